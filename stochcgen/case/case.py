@@ -1,0 +1,143 @@
+"""The validated input of a run."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochcgen.arrays import Array, column, sum_at
+from stochcgen.case.defaults import fill_defaults
+from stochcgen.case.schema import ALL_TABLES, TABLES
+from stochcgen.case.settings import Settings, build_settings
+from stochcgen.case.sheet import Findings, sheet_of
+from stochcgen.case.validate import validate
+from stochcgen.case.write import case_files, write_case
+from stochcgen.errors import InputError, Problem, suggestion
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case:
+    """Settings and one pandas table a file. Component tables are indexed by name, and blanks stay blank.
+
+    Make one with `load_case` or `Case.from_tables`. `edit`, `replace` and `with_settings` give checked copies.
+    """
+
+    settings: Settings
+    profiles: pd.DataFrame
+    scenarios: pd.DataFrame
+    buses: pd.DataFrame
+    lines: pd.DataFrame
+    units: pd.DataFrame
+    pumped_storage: pd.DataFrame
+    wind_farms: pd.DataFrame
+    loads: pd.DataFrame
+    gas_nodes: pd.DataFrame
+    pipes: pd.DataFrame
+    compressors: pd.DataFrame
+    terminals: pd.DataFrame
+    gas_storage: pd.DataFrame
+    gas_loads: pd.DataFrame
+    warnings: tuple[Problem, ...] = ()
+
+    @classmethod
+    def from_tables(cls, settings: dict[str, Any] | None = None, **tables: Any) -> Case:
+        """A case from the contents of case.toml and tables: data frames, or whatever `pandas.DataFrame` takes."""
+        findings = Findings()
+        checked = build_settings(settings or {}, findings.errors)
+        sheets = {}
+        for name, table in tables.items():
+            _require_table(name, ALL_TABLES)
+            if table is not None and len(frame := pd.DataFrame(table)):
+                sheets[name] = sheet_of(frame, f"{name}.csv")
+        return cls(checked, **validate(checked, sheets, findings), warnings=tuple(findings.warnings))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {name: getattr(self, name) for name in ALL_TABLES}
+
+    def replace(self, **tables: Any) -> Case:
+        """A copy with whole tables swapped. None empties a table."""
+        return Case.from_tables(self.settings.model_dump(), **(self.tables() | tables))
+
+    def edit(self, table: str, name: str, /, **values: Any) -> Case:
+        """A copy with some cells of one row changed: `case.edit("terminals", "Bacton", max_mw=20_000)`."""
+        _require_table(table, tuple(TABLES))
+        frame = getattr(self, table).astype(object)
+        if name not in frame.index:
+            raise InputError(Problem(f"has no row named {name!r}{suggestion(str(name), frame.index)}", f"{table}.csv"))
+        for key, value in values.items():
+            if key not in frame.columns:
+                raise InputError(Problem(f"unknown column{suggestion(key, frame.columns)}", f"{table}.csv", None, key))
+            frame.at[name, key] = value
+        return self.replace(**{table: frame})
+
+    def with_settings(self, **changes: Any) -> Case:
+        """A copy with keys of case.toml changed: `case.with_settings(power={"reserve_mw": 500})`."""
+        content = self.settings.model_dump()
+        for key, value in changes.items():
+            content[key] = content[key] | value if key in ("power", "gas") and isinstance(value, dict) else value
+        return Case.from_tables(content, **self.tables())
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the case in clean format 1, to a folder that is new or empty."""
+        write_case(self.settings, self.tables(), Path(folder))
+
+    def fingerprint(self) -> str:
+        """A SHA-256 hash of the case's contents, whatever way its files were spelt."""
+        digest = hashlib.sha256()
+        for name, text in case_files(self.settings, self.tables()):
+            digest.update(f"{name}\0{text}\0".encode())
+        return digest.hexdigest()
+
+    def filled(self, table: str) -> pd.DataFrame:
+        """A component table with its defaults written out."""
+        return fill_defaults(table, getattr(self, table), self.settings.gas.spot_price)
+
+    @property
+    def steps(self) -> int:
+        return len(self.profiles)
+
+    @property
+    def has_gas(self) -> bool:
+        return len(self.gas_nodes) > 0
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{len(getattr(self, name))} {name}" for name in TABLES if len(getattr(self, name)))
+        return f"<Case {self.settings.name!r}: {self.steps} steps, {sizes}>"
+
+
+def _require_table(name: str, known: tuple[str, ...]) -> None:
+    if name not in known:
+        raise InputError(f"unknown table {name!r}{suggestion(name, known)}")
+
+
+def profile_values(case: Case, names: Any, blank: float = 1.0) -> Array:
+    """The named profiles, as [name, step]."""
+    rows = [np.full(case.steps, blank) if pd.isna(name) else case.profiles[name].to_numpy() for name in names]
+    return np.array(rows).reshape(len(rows), case.steps)
+
+
+def bus_load_mw(case: Case) -> Array:
+    """Electricity demand, as [bus, step]."""
+    return _demand(case, case.loads, case.buses.index.get_indexer(case.loads["bus"]), len(case.buses))
+
+
+def node_demand_mw(case: Case) -> Array:
+    """Gas demand other than for power, as [node, step]."""
+    return _demand(case, case.gas_loads, case.gas_nodes.index.get_indexer(case.gas_loads["node"]), len(case.gas_nodes))
+
+
+def _demand(case: Case, loads: pd.DataFrame, places: Array, count: int) -> Array:
+    return sum_at(places, column(loads, "mw") * profile_values(case, loads["profile"]), count)
+
+
+def reserve_mw(case: Case) -> Array:
+    """The spinning reserve that each step needs, before any allowance for wind."""
+    wanted = (case.settings.power.reserve_profile or "").casefold()
+    name = next((name for name in case.profiles if name.casefold() == wanted), None)
+    return case.settings.power.reserve_mw * profile_values(case, [name])[0]

@@ -1,0 +1,104 @@
+"""What the component tables must satisfy, beyond each cell being readable."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochcgen.case.cells import BLANKS
+from stochcgen.case.defaults import fill_defaults
+from stochcgen.case.schema import TABLES
+from stochcgen.case.settings import Settings
+from stochcgen.case.table import Table
+from stochcgen.errors import suggestion
+
+_SINGULAR = {"buses": "bus", "gas_nodes": "gas node", "profiles": "profile"}
+_MAX_SUGGESTIONS = 50
+_NOT_ABOVE = {
+    "units": [
+        ("p_min_mw", "p_max_mw"),
+        ("initial_mw", "p_max_mw"),
+        ("p_min_mw", "startup_limit_mw"),
+        ("p_min_mw", "shutdown_limit_mw"),
+    ],
+    "pumped_storage": [("initial_mwh", "energy_max_mwh"), ("final_mwh", "energy_max_mwh")],
+    "gas_nodes": [("p_min_bar", "p_max_bar"), ("p_min_bar", "initial_bar"), ("initial_bar", "p_max_bar")],
+    "compressors": [("ratio_min", "ratio_max")],
+    "terminals": [("min_mw", "max_mw")],
+    "gas_storage": [("initial_mwh", "capacity_mwh"), ("final_mwh", "capacity_mwh")],
+}
+
+
+def check_names(table: Table) -> None:
+    first: dict[str, int] = {}
+    for row, name in table.frame["name"].dropna().items():
+        if first.setdefault(name, row) != row:
+            table.error(row, "name", f"duplicate name {name!r}, first used in row {first[name]}")
+
+
+def resolve_links(name: str, table: Table, known: dict[str, list[str]]) -> None:
+    """Check each reference. Profiles are headers, so they match in any letter case and take the header's spelling."""
+    for column in TABLES[name]:
+        if column.refers_to not in known:
+            continue
+        fold = str.casefold if column.refers_to == "profiles" else str
+        targets = {fold(target): target for target in known[column.refers_to]}
+        resolved = {}
+        for row, value in table.frame[column.name].dropna().items():
+            if fold(value) in targets:
+                resolved[row] = targets[fold(value)]
+            elif column.required or value.lower() not in BLANKS:
+                hint = suggestion(value, targets.values()) if len(table.findings.errors) < _MAX_SUGGESTIONS else ""
+                table.error(row, column.name, f"unknown {_SINGULAR[column.refers_to]} {value!r}{hint}")
+        values = [resolved.get(row) for row in table.frame.index]
+        table.frame[column.name] = pd.Series(values, index=table.frame.index, dtype=object)
+
+
+def check_values(name: str, table: Table, settings: Settings, steps: int | None) -> None:
+    frame = fill_defaults(name, table.frame, settings.gas.spot_price)
+    for low, high in _NOT_ABOVE.get(name, []):
+        for row in frame.index[frame[low] > frame[high]]:
+            table.error(row, low, f"{low} ({frame.at[row, low]:g}) is above {high} ({frame.at[row, high]:g})")
+    if name in ("lines", "pipes", "compressors"):
+        for row in frame.index[frame["from"].notna() & (frame["from"] == frame["to"])]:
+            table.error(row, "to", "both ends are the same")
+    if name == "lines":
+        for row in frame.index[frame["reactance_pu"] == 0]:
+            table.error(row, "reactance_pu", "must not be 0; leave it blank for a controllable line")
+    if name in ("pumped_storage", "gas_storage") and steps:
+        rate = frame["inject_max_mw"] if name == "gas_storage" else frame["pump_max_mw"] * frame["efficiency"]
+        reach = frame["initial_mwh"] + rate * steps * settings.step_hours
+        for row in frame.index[frame["final_mwh"] > reach + 1e-9]:
+            table.error(row, "final_mwh", f"cannot be reached: filling in every step gives {reach[row]:g}")
+    if name == "units" and not table.missing:
+        for unit in frame[list(dict.fromkeys(column.name for column in TABLES[name]))].itertuples():
+            if unit.Index not in table.faulty:
+                for column, message in (*_unit_faults(unit), *_curve_faults(unit)):
+                    table.error(unit.Index, column, message)
+
+
+def _unit_faults(unit: Any) -> Iterator[tuple[str, str]]:
+    if (np.diff(unit.startup_costs) < 0).any():
+        yield "startup_costs", "must not fall: a colder start cannot be cheaper"
+    if unit.initial_h == 0:
+        yield "initial_h", "0 is neither on nor off; give hours on (+), hours off (−), or leave it blank"
+    if unit.initial_h < 0 and unit.initial_mw > 0:
+        yield "initial_mw", "must be 0 or blank, as initial_h says that the unit is off"
+    elif unit.initial_mw < unit.p_min_mw and (unit.initial_mw > 0 or unit.initial_h > 0):
+        yield "initial_mw", f"a running unit gives at least p_min_mw ({unit.p_min_mw:g})"
+    if unit.must_run and unit.committable and 0 < -unit.initial_h < unit.min_down_h:
+        yield "must_run", "the unit cannot run in step 1: it has been off for less than min_down_h"
+
+
+def _curve_faults(unit: Any) -> Iterator[tuple[str, str]]:
+    outputs, costs = np.array(unit.cost_curve_mw), np.array(unit.cost_curve_per_h)
+    if len(outputs) != len(costs):
+        yield "cost_curve_per_h", f"has {len(costs)} entries, but cost_curve_mw has {len(outputs)}"
+    elif len(outputs):
+        if (np.diff(outputs) <= 0).any() or not np.allclose(outputs[[0, -1]], [unit.p_min_mw, unit.p_max_mw]):
+            yield "cost_curve_mw", "must rise from p_min_mw to p_max_mw"
+            return
+        slopes = np.diff(costs) / np.diff(outputs)
+        if (np.diff(slopes) < -1e-7 * np.abs(slopes[1:]) - 1e-12).any():
+            yield "cost_curve_per_h", "must be convex: the cost of one more MW may not fall"

@@ -1,0 +1,191 @@
+"""The tables of case format 1: each column's type, default, range and meaning. docs/formats.md is checked against it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+FORMAT = 1
+
+MAX_FILE_BYTES = 1 << 30
+MAX_ROWS = 100_000
+MAX_COLUMNS = 20_000
+MAX_STEPS = 20_000
+MAX_SCENARIO_ROWS = 5_000_000
+MAX_MAGNITUDE = 1e12
+
+
+@dataclass(frozen=True)
+class Column:
+    """`default` fills a blank; `refers_to` is the table whose names the column holds."""
+
+    name: str
+    meaning: str
+    kind: Literal["text", "number", "flag", "numbers"] = "number"
+    required: bool = False
+    default: Any = None
+    at_least: float = -math.inf
+    above: float = -math.inf
+    at_most: float = math.inf
+    unlimited: bool = False
+    refers_to: str | None = None
+
+
+def _link(name: str, table: str, meaning: str, required: bool = True) -> Column:
+    return Column(name, meaning, "text", required, refers_to=table)
+
+
+def _size(name: str, meaning: str, unlimited: bool = False) -> Column:
+    return Column(name, meaning, required=True, at_least=0, unlimited=unlimited)
+
+
+def _positive(name: str, meaning: str) -> Column:
+    return Column(name, meaning, required=True, above=0)
+
+
+def _optional(name: str, meaning: str, default: float | None = None, unlimited: bool = False) -> Column:
+    return Column(name, meaning, default=default, at_least=0, unlimited=unlimited)
+
+
+def _share(name: str, meaning: str, default: float | None = None, required: bool = False) -> Column:
+    return Column(name, meaning, required=required, default=default, above=0, at_most=1)
+
+
+_NAME = Column("name", "unique in its table", "text", required=True)
+_PLACE = (Column("x", "position in drawings"), Column("y", "position in drawings"))
+_BUS = _link("bus", "buses", "where it is connected")
+_NODE = _link("node", "gas_nodes", "where it is connected")
+_MULTIPLIER = _link("profile", "profiles", "multiplies `mw` step by step", required=False)
+_FINAL = _optional("final_mwh", "the least level after the last step; blank is `initial_mwh`")
+
+
+def _ends(table: str) -> tuple[Column, Column]:
+    return _link("from", table, "flow counts as positive from here"), _link("to", table, "the other end")
+
+
+TABLES: dict[str, tuple[Column, ...]] = {
+    "buses": (_NAME, *_PLACE),
+    "lines": (
+        _NAME,
+        *_ends("buses"),
+        _size("capacity_mw", "limit in either direction; `inf` for none", unlimited=True),
+        Column("reactance_pu", "not zero; blank makes the line controllable"),
+    ),
+    "units": (
+        _NAME,
+        _BUS,
+        Column("technology", "`coal`, `ccgt` and `ocgt` bring defaults; any other word is a label", "text", True),
+        _size("p_max_mw", "greatest output"),
+        _optional("p_min_mw", "least output while running", 0.0),
+        _link("gas_node", "gas_nodes", "where it draws gas; blank for other fuels", required=False),
+        Column("fuel_price", "per MWh of fuel; blank is the spot price with a `gas_node`, else 0"),
+        Column("variable_cost", "per MWh of output", default=0.0),
+        Column("committable", "whether it switches on and off", "flag", default=False),
+        Column("fast_start", "whether its on/off state may wait for the wind", "flag", default=False),
+        _share("efficiency_min", "at `p_min_mw`", 1.0),
+        _share("efficiency_max", "at `p_max_mw`", 1.0),
+        _optional("min_up_h", "least running time after a start", 0.0),
+        _optional("min_down_h", "least rest after a stop", 0.0),
+        _optional("cool_down_h", "hours off after which a start gets no dearer", math.inf, unlimited=True),
+        _optional("ramp_up_mw_per_h", "between two running steps", math.inf, unlimited=True),
+        _optional("ramp_down_mw_per_h", "between two running steps", math.inf, unlimited=True),
+        Column("startup_costs", "after 1, 2, … hours off; never falling", "numbers", default=(0.0,), at_least=0),
+        _optional("shutdown_cost", "per stop", 0.0),
+        Column("initial_h", "hours on (+) or off (−) before step 1; blank leaves step 1 free"),
+        _optional("initial_mw", "output just before step 1"),
+        Column("must_run", "a committable unit that is on in every step", "flag", default=False),
+        _optional("startup_limit_mw", "greatest output in the step of a start; blank follows the ramp"),
+        _optional("shutdown_limit_mw", "greatest output in the step before a stop; blank follows the ramp"),
+        Column("cost_curve_mw", "rising outputs, from `p_min_mw` to `p_max_mw`", "numbers", default=(), at_least=0),
+        Column("cost_curve_per_h", "the running cost at each of them; convex", "numbers", default=()),
+    ),
+    "pumped_storage": (
+        _NAME,
+        _BUS,
+        _size("p_max_mw", "greatest output"),
+        _size("pump_max_mw", "greatest pumping"),
+        _size("energy_max_mwh", "size of the reservoir"),
+        _share("efficiency", "round trip, charged on pumping", required=True),
+        _size("initial_mwh", "level before step 1"),
+        _FINAL,
+    ),
+    "wind_farms": (
+        _NAME,
+        _BUS,
+        _size("capacity_mw", "installed capacity"),
+        _link("profile", "profiles", "available share of the capacity, 0 to 1"),
+        _link("min_profile", "profiles", "share that must be taken, as far as it is available", required=False),
+    ),
+    "loads": (_NAME, _BUS, Column("mw", "demand; negative for a fixed infeed", required=True), _MULTIPLIER),
+    "gas_nodes": (
+        _NAME,
+        _size("p_min_bar", "least pressure, absolute"),
+        _positive("p_max_bar", "greatest pressure, absolute"),
+        Column("initial_bar", "pressure before step 1; blank comes from a steady state", above=0),
+        *_PLACE,
+    ),
+    "pipes": (
+        _NAME,
+        *_ends("gas_nodes"),
+        _positive("length_km", "length"),
+        _positive("diameter_m", "inner diameter"),
+        _positive("friction", "Darcy friction factor"),
+    ),
+    "compressors": (
+        _NAME,
+        *_ends("gas_nodes"),
+        _positive("ratio_max", "greatest outlet over inlet pressure"),
+        _optional("ratio_min", "least ratio; below 1 it regulates too", 1.0),
+        _optional("power_max_mw", "greatest shaft power", math.inf, unlimited=True),
+        _share("efficiency", "of the compression", 0.8),
+        _share("driver_efficiency", "shaft power over fuel", 0.35),
+    ),
+    "terminals": (
+        _NAME,
+        _NODE,
+        _size("max_mw", "greatest supply; `inf` for none", unlimited=True),
+        Column("price", "per MWh", required=True),
+        _optional("min_mw", "least supply", 0.0),
+    ),
+    "gas_storage": (
+        _NAME,
+        _NODE,
+        _size("capacity_mwh", "working gas"),
+        _size("initial_mwh", "level before step 1"),
+        _size("inject_max_mw", "greatest injection"),
+        _size("withdraw_max_mw", "greatest withdrawal"),
+        _FINAL,
+        _optional("inject_cost", "per MWh", 0.0),
+        _optional("withdraw_cost", "per MWh", 0.0),
+    ),
+    "gas_loads": (_NAME, _NODE, _size("mw", "demand other than for power"), _MULTIPLIER),
+}
+
+STEP = Column("step", "1 … T", required=True, at_least=1, at_most=MAX_STEPS)
+SCENARIO_KEYS = (
+    Column("scenario", "its name", "text", required=True),
+    Column("probability", "the same in all its rows", required=True, above=0, at_most=1),
+    STEP,
+)
+ALL_TABLES = ("profiles", "scenarios", *TABLES)
+REQUIRED_TABLES = ("buses", "units", "profiles")
+GAS_TABLES = ("gas_nodes", "pipes", "compressors", "terminals", "gas_storage", "gas_loads")
+
+
+def _thermal(efficiency: tuple[float, float], hours: tuple[float, float, float], ramp: float) -> dict[str, Any]:
+    return {
+        "committable": True,
+        **dict(zip(("efficiency_min", "efficiency_max"), efficiency, strict=True)),
+        **dict(zip(("min_up_h", "min_down_h", "cool_down_h"), hours, strict=True)),
+        "ramp_up_mw_per_h": ramp,
+        "ramp_down_mw_per_h": ramp,
+        "shutdown_cost": 1000.0,
+        "startup_costs": (1334.0, 2748.0, 3868.0, 4598.0, 5167.0, 5475.0, 5575.0, 5644.0, 5738.0, 5820.0),
+    }
+
+
+# From Qadrdan's stochastic CGEN model of Great Britain.
+TECHNOLOGIES: dict[str, dict[str, Any]] = {
+    "coal": _thermal((0.35, 0.45), (8, 4, 8), 200.0),
+    "ccgt": _thermal((0.50, 0.60), (4, 4, 4), 250.0),
+    "ocgt": _thermal((0.30, 0.40), (1, 1, 2), 300.0) | {"fast_start": True},
+}

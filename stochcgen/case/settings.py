@@ -1,0 +1,90 @@
+"""The contents of case.toml."""
+
+import re
+import tomllib
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from stochcgen.case.schema import FORMAT, MAX_MAGNITUDE
+from stochcgen.errors import InputError, Problem, suggestion
+
+FILE = "case.toml"
+
+Positive = Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
+NotNegative = Annotated[float, Field(ge=0, le=MAX_MAGNITUDE)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, validate_default=True)
+
+
+class PowerSettings(_Section):
+    unserved_cost: Positive = 10_000
+    reserve_mw: NotNegative = 0
+    reserve_shortfall_cost: NotNegative = 1000
+    wind_reserve_share: NotNegative = 0.2
+    reserve_profile: str | None = None
+    reserve_within_ramp: bool = False
+
+
+class GasSettings(_Section):
+    unserved_cost: Positive = 20_000
+    spot_price: Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)] = 0
+    heating_value_mj_per_kg: Positive = 50
+    sound_speed_m_per_s: Positive = 350
+    final_linepack_share: NotNegative = 1.0
+
+
+class Settings(_Section):
+    format: Annotated[int, Field(ge=1, le=FORMAT)] = FORMAT
+    name: str = "case"
+    currency: str = ""
+    step_hours: Annotated[float, Field(ge=0.001, le=8784)] = 1.0
+    power: PowerSettings = PowerSettings()
+    gas: GasSettings = GasSettings()
+
+
+def parse_settings(text: str, name: str, problems: list[Problem]) -> Settings:
+    """Settings from TOML text. Faults go to `problems`, so that the tables can still be checked."""
+    try:
+        content = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        problems.append(Problem(f"is not valid TOML: {error}", FILE))
+        return Settings()
+    version = content.get("format")
+    if isinstance(version, int) and version > FORMAT:
+        message = f"format {version} is newer than this stochcgen reads (format {FORMAT}); upgrade stochcgen"
+        raise InputError(Problem(message, FILE, _line_of(text, ("format",)), "format"))
+    return build_settings({"name": name, **content}, problems, text)
+
+
+def build_settings(content: dict[str, Any], problems: list[Problem], text: str = "") -> Settings:
+    try:
+        return Settings.model_validate(content)
+    except ValidationError as error:
+        for fault in error.errors():
+            place = tuple(str(part) for part in fault["loc"])
+            message = _unknown_key(place) if fault["type"] == "extra_forbidden" else fault["msg"].lower()
+            problems.append(Problem(message, FILE, _line_of(text, place), ".".join(place)))
+        return Settings()
+
+
+def _unknown_key(place: tuple[str, ...]) -> str:
+    sections: dict[str, type[BaseModel]] = {"": Settings, "power": PowerSettings, "gas": GasSettings}
+    for section, model in sections.items():
+        if place[-1] in model.model_fields:
+            return f"this key belongs {f'under [{section}]' if section else 'above the first section'}"
+    return "unknown key" + suggestion(place[-1], sections[place[0] if len(place) > 1 else ""].model_fields)
+
+
+def _line_of(text: str, place: tuple[str, ...]) -> int | None:
+    section: tuple[str, ...] = ()
+    for number, line in enumerate(text.splitlines(), 1):
+        if header := re.match(r"\s*\[\s*([\w-]+)", line):
+            section = (header[1],)
+            if section == place:
+                return number
+        elif (key := re.match(r"\s*([\w-]+)\s*=", line)) and (*section, key[1]) == place:
+            return number
+    return None

@@ -1,0 +1,1 @@
+"""The outer loop between the two networks, and its cap rules."""

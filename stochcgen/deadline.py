@@ -1,0 +1,57 @@
+"""One clock and one stop flag for a whole run."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from stochcgen.errors import Interrupted
+
+
+class Deadline:
+    """Tells long work when to give up: at a time, or when a signal has come."""
+
+    def __init__(self, seconds: float | None = None, signals: list[str] | None = None) -> None:
+        self._end = math.inf if seconds is None else time.monotonic() + seconds
+        self._signals = [] if signals is None else signals
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self._signals else max(0.0, self._end - time.monotonic())
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+    @property
+    def reason(self) -> str:
+        return f"{self._signals[0]} was received" if self._signals else "the time limit was reached"
+
+    def share(self, fraction: float) -> "Deadline":
+        """A deadline after a fraction of the time that is left. Signals reach it too."""
+        return Deadline(self.remaining * fraction, self._signals)
+
+    def check(self) -> None:
+        if self.expired:
+            raise Interrupted(self.reason)
+
+    @contextmanager
+    def on_signals(self) -> Iterator[None]:
+        """Make SIGINT and SIGTERM expire this deadline. A second SIGINT interrupts at once."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def note(number: int, _frame: object) -> None:
+            if number == signal.SIGINT and self._signals:
+                raise KeyboardInterrupt
+            self._signals.append(signal.Signals(number).name)
+
+        before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)

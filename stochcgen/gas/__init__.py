@@ -1,0 +1,1 @@
+"""The gas network's nonlinear program. The only home of Ipopt."""

@@ -1,0 +1,1 @@
+"""Ray and MPI processes. The only home of Ray."""

@@ -1,0 +1,1 @@
+"""The unit commitment. The only home of Pyomo, mpi-sppy and HiGHS."""

@@ -1,0 +1,1 @@
+"""The Pyomo model of one scenario, one module a component."""

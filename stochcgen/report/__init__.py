@@ -1,0 +1,1 @@
+"""Show a result: the HTML page and the CSV export."""

@@ -1,0 +1,1 @@
+"""Result tables, costs, storage and checkpoints."""

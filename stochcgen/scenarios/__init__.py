@@ -1,0 +1,1 @@
+"""The scenario tree, and generating and reducing wind scenarios."""
