@@ -1,0 +1,79 @@
+"""Caps, what a cap rule sees, and the seam that a rule plugs into."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from stochcgen.arrays import Array
+from stochcgen.case.case import Case
+
+SHED_TOLERANCE_MWH = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class UnitCap:
+    """One unit's output may not pass `mw` in one step, in this scenario and all that share its tree node there."""
+
+    scenario: str
+    unit: str
+    step: int
+    mw: float
+    nodes: tuple[str, ...] = ()
+    iteration: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupCap:
+    """Σ weight × fuel over the (unit, step) pairs may not pass `limit_mwh`, in any scenario.
+
+    `margin_mwh` is how far the rule set the limit below what the gas network delivered. `nodes` caused the cap.
+    """
+
+    weights: Mapping[tuple[str, int], float]
+    limit_mwh: float
+    margin_mwh: float = 0.0
+    nodes: tuple[str, ...] = ()
+    iteration: int = 0
+
+
+Cap = UnitCap | GroupCap
+
+
+@dataclass(frozen=True, kw_only=True)
+class Delivery:
+    """One scenario's request and the gas network's answer. Rows follow `case.units`, and columns the steps.
+
+    `scarcity` has a row for each of `case.gas_nodes`: how many MWh more are shed if one more MWh is drawn there.
+    """
+
+    scenario: str
+    mw: Array
+    fuel_mw: Array
+    shed_mw: Array
+    scarcity: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Feedback:
+    """One outer iteration's outcome. `shedding` names the scenarios that shed gas, worst first.
+
+    `floor_mw`, as [unit, step], is the output that a unit cannot go below; the loop lifts any cap that would ask it to.
+    """
+
+    case: Case
+    iteration: int
+    scenarios: Sequence[str]
+    shedding: Sequence[str]
+    floor_mw: Array
+    delivery: Callable[[str], Delivery]
+
+
+class CapRule(Protocol):
+    """Turns shed gas into caps. A rule keeps no state of its own, so that a run can resume from its caps.
+
+    A rule may also have `loosen(caps, feedback)`. It is called when nothing is shed, and gives caps to try next, or None.
+    """
+
+    def tighten(self, caps: Sequence[Cap], feedback: Feedback) -> Sequence[Cap]:
+        """All the caps for the next outer iteration."""
+        ...

@@ -1,0 +1,177 @@
+"""The outer loop: commit, request gas, flag what is shed, cap, and repeat."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stochcgen.arrays import Arrays
+from stochcgen.case.case import Case
+from stochcgen.coupling.caps import SHED_TOLERANCE_MWH, Cap, CapRule, Delivery, Feedback
+from stochcgen.coupling.gas_stage import GasStage
+from stochcgen.coupling.limits import Limits
+from stochcgen.coupling.state import State, Trial
+from stochcgen.coupling.unit_caps import UnitCaps
+from stochcgen.deadline import Deadline
+from stochcgen.errors import Interrupted
+from stochcgen.power.plan import Method, relative_gap
+from stochcgen.progress import timed
+from stochcgen.coupling.costs import Accountant
+from stochcgen.scenarios.wind import Wind
+from stochcgen.store import Store
+
+log = logging.getLogger(__name__)
+
+_COMMITMENT_TIME_SHARE = 0.6
+_USUAL_ITERATIONS = 6
+_LATE_LOOSENINGS = 3
+_WORTHWHILE = 1e-4
+
+
+@dataclass
+class Loop:
+    case: Case
+    wind: Wind
+    method: Method
+    gas: GasStage | None
+    rule: CapRule
+    limits: Limits
+    accountant: Accountant
+    store: Store
+    state: State
+    save: Callable[[], None]
+
+    def run(self, deadline: Deadline, max_iterations: int) -> None:
+        """Iterate until `state.ending` is set. Raises Interrupted at a limit."""
+        state = self.state
+        while state.ending is None:
+            began = time.monotonic()
+            if state.pending is None:
+                if len(state.history) >= max_iterations:
+                    raise Interrupted(f"the limit of {max_iterations} outer iterations was reached")
+                state.pending = self._commit(deadline)
+                self.save()
+            trial, shedding = self._check_gas(state.pending, deadline, began)
+            improved = state.best is None or trial.rank < (state.best.rank[0], state.best.rank[1] * (1 - _WORTHWHILE))
+            if state.best is None or trial.rank <= state.best.rank:
+                state.best = trial
+            state.pending, state.last_keys = None, trial.plan.keys
+            if trial.accepted and not trial.plan.finished:
+                raise Interrupted(deadline.reason)
+            with timed(state.seconds, "caps"):
+                self._choose_caps(trial, self._feedback(trial, shedding), improved)
+            self.save()
+
+    def _commit(self, deadline: Deadline) -> Trial:
+        state, iteration = self.state, len(self.state.history) + 1
+        log.info("iteration %d: committing units under %d caps", iteration, len(state.caps))
+        with timed(state.seconds, "commitment"):
+            instance = self.limits.instance(state.caps, (self.store.get(key) for key in state.last_keys))
+            plan = self.method.solve(instance, deadline, deadline.share(_COMMITMENT_TIME_SHARE if self.gas else 0.95))
+        return Trial(iteration, plan, state.caps)
+
+    def scenarios(self, trial: Trial) -> Iterator[Arrays]:
+        """Each scenario's result columns, one at a time."""
+        return (self._read(trial, s) for s in range(len(self.wind.names)))
+
+    def _read(self, trial: Trial, s: int) -> Arrays:
+        if self.gas and trial.gas_keys:
+            return self.gas.read(trial.plan.keys[s], trial.gas_keys[s])
+        arrays = self.store.get(trial.plan.keys[s])
+        return arrays | {"units.gas_shed_mw": np.full(arrays["units.mw"].shape, np.nan if self.gas else 0.0)}
+
+    def _check_gas(self, trial: Trial, deadline: Deadline, began: float) -> tuple[Trial, list[str]]:
+        """The trial with the gas network's verdict, and the scenarios that shed, worst first."""
+        solves = self.gas.solves if self.gas else 0
+        with timed(self.state.seconds, "gas"):
+            trial = replace(trial, gas_keys=self.gas.check(trial.plan.keys, deadline) if self.gas else [])
+        with timed(self.state.seconds, "costs"):
+            totals = self.accountant.table(self.wind, self.scenarios(trial))
+        shed = totals["shed_mwh"].sort_values(ascending=False, kind="stable")
+        shedding = list(shed.index[shed > SHED_TOLERANCE_MWH])
+        trial = replace(
+            trial,
+            expected_cost=float(totals["probability"] @ totals["cost"]),
+            max_shed_mwh=float(shed.max()),
+            max_unserved_gas_mwh=float(totals["unserved_gas_mwh"].max()),
+        )
+        self.state.history.append(
+            {
+                "iteration": trial.iteration,
+                "expected_cost": trial.expected_cost,
+                "uc_objective": trial.plan.objective,
+                "uc_bound": trial.plan.bound,
+                "max_shed_mwh": trial.max_shed_mwh,
+                "scenarios_shedding": len(shedding),
+                "caps": len(trial.caps),
+                "gas_solves": self.gas.solves - solves if self.gas else 0,
+                "seconds": round(time.monotonic() - began, 3),
+            }
+        )
+        log.info(
+            "iteration %d: cost %.8g, gap %.3f%%, %d of %d scenarios shed gas (at most %.1f MWh)",
+            *(trial.iteration, trial.expected_cost, 100 * relative_gap(trial.plan.objective, trial.plan.bound)),
+            *(len(shedding), len(shed), trial.max_shed_mwh),
+        )
+        return trial, shedding
+
+    def _feedback(self, trial: Trial, shedding: list[str]) -> Feedback:
+        def delivery(scenario: str) -> Delivery:
+            arrays = self._read(trial, self.wind.names.index(scenario))
+            return Delivery(
+                scenario=scenario,
+                mw=arrays["units.mw"],
+                fuel_mw=arrays["units.fuel_mw"],
+                shed_mw=arrays["units.gas_shed_mw"],
+                scarcity=arrays["scarcity"],
+            )
+
+        return Feedback(
+            case=self.case,
+            iteration=trial.iteration,
+            scenarios=self.wind.names,
+            shedding=shedding,
+            floor_mw=self.limits.floor_mw,
+            delivery=delivery,
+        )
+
+    def _choose_caps(self, trial: Trial, feedback: Feedback, improved: bool) -> None:
+        """Set the next iteration's caps, or the ending."""
+        state, caps = self.state, None
+        accepted = [entry["iteration"] for entry in state.history if not entry["scenarios_shedding"]]
+        if accepted:  # what follows a first accepted schedule is only a search for a cheaper one, so it is kept short
+            budget = _USUAL_ITERATIONS if accepted[0] <= _USUAL_ITERATIONS else accepted[0] + _LATE_LOOSENINGS
+            if trial.iteration < budget and not trial.accepted:
+                caps = self._tighten(trial, feedback)
+            elif trial.iteration < budget and improved and trial.caps and (loosen := getattr(self.rule, "loosen", None)):
+                caps = loosen(trial.caps, feedback)
+            state.ending = "" if caps is None else None
+        elif (caps := self._tighten(trial, feedback)) is None:
+            state.ending = self._explain(feedback)
+        state.caps = state.caps if caps is None else list(caps)
+
+    def _tighten(self, trial: Trial, feedback: Feedback) -> Sequence[Cap] | None:
+        """Caps that exclude the schedule: the rule's, or else unit caps. None if no unit can give way."""
+        caps: Sequence[Cap] = trial.caps
+        for rule in (self.rule, UnitCaps()):
+            caps = rule.tighten(caps, feedback)
+            instance = self.limits.instance(caps)
+            shedding = (self.wind.names.index(name) for name in feedback.shedding)
+            if any(self.limits.excludes(instance, s, self.store.get(trial.plan.keys[s])) for s in shedding):
+                return caps
+        return None
+
+    def _explain(self, feedback: Feedback) -> str:
+        delivery = feedback.delivery(feedback.shedding[0])
+        places = [
+            f"unit {self.case.units.index[u]!r} in step {t + 1} cannot go below {feedback.floor_mw[u, t]:g} MW "
+            f"and lacks {delivery.shed_mw[u, t]:.1f} MW of gas"
+            for u, t in np.argwhere(delivery.shed_mw > 0)
+        ]
+        more = f"; and {len(places) - 5} more" if len(places) > 5 else ""
+        return (
+            "gas is shed by units that are held on by their initial state, a ramp, a minimum output or a fixed "
+            f"commitment. In scenario {delivery.scenario!r}: {'; '.join(places[:5])}{more}"
+        )

@@ -1,0 +1,150 @@
+"""One whole run: from a case to a result folder, through the outer loop, with checkpoints on the way."""
+
+import contextlib
+import logging
+import time
+from pathlib import Path
+from typing import Any
+
+from stochcgen.arrays import Array
+from stochcgen.case.case import Case
+from stochcgen.coupling import setup
+from stochcgen.coupling.caps import Cap, CapRule
+from stochcgen.coupling.costs import Accountant
+from stochcgen.coupling.gas_stage import GasStage
+from stochcgen.coupling.group_caps import GroupCaps
+from stochcgen.coupling.limits import Limits
+from stochcgen.coupling.loop import Loop
+from stochcgen.coupling.state import State
+from stochcgen.coupling.summary import write_result
+from stochcgen.coupling.unit_caps import UnitCaps
+from stochcgen.deadline import Deadline
+from stochcgen.errors import InputError, Interrupted, Problem, SolveError
+from stochcgen.options import Options
+from stochcgen.parallel.ranks import launch_command, run_ranks
+from stochcgen.power.aggregate import Aggregate
+from stochcgen.power.ef import ExtensiveForm
+from stochcgen.power.instance import Instance
+from stochcgen.power.ph.job import Hedging
+from stochcgen.power.plan import Method, Workers
+from stochcgen.power.recourse import FixedCommitment
+from stochcgen.power.system import System
+from stochcgen.progress import timed
+from stochcgen.results import layout
+from stochcgen.results.checkpoint import Checkpoint
+from stochcgen.results.result import Result
+from stochcgen.scenarios.wind import wind_of
+from stochcgen.store import key_of
+
+log = logging.getLogger(__name__)
+
+_RULES: dict[str, CapRule] = {rule.name: rule for rule in (UnitCaps(), GroupCaps())}
+
+
+class Run:
+    """`fixed_on` holds the slow units to given states, as [unit, step] with NaN for the others."""
+
+    def __init__(self, case: Case, options: Options, out: Path, fixed_on: Array | None = None) -> None:
+        self.began = time.monotonic()
+        self.case, self.options, self.fixed_on = case, options, fixed_on
+        self.deadline = Deadline(options.time_limit)
+        self.system, self.wind = System(case, options.mode), wind_of(case, options.mode)
+        self.base = Instance.uncapped(self.system, self.wind)
+        self.method, self.reason = setup.choose_method(self.system, self.base, options)
+        self.direct = self.method == "ef" or len(self.base) == 1 or options.mode == "perfect"
+        if self.method == "ph":
+            launch_command(options.ranks)  # fail now if MPI is missing
+        identity = {"case_hash": case.fingerprint(), "mode": options.mode, "coupling": options.coupling_name, "gap": options.gap}
+        if fixed_on is not None:
+            identity["commitment"] = key_of("on", fixed_on)
+        self.checkpoint = Checkpoint(out, identity)
+        self.state, self.earlier_seconds = State(), 0.0
+
+    def solve(self, resume: bool = False, overwrite: bool = False, caps: list[Cap] | None = None) -> None:
+        out = self.checkpoint.out
+        try:
+            with self.checkpoint.claimed(resume, overwrite), self.deadline.on_signals():
+                saved = self.checkpoint.load()
+                if resume and saved is None and (out / layout.SUMMARY).exists():
+                    self.checkpoint.require_same(Result(out).summary.get("identity", {}))
+                    log.info("this run has already finished")
+                    return
+                self.state.caps = caps or []
+                self._restore(saved)
+                self._iterate()
+        except OSError as error:
+            raise SolveError(f"could not write to {out}: {error.strerror or error}. After making room, use --resume") from error
+
+    def _restore(self, saved: dict[str, Any] | None) -> None:
+        if saved is None:
+            with timed(self.state.seconds, "initial_state"):
+                pressures = setup.initial_pressures_bar(self.case, self.deadline, self.options.task_timeout)
+        else:
+            try:
+                self.state, pressures = State.from_json(saved["state"]), saved["initial_bar"]
+                self.earlier_seconds = saved["seconds"]
+            except (KeyError, TypeError, AttributeError) as error:
+                raise InputError(Problem(f"the checkpoint is damaged ({error!r}); use --overwrite", str(self.checkpoint.folder))) from None
+            log.info("resuming after outer iteration %d", len(self.state.history))
+        self.case = setup.with_pressures(self.case, pressures)
+        self._save(tidy=False)
+
+    @property
+    def seconds(self) -> float:
+        return self.earlier_seconds + time.monotonic() - self.began
+
+    def _save(self, tidy: bool = True) -> None:
+        state = self.state
+        pressures = self.case.gas_nodes["initial_bar"].tolist()
+        self.checkpoint.save({"seconds": self.seconds, "initial_bar": pressures, "state": state.to_json()})
+        if tidy:
+            needed = {*state.last_keys, *(key for trial in (state.best, state.pending) if trial for key in trial.plan.keys)}
+            self.checkpoint.store.discard(lambda key: key not in needed and not key.startswith(("gas-", "weights-")))
+
+    def _iterate(self) -> None:
+        case, options, state = self.case, self.options, self.state
+        log.info("%d scenarios, mode %s, method %s (%s)", len(self.base), options.mode, self.method, self.reason)
+        stopped = None
+        with contextlib.ExitStack() as stack:
+            workers: Any = None
+            if case.has_gas or (self.method == "aggregate" and not self.direct):
+                with timed(state.seconds, "ray_start"):
+                    workers = stack.enter_context(setup.started_workers(case, options, len(self.base)))
+            loop = Loop(
+                case=case,
+                wind=self.wind,
+                method=self._method(workers),
+                gas=GasStage(case, self.wind.names, self.checkpoint.store, workers) if case.has_gas else None,
+                rule=_RULES[options.coupling] if isinstance(options.coupling, str) else options.coupling,
+                limits=Limits(self.system, self.base, self.wind.names, self.fixed_on),
+                accountant=Accountant(self.system),
+                store=self.checkpoint.store,
+                state=state,
+                save=self._save,
+            )
+            try:
+                loop.run(self.deadline, options.max_iterations)
+            except SolveError as error:
+                if not isinstance(error, Interrupted) and state.best is None:
+                    raise
+                if state.best is None and state.pending is None:
+                    raise Interrupted(f"{error} before any schedule was found; --resume goes on from the checkpoint") from None
+                stopped = error
+            self._save(tidy=False)
+            facts = {"method": self.method, "workers": workers.largest if workers else 0, "identity": self.checkpoint.identity}
+            write_result(self.checkpoint.out, loop, options, facts, stopped and str(stopped), lambda: self.seconds)
+        if stopped is None:
+            self.checkpoint.clear()
+        elif not isinstance(stopped, Interrupted):
+            raise SolveError(f"{stopped}\nThe best schedule before this failure is written, with status stopped.") from stopped
+
+    def _method(self, workers: Workers) -> Method:
+        system, store, options, names = self.system, self.checkpoint.store, self.options, self.wind.names
+        if self.direct or (self.method == "ph" and self.fixed_on is not None):
+            return ExtensiveForm(system, store, options.gap, self.fixed_on)
+        if self.method == "ph":
+            case = setup.without_scenarios(self.case)
+            return Hedging(case, options.mode, store, options.gap, options.ranks, options.seed, run_ranks)
+        if self.fixed_on is not None:
+            return FixedCommitment(system, store, options.gap, workers, names, self.fixed_on)
+        return Aggregate(system, store, options.gap, workers, names)

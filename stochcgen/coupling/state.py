@@ -1,0 +1,84 @@
+"""Where the outer loop stands: all that a checkpoint must hold."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from stochcgen.coupling.caps import SHED_TOLERANCE_MWH, Cap, GroupCap, UnitCap
+from stochcgen.power.plan import Plan
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One outer iteration's schedule. Until the gas network has judged it, the last four fields are None."""
+
+    iteration: int
+    plan: Plan
+    caps: list[Cap]
+    gas_keys: list[str] | None = None
+    expected_cost: float | None = None
+    max_shed_mwh: float | None = None
+    max_unserved_gas_mwh: float | None = None
+
+    @property
+    def accepted(self) -> bool:
+        return self.max_shed_mwh is not None and self.max_shed_mwh <= SHED_TOLERANCE_MWH
+
+    @property
+    def rank(self) -> tuple[int, float]:
+        """Lower is better: the cheapest accepted schedule, or else the one that sheds least."""
+        return (0, self.expected_cost or 0.0) if self.accepted else (1, self.max_shed_mwh or 0.0)
+
+
+@dataclass
+class State:
+    """`pending` is a schedule that awaits its gas check. `ending` says why the loop has finished, once it has."""
+
+    caps: list[Cap] = field(default_factory=list)
+    pending: Trial | None = None
+    best: Trial | None = None
+    last_keys: list[str] = field(default_factory=list)
+    history: list[dict[str, Any]] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+    ending: str | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        def trial(value: Trial | None) -> dict[str, Any] | None:
+            return value and vars(value) | {"plan": asdict(value.plan), "caps": caps_to_json(value.caps)}
+
+        return vars(self) | {"caps": caps_to_json(self.caps), "pending": trial(self.pending), "best": trial(self.best)}
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> "State":
+        def trial(value: Any) -> Trial | None:
+            return value and Trial(**value | {"plan": Plan(**value["plan"]), "caps": caps_from_json(value["caps"])})
+
+        parsed = {"caps": caps_from_json(content["caps"]), "pending": trial(content["pending"]), "best": trial(content["best"])}
+        return cls(**content | parsed)
+
+
+def caps_to_json(caps: list[Cap]) -> list[dict[str, Any]]:
+    records = []
+    for cap in caps:
+        record = {"nodes": list(cap.nodes), "iteration": int(cap.iteration)}
+        if isinstance(cap, UnitCap):
+            records.append({"kind": "unit", "scenario": cap.scenario, "unit": cap.unit, "step": int(cap.step), "mw": float(cap.mw), **record})
+            continue
+        weights: dict[str, dict[str, float]] = {}
+        for (unit, step), weight in cap.weights.items():
+            weights.setdefault(unit, {})[str(step)] = float(weight)
+        span = {"units": list(weights), "steps": sorted({int(step) for _, step in cap.weights})}
+        limits = {"limit_mwh": float(cap.limit_mwh), "margin_mwh": float(cap.margin_mwh)}
+        records.append({"kind": "group", **span, **limits, **record, "weights": weights})
+    return records
+
+
+def caps_from_json(records: list[dict[str, Any]]) -> list[Cap]:
+    caps: list[Cap] = []
+    for record in records:
+        common = {"nodes": tuple(record["nodes"]), "iteration": record["iteration"]}
+        if record["kind"] == "unit":
+            caps.append(UnitCap(**{key: record[key] for key in ("scenario", "unit", "step", "mw")}, **common))
+        else:
+            weights = {(unit, int(step)): w for unit, steps in record["weights"].items() for step, w in steps.items()}
+            caps.append(GroupCap(weights=weights, limit_mwh=record["limit_mwh"], margin_mwh=record["margin_mwh"], **common))
+    return caps

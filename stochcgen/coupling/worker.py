@@ -1,0 +1,42 @@
+"""What each Ray actor holds: the gas NLP and the dispatch model, each built once, when first needed."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from stochcgen.arrays import Array, Arrays
+from stochcgen.case.case import Case
+from stochcgen.deadline import Deadline
+from stochcgen.gas.network import GasNetwork
+from stochcgen.gas.solver import GasSolver
+
+if TYPE_CHECKING:
+    from stochcgen.power.instance import Instance
+    from stochcgen.power.workshop import Settled, Workshop
+
+_IPOPT_STARTS = 4
+
+
+class Worker:
+    def __init__(self, case: Case, mode: str, timeout_s: float) -> None:
+        self._case, self._mode, self._timeout_s = case, mode, timeout_s
+        if case.has_gas:
+            self._gas = GasSolver(GasNetwork(case), timeout_s=timeout_s / (_IPOPT_STARTS + 1))
+
+    @cached_property
+    def _workshop(self) -> "Workshop":
+        # Imported here, so that an actor that only solves gas does not pay for Pyomo.
+        from stochcgen.power.lp import use_one_thread
+        from stochcgen.power.system import System
+        from stochcgen.power.workshop import Workshop
+
+        use_one_thread()
+        return Workshop(System(self._case, self._mode))
+
+    def gas(self, request_mw: Array) -> Arrays:
+        return self._gas.solve(request_mw)
+
+    def dispatch(self, instance: "Instance", settled: "Settled", gap: float) -> list[Arrays]:
+        return self._workshop.dispatch(instance, settled, gap / 4, Deadline(0.8 * self._timeout_s), branch=gap < 1e-3)
+
+    def cut(self, instance: "Instance", first_stage: Array) -> tuple[float, Array]:
+        return self._workshop.cut(instance, first_stage, Deadline())

@@ -1,0 +1,82 @@
+"""On/off states: starts, stops, minimum times and start-up costs."""
+
+import numpy as np
+
+from stochcgen.arrays import Array
+from stochcgen.power.model.draft import Draft
+
+
+def add_commitment(draft: Draft, cost_at_min_per_h: Array) -> None:
+    system, units = draft.system, draft.system.units
+    first_stage = system.first_stage[:, None]
+    on = draft.add_variables(
+        "on",
+        system.on_high,
+        lower=system.on_low,
+        cost=cost_at_min_per_h * system.step_hours,
+        first_stage=first_stage,
+        binary=True,
+    )
+    may_start, may_stop = np.ones((2, len(units), system.steps))
+    may_start[:, 0] = [unit.was_on is False for unit in units]
+    may_stop[:, 0] = [unit.was_on is True for unit in units]
+    costs = np.array([(unit.startup_costs[-1], unit.shutdown_cost) for unit in units]).reshape(-1, 2, 1)
+    switching = system.committable[:, None]
+    start = draft.add_variables("start", may_start, cost=costs[:, 0], where=switching, first_stage=first_stage)
+    stop = draft.add_variables("stop", may_stop, cost=costs[:, 1], where=switching, first_stage=first_stage)
+
+    logic, min_up, min_down = draft.add_rows("logic"), draft.add_rows("min_up"), draft.add_rows("min_down")
+    for u in np.flatnonzero(system.committable):
+        unit = units[u]
+        for t in _own_steps(draft, u):
+            if t > 0 or unit.was_on is not None:
+                logic.add(on[u][t] - (on[u][t - 1] if t else int(bool(unit.was_on))) - start[u][t] + stop[u][t] == 0)
+            min_up.add(sum(start[u][max(0, t - unit.up_steps + 1) : t + 1]) - on[u][t] <= 0)
+            min_down.add(sum(stop[u][max(0, t - unit.down_steps + 1) : t + 1]) + on[u][t] <= 1)
+    _add_warm_start_discounts(draft)
+
+
+def _own_steps(draft: Draft, u: int) -> range:
+    if draft.system.first_stage[u]:
+        return range(draft.system.steps if draft.owns_first_stage else 0)
+    return draft.steps
+
+
+def _add_warm_start_discounts(draft: Draft) -> None:
+    """Every start is charged as cold, less a discount that is matched to the stop before it.
+
+    Discount (unit, lag) at step t pairs a start at t with a stop at t − lag. Lag 0 pairs it with the stop before step 1.
+    """
+    system, steps = draft.system, np.arange(draft.system.steps)
+    owners, savings = [], []
+    by_unit: dict[int, dict[int, int]] = {}
+    for u in np.flatnonzero(system.committable):
+        unit = system.units[u]
+        cold = unit.startup_costs[-1]
+        options = {0: np.array([cold - unit.startup_cost(unit.hours_off + t * system.step_hours) for t in steps])}
+        for lag in range(unit.down_steps, system.steps):
+            if (saving := cold - unit.startup_cost(lag * system.step_hours)) <= 0:
+                break
+            options[lag] = saving * (steps >= lag)
+        for lag, values in options.items():
+            if values.any():
+                by_unit.setdefault(u, {})[lag] = len(owners)
+                owners.append(u)
+                savings.append(values)
+    table = np.array(savings).reshape(-1, system.steps)
+    first_stage = system.first_stage[np.array(owners, dtype=int), None]
+    discount = draft.add_variables("discount", 1.0, cost=-table, where=table > 0, first_stage=first_stage)
+
+    per_start, per_stop = draft.add_rows("one_discount_a_start"), draft.add_rows("one_discount_a_stop")
+    for u, rows in by_unit.items():
+        own = _own_steps(draft, u)
+        if not own:
+            continue
+        for t in own:
+            if terms := [discount[row][t] for row in rows.values() if table[row, t]]:
+                per_start.add(sum(terms) - draft.var["start"][u][t] <= 0)
+        for t in range(max(0, own.start - max(rows)), system.steps):
+            if terms := [discount[row][t + lag] for lag, row in rows.items() if lag and t + lag < system.steps]:
+                per_stop.add(sum(terms) - draft.var["stop"][u][t] <= 0)
+        if 0 in rows:
+            per_stop.add(sum(discount[rows[0]]) <= 1)

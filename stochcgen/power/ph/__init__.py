@@ -1,0 +1,1 @@
+"""Method ph: progressive hedging on MPI ranks."""

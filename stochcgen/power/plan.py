@@ -1,0 +1,34 @@
+"""What every solution method takes and gives."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from stochcgen.deadline import Deadline
+from stochcgen.power.instance import Instance
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A feasible, non-anticipative schedule. `keys` name each scenario's dispatch in the store."""
+
+    keys: list[str]
+    objective: float
+    bound: float
+    finished: bool = True
+
+
+class Method(Protocol):
+    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Plan:
+        """Stop improving a schedule when `effort` expires. Without one, go on until `deadline`."""
+        ...
+
+
+class Workers(Protocol):
+    def map(
+        self, method: str, tasks: Iterable[tuple[str, Any, tuple[Any, ...]]], deadline: Deadline
+    ) -> Iterator[tuple[Any, Any]]: ...
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    return 0.0 if objective - bound <= 1e-6 else (objective - bound) / max(abs(objective), 1e-9)

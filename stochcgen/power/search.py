@@ -1,0 +1,170 @@
+"""The tuned solve: the LP's bound, a dive, and a started MIP only if the gap still needs it."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stochcgen.arrays import Array
+from stochcgen.deadline import Deadline
+from stochcgen.errors import Interrupted, SolveError
+from stochcgen.power.plan import relative_gap
+from stochcgen.power.program import Program
+
+log = logging.getLogger(__name__)
+
+_FRACTIONAL = 1e-6
+_DIVE_SHARE = 0.1
+_CURVE_TOLERANCE_MWH = 0.02
+_CURVE_ROUNDS = 3
+
+
+class Infeasible(SolveError):
+    """No schedule meets the constraints."""
+
+    def __init__(self) -> None:
+        super().__init__(
+            "no schedule meets the constraints: check that pumped storage can reach final_mwh with the generation at hand"
+        )
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`finished` is False when the deadline cut the search short."""
+
+    values: Array
+    row_duals: Array
+    objective: float
+    bound: float = -np.inf
+    finished: bool = True
+
+
+def search(program: Program, gap: float, deadline: Deadline, start: Array | None = None, branch: bool = True, effort: Deadline | None = None) -> Solution:
+    """The best schedule of the loaded MILP, with a valid bound. `start` holds an earlier schedule's values.
+
+    Without `branch`, the dive's schedule is taken whatever its gap. `effort` is an earlier deadline for improving one.
+    """
+    bound = program.relax(deadline)
+    if bound == np.inf:
+        raise Infeasible
+    lp = program.lp
+    if not len(program.integers):
+        return Solution(lp.values, lp.duals()[0], bound, bound)
+    root = lp.values, lp.basis()
+    best: Solution | None = None
+    try:
+        if start is not None:
+            best = evaluate(program, start, deadline)
+            lp.restore(root[1])
+        if best is None or relative_gap(best.objective, bound) > gap / 2:
+            best = _better(best, _dive(program, root[0], bound, gap, deadline))
+        while best is None or (branch and relative_gap(best.objective, bound) > gap + 1e-9):
+            log.debug("branching from %s over a bound of %.8g", best and best.objective, bound)
+            outcome = lp.solve_mip(program.integers, gap, ((best and effort) or deadline).share(0.95), best and best.values)
+            if outcome.values is None and outcome.finished:
+                raise Infeasible
+            bound = max(bound, outcome.bound)
+            rows = len(lp.keys)
+            if outcome.values is not None:
+                program.add_violated(outcome.values)
+                best = _better(best, evaluate(program, outcome.values, Deadline()))
+            if not outcome.finished:
+                raise Interrupted(deadline.reason)
+            if len(lp.keys) == rows:
+                break
+    except Interrupted:
+        if best is None:
+            raise
+        best = replace(best, finished=relative_gap(best.objective, bound) <= gap)
+    if best is None:
+        raise SolveError("HiGHS gave a schedule that proved infeasible once its on/off states were rounded")
+    lp.restore(root[1])
+    return replace(best, bound=min(bound, best.objective))
+
+
+def _better(first: Solution | None, second: Solution | None) -> Solution | None:
+    return min(filter(None, (first, second)), key=lambda solution: solution.objective, default=None)
+
+
+@contextmanager
+def _fixing(program: Program) -> Iterator[None]:
+    """Undo whatever the block does to the on/off states' bounds."""
+    try:
+        yield
+    finally:
+        program.lp.set_bounds(program.integers, 0.0, 1.0)
+
+
+def evaluate(program: Program, values: Array, deadline: Deadline) -> Solution | None:
+    """The best dispatch under the on/off states in `values`, if there is one."""
+    lp = program.lp
+    with _fixing(program):
+        states = np.round(values[program.integers].astype(float))
+        lp.set_bounds(program.integers, states, states)
+        objective = program.relax(deadline, sure=False)
+        return Solution(lp.values, lp.duals()[0], objective) if objective < np.inf else None
+
+
+def _dive(program: Program, values: Array, objective: float, gap: float, deadline: Deadline) -> Solution | None:
+    """Round the largest fractional states up, a few at a time. Where that proves dear, try one state both ways."""
+    lp, integers = program.lp, program.integers
+    dear = max(gap, 1e-3) * abs(objective) / 4
+
+    def fix(columns: Array, state: float) -> float:
+        lp.set_bounds(columns, state, state)
+        return program.relax(deadline, sure=False)
+
+    with _fixing(program):
+        while len(open_ := integers[np.abs(values[integers] - np.round(values[integers])) > _FRACTIONAL]):
+            chosen = open_[np.argsort(-values[open_], kind="stable")[: 1 + int(_DIVE_SHARE * len(open_))]]
+            reached = fix(chosen, 1.0)
+            while reached > objective + dear and len(chosen) > 1:
+                lp.set_bounds(chosen, 0.0, 1.0)
+                chosen = chosen[: max(1, len(chosen) // 4)]
+                reached = fix(chosen, 1.0)
+            if reached > objective + dear / 4 and len(chosen) == 1:
+                down = fix(chosen, 0.0)
+                reached = down if down < reached else fix(chosen, 1.0)
+            if reached == np.inf:
+                return None
+            values, objective = lp.values, reached
+    return evaluate(program, values, deadline)
+
+
+def honour_curves(program: Program, solution: Solution, deadline: Deadline) -> Solution:
+    """Make the group caps hold on the exact fuel curves, by raising allowances and dispatching again."""
+    for attempt in range(40):
+        chord, exact = program.group_fuel_mwh(solution.values)
+        over = exact - program.instance.limit_mwh
+        if not (over > _CURVE_TOLERANCE_MWH).any():
+            break
+        before = program.allowance_mwh
+        push = over * max(0, attempt - 8) / 4  # ends a slow creep
+        program.set_allowance(np.where(over > _CURVE_TOLERANCE_MWH, np.maximum(before, exact - chord) + push, before))
+        try:
+            better = evaluate(program, solution.values, deadline)
+        except Interrupted:
+            better = None
+        if better is None:  # these on/off states cannot do it, so the gas network will be the judge
+            program.set_allowance(before)
+            break
+        solution = replace(better, bound=solution.bound, finished=solution.finished)
+    return solution
+
+
+def solve(program: Program, gap: float, deadline: Deadline, start: Array | None = None, effort: Deadline | None = None) -> Solution:
+    """`search`, with the group caps held on the exact curves. Allowances only rise, so every bound stays valid."""
+    if not len(program.instance.limit_mwh):
+        return search(program, gap, deadline, start, effort=effort)
+    solution = honour_curves(program, search(program, gap, deadline, start, branch=False), deadline)
+    for attempt in range(_CURVE_ROUNDS + 1):
+        if relative_gap(solution.objective, solution.bound) <= gap or not solution.finished:
+            break
+        try:
+            found = search(program, gap, deadline, solution.values, effort=effort)
+        except Interrupted:
+            return replace(solution, finished=False)
+        solution = found if attempt == _CURVE_ROUNDS else honour_curves(program, found, deadline)
+    return solution

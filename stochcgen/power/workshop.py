@@ -1,0 +1,78 @@
+"""Programs kept alive by the shape of their tree, and the small solves that larger methods are made of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochcgen.arrays import Array, Arrays
+from stochcgen.deadline import Deadline
+from stochcgen.power import search
+from stochcgen.power.extensive import compile_matrix
+from stochcgen.power.instance import Instance
+from stochcgen.power.program import Program
+from stochcgen.power.system import System
+
+_KEPT = 6
+
+
+@dataclass(frozen=True)
+class Settled:
+    """Decisions already taken: a value or NaN for each variable, and the prices of the steps that they cover."""
+
+    values: Array
+    prices: Array | None = None
+
+
+class Workshop:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self._programs: dict[tuple[bytes, bool], Program] = {}
+
+    def program(self, instance: Instance, deadline: Deadline, first_stage_rows: bool = True) -> Program:
+        """A program for the instance's tree, still to be loaded."""
+        key = instance.nodes.tobytes(), first_stage_rows or not self.system.first_stage.any()
+        program = self._programs.pop(key, None)
+        self._programs[key] = program or Program(self.system, compile_matrix(self.system, instance, deadline, key[1]))
+        if len(self._programs) > _KEPT:
+            del self._programs[next(iter(self._programs))]
+        return self._programs[key]
+
+    def complete(
+        self, instance: Instance, settled: Settled, gap: float, deadline: Deadline, branch: bool = True
+    ) -> tuple[Program, search.Solution]:
+        """Take every decision that is still open, given the whole first stage."""
+        program = self.program(instance, deadline, first_stage_rows=False)
+        program.load(instance, settled.values)
+        solution = search.search(program, gap, deadline, branch=branch)
+        return program, search.honour_curves(program, solution, deadline)
+
+    def dispatch(
+        self, instance: Instance, settled: Settled, gap: float, deadline: Deadline, branch: bool = True
+    ) -> list[Arrays]:
+        program, solution = self.complete(instance, settled, gap, deadline, branch)
+        prices = program.prices(solution.row_duals)
+        if settled.prices is not None:
+            prices[:, :, : settled.prices.shape[1]] = settled.prices
+        dispatches, bound = program.dispatches(solution.values, prices), solution.bound
+        if settled.prices is not None:  # the trunk was a choice, so a valid bound must free it
+            program.load(instance, np.where(program.layout.first_stage, settled.values, np.nan))
+            bound = program.relax(deadline)
+        return [dispatch | {"bound": np.array(bound)} for dispatch in dispatches]
+
+    def cut(self, instance: Instance, first_stage: Array, deadline: Deadline) -> tuple[float, Array]:
+        """The scenarios' mean relaxed cost beyond the first stage, and its slope in each first-stage variable.
+
+        The cost is convex in those variables, so the tangent lies below it for every commitment.
+        """
+        value, slope = 0.0, np.zeros(1)
+        for s, probability in enumerate(instance.probability):
+            scenario = instance.take(np.array([s]))
+            program = self.program(scenario, deadline, first_stage_rows=False)
+            program.load(scenario, first_stage)
+            total = program.relax(deadline)
+            if total == np.inf:
+                raise search.Infeasible
+            chosen, cost = program.layout.first_stage, program.layout.cost
+            value += probability * (total - cost[chosen] @ first_stage[chosen])
+            slope = slope + probability * (program.lp.duals()[1][program.matrix.columns[0, chosen]] - cost[chosen])
+        return value, slope

@@ -1,0 +1,87 @@
+"""A run's working folder: its lock, its checkpoint, and the rules on what may be overwritten."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from stochcgen.errors import InputError, Problem
+from stochcgen.files import read_json, remove, write_json
+from stochcgen.results import layout
+from stochcgen.store import Store
+
+FORMAT = 1
+_STATE, _LOCK = "state.json", "stochcgen.lock"
+
+
+class Checkpoint:
+    """`identity` is what must not change between a run and its resumption."""
+
+    def __init__(self, out: Path, identity: dict[str, Any]) -> None:
+        self.out, self.identity = out, identity
+        self.folder = out / layout.CHECKPOINT
+        self.store = Store(self.folder / "arrays")
+
+    @contextlib.contextmanager
+    def claimed(self, resume: bool, overwrite: bool) -> Iterator[None]:
+        """Hold the folder for this run alone."""
+        self._refuse_other_files(resume, overwrite)
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            lock = FileLock(self.folder / _LOCK, timeout=0)
+            lock.acquire()
+        except Timeout:
+            raise InputError(Problem("another run is writing here", str(self.out))) from None
+        except OSError as error:
+            raise InputError(Problem(f"cannot be written: {error.strerror}", str(self.out))) from None
+        try:
+            if not resume:
+                self.clear()
+            yield
+        finally:
+            lock.release()
+            if not (self.folder / _STATE).exists():
+                remove(self.folder)
+
+    def _refuse_other_files(self, resume: bool, overwrite: bool) -> None:
+        if resume and overwrite:
+            raise InputError("give resume or overwrite, not both")
+        if self.out.exists() and not self.out.is_dir():
+            raise InputError(Problem("is a file, not a folder", str(self.out)))
+        if not self.out.exists() or not any(self.out.iterdir()):
+            return
+        begun = self.folder.is_dir() and ((self.folder / _LOCK).exists() or (self.folder / _STATE).exists() or not any(self.folder.iterdir()))
+        finished = (self.out / layout.SUMMARY).is_file() and (self.out / "units.parquet").exists()
+        if not begun and (not finished or self.folder.exists()):
+            raise InputError(Problem("already holds files that are not a stochcgen result; choose another folder", str(self.out)))
+        if not (resume or overwrite):
+            message = "already holds a result or a checkpoint; choose another folder, or give --resume or --overwrite"
+            raise InputError(Problem(message, str(self.out)))
+
+    def load(self) -> dict[str, Any] | None:
+        path = self.folder / _STATE
+        if not path.exists():
+            return None
+        content = read_json(path)
+        if content.get("format") != FORMAT:
+            message = f"has format {content.get('format')!r}, but this stochcgen reads format {FORMAT}; upgrade it"
+            raise InputError(Problem(message, str(path)))
+        self.require_same(content.get("identity", {}))
+        return content
+
+    def require_same(self, earlier: dict[str, Any]) -> None:
+        for key, value in self.identity.items():
+            if earlier.get(key) != value:
+                change = "the case has changed" if key == "case_hash" else f"{key} was {earlier.get(key)!r}, not {value!r}"
+                raise InputError(Problem(f"cannot be resumed: {change}. Use another folder, or --overwrite", str(self.out)))
+
+    def save(self, content: dict[str, Any]) -> None:
+        write_json(self.folder / _STATE, {"format": FORMAT, "identity": self.identity, **content})
+
+    def clear(self) -> None:
+        remove(self.folder / _STATE)
+        for entry in self.folder.iterdir():
+            if entry.name != _LOCK:
+                remove(entry)

@@ -1,0 +1,99 @@
+"""Open a result folder."""
+
+import os
+import shutil
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.dataset
+
+from stochcgen.case.case import Case
+from stochcgen.case.read import load_case
+from stochcgen.errors import InputError, Problem, suggestion
+from stochcgen.files import atomic, read_json, require_free
+from stochcgen.results import layout
+
+
+class Result:
+    """A solved case. Tables are read when asked for: `result.table("units")`, or `result["units"]`."""
+
+    def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:
+        self.folder = Path(folder).absolute()
+        self._owner = _owner  # a temporary folder, which lives as long as the result
+        if not (self.folder / layout.SUMMARY).is_file():
+            hint = "; its run was cut short, and --resume goes on with it" if (self.folder / layout.CHECKPOINT).is_dir() else ""
+            raise InputError(Problem(f"is not a result folder: it has no {layout.SUMMARY}{hint}", str(folder)))
+        self.summary: dict[str, Any] = read_json(self.folder / layout.SUMMARY)
+        if self.summary.get("format") != layout.FORMAT:
+            message = f"has format {self.summary.get('format')!r}, but this stochcgen reads format {layout.FORMAT}; upgrade it"
+            raise InputError(Problem(message, layout.SUMMARY))
+
+    @property
+    def status(self) -> str:
+        return str(self.summary["status"])
+
+    @property
+    def expected_cost(self) -> float | None:
+        """None only for a run that was stopped before its first gas check."""
+        return self.summary["expected_cost"]
+
+    @cached_property
+    def case(self) -> Case:
+        """The case as it was solved."""
+        return load_case(self.folder / layout.CASE)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """Cost, shed gas and time of each outer iteration."""
+        return pd.DataFrame(self.summary.get("history", []))
+
+    @property
+    def caps(self) -> pd.DataFrame:
+        """The caps that the schedule was made under, one a row."""
+        records = read_json(self.folder / layout.CAPS)["caps"]
+        return pd.DataFrame(records) if records else pd.DataFrame(columns=["kind", "nodes", "iteration"])
+
+    @property
+    def scenario_totals(self) -> pd.DataFrame:
+        """Each scenario's probability, cost and its parts, and energy totals."""
+        return self._read(layout.TOTALS).set_index("scenario")
+
+    def table(self, name: str, scenarios: Sequence[str] | None = None) -> pd.DataFrame:
+        """One of the result's tables in long form, for all scenarios or the given ones."""
+        if name not in layout.TABLES:
+            raise InputError(f"unknown table {name!r}{suggestion(name, layout.TABLES)}")
+        return self._read(f"{name}.parquet", [scenarios] if isinstance(scenarios, str) else scenarios)
+
+    __getitem__ = table
+
+    def _read(self, file: str, scenarios: Sequence[str] | None = None) -> pd.DataFrame:
+        chosen = None if scenarios is None else pyarrow.dataset.field("scenario").isin(pa.array(scenarios, pa.string()))
+        try:
+            return pyarrow.dataset.dataset(self.folder / file).to_table(filter=chosen).to_pandas(ignore_metadata=True)
+        except FileNotFoundError:
+            raise InputError(Problem("is missing", file)) from None
+        except (OSError, pa.ArrowException) as error:
+            raise InputError(Problem(f"is not a readable table: {error}", file)) from None
+
+    def save(self, folder: str | os.PathLike[str]) -> "Result":
+        """Copy the result to a folder that is new or empty."""
+        require_free(Path(folder))
+        with atomic(Path(folder)) as scratch:
+            shutil.copytree(self.folder, scratch, ignore=shutil.ignore_patterns(scratch.name))
+        return Result(folder)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.status}: expected cost {self.expected_cost}, in {self.folder}>"
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Open a result folder."""
+    return Result(folder)
+
+
+def as_result(source: Result | str | os.PathLike[str]) -> Result:
+    return source if isinstance(source, Result) else Result(source)
