@@ -1,0 +1,22 @@
+"""Plan a power system and its gas network together, under uncertain wind.
+
+What this module exports, and the command line, are the public interface. Everything else may change.
+"""
+
+import logging
+
+from stochcgen.api import solve
+from stochcgen.case.case import Case
+from stochcgen.case.read import load_case
+from stochcgen.coupling.caps import CapRule, Delivery, Feedback, GroupCap, UnitCap
+from stochcgen.errors import InputError, SolveError, StochcgenError
+from stochcgen.results.comparison import Comparison
+from stochcgen.results.result import Result, load_result
+from stochcgen.scenarios.error_model import ErrorModel
+from stochcgen.scenarios.generate import generate_scenarios, reduce_scenarios
+from stochcgen.study.compare import compare
+from stochcgen.study.evaluate import evaluate
+from stochcgen.verify.verdict import Verdict, verify
+from stochcgen.version import __version__
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())

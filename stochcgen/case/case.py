@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 import os
 from dataclasses import dataclass
@@ -83,9 +84,13 @@ class Case:
             content[key] = content[key] | value if key in ("power", "gas") and isinstance(value, dict) else value
         return Case.from_tables(content, **self.tables())
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the case in clean format 1, to a folder that is new or empty."""
-        write_case(self.settings, self.tables(), Path(folder))
+    def without_scenarios(self) -> Case:
+        """A copy whose only scenario is the forecast."""
+        return dataclasses.replace(self, scenarios=self.scenarios.iloc[:0])
+
+    def save(self, folder: str | os.PathLike[str], *, parquet: bool = False) -> None:
+        """Write the case in clean format 1, to a folder that is new or empty. `parquet` is for the scenarios."""
+        write_case(self.settings, self.tables(), Path(folder), parquet and not self.scenarios.empty)
 
     def fingerprint(self) -> str:
         """A SHA-256 hash of the case's contents, whatever way its files were spelt."""

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
-from stochcgen.coupling.caps import SHED_TOLERANCE_MWH, Cap, Delivery, Feedback, GroupCap
+from stochcgen.coupling.caps import Cap, Delivery, Feedback, GroupCap
 from stochcgen.coupling.unit_caps import UnitCaps
 
 _LEAST_WEIGHT = 0.01
@@ -36,11 +36,11 @@ class GroupCaps:
         return [*caps, *(cap for scenario in chosen for cap in _tangents(feedback, feedback.delivery(scenario)))]
 
     def loosen(self, caps: Sequence[Cap], feedback: Feedback) -> list[Cap] | None:
-        """Give back most of each margin."""
+        """Give the margins back."""
 
         def eased(cap: Cap) -> Cap:
-            if isinstance(cap, GroupCap) and cap.margin_mwh > SHED_TOLERANCE_MWH:
-                return replace(cap, limit_mwh=cap.limit_mwh + 0.75 * cap.margin_mwh, margin_mwh=0.25 * cap.margin_mwh)
+            if isinstance(cap, GroupCap) and cap.margin_mwh:
+                return replace(cap, limit_mwh=cap.limit_mwh + cap.margin_mwh, margin_mwh=0.0)
             return cap
 
         looser = [eased(cap) for cap in caps]

@@ -44,11 +44,11 @@ _RULES: dict[str, CapRule] = {rule.name: rule for rule in (UnitCaps(), GroupCaps
 class Run:
     """`fixed_on` holds the slow units to given states, as [unit, step] with NaN for the others."""
 
-    def __init__(self, case: Case, options: Options, out: Path, fixed_on: Array | None = None) -> None:
+    def __init__(self, case: Case, options: Options, out: Path, fixed_on: Array | None = None, deadline: Deadline | None = None) -> None:
         self.began = time.monotonic()
         self.case, self.options, self.fixed_on = case, options, fixed_on
-        self.deadline = Deadline(options.time_limit)
-        self.system, self.wind = System(case, options.mode), wind_of(case, options.mode)
+        self.deadline = deadline or Deadline(options.time_limit)
+        self.system, self.wind = System(case, options.mode, options.seed), wind_of(case, options.mode)
         self.base = Instance.uncapped(self.system, self.wind)
         self.method, self.reason = setup.choose_method(self.system, self.base, options)
         self.direct = self.method == "ef" or len(self.base) == 1 or options.mode == "perfect"
@@ -131,7 +131,7 @@ class Run:
                     raise Interrupted(f"{error} before any schedule was found; --resume goes on from the checkpoint") from None
                 stopped = error
             self._save(tidy=False)
-            facts = {"method": self.method, "workers": workers.largest if workers else 0, "identity": self.checkpoint.identity}
+            facts = {"method": self.method, "fixed_commitment": self.fixed_on is not None, "workers": workers.largest if workers else 0, "identity": self.checkpoint.identity}
             write_result(self.checkpoint.out, loop, options, facts, stopped and str(stopped), lambda: self.seconds)
         if stopped is None:
             self.checkpoint.clear()
@@ -143,8 +143,7 @@ class Run:
         if self.direct or (self.method == "ph" and self.fixed_on is not None):
             return ExtensiveForm(system, store, options.gap, self.fixed_on)
         if self.method == "ph":
-            case = setup.without_scenarios(self.case)
-            return Hedging(case, options.mode, store, options.gap, options.ranks, options.seed, run_ranks)
+            return Hedging(system, store, options.gap, options.ranks, run_ranks)
         if self.fixed_on is not None:
             return FixedCommitment(system, store, options.gap, workers, names, self.fixed_on)
         return Aggregate(system, store, options.gap, workers, names)

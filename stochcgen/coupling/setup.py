@@ -63,15 +63,11 @@ def with_pressures(case: Case, initial_bar: Array) -> Case:
     return dataclasses.replace(case, gas_nodes=case.gas_nodes.assign(initial_bar=np.asarray(initial_bar, dtype=float)))
 
 
-def without_scenarios(case: Case) -> Case:
-    return dataclasses.replace(case, scenarios=case.scenarios.iloc[:0])
-
-
 @contextlib.contextmanager
 def started_workers(case: Case, options: Options, scenarios: int) -> Iterator[Workers]:
     with ray_session(options.address, min(options.workers or allocated_cores(), scenarios)):
         from stochcgen.parallel.pool import Pool
 
-        arguments = without_scenarios(case), options.mode, options.task_timeout
+        arguments = case.without_scenarios(), options.mode, options.seed, options.task_timeout
         with contextlib.closing(Pool(Worker, arguments, min(options.workers or scenarios, scenarios), options.task_timeout)) as pool:
             yield pool

@@ -17,8 +17,8 @@ _IPOPT_STARTS = 4
 
 
 class Worker:
-    def __init__(self, case: Case, mode: str, timeout_s: float) -> None:
-        self._case, self._mode, self._timeout_s = case, mode, timeout_s
+    def __init__(self, case: Case, mode: str, seed: int, timeout_s: float) -> None:
+        self._case, self._mode, self._seed, self._timeout_s = case, mode, seed, timeout_s
         if case.has_gas:
             self._gas = GasSolver(GasNetwork(case), timeout_s=timeout_s / (_IPOPT_STARTS + 1))
 
@@ -30,13 +30,13 @@ class Worker:
         from stochcgen.power.workshop import Workshop
 
         use_one_thread()
-        return Workshop(System(self._case, self._mode))
+        return Workshop(System(self._case, self._mode, self._seed))
 
     def gas(self, request_mw: Array) -> Arrays:
         return self._gas.solve(request_mw)
 
     def dispatch(self, instance: "Instance", settled: "Settled", gap: float) -> list[Arrays]:
-        return self._workshop.dispatch(instance, settled, gap / 4, Deadline(0.8 * self._timeout_s), branch=gap < 1e-3)
+        return self._workshop.dispatch(instance, settled, gap, Deadline(0.8 * self._timeout_s))
 
     def cut(self, instance: "Instance", first_stage: Array) -> tuple[float, Array]:
         return self._workshop.cut(instance, first_stage, Deadline())

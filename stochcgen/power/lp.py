@@ -17,6 +17,14 @@ _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _CUT_SHORT = (_Status.kTimeLimit, _Status.kInterrupt)
 
+# The dive has already rounded the LP, so HiGHS's own ways of doing that only cost time. RINS, which improves a start, stays.
+_MIP_OPTIONS = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_find_analytic_centre": False,
+}
+
 
 class Row(NamedTuple):
     columns: Array
@@ -31,10 +39,11 @@ class MipOutcome(NamedTuple):
     finished: bool
 
 
-def _new_highs() -> Any:
+def _new_highs(seed: int = 0) -> Any:
     highs = highspy.Highs()
     highs.setOptionValue("log_to_console", False)
     highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("random_seed", seed)
     return highs
 
 
@@ -60,8 +69,9 @@ def _run(highs: Any, deadline: Deadline, event: Any) -> Any:
 
 
 class Lp:
-    def __init__(self, rows: Any, row_lower: Array, row_upper: Array) -> None:
-        self._highs = _new_highs()
+    def __init__(self, rows: Any, row_lower: Array, row_upper: Array, seed: int) -> None:
+        self._seed = seed
+        self._highs = _new_highs(seed)
         self._fixed_rows, count = rows.shape
         self.lower, self.upper = np.zeros(count), np.zeros(count)
         self.values = np.zeros(count)
@@ -148,16 +158,16 @@ class Lp:
         basis.row_status = statuses + [highspy.HighsBasisStatus.kBasic] * (self._highs.getNumRow() - len(statuses))
         self._highs.setBasis(basis)
 
-    def solve_mip(self, integers: Array, gap: float, deadline: Deadline, start: Array | None, **options: Any) -> MipOutcome:
+    def solve_mip(self, integers: Array, gap: float, deadline: Deadline, start: Array | None) -> MipOutcome:
         """Branch and cut on a copy, which leaves this model's basis alone."""
         for presolve in ("on", "off"):
-            mip = _new_highs()
+            mip = _new_highs(self._seed)
             if solver_log.isEnabledFor(logging.DEBUG):
                 mip.setOptionValue("output_flag", True)
                 mip.cbLogging.subscribe(lambda call: solver_log.debug("%s", call.message.rstrip()))
             mip.passModel(self._highs.getLp())
             mip.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
-            for name, value in {"mip_rel_gap": gap, "presolve": presolve, **options}.items():
+            for name, value in {"mip_rel_gap": gap, "presolve": presolve, **_MIP_OPTIONS}.items():
                 mip.setOptionValue(name, value)
             if start is not None:
                 mip.setSolution(len(start), np.arange(len(start)), start)

@@ -20,7 +20,7 @@ class Program:
 
     def __init__(self, system: System, matrix: Matrix) -> None:
         self.system, self.matrix, self.layout = system, matrix, matrix.layout
-        self.lp = Lp(matrix.rows, matrix.row_lower, matrix.row_upper)
+        self.lp = Lp(matrix.rows, matrix.row_lower, matrix.row_upper, system.seed)
         self._lines = LineRows(system, matrix)
         self._group_keys: list[str] = []
 

@@ -16,7 +16,7 @@ from stochcgen.power.program import Program
 log = logging.getLogger(__name__)
 
 _FRACTIONAL = 1e-6
-_DIVE_SHARE = 0.1
+_DIVE_SHARE = 0.35
 _CURVE_TOLERANCE_MWH = 0.02
 _CURVE_ROUNDS = 3
 
@@ -110,6 +110,7 @@ def evaluate(program: Program, values: Array, deadline: Deadline) -> Solution | 
 def _dive(program: Program, values: Array, objective: float, gap: float, deadline: Deadline) -> Solution | None:
     """Round the largest fractional states up, a few at a time. Where that proves dear, try one state both ways."""
     lp, integers = program.lp, program.integers
+    share = _DIVE_SHARE
     dear = max(gap, 1e-3) * abs(objective) / 4
 
     def fix(columns: Array, state: float) -> float:
@@ -118,8 +119,9 @@ def _dive(program: Program, values: Array, objective: float, gap: float, deadlin
 
     with _fixing(program):
         while len(open_ := integers[np.abs(values[integers] - np.round(values[integers])) > _FRACTIONAL]):
-            chosen = open_[np.argsort(-values[open_], kind="stable")[: 1 + int(_DIVE_SHARE * len(open_))]]
+            chosen = open_[np.argsort(-values[open_], kind="stable")[: 1 + int(share * len(open_))]]
             reached = fix(chosen, 1.0)
+            share = share / 2 if reached > objective + dear else min(_DIVE_SHARE, 1.2 * share)
             while reached > objective + dear and len(chosen) > 1:
                 lp.set_bounds(chosen, 0.0, 1.0)
                 chosen = chosen[: max(1, len(chosen) // 4)]

@@ -10,9 +10,10 @@ from stochcgen.power.grid import Grid
 
 
 class System:
-    def __init__(self, case: Case, mode: str) -> None:
+    def __init__(self, case: Case, mode: str, seed: int = 0) -> None:
         self.case = case
         self.mode = mode
+        self.seed = seed
         self.steps = case.steps
         self.step_hours = case.settings.step_hours
         self.settings = case.settings.power

@@ -13,6 +13,7 @@ from stochcgen.power.program import Program
 from stochcgen.power.system import System
 
 _KEPT = 6
+_DIVE_IS_ENOUGH = 1e-3  # under a fixed first stage, branching seldom gains more than this
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,10 @@ class Workshop:
         return program, search.honour_curves(program, solution, deadline)
 
     def dispatch(
-        self, instance: Instance, settled: Settled, gap: float, deadline: Deadline, branch: bool = True
+        self, instance: Instance, settled: Settled, gap: float, deadline: Deadline
     ) -> list[Arrays]:
-        program, solution = self.complete(instance, settled, gap, deadline, branch)
+        """The final dispatch of a subtree, in a run whose whole gap is `gap`."""
+        program, solution = self.complete(instance, settled, gap / 4, deadline, branch=gap < _DIVE_IS_ENOUGH)
         prices = program.prices(solution.row_duals)
         if settled.prices is not None:
             prices[:, :, : settled.prices.shape[1]] = settled.prices

@@ -1,0 +1,5 @@
+"""`python -m stochcgen`."""
+
+from stochcgen.cli.main import main
+
+main()

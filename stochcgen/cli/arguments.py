@@ -1,0 +1,35 @@
+"""The arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from stochcgen import ErrorModel
+
+Case = Annotated[str, Argument(metavar="CASE", help="A case folder, or a bundled example: tiny or gb.")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder to write.")]
+Coupling = Annotated[str, Option(help="group-caps or unit-caps.")]
+Gap = Annotated[float, Option(help="The relative gap to prove on the commitment.")]
+TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="A limit on the whole run.")]
+MaxIterations = Annotated[int, Option(help="A limit on outer iterations.")]
+Workers = Annotated[int | None, Option(help="Ray actors. Default: the allocated cores, or the cluster's.")]
+Ranks = Annotated[int, Option(help="MPI ranks for progressive hedging.")]
+Address = Annotated[str | None, Option(metavar="HOST:PORT", help="Join this Ray cluster.")]
+TaskTimeout = Annotated[float, Option(metavar="SECONDS", help="Retry an actor's task that takes longer.")]
+Seed = Annotated[int, Option(help="The random seed.")]
+Resume = Annotated[bool, Option("--resume", help="Go on from the checkpoint in the output folder.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what an earlier run wrote there.")]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="Show the solvers' and Ray's own output.")]
+History = Annotated[Path | None, Option(metavar="CSV", help="Past forecasts and outcomes to learn the errors from.")]
+DayFirst = Annotated[bool | None, Option("--day-first/--month-first", help="How the history writes 01/02/2024.")]
+Std = Annotated[float | None, Option(help="Without a history: the errors' size, as a share of capacity (0.15).")]
+Autocorrelation = Annotated[float | None, Option(help="Without a history: of errors an hour apart (0.9).")]
+FarmCorrelation = Annotated[float | None, Option(help="Without a history: between profiles' errors (0.5).")]
+
+
+def error_model(std: float | None, autocorrelation: float | None, farm_correlation: float | None) -> ErrorModel | None:
+    given = {"std": std, "autocorrelation": autocorrelation, "farm_correlation": farm_correlation}
+    stated = {name: value for name, value in given.items() if value is not None}
+    return ErrorModel(**stated) if stated else None

@@ -1,0 +1,49 @@
+"""The `stochcgen` command."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from stochcgen.cli import cases, importing, results, solving
+from stochcgen.cli.console import say
+from stochcgen.errors import InputError, StochcgenError
+from stochcgen.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    solving.solve,
+    cases.check,
+    results.verify,
+    solving.compare,
+    cases.scenarios,
+    solving.evaluate,
+    results.report,
+    results.export,
+):
+    app.command()(command)
+app.add_typer(importing.app, name="import")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"stochcgen {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False) -> None:
+    """Plan a power system and its gas network together, under uncertain wind."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 0 for success, 2 for bad input or usage, 3 for a result that has not converged, and otherwise 1."""
+    try:
+        app(arguments, prog_name="stochcgen")
+    except InputError as error:
+        heading = f"{len(error.problems)} errors in the input:\n" if len(error.problems) > 1 else "error: "
+        say(f"{heading}{error}", error=True)
+        sys.exit(2)
+    except (StochcgenError, OSError, MemoryError) as error:
+        say(f"error: {str(error) or 'out of memory'}", error=True)
+        sys.exit(1)

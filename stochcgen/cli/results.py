@@ -1,0 +1,45 @@
+"""The commands that read results."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import stochcgen
+from stochcgen.cli import arguments as a
+from stochcgen.cli.console import say
+from stochcgen.results.comparison import open_folder
+
+
+def verify(folder: a.Folder) -> None:
+    """Check a result, or each result of a comparison, against the model, without the solvers."""
+    opened = open_folder(folder)
+    results = [opened] if isinstance(opened, stochcgen.Result) else [opened[mode] for mode in opened.summaries]
+    rejected = False
+    for result in results:
+        verdict = stochcgen.verify(result)
+        rejected |= not verdict
+        if verdict:
+            say(f"{result.folder.name}: verified, {verdict} (status {result.status})")
+        else:
+            say(f"{result.folder.name}: rejected, with {verdict.count} violations\n{verdict}")
+    if rejected:
+        raise typer.Exit(1)
+
+
+def report(
+    folder: a.Folder,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: DIR/report.html.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a file that is not a report.")] = False,
+) -> None:
+    """Write one self-contained HTML page for a result or a comparison."""
+    say(f"Written to {stochcgen.report(folder, out, overwrite=overwrite)}")
+
+
+def export(
+    folder: a.Folder,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: DIR/csv.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier export.")] = False,
+) -> None:
+    """Write a result's or a comparison's tables as CSV."""
+    say(f"Written to {stochcgen.export(folder, out, overwrite=overwrite)}")

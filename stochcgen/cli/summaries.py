@@ -1,0 +1,85 @@
+"""The closing summaries, as text."""
+
+from typing import Any
+
+from stochcgen import Case, Comparison
+from stochcgen.case.case import bus_load_mw, node_demand_mw
+from stochcgen.case.schema import TABLES
+from stochcgen.report.words import figure, step_ranges
+from stochcgen.scenarios.wind import branching_steps, tree_nodes, wind_of
+
+_LISTED = 5
+
+
+def of_case(case: Case) -> str:
+    wind = wind_of(case)
+    nodes = tree_nodes(wind)
+    branchings = [*([0] if nodes[:, 0].any() else []), *branching_steps(nodes)]
+    tree = f", branching at step {step_ranges([step + 1 for step in branchings])}" if branchings else ""
+    lines = [
+        f"{case.settings.name}: valid",
+        f"  {case.steps} steps of {case.settings.step_hours:g} h; {len(wind.names)} scenarios{tree}",
+        "  " + ", ".join(f"{len(table)} {name.replace('_', ' ')}" for name in TABLES if len(table := getattr(case, name))),
+        f"  peak load {bus_load_mw(case).sum(axis=0).max():,.0f} MW; units {case.units['p_max_mw'].sum():,.0f} MW, "
+        f"{case.filled('units')['committable'].sum()} of them committable; wind {case.wind_farms['capacity_mw'].sum():,.0f} MW",
+    ]
+    if case.has_gas:
+        demand_mw, supply_mw = node_demand_mw(case).sum(axis=0).max(), case.terminals["max_mw"].sum()
+        lines.append(f"  peak other gas demand {demand_mw:,.0f} MW; terminals {supply_mw:,.0f} MW")
+    return "\n".join(lines)
+
+
+def of_result(summary: dict[str, Any]) -> str:
+    lines = [
+        f"{summary['status']}: {summary['scenarios']} scenarios, {summary['mode']}, method {summary['method']}, "
+        f"{summary['iterations']} outer iterations, {summary['seconds']:.1f} s",
+        *([f"  {summary['message']}"] if summary["message"] else []),
+        f"{'Expected cost':<22}{figure(summary['expected_cost']):>16} {summary['currency']}".rstrip(),
+        *(f"  {name.replace('_', ' '):<20}{figure(cost):>16}" for name, cost in summary["costs"].items() if cost and abs(cost) >= 0.5),
+        f"Commitment objective {figure(summary['uc_objective'])}, bound {figure(summary['uc_bound'])}: proven gap {summary['gap']:.3%}"
+        + ("" if summary["gap_met"] else f", which is wider than the {summary['options']['gap']:.3%} asked for"),
+    ]
+    if summary["caps"] or summary["max_shed_mwh"]:
+        shed = "unknown" if summary["max_shed_mwh"] is None else f"{summary['max_shed_mwh']:,.2f} MWh"
+        lines.append(f"{summary['caps']} caps ({summary['coupling']}); most gas shed in a scenario: {shed}")
+    for kind in ("unserved_power", "surplus_power", "unserved_gas", "shed_gas"):
+        entries = [entry for entry in summary["shortfalls"] if entry["kind"] == kind]
+        if kind == "shed_gas" and summary["status"] != "stopped":
+            continue
+        lines += [
+            f"{kind.replace('_', ' ').capitalize()} at {entry['name']}, step {step_ranges(entry['steps'])}: up to "
+            f"{entry['worst_mwh']:,.1f} MWh (scenario {entry['worst_scenario']}), in {entry['scenarios']} scenarios"
+            for entry in entries[:_LISTED]
+        ]
+        if len(entries) > _LISTED:
+            lines.append(f"  … and at {len(entries) - _LISTED} more places, listed in summary.json")
+    return "\n".join(lines)
+
+
+def of_comparison(comparison: Comparison) -> str:
+    table = comparison.table.drop(columns=["shed_mwh", "surplus_mwh"])
+    lines = [table.map(lambda value: value if isinstance(value, str) else figure(value)).T.rename_axis(columns=None).to_string(), ""]
+    for name, difference in comparison.differences.items():
+        low, high = map(figure, difference["uc_interval"])
+        lines.append(
+            f"{name.replace('_', ' ')} ({' - '.join(difference['between'])}): {figure(difference['expected_cost'])} in expected "
+            f"cost; proven on the commitment objective: {low} to {high}{'' if difference['resolved'] else ', NOT RESOLVED'}"
+        )
+    if any(difference["capped"] for difference in comparison.differences.values()):
+        lines.append("Each run is under its own gas caps, and the intervals hold for those caps.")
+    return "\n".join(lines)
+
+
+def of_evaluation(figures: dict[str, Any]) -> str:
+    low, high = map(figure, figures["expected_cost_interval"])
+    lines = [
+        f"{figures['scenarios']} scenarios; intervals at {figures['confidence']:.0%} confidence",
+        f"Expected cost {figure(figures['expected_cost'])} ({low} to {high}); as planned: {figure(figures['planned_cost'])}",
+        f"CVaR, the mean of the dearest {100 * (1 - figures['tail']):.4g}%: {figure(figures['cvar'])}",
+    ]
+    for key in ("unserved_power", "shed_gas", "unserved_gas"):
+        least, most = figures[key]["interval"]
+        lines.append(f"Chance of {key.replace('_', ' ')}: {figures[key]['chance']:.1%} ({least:.1%} to {most:.1%})")
+    if figures["shed_gas"]["chance"]:
+        lines.append("The costs leave out what replacing the shed gas would cost.")
+    return "\n".join(lines)

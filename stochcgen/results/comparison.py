@@ -1,0 +1,42 @@
+"""Open a comparison folder."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stochcgen.errors import InputError, Problem
+from stochcgen.files import read_json
+from stochcgen.results.result import Result
+
+COMPARISON = "comparison.json"
+DIFFERENCES = "differences.json"
+PLAN = "deterministic-plan"
+
+
+class Comparison:
+    """The four modes' results: `comparison["two-stage"]` is a Result."""
+
+    def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:
+        self.folder, self._owner = Path(folder).absolute(), _owner
+        if not (self.folder / COMPARISON).is_file():
+            raise InputError(Problem(f"is not a comparison folder: it has no {COMPARISON}", str(folder)))
+        self.summaries: dict[str, Any] = read_json(self.folder / COMPARISON)
+        self.differences: dict[str, Any] = read_json(self.folder / DIFFERENCES)
+
+    def __getitem__(self, mode: str) -> Result:
+        return Result(self.folder / Path(mode).name, _owner=self._owner)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each mode: status, costs, and expected energy figures."""
+        keys = ("status", "expected_cost", "uc_objective", "uc_bound", "caps")
+        rows = {mode: {key: summary[key] for key in keys} | summary["expected"] for mode, summary in self.summaries.items()}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("mode")
+
+
+def open_folder(source: Result | Comparison | str | os.PathLike[str]) -> Result | Comparison:
+    if isinstance(source, Result | Comparison):
+        return source
+    return Comparison(source) if (Path(source) / COMPARISON).is_file() else Result(source)

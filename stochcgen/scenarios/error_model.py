@@ -1,0 +1,102 @@
+"""Forecast errors: a Gaussian copula over farms and steps, with margins that depend on the forecast level."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import scipy
+
+from stochcgen.arrays import Array
+from stochcgen.errors import InputError
+from stochcgen.scenarios.history import History
+
+_NEIGHBOUR_SHARE = 0.08
+_LEAST_NEIGHBOURS = 40
+_LEAST_RECORDS = 48
+_LEVELS = 50
+
+
+class Errors(Protocol):
+    def correlation(self, profiles: int, steps: int, step_hours: float) -> Array:
+        """Of the errors' normal scores, ordered by step and then by profile."""
+        ...
+
+    def outcomes(self, forecast: Array, scores: Array) -> Array:
+        """Wind shares, as [scenario, profile, step], for a forecast as [profile, step]."""
+        ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorModel:
+    """Stated errors, for when there is no history.
+
+    `std` is the standard deviation, as a share of capacity, at a forecast of one half. It shrinks towards 0 and 1.
+    Errors an hour apart correlate by `autocorrelation`, and two profiles' errors by `farm_correlation`.
+    """
+
+    std: float = 0.15
+    autocorrelation: float = 0.9
+    farm_correlation: float = 0.5
+
+    def __post_init__(self) -> None:
+        for name, highest in (("std", 0.45), ("autocorrelation", 1), ("farm_correlation", 1)):
+            if not 0 <= getattr(self, name) <= highest:
+                raise InputError(f"the error model's {name} must lie between 0 and {highest}, not {getattr(self, name)}")
+
+    def correlation(self, profiles: int, steps: int, step_hours: float) -> Array:
+        lags = np.abs(np.subtract.outer(np.arange(steps), np.arange(steps))) * step_hours
+        between = self.farm_correlation + (1 - self.farm_correlation) * np.eye(profiles)
+        return np.kron(self.autocorrelation**lags, between)
+
+    def outcomes(self, forecast: Array, scores: Array) -> Array:
+        """A beta distribution whose mean is the forecast."""
+        if self.std == 0:
+            return np.broadcast_to(forecast, scores.shape).copy()
+        mean, size = np.clip(forecast, 0.005, 0.995), 0.25 / self.std**2 - 1
+        return np.asarray(scipy.stats.beta.ppf(scipy.stats.norm.cdf(scores), mean * size, (1 - mean) * size))
+
+
+class HistoricalErrors:
+    """The margin at a forecast level is the errors of the records with the nearest forecasts."""
+
+    def __init__(self, history: History) -> None:
+        self._history = history
+        self._known = ~np.isnan(history.forecast + history.actual)
+        if (least := int(self._known.sum(axis=1).min())) < _LEAST_RECORDS:
+            raise InputError(f"the history has {least} complete records of a profile, and needs at least {_LEAST_RECORDS}")
+        self._scores = np.zeros(history.forecast.shape)
+        levels = np.round(history.forecast * _LEVELS)
+        for profile, known in enumerate(self._known):
+            errors = history.actual[profile] - history.forecast[profile]
+            for level in np.unique(levels[profile, known]):
+                near, here = self._errors_near(profile, level / _LEVELS), known & (levels[profile] == level)
+                rank = (np.searchsorted(near, errors[here], "left") + np.searchsorted(near, errors[here], "right") + 1) / 2
+                self._scores[profile, here] = scipy.stats.norm.ppf(rank / (len(near) + 1))
+            self._scores[profile, known] -= self._scores[profile, known].mean()
+
+    def _errors_near(self, profile: int, level: float) -> Array:
+        forecast, actual = (values[profile, self._known[profile]] for values in (self._history.forecast, self._history.actual))
+        count = min(len(forecast), max(_LEAST_NEIGHBOURS, math.ceil(_NEIGHBOUR_SHARE * len(forecast))))
+        distance = np.abs(forecast - level)
+        return np.sort((actual - forecast)[distance <= np.partition(distance, count - 1)[count - 1]])
+
+    def correlation(self, profiles: int, steps: int, step_hours: float) -> Array:
+        """Lagged covariances at the history's own spacing, interpolated to the case's."""
+        hours = self._history.hours
+        spacing = float(np.median(np.diff(hours)))
+        lags = np.arange(math.ceil((steps - 1) * step_hours / spacing) + 1) * spacing
+        by_lag = []
+        for lag in lags:
+            later = np.minimum(np.searchsorted(hours, hours + lag - spacing / 4), len(hours) - 1)
+            paired = np.abs(hours[later] - hours - lag) <= spacing / 4
+            pairs = 1.0 * self._known[:, later[paired]] @ self._known[:, paired].T
+            by_lag.append(self._scores[:, later[paired]] @ self._scores[:, paired].T / np.maximum(pairs, 1))
+        blocks = np.apply_along_axis(lambda series: np.interp(np.arange(steps) * step_hours, lags, series), 0, np.array(by_lag))
+        return np.block([[blocks[a - b] if a >= b else blocks[b - a].T for b in range(steps)] for a in range(steps)])
+
+    def outcomes(self, forecast: Array, scores: Array) -> Array:
+        shares, quantiles = np.empty(scores.shape), scipy.stats.norm.cdf(scores)
+        for (profile, step), level in np.ndenumerate(forecast):
+            shares[:, profile, step] = level + np.quantile(self._errors_near(profile, level), quantiles[:, profile, step])
+        return np.clip(shares, 0, 1)

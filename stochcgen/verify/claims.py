@@ -1,0 +1,79 @@
+"""What summary.json claims: costs, the MILP's objective and bound, and the status."""
+
+from typing import Any
+
+import numpy as np
+
+from stochcgen.arrays import Array
+from stochcgen.results.layout import SUMMARY
+from stochcgen.verify.gas import linepack_mwh
+from stochcgen.verify.record import COST_SHARE, Record, Violation
+from stochcgen.verify.units import Units
+
+_SHED_MWH = 1.0
+
+
+def check_claims(record: Record, units: Units) -> None:
+    summary = record.summary
+    power, gas = _power_costs(record, units), _gas_costs(record)
+    total = sum((power | gas).values())
+    tolerance = COST_SHARE * max(abs(total), 100.0)
+
+    def compare(key: str, claimed: Any, actual: float, allowed: float) -> None:
+        if not isinstance(claimed, int | float):
+            record.flag(Violation("is missing or not a number", 0, table=SUMMARY, name=key))
+        elif not abs(claimed - actual) <= allowed:
+            record.flag(Violation(f"is {claimed:.10g}, but the tables give {actual:.10g}", abs(claimed - actual), "", SUMMARY, key))
+
+    costs = summary["costs"] if isinstance(summary.get("costs"), dict) else {}
+    for key, value in (power | gas).items():
+        compare(f"costs.{key}", costs.get(key), value, tolerance)
+    compare("expected_cost", summary.get("expected_cost"), total, tolerance)
+    steered = sum(power.values()) - power["fuel"] + _expected(record, units.given("fuel_price") * units.chord_fuel())
+    compare("uc_objective", summary.get("uc_objective"), steered, COST_SHARE * max(abs(steered), 100.0))
+    bound = summary.get("uc_bound")
+    if not isinstance(bound, int | float) or not bound <= steered + COST_SHARE * max(abs(steered), 100.0):
+        record.flag(Violation(f"is {bound!r}, which is no lower bound on {steered:.10g}", 0, "", SUMMARY, "uc_bound"))
+    compare("scenarios", summary.get("scenarios"), len(record.wind.names), 0)
+    shed, unserved = (
+        record.hours * float(record[key].sum(axis=(1, 2)).max()) for key in (("units", "gas_shed_mw"), ("gas_nodes", "unserved_mw"))
+    )
+    compare("max_shed_mwh", summary.get("max_shed_mwh"), shed, 0.01 + COST_SHARE * shed)
+    earned = "stopped" if shed > _SHED_MWH else "gas_shortfall" if unserved > _SHED_MWH else "converged"
+    if summary.get("status") not in (earned, "stopped"):
+        rule = f"is {summary.get('status')!r}, with {shed:.6g} MWh of gas shed for power and {unserved:.6g} MWh unserved"
+        record.flag(Violation(rule, 0, "", SUMMARY, "status"))
+
+
+def _expected(record: Record, per_hour: Array) -> float:
+    return record.hours * float(record.wind.probability @ per_hour.reshape(len(per_hour), -1).sum(axis=1))
+
+
+def _power_costs(record: Record, units: Units) -> dict[str, float]:
+    settings = record.case.settings.power
+    shape = next((name for name in record.case.profiles if name.casefold() == (settings.reserve_profile or "").casefold()), None)
+    needed = settings.reserve_mw * record.profile(shape)
+    if record.mode == "deterministic":
+        needed = needed + settings.wind_reserve_share * record["wind_farms", "mw"].sum(axis=1)
+    other_fuel = units.table["gas_node"].isna().to_numpy()[:, None]
+    per_hour = {
+        "fuel": other_fuel * units.given("fuel_price") * record["units", "fuel_mw"],
+        "variable": units.running_costs_per_h(),
+        "startup": units.startup_costs() / record.hours,
+        "shutdown": units.stops * units.given("shutdown_cost") / record.hours,
+        "unserved_power": settings.unserved_cost * (record["buses", "unserved_mw"] + record["buses", "surplus_mw"]),
+        "reserve_shortfall": settings.reserve_shortfall_cost * np.maximum(needed - units.reserve_mw(), 0),
+    }
+    return {key: _expected(record, values) for key, values in per_hour.items()}
+
+
+def _gas_costs(record: Record) -> dict[str, float]:
+    settings, linepack = record.case.settings.gas, linepack_mwh(record)
+    injecting, withdrawing = (record.given("gas_storage", f"{way}_cost") * record["gas_storage", f"{way}_mw"] for way in ("inject", "withdraw"))
+    per_hour = {
+        "gas_supply": record.given("terminals", "price") * record["terminals", "mw"],
+        "gas_storage": injecting + withdrawing,
+        "linepack": settings.spot_price * (linepack[:, :, 0] - linepack[:, :, -1]) / record.hours,
+        "unserved_gas": settings.unserved_cost * record["gas_nodes", "unserved_mw"],
+    }
+    return {key: _expected(record, values) for key, values in per_hour.items()}

@@ -1,0 +1,123 @@
+"""A result's tables as arrays, and the list of what is wrong with them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochcgen.arrays import Array
+from stochcgen.results.layout import TABLES
+from stochcgen.results.result import Result
+from stochcgen.scenarios.wind import wind_of
+
+POWER_MW = 0.01
+GAS_MW = 0.5
+BAR = 0.01
+COST_SHARE = 1e-5
+_LISTED = 20
+_MAY_BE_NULL = ("cap_mw", "price")
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A rule that does not hold, where, and by how much."""
+
+    rule: str
+    size: float
+    unit: str = ""
+    table: str = ""
+    name: str = ""
+    scenario: str = ""
+    step: int | None = None
+
+    def __str__(self) -> str:
+        parts = [self.table, self.name and repr(self.name), self.scenario and f"scenario {self.scenario!r}", self.step and f"step {self.step}"]
+        place = ", ".join(str(part) for part in parts if part)
+        return f"{place}: {self.rule}" + (f", by {self.size:.6g} {self.unit}".rstrip() if self.size else "")
+
+
+class Record:
+    """`record[table, column]` is [scenario, component, step]."""
+
+    def __init__(self, result: Result) -> None:
+        self.result, self.case, self.summary = result, result.case, result.summary
+        self.mode = str(self.summary.get("mode"))
+        self.wind = wind_of(self.case, self.mode)
+        self.hours = self.case.settings.step_hours
+        self.violations: list[Violation] = []
+        self.count = 0
+        self._columns: dict[tuple[str, str], Array] = {}
+
+    def __getitem__(self, key: tuple[str, str]) -> Array:
+        return self._columns[key]
+
+    def given(self, table: str, name: str) -> Array:
+        """A column of the case, with its defaults, as [component, 1]."""
+        return np.asarray(self.case.filled(table)[name], dtype=float)[:, None]
+
+    def at_places(self, values: Array, table: str, link: str, places: str) -> Array:
+        """Add each component's values to the bus or node that its `link` column names."""
+        index = getattr(self.case, places).index
+        total = np.zeros((len(values), len(index), values.shape[2]))
+        for row, place in enumerate(index.get_indexer(getattr(self.case, table)[link])):
+            if place >= 0:
+                total[:, place] += values[:, row]
+        return total
+
+    def profile(self, name: Any, blank: float = 1.0) -> Array:
+        return np.full(self.case.steps, blank) if pd.isna(name) else self.case.profiles[name].to_numpy()
+
+    def demand(self, table: str, link: str, places: str) -> Array:
+        rows = [mw * self.profile(name) for mw, name in getattr(self.case, table)[["mw", "profile"]].to_numpy()]
+        return self.at_places(np.array(rows).reshape(1, -1, self.case.steps), table, link, places)
+
+    def flag(self, violation: Violation) -> None:
+        self.violations.append(violation)
+        self.count += 1
+
+    def at_most(self, rule: str, table: str, excess: Array, tolerance: float, unit: str, first_step: int = 1) -> None:
+        """Flag the places where `excess` passes the tolerance. An array with one row stands for the whole table."""
+        places = np.argwhere(~(excess <= tolerance))
+        names = getattr(self.case, table).index
+        self.count += max(0, len(places) - _LISTED)
+        for s, row, t in places[np.argsort(-excess[tuple(places.T)], kind="stable")[:_LISTED]].tolist():
+            name = names[row] if excess.shape[1] == len(names) else ""
+            self.flag(Violation(rule, float(excess[s, row, t]), unit, table, name, self.wind.names[s], t + first_step))
+
+    def equal(self, rule: str, table: str, difference: Array, tolerance: float, unit: str) -> None:
+        self.at_most(rule, table, np.abs(difference), tolerance, unit)
+
+    def within(self, table: str, name: str, low: Any, high: Any, tolerance: float, unit: str) -> None:
+        self.at_most(f"{name} is below its lower limit", table, low - self[table, name], tolerance, unit)
+        self.at_most(f"{name} is above its upper limit", table, self[table, name] - high, tolerance, unit)
+
+    def load(self, table: str) -> bool:
+        """Read a table, if it has one finite row for each scenario, component and step."""
+        components = getattr(self.case, table).index
+        shape = len(self.wind.names), len(components), self.case.steps
+        if not len(components):
+            self._columns |= {(table, name): np.zeros(shape) for name in TABLES[table]}
+            return True
+        frame, before = self.result.table(table), self.count
+        if absent := [name for name in ("scenario", "step", "name", *TABLES[table]) if name not in frame]:
+            self.flag(Violation(f"column {absent[0]} is missing", 0, table=table))
+            return False
+        labels = pd.Index(self.wind.names), components, pd.RangeIndex(1, self.case.steps + 1)
+        places = tuple(index.get_indexer(frame[key]) for index, key in zip(labels, ("scenario", "name", "step"), strict=True))
+        if strays := int((np.min(places, axis=0) < 0).sum()):
+            self.flag(Violation("rows name an unknown scenario, step or component", strays, "rows", table))
+            return False
+        rows = np.bincount(np.ravel_multi_index(places, shape), minlength=np.prod(shape)).reshape(shape)
+        self.equal("a row is missing or repeated", table, rows - 1, 0, "rows")
+        for name in TABLES[table] if self.count == before else ():
+            values = self._columns[table, name] = np.empty(shape)
+            values[places] = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
+            if name not in _MAY_BE_NULL:
+                self.at_most(f"{name} is not a finite number", table, 1.0 - np.isfinite(values), 0, "values")
+        return self.count == before
+
+
+def previous(values: Array, first: Any) -> Array:
+    """Each step's value one step earlier."""
+    return np.concatenate([np.broadcast_to(first, (*values.shape[:2], 1)), values[:, :, :-1]], axis=2)

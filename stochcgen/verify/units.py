@@ -1,0 +1,94 @@
+"""The units' limits, fuel and costs."""
+
+import numpy as np
+
+from stochcgen.arrays import Array
+from stochcgen.verify.record import POWER_MW, Record, previous
+
+
+class Units:
+    """The units' states and limits, as arrays that broadcast to [scenario, unit, step]."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self.table = record.case.filled("units")
+        self.on, self.mw = record["units", "on"] > 0.5, record["units", "mw"]
+        self.p_min, self.p_max = self.given("p_min_mw"), self.given("p_max_mw")
+        self.committable = self.given("committable") > 0
+        self.initial_h = self.given("initial_h")
+        self.up, self.down = (record.hours * self.given(f"ramp_{way}_mw_per_h") for way in ("up", "down"))
+        self.start_limit, self.stop_limit = (
+            np.where(np.isnan(limit), np.maximum(self.p_min, ramp), limit)
+            for limit, ramp in ((self.given("startup_limit_mw"), self.up), (self.given("shutdown_limit_mw"), self.down))
+        )
+        initial_mw = np.where(self.initial_h < 0, 0.0, self.given("initial_mw"))
+        self.mw_before = previous(self.mw, initial_mw)  # NaN where it is unknown, and then no ramp binds
+        self.ran_before = previous(self.on, (self.initial_h > 0) | (initial_mw > 0))
+        was_on = previous(self.on, np.where(np.isnan(self.initial_h), self.on[:, :, :1], self.initial_h > 0))
+        self.starts, self.stops = self.committable & self.on & ~was_on, self.committable & was_on & ~self.on
+        self.hours_held = self._hours_held()
+
+    def given(self, name: str) -> Array:
+        return np.asarray(self.table[name], dtype=float)[:, None]
+
+    def _hours_held(self) -> Array:
+        """How long the unit had been in its last state when each step began."""
+        held = np.empty(self.on.shape)
+        clock = np.broadcast_to(np.where(np.isnan(self.initial_h), np.inf, np.abs(self.initial_h))[:, 0], held.shape[:2])
+        for t in range(held.shape[2]):
+            held[:, :, t] = clock
+            clock = np.where(self.starts[:, :, t] | self.stops[:, :, t], 0.0, clock) + self.record.hours
+        return held
+
+    def fuel(self, mw: Array) -> Array:
+        span = self.p_max - self.p_min
+        load = np.where(span > 0, np.clip((mw - self.p_min) / np.where(span > 0, span, 1), 0, 1), 1.0)
+        return mw / ((1 - load) * self.given("efficiency_min") + load * self.given("efficiency_max"))
+
+    def chord_fuel(self) -> Array:
+        span = self.p_max - self.p_min
+        load = (self.mw - self.on * self.p_min) / np.where(span > 0, span, 1)
+        return (self.on - load) * self.fuel(self.p_min) + load * self.fuel(self.p_max)
+
+    def check(self) -> None:
+        record, on, mw = self.record, self.on, self.mw
+
+        def limit(rule: str, where: Array, excess: Array, tolerance: float = POWER_MW, unit: str = "MW") -> None:
+            record.at_most(rule, "units", np.where(where & ~np.isnan(excess), excess, 0.0), tolerance, unit)
+
+        record.equal("on is neither 0 nor 1", "units", record["units", "on"] - on, 1e-6, "")
+        limit("a unit that must run is off", ~self.committable | (self.given("must_run") > 0), 1.0 - on, 0, "")
+        record.within("units", "mw", on * self.p_min, on * self.p_max, POWER_MW, "MW")
+        limit("output is above its gas cap", np.array(True), mw - record["units", "cap_mw"])
+        limit("output rises faster than its ramp", on & self.ran_before, mw - self.mw_before - self.up)
+        limit("output falls faster than its ramp", on & self.ran_before, self.mw_before - mw - self.down)
+        limit("output is too high for a start", on & ~self.ran_before & ~np.isnan(self.mw_before), mw - self.start_limit)
+        limit("output was too high for a stop", ~on & self.ran_before, self.mw_before - self.stop_limit)
+        limit("a stop comes before the minimum up time", self.stops, self.given("min_up_h") - self.hours_held, 1e-6, "h")
+        limit("a start comes before the minimum down time", self.starts, self.given("min_down_h") - self.hours_held, 1e-6, "h")
+        record.equal("fuel_mw is off the efficiency curve", "units", record["units", "fuel_mw"] - self.fuel(mw), 5 * POWER_MW, "MW")
+        burns_gas = self.table["gas_node"].notna().to_numpy()[:, None]
+        record.within("units", "gas_shed_mw", 0, burns_gas * record["units", "fuel_mw"], POWER_MW, "MW")
+
+    def startup_costs(self) -> Array:
+        costs = np.zeros(self.on.shape)
+        for u, (steps, cool_down_h) in enumerate(self.table[["startup_costs", "cool_down_h"]].to_numpy()):
+            entry = np.clip(np.ceil(np.minimum(self.hours_held[:, u], cool_down_h) - 1e-9), 1, len(steps))
+            costs[:, u] = self.starts[:, u] * np.array(steps)[entry.astype(int) - 1]
+        return costs
+
+    def running_costs_per_h(self) -> Array:
+        costs = self.given("variable_cost") * self.mw
+        for u, (outputs, per_hour) in enumerate(self.table[["cost_curve_mw", "cost_curve_per_h"]].to_numpy()):
+            if outputs:
+                costs[:, u] += self.on[:, u] * np.interp(self.mw[:, u], outputs, per_hour)
+        return costs
+
+    def reserve_mw(self) -> Array:
+        """The spinning reserve on offer, as [scenario, step]."""
+        reach = np.fmin(self.p_max, self.record["units", "cap_mw"])
+        if self.record.case.settings.power.reserve_within_ramp:
+            from_before = np.where(self.ran_before, self.mw_before + self.up, self.start_limit + 0 * self.mw_before)
+            runs_next = np.concatenate([self.on[:, :, 1:], np.ones((*self.on.shape[:2], 1), dtype=bool)], axis=2)
+            reach = np.fmin(np.where(runs_next, reach, np.minimum(reach, self.stop_limit)), from_before)
+        return np.where(self.committable & self.on, np.maximum(reach - self.mw, 0), 0).sum(axis=1)
