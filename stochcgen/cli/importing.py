@@ -1,2 +1,77 @@
+"""The `import` commands."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
 import typer
-app=typer.Typer()
+
+import stochcgen
+from stochcgen.case.importers.common import NOTES, Imported
+from stochcgen.case.importers.matgas import import_matgas
+from stochcgen.case.importers.matpower import import_matpower
+from stochcgen.case.importers.pglib_uc import import_pglib_uc
+from stochcgen.case.importers.pypsa_network import import_pypsa
+from stochcgen.case.importers.store import write_into, write_new
+from stochcgen.cli import arguments as a
+from stochcgen.cli import summaries
+from stochcgen.cli.console import say, warn
+from stochcgen.files import require_free
+
+app = typer.Typer(no_args_is_help=True, help="Make a case from another tool's files.", rich_markup_mode=None)
+Source = Annotated[Path, typer.Argument(metavar="SOURCE")]
+
+
+def _tell(imported: Imported, folder: Path) -> None:
+    warn(imported.case.warnings)
+    say("\n".join([summaries.of_case(imported.case), *imported.notes, f"Written to {folder}, with these notes in {NOTES}"]))
+
+
+def _convert(importer: Callable[[Path], Imported], source: Path, out: Path) -> None:
+    require_free(out)
+    imported = importer(source)
+    write_new(imported, source, out)
+    _tell(imported, out)
+
+
+@app.command("pglib-uc")
+def pglib_uc(source: Source, out: a.Out) -> None:
+    """A PGLib-UC JSON file."""
+    _convert(import_pglib_uc, source, out)
+
+
+@app.command()
+def matpower(source: Source, out: a.Out) -> None:
+    """A MATPOWER .m file. It is parsed and never run."""
+    _convert(import_matpower, source, out)
+
+
+@app.command()
+def pypsa(source: Source, out: a.Out) -> None:
+    """A PyPSA network, as netCDF or a CSV folder."""
+    _convert(import_pypsa, source, out)
+
+
+@app.command()
+def matgas(
+    source: Source,
+    into: Annotated[Path, typer.Option(metavar="CASE", help="The case to add the gas network to, or a new folder.")],
+    links: Annotated[Path | None, typer.Option(metavar="FILE", help="GasPowerModels' link file.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the gas network that the case has.")] = False,
+) -> None:
+    """A matgas .m file. It is parsed and never run."""
+    if not (into / "case.toml").exists():
+        _convert(lambda path: import_matgas(path, None, links), source, into)
+        return
+    before = base = stochcgen.load_case(into)
+    if before.has_gas and not overwrite:
+        raise stochcgen.InputError(f"{into} already has a gas network; give --overwrite to replace it")
+    unlinked = before.units.index[before.units["gas_node"].notna()]
+    if len(unlinked):
+        base = before.replace(units=before.units.assign(gas_node=None, fuel_price=before.filled("units")["fuel_price"]))
+    imported = import_matgas(source, base, links)
+    if len(unlinked):
+        imported = Imported(imported.case, (*imported.notes, f"left out: the old gas nodes of {len(unlinked)} units"))
+    backup = write_into(imported, source, into, before)
+    _tell(imported, into)
+    say(f"The files that changed are kept as they were in {backup}")

@@ -41,13 +41,11 @@ Cap = UnitCap | GroupCap
 
 @dataclass(frozen=True, kw_only=True)
 class Delivery:
-    """One scenario's request and the gas network's answer. Rows follow `case.units`, and columns the steps.
+    """A request for gas and the gas network's answer. Rows follow `case.units`, and columns the steps.
 
     `scarcity` has a row for each of `case.gas_nodes`: how many MWh more are shed if one more MWh is drawn there.
     """
 
-    scenario: str
-    mw: Array
     fuel_mw: Array
     shed_mw: Array
     scarcity: Array
@@ -58,6 +56,7 @@ class Feedback:
     """One outer iteration's outcome. `shedding` names the scenarios that shed gas, worst first.
 
     `floor_mw`, as [unit, step], is the output that a unit cannot go below; the loop lifts any cap that would ask it to.
+    `probe` puts requests of the rule's own making, each fuel as [unit, step], to the gas network.
     """
 
     case: Case
@@ -66,6 +65,7 @@ class Feedback:
     shedding: Sequence[str]
     floor_mw: Array
     delivery: Callable[[str], Delivery]
+    probe: Callable[[Sequence[Array]], list[Delivery]]
 
 
 class CapRule(Protocol):

@@ -1,7 +1,10 @@
 """Ask the gas network for every scenario's fuel."""
 
+from collections.abc import Callable, Sequence
+
 from stochcgen.arrays import Array, Arrays
 from stochcgen.case.case import Case
+from stochcgen.coupling.caps import Delivery
 from stochcgen.deadline import Deadline
 from stochcgen.gas.network import GasNetwork
 from stochcgen.power.plan import Workers
@@ -15,19 +18,32 @@ class GasStage:
         self.solves = 0
 
     def check(self, dispatch_keys: list[str], deadline: Deadline) -> list[str]:
-        """Each scenario's key to its gas result. A key is made from the request, so no request is solved twice."""
+        """Each scenario's key to its gas result."""
+        labels = [f"the gas solve of scenario {name!r}" for name in self._names]
+        return self._solve(labels, lambda s: self._store.get(dispatch_keys[s], "units.fuel_mw")["units.fuel_mw"], deadline)
 
-        def request(s: int) -> tuple[Array]:
-            fuel_mw = self._store.get(dispatch_keys[s], "units.fuel_mw")["units.fuel_mw"]
-            return (self._network.node_request_mw(fuel_mw),)
+    def probe(self, fuels_mw: Sequence[Array], deadline: Deadline) -> list[Delivery]:
+        keys = self._solve(["a probe of the gas network"] * len(fuels_mw), fuels_mw.__getitem__, deadline)
+        return [self.delivery(fuel_mw, key) for fuel_mw, key in zip(fuels_mw, keys, strict=True)]
 
-        keys = [key_of("gas", request(s)[0].round(4) + 0.0) for s in range(len(dispatch_keys))]
-        missing = {key: s for s, key in reversed(list(enumerate(keys))) if key not in self._store}
-        tasks = ((f"the gas solve of scenario {self._names[s]!r}", key, request(s)) for key, s in reversed(missing.items()))
+    def _solve(self, labels: list[str], fuel_mw: Callable[[int], Array], deadline: Deadline) -> list[str]:
+        """A key is made from the request, so no request is solved twice."""
+
+        def request(number: int) -> Array:
+            return self._network.node_request_mw(fuel_mw(number))
+
+        keys = [key_of("gas", request(number).round(4) + 0.0) for number in range(len(labels))]
+        missing = {key: number for number, key in enumerate(keys) if key not in self._store}
+        tasks = ((labels[number], key, (request(number),)) for key, number in missing.items())
         for key, result in counted(self._workers.map("gas", tasks, deadline), "gas solves", len(missing)):
             self._store.put(key, result)
             self.solves += 1
         return keys
+
+    def delivery(self, fuel_mw: Array, gas_key: str) -> Delivery:
+        answer = self._store.get(gas_key, "shed_mw", "scarcity")
+        shed_mw = self._network.unit_shed_mw(fuel_mw, answer["shed_mw"])
+        return Delivery(fuel_mw=fuel_mw, shed_mw=shed_mw, scarcity=answer["scarcity"])
 
     def read(self, dispatch_key: str, gas_key: str) -> Arrays:
         """All of one scenario's result columns."""

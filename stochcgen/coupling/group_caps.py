@@ -4,6 +4,7 @@ A cap is the tangent plane to the set of deliverable requests, at the point that
 need not be convex, so a cap guides the search and proves nothing: the next gas solve is the judge.
 """
 
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,13 +15,20 @@ from scipy.sparse.csgraph import connected_components
 
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
+from stochcgen.case.fuel import FuelCurves
 from stochcgen.coupling.caps import Cap, Delivery, Feedback, GroupCap
 from stochcgen.coupling.unit_caps import UnitCaps
+from stochcgen.errors import Interrupted, SolveError
+
+log = logging.getLogger(__name__)
 
 _LEAST_WEIGHT = 0.01
-_SCENARIOS_READ = 12
+_SCENARIOS_READ = 8
+_PROBES = 12
+_BACK_OFF = 0.1
+_PARALLEL = 1 - 1e-6
 _GROUP_ITERATIONS = 8
-_MARGINS = eval(os.environ.get("MARGINS", "(0.02, 0.3, 1.0, 2.0, 4.0)"))
+_MARGINS = eval(os.environ.get("MARGINS", "(0.02, 0.1, 0.5, 1.5, 3.0)"))
 
 
 class GroupCaps:
@@ -29,11 +37,21 @@ class GroupCaps:
     def tighten(self, caps: Sequence[Cap], feedback: Feedback) -> list[Cap]:
         if feedback.iteration > _GROUP_ITERATIONS:
             return UnitCaps().tighten(caps, feedback)
-        # The worst scenarios, and a spread of the milder ones: those lie nearest to where the schedule will end up.
-        worst = _SCENARIOS_READ // 2
-        rest = feedback.shedding[worst:]
-        chosen = [*feedback.shedding[:worst], *rest[:: max(1, -(-len(rest) // worst))]]
-        return [*caps, *(cap for scenario in chosen for cap in _tangents(feedback, feedback.delivery(scenario)))]
+        # The worst scenario, and a spread of the milder ones: those lie nearer to where the schedule will end up.
+        chosen = feedback.shedding[:: -(-len(feedback.shedding) // _SCENARIOS_READ)]
+        deliveries = [feedback.delivery(scenario) for scenario in chosen]
+        try:
+            probed = feedback.probe(_probes(feedback.case, deliveries))
+        except Interrupted:
+            raise
+        except SolveError as error:
+            log.warning("%s; going on without its cap", error)
+            probed = []
+        shed_mwh = feedback.case.settings.step_hours * float(deliveries[0].shed_mw.sum())
+        share = _MARGINS[min(feedback.iteration, len(_MARGINS)) - 1]
+        new = [cap for delivery in deliveries for cap in _tangents(feedback, delivery, share, shed_mwh)]
+        new += [cap for delivery in probed for cap in _tangents(feedback, delivery, share, shed_mwh / len(probed))]
+        return _without_repeats([*caps, *new])
 
     def loosen(self, caps: Sequence[Cap], feedback: Feedback) -> list[Cap] | None:
         """Give the margins back."""
@@ -47,7 +65,40 @@ class GroupCaps:
         return None if looser == list(caps) else looser
 
 
-def _tangents(feedback: Feedback, delivery: Delivery) -> Iterator[GroupCap]:
+def _probes(case: Case, deliveries: list[Delivery]) -> list[Array]:
+    """Requests that are short in one step each.
+
+    A scenario that sheds in many steps gives one cap for them all, which the MILP can meet by moving fuel among those
+    steps. So ask again for each: all that the short nodes can burn there, and a little less than they got elsewhere.
+    """
+    node = case.gas_nodes.index.get_indexer(case.units["gas_node"])
+    shed_mw = np.sum([delivery.shed_mw for delivery in deliveries], axis=0)
+    short = np.isin(node, node[shed_mw.any(axis=1)])
+    by_step = np.convolve(np.pad(shed_mw.sum(axis=0), 1), [0.1, 1, 0.1], "valid")  # the steps next door are next
+    curves = FuelCurves(case)
+    probes = []
+    for t in np.sort(np.argsort(-by_step, kind="stable")[: min(_PROBES, np.count_nonzero(by_step))]):
+        fuel_mw = np.maximum(deliveries[0].fuel_mw - deliveries[0].shed_mw, 0) * (1 - _BACK_OFF * short[:, None] * shed_mw.any(axis=0))
+        fuel_mw[short, t] = curves.exact(curves.p_max_mw)[short, 0]
+        probes.append(fuel_mw)
+    return probes if case.steps > 1 else []
+
+
+def _without_repeats(caps: list[Cap]) -> list[Cap]:
+    """Of caps whose weights are in the same proportions, keep the tightest."""
+    groups = [cap for cap in caps if isinstance(cap, GroupCap)]
+    places = list({place: None for cap in groups for place in cap.weights})
+    weights = np.array([[cap.weights.get(place, 0.0) for place in places] for cap in groups]).reshape(len(groups), len(places))
+    lengths = np.maximum(np.linalg.norm(weights, axis=1), 1e-12)
+    alike = (weights @ weights.T) / np.outer(lengths, lengths) > _PARALLEL
+    kept: list[int] = []
+    for k in np.argsort([cap.limit_mwh for cap in groups] / lengths, kind="stable"):
+        if not alike[k, kept].any():
+            kept.append(k)
+    return [*(cap for cap in caps if not isinstance(cap, GroupCap)), *(groups[k] for k in sorted(kept))]
+
+
+def _tangents(feedback: Feedback, delivery: Delivery, margin_share: float, most_shed_mwh: float) -> Iterator[GroupCap]:
     """One cap for each separate shortage. Weights come from the node, so they are right for a unit that is off too."""
     case, hours = feedback.case, feedback.case.settings.step_hours
     node = case.gas_nodes.index.get_indexer(case.units["gas_node"])
@@ -57,7 +108,7 @@ def _tangents(feedback: Feedback, delivery: Delivery) -> Iterator[GroupCap]:
         weights = np.where(of_unit == region, delivery.scarcity[node], 0.0).round(4)
         shed_mwh = hours * float((weights * delivery.shed_mw).sum())
         delivered_mwh = hours * float((weights * delivery.fuel_mw).sum()) - shed_mwh
-        margin = min(delivered_mwh, shed_mwh * _MARGINS[min(feedback.iteration, len(_MARGINS)) - 1])
+        margin = min(delivered_mwh, margin_share * min(shed_mwh, most_shed_mwh))
         yield GroupCap(
             weights={(case.units.index[u], t + 1): float(weights[u, t]) for u, t in np.argwhere(weights).tolist()},
             limit_mwh=delivered_mwh - margin,

@@ -12,6 +12,7 @@ from stochcgen.case.case import Case
 from stochcgen.coupling.caps import SHED_TOLERANCE_MWH, Cap, CapRule, Delivery, Feedback
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.limits import Limits
+from stochcgen.coupling.repair import Repair
 from stochcgen.coupling.state import State, Trial
 from stochcgen.coupling.unit_caps import UnitCaps
 from stochcgen.deadline import Deadline
@@ -37,6 +38,7 @@ class Loop:
     method: Method
     gas: GasStage | None
     rule: CapRule
+    repair: Repair | None
     limits: Limits
     accountant: Accountant
     store: Store
@@ -57,19 +59,21 @@ class Loop:
             improved = state.best is None or trial.rank < (state.best.rank[0], state.best.rank[1] * (1 - _WORTHWHILE))
             if state.best is None or trial.rank <= state.best.rank:
                 state.best = trial
-            state.pending, state.last_keys = None, trial.plan.keys
+            state.pending, state.last = None, trial
             if trial.accepted and not trial.plan.finished:
                 raise Interrupted(deadline.reason)
             with timed(state.seconds, "caps"):
-                self._choose_caps(trial, self._feedback(trial, shedding), improved)
+                self._choose_caps(trial, self._feedback(trial, shedding, deadline), improved)
             self.save()
 
     def _commit(self, deadline: Deadline) -> Trial:
         state, iteration = self.state, len(self.state.history) + 1
         log.info("iteration %d: committing units under %d caps", iteration, len(state.caps))
         with timed(state.seconds, "commitment"):
-            instance = self.limits.instance(state.caps, (self.store.get(key) for key in state.last_keys))
+            instance = self.limits.instance(state.caps, self.scenarios(state.last) if state.last else ())
             plan = self.method.solve(instance, deadline, deadline.share(_COMMITMENT_TIME_SHARE if self.gas else 0.95))
+            if self.repair and state.last and state.last.caps and not state.last.accepted:
+                plan = self.repair.prefer(plan, instance, self.scenarios(state.last), deadline.share(0.5))
         return Trial(iteration, plan, state.caps)
 
     def scenarios(self, trial: Trial) -> Iterator[Arrays]:
@@ -117,16 +121,10 @@ class Loop:
         )
         return trial, shedding
 
-    def _feedback(self, trial: Trial, shedding: list[str]) -> Feedback:
+    def _feedback(self, trial: Trial, shedding: list[str], deadline: Deadline) -> Feedback:
         def delivery(scenario: str) -> Delivery:
             arrays = self._read(trial, self.wind.names.index(scenario))
-            return Delivery(
-                scenario=scenario,
-                mw=arrays["units.mw"],
-                fuel_mw=arrays["units.fuel_mw"],
-                shed_mw=arrays["units.gas_shed_mw"],
-                scarcity=arrays["scarcity"],
-            )
+            return Delivery(fuel_mw=arrays["units.fuel_mw"], shed_mw=arrays["units.gas_shed_mw"], scarcity=arrays["scarcity"])
 
         return Feedback(
             case=self.case,
@@ -135,6 +133,7 @@ class Loop:
             shedding=shedding,
             floor_mw=self.limits.floor_mw,
             delivery=delivery,
+            probe=lambda fuels_mw: self.gas.probe(fuels_mw, deadline) if self.gas else [],
         )
 
     def _choose_caps(self, trial: Trial, feedback: Feedback, improved: bool) -> None:
@@ -173,5 +172,5 @@ class Loop:
         more = f"; and {len(places) - 5} more" if len(places) > 5 else ""
         return (
             "gas is shed by units that are held on by their initial state, a ramp, a minimum output or a fixed "
-            f"commitment. In scenario {delivery.scenario!r}: {'; '.join(places[:5])}{more}"
+            f"commitment. In scenario {feedback.shedding[0]!r}: {'; '.join(places[:5])}{more}"
         )

@@ -15,6 +15,7 @@ from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.group_caps import GroupCaps
 from stochcgen.coupling.limits import Limits
 from stochcgen.coupling.loop import Loop
+from stochcgen.coupling.repair import Repair
 from stochcgen.coupling.state import State
 from stochcgen.coupling.summary import write_result
 from stochcgen.coupling.unit_caps import UnitCaps
@@ -98,7 +99,7 @@ class Run:
         pressures = self.case.gas_nodes["initial_bar"].tolist()
         self.checkpoint.save({"seconds": self.seconds, "initial_bar": pressures, "state": state.to_json()})
         if tidy:
-            needed = {*state.last_keys, *(key for trial in (state.best, state.pending) if trial for key in trial.plan.keys)}
+            needed = {key for trial in (state.best, state.last, state.pending) if trial for key in trial.plan.keys}
             self.checkpoint.store.discard(lambda key: key not in needed and not key.startswith(("gas-", "weights-")))
 
     def _iterate(self) -> None:
@@ -116,6 +117,7 @@ class Run:
                 method=self._method(workers),
                 gas=GasStage(case, self.wind.names, self.checkpoint.store, workers) if case.has_gas else None,
                 rule=_RULES[options.coupling] if isinstance(options.coupling, str) else options.coupling,
+                repair=None if options.coupling == "unit-caps" else Repair(self.system, self.checkpoint.store, options.gap, workers, self.wind.names),
                 limits=Limits(self.system, self.base, self.wind.names, self.fixed_on),
                 accountant=Accountant(self.system),
                 store=self.checkpoint.store,

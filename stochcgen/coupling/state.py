@@ -6,6 +6,8 @@ from typing import Any
 from stochcgen.coupling.caps import SHED_TOLERANCE_MWH, Cap, GroupCap, UnitCap
 from stochcgen.power.plan import Plan
 
+_TRIALS = ("pending", "last", "best")
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -36,7 +38,7 @@ class State:
     caps: list[Cap] = field(default_factory=list)
     pending: Trial | None = None
     best: Trial | None = None
-    last_keys: list[str] = field(default_factory=list)
+    last: Trial | None = None
     history: list[dict[str, Any]] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
     ending: str | None = None
@@ -45,14 +47,14 @@ class State:
         def trial(value: Trial | None) -> dict[str, Any] | None:
             return value and vars(value) | {"plan": asdict(value.plan), "caps": caps_to_json(value.caps)}
 
-        return vars(self) | {"caps": caps_to_json(self.caps), "pending": trial(self.pending), "best": trial(self.best)}
+        return vars(self) | {"caps": caps_to_json(self.caps), **{key: trial(getattr(self, key)) for key in _TRIALS}}
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "State":
         def trial(value: Any) -> Trial | None:
             return value and Trial(**value | {"plan": Plan(**value["plan"]), "caps": caps_from_json(value["caps"])})
 
-        parsed = {"caps": caps_from_json(content["caps"]), "pending": trial(content["pending"]), "best": trial(content["best"])}
+        parsed = {"caps": caps_from_json(content["caps"]), **{key: trial(content[key]) for key in _TRIALS}}
         return cls(**content | parsed)
 
 

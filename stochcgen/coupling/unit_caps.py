@@ -6,7 +6,7 @@ import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.case.fuel import FuelCurves
-from stochcgen.coupling.caps import Cap, Delivery, Feedback, UnitCap
+from stochcgen.coupling.caps import Cap, Feedback, UnitCap
 
 _EXACT_ITERATIONS = 4
 
@@ -21,7 +21,7 @@ class UnitCaps:
         overshoot = 1 + max(0, feedback.iteration - _EXACT_ITERATIONS) / 2  # ends a slow tail
         for scenario in feedback.shedding:
             delivery = feedback.delivery(scenario)
-            cut_mw = overshoot * _give_way_mw(delivery, fuel.exact(feedback.floor_mw), node)
+            cut_mw = overshoot * _give_way_mw(delivery.fuel_mw, delivery.shed_mw, delivery.scarcity, fuel.exact(feedback.floor_mw), node)
             allowed_mw = fuel.output_for(delivery.fuel_mw - cut_mw)
             for u, t in np.argwhere(cut_mw > 0).tolist():
                 unit, nodes = case.units.index[u], (case.gas_nodes.index[node[u]],)
@@ -31,12 +31,12 @@ class UnitCaps:
         return [*(cap for cap in caps if not isinstance(cap, UnitCap)), *by_place.values()]
 
 
-def _give_way_mw(delivery: Delivery, floor_fuel_mw: Array, node: Array) -> Array:
+def _give_way_mw(fuel_mw: Array, shed_mw: Array, node_scarcity: Array, floor_fuel_mw: Array, node: Array) -> Array:
     """The fuel that each unit gives up: what it was shed. What a held unit cannot give falls on the others near it."""
-    spare = np.maximum(delivery.fuel_mw - floor_fuel_mw, 0)
-    own = np.minimum(delivery.shed_mw, spare)
-    scarcity = np.where(node[:, None] >= 0, delivery.scarcity[node], 0.0)
-    owed = float((delivery.shed_mw - own).sum())
+    spare = np.maximum(fuel_mw - floor_fuel_mw, 0)
+    own = np.minimum(shed_mw, spare)
+    scarcity = np.where(node[:, None] >= 0, node_scarcity[node], 0.0)
+    owed = float((shed_mw - own).sum())
     able = (spare - own) * (scarcity > 0.01)
     if owed > 1e-6 and (relief := float((able * scarcity).sum())) > 0:
         return own + able * min(1.0, owed / relief)

@@ -29,10 +29,11 @@ log = logging.getLogger(__name__)
 
 _GROUPS = 48
 _FIRST_CLUSTERS = 4
-_MASTER_UNIT_STEPS = 4000
 _MOST_CLUSTERS = 8
 _TASK_SCENARIOS = 25
-_ROUNDS = 40
+_ROUNDS = 30
+_PATIENCE = 5
+_STEP = 0.6
 
 
 class Aggregate:
@@ -40,7 +41,6 @@ class Aggregate:
 
     def __init__(self, system: System, store: Store, gap: float, workers: Workers, names: list[str]) -> None:
         self._workshop, self._store, self._gap, self._workers, self._names = Workshop(system), store, gap, workers, names
-        self._most_clusters = max(_MOST_CLUSTERS, _MASTER_UNIT_STEPS // max(1, system.on_low.size))
         self._groups: list[Array] = []
         self._clusters: list[Array] = []
         self._commitment: Array | None = None
@@ -65,40 +65,59 @@ class Aggregate:
 
     def _improve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Iterator[Plan]:
         """Yield ever better plans, until the gap closes or the relaxation has no more to give."""
-        gap, cuts = self._gap, list[Cut]()
-        master = Master(self._workshop, instance, self._groups, self._clusters, cuts, deadline)
+        gap = self._gap
+        master = Master(self._workshop, instance, self._groups, self._clusters, [], deadline)
         best: Plan | None = None
-        bound, lowest, tolerance, branch = -np.inf, np.inf, gap / 4, False
+        bound, lowest, stale, branch = -np.inf, np.inf, 0, False
         pending: Array | None = None
         for round_ in range(1, _ROUNDS + 1):
-            solution = search.search(master.program, tolerance, deadline, master.start(self._commitment), branch, effort)
+            start = master.start(self._commitment) if branch or round_ == 1 else None
+            solution = search.search(master.program, gap / 4, deadline, start, branch, effort.share(0.5))
             bound, commitment = max(bound, solution.bound), master.commitment(solution.values)
-            costs = self._cut(instance, commitment, cuts, deadline)
-            relaxed = master.first_stage_cost(commitment) + self._weights @ costs
-            if relaxed < lowest - 1e-9 * abs(relaxed):
+            costs, relaxed = self._price(instance, master, commitment, deadline)
+            stale = 0 if relative_gap(lowest, relaxed) > gap / 20 or lowest == np.inf else stale + 1
+            if relaxed < lowest:
                 lowest, pending, self._commitment = relaxed, commitment, commitment
             log.info("  round %d: %d clusters, bound %.8g, relaxed cost %.8g", round_, len(self._clusters), bound, lowest)
-            settled = relative_gap(lowest, solution.objective) <= max(tolerance, 1e-7)
+            settled = relative_gap(lowest, solution.objective) <= max(gap / 8, 1e-7) or stale >= _PATIENCE
             last = round_ == _ROUNDS or effort.expired
-            if pending is not None and (settled or last or relative_gap(lowest, bound) <= gap / 2):
+            if pending is not None and (settled or last or relative_gap(lowest, bound) <= 0.8 * gap):
                 plan = dispatch_all(self._workshop, self._workers, self._store, instance, self._names, pending, gap, deadline)
                 best, pending = plan if best is None or plan.objective < best.objective else best, None
             if best:
-                done = relative_gap(best.objective, bound) <= gap
+                done = relative_gap(best.objective, bound) <= gap + 1e-9
                 yield replace(best, bound=min(bound, best.objective), finished=done or not effort.expired)
-                # The bound can never pass the relaxed cost, so stop once it is near and that would not be enough.
-                hopeless = relative_gap(best.objective, lowest) > gap and relative_gap(lowest, bound) <= max(gap / 2, 1e-7)
-                if done or last or hopeless or (settled and branch and tolerance <= gap / 16):
+                # No branching can lift the bound above the relaxed cost.
+                if done or last or (settled and (branch or relative_gap(best.objective, lowest) > 0.75 * gap + 1e-7)):
                     return
             if settled:
-                tolerance, branch = tolerance / 2 if branch else tolerance, True
-            if not settled and self._split(master.hidden_cost(solution.values, costs)):
-                master = Master(self._workshop, instance, self._groups, self._clusters, cuts, deadline)
-            else:
-                master.add_cuts(cuts)
+                branch, stale = True, 0
+            elif round_ == 1:
+                master = self._refine(instance, master, master.hidden_cost(solution.values, costs), deadline)
+                if relative_gap(lowest, bound) > 2 * gap:
+                    master, bound = self._tighten_relaxation(instance, master, commitment, deadline, effort.share(0.4))
 
-    def _cut(self, instance: Instance, commitment: Array, cuts: list[Cut], deadline: Deadline) -> Array:
-        """Add a cut for each group, and give each group's mean relaxed cost beyond the first stage."""
+    def _tighten_relaxation(self, instance: Instance, master: Master, centre: Array, deadline: Deadline, effort: Deadline) -> tuple[Master, float]:
+        """Cut at the master's LP optimum, which is far cheaper to find than a commitment, and give its bound.
+
+        Each trial point is drawn back towards the best so far, which keeps the optimum from jumping about.
+        """
+        lowest = np.inf
+        for _ in range(_ROUNDS):
+            bound, values = master.program.relax(deadline), master.program.lp.values
+            if effort.expired or (lowest < np.inf and relative_gap(lowest, bound) <= max(self._gap / 10, 5e-4)):
+                break
+            point = centre + _STEP * (master.commitment(values) - centre)
+            costs, relaxed = self._price(instance, master, point, deadline)
+            if relaxed < lowest:
+                lowest, centre = relaxed, point
+            log.info("  relaxation: %d clusters, between %.8g and %.8g", len(self._clusters), bound, lowest)
+            master = self._refine(instance, master, master.hidden_cost(values, costs), deadline)
+        master.drop_slack_cuts(deadline)
+        return master, bound
+
+    def _price(self, instance: Instance, master: Master, commitment: Array, deadline: Deadline) -> tuple[Array, float]:
+        """Add a cut for each group. Gives each group's mean relaxed cost beyond the first stage, and the whole cost."""
         pieces = {
             key_of("cut", commitment, *instance.take(piece).arrays(), piece): (g, piece)
             for g, group in enumerate(self._groups)
@@ -117,16 +136,16 @@ class Aggregate:
             found, share = self._store.get(key), instance.probability[piece].sum() / self._weights[g]
             values[g] += share * found["value"]
             slopes[g] += share * found["slope"]
-        cuts.extend(Cut(g, values[g] - slopes[g] @ chosen, slopes[g]) for g in range(len(values)))
-        return values
+        master.add_cuts([Cut(g, values[g] - slopes[g] @ chosen, slopes[g]) for g in range(len(values))])
+        return values, master.first_stage_cost(commitment) + float(self._weights @ values)
 
-    def _split(self, hidden: Array) -> bool:
+    def _refine(self, instance: Instance, master: Master, hidden: Array, deadline: Deadline) -> Master:
         """Split the two clusters whose means hide the most cost, as far as the master's size allows."""
         divisible = [k for k in np.argsort(-hidden) if len(self._clusters[k]) > 1 and hidden[k] > 0]
-        chosen = divisible[: max(0, min(2, self._most_clusters - len(self._clusters)))]
+        chosen = divisible[: max(0, min(2, _MOST_CLUSTERS - len(self._clusters)))]
         for k in chosen:
             members = self._clusters[k]
             side = bisect(self._centres[members], self._weights[members])
             self._clusters[k] = members[side]
             self._clusters.append(members[~side])
-        return bool(chosen)
+        return Master(self._workshop, instance, self._groups, self._clusters, master.cuts, deadline) if chosen else master

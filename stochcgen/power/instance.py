@@ -21,6 +21,7 @@ class Instance:
     wind_max_mw: Array
     nodes: Array  # [scenario, step], as `tree_nodes` gives them
     cap_mw: Array  # [scenario, unit, step]; inf where there is no cap
+    ceiling_mw: Array  # like cap_mw, but leaves reserve alone; only a repair sets it
     weights: Array  # [group cap, unit, step]
     limit_mwh: Array  # [group cap]
     allowance_mwh: Array  # [scenario, group cap]
@@ -33,6 +34,7 @@ class Instance:
             *farm_limits_mw(system.case, wind),
             nodes=tree_nodes(wind, system.mode),
             cap_mw=np.broadcast_to(np.inf, (count, *shape)),
+            ceiling_mw=np.broadcast_to(np.inf, (count, *shape)),
             weights=np.zeros((0, *shape)),
             limit_mwh=np.zeros(0),
             allowance_mwh=np.zeros((count, 0)),
@@ -59,6 +61,9 @@ class Instance:
             shares = (self.probability[group] / self.probability[group].sum() for group in groups)
             return np.array([np.tensordot(share, values[g], 1) for share, g in zip(shares, groups, strict=True)])
 
+        def extreme(values: Array) -> Array:
+            return np.array([(np.min if strict else np.max)(values[group], axis=0) for group in groups])
+
         probability = np.array([self.probability[group].sum() for group in groups])
         labels = np.array(
             [
@@ -73,7 +78,8 @@ class Instance:
             wind_min_mw=mean(self.wind_min_mw),
             wind_max_mw=mean(self.wind_max_mw),
             nodes=nodes,
-            cap_mw=np.array([(np.min if strict else np.max)(self.cap_mw[group], axis=0) for group in groups]),
+            cap_mw=extreme(self.cap_mw),
+            ceiling_mw=extreme(self.ceiling_mw),
             allowance_mwh=mean(self.allowance_mwh),
         )
 

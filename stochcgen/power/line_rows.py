@@ -48,7 +48,7 @@ class LineRows:
         added = np.zeros((len(self._matrix.columns), *self._system.load_mw.shape))
         factors: dict[int, Array] = {}
         for key, row in keys.items():
-            if key[0] == "line" and row_duals[row]:
+            if key[0] == "line" and row < len(row_duals) and row_duals[row]:
                 _, line, s, t = key
                 if line not in factors:
                     factors[line] = self._system.grid.transfer_factors(line)

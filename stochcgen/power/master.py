@@ -50,18 +50,27 @@ class Master:
             factors = np.concatenate([self._recourse_cost / _MONEY, [1], -shares])
             rows["excess", k] = Row(np.concatenate([columns[k], [excess[k]], self._estimates[members]]), factors, 0, np.inf)
         lp.add_rows(rows)
+        self.cuts: list[Cut] = []
         self.add_cuts(cuts)
 
     def add_cuts(self, cuts: list[Cut]) -> None:
         first = self.program.matrix.columns[0, self._first]
-        self.program.lp.add_rows(
-            {
-                ("cut", number): Row(
-                    np.append(first, self._estimates[cut.group]), np.append(-cut.slope / _MONEY, 1), cut.constant / _MONEY, np.inf
-                )
-                for number, cut in enumerate(cuts)
-            }
-        )
+        rows = {}
+        for number, cut in enumerate(cuts, len(self.cuts)):
+            columns = np.append(first, self._estimates[cut.group])
+            rows["cut", number] = Row(columns, np.append(-cut.slope / _MONEY, 1), cut.constant / _MONEY, np.inf)
+        self.program.lp.add_rows(rows)
+        self.cuts += cuts
+
+    def drop_slack_cuts(self, deadline: Deadline) -> None:
+        """Keep the cuts that hold up the LP's bound, and the newest. Dense rows slow a dive."""
+        lp = self.program.lp
+        self.program.relax(deadline)
+        duals, newest = lp.duals()[0], len(self.cuts) - len(self._estimates)
+        kept = [cut for number, cut in enumerate(self.cuts) if number >= newest or duals[lp.keys["cut", number]]]
+        lp.drop_rows(lambda key: key[0] == "cut")
+        self.cuts = []
+        self.add_cuts(kept)
 
     def commitment(self, values: Array) -> Array:
         """The first stage of a solution, as a vector of fixed values."""

@@ -36,6 +36,10 @@ class Program:
         lower[columns], upper[columns] = layout.lower, layout.upper
         wind = columns[:, layout.index["wind"]]
         lower[wind], upper[wind] = instance.wind_min_mw, instance.wind_max_mw
+        if np.isfinite(instance.ceiling_mw).any():
+            room = instance.ceiling_mw - self.system.fuel.p_min_mw
+            np.minimum.at(upper, columns[:, layout.index["above_min"]], np.maximum(room, 0))
+            np.minimum.at(upper, columns[:, layout.index["on"]], room >= -1e-9)
         if fixed is not None:
             chosen = columns[:, ~np.isnan(fixed)]
             lower[chosen] = upper[chosen] = np.clip(fixed[~np.isnan(fixed)], lower[chosen], upper[chosen])

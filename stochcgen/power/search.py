@@ -24,10 +24,8 @@ _CURVE_ROUNDS = 3
 class Infeasible(SolveError):
     """No schedule meets the constraints."""
 
-    def __init__(self) -> None:
-        super().__init__(
-            "no schedule meets the constraints: check that pumped storage can reach final_mwh with the generation at hand"
-        )
+    def __str__(self) -> str:
+        return "no schedule meets the constraints: check that there is generation for pumped storage to reach final_mwh"
 
 
 @dataclass(frozen=True)

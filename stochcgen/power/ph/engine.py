@@ -62,7 +62,7 @@ class Engine(PH):  # type: ignore[misc]
             self.subproblems[name] = Subproblem(system, instance, bundle, bundling.hedged, matrices)
             return self._handle(self.subproblems[name])
 
-        options = {"solver_name": None, "PHIterLimit": 0, "defaultPHrho": 1.0, "convthresh": 0, "verbose": False, "display_progress": False, "toc": False, "turn_off_names_check": True}
+        options = {"solver_name": "highs", "PHIterLimit": 0, "defaultPHrho": 1.0, "convthresh": 0, "verbose": False, "display_progress": False, "toc": False, "turn_off_names_check": True}
         names = [f"bundle{number}" for number in range(len(bundling.bundles))]
         super().__init__(options, names, create, all_nodenames=bundling.node_names)
         self.attach_Ws_and_prox()
