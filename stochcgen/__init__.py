@@ -10,6 +10,8 @@ from stochcgen.case.case import Case
 from stochcgen.case.read import load_case
 from stochcgen.coupling.caps import CapRule, Delivery, Feedback, GroupCap, UnitCap
 from stochcgen.errors import InputError, SolveError, StochcgenError
+from stochcgen.report.export import export
+from stochcgen.report.page import report
 from stochcgen.results.comparison import Comparison
 from stochcgen.results.result import Result, load_result
 from stochcgen.scenarios.error_model import ErrorModel
@@ -18,5 +20,32 @@ from stochcgen.study.compare import compare
 from stochcgen.study.evaluate import evaluate
 from stochcgen.verify.verdict import Verdict, verify
 from stochcgen.version import __version__
+
+__all__ = [
+    "CapRule",
+    "Case",
+    "Comparison",
+    "Delivery",
+    "ErrorModel",
+    "Feedback",
+    "GroupCap",
+    "InputError",
+    "Result",
+    "SolveError",
+    "StochcgenError",
+    "UnitCap",
+    "Verdict",
+    "__version__",
+    "compare",
+    "evaluate",
+    "export",
+    "generate_scenarios",
+    "load_case",
+    "load_result",
+    "reduce_scenarios",
+    "report",
+    "solve",
+    "verify",
+]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

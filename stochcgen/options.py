@@ -38,7 +38,9 @@ class Options:
             raise InputError(f"gap must be at least 0 and below 1 (0.005 is 0.5%), not {self.gap!r}")
         for name in ("time_limit", "task_timeout"):
             value = getattr(self, name)
-            if not (value is None and name == "time_limit") and not (isinstance(value, int | float) and 0 < value < math.inf):
+            if not (value is None and name == "time_limit") and not (
+                isinstance(value, int | float) and 0 < value < math.inf
+            ):
                 raise InputError(f"{name} must be a positive number of seconds, not {value!r}")
         for name, least in (("max_iterations", 1), ("workers", 1), ("ranks", 1), ("seed", 0)):
             value = getattr(self, name)

@@ -16,7 +16,9 @@ def fill_defaults(name: str, given: pd.DataFrame, spot_price: float) -> pd.DataF
         technologies = frame["technology"] if name == "units" else [""] * len(frame)
         values = [
             TECHNOLOGIES.get(technology, {}).get(column.name, column.default) if blank else value
-            for value, blank, technology in zip(frame[column.name], frame[column.name].isna(), technologies, strict=True)
+            for value, blank, technology in zip(
+                frame[column.name], frame[column.name].isna(), technologies, strict=True
+            )
         ]
         frame[column.name] = pd.Series(values, index=frame.index, dtype=_DTYPES.get(column.kind, object))
     if name == "units":

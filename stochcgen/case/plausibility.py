@@ -31,7 +31,9 @@ def warn_of_slips(tables: dict[str, Table]) -> None:
         if technology not in TECHNOLOGIES and (meant := near_match(technology, TECHNOLOGIES, cutoff=0.75)):
             tables["units"].warn(row, "technology", f"{technology!r} brings no defaults; did you mean {meant!r}?")
     units = fill_defaults("units", tables["units"].frame, 0.0)
-    for row in units.index[(units["efficiency_min"] > units["efficiency_max"]) & (units["p_min_mw"] < units["p_max_mw"])]:
+    for row in units.index[
+        (units["efficiency_min"] > units["efficiency_max"]) & (units["p_min_mw"] < units["p_max_mw"])
+    ]:
         tables["units"].warn(row, "efficiency_min", "is above efficiency_max; a blank in either takes its default")
     for name in ("loads", "gas_loads"):
         for profile in tables[name].frame["profile"].dropna().unique():

@@ -38,13 +38,19 @@ def scenarios(
     made, model = stochcgen.load_case(case), a.error_model(std, autocorrelation, farm_correlation)
     if reduce is None or count is not None or branching or history or model:
         tree = _parse_branching(branching) if branching else None
-        made = stochcgen.generate_scenarios(made, count, seed=seed, history=history, error_model=model, branching=tree, day_first=day_first)
+        made = stochcgen.generate_scenarios(
+            made, count, seed=seed, history=history, error_model=model, branching=tree, day_first=day_first
+        )
         warn(made.warnings)
-        say(f"Drew {len(made.scenarios) // made.steps} scenarios with seed {seed}, from {history or model or stochcgen.ErrorModel()}")
+        say(
+            f"Drew {len(made.scenarios) // made.steps} scenarios with seed {seed}, from {history or model or stochcgen.ErrorModel()}"
+        )
     if reduce is not None:
         whole = stochcgen.reduce_scenarios(made, 1)[1]
         made, distance = stochcgen.reduce_scenarios(made, reduce)
-        say(f"Reduced to {reduce} scenarios. Distance lost: {distance:,.1f} MW (a single scenario would lose {whole:,.1f} MW)")
+        say(
+            f"Reduced to {reduce} scenarios. Distance lost: {distance:,.1f} MW (a single scenario would lose {whole:,.1f} MW)"
+        )
     made.save(out, parquet=parquet)
     say(f"Written to {out}")
 
@@ -53,5 +59,7 @@ def _parse_branching(text: str) -> dict[int, int]:
     pairs = [re.fullmatch(r"\s*(\d{1,9})\s*:\s*(\d{1,9})\s*", part) for part in text.split(",")]
     branching = {int(pair[1]): int(pair[2]) for pair in pairs if pair}
     if len(branching) != len(pairs):
-        raise stochcgen.InputError(f"--branching takes STEP:WAYS pairs with distinct steps, such as 5:2,10:3, not {text!r}")
+        raise stochcgen.InputError(
+            f"--branching takes STEP:WAYS pairs with distinct steps, such as 5:2,10:3, not {text!r}"
+        )
     return branching

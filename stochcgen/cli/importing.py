@@ -24,7 +24,11 @@ Source = Annotated[Path, typer.Argument(metavar="SOURCE")]
 
 def _tell(imported: Imported, folder: Path) -> None:
     warn(imported.case.warnings)
-    say("\n".join([summaries.of_case(imported.case), *imported.notes, f"Written to {folder}, with these notes in {NOTES}"]))
+    say(
+        "\n".join(
+            [summaries.of_case(imported.case), *imported.notes, f"Written to {folder}, with these notes in {NOTES}"]
+        )
+    )
 
 
 def _convert(importer: Callable[[Path], Imported], source: Path, out: Path) -> None:

@@ -19,7 +19,8 @@ def of_case(case: Case) -> str:
     lines = [
         f"{case.settings.name}: valid",
         f"  {case.steps} steps of {case.settings.step_hours:g} h; {len(wind.names)} scenarios{tree}",
-        "  " + ", ".join(f"{len(table)} {name.replace('_', ' ')}" for name in TABLES if len(table := getattr(case, name))),
+        "  "
+        + ", ".join(f"{len(table)} {name.replace('_', ' ')}" for name in TABLES if len(table := getattr(case, name))),
         f"  peak load {bus_load_mw(case).sum(axis=0).max():,.0f} MW; units {case.units['p_max_mw'].sum():,.0f} MW, "
         f"{case.filled('units')['committable'].sum()} of them committable; wind {case.wind_farms['capacity_mw'].sum():,.0f} MW",
     ]
@@ -35,7 +36,11 @@ def of_result(summary: dict[str, Any]) -> str:
         f"{summary['iterations']} outer iterations, {summary['seconds']:.1f} s",
         *([f"  {summary['message']}"] if summary["message"] else []),
         f"{'Expected cost':<22}{figure(summary['expected_cost']):>16} {summary['currency']}".rstrip(),
-        *(f"  {name.replace('_', ' '):<20}{figure(cost):>16}" for name, cost in summary["costs"].items() if cost and abs(cost) >= 0.5),
+        *(
+            f"  {name.replace('_', ' '):<20}{figure(cost):>16}"
+            for name, cost in summary["costs"].items()
+            if cost and abs(cost) >= 0.5
+        ),
         f"Commitment objective {figure(summary['uc_objective'])}, bound {figure(summary['uc_bound'])}: proven gap {summary['gap']:.3%}"
         + ("" if summary["gap_met"] else f", which is wider than the {summary['options']['gap']:.3%} asked for"),
     ]
@@ -58,7 +63,12 @@ def of_result(summary: dict[str, Any]) -> str:
 
 def of_comparison(comparison: Comparison) -> str:
     table = comparison.table.drop(columns=["shed_mwh", "surplus_mwh"])
-    lines = [table.map(lambda value: value if isinstance(value, str) else figure(value)).T.rename_axis(columns=None).to_string(), ""]
+    lines = [
+        table.map(lambda value: value if isinstance(value, str) else figure(value))
+        .T.rename_axis(columns=None)
+        .to_string(),
+        "",
+    ]
     for name, difference in comparison.differences.items():
         low, high = map(figure, difference["uc_interval"])
         lines.append(

@@ -47,7 +47,9 @@ class Accountant:
             "startup": startup,
             "shutdown": shutdown,
             "unserved_power": self._system.settings.unserved_cost * (unserved + surplus),
-            "reserve_shortfall": self._system.settings.reserve_shortfall_cost * hours * self._shortfall_mw(arrays).sum(),
+            "reserve_shortfall": self._system.settings.reserve_shortfall_cost
+            * hours
+            * self._shortfall_mw(arrays).sum(),
             **self._gas_totals(arrays),
             "shed_mwh": hours * arrays["units.gas_shed_mw"].sum(),
             "unserved_power_mwh": unserved,
@@ -59,7 +61,9 @@ class Accountant:
         }
 
     def _states_before(self, on: Array) -> Array:
-        first = [row[0] if unit.was_on is None else unit.was_on for unit, row in zip(self._system.units, on, strict=True)]
+        first = [
+            row[0] if unit.was_on is None else unit.was_on for unit, row in zip(self._system.units, on, strict=True)
+        ]
         return np.column_stack([np.array(first, dtype=on.dtype), on[:, :-1]])
 
     def _switching(self, on: Array) -> tuple[int, float, float]:
@@ -77,9 +81,13 @@ class Accountant:
         if system.settings.reserve_within_ramp:
             for u, unit in enumerate(system.units):
                 ran = np.append(unit.running_mw is not None, on[u, :-1])
-                reach = np.where(ran, np.append(unit.running_mw or 0, mw[u, :-1]) + unit.ramp_up_mw, unit.start_limit_mw)
+                reach = np.where(
+                    ran, np.append(unit.running_mw or 0, mw[u, :-1]) + unit.ramp_up_mw, unit.start_limit_mw
+                )
                 reach[0] = np.inf if unit.initial_mw is None else reach[0]
-                ceiling[u] = np.minimum(ceiling[u], np.minimum(reach, np.where(np.append(on[u, 1:], 1), np.inf, unit.stop_limit_mw)))
+                ceiling[u] = np.minimum(
+                    ceiling[u], np.minimum(reach, np.where(np.append(on[u, 1:], 1), np.inf, unit.stop_limit_mw))
+                )
         offered = (np.maximum(on * ceiling - mw, 0))[system.committable].sum(axis=0)
         shortfall = system.reserve_mw + system.wind_reserve_share * arrays["wind_farms.mw"].sum(axis=0) - offered
         return np.where(shortfall > 1e-6, shortfall, 0.0)
@@ -89,7 +97,9 @@ class Accountant:
             return dict.fromkeys((*GAS_COSTS, "unserved_gas_mwh"), np.nan if self._case.has_gas else 0.0)
         hours, settings, stores = self._system.step_hours, self._case.settings.gas, self._gas_stores
         unserved = hours * arrays["gas_nodes.unserved_mw"].sum()
-        handling = sum((column(stores, f"{way}_cost") * arrays[f"gas_storage.{way}_mw"]).sum() for way in ("inject", "withdraw"))
+        handling = sum(
+            (column(stores, f"{way}_cost") * arrays[f"gas_storage.{way}_mw"]).sum() for way in ("inject", "withdraw")
+        )
         return {
             "gas_supply": hours * (column(self._case.terminals, "price") * arrays["terminals.mw"]).sum(),
             "gas_storage": hours * handling,

@@ -20,7 +20,9 @@ class GasStage:
     def check(self, dispatch_keys: list[str], deadline: Deadline) -> list[str]:
         """Each scenario's key to its gas result."""
         labels = [f"the gas solve of scenario {name!r}" for name in self._names]
-        return self._solve(labels, lambda s: self._store.get(dispatch_keys[s], "units.fuel_mw")["units.fuel_mw"], deadline)
+        return self._solve(
+            labels, lambda s: self._store.get(dispatch_keys[s], "units.fuel_mw")["units.fuel_mw"], deadline
+        )
 
     def probe(self, fuels_mw: Sequence[Array], deadline: Deadline) -> list[Delivery]:
         keys = self._solve(["a probe of the gas network"] * len(fuels_mw), fuels_mw.__getitem__, deadline)

@@ -28,7 +28,7 @@ _PROBES = 12
 _BACK_OFF = 0.1
 _PARALLEL = 1 - 1e-6
 _GROUP_ITERATIONS = 8
-_MARGINS = eval(os.environ.get("MARGINS", "(0.02, 0.1, 0.5, 1.5, 3.0)"))
+_MARGINS = eval(os.environ.get("MARGINS", "(0.02, 0.3, 2.0, 5.0, 10.0)"))
 
 
 class GroupCaps:
@@ -78,7 +78,9 @@ def _probes(case: Case, deliveries: list[Delivery]) -> list[Array]:
     curves = FuelCurves(case)
     probes = []
     for t in np.sort(np.argsort(-by_step, kind="stable")[: min(_PROBES, np.count_nonzero(by_step))]):
-        fuel_mw = np.maximum(deliveries[0].fuel_mw - deliveries[0].shed_mw, 0) * (1 - _BACK_OFF * short[:, None] * shed_mw.any(axis=0))
+        fuel_mw = np.maximum(deliveries[0].fuel_mw - deliveries[0].shed_mw, 0) * (
+            1 - _BACK_OFF * short[:, None] * shed_mw.any(axis=0)
+        )
         fuel_mw[short, t] = curves.exact(curves.p_max_mw)[short, 0]
         probes.append(fuel_mw)
     return probes if case.steps > 1 else []
@@ -88,7 +90,9 @@ def _without_repeats(caps: list[Cap]) -> list[Cap]:
     """Of caps whose weights are in the same proportions, keep the tightest."""
     groups = [cap for cap in caps if isinstance(cap, GroupCap)]
     places = list({place: None for cap in groups for place in cap.weights})
-    weights = np.array([[cap.weights.get(place, 0.0) for place in places] for cap in groups]).reshape(len(groups), len(places))
+    weights = np.array([[cap.weights.get(place, 0.0) for place in places] for cap in groups]).reshape(
+        len(groups), len(places)
+    )
     lengths = np.maximum(np.linalg.norm(weights, axis=1), 1e-12)
     alike = (weights @ weights.T) / np.outer(lengths, lengths) > _PARALLEL
     kept: list[int] = []
@@ -123,7 +127,12 @@ def _regions(case: Case, scarce: Array) -> Array:
     place = np.arange(scarce.size).reshape(scarce.shape)
     pairs = [(place[:, :-1], place[:, 1:])]
     for links in (case.pipes, case.compressors):
-        pairs.append((place[case.gas_nodes.index.get_indexer(links["from"])], place[case.gas_nodes.index.get_indexer(links["to"])]))
+        pairs.append(
+            (
+                place[case.gas_nodes.index.get_indexer(links["from"])],
+                place[case.gas_nodes.index.get_indexer(links["to"])],
+            )
+        )
     first, second = (np.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
     joined = scarce.ravel()[first] & scarce.ravel()[second]
     graph = sparse.coo_array((np.ones(joined.sum()), (first[joined], second[joined])), shape=(scarce.size,) * 2)

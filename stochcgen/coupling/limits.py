@@ -32,14 +32,18 @@ class Limits:
         limit = np.fmax([cap.limit_mwh for cap in groups], np.maximum(least, least_chord)[0])
         allowance = np.zeros((len(self._base), len(groups)))
         for s, dispatch in enumerate(last if groups else ()):
-            chord, exact = weighted_fuel_mwh(self._system, weights, dispatch["units.on"][None], dispatch["units.mw"][None])
+            chord, exact = weighted_fuel_mwh(
+                self._system, weights, dispatch["units.on"][None], dispatch["units.mw"][None]
+            )
             allowance[s] = np.clip(exact - chord, 0, limit - least_chord) * ALLOW
         cap_mw = self._unit_caps([cap for cap in caps if isinstance(cap, UnitCap)])
         return replace(self._base, cap_mw=cap_mw, weights=weights, limit_mwh=limit, allowance_mwh=allowance)
 
     def _place(self, unit: str, step: int, value: float) -> tuple[int, int]:
         if unit not in self._units or not 1 <= step <= self._system.steps or not 0 <= value < math.inf:
-            raise InputError(f"the cap rule gave {value!r} for unit {unit!r} in step {step!r}, which is not a valid cap")
+            raise InputError(
+                f"the cap rule gave {value!r} for unit {unit!r} in step {step!r}, which is not a valid cap"
+            )
         return self._units[unit], step - 1
 
     def _unit_caps(self, caps: list[UnitCap]) -> Array:
@@ -63,5 +67,8 @@ class Limits:
         on, mw = dispatch["units.on"], dispatch["units.mw"]
         exact = weighted_fuel_mwh(self._system, instance.weights, on[None], mw[None])[1]
         return bool((mw > instance.cap_mw[s] + 1e-5).any() or (exact > instance.limit_mwh + 0.05).any())
+
+
 import os
-ALLOW=float(os.environ.get("ALLOW",1))
+
+ALLOW = float(os.environ.get("ALLOW", 1))

@@ -124,7 +124,9 @@ class Loop:
     def _feedback(self, trial: Trial, shedding: list[str], deadline: Deadline) -> Feedback:
         def delivery(scenario: str) -> Delivery:
             arrays = self._read(trial, self.wind.names.index(scenario))
-            return Delivery(fuel_mw=arrays["units.fuel_mw"], shed_mw=arrays["units.gas_shed_mw"], scarcity=arrays["scarcity"])
+            return Delivery(
+                fuel_mw=arrays["units.fuel_mw"], shed_mw=arrays["units.gas_shed_mw"], scarcity=arrays["scarcity"]
+            )
 
         return Feedback(
             case=self.case,
@@ -144,7 +146,9 @@ class Loop:
             budget = _USUAL_ITERATIONS if accepted[0] <= _USUAL_ITERATIONS else accepted[0] + _LATE_LOOSENINGS
             if trial.iteration < budget and not trial.accepted:
                 caps = self._tighten(trial, feedback)
-            elif trial.iteration < budget and improved and trial.caps and (loosen := getattr(self.rule, "loosen", None)):
+            elif (
+                trial.iteration < budget and improved and trial.caps and (loosen := getattr(self.rule, "loosen", None))
+            ):
                 caps = loosen(trial.caps, feedback)
             state.ending = "" if caps is None else None
         elif (caps := self._tighten(trial, feedback)) is None:

@@ -39,7 +39,9 @@ class Repair:
         for s, arrays in enumerate(last):
             on, fuel_mw = arrays["units.on"], arrays["units.fuel_mw"]
             floor_mw = system.floor(on)[1]
-            spare_mw = np.maximum(fuel_mw - system.fuel.exact(floor_mw), 0)  # each node's shed falls on what can give way
+            spare_mw = np.maximum(
+                fuel_mw - system.fuel.exact(floor_mw), 0
+            )  # each node's shed falls on what can give way
             share = arrays["shed_mw"] / np.maximum(network.node_request_mw(spare_mw), 1e-9)
             cut_mw = spare_mw * np.minimum(share[node], 1)
             lower_mw = np.where(cut_mw > 0, system.fuel.output_for(fuel_mw - cut_mw), arrays["units.mw"])

@@ -45,7 +45,9 @@ _RULES: dict[str, CapRule] = {rule.name: rule for rule in (UnitCaps(), GroupCaps
 class Run:
     """`fixed_on` holds the slow units to given states, as [unit, step] with NaN for the others."""
 
-    def __init__(self, case: Case, options: Options, out: Path, fixed_on: Array | None = None, deadline: Deadline | None = None) -> None:
+    def __init__(
+        self, case: Case, options: Options, out: Path, fixed_on: Array | None = None, deadline: Deadline | None = None
+    ) -> None:
         self.began = time.monotonic()
         self.case, self.options, self.fixed_on = case, options, fixed_on
         self.deadline = deadline or Deadline(options.time_limit)
@@ -55,7 +57,12 @@ class Run:
         self.direct = self.method == "ef" or len(self.base) == 1 or options.mode == "perfect"
         if self.method == "ph":
             launch_command(options.ranks)  # fail now if MPI is missing
-        identity = {"case_hash": case.fingerprint(), "mode": options.mode, "coupling": options.coupling_name, "gap": options.gap}
+        identity = {
+            "case_hash": case.fingerprint(),
+            "mode": options.mode,
+            "coupling": options.coupling_name,
+            "gap": options.gap,
+        }
         if fixed_on is not None:
             identity["commitment"] = key_of("on", fixed_on)
         self.checkpoint = Checkpoint(out, identity)
@@ -74,7 +81,9 @@ class Run:
                 self._restore(saved)
                 self._iterate()
         except OSError as error:
-            raise SolveError(f"could not write to {out}: {error.strerror or error}. After making room, use --resume") from error
+            raise SolveError(
+                f"could not write to {out}: {error.strerror or error}. After making room, use --resume"
+            ) from error
 
     def _restore(self, saved: dict[str, Any] | None) -> None:
         if saved is None:
@@ -85,7 +94,9 @@ class Run:
                 self.state, pressures = State.from_json(saved["state"]), saved["initial_bar"]
                 self.earlier_seconds = saved["seconds"]
             except (KeyError, TypeError, AttributeError) as error:
-                raise InputError(Problem(f"the checkpoint is damaged ({error!r}); use --overwrite", str(self.checkpoint.folder))) from None
+                raise InputError(
+                    Problem(f"the checkpoint is damaged ({error!r}); use --overwrite", str(self.checkpoint.folder))
+                ) from None
             log.info("resuming after outer iteration %d", len(self.state.history))
         self.case = setup.with_pressures(self.case, pressures)
         self._save(tidy=False)
@@ -117,7 +128,9 @@ class Run:
                 method=self._method(workers),
                 gas=GasStage(case, self.wind.names, self.checkpoint.store, workers) if case.has_gas else None,
                 rule=_RULES[options.coupling] if isinstance(options.coupling, str) else options.coupling,
-                repair=None if options.coupling == "unit-caps" else Repair(self.system, self.checkpoint.store, options.gap, workers, self.wind.names),
+                repair=None
+                if options.coupling == "unit-caps"
+                else Repair(self.system, self.checkpoint.store, options.gap, workers, self.wind.names),
                 limits=Limits(self.system, self.base, self.wind.names, self.fixed_on),
                 accountant=Accountant(self.system),
                 store=self.checkpoint.store,
@@ -130,15 +143,25 @@ class Run:
                 if not isinstance(error, Interrupted) and state.best is None:
                     raise
                 if state.best is None and state.pending is None:
-                    raise Interrupted(f"{error} before any schedule was found; --resume goes on from the checkpoint") from None
+                    raise Interrupted(
+                        f"{error} before any schedule was found; --resume goes on from the checkpoint"
+                    ) from None
                 stopped = error
             self._save(tidy=False)
-            facts = {"method": self.method, "fixed_commitment": self.fixed_on is not None, "workers": workers.largest if workers else 0, "identity": self.checkpoint.identity}
+            facts = {
+                "method": self.method,
+                "fixed_commitment": self.fixed_on is not None,
+                "workers": workers.largest if workers else 0,
+                "parallel_seconds": round(workers.busy_seconds, 3) if workers else 0,
+                "identity": self.checkpoint.identity,
+            }
             write_result(self.checkpoint.out, loop, options, facts, stopped and str(stopped), lambda: self.seconds)
         if stopped is None:
             self.checkpoint.clear()
         elif not isinstance(stopped, Interrupted):
-            raise SolveError(f"{stopped}\nThe best schedule before this failure is written, with status stopped.") from stopped
+            raise SolveError(
+                f"{stopped}\nThe best schedule before this failure is written, with status stopped."
+            ) from stopped
 
     def _method(self, workers: Workers) -> Method:
         system, store, options, names = self.system, self.checkpoint.store, self.options, self.wind.names

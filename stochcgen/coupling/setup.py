@@ -69,5 +69,7 @@ def started_workers(case: Case, options: Options, scenarios: int) -> Iterator[Wo
         from stochcgen.parallel.pool import Pool
 
         arguments = case.without_scenarios(), options.mode, options.seed, options.task_timeout
-        with contextlib.closing(Pool(Worker, arguments, min(options.workers or scenarios, scenarios), options.task_timeout)) as pool:
+        with contextlib.closing(
+            Pool(Worker, arguments, min(options.workers or scenarios, scenarios), options.task_timeout)
+        ) as pool:
             yield pool

@@ -63,7 +63,16 @@ def caps_to_json(caps: list[Cap]) -> list[dict[str, Any]]:
     for cap in caps:
         record = {"nodes": list(cap.nodes), "iteration": int(cap.iteration)}
         if isinstance(cap, UnitCap):
-            records.append({"kind": "unit", "scenario": cap.scenario, "unit": cap.unit, "step": int(cap.step), "mw": float(cap.mw), **record})
+            records.append(
+                {
+                    "kind": "unit",
+                    "scenario": cap.scenario,
+                    "unit": cap.unit,
+                    "step": int(cap.step),
+                    "mw": float(cap.mw),
+                    **record,
+                }
+            )
             continue
         weights: dict[str, dict[str, float]] = {}
         for (unit, step), weight in cap.weights.items():
@@ -82,5 +91,7 @@ def caps_from_json(records: list[dict[str, Any]]) -> list[Cap]:
             caps.append(UnitCap(**{key: record[key] for key in ("scenario", "unit", "step", "mw")}, **common))
         else:
             weights = {(unit, int(step)): w for unit, steps in record["weights"].items() for step, w in steps.items()}
-            caps.append(GroupCap(weights=weights, limit_mwh=record["limit_mwh"], margin_mwh=record["margin_mwh"], **common))
+            caps.append(
+                GroupCap(weights=weights, limit_mwh=record["limit_mwh"], margin_mwh=record["margin_mwh"], **common)
+            )
     return caps

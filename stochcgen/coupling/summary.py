@@ -45,7 +45,9 @@ def write_result(
             totals = loop.accountant.table(loop.wind, loop.scenarios(trial))
             totals.reset_index().to_parquet(folder / layout.TOTALS, index=False)
             write_json(folder / layout.CAPS, {"format": layout.FORMAT, "caps": caps_to_json(trial.caps)})
-        means = {name: None if np.isnan(value) else float(value) for name, value in (totals["probability"] @ totals).items()}
+        means = {
+            name: None if np.isnan(value) else float(value) for name, value in (totals["probability"] @ totals).items()
+        }
         gap = relative_gap(trial.plan.objective, trial.plan.bound)
         status, message = _verdict(trial, stopped or state.ending)
         summary = {
@@ -75,7 +77,8 @@ def write_result(
             "case_hash": facts["identity"]["case_hash"],
             "seed": options.seed,
             "options": options.record(),
-            "versions": {"stochcgen": __version__, "python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+            "versions": {"stochcgen": __version__, "python": platform.python_version()}
+            | {name: version(name) for name in _PACKAGES},
             "phase_seconds": {phase: round(value, 3) for phase, value in state.seconds.items()},
             "seconds": round(seconds(), 3),
         }
@@ -84,7 +87,10 @@ def write_result(
 
 def _verdict(trial: Trial, trouble: str | None) -> tuple[str, str]:
     if trial.gas_keys is None:
-        return "stopped", f"{trouble} before the gas network had checked any schedule, so this one may not be deliverable"
+        return (
+            "stopped",
+            f"{trouble} before the gas network had checked any schedule, so this one may not be deliverable",
+        )
     if trouble:
         return "stopped", trouble + ("; the gas network accepts the schedule written" if trial.accepted else "")
     if (trial.max_unserved_gas_mwh or 0) > SHED_TOLERANCE_MWH:
@@ -106,9 +112,18 @@ class _Shortfalls:
                 values = arrays.get(f"{table}.{name}", np.zeros((0, 0)))
                 for row in np.flatnonzero((values > _NOTICEABLE_MW).any(axis=1)):
                     place, mwh = getattr(case, table).index[row], float(values[row].sum()) * case.settings.step_hours
-                    blank = {"kind": kind, "name": place, "steps": [], "scenarios": 0, "expected_mwh": 0.0, "worst_mwh": 0.0}
+                    blank = {
+                        "kind": kind,
+                        "name": place,
+                        "steps": [],
+                        "scenarios": 0,
+                        "expected_mwh": 0.0,
+                        "worst_mwh": 0.0,
+                    }
                     entry = self._found.setdefault((kind, place), blank)
-                    entry["steps"] = sorted({*entry["steps"], *(np.flatnonzero(values[row] > _NOTICEABLE_MW) + 1).tolist()})
+                    entry["steps"] = sorted(
+                        {*entry["steps"], *(np.flatnonzero(values[row] > _NOTICEABLE_MW) + 1).tolist()}
+                    )
                     entry["scenarios"] += 1
                     entry["expected_mwh"] += float(probability) * mwh
                     if mwh > entry["worst_mwh"]:

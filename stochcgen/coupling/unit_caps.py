@@ -21,12 +21,19 @@ class UnitCaps:
         overshoot = 1 + max(0, feedback.iteration - _EXACT_ITERATIONS) / 2  # ends a slow tail
         for scenario in feedback.shedding:
             delivery = feedback.delivery(scenario)
-            cut_mw = overshoot * _give_way_mw(delivery.fuel_mw, delivery.shed_mw, delivery.scarcity, fuel.exact(feedback.floor_mw), node)
+            cut_mw = overshoot * _give_way_mw(
+                delivery.fuel_mw, delivery.shed_mw, delivery.scarcity, fuel.exact(feedback.floor_mw), node
+            )
             allowed_mw = fuel.output_for(delivery.fuel_mw - cut_mw)
             for u, t in np.argwhere(cut_mw > 0).tolist():
                 unit, nodes = case.units.index[u], (case.gas_nodes.index[node[u]],)
                 by_place[scenario, unit, t + 1] = UnitCap(
-                    scenario=scenario, unit=unit, step=t + 1, mw=float(allowed_mw[u, t]), nodes=nodes, iteration=feedback.iteration
+                    scenario=scenario,
+                    unit=unit,
+                    step=t + 1,
+                    mw=float(allowed_mw[u, t]),
+                    nodes=nodes,
+                    iteration=feedback.iteration,
                 )
         return [*(cap for cap in caps if not isinstance(cap, UnitCap)), *by_place.values()]
 

@@ -1,4 +1,4 @@
-"""The gas network's equations. Requests and the initial pressures enter as bounds, so one build serves every solve."""
+"""The gas network's equations. Requests enter as bounds, so one build serves every solve."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from stochcgen.arrays import Array, column
+from stochcgen.arrays import Array, Arrays, column
 from stochcgen.gas.blocks import Blocks
 from stochcgen.gas.network import KAPPA, GasNetwork
 
@@ -35,6 +35,16 @@ class GasNlp:
             "x": self.variables.vector(),
             "g": casadi.densify(self.constraints.vector()),
             "f": casadi.densify(casadi.SX(self._cost_per_h / self.cost_scale)),
+        }
+
+    def bounds(self, request_mw: Array, pinned: Arrays | None = None) -> Arrays:
+        """Ipopt's bounds for a request, as [node, step]. `pinned` replaces the upper bounds of some blocks."""
+        offtake = {"balance": self.network.demand_mw[:, : self.steps] + request_mw}
+        return {
+            "lbx": self.variables.pack(self.variables.lower),
+            "ubx": self.variables.pack(self.variables.upper | {"shed_mw": request_mw} | (pinned or {})),
+            "lbg": self.constraints.pack(self.constraints.lower | offtake),
+            "ubg": self.constraints.pack(self.constraints.upper | offtake | (pinned or {})),
         }
 
     def _new(self, name: str, count: int, lower: Any, upper: Any, scale: Any) -> Any:
@@ -87,7 +97,7 @@ class GasNlp:
         scale = self._flow / 100
         power = self._new("power_mw", len(table), np.where(regulates, 0, -np.inf), column(table, "power_max_mw"), scale)
         inlet, outlet = self._ends(table, self._pressure)
-        self.constraints.add("ratio", outlet - ratio * inlet, 0, 0, self._bar)
+        self.constraints.add("lift", outlet - ratio * inlet, 0, 0, self._bar)
         needed = self._times(self.network.shaft_per_mw, flow * (ratio ** ((KAPPA - 1) / KAPPA) - 1))
         self.constraints.add("power", power - needed, 0, np.where(regulates, np.inf, 0), scale)
         fuel = self._times(1 / column(table, "driver_efficiency"), power)

@@ -73,17 +73,9 @@ class GasSolver:
     def solve(self, request_mw: Array) -> Arrays:
         """Deliver gas for power, requested as [node, step]. Gives the result tables' columns, by "table.column"."""
         variables, constraints = self._nlp.variables, self._nlp.constraints
-        variables_upper = variables.upper | {"shed_mw": request_mw}
-        offtake = {"balance": self.network.demand_mw[:, : self._nlp.steps] + request_mw}
-        constraints_upper = constraints.upper | offtake
+        pinned: Arrays = {}
         for _ in range(6):
-            bounds = {
-                "lbx": variables.pack(variables.lower),
-                "ubx": variables.pack(variables_upper),
-                "lbg": constraints.pack(constraints.lower | offtake),
-                "ubg": constraints.pack(constraints_upper),
-            }
-            found = self._converge(bounds)
+            found = self._converge(self._nlp.bounds(request_mw, pinned))
             values = variables.unpack(found["x"])
             wasted = self._wasted_fuel_mw(values) > _FUEL_TOLERANCE_MW
             if not wasted.any():
@@ -91,13 +83,13 @@ class GasSolver:
                 return self._tables(values, -duals * self._nlp.cost_scale)
             # Where gas is worth nothing, a regulator may burn more than it needs. Pin it to the side it is on.
             lifting = values["ratio"] > 1
-            constraints_upper["power"] = np.where(wasted & lifting, 0, constraints_upper["power"])
-            variables_upper["power_mw"] = np.where(wasted & ~lifting, 0, variables_upper["power_mw"])
+            pinned["power"] = np.where(wasted & lifting, 0, (constraints.upper | pinned)["power"])
+            pinned["power_mw"] = np.where(wasted & ~lifting, 0, (variables.upper | pinned)["power_mw"])
         raise GasFailure("the compressors' fuel did not settle: more gas is forced into the network than it can take")
 
     def _converge(self, bounds: dict[str, Array]) -> dict[str, Any]:
         outcomes = []
-        for strategy, start in self._starts():
+        for strategy, start in self.starts():
             solver = self._solver(strategy)
             found = solver(**bounds, **start)
             stats = solver.stats()
@@ -115,7 +107,8 @@ class GasSolver:
             )
         raise GasFailure(message)
 
-    def _starts(self) -> Iterator[tuple[str, dict[str, Any]]]:
+    def starts(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The strategies and first guesses to try, in order."""
         if self._last:
             yield "warm", self._last
         net, variables = self.network, self._nlp.variables
@@ -143,7 +136,9 @@ class GasSolver:
             return {"gas_nodes.bar": values["bar"]}
         shed, unserved = (np.where(values[name] > _NOISE_MW, values[name], 0.0) for name in ("shed_mw", "unserved_mw"))
         pressures = np.hstack([column(net.nodes, "initial_bar"), values["bar"]])
-        linepack = net.linepack_mwh_per_bar * ((net.placing(net.pipes["from"]) + net.placing(net.pipes["to"])).T @ pressures)
+        linepack = net.linepack_mwh_per_bar * (
+            (net.placing(net.pipes["from"]) + net.placing(net.pipes["to"])).T @ pressures
+        )
         packing = np.diff(linepack, axis=1) / net.step_hours
         power = self._shaft_power_mw(values) if "ratio" in values else none
         filling = values.get("inject_mw", none) - values.get("withdraw_mw", none)

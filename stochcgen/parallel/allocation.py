@@ -25,7 +25,10 @@ def _cgroup_quotas(root: Path) -> list[int]:
     quotas = []
     for group in groups:
         old = mount / "cpu" / group
-        for text in (_read(mount / group / "cpu.max"), f"{_read(old / 'cpu.cfs_quota_us')} {_read(old / 'cpu.cfs_period_us')}"):
+        for text in (
+            _read(mount / group / "cpu.max"),
+            f"{_read(old / 'cpu.cfs_quota_us')} {_read(old / 'cpu.cfs_period_us')}",
+        ):
             if match := re.fullmatch(r"(\d+)\s+([1-9]\d*)", text):
                 quotas.append(math.ceil(int(match[1]) / int(match[2])))
     return quotas

@@ -75,12 +75,18 @@ class Pool:
         self._resized = -_RESIZE_EVERY_S
         self._failed_starts = 0
         self.largest = 0
+        self.busy_seconds = 0.0
         self._grow()
 
     def close(self) -> None:
         for actor in (*self._idle, *(call.actor for call in self._calls.values())):
             ray.kill(actor)
         self._idle, self._calls = [], {}
+
+    def wait_until_started(self, deadline: Deadline) -> None:
+        while self._calls:
+            deadline.check()
+            list(self._collect(deque(), deadline))
 
     def _grow(self) -> None:
         if time.monotonic() - self._resized >= _RESIZE_EVERY_S:
@@ -90,11 +96,13 @@ class Pool:
                 actor = self._host.remote()
                 self._calls[actor.start.remote(__version__, self._payload)] = _Call(actor, None, time.monotonic())
 
-    def map(self, method: str, tasks: Iterable[tuple[str, Any, tuple[Any, ...]]], deadline: Deadline) -> Iterator[tuple[Any, Any]]:
+    def map(
+        self, method: str, tasks: Iterable[tuple[str, Any, tuple[Any, ...]]], deadline: Deadline
+    ) -> Iterator[tuple[Any, Any]]:
         """Run `method` for each (label, key, arguments), and yield (key, result) as each finishes."""
         fresh = (_Task(*task) for task in tasks)
         waiting: deque[_Task] = deque()
-        served = time.monotonic()
+        began = served = time.monotonic()
         try:
             while True:
                 deadline.check()
@@ -110,6 +118,7 @@ class Pool:
                     raise SolveError(f"Ray gave no actor a CPU in {_PATIENCE_S:.0f} s; is the cluster full, or gone?")
                 yield from self._collect(waiting, deadline)
         finally:
+            self.busy_seconds += time.monotonic() - began
             for reference in [reference for reference, call in self._calls.items() if call.task]:
                 ray.kill(self._calls.pop(reference).actor)
 
@@ -132,7 +141,9 @@ class Pool:
                 deadline.check()
                 if call.task is None or not isinstance(error.cause, Interrupted):
                     self._idle.append(call.actor)
-                    raise SolveError(f"{call.task.label if call.task else 'starting a Ray actor'}: {error.cause}") from error
+                    raise SolveError(
+                        f"{call.task.label if call.task else 'starting a Ray actor'}: {error.cause}"
+                    ) from error
                 self._lose(call, waiting, f"took more than {self._timeout_s:g} s")
             except ray.exceptions.RayError:
                 deadline.check()  # a signal to the whole process group ends the actors too

@@ -104,7 +104,9 @@ def run_ranks(module: str, argument: str, ranks: int, deadline: Deadline, report
     if process.returncode != 0 and deadline.expired:
         raise Interrupted(deadline.reason)
     if process.returncode != 0:
-        raise SolveError("\n  ".join([f"an MPI rank failed (exit status {process.returncode}). Its last output:", *tail]))
+        raise SolveError(
+            "\n  ".join([f"an MPI rank failed (exit status {process.returncode}). Its last output:", *tail])
+        )
 
 
 def end_with_launcher() -> None:

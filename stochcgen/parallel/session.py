@@ -22,7 +22,11 @@ from stochcgen.errors import InputError, SolveError
 
 _OBJECT_STORE_BYTES = 300 << 20
 _CONNECT_TIMEOUT_S = 5
-_QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0", "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+}
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 
 
@@ -111,7 +115,10 @@ def _connected(variables: dict[str, str], **settings: Any) -> Iterator[None]:
         AuthenticationTokenLoader.instance().reset_cache()
         stack.callback(AuthenticationTokenLoader.instance().reset_cache)
         # Ray reads two of the variables on import, which the caller may have done already.
-        for name, wanted in (("ENABLE_RAY_CLUSTER", _LOOPBACK.keys() <= variables.keys()), ("RAY_ENABLE_UV_RUN_RUNTIME_ENV", True)):
+        for name, wanted in (
+            ("ENABLE_RAY_CLUSTER", _LOOPBACK.keys() <= variables.keys()),
+            ("RAY_ENABLE_UV_RUN_RUNTIME_ENV", True),
+        ):
             if wanted:
                 stack.callback(setattr, ray_constants, name, getattr(ray_constants, name))
                 setattr(ray_constants, name, False)
@@ -123,7 +130,9 @@ def _connected(variables: dict[str, str], **settings: Any) -> Iterator[None]:
             try:
                 ray.init(logging_level=logging.INFO if verbose else logging.ERROR, log_to_driver=verbose, **settings)
             except Exception as error:
-                raise SolveError(f"Ray could not {'start' if 'num_cpus' in settings else 'join the cluster'}: {error}") from error
+                raise SolveError(
+                    f"Ray could not {'start' if 'num_cpus' in settings else 'join the cluster'}: {error}"
+                ) from error
         daemons = set(psutil.Process().children()) - before
         if threading.current_thread() is threading.main_thread() and on_sigterm is not None:
             signal.signal(signal.SIGTERM, on_sigterm)  # Ray's own handler would exit without writing anything

@@ -40,7 +40,13 @@ class Aggregate:
     """Cuts are summed over fixed groups of alike scenarios, and each cluster is a set of groups."""
 
     def __init__(self, system: System, store: Store, gap: float, workers: Workers, names: list[str]) -> None:
-        self._workshop, self._store, self._gap, self._workers, self._names = Workshop(system), store, gap, workers, names
+        self._workshop, self._store, self._gap, self._workers, self._names = (
+            Workshop(system),
+            store,
+            gap,
+            workers,
+            names,
+        )
         self._groups: list[Array] = []
         self._clusters: list[Array] = []
         self._commitment: Array | None = None
@@ -78,11 +84,15 @@ class Aggregate:
             stale = 0 if relative_gap(lowest, relaxed) > gap / 20 or lowest == np.inf else stale + 1
             if relaxed < lowest:
                 lowest, pending, self._commitment = relaxed, commitment, commitment
-            log.info("  round %d: %d clusters, bound %.8g, relaxed cost %.8g", round_, len(self._clusters), bound, lowest)
+            log.info(
+                "  round %d: %d clusters, bound %.8g, relaxed cost %.8g", round_, len(self._clusters), bound, lowest
+            )
             settled = relative_gap(lowest, solution.objective) <= max(gap / 8, 1e-7) or stale >= _PATIENCE
             last = round_ == _ROUNDS or effort.expired
             if pending is not None and (settled or last or relative_gap(lowest, bound) <= 0.8 * gap):
-                plan = dispatch_all(self._workshop, self._workers, self._store, instance, self._names, pending, gap, deadline)
+                plan = dispatch_all(
+                    self._workshop, self._workers, self._store, instance, self._names, pending, gap, deadline
+                )
                 best, pending = plan if best is None or plan.objective < best.objective else best, None
             if best:
                 done = relative_gap(best.objective, bound) <= gap + 1e-9
@@ -97,7 +107,9 @@ class Aggregate:
                 if relative_gap(lowest, bound) > 2 * gap:
                     master, bound = self._tighten_relaxation(instance, master, commitment, deadline, effort.share(0.4))
 
-    def _tighten_relaxation(self, instance: Instance, master: Master, centre: Array, deadline: Deadline, effort: Deadline) -> tuple[Master, float]:
+    def _tighten_relaxation(
+        self, instance: Instance, master: Master, centre: Array, deadline: Deadline, effort: Deadline
+    ) -> tuple[Master, float]:
         """Cut at the master's LP optimum, which is far cheaper to find than a commitment, and give its bound.
 
         Each trial point is drawn back towards the best so far, which keeps the optimum from jumping about.
@@ -125,7 +137,11 @@ class Aggregate:
         }
         missing = [key for key in pieces if key not in self._store]
         tasks = (
-            (f"the dispatch of scenario {self._names[pieces[key][1][0]]!r} and its like", key, (instance.take(pieces[key][1]), commitment))
+            (
+                f"the dispatch of scenario {self._names[pieces[key][1][0]]!r} and its like",
+                key,
+                (instance.take(pieces[key][1]), commitment),
+            )
             for key in missing
         )
         for key, (value, slope) in counted(self._workers.map("cut", tasks, deadline), "batches priced", len(missing)):
@@ -148,4 +164,6 @@ class Aggregate:
             side = bisect(self._centres[members], self._weights[members])
             self._clusters[k] = members[side]
             self._clusters.append(members[~side])
-        return Master(self._workshop, instance, self._groups, self._clusters, master.cuts, deadline) if chosen else master
+        return (
+            Master(self._workshop, instance, self._groups, self._clusters, master.cuts, deadline) if chosen else master
+        )

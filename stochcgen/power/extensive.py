@@ -99,7 +99,10 @@ def compile_matrix(system: System, instance: Instance, deadline: Deadline, first
     sense, side = np.array([int(row.bound_type) for row in form.rows]), np.asarray(form.rhs, dtype=float)
     row_of = {id(row.constraint): i for i, row in enumerate(form.rows)}
     balance = [
-        [[row_of[id(drafts[s].balance[island, t])] for t, s in enumerate(path)] for island in range(system.grid.island_count)]
+        [
+            [row_of[id(drafts[s].balance[island, t])] for t, s in enumerate(path)]
+            for island in range(system.grid.island_count)
+        ]
         for path in instance.nodes
     ]
     return Matrix(

@@ -40,7 +40,9 @@ class LineRows:
             factors, from_load = self._into_buses.T @ transfer, transfer @ self._system.load_mw
             for s, t in np.argwhere(leading & (flows[:, line] >= _NEARLY_FULL * capacity[line])).tolist():
                 columns = self._matrix.at(s, self._variables[:, t])
-                rows["line", int(line), s, t] = Row(columns, factors, from_load[t] - capacity[line], from_load[t] + capacity[line])
+                rows["line", int(line), s, t] = Row(
+                    columns, factors, from_load[t] - capacity[line], from_load[t] + capacity[line]
+                )
         return rows
 
     def congestion(self, keys: dict[Any, int], row_duals: Array) -> Array:

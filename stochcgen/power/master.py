@@ -48,7 +48,9 @@ class Master:
         for k, members in enumerate(clusters):
             shares = self._weights[members] / means.probability[k]
             factors = np.concatenate([self._recourse_cost / _MONEY, [1], -shares])
-            rows["excess", k] = Row(np.concatenate([columns[k], [excess[k]], self._estimates[members]]), factors, 0, np.inf)
+            rows["excess", k] = Row(
+                np.concatenate([columns[k], [excess[k]], self._estimates[members]]), factors, 0, np.inf
+            )
         lp.add_rows(rows)
         self.cuts: list[Cut] = []
         self.add_cuts(cuts)

@@ -85,7 +85,9 @@ class Program:
 
     def first_scenario(self, values: Array) -> Array:
         """The first scenario's values, cleared of round-off so that they can be fixed in another program."""
-        vector = np.clip(values[self.matrix.columns[0]], self.lp.lower[self.matrix.columns[0]], self.lp.upper[self.matrix.columns[0]])
+        vector = np.clip(
+            values[self.matrix.columns[0]], self.lp.lower[self.matrix.columns[0]], self.lp.upper[self.matrix.columns[0]]
+        )
         return np.where(np.abs(vector - np.round(vector)) < 1e-9, np.round(vector) + 0.0, vector)
 
     def spread(self, vector: Array) -> Array:

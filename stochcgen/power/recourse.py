@@ -45,7 +45,9 @@ def dispatch_all(
         for s, dispatch in zip(members, dispatches, strict=True):
             store.put(keys[s], dispatch)
     totals = [store.get(key, "objective", "bound") for key in keys]
-    objective, bound = (float(instance.probability @ [total[name] for total in totals]) for name in ("objective", "bound"))
+    objective, bound = (
+        float(instance.probability @ [total[name] for total in totals]) for name in ("objective", "bound")
+    )
     return Plan(keys, objective, min(bound, objective))
 
 
@@ -63,4 +65,6 @@ class FixedCommitment:
         if program.relax(deadline) == np.inf:
             raise Infeasible
         first_stage = np.where(program.layout.first_stage, program.first_scenario(program.lp.values), np.nan)
-        return dispatch_all(self._workshop, self._workers, self._store, instance, self._names, first_stage, self._gap, deadline)
+        return dispatch_all(
+            self._workshop, self._workers, self._store, instance, self._names, first_stage, self._gap, deadline
+        )

@@ -39,7 +39,14 @@ class Solution:
     finished: bool = True
 
 
-def search(program: Program, gap: float, deadline: Deadline, start: Array | None = None, branch: bool = True, effort: Deadline | None = None) -> Solution:
+def search(
+    program: Program,
+    gap: float,
+    deadline: Deadline,
+    start: Array | None = None,
+    branch: bool = True,
+    effort: Deadline | None = None,
+) -> Solution:
     """The best schedule of the loaded MILP, with a valid bound. `start` holds an earlier schedule's values.
 
     Without `branch`, the dive's schedule is taken whatever its gap. `effort` is an earlier deadline for improving one.
@@ -60,7 +67,9 @@ def search(program: Program, gap: float, deadline: Deadline, start: Array | None
             best = _better(best, _dive(program, root[0], bound, gap, deadline))
         while best is None or (branch and relative_gap(best.objective, bound) > gap + 1e-9):
             log.debug("branching from %s over a bound of %.8g", best and best.objective, bound)
-            outcome = lp.solve_mip(program.integers, gap, ((best and effort) or deadline).share(0.95), best and best.values)
+            outcome = lp.solve_mip(
+                program.integers, gap, ((best and effort) or deadline).share(0.95), best and best.values
+            )
             if outcome.values is None and outcome.finished:
                 raise Infeasible
             bound = max(bound, outcome.bound)
@@ -154,7 +163,9 @@ def honour_curves(program: Program, solution: Solution, deadline: Deadline) -> S
     return solution
 
 
-def solve(program: Program, gap: float, deadline: Deadline, start: Array | None = None, effort: Deadline | None = None) -> Solution:
+def solve(
+    program: Program, gap: float, deadline: Deadline, start: Array | None = None, effort: Deadline | None = None
+) -> Solution:
     """`search`, with the group caps held on the exact curves. Allowances only rise, so every bound stays valid."""
     if not len(program.instance.limit_mwh):
         return search(program, gap, deadline, start, effort=effort)

@@ -73,7 +73,13 @@ def settle_trunk(
 
 
 def _decide(
-    workshop: Workshop, stand_ins: Instance, above: Settled, steps: int, wanted: Array | None, gap: float, deadline: Deadline
+    workshop: Workshop,
+    stand_ins: Instance,
+    above: Settled,
+    steps: int,
+    wanted: Array | None,
+    gap: float,
+    deadline: Deadline,
 ) -> Settled:
     layout = workshop.program(stand_ins, deadline, first_stage_rows=False).layout
     attempts = [above.values]

@@ -47,14 +47,14 @@ class Workshop:
         solution = search.search(program, gap, deadline, branch=branch)
         return program, search.honour_curves(program, solution, deadline)
 
-    def dispatch(
-        self, instance: Instance, settled: Settled, gap: float, deadline: Deadline
-    ) -> list[Arrays]:
+    def dispatch(self, instance: Instance, settled: Settled, gap: float, deadline: Deadline) -> list[Arrays]:
         """The final dispatch of a subtree, in a run whose whole gap is `gap`."""
         program, solution = self.complete(instance, settled, gap / 4, deadline, branch=gap < _DIVE_IS_ENOUGH)
         if np.isfinite(instance.ceiling_mw).any():  # a repair's ceilings are no part of the model, so they set no price
             program.load(replace(instance, ceiling_mw=np.full(instance.ceiling_mw.shape, np.inf)), settled.values)
-            solution = replace(solution, row_duals=(search.evaluate(program, solution.values, deadline) or solution).row_duals)
+            solution = replace(
+                solution, row_duals=(search.evaluate(program, solution.values, deadline) or solution).row_duals
+            )
         prices = program.prices(solution.row_duals)
         if settled.prices is not None:
             prices[:, :, : settled.prices.shape[1]] = settled.prices

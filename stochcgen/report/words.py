@@ -12,5 +12,8 @@ def figure(value: float | None) -> str:
 
 def step_ranges(steps: Iterable[int]) -> str:
     """1, 2, 3, 7 as "1-3, 7"."""
-    runs = ([step for _, step in run] for _, run in itertools.groupby(enumerate(sorted(steps)), lambda pair: pair[1] - pair[0]))
+    runs = (
+        [step for _, step in run]
+        for _, run in itertools.groupby(enumerate(sorted(steps)), lambda pair: pair[1] - pair[0])
+    )
     return ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)

@@ -52,10 +52,14 @@ class Checkpoint:
             raise InputError(Problem("is a file, not a folder", str(self.out)))
         if not self.out.exists() or not any(self.out.iterdir()):
             return
-        begun = self.folder.is_dir() and ((self.folder / _LOCK).exists() or (self.folder / _STATE).exists() or not any(self.folder.iterdir()))
+        begun = self.folder.is_dir() and (
+            (self.folder / _LOCK).exists() or (self.folder / _STATE).exists() or not any(self.folder.iterdir())
+        )
         finished = (self.out / layout.SUMMARY).is_file() and (self.out / "units.parquet").exists()
         if not begun and (not finished or self.folder.exists()):
-            raise InputError(Problem("already holds files that are not a stochcgen result; choose another folder", str(self.out)))
+            raise InputError(
+                Problem("already holds files that are not a stochcgen result; choose another folder", str(self.out))
+            )
         if not (resume or overwrite):
             message = "already holds a result or a checkpoint; choose another folder, or give --resume or --overwrite"
             raise InputError(Problem(message, str(self.out)))
@@ -74,8 +78,12 @@ class Checkpoint:
     def require_same(self, earlier: dict[str, Any]) -> None:
         for key, value in self.identity.items():
             if earlier.get(key) != value:
-                change = "the case has changed" if key == "case_hash" else f"{key} was {earlier.get(key)!r}, not {value!r}"
-                raise InputError(Problem(f"cannot be resumed: {change}. Use another folder, or --overwrite", str(self.out)))
+                change = (
+                    "the case has changed" if key == "case_hash" else f"{key} was {earlier.get(key)!r}, not {value!r}"
+                )
+                raise InputError(
+                    Problem(f"cannot be resumed: {change}. Use another folder, or --overwrite", str(self.out))
+                )
 
     def save(self, content: dict[str, Any]) -> None:
         write_json(self.folder / _STATE, {"format": FORMAT, "identity": self.identity, **content})

@@ -32,7 +32,9 @@ class Comparison:
     def table(self) -> pd.DataFrame:
         """A row for each mode: status, costs, and expected energy figures."""
         keys = ("status", "expected_cost", "uc_objective", "uc_bound", "caps")
-        rows = {mode: {key: summary[key] for key in keys} | summary["expected"] for mode, summary in self.summaries.items()}
+        rows = {
+            mode: {key: summary[key] for key in keys} | summary["expected"] for mode, summary in self.summaries.items()
+        }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("mode")
 
 

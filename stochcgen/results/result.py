@@ -25,7 +25,11 @@ class Result:
         self.folder = Path(folder).absolute()
         self._owner = _owner  # a temporary folder, which lives as long as the result
         if not (self.folder / layout.SUMMARY).is_file():
-            hint = "; its run was cut short, and --resume goes on with it" if (self.folder / layout.CHECKPOINT).is_dir() else ""
+            hint = (
+                "; its run was cut short, and --resume goes on with it"
+                if (self.folder / layout.CHECKPOINT).is_dir()
+                else ""
+            )
             raise InputError(Problem(f"is not a result folder: it has no {layout.SUMMARY}{hint}", str(folder)))
         self.summary: dict[str, Any] = read_json(self.folder / layout.SUMMARY)
         if self.summary.get("format") != layout.FORMAT:

@@ -22,7 +22,9 @@ def write_tables(folder: Path, case: Case, names: list[str], scenarios: Iterable
     """A table whose columns the scenarios lack is written empty."""
     with contextlib.ExitStack() as stack:
         writers = {
-            table: stack.enter_context(pq.ParquetWriter(folder / f"{table}.parquet", _schema(table), compression="zstd"))
+            table: stack.enter_context(
+                pq.ParquetWriter(folder / f"{table}.parquet", _schema(table), compression="zstd")
+            )
             for table in layout.TABLES
         }
         pairs = zip(names, scenarios, strict=True)

@@ -42,7 +42,9 @@ class ErrorModel:
     def __post_init__(self) -> None:
         for name, highest in (("std", 0.45), ("autocorrelation", 1), ("farm_correlation", 1)):
             if not 0 <= getattr(self, name) <= highest:
-                raise InputError(f"the error model's {name} must lie between 0 and {highest}, not {getattr(self, name)}")
+                raise InputError(
+                    f"the error model's {name} must lie between 0 and {highest}, not {getattr(self, name)}"
+                )
 
     def correlation(self, profiles: int, steps: int, step_hours: float) -> Array:
         lags = np.abs(np.subtract.outer(np.arange(steps), np.arange(steps))) * step_hours
@@ -64,19 +66,25 @@ class HistoricalErrors:
         self._history = history
         self._known = ~np.isnan(history.forecast + history.actual)
         if (least := int(self._known.sum(axis=1).min())) < _LEAST_RECORDS:
-            raise InputError(f"the history has {least} complete records of a profile, and needs at least {_LEAST_RECORDS}")
+            raise InputError(
+                f"the history has {least} complete records of a profile, and needs at least {_LEAST_RECORDS}"
+            )
         self._scores = np.zeros(history.forecast.shape)
         levels = np.round(history.forecast * _LEVELS)
         for profile, known in enumerate(self._known):
             errors = history.actual[profile] - history.forecast[profile]
             for level in np.unique(levels[profile, known]):
                 near, here = self._errors_near(profile, level / _LEVELS), known & (levels[profile] == level)
-                rank = (np.searchsorted(near, errors[here], "left") + np.searchsorted(near, errors[here], "right") + 1) / 2
+                rank = (
+                    np.searchsorted(near, errors[here], "left") + np.searchsorted(near, errors[here], "right") + 1
+                ) / 2
                 self._scores[profile, here] = scipy.stats.norm.ppf(rank / (len(near) + 1))
             self._scores[profile, known] -= self._scores[profile, known].mean()
 
     def _errors_near(self, profile: int, level: float) -> Array:
-        forecast, actual = (values[profile, self._known[profile]] for values in (self._history.forecast, self._history.actual))
+        forecast, actual = (
+            values[profile, self._known[profile]] for values in (self._history.forecast, self._history.actual)
+        )
         count = min(len(forecast), max(_LEAST_NEIGHBOURS, math.ceil(_NEIGHBOUR_SHARE * len(forecast))))
         distance = np.abs(forecast - level)
         return np.sort((actual - forecast)[distance <= np.partition(distance, count - 1)[count - 1]])
@@ -92,11 +100,15 @@ class HistoricalErrors:
             paired = np.abs(hours[later] - hours - lag) <= spacing / 4
             pairs = 1.0 * self._known[:, later[paired]] @ self._known[:, paired].T
             by_lag.append(self._scores[:, later[paired]] @ self._scores[:, paired].T / np.maximum(pairs, 1))
-        blocks = np.apply_along_axis(lambda series: np.interp(np.arange(steps) * step_hours, lags, series), 0, np.array(by_lag))
+        blocks = np.apply_along_axis(
+            lambda series: np.interp(np.arange(steps) * step_hours, lags, series), 0, np.array(by_lag)
+        )
         return np.block([[blocks[a - b] if a >= b else blocks[b - a].T for b in range(steps)] for a in range(steps)])
 
     def outcomes(self, forecast: Array, scores: Array) -> Array:
         shares, quantiles = np.empty(scores.shape), scipy.stats.norm.cdf(scores)
         for (profile, step), level in np.ndenumerate(forecast):
-            shares[:, profile, step] = level + np.quantile(self._errors_near(profile, level), quantiles[:, profile, step])
+            shares[:, profile, step] = level + np.quantile(
+                self._errors_near(profile, level), quantiles[:, profile, step]
+            )
         return np.clip(shares, 0, 1)

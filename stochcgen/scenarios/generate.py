@@ -105,4 +105,6 @@ def _with_wind(case: Case, wind: Wind) -> Case:
         "probability": np.repeat(wind.probability, case.steps),
         "step": np.tile(np.arange(1, case.steps + 1), len(wind.names)),
     }
-    return case.replace(scenarios=pd.DataFrame(table | {name: wind.shares[:, p].ravel() for p, name in enumerate(wind.profiles)}))
+    return case.replace(
+        scenarios=pd.DataFrame(table | {name: wind.shares[:, p].ravel() for p, name in enumerate(wind.profiles)})
+    )

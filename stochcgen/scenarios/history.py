@@ -38,7 +38,9 @@ def read_history(path: Path, profiles: list[str], day_first: bool | None = None)
     if absent := [name for name in wanted if name.casefold() not in titles]:
         spare = [title for key, title in titles.items() if key not in {name.casefold() for name in wanted}]
         message = "this column is missing: the case's wind farms use the profile"
-        raise InputError(Problem(message + suggestion(name, spare), sheet.file, sheet.header_row, name) for name in absent)
+        raise InputError(
+            Problem(message + suggestion(name, spare), sheet.file, sheet.header_row, name) for name in absent
+        )
     columns = [Column(clock, "", "text", required=True), *(Column(name, "", at_least=0, at_most=1) for name in wanted)]
     table = parse_table(_without_other_farms(sheet, wanted), columns, findings)
     hours = _hours(table, clock, day_first) if not findings.errors else np.zeros(0)
@@ -51,9 +53,13 @@ def read_history(path: Path, profiles: list[str], day_first: bool | None = None)
 
 def _without_other_farms(sheet: Sheet, wanted: list[str]) -> Sheet:
     keys = {name.casefold() for name in wanted}
-    kept = [place for place, title in enumerate(sheet.header) if title.casefold() in keys or not _SERIES.fullmatch(title)]
+    kept = [
+        place for place, title in enumerate(sheet.header) if title.casefold() in keys or not _SERIES.fullmatch(title)
+    ]
     rows = [[row[place] for place in kept] for row in sheet.rows]
-    return Sheet(sheet.file, [sheet.header[place] for place in kept], rows, sheet.numbers, sheet.header_row, sheet.delimiter)
+    return Sheet(
+        sheet.file, [sheet.header[place] for place in kept], rows, sheet.numbers, sheet.header_row, sheet.delimiter
+    )
 
 
 def _hours(table: Table, clock: str, day_first: bool | None) -> Array:

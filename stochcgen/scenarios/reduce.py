@@ -29,4 +29,6 @@ def reduce_wind(wind: Wind, count: int, capacity_mw: Array) -> tuple[Wind, float
     kept, owner = candidates[chosen], distance[chosen].argmin(axis=0)
     owner[kept] = np.arange(count)
     probability = np.bincount(owner, wind.probability, count)
-    return Wind([wind.names[s] for s in kept], probability, wind.profiles, wind.shares[kept]), float(nearest @ wind.probability)
+    return Wind([wind.names[s] for s in kept], probability, wind.profiles, wind.shares[kept]), float(
+        nearest @ wind.probability
+    )

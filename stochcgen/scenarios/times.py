@@ -23,7 +23,11 @@ def parse_times(table: Table, column: str, day_first: bool | None) -> list[float
         unclear = next((row for row, (first, second) in pairs.items() if first != second), None)
         if day_leads == month_leads and unclear is not None:
             cause = "the file has dates in both orders" if day_leads else "the day or the month may come first"
-            table.error(unclear, column, f"{cells[unclear]!r} is ambiguous: {cause}; give --day-first or --month-first, or write YYYY-MM-DD")
+            table.error(
+                unclear,
+                column,
+                f"{cells[unclear]!r} is ambiguous: {cause}; give --day-first or --month-first, or write YYYY-MM-DD",
+            )
             return [None] * len(cells)
         day_first = day_leads
     hours: list[float | None] = []

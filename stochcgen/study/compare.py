@@ -80,7 +80,9 @@ def compare(
 def slow_states(result: Result) -> Array:
     """The on/off states of the units that are not fast-start, as [unit, step], with NaN for the others."""
     if result.summary["mode"] not in ("two-stage", "deterministic"):
-        message = f"a {result.summary['mode']} result has no single commitment; solve in two-stage or deterministic mode"
+        message = (
+            f"a {result.summary['mode']} result has no single commitment; solve in two-stage or deterministic mode"
+        )
         raise InputError(Problem(message, str(result.folder)))
     units = result.case.filled("units")
     table = result.table("units", result.scenario_totals.index[:1].tolist())

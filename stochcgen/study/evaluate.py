@@ -54,7 +54,13 @@ def evaluate(
     if not 0 <= tail < 1:
         raise InputError(f"tail must be at least 0 and below 1, not {tail}")
     options = Options(
-        method="aggregate", coupling="unit-caps", max_iterations=1, time_limit=time_limit, workers=workers, address=address, seed=seed
+        method="aggregate",
+        coupling="unit-caps",
+        max_iterations=1,
+        time_limit=time_limit,
+        workers=workers,
+        address=address,
+        seed=seed,
     )
     if scenarios is None:
         draw = {"history": history, "error_model": error_model, "day_first": day_first}
@@ -65,14 +71,21 @@ def evaluate(
         case = planned.case.replace(scenarios=as_case(scenarios).scenarios)
     if len(case.scenarios) < 2 * case.steps:
         raise InputError("an evaluation needs at least 2 scenarios")
-    caps: list[Cap] = [cap for cap in caps_from_json(read_json(planned.folder / layout.CAPS)["caps"]) if isinstance(cap, GroupCap)]
+    caps: list[Cap] = [
+        cap for cap in caps_from_json(read_json(planned.folder / layout.CAPS)["caps"]) if isinstance(cap, GroupCap)
+    ]
     folder, owner = output_folder(out)
     require_free(folder)
     Run(case, options, folder, fixed_on).solve(caps=caps)
     tried = Result(folder, _owner=owner)
     if not tried.summary["gas_checked"]:
         raise Interrupted(tried.summary["message"])
-    figures = {"format": layout.FORMAT, "currency": case.settings.currency, "seed": seed, "planned_cost": planned.expected_cost}
+    figures = {
+        "format": layout.FORMAT,
+        "currency": case.settings.currency,
+        "seed": seed,
+        "planned_cost": planned.expected_cost,
+    }
     figures |= statistics(tried.scenario_totals, tail)
     write_json(folder / EVALUATION, figures)
     return figures
@@ -89,9 +102,15 @@ def statistics(totals: pd.DataFrame, tail: float) -> dict[str, Any]:
     in_tail = np.diff(np.minimum(np.cumsum(probability[order]), 1 - tail), prepend=0)
 
     def chance(happens: Array) -> dict[str, Any]:
-        share, z2 = min(1.0, float(probability @ happens)), float(scipy.stats.norm.ppf((1 + _CONFIDENCE) / 2)) ** 2 / size
+        share, z2 = (
+            min(1.0, float(probability @ happens)),
+            float(scipy.stats.norm.ppf((1 + _CONFIDENCE) / 2)) ** 2 / size,
+        )
         centre, reach = share + z2 / 2, math.sqrt(z2 * share * (1 - share) + z2**2 / 4)
-        return {"chance": share, "interval": [max(0.0, (centre - reach) / (1 + z2)), min(1.0, (centre + reach) / (1 + z2))]}
+        return {
+            "chance": share,
+            "interval": [max(0.0, (centre - reach) / (1 + z2)), min(1.0, (centre + reach) / (1 + z2))],
+        }
 
     return {
         "scenarios": len(totals),

@@ -23,7 +23,11 @@ def check_claims(record: Record, units: Units) -> None:
         if not isinstance(claimed, int | float):
             record.flag(Violation("is missing or not a number", 0, table=SUMMARY, name=key))
         elif not abs(claimed - actual) <= allowed:
-            record.flag(Violation(f"is {claimed:.10g}, but the tables give {actual:.10g}", abs(claimed - actual), "", SUMMARY, key))
+            record.flag(
+                Violation(
+                    f"is {claimed:.10g}, but the tables give {actual:.10g}", abs(claimed - actual), "", SUMMARY, key
+                )
+            )
 
     costs = summary["costs"] if isinstance(summary.get("costs"), dict) else {}
     for key, value in (power | gas).items():
@@ -36,12 +40,15 @@ def check_claims(record: Record, units: Units) -> None:
         record.flag(Violation(f"is {bound!r}, which is no lower bound on {steered:.10g}", 0, "", SUMMARY, "uc_bound"))
     compare("scenarios", summary.get("scenarios"), len(record.wind.names), 0)
     shed, unserved = (
-        record.hours * float(record[key].sum(axis=(1, 2)).max()) for key in (("units", "gas_shed_mw"), ("gas_nodes", "unserved_mw"))
+        record.hours * float(record[key].sum(axis=(1, 2)).max())
+        for key in (("units", "gas_shed_mw"), ("gas_nodes", "unserved_mw"))
     )
     compare("max_shed_mwh", summary.get("max_shed_mwh"), shed, 0.01 + COST_SHARE * shed)
     earned = "stopped" if shed > _SHED_MWH else "gas_shortfall" if unserved > _SHED_MWH else "converged"
     if summary.get("status") not in (earned, "stopped"):
-        rule = f"is {summary.get('status')!r}, with {shed:.6g} MWh of gas shed for power and {unserved:.6g} MWh unserved"
+        rule = (
+            f"is {summary.get('status')!r}, with {shed:.6g} MWh of gas shed for power and {unserved:.6g} MWh unserved"
+        )
         record.flag(Violation(rule, 0, "", SUMMARY, "status"))
 
 
@@ -51,7 +58,9 @@ def _expected(record: Record, per_hour: Array) -> float:
 
 def _power_costs(record: Record, units: Units) -> dict[str, float]:
     settings = record.case.settings.power
-    shape = next((name for name in record.case.profiles if name.casefold() == (settings.reserve_profile or "").casefold()), None)
+    shape = next(
+        (name for name in record.case.profiles if name.casefold() == (settings.reserve_profile or "").casefold()), None
+    )
     needed = settings.reserve_mw * record.profile(shape)
     if record.mode == "deterministic":
         needed = needed + settings.wind_reserve_share * record["wind_farms", "mw"].sum(axis=1)
@@ -69,7 +78,10 @@ def _power_costs(record: Record, units: Units) -> dict[str, float]:
 
 def _gas_costs(record: Record) -> dict[str, float]:
     settings, linepack = record.case.settings.gas, linepack_mwh(record)
-    injecting, withdrawing = (record.given("gas_storage", f"{way}_cost") * record["gas_storage", f"{way}_mw"] for way in ("inject", "withdraw"))
+    injecting, withdrawing = (
+        record.given("gas_storage", f"{way}_cost") * record["gas_storage", f"{way}_mw"]
+        for way in ("inject", "withdraw")
+    )
     per_hour = {
         "gas_supply": record.given("terminals", "price") * record["terminals", "mw"],
         "gas_storage": injecting + withdrawing,

@@ -19,7 +19,9 @@ def check_power(record: Record, units: Units) -> None:
 
 def _check_wind(record: Record) -> None:
     farms, wind = record.case.wind_farms, record.wind
-    available = record.given("wind_farms", "capacity_mw") * wind.shares[:, [wind.profiles.index(p) for p in farms["profile"]]]
+    available = (
+        record.given("wind_farms", "capacity_mw") * wind.shares[:, [wind.profiles.index(p) for p in farms["profile"]]]
+    )
     floors = np.array([record.profile(name, 0.0) for name in farms["min_profile"]]).reshape(-1, record.case.steps)
     least = np.minimum(available, record.given("wind_farms", "capacity_mw") * floors)
     record.within("wind_farms", "mw", least, available, POWER_MW, "MW")
@@ -28,7 +30,11 @@ def _check_wind(record: Record) -> None:
 def _check_storage(record: Record) -> None:
     table = "pumped_storage"
     output, pumping, energy = (record[table, name] for name in POWER_TABLES[table])
-    for name, limit, unit in (("mw", "p_max_mw", "MW"), ("pump_mw", "pump_max_mw", "MW"), ("energy_mwh", "energy_max_mwh", "MWh")):
+    for name, limit, unit in (
+        ("mw", "p_max_mw", "MW"),
+        ("pump_mw", "pump_max_mw", "MW"),
+        ("energy_mwh", "energy_max_mwh", "MWh"),
+    ):
         record.within(table, name, 0, record.given(table, limit), POWER_MW, unit)
     before = previous(energy, record.given(table, "initial_mwh"))
     gain = record.hours * (record.given(table, "efficiency") * pumping - output)
@@ -47,7 +53,9 @@ def _check_balance(record: Record) -> None:
     record.within("buses", "surplus_mw", 0, np.inf, POWER_MW, "MW")
     capacity = record.given("lines", "capacity_mw")
     record.within("lines", "mw", -capacity, capacity, POWER_MW, "MW")
-    supply = at_buses("units") + at_buses("wind_farms") + at_buses("pumped_storage") - at_buses("pumped_storage", "pump_mw")
+    supply = (
+        at_buses("units") + at_buses("wind_farms") + at_buses("pumped_storage") - at_buses("pumped_storage", "pump_mw")
+    )
     supply += at_buses("lines", link="to") - at_buses("lines", link="from")
     supply += record["buses", "unserved_mw"] - record["buses", "surplus_mw"]
     record.equal("power does not balance", "buses", supply - load, POWER_MW, "MW")
@@ -85,7 +93,9 @@ def _check_loop_flows(record: Record) -> None:
                 stack.append(other)
                 angle[:, other] = angle[:, bus] + sign * reactance[line] * flow[:, line]
     mismatch = np.zeros(flow.shape)
-    mismatch[:, passive] = flow[:, passive] - (angle[:, sending[passive]] - angle[:, receiving[passive]]) / reactance[passive, None]
+    mismatch[:, passive] = (
+        flow[:, passive] - (angle[:, sending[passive]] - angle[:, receiving[passive]]) / reactance[passive, None]
+    )
     record.equal("the flow does not follow DC power flow", "lines", mismatch, POWER_MW, "MW")
 
 
@@ -96,12 +106,18 @@ def _check_information(record: Record, units: Units) -> None:
     twin = np.zeros((len(shares), record.case.steps), dtype=int)
     for t in range(record.case.steps):
         first: dict[tuple[int, bytes], int] = {}
-        twin[:, t] = [first.setdefault((twin[s, t - 1] if t else 0, shares[s, :, t].tobytes()), s) for s in range(len(shares))]
+        twin[:, t] = [
+            first.setdefault((twin[s, t - 1] if t else 0, shares[s, :, t].tobytes()), s) for s in range(len(shares))
+        ]
     for table, names in POWER_TABLES.items():
         for name in set(names) - {"price", "fuel_mw", "gas_shed_mw", "cap_mw"}:
             values = record[table, name]
             difference = values - np.take_along_axis(values, np.broadcast_to(twin[:, None], values.shape), axis=0)
-            record.equal(f"{name} differs between scenarios that cannot yet be told apart", table, difference, POWER_MW, "")
+            record.equal(
+                f"{name} differs between scenarios that cannot yet be told apart", table, difference, POWER_MW, ""
+            )
     if record.mode == "two-stage":
         slow = units.given("fast_start") == 0
-        record.equal("a slow unit's state differs between scenarios", "units", 1.0 * (slow & (units.on != units.on[0])), 0, "")
+        record.equal(
+            "a slow unit's state differs between scenarios", "units", 1.0 * (slow & (units.on != units.on[0])), 0, ""
+        )

@@ -32,7 +32,12 @@ class Violation:
     step: int | None = None
 
     def __str__(self) -> str:
-        parts = [self.table, self.name and repr(self.name), self.scenario and f"scenario {self.scenario!r}", self.step and f"step {self.step}"]
+        parts = [
+            self.table,
+            self.name and repr(self.name),
+            self.scenario and f"scenario {self.scenario!r}",
+            self.step and f"step {self.step}",
+        ]
         place = ", ".join(str(part) for part in parts if part)
         return f"{place}: {self.rule}" + (f", by {self.size:.6g} {self.unit}".rstrip() if self.size else "")
 
@@ -104,7 +109,9 @@ class Record:
             self.flag(Violation(f"column {absent[0]} is missing", 0, table=table))
             return False
         labels = pd.Index(self.wind.names), components, pd.RangeIndex(1, self.case.steps + 1)
-        places = tuple(index.get_indexer(frame[key]) for index, key in zip(labels, ("scenario", "name", "step"), strict=True))
+        places = tuple(
+            index.get_indexer(frame[key]) for index, key in zip(labels, ("scenario", "name", "step"), strict=True)
+        )
         if strays := int((np.min(places, axis=0) < 0).sum()):
             self.flag(Violation("rows name an unknown scenario, step or component", strays, "rows", table))
             return False

@@ -34,7 +34,9 @@ class Units:
     def _hours_held(self) -> Array:
         """How long the unit had been in its last state when each step began."""
         held = np.empty(self.on.shape)
-        clock = np.broadcast_to(np.where(np.isnan(self.initial_h), np.inf, np.abs(self.initial_h))[:, 0], held.shape[:2])
+        clock = np.broadcast_to(
+            np.where(np.isnan(self.initial_h), np.inf, np.abs(self.initial_h))[:, 0], held.shape[:2]
+        )
         for t in range(held.shape[2]):
             held[:, :, t] = clock
             clock = np.where(self.starts[:, :, t] | self.stops[:, :, t], 0.0, clock) + self.record.hours
@@ -62,11 +64,27 @@ class Units:
         limit("output is above its gas cap", np.array(True), mw - record["units", "cap_mw"])
         limit("output rises faster than its ramp", on & self.ran_before, mw - self.mw_before - self.up)
         limit("output falls faster than its ramp", on & self.ran_before, self.mw_before - mw - self.down)
-        limit("output is too high for a start", on & ~self.ran_before & ~np.isnan(self.mw_before), mw - self.start_limit)
+        limit(
+            "output is too high for a start", on & ~self.ran_before & ~np.isnan(self.mw_before), mw - self.start_limit
+        )
         limit("output was too high for a stop", ~on & self.ran_before, self.mw_before - self.stop_limit)
-        limit("a stop comes before the minimum up time", self.stops, self.given("min_up_h") - self.hours_held, 1e-6, "h")
-        limit("a start comes before the minimum down time", self.starts, self.given("min_down_h") - self.hours_held, 1e-6, "h")
-        record.equal("fuel_mw is off the efficiency curve", "units", record["units", "fuel_mw"] - self.fuel(mw), 5 * POWER_MW, "MW")
+        limit(
+            "a stop comes before the minimum up time", self.stops, self.given("min_up_h") - self.hours_held, 1e-6, "h"
+        )
+        limit(
+            "a start comes before the minimum down time",
+            self.starts,
+            self.given("min_down_h") - self.hours_held,
+            1e-6,
+            "h",
+        )
+        record.equal(
+            "fuel_mw is off the efficiency curve",
+            "units",
+            record["units", "fuel_mw"] - self.fuel(mw),
+            5 * POWER_MW,
+            "MW",
+        )
         burns_gas = self.table["gas_node"].notna().to_numpy()[:, None]
         record.within("units", "gas_shed_mw", 0, burns_gas * record["units", "fuel_mw"], POWER_MW, "MW")
 

@@ -45,7 +45,9 @@ def reading(path: Path, form: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(
-            problem if problem.file == path.name or not problem.file.endswith((".csv", ".toml")) else replace(problem, file=f"{path.name}, as {problem.file}")
+            problem
+            if problem.file == path.name or not problem.file.endswith((".csv", ".toml"))
+            else replace(problem, file=f"{path.name}, as {problem.file}")
             for problem in error.problems
         ) from None
     except KeyError as error:

@@ -27,8 +27,14 @@ def link_units(case: Case, path: Path, file: MatgasFile, notes: Notes) -> tuple[
             if not link.get("status", 1):
                 idle.append(key)
             elif name is None or delivery not in node_of:
-                absent = f"unit 'g{generator}' is not in the case" if name is None else f"delivery {delivery} is not in {file.name}"
-                problems.append(Problem(f"link {key}: {absent}; give the link status 0 if that is out of service", path.name))
+                absent = (
+                    f"unit 'g{generator}' is not in the case"
+                    if name is None
+                    else f"delivery {delivery} is not in {file.name}"
+                )
+                problems.append(
+                    Problem(f"link {key}: {absent}; give the link status 0 if that is out of service", path.name)
+                )
             else:
                 square, linear, constant = link["heat_rate_curve_coefficients"]
                 full = max(units.at[name, "p_max_mw"], 1e-6)
@@ -45,13 +51,21 @@ def link_units(case: Case, path: Path, file: MatgasFile, notes: Notes) -> tuple[
                 fuelling.add(delivery)
     if problems:
         raise InputError(problems)
-    notes.assumed("heat rates are in J/s of gas for output in MW; linked units keep their own costs, and pay for gas on top")
+    notes.assumed(
+        "heat rates are in J/s of gas for output in MW; linked units keep their own costs, and pay for gas on top"
+    )
     notes.left_out("links with status 0", idle)
-    notes.left_out("the nominal flows and limits of linked deliveries, which follow the units' requests", sorted(fuelling))
+    notes.left_out(
+        "the nominal flows and limits of linked deliveries, which follow the units' requests", sorted(fuelling)
+    )
     if rescaled:
-        notes.assumed(f"heat rates that give an efficiency above 1 are per unit of base_flow, like the gas file ({listing(rescaled)})")
+        notes.assumed(
+            f"heat rates that give an efficiency above 1 are per unit of base_flow, like the gas file ({listing(rescaled)})"
+        )
     if implausible:
-        notes.assumed(f"an efficiency of {_USUAL_EFFICIENCY}, where the heat rate gives an impossible one ({listing(implausible)})")
+        notes.assumed(
+            f"an efficiency of {_USUAL_EFFICIENCY}, where the heat rate gives an impossible one ({listing(implausible)})"
+        )
     if curved:
         notes.approximated(f"a heat rate with a square or constant term is its value at full load ({listing(curved)})")
     return units, fuelling

@@ -32,8 +32,12 @@ def import_matgas(path: Path, into: Case | None = None, links: Path | None = Non
         settings = into.settings.model_dump()
         settings["gas"] |= {"sound_speed_m_per_s": file.sound_speed, "spot_price": price}
         case = Case.from_tables(settings, **into.tables() | tables | {"units": units})
-    notes.assumed(f"a heating value of {heat:g} MJ/kg; demand that is the same in every step; initial pressures from a steady state")
-    notes.assumed(f"gas costs {price:g} per MWh at every terminal, and that is the spot price: matgas prices have no stated unit")
+    notes.assumed(
+        f"a heating value of {heat:g} MJ/kg; demand that is the same in every step; initial pressures from a steady state"
+    )
+    notes.assumed(
+        f"gas costs {price:g} per MWh at every terminal, and that is the spot price: matgas prices have no stated unit"
+    )
     notes.left_out("prices, bids, operating costs, nominal pressures and slack junctions")
     notes.left_out("other fields", file.unused())
     return Imported(case, tuple(notes))
@@ -46,7 +50,10 @@ def _nodes(file: MatgasFile, pipes: list[Any], compressors: list[Any]) -> list[d
         for row in rows:
             for end, prefix in zip(("fr_junction", "to_junction"), prefixes, strict=True):
                 low, high = limits[row[end]]
-                limits[row[end]] = [max(low, row.get(f"{prefix}p_min", low)), min(high, row.get(f"{prefix}p_max", high))]
+                limits[row[end]] = [
+                    max(low, row.get(f"{prefix}p_min", low)),
+                    min(high, row.get(f"{prefix}p_max", high)),
+                ]
     return [
         {"name": row["id"], "p_min_bar": limits[row["id"]][0] * file.bar, "p_max_bar": limits[row["id"]][1] * file.bar}
         | {"x": row.get("lon"), "y": row.get("lat")}
@@ -60,7 +67,13 @@ def _link(kind: str, row: dict[str, Any], **values: float) -> dict[str, Any]:
 
 def _connections(file: MatgasFile, pipe_rows: list[Any], compressor_rows: list[Any], notes: Notes) -> dict[str, Any]:
     pipes = [
-        _link("pipe", row, length_km=row["length"] * file.km, diameter_m=row["diameter"] * file.metres, friction=row["friction_factor"])
+        _link(
+            "pipe",
+            row,
+            length_km=row["length"] * file.km,
+            diameter_m=row["diameter"] * file.metres,
+            friction=row["friction_factor"],
+        )
         for row in pipe_rows
     ]
     compressors, two_way, unscaled = [], [], []
@@ -69,7 +82,9 @@ def _connections(file: MatgasFile, pipe_rows: list[Any], compressor_rows: list[A
         if power < _UNLIMITED and file.per_unit:
             unscaled.append(row["id"])
         power_mw = power * file.shaft_mw if power < _UNLIMITED and not file.per_unit else math.inf
-        unit = _link("compressor", row, ratio_min=row["c_ratio_min"], ratio_max=row["c_ratio_max"], power_max_mw=power_mw)
+        unit = _link(
+            "compressor", row, ratio_min=row["c_ratio_min"], ratio_max=row["c_ratio_max"], power_max_mw=power_mw
+        )
         compressors.append(unit)
         if row.get("flow_min", 0) < 0 and row.get("directionality", 0) != 1:
             two_way.append(row["id"])
@@ -80,17 +95,25 @@ def _connections(file: MatgasFile, pipe_rows: list[Any], compressor_rows: list[A
     regulators = file.table("regulator")
     for row in regulators:
         if row.get("flow_min", 0) >= 0:
-            compressors.append(_link("regulator", row, ratio_min=row["reduction_factor_min"], ratio_max=row["reduction_factor_max"]))
+            compressors.append(
+                _link("regulator", row, ratio_min=row["reduction_factor_min"], ratio_max=row["reduction_factor_max"])
+            )
     opened = {kind: file.table(kind) for kind in ("short_pipe", "valve", "resistor", "loss_resistor")}
     opened["two-way regulator"] = [row for row in regulators if row.get("flow_min", 0) < 0]
     for kind, rows in opened.items():
         pipes += [_link(kind, row, **_OPEN_LINK) for row in rows]
         if rows:
-            notes.approximated(f"each {kind} is an open pipe of 50 m, with next to no pressure drop ({listing(row['id'] for row in rows)})")
+            notes.approximated(
+                f"each {kind} is an open pipe of 50 m, with next to no pressure drop ({listing(row['id'] for row in rows)})"
+            )
     if two_way:
-        notes.approximated(f"a compressor that lets gas flow back is two, one for each way, and either may regulate ({listing(two_way)})")
+        notes.approximated(
+            f"a compressor that lets gas flow back is two, one for each way, and either may regulate ({listing(two_way)})"
+        )
     if weak := [unit["name"] for unit in compressors if unit.get("power_max_mw", math.inf) < 0.1]:
-        notes.assumed(f"power_max is in watts, as the format says, which leaves these under 0.1 MW: check them ({listing(weak)})")
+        notes.assumed(
+            f"power_max is in watts, as the format says, which leaves these under 0.1 MW: check them ({listing(weak)})"
+        )
     notes.left_out("power limits in per unit, whose base the format does not state", unscaled)
     if compressors:
         notes.assumed("compressors have an efficiency of 0.8, and burn gas at 0.35; the ratio of specific heats is 1.3")
@@ -102,7 +125,11 @@ def _supply_and_demand(file: MatgasFile, heat: float, price: float, fuelling: se
     mw = file.kg_per_s * heat
     terminals, loads = [], []
     for row in file.table("receipt"):
-        least, most = (row["injection_min"], row["injection_max"]) if row.get("is_dispatchable") else (0.0, row["injection_nominal"])
+        least, most = (
+            (row["injection_min"], row["injection_max"])
+            if row.get("is_dispatchable")
+            else (0.0, row["injection_nominal"])
+        )
         sizes = {"min_mw": least * mw, "max_mw": most * mw * (1 + _SUPPLY_MARGIN) if most < _UNLIMITED else math.inf}
         terminals.append({"name": f"receipt {row['id']}", "node": row["junction_id"], "price": price, **sizes})
     flexible = []
@@ -130,9 +157,14 @@ def _stores(file: MatgasFile, heat: float, notes: Notes) -> list[dict[str, Any]]
     for row in file.table("storage"):
         total, cushion = row.get("total_field_capacity", row.get("capacity", 0.0)), row.get("base_gas_capacity", 0.0)
         held = max(0.0, row.get("initial_field_capacity_percent", 0.5) * total - cushion)
-        rates = {f"{way}_max_mw": row[f"flow_{flow}_rate_max"] * file.kg_per_s * heat for way, flow in (("inject", "injection"), ("withdraw", "withdrawal"))}
+        rates = {
+            f"{way}_max_mw": row[f"flow_{flow}_rate_max"] * file.kg_per_s * heat
+            for way, flow in (("inject", "injection"), ("withdraw", "withdrawal"))
+        }
         sizes = {"capacity_mwh": (total - cushion) * mwh, "initial_mwh": held * mwh}
         stores.append({"name": f"storage {row['id']}", "node": row["junction_id"], **sizes, **rates})
     if stores:
-        notes.approximated("a store is its working gas and its rate limits, half full unless stated, and ends as it began; wells and reservoir pressures are left out")
+        notes.approximated(
+            "a store is its working gas and its rate limits, half full unless stated, and ends as it began; wells and reservoir pressures are left out"
+        )
     return stores

@@ -66,15 +66,25 @@ class MatgasFile:
     def _read_units(self) -> None:
         system = str(self.scalar("units", "si")).lower()
         if system not in ("si", "usc", "us", "english"):
-            raise InputError(Problem(f"units must be 'si' or 'usc', not {system!r}", self.name, self._blocks["units"].line))
+            raise InputError(
+                Problem(f"units must be 'si' or 'usc', not {system!r}", self.name, self._blocks["units"].line)
+            )
         molar_mass = self.scalar("gas_molar_mass", self.scalar("gas_specific_gravity", 0.6) * _AIR_KG_PER_MOL)
         thermal = self.scalar("R", 8.314) * self.scalar("temperature", 288.706) / molar_mass
         self.sound_speed = self.scalar("sound_speed", math.sqrt(self.scalar("compressibility_factor", 1.0) * thermal))
         self.bar, self.km, self.metres, self.kg_per_s, self.kg, self.shaft_mw = 1e-5, 1e-3, 1.0, 1.0, 1.0, 1e-6
         if system != "si":  # psi, miles, inches, million standard cubic feet (a day), and horsepower
             self.kg = 1e6 * _M3_PER_CUBIC_FOOT * _ATMOSPHERE_PA / thermal
-            self.bar, self.km, self.metres, self.kg_per_s, self.shaft_mw = 0.0689475729, 1.609344, 0.0254, self.kg / 86400, 745.7e-6
-            self._notes.assumed(f"a million standard cubic feet is {self.kg:,.0f} kg, at one atmosphere and the file's temperature")
+            self.bar, self.km, self.metres, self.kg_per_s, self.shaft_mw = (
+                0.0689475729,
+                1.609344,
+                0.0254,
+                self.kg / 86400,
+                745.7e-6,
+            )
+            self._notes.assumed(
+                f"a million standard cubic feet is {self.kg:,.0f} kg, at one atmosphere and the file's temperature"
+            )
         self.per_unit = bool(self.scalar("is_per_unit", self.scalar("per_unit", 0)))
         self._used |= {"base_pressure", "base_length", "base_flow"}
         if self.per_unit:

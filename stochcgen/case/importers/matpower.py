@@ -44,7 +44,10 @@ def import_matpower(path: Path) -> Imported:
             for bus in tables["bus"]
             if bus["Pd"] + bus["Gs"] and label(bus["id"]) in live
         ]
-        slopes = [unit["variable_cost"] + max(np.diff(unit["cost_curve_per_h"]) / np.diff(unit["cost_curve_mw"]), default=0) for unit in units]
+        slopes = [
+            unit["variable_cost"] + max(np.diff(unit["cost_curve_per_h"]) / np.diff(unit["cost_curve_mw"]), default=0)
+            for unit in units
+        ]
         penalty = penalty_above(slopes, 3, 10_000)
         case = Case.from_tables(
             {"name": path.stem, "power": {"unserved_cost": penalty, "wind_reserve_share": 0}},
@@ -55,24 +58,41 @@ def import_matpower(path: Path) -> Imported:
             loads=loads,
         )
     notes.assumed(f"one step of one hour; no reserve; unserved energy costs {penalty:,.0f} per MWh")
-    notes.assumed("generators in service run throughout, as in an optimal power flow; gN is row N of mpc.gen, and lN of mpc.branch")
+    notes.assumed(
+        "generators in service run throughout, as in an optimal power flow; gN is row N of mpc.gen, and lN of mpc.branch"
+    )
     notes.approximated("DC power flow: resistance, charging, reactive power, voltages and angle limits have no effect")
     notes.left_out("generators' ramp rates and capability curves, and ratings B and C")
-    notes.left_out("other fields", sorted(blocks.keys() - {*_COLUMNS, "version", "baseMVA", "bus_geo", "genfuel", "gen_name"}))
+    notes.left_out(
+        "other fields", sorted(blocks.keys() - {*_COLUMNS, "version", "baseMVA", "bus_geo", "genfuel", "gen_name"})
+    )
     return Imported(case, tuple(notes))
 
 
 def _buses(rows: list[dict[str, Any]], places: Block | None, notes: Notes) -> list[dict[str, Any]]:
-    notes.left_out("isolated buses, with all that is connected to them", [label(bus["id"]) for bus in rows if bus["type"] == _ISOLATED])
+    notes.left_out(
+        "isolated buses, with all that is connected to them",
+        [label(bus["id"]) for bus in rows if bus["type"] == _ISOLATED],
+    )
     if shunts := [label(bus["id"]) for bus in rows if bus["Gs"]]:
         notes.approximated(f"shunt conductance is load at 1 per unit voltage (buses {listing(shunts)})")
     spots = places.rows if places and len(places.rows) == len(rows) else [[None, None]] * len(rows)
-    return [{"name": label(bus["id"]), "y": y, "x": x} for bus, (y, x, *_) in zip(rows, spots, strict=True) if bus["type"] != _ISOLATED]
+    return [
+        {"name": label(bus["id"]), "y": y, "x": x}
+        for bus, (y, x, *_) in zip(rows, spots, strict=True)
+        if bus["type"] != _ISOLATED
+    ]
 
 
-def _in_service(rows: list[dict[str, Any]], prefix: str, what: str, live: set[str], notes: Notes) -> dict[str, dict[str, Any]]:
+def _in_service(
+    rows: list[dict[str, Any]], prefix: str, what: str, live: set[str], notes: Notes
+) -> dict[str, dict[str, Any]]:
     named = {f"{prefix}{number}": row for number, row in enumerate(rows, 1)}
-    kept = {name: row for name, row in named.items() if row["status"] > 0 and all(label(row[key]) in live for key in {"bus", "from", "to"} & row.keys())}
+    kept = {
+        name: row
+        for name, row in named.items()
+        if row["status"] > 0 and all(label(row[key]) in live for key in {"bus", "from", "to"} & row.keys())
+    }
     notes.left_out(f"{what} out of service", [name for name in named if name not in kept])
     return kept
 
@@ -84,15 +104,25 @@ def _lines(tables: dict[str, Any], live: set[str], notes: Notes) -> list[dict[st
     if shorts := [name for name, row in branches.items() if row["x"] == 0]:
         notes.approximated(f"a reactance of 0 is {_LEAST_REACTANCE:g} ({listing(shorts)})")
     if links:
-        notes.approximated(f"DC lines are lossless, and carry their larger limit in either direction ({listing(links)})")
+        notes.approximated(
+            f"DC lines are lossless, and carry their larger limit in either direction ({listing(links)})"
+        )
     sizes = {
-        name: {"capacity_mw": row["rateA"] or math.inf, "reactance_pu": (row["x"] or _LEAST_REACTANCE) * (row["ratio"] or 1)}
+        name: {
+            "capacity_mw": row["rateA"] or math.inf,
+            "reactance_pu": (row["x"] or _LEAST_REACTANCE) * (row["ratio"] or 1),
+        }
         for name, row in branches.items()
     } | {name: {"capacity_mw": max(abs(row["Pmin"]), abs(row["Pmax"]))} for name, row in links.items()}
-    return [{"name": name, "from": label(row["from"]), "to": label(row["to"]), **sizes[name]} for name, row in (branches | links).items()]
+    return [
+        {"name": name, "from": label(row["from"]), "to": label(row["to"]), **sizes[name]}
+        for name, row in (branches | links).items()
+    ]
 
 
-def _units(tables: dict[str, Any], live: set[str], blocks: dict[str, Block], notes: Notes) -> tuple[list[Any], list[Any]]:
+def _units(
+    tables: dict[str, Any], live: set[str], blocks: dict[str, Block], notes: Notes
+) -> tuple[list[Any], list[Any]]:
     """The units, and loads for generators that can draw power."""
     generators, costs = tables["gen"], tables["gencost"]
     if not costs:
@@ -101,10 +131,14 @@ def _units(tables: dict[str, Any], live: set[str], blocks: dict[str, Block], not
         raise ValueError(f"mpc.gencost has {len(costs)} rows for {len(generators)} generators")
     elif len(costs) > len(generators):
         notes.left_out("the costs of reactive power")
-    for row, cost, fuel in zip(generators, costs or [None] * len(generators), _fuels(blocks, len(generators)), strict=False):
+    for row, cost, fuel in zip(
+        generators, costs or [None] * len(generators), _fuels(blocks, len(generators)), strict=False
+    ):
         row |= {"cost": cost, "fuel": fuel}
     kept = _in_service(generators, "g", "generators", live, notes)
-    most = sum(abs(bus["Pd"]) + abs(bus["Gs"]) for bus in tables["bus"]) + sum(abs(row["Pmin"]) for row in kept.values() if math.isfinite(row["Pmin"]))
+    most = sum(abs(bus["Pd"]) + abs(bus["Gs"]) for bus in tables["bus"]) + sum(
+        abs(row["Pmin"]) for row in kept.values() if math.isfinite(row["Pmin"])
+    )
     units, loads = [], []
     remarks: dict[str, list[str]] = {}
     for name, row in kept.items():
@@ -113,14 +147,29 @@ def _units(tables: dict[str, Any], live: set[str], blocks: dict[str, Block], not
             remarks.setdefault(f"an unlimited output is {most:g} MW, the whole demand", []).append(name)
         shift = max(0.0, -low)
         if shift:
-            remarks.setdefault("a generator that can draw power is a fixed load and a unit that offsets it", []).append(name)
+            remarks.setdefault("a generator that can draw power is a fixed load and a unit that offsets it", []).append(
+                name
+            )
             loads.append({"name": f"load {name}", "bus": label(row["bus"]), "mw": shift})
         slope, outputs, per_hour, remark = _running_cost(row["cost"], low, high)
         if remark:
             remarks.setdefault(remark, []).append(name)
-        unit = {"name": name, "bus": label(row["bus"]), "technology": row["fuel"], "p_min_mw": low + shift, "p_max_mw": high + shift}
+        unit = {
+            "name": name,
+            "bus": label(row["bus"]),
+            "technology": row["fuel"],
+            "p_min_mw": low + shift,
+            "p_max_mw": high + shift,
+        }
         unit |= {"variable_cost": slope, "cost_curve_mw": outputs + shift, "cost_curve_per_h": per_hour}
-        units.append(unit | ({"startup_costs": row["cost"]["startup"], "shutdown_cost": row["cost"]["shutdown"]} if row["cost"] else {}))
+        units.append(
+            unit
+            | (
+                {"startup_costs": row["cost"]["startup"], "shutdown_cost": row["cost"]["shutdown"]}
+                if row["cost"]
+                else {}
+            )
+        )
     for remark, names in remarks.items():
         notes.approximated(f"{remark} ({listing(names)})")
     return units, loads
@@ -157,5 +206,10 @@ def _running_cost(cost: dict[str, Any] | None, low: float, high: float) -> tuple
         per_hour, remark = np.polyval(values, outputs), f"quadratic costs are {_SEGMENTS} straight segments" * curved
     slopes = np.diff(per_hour) / np.diff(outputs)
     if (np.diff(slopes) < -1e-8 * np.abs(slopes[1:])).any():
-        return 0.0, outputs[[0, -1]], per_hour[[0, -1]], "a cost that is not convex is the straight line between its ends"
+        return (
+            0.0,
+            outputs[[0, -1]],
+            per_hour[[0, -1]],
+            "a cost that is not convex is the straight line between its ends",
+        )
     return 0.0, outputs, per_hour, remark

@@ -36,7 +36,9 @@ def import_pglib_uc(path: Path) -> Imported:
                 farms[-1]["min_profile"] = f"least_{number}"
                 profiles[f"least_{number}"] = [mw / capacity for mw in farm["power_output_minimum"]]
         units = [_unit(name, unit) for name, unit in thermal.items()]
-        full_hour = [(unit["cost_curve_per_h"][-1] + unit["startup_costs"][-1]) / max(unit["p_max_mw"], 1e-3) for unit in units]
+        full_hour = [
+            (unit["cost_curve_per_h"][-1] + unit["startup_costs"][-1]) / max(unit["p_max_mw"], 1e-3) for unit in units
+        ]
         penalty = round(penalty_above(full_hour, 100, 1.0))
         power = {"unserved_cost": penalty, "reserve_shortfall_cost": penalty, "wind_reserve_share": 0}
         power |= {"reserve_mw": 1, "reserve_profile": "reserve", "reserve_within_ramp": True}  # type: ignore[dict-item]
@@ -53,7 +55,10 @@ def import_pglib_uc(path: Path) -> Imported:
             f"demand and reserve, which PGLib-UC must meet, may fall short at {penalty:,} per MWh: 100 times the dearest "
             "unit's cost for a start and an hour at full load. The optimum is the same if the result shows no shortfall"
         )
-        notes.left_out("unknown keys", sorted({*data.keys() - _KEYS, *(key for unit in thermal.values() for key in unit.keys() - _UNIT_KEYS)}))
+        notes.left_out(
+            "unknown keys",
+            sorted({*data.keys() - _KEYS, *(key for unit in thermal.values() for key in unit.keys() - _UNIT_KEYS)}),
+        )
     return Imported(case, tuple(notes))
 
 

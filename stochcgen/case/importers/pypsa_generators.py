@@ -33,7 +33,10 @@ def generator_tables(network: Any, hours: float, profiles: Profiles, notes: Note
     table = network.generators.query("active")
     notes.left_out("generators with a sign other than 1", table.index[table["sign"] != 1])
     table = table[table["sign"] == 1]
-    least, most, cost = (network.get_switchable_as_dense("Generator", name)[table.index] for name in ("p_min_pu", "p_max_pu", "marginal_cost"))
+    least, most, cost = (
+        network.get_switchable_as_dense("Generator", name)[table.index]
+        for name in ("p_min_pu", "p_max_pu", "marginal_cost")
+    )
     variable = (most.max() > most.min()) | (least.max() > least.min())
     windy = table.index[variable & ~table["committable"] & (least.min() >= 0)]
     farms = []
@@ -45,18 +48,27 @@ def generator_tables(network: Any, hours: float, profiles: Profiles, notes: Note
     if farms:
         notes.assumed(f"generators whose availability varies are wind farms ({listing(windy)})")
     notes.left_out("wind farms' marginal costs", windy[cost[windy].any()])
-    notes.left_out("wind farms' ramp limits", windy[table.loc[windy, ["ramp_limit_up", "ramp_limit_down"]].notna().any(axis=1)])
+    notes.left_out(
+        "wind farms' ramp limits", windy[table.loc[windy, ["ramp_limit_up", "ramp_limit_down"]].notna().any(axis=1)]
+    )
 
     firm = table.drop(windy).copy()
     for name in ("p_min_pu", "p_max_pu", "marginal_cost", "stand_by_cost", "ramp_limit_up", "ramp_limit_down"):
         firm[name] = mean_over_time(network, "Generator", name, notes, firm.index)
     units = [_unit(name, generator, hours) for name, generator in firm.iterrows()]
     drawing = firm[(firm["p_min_pu"] < 0) & ~firm["committable"]]
-    loads = [{"name": f"{name} (draw)", "bus": row["bus"], "mw": -row["p_nom"] * row["p_min_pu"]} for name, row in drawing.iterrows()]
+    loads = [
+        {"name": f"{name} (draw)", "bus": row["bus"], "mw": -row["p_nom"] * row["p_min_pu"]}
+        for name, row in drawing.iterrows()
+    ]
     if loads:
-        notes.approximated(f"a generator that can draw power is a fixed load and a unit that offsets it ({listing(drawing.index)})")
+        notes.approximated(
+            f"a generator that can draw power is a fixed load and a unit that offsets it ({listing(drawing.index)})"
+        )
     if units:
-        notes.assumed("marginal costs include fuel, so efficiencies are 1; no unit is fast-start; carriers bring no technology defaults")
+        notes.assumed(
+            "marginal costs include fuel, so efficiencies are 1; no unit is fast-start; carriers bring no technology defaults"
+        )
     return {"units": units, "wind_farms": farms, "loads": loads}
 
 
@@ -91,6 +103,11 @@ def _unit(name: str, generator: pd.Series, hours: float) -> dict[str, Any]:
             "shutdown_cost": generator["shut_down_cost"],
             "startup_limit_mw": limits.iloc[0],
             "shutdown_limit_mw": limits.iloc[1],
-            "initial_h": hours * (generator["up_time_before"] if running else -(generator["down_time_before"] or generator["min_down_time"] or 1)),
+            "initial_h": hours
+            * (
+                generator["up_time_before"]
+                if running
+                else -(generator["down_time_before"] or generator["min_down_time"] or 1)
+            ),
         }
     return unit

@@ -17,8 +17,24 @@ from stochcgen.errors import InputError, Problem
 # Attributes that bear on the optimum and have no counterpart. They are reported wherever they are not at their default.
 _UNSUPPORTED = {
     "generators": ("marginal_cost_quadratic", "e_sum_min", "e_sum_max", "p_set"),
-    "links": ("marginal_cost", "marginal_cost_quadratic", "committable", "ramp_limit_up", "ramp_limit_down", "p_set", "delay"),
-    "storage_units": ("marginal_cost", "marginal_cost_storage", "marginal_cost_quadratic", "standing_loss", "inflow", "p_set", "state_of_charge_set"),
+    "links": (
+        "marginal_cost",
+        "marginal_cost_quadratic",
+        "committable",
+        "ramp_limit_up",
+        "ramp_limit_down",
+        "p_set",
+        "delay",
+    ),
+    "storage_units": (
+        "marginal_cost",
+        "marginal_cost_storage",
+        "marginal_cost_quadratic",
+        "standing_loss",
+        "inflow",
+        "p_set",
+        "state_of_charge_set",
+    ),
     "transformers": ("phase_shift",),
     "lines": ("v_ang_min", "v_ang_max"),
 }
@@ -29,7 +45,9 @@ def import_pypsa(path: Path) -> Imported:
     network, notes = _open(path), Notes()
     with reading(path, "PyPSA"), warnings.catch_warnings(action="ignore"):
         if network.has_scenarios or network.has_periods:
-            raise InputError(Problem("has scenarios or investment periods; select one of them in PyPSA first", path.name))
+            raise InputError(
+                Problem("has scenarios or investment periods; select one of them in PyPSA first", path.name)
+            )
         hours = _step_hours(network, path, notes)
         _note_omissions(network, notes)
         network.calculate_dependent_values()
@@ -43,7 +61,11 @@ def import_pypsa(path: Path) -> Imported:
         penalty = penalty_above([unit["variable_cost"] for unit in tables["units"]], 10, 10_000)
         buses = network.buses[["x", "y"]] if network.buses[["x", "y"]].any(axis=None) else network.buses[[]]
         case = Case.from_tables(
-            {"name": network.name or path.stem, "step_hours": hours, "power": {"unserved_cost": penalty, "wind_reserve_share": 0}},
+            {
+                "name": network.name or path.stem,
+                "step_hours": hours,
+                "power": {"unserved_cost": penalty, "wind_reserve_share": 0},
+            },
             buses=buses.rename_axis("name").reset_index(),
             lines=_lines(network, notes),
             loads=loads + tables.pop("loads"),
@@ -80,11 +102,19 @@ def _open(path: Path) -> Any:
 
 def _step_hours(network: Any, path: Path, notes: Notes) -> float:
     weights = network.snapshot_weightings
-    if (weights["stores"] != weights["stores"].iloc[0]).any() or (weights["objective"] != weights["objective"].iloc[0]).any():
-        raise InputError(Problem("its snapshots have different weightings, and a case has one step length; resample it first", path.name))
+    if (weights["stores"] != weights["stores"].iloc[0]).any() or (
+        weights["objective"] != weights["objective"].iloc[0]
+    ).any():
+        raise InputError(
+            Problem(
+                "its snapshots have different weightings, and a case has one step length; resample it first", path.name
+            )
+        )
     hours = float(weights["stores" if len(network.storage_units) else "objective"].iloc[0])
     if weights["objective"].iloc[0] != hours:
-        notes.approximated(f"a step is {hours:g} h, as for storage, so running costs are not weighted by {weights['objective'].iloc[0]:g}")
+        notes.approximated(
+            f"a step is {hours:g} h, as for storage, so running costs are not weighted by {weights['objective'].iloc[0]:g}"
+        )
     return hours
 
 
@@ -105,8 +135,12 @@ def _note_omissions(network: Any, notes: Notes) -> None:
                 optimised = static[f"{size}_opt"].any()
                 if optimised:
                     static.loc[extendable, size] = static.loc[extendable, f"{size}_opt"]
-                notes.approximated(f"extendable {kind} are fixed at {size}{'_opt' * int(optimised)}, without capital costs ({listing(extendable)})")
-    notes.left_out("the energy carriers of buses", network.buses.index[~network.buses["carrier"].isin(["AC", "DC", ""])])
+                notes.approximated(
+                    f"extendable {kind} are fixed at {size}{'_opt' * int(optimised)}, without capital costs ({listing(extendable)})"
+                )
+    notes.left_out(
+        "the energy carriers of buses", network.buses.index[~network.buses["carrier"].isin(["AC", "DC", ""])]
+    )
 
 
 def _lines(network: Any, notes: Notes) -> list[dict[str, Any]]:
@@ -115,17 +149,30 @@ def _lines(network: Any, notes: Notes) -> list[dict[str, Any]]:
         share = mean_over_time(network, kind, "s_max_pu", notes)
         for name, line in table.query("active").iterrows():
             impedance = line["r_pu_eff" if network.buses.at[line["bus0"], "carrier"] == "DC" else "x_pu_eff"]
-            rows.append((kind, name, line, line["s_nom"] * share[name], 100 * impedance or 1e-9))  # on a base of 100 MVA
+            rows.append(
+                (kind, name, line, line["s_nom"] * share[name], 100 * impedance or 1e-9)
+            )  # on a base of 100 MVA
     links = network.links.query("active")
-    low, high, efficiency = (mean_over_time(network, "Link", name, notes) for name in ("p_min_pu", "p_max_pu", "efficiency"))
-    rows += [("Link", name, link, link["p_nom"] * max(abs(low[name]), abs(high[name])), math.nan) for name, link in links.iterrows()]
+    low, high, efficiency = (
+        mean_over_time(network, "Link", name, notes) for name in ("p_min_pu", "p_max_pu", "efficiency")
+    )
+    rows += [
+        ("Link", name, link, link["p_nom"] * max(abs(low[name]), abs(high[name])), math.nan)
+        for name, link in links.iterrows()
+    ]
     if unlike := [name for name in links.index if low[name] != -high[name] or efficiency[name] != 1]:
         notes.approximated(f"links are lossless, and carry their larger limit in either direction ({listing(unlike)})")
     ports = links.filter(regex=r"^bus([2-9]|\d\d)")
     notes.left_out("links' third and further buses", links.index[(ports.notna() & (ports != "")).any(axis=1)])
     repeated = pd.Index([name for _, name, *_ in rows]).duplicated()
     return [
-        {"name": f"{name} ({kind})" if twin else name, "from": line["bus0"], "to": line["bus1"], "capacity_mw": capacity, "reactance_pu": reactance}
+        {
+            "name": f"{name} ({kind})" if twin else name,
+            "from": line["bus0"],
+            "to": line["bus1"],
+            "capacity_mw": capacity,
+            "reactance_pu": reactance,
+        }
         for (kind, name, line, capacity, reactance), twin in zip(rows, repeated, strict=True)
     ]
 
@@ -134,10 +181,13 @@ def _stores(network: Any, notes: Notes) -> list[dict[str, Any]]:
     """Energy is counted as it will come out, so both efficiencies fall on pumping."""
     table = network.storage_units.query("active")
     low, high, into, out_of = (
-        mean_over_time(network, "StorageUnit", name, notes) for name in ("p_min_pu", "p_max_pu", "efficiency_store", "efficiency_dispatch")
+        mean_over_time(network, "StorageUnit", name, notes)
+        for name in ("p_min_pu", "p_max_pu", "efficiency_store", "efficiency_dispatch")
     )
     if len(cyclic := table.index[table["cyclic_state_of_charge"]]):
-        notes.approximated(f"cyclic storage starts and ends half full, or at its initial state if it has one ({listing(cyclic)})")
+        notes.approximated(
+            f"cyclic storage starts and ends half full, or at its initial state if it has one ({listing(cyclic)})"
+        )
     if len(table):
         notes.approximated("storage cannot give out in a step what it takes in during that same step")
     stores = []

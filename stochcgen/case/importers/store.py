@@ -18,13 +18,19 @@ def _notes_text(imported: Imported, source: Path) -> str:
 
 
 def write_new(imported: Imported, source: Path, folder: Path) -> None:
-    write_case(imported.case.settings, imported.case.tables(), folder, extra_files={NOTES: _notes_text(imported, source)})
+    write_case(
+        imported.case.settings, imported.case.tables(), folder, extra_files={NOTES: _notes_text(imported, source)}
+    )
 
 
 def write_into(imported: Imported, source: Path, folder: Path, before: Case) -> Path:
     """Rewrite only the files that change. Gives the subfolder that keeps them as they were."""
     old, new = (dict(case_files(case.settings, case.tables())) for case in (before, imported.case))
-    changed = {name for name in (FILE, "units.csv", *(f"{table}.csv" for table in GAS_TABLES)) if old.get(name) != new.get(name)}
+    changed = {
+        name
+        for name in (FILE, "units.csv", *(f"{table}.csv" for table in GAS_TABLES))
+        if old.get(name) != new.get(name)
+    }
     backup = next(path for number in itertools.count(1) if not (path := folder / f"before-import-{number}").exists())
     earlier = (folder / NOTES).read_text(encoding="utf-8", errors="replace") + "\n" if (folder / NOTES).exists() else ""
     texts = {name: new[name] for name in changed & new.keys()} | {NOTES: earlier + _notes_text(imported, source)}

@@ -12,7 +12,9 @@ def add_storage(draft: Draft) -> None:
     last_step = np.arange(case.steps) == case.steps - 1
     generate = draft.add_variables("generate", column(stores, "p_max_mw"))
     pump = draft.add_variables("pump", column(stores, "pump_max_mw"))
-    energy = draft.add_variables("energy", column(stores, "energy_max_mwh"), lower=column(stores, "final_mwh") * last_step)
+    energy = draft.add_variables(
+        "energy", column(stores, "energy_max_mwh"), lower=column(stores, "final_mwh") * last_step
+    )
     buses = case.buses.index.get_indexer(stores["bus"])
     draft.inject("generate", buses)
     draft.inject("pump", buses, -1.0)

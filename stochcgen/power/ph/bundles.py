@@ -47,7 +47,10 @@ def make_bundles(system: System, instance: Instance, ranks: int) -> Bundling:
     steps = np.arange(system.steps)
     free = system.on_low < system.on_high
     first = free & system.first_stage[:, None]
-    hedged = [first, *(free & ~first & (steps >= begin) & (steps < end) for begin, end in zip([0, *ends], ends, strict=False))]
+    hedged = [
+        first,
+        *(free & ~first & (steps >= begin) & (steps < end) for begin, end in zip([0, *ends], ends, strict=False)),
+    ]
 
     weights = np.array([instance.probability[np.concatenate(group)].sum() for group in groups])
     names = [["ROOT"] for _ in groups]
@@ -61,7 +64,9 @@ def make_bundles(system: System, instance: Instance, ranks: int) -> Bundling:
     for path, weight in zip(names, weights, strict=True):
         for name in path:
             reach[name] = reach.get(name, 0.0) + float(weight)
-    bundles = [Bundle(group, [(name, reach[name]) for name in path[:-1]]) for group, path in zip(groups, names, strict=True)]
+    bundles = [
+        Bundle(group, [(name, reach[name]) for name in path[:-1]]) for group, path in zip(groups, names, strict=True)
+    ]
     return Bundling(bundles, hedged, list(reach) if ends else ["ROOT"])
 
 
@@ -72,7 +77,10 @@ def _pack(instance: Instance, size: int, members: Array | None = None) -> list[l
         return [subtrees(instance.nodes, size, members)]
     children = branches(instance.nodes, members)
     packed = [bundle for child in children if len(child) > size for bundle in _pack(instance, size, child)]
-    small = sorted((child for child in children if len(child) <= size), key=lambda child: instance.wind_max_mw[child].mean(axis=0).sum())
+    small = sorted(
+        (child for child in children if len(child) <= size),
+        key=lambda child: instance.wind_max_mw[child].mean(axis=0).sum(),
+    )
     bins: list[list[Array]] = [[] for _ in range(-(-sum(map(len, small)) // size))]
     for number, child in enumerate(small):
         turn, place = divmod(number, len(bins))

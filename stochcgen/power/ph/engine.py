@@ -23,7 +23,9 @@ from stochcgen.power.system import System
 class Subproblem:
     """A bundle's extensive form. Vectors over the hedged states run stage by stage."""
 
-    def __init__(self, system: System, instance: Instance, bundle: Bundle, hedged: list[Array], matrices: dict[bytes, Matrix]) -> None:
+    def __init__(
+        self, system: System, instance: Instance, bundle: Bundle, hedged: list[Array], matrices: dict[bytes, Matrix]
+    ) -> None:
         self.bundle = bundle
         self.instance = instance.take(bundle.members)
         self.probability = float(instance.probability[bundle.members].sum())
@@ -62,7 +64,16 @@ class Engine(PH):  # type: ignore[misc]
             self.subproblems[name] = Subproblem(system, instance, bundle, bundling.hedged, matrices)
             return self._handle(self.subproblems[name])
 
-        options = {"solver_name": "highs", "PHIterLimit": 0, "defaultPHrho": 1.0, "convthresh": 0, "verbose": False, "display_progress": False, "toc": False, "turn_off_names_check": True}
+        options = {
+            "solver_name": "highs",
+            "PHIterLimit": 0,
+            "defaultPHrho": 1.0,
+            "convthresh": 0,
+            "verbose": False,
+            "display_progress": False,
+            "toc": False,
+            "turn_off_names_check": True,
+        }
         names = [f"bundle{number}" for number in range(len(bundling.bundles))]
         super().__init__(options, names, create, all_nodenames=bundling.node_names)
         self.attach_Ws_and_prox()
@@ -75,9 +86,13 @@ class Engine(PH):  # type: ignore[misc]
         model._mpisppy_probability = subproblem.probability
         model._mpisppy_node_list = []
         states, parent, reach = iter(model.on.values()), None, 1.0
-        for stage, ((name, probability), mask) in enumerate(zip(subproblem.bundle.path, self._bundling.hedged, strict=True), 1):
+        for stage, ((name, probability), mask) in enumerate(
+            zip(subproblem.bundle.path, self._bundling.hedged, strict=True), 1
+        ):
             shared = [next(states) for _ in range(mask.sum())]
-            model._mpisppy_node_list.append(ScenarioNode(name, probability / reach, stage, 0, shared, model, parent_name=parent))
+            model._mpisppy_node_list.append(
+                ScenarioNode(name, probability / reach, stage, 0, shared, model, parent_name=parent)
+            )
             parent, reach = name, probability
         return model
 

@@ -63,7 +63,11 @@ class Hedger:
             averages = engine.average(states)
             apart = engine.expectation({name: float(np.abs(states[name] - averages[name]).sum()) for name in states})
             found = self._evaluate(averages, _THRESHOLDS[iteration % len(_THRESHOLDS)])
-            stale = 0 if found and (best is None or found.objective < best.objective - 1e-4 * abs(best.objective)) else stale + 1
+            stale = (
+                0
+                if found and (best is None or found.objective < best.objective - 1e-4 * abs(best.objective))
+                else stale + 1
+            )
             if found and (best is None or found.objective < best.objective):
                 best = found
             for name in self._local:
@@ -73,7 +77,9 @@ class Hedger:
             if best is None:
                 continue
             gap = relative_gap(best.objective, bound)
-            report(f"PH iteration {iteration}: objective {best.objective:.8g}, gap {gap:.3%}, {apart:.1f} states in dispute")
+            report(
+                f"PH iteration {iteration}: objective {best.objective:.8g}, gap {gap:.3%}, {apart:.1f} states in dispute"
+            )
             done = gap <= self._gap or apart < 1e-9 or stale >= _PATIENCE or iteration == _ITERATIONS - 1
             yield Plan(best.keys, best.objective, min(bound, best.objective), finished=done)
             if done or engine.mpicomm.bcast(effort.expired, root=0):
@@ -90,7 +96,9 @@ class Hedger:
     def _restore_weights(self) -> None:
         """Start from the last outer iteration's weights, centred again in case the bundles have changed."""
         keys = {name: self._weights_key(name) for name in self._local}
-        weights = {name: self._store.get(key)["W"] if key in self._store else 0 * self._rho for name, key in keys.items()}
+        weights = {
+            name: self._store.get(key)["W"] if key in self._store else 0 * self._rho for name, key in keys.items()
+        }
         for name, mean in self._engine.average(weights).items():
             self._engine.write(name, "W", weights[name] - mean)
 
@@ -111,7 +119,9 @@ class Hedger:
         try:
             if engine.cylinder_rank == 0:
                 first_stage = self._nearest_commitment(wanted[0])
-                settled = settle_trunk(self._workshop, self._instance, parts, first_stage, self._gap / 4, Deadline(), wanted)
+                settled = settle_trunk(
+                    self._workshop, self._instance, parts, first_stage, self._gap / 4, Deadline(), wanted
+                )
         except search.Infeasible:
             pass
         if (settled := engine.mpicomm.bcast(settled, root=0)) is None:

@@ -50,7 +50,9 @@ class Hedging:
         job = Job(system.mode, self._gap, system.seed, min(self._ranks, len(instance)), str(store), seconds)
         write_json(folder / "job.json", asdict(job))
         try:
-            self._launch("stochcgen.power.ph.rank", str(folder), job.ranks, deadline, lambda line: log.info("  %s", line))
+            self._launch(
+                "stochcgen.power.ph.rank", str(folder), job.ranks, deadline, lambda line: log.info("  %s", line)
+            )
         except Interrupted:
             if not plan_path(folder).exists():
                 raise

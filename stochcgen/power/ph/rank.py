@@ -29,7 +29,9 @@ def main(folder: Path) -> None:
         end_with_launcher()
     job = Job(**read_json(folder / "job.json"))
     if MPI.COMM_WORLD.size != job.ranks:
-        sys.exit(f"{job.ranks} ranks were started, but MPI joined {MPI.COMM_WORLD.size}: the launcher does not match mpi4py's MPI")
+        sys.exit(
+            f"{job.ranks} ranks were started, but MPI joined {MPI.COMM_WORLD.size}: the launcher does not match mpi4py's MPI"
+        )
     effort = Deadline(job.seconds)
     use_one_thread()
     system = System(load_case(folder / "case"), job.mode, job.seed)

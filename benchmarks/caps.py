@@ -1,0 +1,44 @@
+"""Group caps beside unit caps, on stressed gas networks."""
+
+import pandas as pd
+
+import stochcgen
+from benchmarks.common import measure, shared_case
+
+
+def with_demand(case: stochcgen.Case, factor: float) -> stochcgen.Case:
+    return case.replace(gas_loads=case.gas_loads.assign(mw=case.gas_loads["mw"] * factor))
+
+
+def stresses() -> dict[str, stochcgen.Case]:
+    gb, ieee = stochcgen.load_case("gb"), shared_case("ieee24-gaslib40")
+    mild = with_demand(gb, 0.9)
+    return {
+        "ieee24-gaslib40-cold": shared_case("ieee24-gaslib40-cold"),
+        "gb-cgen-outage": shared_case("gb-cgen-outage"),
+        "gb": gb,
+        "gb, demand × 1.02": with_demand(gb, 1.02),
+        "gb, demand × 0.9, Teesside and Barrow lost": mild.edit("terminals", "Teesside", max_mw=0).edit(
+            "terminals", "Barrow", max_mw=0
+        ),
+        "gb, demand × 0.9, Grain at half": mild.edit("terminals", "Grain", max_mw=12_000),
+        "gb, demand × 0.9, Cambridge compressor at 5 MW": mild.edit("compressors", "Cambridge", power_max_mw=5),
+        "gb, demand × 0.9, no pipe Oxford - Southampton": mild.replace(pipes=mild.pipes.drop("Oxford - Southampton")),
+        "ieee24-gaslib40, t2 at 40%": ieee.edit("terminals", "t2", max_mw=0.4 * ieee.terminals.at["t2", "max_mw"]),
+    }
+
+
+def run() -> dict[str, pd.DataFrame]:
+    rows = []
+    for name, case in stresses().items():
+        row = {"case": name}
+        for rule, one in (("group", measure(case)), ("unit", measure(case, coupling="unit-caps"))):
+            status = "" if one["status"] == "converged" else f" ({one['status']})"
+            row |= {
+                f"{rule}: cost": one["expected_cost"],
+                f"{rule}: iterations": f"{one['iterations']}{status}",
+                f"{rule}: seconds": one["wall_s"],
+            }
+        rows.append(row)
+        print(row, flush=True)
+    return {"caps": pd.DataFrame(rows)}

@@ -1,0 +1,77 @@
+"""A result's tables as CSV, for spreadsheets."""
+
+import csv
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stochcgen.files import atomic, require_free
+from stochcgen.report.words import step_ranges
+from stochcgen.results.comparison import Comparison, open_folder
+from stochcgen.results.layout import TABLES
+from stochcgen.results.result import Result
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "＝", "＋", "－", "＠")
+
+
+def export(
+    source: Result | Comparison | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+) -> Path:
+    """Write one CSV file a table to `out`, by default the folder `csv` in the result. Gives that folder."""
+    opened = open_folder(source)
+    folder = opened.folder / "csv" if out is None else Path(out)
+    if not overwrite or folder.is_file():
+        require_free(folder, "choose another folder, or give --overwrite")
+    with atomic(folder) as scratch:
+        scratch.mkdir()
+        for name, table in _comparison_tables(opened) if isinstance(opened, Comparison) else _tables(opened):
+            # The byte-order mark is how Excel knows UTF-8.
+            _as_text(table).to_csv(
+                scratch / f"{name}.csv", index=False, encoding="utf-8-sig", quoting=csv.QUOTE_NONNUMERIC
+            )
+    return folder
+
+
+def _tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+    flat = pd.json_normalize({key: value for key, value in result.summary.items() if not isinstance(value, list)})
+    yield "summary", pd.DataFrame({"key": flat.columns, "value": flat.astype(object).iloc[0].to_numpy()})
+    yield "scenario_totals", result.scenario_totals.reset_index()
+    if len(history := result.history):
+        yield "history", history
+    if len(caps := result.caps.drop(columns="weights", errors="ignore")):
+        for name, spell in (("steps", step_ranges), ("units", "; ".join), ("nodes", "; ".join)):
+            if name in caps:
+                caps[name] = caps[name].map(spell, na_action="ignore")
+        yield "caps", caps
+    for name in TABLES:
+        if len(getattr(result.case, name)):
+            yield name, result.table(name)
+
+
+def _comparison_tables(comparison: Comparison) -> Iterator[tuple[str, pd.DataFrame]]:
+    yield "comparison", comparison.table.reset_index()
+    differences = pd.DataFrame.from_dict(comparison.differences, orient="index").rename_axis("difference")
+    differences[["dearer", "cheaper"]] = differences.pop("between").tolist()
+    differences[["uc_low", "uc_high"]] = differences.pop("uc_interval").tolist()
+    yield "differences", differences.reset_index()
+    for mode in comparison.summaries:
+        yield from ((f"{Path(mode).name}_{name}", table) for name, table in _tables(comparison[mode]))
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe before any text that a spreadsheet would take for a formula."""
+
+    def guarded(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+
+    table = table.copy()
+    for name in table.select_dtypes(exclude=["number", "bool"]):
+        if any(guarded(value) is not value for value in table[name].unique()):
+            table[name] = table[name].map(guarded)
+    return table

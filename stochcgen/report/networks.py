@@ -1,0 +1,171 @@
+"""The two networks, drawn with their bottlenecks and caps."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
+
+from stochcgen.arrays import Array, column
+from stochcgen.report.charts import AMBER, BLUE, GREY, RED, Chart, numbers
+from stochcgen.report.view import View, plain
+
+_LAID_OUT = 1500
+_LABELLED = 45
+_STRESS_ROUNDS = 60
+
+
+def positions(places: pd.DataFrame, ends: Array) -> Array:
+    """The given coordinates if every place has them; otherwise a layout whose distances follow the network's."""
+    given, count = places[["x", "y"]].to_numpy(float), len(places)
+    if not np.isnan(given).any() and (count == 1 or np.ptp(given, axis=0).any()):
+        return given
+    angles = 2 * np.pi * np.arange(count) / count
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    if not 2 < count <= _LAID_OUT:
+        return circle
+    hops = shortest_path(
+        sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(count, count)), directed=False, unweighted=True
+    )
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    # Classical scaling gives a start, and stress majorisation untangles it.
+    squared = hops**2 - (hops**2).mean(axis=0)
+    values, vectors = np.linalg.eigh(-(squared - squared.mean(axis=1, keepdims=True)) / 2)
+    points = vectors[:, -2:][:, ::-1] * np.sqrt(np.abs(values[-2:][::-1])) + 0.05 * circle
+    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    for _ in range(_STRESS_ROUNDS):
+        apart = points[:, None] - points
+        pull = hops / np.maximum(np.linalg.norm(apart, axis=2), 1e-9)
+        points = (weights[:, :, None] * (points + pull[:, :, None] * apart)).sum(axis=1) / weights.sum(axis=1)[:, None]
+    return np.asarray(points)
+
+
+class _Drawing:
+    def __init__(self, places: pd.DataFrame, *links: pd.DataFrame) -> None:
+        self.places = places
+        self.points = positions(places, np.vstack([self._ends(table) for table in links]))
+        self.traces: list[dict[str, Any]] = []
+
+    def _ends(self, links: pd.DataFrame) -> Array:
+        return np.column_stack([self.places.index.get_indexer(links[end]) for end in ("from", "to")])
+
+    def links(self, links: pd.DataFrame, notes: list[str], chosen: Array, name: str, colour: str, width: float) -> None:
+        if chosen.any():
+            ends = self.points[self._ends(links)[chosen]]
+            x, y = np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
+            self.traces.append(
+                {
+                    "x": numbers(x, 4),
+                    "y": numbers(y, 4),
+                    "mode": "lines",
+                    "name": name,
+                    "hoverinfo": "skip",
+                    "line": {"color": colour, "width": width},
+                }
+            )
+            texts = [
+                f"{plain(label)}: {note}"
+                for label, note, taken in zip(links.index, notes, chosen, strict=True)
+                if taken
+            ]
+            self._marks(ends.mean(axis=1), texts, {"size": 8, "opacity": 0}, showlegend=False)
+
+    def _marks(self, points: Array, texts: list[str], marker: dict[str, Any], **more: Any) -> None:
+        place = {"x": numbers(points[:, 0], 4), "y": numbers(points[:, 1], 4)}
+        self.traces.append(
+            {**place, "mode": "markers", "hovertext": texts, "hoverinfo": "text", "marker": marker, **more}
+        )
+
+    def highlight(self, chosen: Array, name: str, **marker: Any) -> None:
+        if chosen.any():
+            self._marks(self.points[chosen], [], marker, name=name, hoverinfo="skip")
+
+    def chart(self, title: str, caption: str, notes: list[str]) -> Chart:
+        names = [plain(name) for name in self.places.index]
+        labels = {
+            "mode": "markers+text",
+            "text": names,
+            "textposition": "top center",
+            "textfont": {"size": 9},
+            "cliponaxis": False,
+        }
+        texts = [f"{name}: {note}" for name, note in zip(names, notes, strict=True)]
+        self._marks(
+            self.points,
+            texts,
+            {"size": 6, "color": "#30363b"},
+            showlegend=False,
+            **(labels if len(names) <= _LABELLED else {}),
+        )
+        return Chart(
+            title, caption, self.traces, {"xaxis": {"visible": False}, "yaxis": {"visible": False}, "height": 600}
+        )
+
+
+def power_network(view: View) -> Chart:
+    case = view.case
+    drawing, flow = _Drawing(case.buses, case.lines), np.abs(view["lines", "mw"])
+    full = view.mean(flow >= column(case.lines, "capacity_mw") - 0.01).mean(axis=1)
+    notes = [
+        f"up to {peak:,.0f} MW, full {share:.0%} of the time"
+        for peak, share in zip(flow.max(axis=(0, 2)), full, strict=True)
+    ]
+    drawing.links(case.lines, notes, full == 0, "line", GREY, 1.2)
+    drawing.links(case.lines, notes, full > 0, "full at some time", RED, 3.5)
+    drawing.highlight(
+        case.buses.index.isin(case.units["bus"][view.capped_units()]),
+        "has capped units",
+        size=16,
+        color=AMBER,
+        symbol="diamond",
+    )
+    drawing.highlight(
+        (view["buses", "unserved_mw"] > 0.01).any(axis=(0, 2)),
+        "unserved power",
+        size=22,
+        color=RED,
+        symbol="circle-open",
+    )
+    prices = view.mean(view["buses", "price"]).mean(axis=1)
+    return drawing.chart(
+        "Power network", "Over all scenarios and steps.", [f"mean price {price:,.2f}" for price in prices]
+    )
+
+
+def gas_network(view: View) -> Chart:
+    case, bar = view.case, view["gas_nodes", "bar"]
+    nodes, compressors = case.gas_nodes, case.filled("compressors")
+    drawing = _Drawing(nodes, case.pipes, compressors)
+    peaks = np.abs(view["pipes", "in_mw"]).max(axis=(0, 2))
+    drawing.links(case.pipes, [f"up to {peak:,.0f} MW" for peak in peaks], peaks >= 0, "pipe", GREY, 1.2)
+    inlet, outlet = (bar[:, nodes.index.get_indexer(compressors[end])] for end in ("from", "to"))
+    power = view["compressors", "power_mw"]
+    limited = (
+        (outlet >= inlet * column(compressors, "ratio_max") - 0.01)
+        | (power >= column(compressors, "power_max_mw") - 0.01)
+    ).any(axis=(0, 2))
+    notes = [f"up to {peak:,.1f} MW of shaft power" for peak in power.max(axis=(0, 2))]
+    drawing.links(compressors, notes, ~limited, "compressor", BLUE, 4)
+    drawing.links(compressors, notes, limited, "compressor at a limit", RED, 4)
+    flat_out = (view["terminals", "mw"] >= column(case.terminals, "max_mw") - 0.5).any(axis=(0, 2))
+    drawing.highlight(
+        nodes.index.isin(case.terminals["node"][~flat_out]), "terminal", size=14, color="#9cc3e4", symbol="square"
+    )
+    drawing.highlight(
+        nodes.index.isin(case.terminals["node"][flat_out]),
+        "terminal at its limit",
+        size=14,
+        color=BLUE,
+        symbol="square",
+    )
+    drawing.highlight(
+        nodes.index.isin(view.result.caps["nodes"].explode()), "caused a cap", size=16, color=AMBER, symbol="diamond"
+    )
+    lowest = bar.min(axis=(0, 2))
+    drawing.highlight(
+        lowest <= nodes["p_min_bar"].to_numpy() + 0.05, "at least pressure", size=22, color=RED, symbol="circle-open"
+    )
+    prices = view.mean(view["gas_nodes", "price"]).mean(axis=1)
+    notes = [f"down to {low:.1f} bar, mean price {price:,.2f}" for low, price in zip(lowest, prices, strict=True)]
+    return drawing.chart("Gas network", "Over all scenarios and steps.", notes)

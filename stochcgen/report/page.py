@@ -1,0 +1,85 @@
+"""One self-contained HTML page for a result or a comparison."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from stochcgen.errors import InputError, Problem
+from stochcgen.files import write_text
+from stochcgen.report import charts, networks
+from stochcgen.report.view import View
+from stochcgen.report.words import figure, step_ranges
+from stochcgen.results.comparison import Comparison, open_folder
+from stochcgen.results.layout import REPORT
+from stochcgen.results.result import Result
+
+_SIGNATURE = '<meta name="generator" content="stochcgen">'
+_CAPS_LISTED = 40
+
+
+def report(
+    source: Result | Comparison | str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+) -> Path:
+    """Write the page, by default as report.html in the result's folder, and give its path.
+
+    An earlier report is replaced. Any other file is replaced only with `overwrite`.
+    """
+    import jinja2
+    from plotly.offline import get_plotlyjs
+
+    opened = open_folder(source)
+    path = opened.folder / REPORT if out is None else Path(out)
+    if path.is_dir() or (path.exists() and not overwrite and not _is_report(path)):
+        raise InputError(
+            Problem("already exists and is not a stochcgen report; choose another file, or give --overwrite", str(path))
+        )
+    results = {mode: opened[mode] for mode in opened.summaries} if isinstance(opened, Comparison) else {"": opened}
+    sections = [_section(mode, result) for mode, result in results.items()]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("stochcgen.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"figure": figure, "steps": step_ranges}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    figures = [[{"data": chart.data, "layout": chart.layout} for chart in section["charts"]] for section in sections]
+    page = environment.get_template("page.html").render(
+        sections=sections,
+        comparison=opened if isinstance(opened, Comparison) else None,
+        figures=json.loads(json.dumps(figures), parse_constant=lambda _: None),  # NaN is a gap, and JSON spells it null
+        plotly=get_plotlyjs(),
+    )
+    write_text(path, page)
+    return path
+
+
+def _is_report(path: Path) -> bool:
+    with path.open("rb") as file:
+        return _SIGNATURE.encode() in file.read(500)
+
+
+def _section(mode: str, result: Result) -> dict[str, Any]:
+    view, case = View(result), result.case
+    wanted = [
+        (charts.wind_fan, len(case.wind_farms)),
+        (charts.dispatch, True),
+        (charts.power_prices, len(case.loads)),
+        (charts.pumped_storage, len(case.pumped_storage)),
+        (charts.commitment, case.filled("units")["committable"].any()),
+        (networks.power_network, len(case.lines)),
+        (networks.gas_network, view.has_gas),
+        (charts.linepack, view.has_gas and len(case.pipes)),
+        (charts.iterations, view.has_gas),
+        (charts.pressures, view.has_gas),
+    ]
+    caps = result.caps
+    return {
+        "mode": mode,
+        "summary": result.summary,
+        "charts": [draw(view) for draw, present in wanted if present],
+        "scenarios": {s: view.label(s) for s in view.shown},
+        "totals": view.totals.iloc[list(view.shown)].reset_index().to_dict("records"),
+        "caps": caps.head(_CAPS_LISTED).to_dict("records"),
+    }
