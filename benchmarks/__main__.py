@@ -16,6 +16,7 @@ NAMES = (
     "pypsa_peer",
     "egret_peer",
     "modes",
+    "coverage",
     "stock_ef",
 )
 

@@ -32,7 +32,8 @@ def run() -> dict[str, pd.DataFrame]:
             or ours["uc_bound"] > objective * (1 + 1e-6)
         ):
             raise RuntimeError(
-                f"{path.name}: [{bound}, {objective}] is not consistent with [{ours['uc_bound']}, {ours['uc_objective']}]"
+                f"{path.name}: [{bound}, {objective}] is not consistent with [{ours['uc_bound']}, "
+                f"{ours['uc_objective']}]"
             )
         rows.append(
             {

@@ -1,4 +1,7 @@
-"""The tables of case format 1: each column's type, default, range and meaning. docs/formats.md is checked against it."""
+"""The tables of case format 1: each column's type, default, range and meaning.
+
+docs/formats.md is checked against it.
+"""
 
 import math
 from dataclasses import dataclass

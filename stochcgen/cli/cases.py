@@ -43,13 +43,15 @@ def scenarios(
         )
         warn(made.warnings)
         say(
-            f"Drew {len(made.scenarios) // made.steps} scenarios with seed {seed}, from {history or model or stochcgen.ErrorModel()}"
+            f"Drew {len(made.scenarios) // made.steps} scenarios with seed {seed}, from "
+            f"{history or model or stochcgen.ErrorModel()}"
         )
     if reduce is not None:
         whole = stochcgen.reduce_scenarios(made, 1)[1]
         made, distance = stochcgen.reduce_scenarios(made, reduce)
         say(
-            f"Reduced to {reduce} scenarios. Distance lost: {distance:,.1f} MW (a single scenario would lose {whole:,.1f} MW)"
+            f"Reduced to {reduce} scenarios. Distance lost: {distance:,.1f} MW (a single scenario would "
+            f"lose {whole:,.1f} MW)"
         )
     made.save(out, parquet=parquet)
     say(f"Written to {out}")

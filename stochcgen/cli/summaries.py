@@ -22,7 +22,8 @@ def of_case(case: Case) -> str:
         "  "
         + ", ".join(f"{len(table)} {name.replace('_', ' ')}" for name in TABLES if len(table := getattr(case, name))),
         f"  peak load {bus_load_mw(case).sum(axis=0).max():,.0f} MW; units {case.units['p_max_mw'].sum():,.0f} MW, "
-        f"{case.filled('units')['committable'].sum()} of them committable; wind {case.wind_farms['capacity_mw'].sum():,.0f} MW",
+        f"{case.filled('units')['committable'].sum()} of them committable; wind "
+        f"{case.wind_farms['capacity_mw'].sum():,.0f} MW",
     ]
     if case.has_gas:
         demand_mw, supply_mw = node_demand_mw(case).sum(axis=0).max(), case.terminals["max_mw"].sum()
@@ -41,7 +42,8 @@ def of_result(summary: dict[str, Any]) -> str:
             for name, cost in summary["costs"].items()
             if cost and abs(cost) >= 0.5
         ),
-        f"Commitment objective {figure(summary['uc_objective'])}, bound {figure(summary['uc_bound'])}: proven gap {summary['gap']:.3%}"
+        f"Commitment objective {figure(summary['uc_objective'])}, bound {figure(summary['uc_bound'])}: "
+        f"proven gap {summary['gap']:.3%}"
         + ("" if summary["gap_met"] else f", which is wider than the {summary['options']['gap']:.3%} asked for"),
     ]
     if summary["caps"] or summary["max_shed_mwh"]:
@@ -72,8 +74,10 @@ def of_comparison(comparison: Comparison) -> str:
     for name, difference in comparison.differences.items():
         low, high = map(figure, difference["uc_interval"])
         lines.append(
-            f"{name.replace('_', ' ')} ({' - '.join(difference['between'])}): {figure(difference['expected_cost'])} in expected "
-            f"cost; proven on the commitment objective: {low} to {high}{'' if difference['resolved'] else ', NOT RESOLVED'}"
+            f"{name.replace('_', ' ')} ({' - '.join(difference['between'])}): "
+            f"{figure(difference['expected_cost'])} in expected "
+            f"cost; proven on the commitment objective: {low} to "
+            f"{high}{'' if difference['resolved'] else ', NOT RESOLVED'}"
         )
     if any(difference["capped"] for difference in comparison.differences.values()):
         lines.append("Each run is under its own gas caps, and the intervals hold for those caps.")
@@ -84,7 +88,8 @@ def of_evaluation(figures: dict[str, Any]) -> str:
     low, high = map(figure, figures["expected_cost_interval"])
     lines = [
         f"{figures['scenarios']} scenarios; intervals at {figures['confidence']:.0%} confidence",
-        f"Expected cost {figure(figures['expected_cost'])} ({low} to {high}); as planned: {figure(figures['planned_cost'])}",
+        f"Expected cost {figure(figures['expected_cost'])} ({low} to {high}); as planned: "
+        f"{figure(figures['planned_cost'])}",
         f"CVaR, the mean of the dearest {100 * (1 - figures['tail']):.4g}%: {figure(figures['cvar'])}",
     ]
     for key in ("unserved_power", "shed_gas", "unserved_gas"):

@@ -5,7 +5,6 @@ need not be convex, so a cap guides the search and proves nothing: the next gas 
 """
 
 import logging
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -28,7 +27,8 @@ _PROBES = 12
 _BACK_OFF = 0.1
 _PARALLEL = 1 - 1e-6
 _GROUP_ITERATIONS = 8
-_MARGINS = eval(os.environ.get("MARGINS", "(0.02, 0.3, 2.0, 5.0, 10.0)"))
+# A cap's margin as a share of the gas shed, by outer iteration. What is shed shrinks faster than the share grows.
+_MARGINS = (0.02, 0.3, 2.0, 5.0, 10.0)
 
 
 class GroupCaps:

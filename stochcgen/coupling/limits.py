@@ -35,7 +35,7 @@ class Limits:
             chord, exact = weighted_fuel_mwh(
                 self._system, weights, dispatch["units.on"][None], dispatch["units.mw"][None]
             )
-            allowance[s] = np.clip(exact - chord, 0, limit - least_chord) * ALLOW
+            allowance[s] = np.clip(exact - chord, 0, limit - least_chord)
         cap_mw = self._unit_caps([cap for cap in caps if isinstance(cap, UnitCap)])
         return replace(self._base, cap_mw=cap_mw, weights=weights, limit_mwh=limit, allowance_mwh=allowance)
 
@@ -67,8 +67,3 @@ class Limits:
         on, mw = dispatch["units.on"], dispatch["units.mw"]
         exact = weighted_fuel_mwh(self._system, instance.weights, on[None], mw[None])[1]
         return bool((mw > instance.cap_mw[s] + 1e-5).any() or (exact > instance.limit_mwh + 0.05).any())
-
-
-import os
-
-ALLOW = float(os.environ.get("ALLOW", 1))

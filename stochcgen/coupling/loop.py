@@ -10,6 +10,7 @@ import numpy as np
 from stochcgen.arrays import Arrays
 from stochcgen.case.case import Case
 from stochcgen.coupling.caps import SHED_TOLERANCE_MWH, Cap, CapRule, Delivery, Feedback
+from stochcgen.coupling.costs import Accountant
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.limits import Limits
 from stochcgen.coupling.repair import Repair
@@ -19,7 +20,6 @@ from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted
 from stochcgen.power.plan import Method, relative_gap
 from stochcgen.progress import timed
-from stochcgen.coupling.costs import Accountant
 from stochcgen.scenarios.wind import Wind
 from stochcgen.store import Store
 

@@ -155,7 +155,9 @@ class Run:
                 "parallel_seconds": round(workers.busy_seconds, 3) if workers else 0,
                 "identity": self.checkpoint.identity,
             }
-            write_result(self.checkpoint.out, loop, options, facts, stopped and str(stopped), lambda: self.seconds)
+            write_result(
+                self.checkpoint.out, loop, options, facts, str(stopped) if stopped else None, lambda: self.seconds
+            )
         if stopped is None:
             self.checkpoint.clear()
         elif not isinstance(stopped, Interrupted):

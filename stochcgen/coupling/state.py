@@ -45,7 +45,9 @@ class State:
 
     def to_json(self) -> dict[str, Any]:
         def trial(value: Trial | None) -> dict[str, Any] | None:
-            return value and vars(value) | {"plan": asdict(value.plan), "caps": caps_to_json(value.caps)}
+            if value is None:
+                return None
+            return vars(value) | {"plan": asdict(value.plan), "caps": caps_to_json(value.caps)}
 
         return vars(self) | {"caps": caps_to_json(self.caps), **{key: trial(getattr(self, key)) for key in _TRIALS}}
 
@@ -54,7 +56,10 @@ class State:
         def trial(value: Any) -> Trial | None:
             return value and Trial(**value | {"plan": Plan(**value["plan"]), "caps": caps_from_json(value["caps"])})
 
-        parsed = {"caps": caps_from_json(content["caps"]), **{key: trial(content[key]) for key in _TRIALS}}
+        parsed: dict[str, Any] = {
+            "caps": caps_from_json(content["caps"]),
+            **{key: trial(content[key]) for key in _TRIALS},
+        }
         return cls(**content | parsed)
 
 

@@ -68,7 +68,8 @@ class GasNlp:
             return 0
         mean_flow = self._new("pipe_mw", len(pipes), -np.inf, np.inf, self._flow)
         sending, receiving = self._ends(pipes, self._pressure)
-        # m·|m| is smoothed, or an idle pipe makes the Jacobian singular. It shifts a pressure by _SMOOTHING_BAR at most.
+        # m·|m| is smoothed, or an idle pipe makes the Jacobian singular. It shifts a pressure by _SMOOTHING_BAR at
+        # most.
         least_sum = np.maximum(sum(self._ends(pipes, self._p_min)), 2.0)
         epsilon2 = np.minimum(2 * _SMOOTHING_BAR * least_sum / net.bar2_per_mw2, (0.01 * self._flow) ** 2)
         magnitude = casadi.sqrt(mean_flow**2 + casadi.DM(np.repeat(epsilon2, self.steps, axis=1)))

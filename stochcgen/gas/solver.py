@@ -63,7 +63,12 @@ class GasSolver:
     def _solver(self, strategy: str) -> Any:
         if strategy not in self._solvers:
             ipopt = _BASE | _STRATEGIES[strategy] | {"max_wall_time": self._timeout_s}
-            options = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+            options: dict[str, Any] = {
+                "ipopt": ipopt,
+                "print_time": False,
+                "show_eval_warnings": False,
+                "calc_lam_p": False,
+            }
             if built := self._solvers.get("cold"):  # differentiate only once
                 names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
                 options |= {option: built.get_function(name) for option, name in names.items()}

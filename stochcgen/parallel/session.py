@@ -109,7 +109,7 @@ def _connected(variables: dict[str, str], **settings: Any) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         import ray
         from ray._private import ray_constants
-        from ray._raylet import AuthenticationTokenLoader
+        from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
         # Ray keeps the first token that it sees for the life of the process.
         AuthenticationTokenLoader.instance().reset_cache()

@@ -34,6 +34,7 @@ _TASK_SCENARIOS = 25
 _ROUNDS = 30
 _PATIENCE = 5
 _STEP = 0.6
+_NEAR = 0.8  # of the gap: the rest is left for making the fast-start units whole
 
 
 class Aggregate:
@@ -89,7 +90,7 @@ class Aggregate:
             )
             settled = relative_gap(lowest, solution.objective) <= max(gap / 8, 1e-7) or stale >= _PATIENCE
             last = round_ == _ROUNDS or effort.expired
-            if pending is not None and (settled or last or relative_gap(lowest, bound) <= 0.8 * gap):
+            if pending is not None and (settled or last or relative_gap(lowest, bound) <= _NEAR * gap):
                 plan = dispatch_all(
                     self._workshop, self._workers, self._store, instance, self._names, pending, gap, deadline
                 )
@@ -105,19 +106,23 @@ class Aggregate:
             elif round_ == 1:
                 master = self._refine(instance, master, master.hidden_cost(solution.values, costs), deadline)
                 if relative_gap(lowest, bound) > 2 * gap:
-                    master, bound = self._tighten_relaxation(instance, master, commitment, deadline, effort.share(0.4))
+                    master, bound = self._tighten_relaxation(
+                        instance, master, commitment, lowest, deadline, effort.share(0.4)
+                    )
 
     def _tighten_relaxation(
-        self, instance: Instance, master: Master, centre: Array, deadline: Deadline, effort: Deadline
+        self, instance: Instance, master: Master, centre: Array, cost: float, deadline: Deadline, effort: Deadline
     ) -> tuple[Master, float]:
         """Cut at the master's LP optimum, which is far cheaper to find than a commitment, and give its bound.
 
-        Each trial point is drawn back towards the best so far, which keeps the optimum from jumping about.
+        `centre` is a commitment whose relaxed cost is `cost`. Each trial point is drawn back towards the best so far,
+        which keeps the optimum from jumping about.
         """
-        lowest = np.inf
+        lowest = cost
         for _ in range(_ROUNDS):
             bound, values = master.program.relax(deadline), master.program.lp.values
-            if effort.expired or (lowest < np.inf and relative_gap(lowest, bound) <= max(self._gap / 10, 5e-4)):
+            enough = relative_gap(cost, bound) <= _NEAR * self._gap
+            if enough or effort.expired or relative_gap(lowest, bound) <= max(self._gap / 10, 5e-4):
                 break
             point = centre + _STEP * (master.commitment(values) - centre)
             costs, relaxed = self._price(instance, master, point, deadline)

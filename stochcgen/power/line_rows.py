@@ -35,12 +35,12 @@ class LineRows:
         flows = np.abs([self.flows_mw(values) for values in scenarios])
         leading = nodes == np.arange(len(nodes))[:, None]
         rows = {}
-        for line in np.flatnonzero(flows.max(axis=(0, 2), initial=0) > capacity + _TOLERANCE_MW):
+        for line in np.flatnonzero(flows.max(axis=(0, 2), initial=0) > capacity + _TOLERANCE_MW).tolist():
             transfer = grid.transfer_factors(line)
             factors, from_load = self._into_buses.T @ transfer, transfer @ self._system.load_mw
             for s, t in np.argwhere(leading & (flows[:, line] >= _NEARLY_FULL * capacity[line])).tolist():
                 columns = self._matrix.at(s, self._variables[:, t])
-                rows["line", int(line), s, t] = Row(
+                rows["line", line, s, t] = Row(
                     columns, factors, from_load[t] - capacity[line], from_load[t] + capacity[line]
                 )
         return rows

@@ -17,7 +17,8 @@ _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _CUT_SHORT = (_Status.kTimeLimit, _Status.kInterrupt)
 
-# The dive has already rounded the LP, so HiGHS's own ways of doing that only cost time. RINS, which improves a start, stays.
+# The dive has already rounded the LP, so HiGHS's own ways of doing that only cost time. RINS, which improves a
+# start, stays.
 _MIP_OPTIONS = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rens": False,

@@ -26,7 +26,10 @@ def dispatch_all(
     gap: float,
     deadline: Deadline,
 ) -> Plan:
-    """The plan's bound holds for this first stage only. Dispatches that an interrupted run stored are not made again."""
+    """The plan's bound holds for this first stage only.
+
+    Dispatches that an interrupted run stored are not made again.
+    """
     parts = subtrees(instance.nodes, _SUBTREE_SCENARIOS)
     settled = settle_trunk(workshop, instance, parts, first_stage, gap, deadline)
     keys = [""] * len(instance)

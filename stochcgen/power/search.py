@@ -67,9 +67,8 @@ def search(
             best = _better(best, _dive(program, root[0], bound, gap, deadline))
         while best is None or (branch and relative_gap(best.objective, bound) > gap + 1e-9):
             log.debug("branching from %s over a bound of %.8g", best and best.objective, bound)
-            outcome = lp.solve_mip(
-                program.integers, gap, ((best and effort) or deadline).share(0.95), best and best.values
-            )
+            patience = effort if best and effort else deadline
+            outcome = lp.solve_mip(program.integers, gap, patience.share(0.95), best.values if best else None)
             if outcome.values is None and outcome.finished:
                 raise Infeasible
             bound = max(bound, outcome.bound)

@@ -142,7 +142,10 @@ def commitment(view: View) -> Chart:
         traces.append({"x": (capped[:, 1] + 1).tolist(), "y": [names[row] for row in capped[:, 0]], **marks})
     layout = axes("step", "", height=130 + 14 * len(rows), showlegend=False)
     layout["yaxis"] = {"type": "category", "dtick": 1, "tickfont": {"size": 10}, "showgrid": False}
-    caption = f"Loading of {len(rows)} of the {len(used)} committable units that run. Blank is off, and a cross is a unit cap."
+    caption = (
+        f"Loading of {len(rows)} of the {len(used)} committable units that run. Blank is off, and a cross is a "
+        "unit cap."
+    )
     return Chart("Commitment", caption, traces, layout, wide=True)
 
 
@@ -212,5 +215,8 @@ def iterations(view: View) -> Chart:
         yaxis2={"overlaying": "y", "side": "right", "title": {"text": "cost"}, "showgrid": False, "automargin": True},
     )
     layout["xaxis"]["dtick"], layout["yaxis"]["rangemode"] = 1, "nonnegative"
-    caption = f"The schedule written is that of iteration {view.result.summary['best_iteration']}. One that sheds gas looks too cheap."
+    caption = (
+        f"The schedule written is that of iteration {view.result.summary['best_iteration']}. One that sheds "
+        "gas looks too cheap."
+    )
     return Chart("Outer iterations", caption, traces, layout)

@@ -77,7 +77,7 @@ class _Drawing:
             {**place, "mode": "markers", "hovertext": texts, "hoverinfo": "text", "marker": marker, **more}
         )
 
-    def highlight(self, chosen: Array, name: str, **marker: Any) -> None:
+    def highlight(self, chosen: Any, name: str, **marker: Any) -> None:
         if chosen.any():
             self._marks(self.points[chosen], [], marker, name=name, hoverinfo="skip")
 

@@ -33,7 +33,10 @@ class Result:
             raise InputError(Problem(f"is not a result folder: it has no {layout.SUMMARY}{hint}", str(folder)))
         self.summary: dict[str, Any] = read_json(self.folder / layout.SUMMARY)
         if self.summary.get("format") != layout.FORMAT:
-            message = f"has format {self.summary.get('format')!r}, but this stochcgen reads format {layout.FORMAT}; upgrade it"
+            message = (
+                f"has format {self.summary.get('format')!r}, but this stochcgen reads format {layout.FORMAT}; "
+                "upgrade it"
+            )
             raise InputError(Problem(message, layout.SUMMARY))
 
     @property

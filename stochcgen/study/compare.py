@@ -4,7 +4,6 @@ import contextlib
 import logging
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np

@@ -10,10 +10,10 @@ _KAPPA = 1.3
 
 
 def check_gas(record: Record) -> None:
-    record.within(
-        "gas_nodes", "bar", *(record.given("gas_nodes", f"p_{end}_bar") for end in ("min", "max")), BAR, "bar"
-    )
-    record.within("terminals", "mw", *(record.given("terminals", f"{end}_mw") for end in ("min", "max")), GAS_MW, "MW")
+    p_min, p_max = record.given("gas_nodes", "p_min_bar"), record.given("gas_nodes", "p_max_bar")
+    record.within("gas_nodes", "bar", p_min, p_max, BAR, "bar")
+    least, most = record.given("terminals", "min_mw"), record.given("terminals", "max_mw")
+    record.within("terminals", "mw", least, most, GAS_MW, "MW")
     _check_pipes(record)
     _check_compressors(record)
     _check_stores(record)

@@ -37,7 +37,7 @@ class Units:
         clock = np.broadcast_to(
             np.where(np.isnan(self.initial_h), np.inf, np.abs(self.initial_h))[:, 0], held.shape[:2]
         )
-        for t in range(held.shape[2]):
+        for t in range(self.record.case.steps):
             held[:, :, t] = clock
             clock = np.where(self.starts[:, :, t] | self.stops[:, :, t], 0.0, clock) + self.record.hours
         return held

@@ -60,11 +60,13 @@ def link_units(case: Case, path: Path, file: MatgasFile, notes: Notes) -> tuple[
     )
     if rescaled:
         notes.assumed(
-            f"heat rates that give an efficiency above 1 are per unit of base_flow, like the gas file ({listing(rescaled)})"
+            "heat rates that give an efficiency above 1 are per unit of base_flow, like the gas file "
+            f"({listing(rescaled)})"
         )
     if implausible:
         notes.assumed(
-            f"an efficiency of {_USUAL_EFFICIENCY}, where the heat rate gives an impossible one ({listing(implausible)})"
+            f"an efficiency of {_USUAL_EFFICIENCY}, where the heat rate gives an impossible one "
+            f"({listing(implausible)})"
         )
     if curved:
         notes.approximated(f"a heat rate with a square or constant term is its value at full load ({listing(curved)})")

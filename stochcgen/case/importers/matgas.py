@@ -33,7 +33,8 @@ def import_matgas(path: Path, into: Case | None = None, links: Path | None = Non
         settings["gas"] |= {"sound_speed_m_per_s": file.sound_speed, "spot_price": price}
         case = Case.from_tables(settings, **into.tables() | tables | {"units": units})
     notes.assumed(
-        f"a heating value of {heat:g} MJ/kg; demand that is the same in every step; initial pressures from a steady state"
+        f"a heating value of {heat:g} MJ/kg; demand that is the same in every step; initial pressures from "
+        "a steady state"
     )
     notes.assumed(
         f"gas costs {price:g} per MWh at every terminal, and that is the spot price: matgas prices have no stated unit"
@@ -104,11 +105,13 @@ def _connections(file: MatgasFile, pipe_rows: list[Any], compressor_rows: list[A
         pipes += [_link(kind, row, **_OPEN_LINK) for row in rows]
         if rows:
             notes.approximated(
-                f"each {kind} is an open pipe of 50 m, with next to no pressure drop ({listing(row['id'] for row in rows)})"
+                f"each {kind} is an open pipe of 50 m, with next to no pressure drop "
+                f"({listing(row['id'] for row in rows)})"
             )
     if two_way:
         notes.approximated(
-            f"a compressor that lets gas flow back is two, one for each way, and either may regulate ({listing(two_way)})"
+            "a compressor that lets gas flow back is two, one for each way, and either may regulate "
+            f"({listing(two_way)})"
         )
     if weak := [unit["name"] for unit in compressors if unit.get("power_max_mw", math.inf) < 0.1]:
         notes.assumed(
@@ -144,7 +147,8 @@ def _supply_and_demand(file: MatgasFile, heat: float, price: float, fuelling: se
             else:
                 loads.append(place | {"mw": nominal})
     notes.approximated(
-        f"a fixed receipt may supply less than its nominal flow, and every receipt {_SUPPLY_MARGIN:.0%} more than its limit, "
+        f"a fixed receipt may supply less than its nominal flow, and every receipt {_SUPPLY_MARGIN:.0%} "
+        "more than its limit, "
         "because compressors burn gas here and not in matgas"
     )
     if flexible:
@@ -165,6 +169,7 @@ def _stores(file: MatgasFile, heat: float, notes: Notes) -> list[dict[str, Any]]
         stores.append({"name": f"storage {row['id']}", "node": row["junction_id"], **sizes, **rates})
     if stores:
         notes.approximated(
-            "a store is its working gas and its rate limits, half full unless stated, and ends as it began; wells and reservoir pressures are left out"
+            "a store is its working gas and its rate limits, half full unless stated, and ends as it "
+            "began; wells and reservoir pressures are left out"
         )
     return stores

@@ -15,7 +15,8 @@ COLUMNS = {
     "junction": ("id p_min p_max p_nominal junction_type status pipeline_name edi_id lat lon", 3),
     "pipe": (f"{_LINK} diameter length friction_factor p_min p_max status", 6),
     "compressor": (
-        f"{_LINK} c_ratio_min c_ratio_max power_max flow_min flow_max inlet_p_min inlet_p_max outlet_p_min outlet_p_max "
+        f"{_LINK} c_ratio_min c_ratio_max power_max flow_min flow_max inlet_p_min inlet_p_max outlet_p_min "
+        "outlet_p_max "
         "status operating_cost directionality",
         5,
     ),
@@ -101,7 +102,8 @@ class MatgasFile:
         titles = usual.split()
         if block and set(titles[:required]) <= set(block.titles):
             titles, required = block.titles, 1 + max(block.titles.index(title) for title in titles[:required])
-        kept, dropped = [], []
+        kept: list[dict[str, Any]] = []
+        dropped: list[dict[str, Any]] = []
         for row in records(block, titles, required, self.name):
             ends = [key for key in ("junction_id", "fr_junction", "to_junction") if key in row]
             row |= {key: label(row[key]) for key in ("id", *ends)}

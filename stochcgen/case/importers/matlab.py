@@ -66,7 +66,10 @@ class _Tokens:
         return self._items.pop() if len(self._items) > 1 else self._items[0]
 
     def refuse(self, line: int, what: str) -> NoReturn:
-        message = f"line {line} {what}. The file is parsed and never run, so it may only assign plain numbers, text and tables"
+        message = (
+            f"line {line} {what}. The file is parsed and never run, so it may only assign plain numbers, text "
+            "and tables"
+        )
         raise InputError(Problem(message, self.file, line))
 
 

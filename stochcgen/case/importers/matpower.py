@@ -59,7 +59,8 @@ def import_matpower(path: Path) -> Imported:
         )
     notes.assumed(f"one step of one hour; no reserve; unserved energy costs {penalty:,.0f} per MWh")
     notes.assumed(
-        "generators in service run throughout, as in an optimal power flow; gN is row N of mpc.gen, and lN of mpc.branch"
+        "generators in service run throughout, as in an optimal power flow; gN is row N of mpc.gen, and "
+        "lN of mpc.branch"
     )
     notes.approximated("DC power flow: resistance, charging, reactive power, voltages and angle limits have no effect")
     notes.left_out("generators' ramp rates and capability curves, and ratings B and C")

@@ -52,7 +52,8 @@ def import_pglib_uc(path: Path) -> Imported:
         )
         notes.assumed("one bus and steps of one hour; all renewables are listed as wind farms")
         notes.assumed(
-            f"demand and reserve, which PGLib-UC must meet, may fall short at {penalty:,} per MWh: 100 times the dearest "
+            f"demand and reserve, which PGLib-UC must meet, may fall short at {penalty:,} per MWh: 100 "
+            "times the dearest "
             "unit's cost for a start and an hour at full load. The optimum is the same if the result shows no shortfall"
         )
         notes.left_out(

@@ -67,7 +67,8 @@ def generator_tables(network: Any, hours: float, profiles: Profiles, notes: Note
         )
     if units:
         notes.assumed(
-            "marginal costs include fuel, so efficiencies are 1; no unit is fast-start; carriers bring no technology defaults"
+            "marginal costs include fuel, so efficiencies are 1; no unit is fast-start; carriers bring no "
+            "technology defaults"
         )
     return {"units": units, "wind_farms": farms, "loads": loads}
 

@@ -113,7 +113,8 @@ def _step_hours(network: Any, path: Path, notes: Notes) -> float:
     hours = float(weights["stores" if len(network.storage_units) else "objective"].iloc[0])
     if weights["objective"].iloc[0] != hours:
         notes.approximated(
-            f"a step is {hours:g} h, as for storage, so running costs are not weighted by {weights['objective'].iloc[0]:g}"
+            f"a step is {hours:g} h, as for storage, so running costs are not weighted by "
+            f"{weights['objective'].iloc[0]:g}"
         )
     return hours
 
@@ -136,7 +137,8 @@ def _note_omissions(network: Any, notes: Notes) -> None:
                 if optimised:
                     static.loc[extendable, size] = static.loc[extendable, f"{size}_opt"]
                 notes.approximated(
-                    f"extendable {kind} are fixed at {size}{'_opt' * int(optimised)}, without capital costs ({listing(extendable)})"
+                    f"extendable {kind} are fixed at {size}{'_opt' * int(optimised)}, without capital "
+                    f"costs ({listing(extendable)})"
                 )
     notes.left_out(
         "the energy carriers of buses", network.buses.index[~network.buses["carrier"].isin(["AC", "DC", ""])]

@@ -26,7 +26,7 @@ def add_commitment(draft: Draft, cost_at_min_per_h: Array) -> None:
     stop = draft.add_variables("stop", may_stop, cost=costs[:, 1], where=switching, first_stage=first_stage)
 
     logic, min_up, min_down = draft.add_rows("logic"), draft.add_rows("min_up"), draft.add_rows("min_down")
-    for u in np.flatnonzero(system.committable):
+    for u in np.flatnonzero(system.committable).tolist():
         unit = units[u]
         for t in _own_steps(draft, u):
             if t > 0 or unit.was_on is not None:
@@ -45,12 +45,13 @@ def _own_steps(draft: Draft, u: int) -> range:
 def _add_warm_start_discounts(draft: Draft) -> None:
     """Every start is charged as cold, less a discount that is matched to the stop before it.
 
-    Discount (unit, lag) at step t pairs a start at t with a stop at t − lag. Lag 0 pairs it with the stop before step 1.
+    Discount (unit, lag) pairs a start at t with a stop at t − lag. Lag 0 pairs it with the stop before step 1.
     """
     system, steps = draft.system, np.arange(draft.system.steps)
-    owners, savings = [], []
+    owners: list[int] = []
+    savings = []
     by_unit: dict[int, dict[int, int]] = {}
-    for u in np.flatnonzero(system.committable):
+    for u in np.flatnonzero(system.committable).tolist():
         unit = system.units[u]
         cold = unit.startup_costs[-1]
         options = {0: np.array([cold - unit.startup_cost(unit.hours_off + t * system.step_hours) for t in steps])}

@@ -54,7 +54,7 @@ class Subproblem:
         return values[self.program.matrix.columns[0, self.variables]]
 
 
-class Engine(PH):  # type: ignore[misc]
+class Engine(PH):
     def __init__(self, system: System, instance: Instance, bundling: Bundling) -> None:
         self.subproblems: dict[str, Subproblem] = {}
         self._bundling, matrices = bundling, dict[bytes, Matrix]()

@@ -1,6 +1,5 @@
 """Progressive hedging's iterations, with a feasible schedule and a valid bound taken from them."""
 
-import os
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -19,7 +18,7 @@ from stochcgen.store import Store, key_of
 
 _ITERATIONS = 25
 _PATIENCE = 8
-_RHO_SHARE = float(os.environ.get("RHO", 0.3))
+_RHO_SHARE = 0.3
 _RHO_GROWTH = 1.1
 _THRESHOLDS = (0.15, 0.5, 0.01, 0.3)
 _INSIST = 1e3
@@ -78,7 +77,8 @@ class Hedger:
                 continue
             gap = relative_gap(best.objective, bound)
             report(
-                f"PH iteration {iteration}: objective {best.objective:.8g}, gap {gap:.3%}, {apart:.1f} states in dispute"
+                f"PH iteration {iteration}: objective {best.objective:.8g}, gap {gap:.3%}, {apart:.1f} "
+                "states in dispute"
             )
             done = gap <= self._gap or apart < 1e-9 or stale >= _PATIENCE or iteration == _ITERATIONS - 1
             yield Plan(best.keys, best.objective, min(bound, best.objective), finished=done)
@@ -103,9 +103,12 @@ class Hedger:
             self._engine.write(name, "W", weights[name] - mean)
 
     def _evaluate(self, averages: dict[str, Array], threshold: float) -> Plan | None:
-        """Round the averages to a candidate, and dispatch every scenario under it. None if it is not new or feasible."""
+        """Round the averages to a candidate, and dispatch every scenario under it.
+
+        None if it is not new or feasible.
+        """
         engine, bundles = self._engine, self._bundling.bundles
-        wanted = {}
+        wanted: dict[int, Array] = {}
         for name, mean in averages.items():
             states = np.full(self._system.on_low.shape, np.nan)
             states[tuple(np.concatenate([np.argwhere(mask) for mask in self._bundling.hedged]).T)] = mean >= threshold

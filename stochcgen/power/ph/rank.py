@@ -30,7 +30,8 @@ def main(folder: Path) -> None:
     job = Job(**read_json(folder / "job.json"))
     if MPI.COMM_WORLD.size != job.ranks:
         sys.exit(
-            f"{job.ranks} ranks were started, but MPI joined {MPI.COMM_WORLD.size}: the launcher does not match mpi4py's MPI"
+            f"{job.ranks} ranks were started, but MPI joined {MPI.COMM_WORLD.size}: the launcher does not "
+            "match mpi4py's MPI"
         )
     effort = Deadline(job.seconds)
     use_one_thread()

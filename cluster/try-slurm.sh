@@ -1,0 +1,48 @@
+#!/usr/bin/env bash
+# Try the Slurm scripts on a real Slurm of two nodes, in network and process namespaces that end with this script.
+# Needs root, Debian's slurm-wlm and munge, and stochcgen's environment with the mpi extra.
+set -euo pipefail
+if [[ ${1:-} != inside ]]; then
+    exec unshare --net --uts --pid --fork --kill-child --mount-proc bash "$0" inside
+fi
+STOCHCGEN_CLUSTER=$(cd "$(dirname "$0")" && pwd)
+work=$(mktemp -d)
+export STOCHCGEN_CLUSTER SLURM_CONF=$work/slurm.conf
+trap 'tail -n 25 "$work"/slurm-*.out "$work"/slurm-*.err || true; rm -rf "$work"' EXIT
+cd "$work"
+chmod 755 .
+hostname localhost
+ip link set lo up
+ip address add 127.0.0.2/8 dev lo  # Slurm resolves IPv4 only if some address other than 127.0.0.1 exists
+mkdir state spool-n1 spool-n2
+cat >slurm.conf <<EOF
+ClusterName=trial
+SlurmctldHost=localhost(127.0.0.1)
+AuthInfo=socket=$work/munge.socket
+SlurmUser=root
+StateSaveLocation=$work/state
+SlurmdSpoolDir=$work/spool-%n
+SlurmctldPidFile=$work/slurmctld.pid
+SlurmdPidFile=$work/slurmd-%n.pid
+SlurmctldLogFile=$work/slurmctld.log
+SlurmdLogFile=$work/slurmd-%n.log
+ProctrackType=proctrack/linuxproc
+SelectType=select/cons_tres
+SlurmdParameters=config_overrides
+NodeName=n[1-2] NodeHostname=localhost NodeAddr=127.0.0.1 Port=[7001-7002] CPUs=2
+PartitionName=all Nodes=ALL Default=YES State=UP
+EOF
+mungekey --create --keyfile=munge.key
+munged --force --key-file="$work/munge.key" --socket="$work/munge.socket" --pid-file="$work/munge.pid" \
+    --log-file="$work/munge.log" --seed-file="$work/munge.seed"
+slurmctld
+slurmd -N n1
+slurmd -N n2
+
+submit() { timeout 300 sbatch --wait "$@"; }
+submit --nodes=2 --cpus-per-task=1 "$STOCHCGEN_CLUSTER/solve.sbatch" tiny hedged --method ph --ranks 2
+printf '%s\n' 'tiny --out "first run"' 'tiny --out second --mode perfect' >runs.txt
+submit --array=1-2 --cpus-per-task=1 "$STOCHCGEN_CLUSTER/sweep.sbatch" runs.txt
+for result in hedged "first run" second; do
+    stochcgen verify "$result"
+done

@@ -1,0 +1,28 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+import stochcgen
+from stochcgen.parallel.session import ray_session
+from tests.support.cases import rich_case, solved
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def ray():
+    """One private Ray for the whole suite, which every solve in this process then uses."""
+    with ray_session(None, 2):
+        yield
+
+
+@pytest.fixture(scope="session")
+def rich_result(ray, tmp_path_factory):
+    return solved(rich_case(), tmp_path_factory.mktemp("rich") / "result", coupling="unit-caps")
+
+
+@pytest.fixture(scope="session")
+def tiny_result(ray, tmp_path_factory):
+    return solved(stochcgen.load_case("tiny"), tmp_path_factory.mktemp("tiny") / "result")

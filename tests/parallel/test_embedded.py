@@ -1,0 +1,91 @@
+"""Whole runs in their own processes, each with its own Ray."""
+
+import ipaddress
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import stochcgen
+from tests.support.cases import launch, rich_case
+from tests.support.processes import alive, family, kill, read_until, wait_for
+
+
+@pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
+def test_two_runs_side_by_side_use_loopback_only(tmp_path):
+    tracer = ["strace", "-f", "--seccomp-bpf", "-e", "trace=bind,connect,sendto,sendmsg", "-o", tmp_path / "trace"]
+    runs = [
+        launch(
+            "solve",
+            "tiny",
+            "--out",
+            tmp_path / "a",
+            "--method",
+            "ph",
+            "--ranks",
+            2,
+            "--max-iterations",
+            1,
+            prefix=tracer,
+        ),
+        launch("solve", "tiny", "--out", tmp_path / "b"),
+    ]
+    (_, _), (summary, progress) = (run.communicate(timeout=240) for run in runs)
+    assert [run.returncode for run in runs] == [3, 0]
+    assert stochcgen.verify(tmp_path / "a") and stochcgen.verify(tmp_path / "b")
+    assert re.search(r"Expected cost +26,500 GBP", summary)
+    assert all(re.match(r"\[ *[\d.]+ s\] ", line) for line in progress.splitlines()), progress
+    found = re.findall(
+        r'inet_addr\("([^"]+)"|inet_pton\(AF_INET6, "([^"]+)"', (tmp_path / "trace").read_text(errors="replace")
+    )
+    addresses = {ipaddress.ip_address((old or new).removeprefix("::ffff:")) for old, new in found}
+    assert addresses and all(address.is_loopback for address in addresses), addresses
+
+
+@pytest.mark.parametrize(("number", "method"), [(signal.SIGINT, "ef"), (signal.SIGTERM, "ph")])
+def test_a_signal_writes_what_there_is_and_leaves_no_process(tmp_path, number, method):
+    stochcgen.generate_scenarios(rich_case(), 8).save(tmp_path / "case")
+    run = launch(
+        "solve",
+        tmp_path / "case",
+        "--out",
+        tmp_path / "out",
+        "--method",
+        method,
+        "--workers",
+        1,
+        start_new_session=True,
+    )
+    read_until(run, "iteration 2: committing")
+    started = family(run)
+    os.killpg(run.pid, number)  # as a terminal and Slurm do
+    assert run.wait(60) == 3, run.stderr.read()
+    assert stochcgen.verify(tmp_path / "out")
+    assert f"{number.name} was received" in stochcgen.load_result(tmp_path / "out").summary["message"]
+    wait_for(lambda: not alive(started), 10)
+
+
+def test_a_killed_run_takes_its_ray_and_its_ranks_with_it(tmp_path):
+    run = launch("solve", "gb", "--out", tmp_path, "--method", "ph", "--ranks", 2, "--workers", 1)
+    read_until(run, "iteration 1: committing")
+    wait_for(lambda: sum("ph.rank" in " ".join(member.cmdline()) for member in alive(family(run))) >= 3)
+    started = family(run)
+    run.kill()
+    run.wait()
+    try:
+        wait_for(lambda: not alive(started), 60)
+    finally:
+        kill(started)
+
+
+def test_a_case_without_gas_does_not_import_ray():
+    script = (
+        "import sys, stochcgen as s; c = s.Case.from_tables(profiles={'step': [1]}, buses={'name': ['a']}); "
+        "assert s.verify(s.solve(c)); print('ray' in sys.modules)"
+    )
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert (ran.stdout, ran.stderr) == ("False\n", "")

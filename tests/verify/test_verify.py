@@ -1,0 +1,108 @@
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import stochcgen
+from stochcgen.results.layout import TABLES
+from tests.support.cases import one_bus, solved
+
+COLUMNS = [(table, column) for table, columns in TABLES.items() for column in columns if column != "price"]
+
+
+@pytest.fixture
+def copy(rich_result, tmp_path):
+    return rich_result.save(tmp_path / "copy").folder
+
+
+def spoil(folder, table, change):
+    frame = pd.read_parquet(folder / f"{table}.parquet")
+    change(frame).to_parquet(folder / f"{table}.parquet")
+    return stochcgen.verify(folder)
+
+
+@pytest.mark.parametrize(("table", "column"), COLUMNS)
+def test_one_spoilt_value_is_found_in_its_place(copy, table, column):
+    def change(frame):
+        row = frame.query("scenario == 'mid' and step == 3").index[0]
+        frame.loc[row, column] = {"on": 1 - frame.loc[row, column], "cap_mw": -5}.get(
+            column, frame.loc[row, column] + 2
+        )
+        return frame
+
+    verdict = spoil(copy, table, change)
+    assert not verdict
+    assert any((found.scenario, found.step) == ("mid", 3) and found.size > 0 for found in verdict.violations)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda frame: frame.iloc[1:], "missing or repeated"),
+        (lambda frame: pd.concat([frame, frame.iloc[:1]]), "missing or repeated"),
+        (lambda frame: frame.assign(mw=float("nan")), "not a finite number"),
+        (lambda frame: frame.drop(columns="mw"), "column mw is missing"),
+        (lambda frame: frame.assign(name="stranger"), "unknown"),
+        (
+            lambda frame: frame.assign(mw=frame["mw"] + frame["name"].map({"ab": -1, "bc": -1, "ac": 1, "cable": 0})),
+            "DC power flow",
+        ),
+    ],
+)
+def test_a_damaged_table(copy, change, words):
+    assert words in str(spoil(copy, "lines", change))
+
+
+@pytest.mark.parametrize(
+    "key", ["expected_cost", "uc_objective", "uc_bound", "max_shed_mwh", "scenarios", "status", "costs"]
+)
+def test_a_false_claim(copy, key):
+    summary = json.loads((copy / "summary.json").read_text())
+    wrong = {"status": "gas_shortfall", "costs": summary["costs"] | {"startup": 1e6}}
+    (copy / "summary.json").write_text(json.dumps(summary | {key: wrong.get(key) or summary[key] * 1.001 + 1}))
+    assert [found.name.split(".")[0] for found in stochcgen.verify(copy).violations] == [key]
+
+
+def test_a_table_in_parts_and_in_any_order(copy):
+    frame = pd.read_parquet(copy / "units.parquet").sample(frac=1, random_state=1)
+    (copy / "units.parquet").unlink()
+    assert "is missing" in str(stochcgen.verify(copy))
+    (copy / "units.parquet").mkdir()
+    for number, part in enumerate((frame[:7], frame[7:])):
+        part.to_parquet(copy / "units.parquet" / f"{number}.parquet", index=False)
+    assert stochcgen.verify(copy)
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "words"),
+    [
+        ("min_up_h", 3, "minimum up time, by 1 h"),
+        ("min_down_h", 2, "minimum down time, by 1 h"),
+        ("ramp_up_mw_per_h", 30, "rises faster than its ramp, by 10 MW"),
+        ("ramp_down_mw_per_h", 30, "falls faster than its ramp, by 10 MW"),
+        ("startup_limit_mw", 55, "too high for a start, by 45 MW"),
+        ("shutdown_limit_mw", 55, "too high for a stop, by 45 MW"),
+        ("must_run", True, "must run is off"),
+    ],
+)
+def test_rules_over_time(tmp_path, column, value, words):
+    case = one_bus([0, 60, 100, 0, 100, 60], [{"name": "unit", "p_min_mw": 50, "p_max_mw": 100, "committable": True}])
+    solved(case, tmp_path / "result")
+    case.edit("units", "unit", **{column: value}).save(tmp_path / "stricter")
+    (tmp_path / "stricter/units.csv").replace(tmp_path / "result/case/units.csv")
+    assert words in str(stochcgen.verify(tmp_path / "result"))
+
+
+def test_foresight_passed_off_as_two_stage(ray, rich_result, tmp_path):
+    result = solved(rich_result.case, tmp_path, mode="perfect", max_iterations=1)
+    (tmp_path / "summary.json").write_text(json.dumps(result.summary | {"mode": "two-stage"}))
+    assert "cannot yet be told apart" in str(stochcgen.verify(tmp_path))
+    assert "slow unit's state differs" in str(stochcgen.verify(tmp_path))
+
+
+def test_verifying_loads_no_solver_and_no_model_builder(rich_result):
+    script = f"import sys, stochcgen; assert stochcgen.verify({str(rich_result.folder)!r}); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"pyomo", "highspy", "casadi", "ray", "stochcgen.power", "stochcgen.gas"} & set(loaded)
