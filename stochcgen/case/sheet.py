@@ -172,7 +172,7 @@ def _read_parquet(path: Path, max_rows: int) -> Sheet:
 def sheet_of(frame: pd.DataFrame, file: str) -> Sheet:
     """A data frame as the text that its CSV file would hold. A named index counts as a column."""
     if frame.index.name is not None and frame.index.name not in frame.columns:
-        frame = frame.reset_index()
+        frame = frame.copy().reset_index()
     rows = [[cell_text(value) for value in row] for row in frame.itertuples(index=False, name=None)]
     return Sheet(file, [clean(str(name)) for name in frame.columns], rows, list(range(2, len(rows) + 2)))
 

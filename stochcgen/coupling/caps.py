@@ -71,7 +71,7 @@ class Feedback:
 class CapRule(Protocol):
     """Turns shed gas into caps. A rule keeps no state of its own, so that a run can resume from its caps.
 
-    A rule may also have `loosen(caps, feedback)`. It is called when nothing is shed, and gives caps to try next, or None.
+    A rule may also have `loosen(caps, feedback)`. When nothing is shed, it gives caps to try next, or None.
     """
 
     def tighten(self, caps: Sequence[Cap], feedback: Feedback) -> Sequence[Cap]:

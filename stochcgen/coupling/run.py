@@ -144,7 +144,7 @@ class Run:
                     raise
                 if state.best is None and state.pending is None:
                     raise Interrupted(
-                        f"{error} before any schedule was found; --resume goes on from the checkpoint"
+                        f"{error} before any schedule was found; --resume keeps whatever was solved"
                     ) from None
                 stopped = error
             self._save(tidy=False)

@@ -70,7 +70,9 @@ def search(
             patience = effort if best and effort else deadline
             outcome = lp.solve_mip(program.integers, gap, patience.share(0.95), best.values if best else None)
             if outcome.values is None and outcome.finished:
-                raise Infeasible
+                if best is None:
+                    raise Infeasible
+                break  # the schedule in hand disproves that verdict, so its bound is worth nothing
             bound = max(bound, outcome.bound)
             rows = len(lp.keys)
             if outcome.values is not None:

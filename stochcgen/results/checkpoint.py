@@ -7,7 +7,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from stochcgen.errors import InputError, Problem
+from stochcgen.errors import InputError, Problem, StochcgenError
 from stochcgen.files import read_json, remove, write_json
 from stochcgen.results import layout
 from stochcgen.store import Store
@@ -40,6 +40,10 @@ class Checkpoint:
             if not resume:
                 self.clear()
             yield
+        except StochcgenError:
+            if not self.store.folder.exists():  # nothing was solved, so do not stand in the way of the next try
+                self.clear()
+            raise
         finally:
             lock.release()
             if not (self.folder / _STATE).exists():

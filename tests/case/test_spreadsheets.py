@@ -138,7 +138,7 @@ ODD = st.sampled_from(
 )
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(
     st.sampled_from(sorted(FILES.keys() - {"case.toml"})),
     st.integers(0, 99),

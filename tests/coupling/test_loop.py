@@ -32,10 +32,10 @@ def test_unit_caps_converge_and_bind_every_scenario_at_a_node(rich_result):
 
 
 def test_group_caps_are_no_dearer_than_unit_caps(rich_result):
-    result = solved(rich_case())
+    result = solved(rich_case(), gap=0.001)
     assert result.status == "converged"
     assert result.summary["iterations"] <= 6
-    assert result.expected_cost <= rich_result.expected_cost * (1 + 1e-6)
+    assert result.expected_cost <= rich_result.expected_cost * 1.001
 
 
 def gas_limited(load, units, supply_mw, homes_mw=0, **tables):

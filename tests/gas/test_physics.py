@@ -86,7 +86,7 @@ def test_meshed_steady_state_matches_pandapipes():
     ]
     pipes = []
     for a, b, km, diameter in mesh:
-        pandapipes.create_pipe_from_parameters(net, names.index(a), names.index(b), km, diameter, k_mm=0.05, sections=1)
+        pandapipes.create_pipe_from_parameters(net, names.index(a), names.index(b), km, inner_diameter_mm=1000 * diameter, k_mm=0.05)
     for name, mw in demand.items():
         pandapipes.create_sink(net, names.index(name), mw / 50)
     pandapipes.pipeflow(net, friction_model="nikuradse", iter=200, use_numba=False)
@@ -200,7 +200,7 @@ def test_storage_column(change, withdrawn):
         ],
         profiles={"step": [1, 2], "demand": 0, "heat": [0.1, 2]},
         gas_loads=[{"name": "homes", "node": "sink", "mw": 1000, "profile": "heat"}],
-        gas_storage=[store | change],
+        gas_storage=[store | {"withdraw_cost": 0.1} | change],
     )
     assert horizon(case)["gas_storage.withdraw_mw"][0, 1] == pytest.approx(withdrawn, abs=0.01)
 

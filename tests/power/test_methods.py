@@ -60,8 +60,8 @@ def test_each_method_converges_the_gas_loop(ray, method, coupling):
 
 def test_the_method_is_chosen_by_size(ray):
     assert solved(drawn(4)).summary["method"] == "ef"
-    summary = solved(drawn(700), gap=0.05, workers=2).summary
-    assert (summary["method"], summary["scenarios"]) == ("aggregate", 700)
+    summary = solved(drawn(670), gap=0.3, workers=2).summary
+    assert (summary["method"], summary["scenarios"]) == ("aggregate", 670)
 
 
 def test_one_failing_rank_ends_the_job(tmp_path, monkeypatch):

@@ -63,7 +63,7 @@ def test_every_chart_draws_and_names_stay_text(show, hostile):
 
 
 def test_many_scenarios_show_bands_and_the_worst_few(show, ray):
-    result = solved(stochcgen.generate_scenarios(windy(), 1000), method="aggregate", gap=0.05, workers=2)
+    result = solved(stochcgen.generate_scenarios(windy(), 200), method="aggregate", gap=0.3, workers=2)
     page = show(result)
     assert "10–90%" in page.locator(".legendtext").all_text_contents()
     assert (

@@ -63,7 +63,9 @@ def test_evaluation_finds_the_gas_that_an_uncapped_plan_would_shed(ray, tmp_path
     assert cli("evaluate", tmp_path / "plan", "--count", 20, "--out", tmp_path / "out", "--workers", 1) == 0
     assert stochcgen.verify(tmp_path / "out")
     tried = stochcgen.load_result(tmp_path / "out")
-    windless = (tried.case.scenarios.groupby("scenario")["wind"].sum() < 0.995).mean()
+    first, second = tried.case.scenarios["wind"].to_numpy().reshape(-1, 2).T
+    # The plant can burn gas for 500 MWh in all, and its start holds it to 250 MW in step 1.
+    windless = (np.minimum(250, 300 - 100 * first) + 300 - 100 * second > 500.5).mean()
     assert 0 < windless < 1
     assert f"Chance of shed gas: {windless:.1%}" in capsys.readouterr().out
 

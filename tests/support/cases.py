@@ -125,7 +125,7 @@ def rich_case():
         ],
         pipes=[
             link("trunk", "outlet", "hub", length_km=40, diameter_m=0.5, friction=0.01),
-            link("spur", "hub", "end", length_km=30, diameter_m=0.25, friction=0.01),
+            link("spur", "hub", "end", length_km=30, diameter_m=0.21, friction=0.01),
         ],
         compressors=[link("station", "beach", "outlet", ratio_max=1.3)],
         terminals=[{"name": "beach", "node": "beach", "max_mw": 1500, "price": 20}],

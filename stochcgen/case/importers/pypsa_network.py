@@ -131,7 +131,7 @@ def _note_omissions(network: Any, notes: Notes) -> None:
             default = component.defaults.at[name, "default"]
             changed = static.index[(static[name] != default) & static[name].notna()]
             notes.left_out(f"{name} of {kind}", sorted({*changed, *component.dynamic.get(name, ())}))
-        for size in {"p_nom", "s_nom"} & set(static):
+        for size in (size for size in ("p_nom", "s_nom") if f"{size}_extendable" in static):
             if len(extendable := static.index[static[f"{size}_extendable"]]):
                 optimised = static[f"{size}_opt"].any()
                 if optimised:
