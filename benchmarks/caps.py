@@ -11,13 +11,14 @@ def with_demand(case: stochcgen.Case, factor: float) -> stochcgen.Case:
 
 
 def stresses() -> dict[str, stochcgen.Case]:
-    gb, ieee = stochcgen.load_case("gb"), shared_case("ieee24-gaslib40")
-    mild = with_demand(gb, 0.9)
+    gb, ieee = stochcgen.load_case("gb"), stochcgen.reduce_scenarios(shared_case("ieee24-gaslib40"), 4)[0]
+    fewer = stochcgen.reduce_scenarios(gb, 4)[0]
+    mild = with_demand(fewer, 0.9)
     return {
         "ieee24-gaslib40-cold": shared_case("ieee24-gaslib40-cold"),
         "gb-cgen-outage": shared_case("gb-cgen-outage"),
         "gb": gb,
-        "gb, demand × 1.02": with_demand(gb, 1.02),
+        "gb, demand × 1.02": with_demand(fewer, 1.02),
         "gb, demand × 0.9, Teesside and Barrow lost": mild.edit("terminals", "Teesside", max_mw=0).edit(
             "terminals", "Barrow", max_mw=0
         ),

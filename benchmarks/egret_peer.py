@@ -12,7 +12,7 @@ from benchmarks.highs import solve_with_defaults
 from stochcgen.case.importers.pglib_uc import import_pglib_uc
 
 GAP = 0.01
-LIMIT_S = 200
+LIMIT_S = 120
 
 
 def run() -> dict[str, pd.DataFrame]:

@@ -16,11 +16,11 @@ from stochcgen.gas.nlp import GasNlp
 from stochcgen.gas.solver import GasSolver
 from stochcgen.options import Options
 
-BASELINE_SCENARIOS = 4
+BASELINE_SCENARIOS = 3
 
 
 def requests(case: stochcgen.Case) -> list[Array]:
-    result = stochcgen.solve(power_only(case), gap=0.05, method="aggregate")
+    result = stochcgen.solve(power_only(case), gap=0.3, method="aggregate")
     network = GasNetwork(case)
     fuel = result["units"].pivot(index=["scenario", "name"], columns="step", values="fuel_mw")
     return [
@@ -56,7 +56,7 @@ def pool_seconds(case: stochcgen.Case, wanted: list[Array], workers: int) -> flo
 
 def run() -> dict[str, pd.DataFrame]:
     rows = []
-    for name, count in (("ieee24-gaslib40", 96), ("gb-cgen", 32)):
+    for name, count in (("ieee24-gaslib40", 96), ("gb-cgen", 24)):
         case = shared_case(name, count)
         wanted = requests(case)
         sample = [wanted[s] for s in np.linspace(0, count - 1, BASELINE_SCENARIOS, dtype=int)]

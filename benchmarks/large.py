@@ -8,7 +8,7 @@ FANS = (
     ("ieee24-gaslib40", 100, 0.02),
     ("ieee24-gaslib40", 1000, 0.02),
     ("gb-cgen", 100, 0.005),
-    ("ieee24-gaslib40-cold", 200, 0.02),
+    ("ieee24-gaslib40-cold", 200, 0.05),
 )
 
 

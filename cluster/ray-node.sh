@@ -10,14 +10,14 @@ PYTHONUSERBASE=$(python -m site --user-base || true)
 HOME=$(mktemp -d)
 echo '{}' >"$HOME/ray_bootstrap_config.yaml"
 export HOME PYTHONUSERBASE RAY_USAGE_STATS_ENABLED=0 OPENBLAS_NUM_THREADS=1
-[[ $ip == 127.* ]] && export RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=0
 [[ $1 == --head ]] && set -- "$@" --include-dashboard=false --temp-dir="$temp"
-(umask 077 && mkdir -p "$temp")
+made=("$HOME")
+mkdir -m 700 "$temp" 2>/dev/null && made+=("$temp")  # it exists already on the head, and on a node that shares its machine
 
 ray start --block --node-ip-address="$ip" --num-cpus="$cores" --num-gpus=0 --object-store-memory=300000000 \
     --min-worker-port=0 --max-worker-port=0 --dashboard-agent-listen-port=0 --disable-usage-stats "$@" &
 node=$!
 # End this node's own processes, and no other job's: `ray stop` would end every Ray on the machine.
-trap 'kill "$node" 2>/dev/null || true; wait "$node" || true; rm -rf "$HOME" "$temp"' EXIT
+trap 'kill "$node" 2>/dev/null || true; wait "$node" || true; rm -rf "${made[@]}"' EXIT
 trap 'exit 0' TERM INT
 wait "$node"

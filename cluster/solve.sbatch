@@ -21,12 +21,11 @@ temp=$(mktemp -d /tmp/scgXXXXXX)
 RAY_AUTH_TOKEN=$(python -c 'import secrets; print(secrets.token_hex(32))')
 export RAY_AUTH_MODE=token RAY_AUTH_TOKEN
 
-steps=()
-trap 'kill "${steps[@]}" 2>/dev/null || true; wait; rm -rf "$temp"' EXIT
+# This signals only this job's steps, which lets each node clean up after itself.
+trap 'scancel --signal=TERM "$SLURM_JOB_ID" || true; wait; rm -rf "$temp"' EXIT
 start_node() {
     srun --overlap --nodes=1 --ntasks=1 --cpus-per-task="$cores" --nodelist="$1" --output=/dev/null \
         --error="slurm-$SLURM_JOB_ID-ray-$1.err" bash "$node_script" "$(address_of "$1")" "$cores" "$temp" "${@:2}" &
-    steps+=($!)
 }
 start_node "${nodes[0]}" --head --port="$port"
 for _ in $(seq 120); do
@@ -38,6 +37,8 @@ for node in "${nodes[@]:1}"; do
 done
 
 # `--ranks N` becomes `srun -n N`. The ranks and the actors take turns on the same cores.
+# PyPI's MPICH gets through Slurm's PMI-2 only with its OFI module.
+export MPIR_CVAR_CH4_NETMOD=${MPIR_CVAR_CH4_NETMOD:-ofi}
 export STOCHCGEN_MPI_LAUNCHER=${STOCHCGEN_MPI_LAUNCHER:-"srun --overlap --mpi=pmi2 --cpus-per-task=1 --ntasks-per-node=$cores --distribution=cyclic --kill-on-bad-exit"}
 stochcgen solve "$case" --out "$out" --address "$head:$port" --resume "$@" &
 run=$!

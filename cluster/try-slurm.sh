@@ -13,7 +13,7 @@ cd "$work"
 chmod 755 .
 hostname localhost
 ip link set lo up
-ip address add 127.0.0.2/8 dev lo  # Slurm resolves IPv4 only if some address other than 127.0.0.1 exists
+ip address add 127.0.0.2/8 dev lo  # neither Slurm nor a Ray of several nodes makes do with 127.0.0.1
 mkdir state spool-n1 spool-n2
 cat >slurm.conf <<EOF
 ClusterName=trial
@@ -29,7 +29,7 @@ SlurmdLogFile=$work/slurmd-%n.log
 ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
 SlurmdParameters=config_overrides
-NodeName=n[1-2] NodeHostname=localhost NodeAddr=127.0.0.1 Port=[7001-7002] CPUs=2
+NodeName=n[1-2] NodeHostname=localhost NodeAddr=127.0.0.2 Port=[7001-7002] CPUs=2
 PartitionName=all Nodes=ALL Default=YES State=UP
 EOF
 mungekey --create --keyfile=munge.key

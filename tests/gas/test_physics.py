@@ -73,7 +73,7 @@ def test_meshed_steady_state_matches_pandapipes():
         molar_mass=18.0,
     )
     net = pandapipes.create_empty_network(fluid=fluid)
-    names, demand = "sabcd", {"a": 400, "b": 900, "c": 300, "d": 700}
+    names, demand = "sabcd", {"a": 800, "b": 1800, "c": 600, "d": 1400}
     pandapipes.create_junctions(net, len(names), 59, kelvin)
     pandapipes.create_ext_grid(net, 0, p_bar=60 - 1.01325, t_k=kelvin)
     mesh = [
@@ -86,7 +86,9 @@ def test_meshed_steady_state_matches_pandapipes():
     ]
     pipes = []
     for a, b, km, diameter in mesh:
-        pandapipes.create_pipe_from_parameters(net, names.index(a), names.index(b), km, inner_diameter_mm=1000 * diameter, k_mm=0.05)
+        pandapipes.create_pipe_from_parameters(
+            net, names.index(a), names.index(b), km, inner_diameter_mm=1000 * diameter, k_mm=0.05
+        )
     for name, mw in demand.items():
         pandapipes.create_sink(net, names.index(name), mw / 50)
     pandapipes.pipeflow(net, friction_model="nikuradse", iter=200, use_numba=False)
