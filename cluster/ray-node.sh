@@ -9,7 +9,7 @@ shift 3
 PYTHONUSERBASE=$(python -m site --user-base || true)
 HOME=$(mktemp -d)
 echo '{}' >"$HOME/ray_bootstrap_config.yaml"
-export HOME PYTHONUSERBASE RAY_USAGE_STATS_ENABLED=0 OPENBLAS_NUM_THREADS=1
+export HOME PYTHONUSERBASE RAY_USAGE_STATS_ENABLED=0 OPENBLAS_NUM_THREADS=1 RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0
 [[ $1 == --head ]] && set -- "$@" --include-dashboard=false --temp-dir="$temp"
 made=("$HOME")
 mkdir -m 700 "$temp" 2>/dev/null && made+=("$temp")  # it exists already on the head, and on a node that shares its machine

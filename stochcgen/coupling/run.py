@@ -54,7 +54,6 @@ class Run:
         self.system, self.wind = System(case, options.mode, options.seed), wind_of(case, options.mode)
         self.base = Instance.uncapped(self.system, self.wind)
         self.method, self.reason = setup.choose_method(self.system, self.base, options)
-        self.direct = self.method == "ef" or len(self.base) == 1 or options.mode == "perfect"
         if self.method == "ph":
             launch_command(options.ranks)  # fail now if MPI is missing
         identity = {
@@ -119,7 +118,7 @@ class Run:
         stopped = None
         with contextlib.ExitStack() as stack:
             workers: Any = None
-            if case.has_gas or (self.method == "aggregate" and not self.direct):
+            if case.has_gas or self.method == "aggregate":
                 with timed(state.seconds, "ray_start"):
                     workers = stack.enter_context(setup.started_workers(case, options, len(self.base)))
             loop = Loop(
@@ -167,7 +166,7 @@ class Run:
 
     def _method(self, workers: Workers) -> Method:
         system, store, options, names = self.system, self.checkpoint.store, self.options, self.wind.names
-        if self.direct or (self.method == "ph" and self.fixed_on is not None):
+        if self.method == "ef" or (self.method == "ph" and self.fixed_on is not None):
             return ExtensiveForm(system, store, options.gap, self.fixed_on)
         if self.method == "ph":
             return Hedging(system, store, options.gap, options.ranks, run_ranks)

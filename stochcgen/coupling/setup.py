@@ -30,9 +30,9 @@ _EF_UNIT_STEPS = 8_000
 
 def choose_method(system: System, instance: Instance, options: Options) -> tuple[str, str]:
     """The method, and why."""
+    if len(instance) == 1 or options.mode == "perfect":
+        return "ef", "because each scenario stands alone"
     if options.method:
-        if options.method != "ef" and (len(instance) == 1 or options.mode == "perfect"):
-            return options.method, "as asked; these scenarios share nothing, so each is solved directly"
         return options.method, "as asked"
     if options.ranks > 1:
         return "ph", "because ranks were asked for"

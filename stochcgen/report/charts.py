@@ -19,6 +19,7 @@ _COLOURS = {
     "hydro": "#3aa6b9",
     "wind": "#5aa469",
     "pumped storage": BLUE,
+    "pumping": "#9cc3e4",
     "unserved": RED,
 }
 _OTHER_COLOURS = ("#d98cb3", "#a3b86c", "#9db4c0", "#c9b458", "#6b8f71")
