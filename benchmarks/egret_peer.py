@@ -8,7 +8,7 @@ from egret.parsers.pglib_uc_parser import create_ModelData
 
 import stochcgen
 from benchmarks.common import SHARED
-from benchmarks.highs import solve_with_defaults
+from benchmarks.highs import require_consistent, solve_with_defaults
 from stochcgen.case.importers.pglib_uc import import_pglib_uc
 
 GAP = 0.01
@@ -26,15 +26,7 @@ def run() -> dict[str, pd.DataFrame]:
             create_tight_unit_commitment_model(create_ModelData(str(path))), GAP, LIMIT_S
         )
         theirs_s = time.monotonic() - began
-        if (
-            not stochcgen.verify(result)
-            or bound > ours["uc_objective"] * (1 + 1e-6)
-            or ours["uc_bound"] > objective * (1 + 1e-6)
-        ):
-            raise RuntimeError(
-                f"{path.name}: [{bound}, {objective}] is not consistent with [{ours['uc_bound']}, "
-                f"{ours['uc_objective']}]"
-            )
+        require_consistent(result, objective, bound)
         rows.append(
             {
                 "file": path.stem,

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 import stochcgen
 from benchmarks.common import power_only, shared_case
-from benchmarks.highs import solve_with_defaults
+from benchmarks.highs import require_consistent, solve_with_defaults
 from stochcgen.power.instance import Instance
 from stochcgen.power.model.output import running_costs
 from stochcgen.power.sppy import ScenarioNode, create_EF
@@ -128,14 +128,7 @@ def run() -> dict[str, pd.DataFrame]:
     began = time.monotonic()
     objective, bound = solve_with_defaults(textbook_extensive_form(case), GAP, LIMIT_S)
     theirs_s = time.monotonic() - began
-    if (
-        not stochcgen.verify(result)
-        or bound > ours["uc_objective"] * (1 + 1e-6)
-        or ours["uc_bound"] > objective * (1 + 1e-6)
-    ):
-        raise RuntimeError(
-            f"[{bound}, {objective}] is not consistent with [{ours['uc_bound']}, {ours['uc_objective']}]"
-        )
+    require_consistent(result, objective, bound)
     floor = "" if bound >= objective * (1 - GAP - 1e-9) else "at least "
     row = {
         "stock bound": bound,

@@ -31,7 +31,10 @@ class Deadline:
 
     def share(self, fraction: float) -> "Deadline":
         """A deadline after a fraction of the time that is left. Signals reach it too."""
-        return Deadline(self.remaining * fraction, self._signals)
+        return self.within(self.remaining * fraction)
+
+    def within(self, seconds: float) -> "Deadline":
+        return Deadline(min(seconds, self.remaining), self._signals)
 
     def check(self) -> None:
         if self.expired:

@@ -6,6 +6,7 @@ from every scenario's LP then add what the means hide, and the clusters that hid
 """
 
 import logging
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -34,6 +35,7 @@ _TASK_SCENARIOS = 25
 _ROUNDS = 30
 _PATIENCE = 5
 _STEP = 0.6
+_LEAST_BRANCHING_S = 30.0
 _NEAR = 0.8  # of the gap: the rest is left for making the fast-start units whole
 
 
@@ -41,13 +43,8 @@ class Aggregate:
     """Cuts are summed over fixed groups of alike scenarios, and each cluster is a set of groups."""
 
     def __init__(self, system: System, store: Store, gap: float, workers: Workers, names: list[str]) -> None:
-        self._workshop, self._store, self._gap, self._workers, self._names = (
-            Workshop(system),
-            store,
-            gap,
-            workers,
-            names,
-        )
+        self._workshop, self._store, self._gap = Workshop(system), store, gap
+        self._workers, self._names = workers, names
         self._groups: list[Array] = []
         self._clusters: list[Array] = []
         self._commitment: Array | None = None
@@ -72,24 +69,27 @@ class Aggregate:
 
     def _improve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Iterator[Plan]:
         """Yield ever better plans, until the gap closes or the relaxation has no more to give."""
-        gap = self._gap
+        gap, began = self._gap, time.monotonic()
         master = Master(self._workshop, instance, self._groups, self._clusters, [], deadline)
         best: Plan | None = None
-        bound, lowest, stale, branch = -np.inf, np.inf, 0, False
+        bound, lowest, stale = -np.inf, np.inf, 0
+        branching: Deadline | None = None
         pending: Array | None = None
         for round_ in range(1, _ROUNDS + 1):
-            start = master.start(self._commitment) if branch or round_ == 1 else None
-            solution = search.search(master.program, gap / 4, deadline, start, branch, effort.share(0.5))
+            start = master.start(self._commitment) if branching or round_ == 1 else None
+            solution = search.search(master.program, gap / 4, deadline, start, bool(branching), branching)
             bound, commitment = max(bound, solution.bound), master.commitment(solution.values)
             costs, relaxed = self._price(instance, master, commitment, deadline)
-            stale = 0 if relative_gap(lowest, relaxed) > gap / 20 or lowest == np.inf else stale + 1
+            # A gain counts if it is a fair part of the gap that is still open.
+            worthwhile = max(gap, relative_gap(min(lowest, relaxed), bound), 1e-6) / 8
+            stale = 0 if lowest == np.inf or relative_gap(lowest, relaxed) > worthwhile / 2 else stale + 1
             if relaxed < lowest:
                 lowest, pending, self._commitment = relaxed, commitment, commitment
             log.info(
                 "  round %d: %d clusters, bound %.8g, relaxed cost %.8g", round_, len(self._clusters), bound, lowest
             )
-            settled = relative_gap(lowest, solution.objective) <= max(gap / 8, 1e-7) or stale >= _PATIENCE
-            last = round_ == _ROUNDS or effort.expired
+            settled = relative_gap(lowest, solution.objective) <= worthwhile or stale >= _PATIENCE
+            last = round_ == _ROUNDS or (branching or effort).expired
             if pending is not None and (settled or last or relative_gap(lowest, bound) <= _NEAR * gap):
                 plan = dispatch_all(
                     self._workshop, self._workers, self._store, instance, self._names, pending, gap, deadline
@@ -99,10 +99,15 @@ class Aggregate:
                 done = relative_gap(best.objective, bound) <= gap + 1e-9
                 yield replace(best, bound=min(bound, best.objective), finished=done or not effort.expired)
                 # No branching can lift the bound above the relaxed cost.
-                if done or last or (settled and (branch or relative_gap(best.objective, lowest) > 0.75 * gap + 1e-7)):
+                if (
+                    done
+                    or last
+                    or (settled and (branching or relative_gap(best.objective, lowest) > 0.75 * gap + 1e-7))
+                ):
                     return
             if settled:
-                branch, stale = True, 0
+                # Branching on a master full of dense cuts can take hours, so it gets a share of the time so far.
+                branching, stale = effort.within(max(_LEAST_BRANCHING_S, (time.monotonic() - began) / 3)), 0
             elif round_ == 1:
                 master = self._refine(instance, master, master.hidden_cost(solution.values, costs), deadline)
                 if relative_gap(lowest, bound) > 2 * gap:

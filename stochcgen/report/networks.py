@@ -164,7 +164,11 @@ def gas_network(view: View) -> Chart:
     )
     lowest = bar.min(axis=(0, 2))
     drawing.highlight(
-        lowest <= nodes["p_min_bar"].to_numpy() + 0.05, "at its lowest pressure", size=22, color=RED, symbol="circle-open"
+        lowest <= nodes["p_min_bar"].to_numpy() + 0.05,
+        "at its lowest pressure",
+        size=22,
+        color=RED,
+        symbol="circle-open",
     )
     prices = view.mean(view["gas_nodes", "price"]).mean(axis=1)
     notes = [f"down to {low:.1f} bar, mean price {price:,.2f}" for low, price in zip(lowest, prices, strict=True)]
