@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from stochcgen.arrays import Array, Arrays
 from stochcgen.case.case import Case
 from stochcgen.coupling.caps import Delivery
@@ -20,23 +22,26 @@ class GasStage:
     def check(self, dispatch_keys: list[str], deadline: Deadline) -> list[str]:
         """Each scenario's key to its gas result."""
         labels = [f"the gas solve of scenario {name!r}" for name in self._names]
-        return self._solve(
-            labels, lambda s: self._store.get(dispatch_keys[s], "units.fuel_mw")["units.fuel_mw"], deadline
+        return self.solve(
+            labels, lambda s: [self._store.get(dispatch_keys[s], "units.fuel_mw")["units.fuel_mw"]], deadline
         )
 
     def probe(self, fuels_mw: Sequence[Array], deadline: Deadline) -> list[Delivery]:
-        keys = self._solve(["a probe of the gas network"] * len(fuels_mw), fuels_mw.__getitem__, deadline)
+        keys = self.solve(["a probe of the gas network"] * len(fuels_mw), lambda number: [fuels_mw[number]], deadline)
         return [self.delivery(fuel_mw, key) for fuel_mw, key in zip(fuels_mw, keys, strict=True)]
 
-    def _solve(self, labels: list[str], fuel_mw: Callable[[int], Array], deadline: Deadline) -> list[str]:
-        """A key is made from the request, so no request is solved twice."""
+    def solve(self, labels: list[str], fuels_mw: Callable[[int], list[Array]], deadline: Deadline) -> list[str]:
+        """`fuels_mw` gives a request, and perhaps the part of it that may be shed, as [unit, step].
 
-        def request(number: int) -> Array:
-            return self._network.node_request_mw(fuel_mw(number))
+        A result's key is made from them, so nothing is solved twice.
+        """
 
-        keys = [key_of("gas", request(number).round(4) + 0.0) for number in range(len(labels))]
+        def arguments(number: int) -> tuple[Array, ...]:
+            return tuple(self._network.node_request_mw(fuel_mw) for fuel_mw in fuels_mw(number))
+
+        keys = [key_of("gas", np.round(arguments(number), 4) + 0.0) for number in range(len(labels))]
         missing = {key: number for number, key in enumerate(keys) if key not in self._store}
-        tasks = ((labels[number], key, (request(number),)) for key, number in missing.items())
+        tasks = ((labels[number], key, arguments(number)) for key, number in missing.items())
         for key, result in counted(self._workers.map("gas", tasks, deadline), "gas solves", len(missing)):
             self._store.put(key, result)
             self.solves += 1

@@ -73,7 +73,7 @@ class Loop:
             instance = self.limits.instance(state.caps, self.scenarios(state.last) if state.last else ())
             plan = self.method.solve(instance, deadline, deadline.share(_COMMITMENT_TIME_SHARE if self.gas else 0.95))
             if self.repair and state.last and state.last.caps and not state.last.accepted:
-                plan = self.repair.prefer(plan, instance, self.scenarios(state.last), deadline.share(0.5))
+                plan = self.repair.prefer(plan, instance, state.last, deadline.share(0.5))
         return Trial(iteration, plan, state.caps)
 
     def scenarios(self, trial: Trial) -> Iterator[Arrays]:

@@ -5,15 +5,15 @@ one asks for no more gas anywhere. It obeys the same caps, so it is as good an a
 """
 
 import logging
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stochcgen.arrays import Arrays
+from stochcgen.arrays import Array
+from stochcgen.coupling.gas_stage import GasStage
+from stochcgen.coupling.state import Trial
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted, SolveError
-from stochcgen.gas.network import GasNetwork
 from stochcgen.power.instance import Instance
 from stochcgen.power.plan import Plan, Workers, relative_gap
 from stochcgen.power.recourse import FixedCommitment
@@ -21,6 +21,8 @@ from stochcgen.power.system import System
 from stochcgen.store import Store
 
 log = logging.getLogger(__name__)
+
+_OVERSHOOT = 1.5  # at the very edge of what can be delivered, gas gets so dear that shedding it is cheaper
 
 
 @dataclass
@@ -30,26 +32,15 @@ class Repair:
     gap: float
     workers: Workers
     names: list[str]
+    gas: GasStage
 
-    def prefer(self, plan: Plan, instance: Instance, last: Iterable[Arrays], deadline: Deadline) -> Plan:
+    def prefer(self, plan: Plan, instance: Instance, last: Trial, deadline: Deadline) -> Plan:
         """The repair of the `last` schedule, if it is within the gap or about as near as `plan`; otherwise `plan`."""
-        system, network = self.system, GasNetwork(self.system.case)
-        node = network.unit_node
-        ceiling_mw = np.full(instance.cap_mw.shape, np.inf)
-        for s, arrays in enumerate(last):
-            on, fuel_mw = arrays["units.on"], arrays["units.fuel_mw"]
-            floor_mw = system.floor(on)[1]
-            spare_mw = np.maximum(
-                fuel_mw - system.fuel.exact(floor_mw), 0
-            )  # each node's shed falls on what can give way
-            share = arrays["shed_mw"] / np.maximum(network.node_request_mw(spare_mw), 1e-9)
-            cut_mw = spare_mw * np.minimum(share[node], 1)
-            lower_mw = np.where(cut_mw > 0, system.fuel.output_for(fuel_mw - cut_mw), arrays["units.mw"])
-            ceiling_mw[s, node >= 0] = np.maximum(lower_mw, floor_mw)[node >= 0]
-        states = np.where(system.first_stage[:, None], on, np.nan)
-        method = FixedCommitment(system, self.store, self.gap, self.workers, self.names, states)
+        on = self.store.get(last.plan.keys[0], "units.on")["units.on"]
+        states = np.where(self.system.first_stage[:, None], on, np.nan)
+        method = FixedCommitment(self.system, self.store, self.gap, self.workers, self.names, states)
         try:
-            repaired = method.solve(replace(instance, ceiling_mw=ceiling_mw), deadline, deadline)
+            repaired = method.solve(replace(instance, ceiling_mw=self._ceilings_mw(last, deadline)), deadline, deadline)
         except Interrupted:
             return plan
         except SolveError as error:
@@ -60,3 +51,22 @@ class Repair:
         if relative_gap(repaired.objective, plan.bound) > (self.gap if own_gap <= self.gap else own_gap + self.gap):
             return plan
         return Plan(repaired.keys, repaired.objective, min(plan.bound, repaired.objective), plan.finished)
+
+    def _ceilings_mw(self, last: Trial, deadline: Deadline) -> Array:
+        """Ask again for each scenario that shed, letting the network shed only what running units can give up."""
+        system, curves = self.system, self.system.fuel
+        burning = system.case.units["gas_node"].notna().to_numpy()
+
+        def fuels_mw(s: int) -> list[Array]:
+            on, fuel_mw = self.store.get(last.plan.keys[s], "units.on", "units.fuel_mw").values()
+            return [fuel_mw, np.maximum(fuel_mw - curves.exact(system.floor(on)[1]), 0)]
+
+        ceiling_mw = np.array([self.store.get(key, "units.mw")["units.mw"] for key in last.plan.keys])
+        short = [s for s, key in enumerate(last.gas_keys or ()) if self.store.get(key, "shed_mw")["shed_mw"].any()]
+        keys = self.gas.solve(["a repair's gas solve"] * len(short), lambda number: fuels_mw(short[number]), deadline)
+        for s, key in zip(short, keys, strict=True):
+            fuel_mw, spare_mw = fuels_mw(s)
+            cut_mw = np.minimum(_OVERSHOOT * self.gas.delivery(spare_mw, key).shed_mw, spare_mw)
+            lower_mw = curves.output_for(fuel_mw - cut_mw + 1e-7)
+            ceiling_mw[s] = np.where(cut_mw > 0, np.minimum(lower_mw, ceiling_mw[s]), ceiling_mw[s])
+        return np.where(burning[:, None], ceiling_mw, np.inf)

@@ -121,18 +121,19 @@ class Run:
             if case.has_gas or self.method == "aggregate":
                 with timed(state.seconds, "ray_start"):
                     workers = stack.enter_context(setup.started_workers(case, options, len(self.base)))
+            store, names = self.checkpoint.store, self.wind.names
+            gas = GasStage(case, names, store, workers) if case.has_gas else None
+            published = options.coupling == "unit-caps"  # which is kept as it was published, without repairs
             loop = Loop(
                 case=case,
                 wind=self.wind,
                 method=self._method(workers),
-                gas=GasStage(case, self.wind.names, self.checkpoint.store, workers) if case.has_gas else None,
+                gas=gas,
                 rule=_RULES[options.coupling] if isinstance(options.coupling, str) else options.coupling,
-                repair=None
-                if options.coupling == "unit-caps"
-                else Repair(self.system, self.checkpoint.store, options.gap, workers, self.wind.names),
-                limits=Limits(self.system, self.base, self.wind.names, self.fixed_on),
+                repair=Repair(self.system, store, options.gap, workers, names, gas) if gas and not published else None,
+                limits=Limits(self.system, self.base, names, self.fixed_on),
                 accountant=Accountant(self.system),
-                store=self.checkpoint.store,
+                store=store,
                 state=state,
                 save=self._save,
             )

@@ -32,8 +32,8 @@ class Worker:
         use_one_thread()
         return Workshop(System(self._case, self._mode, self._seed))
 
-    def gas(self, request_mw: Array) -> Arrays:
-        return self._gas.solve(request_mw)
+    def gas(self, request_mw: Array, sheddable_mw: Array | None = None) -> Arrays:
+        return self._gas.solve(request_mw, sheddable_mw)
 
     def dispatch(self, instance: "Instance", settled: "Settled", gap: float) -> list[Arrays]:
         return self._workshop.dispatch(instance, settled, gap, Deadline(0.8 * self._timeout_s))

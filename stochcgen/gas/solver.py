@@ -75,10 +75,13 @@ class GasSolver:
             self._solvers[strategy] = casadi.nlpsol("gas", "ipopt", self._nlp.problem, options)
         return self._solvers[strategy]
 
-    def solve(self, request_mw: Array) -> Arrays:
-        """Deliver gas for power, requested as [node, step]. Gives the result tables' columns, by "table.column"."""
+    def solve(self, request_mw: Array, sheddable_mw: Array | None = None) -> Arrays:
+        """Deliver gas for power, requested as [node, step]. Gives the result tables' columns, by "table.column".
+
+        `sheddable_mw` limits what may be shed, which by default is the whole request.
+        """
         variables, constraints = self._nlp.variables, self._nlp.constraints
-        pinned: Arrays = {}
+        pinned: Arrays = {} if sheddable_mw is None else {"shed_mw": sheddable_mw}
         for _ in range(6):
             found = self._converge(self._nlp.bounds(request_mw, pinned))
             values = variables.unpack(found["x"])
