@@ -58,7 +58,7 @@ class NumberStyle:
             return float(as_grouped)
         raise ValueError(
             f"{text!r} is ambiguous: {mark!r} may be a decimal mark or a thousands separator; "
-            f"write {as_grouped} or {text}0"
+            f"write {as_grouped}, or add a fourth decimal"
         )
 
     def numbers(self, cell: str) -> tuple[float, ...]:

@@ -157,7 +157,7 @@ def clean(cell: str) -> str:
     """Trim a cell, and spell accents one way so that equal-looking names are equal."""
     if cell.isascii():
         return cell.strip()
-    return unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", cell)).strip()
+    return unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", cell).replace("\xa0", " ")).strip()
 
 
 def _read_parquet(path: Path, max_rows: int) -> Sheet:
