@@ -20,7 +20,7 @@ from stochcgen.results.result import Result
 
 log = logging.getLogger(__name__)
 
-DEFAULT_GAP = 0.001
+DEFAULT_GAP = 0.002
 _DIFFERENCES = {
     "value_of_stochastic_solution": ("deterministic", "two-stage"),
     "value_of_multistage_solution": ("deterministic", "multistage"),
