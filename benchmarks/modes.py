@@ -7,13 +7,15 @@ import pandas as pd
 import stochcgen
 from benchmarks.common import RUNS, shared_case
 
+GAPS = {"gb": 0.004, "gb-cgen": 0.002, "ieee24-gaslib40": 0.002}
+
 
 def run() -> dict[str, pd.DataFrame]:
     cases = {"gb": stochcgen.load_case("gb")} | {name: shared_case(name) for name in ("gb-cgen", "ieee24-gaslib40")}
     tables, differences = [], []
     for name, case in cases.items():
         began = time.monotonic()
-        comparison = stochcgen.compare(case, RUNS / f"modes-{name}", resume=True)
+        comparison = stochcgen.compare(case, RUNS / f"modes-{name}", gap=GAPS[name], resume=True)
         print(f"{name}: {time.monotonic() - began:.0f} s", flush=True)
         for mode in comparison.summaries:
             if not (verdict := stochcgen.verify(comparison[mode])):
