@@ -8,7 +8,7 @@ from benchmarks.common import OUT, measure, power_only, shared_case
 SERIES = (
     ("ef", "ieee24-gaslib40", 4, "workers", {"gap": 0.02}),
     ("ph", "gb-cgen", 8, "ranks", {"gap": 0.025}),
-    ("aggregate", "ieee24-gaslib40", 50, "workers", {"gap": 0.15}),
+    ("aggregate", "ieee24-gaslib40", 20, "workers", {"gap": 0.15}),
 )
 
 

@@ -12,8 +12,10 @@ def bisect(points: Array, weights: Array) -> Array:
     centred = points - np.average(points, axis=0, weights=weights)
     if not centred.size or np.abs(centred).max() < 1e-9:
         return np.arange(len(points)) < len(points) // 2
-    axis = np.linalg.svd(centred * np.sqrt(weights)[:, None], full_matrices=False)[2][0]
-    along = centred @ axis
+    # Power iteration: a rough axis is enough, and LAPACK's SVD has failed to converge on wind clipped at 0 and 1.
+    along = centred @ centred[np.abs(centred).sum(axis=1).argmax()]
+    for _ in range(30):
+        along = centred @ ((weights * along / np.abs(along).max()) @ centred)
     side = along > along.mean()
     for _ in range(20):
         near, far = (np.average(centred[half], axis=0, weights=weights[half]) for half in (side, ~side))

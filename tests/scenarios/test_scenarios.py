@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import stochcgen
 from stochcgen import ErrorModel
+from stochcgen.scenarios.cluster import cluster
 from stochcgen.scenarios.history import read_history
 from stochcgen.scenarios.wind import Wind, tree_nodes, wind_of
 from tests.support.cases import SHARED, cli, needs_shared, one_bus, scenario_table
@@ -147,3 +148,13 @@ def test_the_band_covers_held_out_days(tmp_path):
     from benchmarks.coverage import band_coverage
 
     assert 0.7 <= band_coverage(SHARED / "data/wind/history.csv", every=25)["covered %"].mean() / 100 <= 0.9
+
+
+@given(
+    st.lists(st.lists(st.sampled_from([0.0, 0.5, 900.0]), min_size=3, max_size=3), min_size=1, max_size=30),
+    st.integers(1, 9),
+)
+def test_clusters_partition_any_points_however_alike(points, count):
+    groups = cluster(np.array(points), np.full(len(points), 1 / len(points)), count)
+    assert sorted(np.concatenate(groups)) == list(range(len(points)))
+    assert [len(group) > 0 for group in groups] == [True] * min(count, len(points))
