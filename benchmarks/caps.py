@@ -11,7 +11,7 @@ def with_demand(case: stochcgen.Case, factor: float) -> stochcgen.Case:
 
 
 def stresses() -> dict[str, stochcgen.Case]:
-    gb, ieee = stochcgen.load_case("gb"), stochcgen.reduce_scenarios(shared_case("ieee24-gaslib40"), 4)[0]
+    gb = stochcgen.load_case("gb")
     fewer = stochcgen.reduce_scenarios(gb, 4)[0]
     mild = with_demand(fewer, 0.9)
     return {
@@ -25,7 +25,7 @@ def stresses() -> dict[str, stochcgen.Case]:
         "gb, demand × 0.9, Grain at half": mild.edit("terminals", "Grain", max_mw=12_000),
         "gb, demand × 0.9, Cambridge compressor at 5 MW": mild.edit("compressors", "Cambridge", power_max_mw=5),
         "gb, demand × 0.9, no pipe Oxford - Southampton": mild.replace(pipes=mild.pipes.drop("Oxford - Southampton")),
-        "ieee24-gaslib40, t2 at 30%": ieee.edit("terminals", "t2", max_mw=0.3 * ieee.terminals.at["t2", "max_mw"]),
+        "gb, demand × 0.9, Bacton at 60%": mild.edit("terminals", "Bacton", max_mw=30_000),
     }
 
 
