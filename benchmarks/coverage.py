@@ -8,7 +8,7 @@ import pandas as pd
 
 import stochcgen
 from benchmarks.common import SHARED
-from stochcgen.scenarios.wind import wind_of
+from stochcgen.scenarios.tree import scenarios_of
 
 
 def band_coverage(path: Path, every: int) -> pd.DataFrame:
@@ -25,7 +25,7 @@ def band_coverage(path: Path, every: int) -> pd.DataFrame:
                 buses={"name": ["a"]},
                 wind_farms={"name": names, "bus": "a", "capacity_mw": 1, "profile": names},
             )
-            shares = wind_of(stochcgen.generate_scenarios(case, 200, seed=int(number), history=training)).shares
+            shares = scenarios_of(stochcgen.generate_scenarios(case, 200, seed=int(number), history=training)).shares
             low, high = np.quantile(shares, [0.1, 0.9], axis=0)
             actual = hours[[f"{name}_actual" for name in names]].to_numpy().T
             inside.append((low <= actual) & (actual <= high))

@@ -9,7 +9,7 @@ from egret.parsers.pglib_uc_parser import create_ModelData
 import stochcgen
 from benchmarks.common import SHARED
 from benchmarks.highs import require_consistent, solve_with_defaults
-from stochcgen.case.importers.pglib_uc import import_pglib_uc
+from stochcgen.importers.pglib_uc import import_pglib_uc
 
 GAP = 0.01
 LIMIT_S = 120

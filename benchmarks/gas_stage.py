@@ -9,12 +9,12 @@ import pandas as pd
 import stochcgen
 from benchmarks.common import REPEATS, power_only, shared_case, span
 from stochcgen.arrays import Array
-from stochcgen.coupling.setup import started_workers
 from stochcgen.deadline import Deadline
 from stochcgen.gas.network import GasNetwork
 from stochcgen.gas.nlp import GasNlp
 from stochcgen.gas.solver import GasSolver
-from stochcgen.options import Options
+from stochcgen.run.options import Options
+from stochcgen.run.setup import started_workers
 
 BASELINE_SCENARIOS = 4
 

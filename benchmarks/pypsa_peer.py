@@ -10,7 +10,7 @@ import stochcgen
 from benchmarks.common import power_only, shared_case
 from stochcgen.case.case import bus_load_mw
 from stochcgen.power.model.output import running_costs
-from stochcgen.power.system import System
+from stochcgen.power.model.system import PowerSystem
 
 GAP = 0.005
 
@@ -27,7 +27,7 @@ def simplified() -> stochcgen.Case:
 
 
 def as_pypsa(case: stochcgen.Case) -> pypsa.Network:
-    network, system = pypsa.Network(), System(case, "deterministic")
+    network, system = pypsa.Network(), PowerSystem(case, "deterministic")
     network.set_snapshots(range(case.steps))
     buses, lines, farms, stores = case.buses.index, case.lines, case.wind_farms, case.filled("pumped_storage")
     load = pd.DataFrame(bus_load_mw(case).T, columns=buses)

@@ -11,17 +11,17 @@ import pyomo.environ as pyo
 import stochcgen
 from benchmarks.common import power_only, shared_case
 from benchmarks.highs import require_consistent, solve_with_defaults
-from stochcgen.power.instance import Instance
+from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.output import running_costs
-from stochcgen.power.sppy import ScenarioNode, create_EF
-from stochcgen.power.system import System
-from stochcgen.scenarios.wind import branching_steps, wind_of
+from stochcgen.power.model.sppy import ScenarioNode, create_EF
+from stochcgen.power.model.system import PowerSystem
+from stochcgen.scenarios.tree import branching_steps, scenarios_of
 
 GAP = 0.005
 LIMIT_S = 900
 
 
-def add_units(m: Any, system: System) -> Any:
+def add_units(m: Any, system: PowerSystem) -> Any:
     """One binary a unit and step, after Carrión and Arroyo (2006), for hourly steps and a free initial state."""
     places = range(len(system.units)), range(system.steps)
     m.on = pyo.Var(*places, domain=pyo.Binary)
@@ -55,7 +55,7 @@ def add_units(m: Any, system: System) -> Any:
     )
 
 
-def add_network(m: Any, system: System, wind_mw: np.ndarray) -> Any:
+def add_network(m: Any, system: PowerSystem, wind_mw: np.ndarray) -> Any:
     """Bus angles, and a limit on every line."""
     case, grid, steps = system.case, system.grid, range(system.steps)
     buses, stores = range(len(case.buses)), list(case.filled("pumped_storage").itertuples())
@@ -98,8 +98,8 @@ def add_network(m: Any, system: System, wind_mw: np.ndarray) -> Any:
 
 
 def textbook_extensive_form(case: stochcgen.Case) -> Any:
-    system = System(case, "two-stage")
-    instance = Instance.uncapped(system, wind_of(case))
+    system = PowerSystem(case, "two-stage")
+    instance = Instance.uncapped(system, scenarios_of(case))
 
     def create(name: str) -> Any:
         s, m = int(name[1:]), pyo.ConcreteModel()

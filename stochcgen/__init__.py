@@ -5,15 +5,15 @@ What this module exports, and the command line, are the public interface. Everyt
 
 import logging
 
-from stochcgen.api import solve
 from stochcgen.case.case import Case
-from stochcgen.case.read import load_case
-from stochcgen.coupling.caps import CapRule, Delivery, Feedback, GroupCap, UnitCap
+from stochcgen.case.load import load_case
+from stochcgen.coupling.rules.caps import CapRule, Delivery, Feedback, GroupCap, UnitCap
 from stochcgen.errors import InputError, SolveError, StochcgenError
 from stochcgen.report.export import export
 from stochcgen.report.page import report
 from stochcgen.results.comparison import Comparison
 from stochcgen.results.result import Result, load_result
+from stochcgen.run.api import solve
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import generate_scenarios, reduce_scenarios
 from stochcgen.study.compare import compare

@@ -1,1 +1,1 @@
-"""Frozen, validated input: reading it, writing it and importing it."""
+"""Frozen, validated input."""

@@ -14,9 +14,9 @@ import pandas as pd
 
 from stochcgen.arrays import Array, column, sum_at
 from stochcgen.case.defaults import fill_defaults
+from stochcgen.case.reading.sheet import Findings, sheet_of
 from stochcgen.case.schema import ALL_TABLES, TABLES
 from stochcgen.case.settings import Settings, build_settings
-from stochcgen.case.sheet import Findings, sheet_of
 from stochcgen.case.validate import validate
 from stochcgen.case.write import case_files, write_case
 from stochcgen.errors import InputError, Problem, suggestion

@@ -6,8 +6,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from stochcgen.case.defaults import fill_defaults
+from stochcgen.case.reading.table import Table
 from stochcgen.case.schema import TECHNOLOGIES
-from stochcgen.case.table import Table
 from stochcgen.errors import near_match
 
 _TOO_LARGE = (

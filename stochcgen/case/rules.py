@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.case.cells import BLANKS
 from stochcgen.case.defaults import fill_defaults
+from stochcgen.case.reading.cells import BLANKS
+from stochcgen.case.reading.table import Table
 from stochcgen.case.schema import TABLES
 from stochcgen.case.settings import Settings
-from stochcgen.case.table import Table
 from stochcgen.errors import suggestion
 
 _SINGULAR = {"buses": "bus", "gas_nodes": "gas node", "profiles": "profile"}

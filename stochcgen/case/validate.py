@@ -4,12 +4,13 @@ import math
 
 import pandas as pd
 
-from stochcgen.case import rules, series
+from stochcgen.case import rules
 from stochcgen.case.plausibility import warn_of_slips
+from stochcgen.case.reading import series
+from stochcgen.case.reading.sheet import Findings, Sheet
+from stochcgen.case.reading.table import Table, parse_table
 from stochcgen.case.schema import TABLES
 from stochcgen.case.settings import FILE, Settings
-from stochcgen.case.sheet import Findings, Sheet
-from stochcgen.case.table import Table, parse_table
 from stochcgen.errors import InputError, Problem, suggestion
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 import tomli_w
 
+from stochcgen.case.reading.sheet import sheet_of
 from stochcgen.case.schema import REQUIRED_TABLES, TABLES
 from stochcgen.case.settings import FILE, Settings
-from stochcgen.case.sheet import sheet_of
 from stochcgen.files import atomic, require_free
 
 _NEWER_KEYS = ("reserve_profile", "reserve_within_ramp")

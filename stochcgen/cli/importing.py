@@ -7,16 +7,16 @@ from typing import Annotated
 import typer
 
 import stochcgen
-from stochcgen.case.importers.common import NOTES, Imported
-from stochcgen.case.importers.matgas import import_matgas
-from stochcgen.case.importers.matpower import import_matpower
-from stochcgen.case.importers.pglib_uc import import_pglib_uc
-from stochcgen.case.importers.pypsa_network import import_pypsa
-from stochcgen.case.importers.store import write_into, write_new
 from stochcgen.cli import arguments as a
 from stochcgen.cli import summaries
 from stochcgen.cli.console import say, warn
 from stochcgen.files import require_free
+from stochcgen.importers.common import NOTES, Imported
+from stochcgen.importers.matgas import import_matgas
+from stochcgen.importers.matpower import import_matpower
+from stochcgen.importers.pglib_uc import import_pglib_uc
+from stochcgen.importers.pypsa_network import import_pypsa
+from stochcgen.importers.store import write_into, write_new
 
 app = typer.Typer(no_args_is_help=True, help="Make a case from another tool's files.", rich_markup_mode=None)
 Source = Annotated[Path, typer.Argument(metavar="SOURCE")]

@@ -9,7 +9,7 @@ import stochcgen
 from stochcgen.cli import arguments as a
 from stochcgen.cli import summaries
 from stochcgen.cli.console import say, show_progress, warn
-from stochcgen.options import Options
+from stochcgen.run.options import Options
 
 NOT_CONVERGED = 3
 

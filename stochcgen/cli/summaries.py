@@ -6,13 +6,13 @@ from stochcgen import Case, Comparison
 from stochcgen.case.case import bus_load_mw, node_demand_mw
 from stochcgen.case.schema import TABLES
 from stochcgen.report.words import figure, step_ranges
-from stochcgen.scenarios.wind import branching_steps, tree_nodes, wind_of
+from stochcgen.scenarios.tree import branching_steps, scenarios_of, tree_nodes
 
 _LISTED = 5
 
 
 def of_case(case: Case) -> str:
-    wind = wind_of(case)
+    wind = scenarios_of(case)
     nodes = tree_nodes(wind)
     branchings = [*([0] if nodes[:, 0].any() else []), *branching_steps(nodes)]
     tree = f", branching at step {step_ranges([step + 1 for step in branchings])}" if branchings else ""

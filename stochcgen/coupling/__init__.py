@@ -1,1 +1,1 @@
-"""The outer loop between the two networks, and its cap rules."""
+"""The outer loop between the two networks."""

@@ -7,8 +7,8 @@ import pandas as pd
 
 from stochcgen.arrays import Array, Arrays, column
 from stochcgen.case.case import Case
-from stochcgen.power.system import System
-from stochcgen.scenarios.wind import Wind, farm_limits_mw
+from stochcgen.power.model.system import PowerSystem
+from stochcgen.scenarios.tree import Scenarios, farm_limits_mw
 
 POWER_COSTS = ("fuel", "variable", "startup", "shutdown", "unserved_power", "reserve_shortfall")
 GAS_COSTS = ("gas_supply", "gas_storage", "linepack", "unserved_gas")
@@ -16,13 +16,13 @@ COSTS = (*POWER_COSTS, *GAS_COSTS)
 
 
 class Accountant:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: PowerSystem) -> None:
         self._system = system
         self._case: Case = system.case
         self._units, self._gas_stores = system.case.filled("units"), system.case.filled("gas_storage")
         self._burns_gas = self._units["gas_node"].notna().to_numpy()
 
-    def table(self, wind: Wind, scenarios: Iterable[Arrays]) -> pd.DataFrame:
+    def table(self, wind: Scenarios, scenarios: Iterable[Arrays]) -> pd.DataFrame:
         """A row of totals for each scenario. Gas figures are NaN for a schedule that was not gas-checked."""
         available = farm_limits_mw(self._case, wind)[1].sum(axis=(1, 2))
         rows = [self._totals(arrays, wind_mw) for arrays, wind_mw in zip(scenarios, available, strict=True)]

@@ -6,10 +6,10 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.case.case import Case
-from stochcgen.coupling.caps import Delivery
+from stochcgen.coupling.rules.caps import Delivery
 from stochcgen.deadline import Deadline
 from stochcgen.gas.network import GasNetwork
-from stochcgen.power.plan import Workers
+from stochcgen.power.methods.schedule import Workers
 from stochcgen.progress import counted
 from stochcgen.store import Store, key_of
 

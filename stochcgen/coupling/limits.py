@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays
-from stochcgen.coupling.caps import Cap, GroupCap, UnitCap
+from stochcgen.coupling.rules.caps import Cap, GroupCap, UnitCap
 from stochcgen.errors import InputError
-from stochcgen.power.cap_rows import weighted_fuel_mwh
-from stochcgen.power.instance import Instance
-from stochcgen.power.system import System
+from stochcgen.power.milp.cap_rows import weighted_fuel_mwh
+from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.system import PowerSystem
 
 
-class Limits:
-    def __init__(self, system: System, base: Instance, names: list[str], fixed_on: Array | None = None) -> None:
+class CapLimits:
+    def __init__(self, system: PowerSystem, base: Instance, names: list[str], fixed_on: Array | None = None) -> None:
         self._system, self._base = system, base
         self._scenarios = {name: s for s, name in enumerate(names)}
         self._units = {name: u for u, name in enumerate(system.case.units.index)}

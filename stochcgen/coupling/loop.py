@@ -10,18 +10,19 @@ import numpy as np
 
 from stochcgen.arrays import Arrays
 from stochcgen.case.case import Case
-from stochcgen.coupling.caps import SHED_TOLERANCE_MWH, Cap, CapRule, Delivery, Feedback
 from stochcgen.coupling.costs import Accountant
 from stochcgen.coupling.gas_stage import GasStage
-from stochcgen.coupling.limits import Limits
+from stochcgen.coupling.limits import CapLimits
 from stochcgen.coupling.repair import Repair
-from stochcgen.coupling.state import State, Trial
-from stochcgen.coupling.unit_caps import UnitCaps
+from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, Cap, CapRule, Delivery, Feedback
+from stochcgen.coupling.rules.unit_caps import UnitCaps
+from stochcgen.coupling.state import Candidate, State
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted
-from stochcgen.power.plan import Method, relative_gap
+from stochcgen.power.methods.schedule import Method
+from stochcgen.power.milp.gap import relative_gap
 from stochcgen.progress import timed
-from stochcgen.scenarios.wind import Wind
+from stochcgen.scenarios.tree import Scenarios
 from stochcgen.store import Store
 
 log = logging.getLogger(__name__)
@@ -36,12 +37,12 @@ _WORTHWHILE = 1e-4
 @dataclass
 class Loop:
     case: Case
-    wind: Wind
+    wind: Scenarios
     method: Method
     gas: GasStage | None
     rule: CapRule
     repair: Repair | None
-    limits: Limits
+    limits: CapLimits
     accountant: Accountant
     store: Store
     state: State
@@ -57,18 +58,21 @@ class Loop:
                     raise Interrupted(f"the limit of {max_iterations} outer iterations was reached")
                 state.pending = self._commit(deadline)
                 self.save()
-            trial, shedding = self._check_gas(state.pending, deadline, began)
-            improved = state.best is None or trial.rank < (state.best.rank[0], state.best.rank[1] * (1 - _WORTHWHILE))
-            if state.best is None or trial.rank <= state.best.rank:
-                state.best = trial
-            state.pending, state.last = None, trial
-            if trial.accepted and not trial.plan.finished:
+            candidate, shedding = self._check_gas(state.pending, deadline, began)
+            improved = state.best is None or candidate.rank < (
+                state.best.rank[0],
+                state.best.rank[1] * (1 - _WORTHWHILE),
+            )
+            if state.best is None or candidate.rank <= state.best.rank:
+                state.best = candidate
+            state.pending, state.last = None, candidate
+            if candidate.accepted and not candidate.plan.finished:
                 raise Interrupted(deadline.reason)
             with timed(state.seconds, "caps"):
-                self._choose_caps(trial, self._feedback(trial, shedding, deadline), improved)
+                self._choose_caps(candidate, self._feedback(candidate, shedding, deadline), improved)
             self.save()
 
-    def _commit(self, deadline: Deadline) -> Trial:
+    def _commit(self, deadline: Deadline) -> Candidate:
         state, iteration = self.state, len(self.state.history) + 1
         log.info("iteration %d: committing units under %d caps", iteration, len(state.caps))
         with timed(state.seconds, "commitment"):
@@ -76,63 +80,67 @@ class Loop:
             plan = self.method.solve(instance, deadline, deadline.share(_COMMITMENT_TIME_SHARE if self.gas else 0.95))
             if self.repair and state.last and state.last.caps and not state.last.accepted:
                 plan = self.repair.prefer(plan, instance, state.last, deadline.share(0.5))
-        return Trial(iteration, plan, state.caps)
+        return Candidate(iteration, plan, state.caps)
 
-    def scenarios(self, trial: Trial) -> Iterator[Arrays]:
+    def scenarios(self, candidate: Candidate) -> Iterator[Arrays]:
         """Each scenario's result columns, one at a time."""
-        return (self._read(trial, s) for s in range(len(self.wind.names)))
+        return (self._read(candidate, s) for s in range(len(self.wind.names)))
 
-    def _read(self, trial: Trial, s: int) -> Arrays:
-        if self.gas and trial.gas_keys:
-            return self.gas.read(trial.plan.keys[s], trial.gas_keys[s])
-        arrays = self.store.get(trial.plan.keys[s])
+    def _read(self, candidate: Candidate, s: int) -> Arrays:
+        if self.gas and candidate.gas_keys:
+            return self.gas.read(candidate.plan.keys[s], candidate.gas_keys[s])
+        arrays = self.store.get(candidate.plan.keys[s])
         return arrays | {"units.gas_shed_mw": np.full(arrays["units.mw"].shape, np.nan if self.gas else 0.0)}
 
-    def _check_gas(self, trial: Trial, deadline: Deadline, began: float) -> tuple[Trial, list[str]]:
-        """The trial with the gas network's verdict, and the scenarios that shed, worst first."""
+    def _check_gas(self, candidate: Candidate, deadline: Deadline, began: float) -> tuple[Candidate, list[str]]:
+        """The candidate with the gas network's verdict, and the scenarios that shed, worst first."""
         solves = self.gas.solves if self.gas else 0
         with timed(self.state.seconds, "gas"):
-            trial = replace(trial, gas_keys=self.gas.check(trial.plan.keys, deadline) if self.gas else [])
+            candidate = replace(candidate, gas_keys=self.gas.check(candidate.plan.keys, deadline) if self.gas else [])
         with timed(self.state.seconds, "costs"):
-            totals = self.accountant.table(self.wind, self.scenarios(trial))
+            totals = self.accountant.table(self.wind, self.scenarios(candidate))
         shed = totals["shed_mwh"].sort_values(ascending=False, kind="stable")
         shedding = list(shed.index[shed > SHED_TOLERANCE_MWH])
-        trial = replace(
-            trial,
+        candidate = replace(
+            candidate,
             expected_cost=float(totals["probability"] @ totals["cost"]),
             max_shed_mwh=float(shed.max()),
             max_unserved_gas_mwh=float(totals["unserved_gas_mwh"].max()),
         )
         self.state.history.append(
             {
-                "iteration": trial.iteration,
-                "expected_cost": trial.expected_cost,
-                "uc_objective": trial.plan.objective,
-                "uc_bound": trial.plan.bound,
-                "max_shed_mwh": trial.max_shed_mwh,
+                "iteration": candidate.iteration,
+                "expected_cost": candidate.expected_cost,
+                "uc_objective": candidate.plan.objective,
+                "uc_bound": candidate.plan.bound,
+                "max_shed_mwh": candidate.max_shed_mwh,
                 "scenarios_shedding": len(shedding),
-                "caps": len(trial.caps),
+                "caps": len(candidate.caps),
                 "gas_solves": self.gas.solves - solves if self.gas else 0,
                 "seconds": round(time.monotonic() - began, 3),
             }
         )
         log.info(
             "iteration %d: cost %.8g, gap %.3f%%, %d of %d scenarios shed gas (at most %.1f MWh)",
-            *(trial.iteration, trial.expected_cost, 100 * relative_gap(trial.plan.objective, trial.plan.bound)),
-            *(len(shedding), len(shed), trial.max_shed_mwh),
+            *(
+                candidate.iteration,
+                candidate.expected_cost,
+                100 * relative_gap(candidate.plan.objective, candidate.plan.bound),
+            ),
+            *(len(shedding), len(shed), candidate.max_shed_mwh),
         )
-        return trial, shedding
+        return candidate, shedding
 
-    def _feedback(self, trial: Trial, shedding: list[str], deadline: Deadline) -> Feedback:
+    def _feedback(self, candidate: Candidate, shedding: list[str], deadline: Deadline) -> Feedback:
         def delivery(scenario: str) -> Delivery:
-            arrays = self._read(trial, self.wind.names.index(scenario))
+            arrays = self._read(candidate, self.wind.names.index(scenario))
             return Delivery(
                 fuel_mw=arrays["units.fuel_mw"], shed_mw=arrays["units.gas_shed_mw"], scarcity=arrays["scarcity"]
             )
 
         return Feedback(
             case=self.case,
-            iteration=trial.iteration,
+            iteration=candidate.iteration,
             scenarios=self.wind.names,
             shedding=shedding,
             floor_mw=self.limits.floor_mw,
@@ -140,29 +148,32 @@ class Loop:
             probe=lambda fuels_mw: self.gas.probe(fuels_mw, deadline) if self.gas else [],
         )
 
-    def _choose_caps(self, trial: Trial, feedback: Feedback, improved: bool) -> None:
+    def _choose_caps(self, candidate: Candidate, feedback: Feedback, improved: bool) -> None:
         """Set the next iteration's caps, or the ending."""
         state, caps = self.state, None
         if budget := _last_iteration(state.history):
-            if trial.iteration < budget and not trial.accepted:
-                caps = self._tighten(trial, feedback)
+            if candidate.iteration < budget and not candidate.accepted:
+                caps = self._tighten(candidate, feedback)
             elif (
-                trial.iteration < budget and improved and trial.caps and (loosen := getattr(self.rule, "loosen", None))
+                candidate.iteration < budget
+                and improved
+                and candidate.caps
+                and (loosen := getattr(self.rule, "loosen", None))
             ):
-                caps = loosen(trial.caps, feedback)
+                caps = loosen(candidate.caps, feedback)
             state.ending = "" if caps is None else None
-        elif (caps := self._tighten(trial, feedback)) is None:
+        elif (caps := self._tighten(candidate, feedback)) is None:
             state.ending = self._explain(feedback)
         state.caps = state.caps if caps is None else list(caps)
 
-    def _tighten(self, trial: Trial, feedback: Feedback) -> Sequence[Cap] | None:
+    def _tighten(self, candidate: Candidate, feedback: Feedback) -> Sequence[Cap] | None:
         """Caps that exclude the schedule: the rule's, or else unit caps. None if no unit can give way."""
-        caps: Sequence[Cap] = trial.caps
+        caps: Sequence[Cap] = candidate.caps
         for rule in (self.rule, UnitCaps()):
             caps = rule.tighten(caps, feedback)
             instance = self.limits.instance(caps)
             shedding = (self.wind.names.index(name) for name in feedback.shedding)
-            if any(self.limits.excludes(instance, s, self.store.get(trial.plan.keys[s])) for s in shedding):
+            if any(self.limits.excludes(instance, s, self.store.get(candidate.plan.keys[s])) for s in shedding):
                 return caps
         return None
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.coupling.gas_stage import GasStage
-from stochcgen.coupling.state import Trial
+from stochcgen.coupling.state import Candidate
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted, SolveError
-from stochcgen.power.instance import Instance
-from stochcgen.power.plan import Plan, Workers, relative_gap
-from stochcgen.power.recourse import FixedCommitment
-from stochcgen.power.system import System
+from stochcgen.power.methods.recourse import FixedCommitment
+from stochcgen.power.methods.schedule import Schedule, Workers
+from stochcgen.power.milp.gap import relative_gap
+from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.system import PowerSystem
 from stochcgen.store import Store
 
 log = logging.getLogger(__name__)
@@ -27,14 +28,14 @@ _OVERSHOOT = 1.5  # at the very edge of what can be delivered, gas gets so dear 
 
 @dataclass
 class Repair:
-    system: System
+    system: PowerSystem
     store: Store
     gap: float
     workers: Workers
     names: list[str]
     gas: GasStage
 
-    def prefer(self, plan: Plan, instance: Instance, last: Trial, deadline: Deadline) -> Plan:
+    def prefer(self, plan: Schedule, instance: Instance, last: Candidate, deadline: Deadline) -> Schedule:
         """The repair of the `last` schedule, if it is within the gap or about as near as `plan`; otherwise `plan`."""
         on = self.store.get(last.plan.keys[0], "units.on")["units.on"]
         states = np.where(self.system.first_stage[:, None], on, np.nan)
@@ -50,9 +51,9 @@ class Repair:
         log.debug("the repaired schedule's gap is %.3f%%", 100 * relative_gap(repaired.objective, plan.bound))
         if relative_gap(repaired.objective, plan.bound) > (self.gap if own_gap <= self.gap else own_gap + self.gap):
             return plan
-        return Plan(repaired.keys, repaired.objective, min(plan.bound, repaired.objective), plan.finished)
+        return Schedule(repaired.keys, repaired.objective, min(plan.bound, repaired.objective), plan.finished)
 
-    def _ceilings_mw(self, last: Trial, deadline: Deadline) -> Array:
+    def _ceilings_mw(self, last: Candidate, deadline: Deadline) -> Array:
         """Ask again for each scenario that shed, letting the network shed only what running units can give up.
 
         What was shed is asked for twice, so that units which cannot give way end up with headroom.

@@ -3,18 +3,18 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from stochcgen.coupling.caps import SHED_TOLERANCE_MWH, Cap, GroupCap, UnitCap
-from stochcgen.power.plan import Plan
+from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, Cap, GroupCap, UnitCap
+from stochcgen.power.methods.schedule import Schedule
 
-_TRIALS = ("pending", "last", "best")
+_CANDIDATES = ("pending", "last", "best")
 
 
 @dataclass(frozen=True)
-class Trial:
+class Candidate:
     """One outer iteration's schedule. Until the gas network has judged it, the last four fields are None."""
 
     iteration: int
-    plan: Plan
+    plan: Schedule
     caps: list[Cap]
     gas_keys: list[str] | None = None
     expected_cost: float | None = None
@@ -36,29 +36,34 @@ class State:
     """`pending` is a schedule that awaits its gas check. `ending` says why the loop has finished, once it has."""
 
     caps: list[Cap] = field(default_factory=list)
-    pending: Trial | None = None
-    best: Trial | None = None
-    last: Trial | None = None
+    pending: Candidate | None = None
+    best: Candidate | None = None
+    last: Candidate | None = None
     history: list[dict[str, Any]] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
     ending: str | None = None
 
     def to_json(self) -> dict[str, Any]:
-        def trial(value: Trial | None) -> dict[str, Any] | None:
+        def candidate(value: Candidate | None) -> dict[str, Any] | None:
             if value is None:
                 return None
             return vars(value) | {"plan": asdict(value.plan), "caps": caps_to_json(value.caps)}
 
-        return vars(self) | {"caps": caps_to_json(self.caps), **{key: trial(getattr(self, key)) for key in _TRIALS}}
+        return vars(self) | {
+            "caps": caps_to_json(self.caps),
+            **{key: candidate(getattr(self, key)) for key in _CANDIDATES},
+        }
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "State":
-        def trial(value: Any) -> Trial | None:
-            return value and Trial(**value | {"plan": Plan(**value["plan"]), "caps": caps_from_json(value["caps"])})
+        def candidate(value: Any) -> Candidate | None:
+            return value and Candidate(
+                **value | {"plan": Schedule(**value["plan"]), "caps": caps_from_json(value["caps"])}
+            )
 
         parsed: dict[str, Any] = {
             "caps": caps_from_json(content["caps"]),
-            **{key: trial(content[key]) for key in _TRIALS},
+            **{key: candidate(content[key]) for key in _CANDIDATES},
         }
         return cls(**content | parsed)
 

@@ -19,6 +19,7 @@ from urllib.parse import urlsplit
 import psutil
 
 from stochcgen.errors import InputError, SolveError
+from stochcgen.parallel.ray_internals import fresh_settings
 
 _OBJECT_STORE_BYTES = 300 << 20
 _CONNECT_TIMEOUT_S = 5
@@ -108,20 +109,8 @@ def _connected(variables: dict[str, str], **settings: Any) -> Iterator[None]:
     on_sigterm = signal.getsignal(signal.SIGTERM)
     with contextlib.ExitStack() as stack:
         import ray
-        from ray._private import ray_constants
-        from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
-        # Ray keeps the first token that it sees for the life of the process.
-        AuthenticationTokenLoader.instance().reset_cache()
-        stack.callback(AuthenticationTokenLoader.instance().reset_cache)
-        # Ray reads two of the variables on import, which the caller may have done already.
-        for name, wanted in (
-            ("ENABLE_RAY_CLUSTER", _LOOPBACK.keys() <= variables.keys()),
-            ("RAY_ENABLE_UV_RUN_RUNTIME_ENV", True),
-        ):
-            if wanted:
-                stack.callback(setattr, ray_constants, name, getattr(ray_constants, name))
-                setattr(ray_constants, name, False)
+        stack.enter_context(fresh_settings(loopback=_LOOPBACK.keys() <= variables.keys()))
         started: list[psutil.Process] = []
         stack.callback(_end, started)
         stack.callback(ray.shutdown)

@@ -8,7 +8,7 @@ import numpy as np
 from stochcgen.arrays import Array, column
 from stochcgen.case.case import bus_load_mw
 from stochcgen.report.view import View, plain
-from stochcgen.scenarios.wind import farm_limits_mw, forecast_of, wind_of
+from stochcgen.scenarios.tree import farm_limits_mw, forecast_of, scenarios_of
 
 BLUE, RED, GREY, AMBER = "#1f6fb2", "#c8372d", "#8a939b", "#e39b25"
 _COLOURS = {
@@ -75,7 +75,7 @@ def wind_fan(view: View) -> Chart:
     case = view.case
     available, forecast = (
         farm_limits_mw(case, wind)[1].sum(axis=1)
-        for wind in (wind_of(case, view.result.summary["mode"]), forecast_of(case))
+        for wind in (scenarios_of(case, view.result.summary["mode"]), forecast_of(case))
     )
     traces = [*_spread(view, available), _line(view, forecast[0], "forecast", "black", dash="dash")]
     return Chart("Wind", "Available from all farms, before curtailment.", traces, axes("step", "MW"))

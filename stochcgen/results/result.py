@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.dataset
 
 from stochcgen.case.case import Case
-from stochcgen.case.read import load_case
+from stochcgen.case.load import load_case
 from stochcgen.errors import InputError, Problem, suggestion
 from stochcgen.files import atomic, read_json, require_free
 from stochcgen.results import layout

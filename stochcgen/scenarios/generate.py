@@ -16,7 +16,7 @@ from stochcgen.errors import InputError
 from stochcgen.scenarios.error_model import ErrorModel, Errors, HistoricalErrors
 from stochcgen.scenarios.history import read_history
 from stochcgen.scenarios.reduce import reduce_wind
-from stochcgen.scenarios.wind import Wind, forecast_of, wind_of
+from stochcgen.scenarios.tree import Scenarios, forecast_of, scenarios_of
 
 _MOST_DIMENSIONS = 12_000
 _DECIMALS = 5
@@ -61,13 +61,13 @@ def generate_scenarios(
     for step, width in enumerate(widths):  # make the sharing exact, whatever the round-off
         shares[:, :, step] = np.repeat(shares[:: total // width, :, step], total // width, axis=0)
     names = [f"s{number:0{len(str(total))}}" for number in range(1, total + 1)]
-    drawn = _with_wind(case, Wind(names, np.full(total, 1 / total), forecast.profiles, shares))
+    drawn = _with_wind(case, Scenarios(names, np.full(total, 1 / total), forecast.profiles, shares))
     return replace(drawn, warnings=(*drawn.warnings, *(records.warnings if records else ())))
 
 
 def reduce_scenarios(case: Case, count: int) -> tuple[Case, float]:
     """A copy of the case with its `count` most representative scenarios, and the distance lost, in MW."""
-    wind = wind_of(case)
+    wind = scenarios_of(case)
     if not 1 <= count <= len(wind.names):
         raise InputError(f"cannot reduce {len(wind.names)} scenarios to {count}")
     capacity_mw = case.wind_farms.groupby("profile")["capacity_mw"].sum()[wind.profiles].to_numpy()
@@ -99,7 +99,7 @@ def _causal_factor(covariance: Array) -> Array:
     return np.linalg.cholesky(valid / np.outer(scale, scale))
 
 
-def _with_wind(case: Case, wind: Wind) -> Case:
+def _with_wind(case: Case, wind: Scenarios) -> Case:
     table = {
         "scenario": np.repeat(wind.names, case.steps),
         "probability": np.repeat(wind.probability, case.steps),

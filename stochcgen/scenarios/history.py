@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.arrays import Array
+from stochcgen.case.reading.sheet import Findings, Sheet, read_sheet
+from stochcgen.case.reading.table import Table, parse_table
+from stochcgen.case.reading.times import parse_times
 from stochcgen.case.schema import MAX_SCENARIO_ROWS, Column
-from stochcgen.case.sheet import Findings, Sheet, read_sheet
-from stochcgen.case.table import Table, parse_table
 from stochcgen.errors import InputError, Problem, suggestion
-from stochcgen.scenarios.times import parse_times
 
 _TIME_HEADERS = ("time", "timestamp", "datetime", "date")
 _SERIES = re.compile(r"(.+)_(forecast|actual)", re.IGNORECASE)

@@ -4,12 +4,12 @@ import numpy as np
 import scipy
 
 from stochcgen.arrays import Array
-from stochcgen.scenarios.wind import Wind
+from stochcgen.scenarios.tree import Scenarios
 
 _CANDIDATES = 2000
 
 
-def reduce_wind(wind: Wind, count: int, capacity_mw: Array) -> tuple[Wind, float]:
+def reduce_wind(wind: Scenarios, count: int, capacity_mw: Array) -> tuple[Scenarios, float]:
     """Fast forward selection (Heitsch and Römisch). Each dropped scenario's probability goes to the nearest one kept.
 
     Also gives the Kantorovich distance lost, with two scenarios as far apart as the root mean square, over steps, of
@@ -29,6 +29,6 @@ def reduce_wind(wind: Wind, count: int, capacity_mw: Array) -> tuple[Wind, float
     kept, owner = candidates[chosen], distance[chosen].argmin(axis=0)
     owner[kept] = np.arange(count)
     probability = np.bincount(owner, wind.probability, count)
-    return Wind([wind.names[s] for s in kept], probability, wind.profiles, wind.shares[kept]), float(
+    return Scenarios([wind.names[s] for s in kept], probability, wind.profiles, wind.shares[kept]), float(
         nearest @ wind.probability
     )

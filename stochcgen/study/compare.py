@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.api import Source, as_case, output_folder
 from stochcgen.arrays import Array
-from stochcgen.coupling.caps import GroupCap
+from stochcgen.coupling.rules.caps import GroupCap
 from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Interrupted, Problem
 from stochcgen.files import read_json, remove, require_free, write_json
-from stochcgen.options import MODES, Options
 from stochcgen.results import layout
 from stochcgen.results.comparison import COMPARISON, DIFFERENCES, PLAN, Comparison
 from stochcgen.results.result import Result
+from stochcgen.run.api import Source, as_case, output_folder
+from stochcgen.run.options import MODES, Options
 
 log = logging.getLogger(__name__)
 
@@ -45,10 +45,10 @@ def compare(
     Takes the options of `solve`, except `mode` and `method`. `time_limit` bounds the whole comparison. Without a `gap`,
     each run aims at 0.2%, and settles for the usual 0.5% where that is slow to prove.
     """
-    from stochcgen.coupling import setup
-    from stochcgen.coupling.run import Run
     from stochcgen.parallel.allocation import allocated_cores
     from stochcgen.parallel.session import ray_session
+    from stochcgen.run import setup
+    from stochcgen.run.run import Run
 
     if "mode" in options or "method" in options:
         raise InputError("compare runs every mode, and chooses each one's method")

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from stochcgen.api import Source, as_case, output_folder
 from stochcgen.arrays import Array
-from stochcgen.coupling.caps import SHED_TOLERANCE_MWH
+from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH
 from stochcgen.errors import InputError, Interrupted
 from stochcgen.files import require_free, write_json
-from stochcgen.options import Options
 from stochcgen.results import layout
 from stochcgen.results.result import Result, as_result
+from stochcgen.run.api import Source, as_case, output_folder
+from stochcgen.run.options import Options
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import generate_scenarios
 from stochcgen.study.compare import group_caps, slow_states
@@ -46,7 +46,7 @@ def evaluate(
     The scenarios are drawn as `generate_scenarios` draws them, or taken from the case `scenarios`. `tail` is the CVaR
     level. With `out`, the dispatches are kept there as a result folder, beside evaluation.json.
     """
-    from stochcgen.coupling.run import Run
+    from stochcgen.run.run import Run
 
     planned = as_result(result)
     fixed_on = slow_states(planned)

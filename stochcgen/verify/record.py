@@ -9,7 +9,7 @@ import pandas as pd
 from stochcgen.arrays import Array
 from stochcgen.results.layout import TABLES
 from stochcgen.results.result import Result
-from stochcgen.scenarios.wind import wind_of
+from stochcgen.scenarios.tree import scenarios_of
 
 POWER_MW = 0.01
 GAS_MW = 0.5
@@ -48,7 +48,7 @@ class Record:
     def __init__(self, result: Result) -> None:
         self.result, self.case, self.summary = result, result.case, result.summary
         self.mode = str(self.summary.get("mode"))
-        self.wind = wind_of(self.case, self.mode)
+        self.wind = scenarios_of(self.case, self.mode)
         self.hours = self.case.settings.step_hours
         self.violations: list[Violation] = []
         self.count = 0

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.power.test_columns import windy
+from tests.power.model.test_columns import windy
 from tests.support.cases import cli
 
 

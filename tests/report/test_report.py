@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 import stochcgen
-from tests.power.test_columns import windy
+from tests.power.model.test_columns import windy
 from tests.support.cases import cli, rich_case, solved
 
 HOSTILE = "</script><script>window.hacked=1</script><img src=x onerror=window.hacked=1>"

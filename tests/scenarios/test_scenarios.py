@@ -8,7 +8,7 @@ import stochcgen
 from stochcgen import ErrorModel
 from stochcgen.scenarios.cluster import cluster
 from stochcgen.scenarios.history import read_history
-from stochcgen.scenarios.wind import Wind, tree_nodes, wind_of
+from stochcgen.scenarios.tree import Scenarios, scenarios_of, tree_nodes
 from tests.support.cases import SHARED, cli, needs_shared, one_bus, scenario_table
 
 
@@ -20,7 +20,7 @@ def farms(forecast):
 
 @given(st.lists(st.lists(st.sampled_from([0.0, 1.0]), min_size=4, max_size=4), min_size=1, max_size=9))
 def test_scenarios_share_a_node_exactly_while_their_pasts_are_equal(paths):
-    nodes = tree_nodes(Wind([""] * len(paths), np.ones(len(paths)), ["wind"], np.array(paths)[:, None]))
+    nodes = tree_nodes(Scenarios([""] * len(paths), np.ones(len(paths)), ["wind"], np.array(paths)[:, None]))
     for s, path in enumerate(paths):
         assert nodes[s].tolist() == [[other[: t + 1] for other in paths].index(path[: t + 1]) for t in range(4)]
 
@@ -28,7 +28,7 @@ def test_scenarios_share_a_node_exactly_while_their_pasts_are_equal(paths):
 def test_the_stated_model_has_the_stated_statistics():
     model = ErrorModel(std=0.1, autocorrelation=0.8, farm_correlation=0.4)
     case = farms({"p": [0.5, 0.5, 0.1], "q": [0.5] * 3})
-    shares = wind_of(stochcgen.generate_scenarios(case, 4000, error_model=model)).shares
+    shares = scenarios_of(stochcgen.generate_scenarios(case, 4000, error_model=model)).shares
     assert shares[:, 0].mean(axis=0) == pytest.approx([0.5, 0.5, 0.1], abs=0.005)
     assert shares[:, 0].std(axis=0) == pytest.approx([0.1, 0.1, 0.06], abs=0.005)
     assert np.corrcoef([shares[:, 0, 0], shares[:, 0, 1], shares[:, 1, 0]])[0, 1:] == pytest.approx(
@@ -40,7 +40,7 @@ def test_draws_are_seeded_and_trees_branch_as_asked():
     case = farms({"p": [0.5] * 5})
     first, again, other = (stochcgen.generate_scenarios(case, branching={2: 3, 4: 2}, seed=seed) for seed in (1, 1, 2))
     assert first.fingerprint() == again.fingerprint() != other.fingerprint()
-    assert [len(set(step)) for step in tree_nodes(wind_of(first)).T] == [1, 3, 3, 6, 6]
+    assert [len(set(step)) for step in tree_nodes(scenarios_of(first)).T] == [1, 3, 3, 6, 6]
 
 
 def test_reduction_moves_probability_to_the_nearest_kept():
@@ -87,7 +87,7 @@ def test_a_history_gives_its_correlations_and_its_dependence_on_the_level(tmp_pa
         )
         == 0
     )
-    shares = wind_of(stochcgen.load_case(tmp_path / "new")).shares
+    shares = scenarios_of(stochcgen.load_case(tmp_path / "new")).shares
     assert shares[:, 0].std(axis=0) == pytest.approx([0.09, 0.09, 0.03], rel=0.12)
     assert np.corrcoef([shares[:, 0, 0], shares[:, 0, 1], shares[:, 1, 0]])[0, 1:] == pytest.approx(
         [0.8, 0.6], abs=0.06

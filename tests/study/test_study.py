@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 import stochcgen
-from stochcgen.coupling.run import Run
-from stochcgen.options import MODES, Options
-from stochcgen.power import search
+from stochcgen.power.milp import search
+from stochcgen.run.options import MODES, Options
+from stochcgen.run.run import Run
 from stochcgen.study.evaluate import statistics
-from tests.power.test_columns import windy
-from tests.power.test_methods import drawn
+from tests.power.methods.test_methods import drawn
+from tests.power.model.test_columns import windy
 from tests.support import brute_force
 from tests.support.cases import cli, rich_case, scenario_table, solved
 

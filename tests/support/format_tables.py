@@ -1,7 +1,7 @@
 """The column tables of docs/formats.md, made from the schema. Run this module to print them."""
 
+from stochcgen.case.reading.sheet import cell_text
 from stochcgen.case.schema import TABLES
-from stochcgen.case.sheet import cell_text
 
 
 def format_tables():

@@ -3,13 +3,13 @@
 import numpy as np
 
 from stochcgen.arrays import Array
-from stochcgen.power.model.draft import Draft
+from stochcgen.power.model.builder import ScenarioBuilder
 
 
-def add_commitment(draft: Draft, cost_at_min_per_h: Array) -> None:
-    system, units = draft.system, draft.system.units
+def add_commitment(builder: ScenarioBuilder, cost_at_min_per_h: Array) -> None:
+    system, units = builder.system, builder.system.units
     first_stage = system.first_stage[:, None]
-    on = draft.add_variables(
+    on = builder.add_variables(
         "on",
         system.on_high,
         lower=system.on_low,
@@ -22,32 +22,32 @@ def add_commitment(draft: Draft, cost_at_min_per_h: Array) -> None:
     may_stop[:, 0] = [unit.was_on is True for unit in units]
     costs = np.array([(unit.startup_costs[-1], unit.shutdown_cost) for unit in units]).reshape(-1, 2, 1)
     switching = system.committable[:, None]
-    start = draft.add_variables("start", may_start, cost=costs[:, 0], where=switching, first_stage=first_stage)
-    stop = draft.add_variables("stop", may_stop, cost=costs[:, 1], where=switching, first_stage=first_stage)
+    start = builder.add_variables("start", may_start, cost=costs[:, 0], where=switching, first_stage=first_stage)
+    stop = builder.add_variables("stop", may_stop, cost=costs[:, 1], where=switching, first_stage=first_stage)
 
-    logic, min_up, min_down = draft.add_rows("logic"), draft.add_rows("min_up"), draft.add_rows("min_down")
+    logic, min_up, min_down = builder.add_rows("logic"), builder.add_rows("min_up"), builder.add_rows("min_down")
     for u in np.flatnonzero(system.committable).tolist():
         unit = units[u]
-        for t in _own_steps(draft, u):
+        for t in _own_steps(builder, u):
             if t > 0 or unit.was_on is not None:
                 logic.add(on[u][t] - (on[u][t - 1] if t else int(bool(unit.was_on))) - start[u][t] + stop[u][t] == 0)
             min_up.add(sum(start[u][max(0, t - unit.up_steps + 1) : t + 1]) - on[u][t] <= 0)
             min_down.add(sum(stop[u][max(0, t - unit.down_steps + 1) : t + 1]) + on[u][t] <= 1)
-    _add_warm_start_discounts(draft)
+    _add_warm_start_discounts(builder)
 
 
-def _own_steps(draft: Draft, u: int) -> range:
-    if draft.system.first_stage[u]:
-        return range(draft.system.steps if draft.owns_first_stage else 0)
-    return draft.steps
+def _own_steps(builder: ScenarioBuilder, u: int) -> range:
+    if builder.system.first_stage[u]:
+        return range(builder.system.steps if builder.owns_first_stage else 0)
+    return builder.steps
 
 
-def _add_warm_start_discounts(draft: Draft) -> None:
+def _add_warm_start_discounts(builder: ScenarioBuilder) -> None:
     """Every start is charged as cold, less a discount that is matched to the stop before it.
 
     Discount (unit, lag) pairs a start at t with a stop at t − lag. Lag 0 pairs it with the stop before step 1.
     """
-    system, steps = draft.system, np.arange(draft.system.steps)
+    system, steps = builder.system, np.arange(builder.system.steps)
     owners: list[int] = []
     savings = []
     by_unit: dict[int, dict[int, int]] = {}
@@ -66,18 +66,18 @@ def _add_warm_start_discounts(draft: Draft) -> None:
                 savings.append(values)
     table = np.array(savings).reshape(-1, system.steps)
     first_stage = system.first_stage[np.array(owners, dtype=int), None]
-    discount = draft.add_variables("discount", 1.0, cost=-table, where=table > 0, first_stage=first_stage)
+    discount = builder.add_variables("discount", 1.0, cost=-table, where=table > 0, first_stage=first_stage)
 
-    per_start, per_stop = draft.add_rows("one_discount_a_start"), draft.add_rows("one_discount_a_stop")
+    per_start, per_stop = builder.add_rows("one_discount_a_start"), builder.add_rows("one_discount_a_stop")
     for u, rows in by_unit.items():
-        own = _own_steps(draft, u)
+        own = _own_steps(builder, u)
         if not own:
             continue
         for t in own:
             if terms := [discount[row][t] for row in rows.values() if table[row, t]]:
-                per_start.add(sum(terms) - draft.var["start"][u][t] <= 0)
+                per_start.add(sum(terms) - builder.var["start"][u][t] <= 0)
         for t in range(max(0, own.start - max(rows)), system.steps):
             if terms := [discount[row][t + lag] for lag, row in rows.items() if lag and t + lag < system.steps]:
-                per_stop.add(sum(terms) - draft.var["stop"][u][t] <= 0)
+                per_stop.add(sum(terms) - builder.var["stop"][u][t] <= 0)
         if 0 in rows:
             per_stop.add(sum(discount[rows[0]]) <= 1)

@@ -4,33 +4,33 @@ import numpy as np
 import pyomo.environ as pyo
 
 from stochcgen.arrays import Array
-from stochcgen.power.model.draft import Draft
+from stochcgen.power.model.builder import ScenarioBuilder
 
 
-def add_network(draft: Draft, wind_min_mw: Array, wind_max_mw: Array) -> None:
-    system, grid = draft.system, draft.system.grid
-    draft.add_variables("wind", wind_max_mw, lower=wind_min_mw)
-    draft.inject("wind", system.case.buses.index.get_indexer(system.case.wind_farms["bus"]))
+def add_network(builder: ScenarioBuilder, wind_min_mw: Array, wind_max_mw: Array) -> None:
+    system, grid = builder.system, builder.system.grid
+    builder.add_variables("wind", wind_max_mw, lower=wind_min_mw)
+    builder.inject("wind", system.case.buses.index.get_indexer(system.case.wind_farms["bus"]))
 
     capacity = grid.capacity_mw[grid.controlled, None]
-    draft.add_variables("transfer", capacity, lower=-capacity)
-    draft.inject("transfer", grid.sending[grid.controlled], -1.0)
-    draft.inject("transfer", grid.receiving[grid.controlled])
+    builder.add_variables("transfer", capacity, lower=-capacity)
+    builder.inject("transfer", grid.sending[grid.controlled], -1.0)
+    builder.inject("transfer", grid.receiving[grid.controlled])
 
     buses = np.arange(len(system.load_mw))
     penalty = np.full(system.load_mw.shape, system.settings.unserved_cost * system.step_hours)
-    draft.add_variables("unserved", system.load_mw, cost=penalty, where=system.load_mw > 0)
-    draft.add_variables("surplus", np.inf, cost=penalty)
-    draft.inject("unserved", buses)
-    draft.inject("surplus", buses, -1.0)
+    builder.add_variables("unserved", system.load_mw, cost=penalty, where=system.load_mw > 0)
+    builder.add_variables("surplus", np.inf, cost=penalty)
+    builder.inject("unserved", buses)
+    builder.inject("surplus", buses, -1.0)
 
-    rows = draft.add_rows("balance")
+    rows = builder.add_rows("balance")
     for island in range(grid.island_count):
         terms = [
-            (float(factor[i]), draft.var[name][i])
-            for name, at, factor in draft.injection
+            (float(factor[i]), builder.var[name][i])
+            for name, at, factor in builder.injection
             for i in np.flatnonzero((grid.island[at] == island) & (factor != 0))
         ]
         load = system.load_mw[grid.island == island].sum(axis=0).tolist()
-        for t in draft.steps:
-            draft.balance[island, t] = rows.add(pyo.quicksum(factor * var[t] for factor, var in terms) == load[t])
+        for t in builder.steps:
+            builder.balance[island, t] = rows.add(pyo.quicksum(factor * var[t] for factor, var in terms) == load[t])

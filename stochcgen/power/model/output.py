@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array, column
-from stochcgen.power.fleet import Unit
-from stochcgen.power.model.draft import Draft
-from stochcgen.power.system import System
+from stochcgen.power.model.builder import ScenarioBuilder
+from stochcgen.power.model.fleet import Unit
+from stochcgen.power.model.system import PowerSystem
 
 
-def running_costs(system: System) -> tuple[Array, Array]:
+def running_costs(system: PowerSystem) -> tuple[Array, Array]:
     """Each unit's cost an hour at its minimum, and per MWh above it. Fuel is priced by its chord."""
     table = system.case.filled("units")
     price, variable = column(table, "fuel_price"), column(table, "variable_cost")
@@ -24,42 +24,42 @@ def _slopes(unit: Unit) -> Array:
     return np.diff(unit.curve_per_h) / np.diff(unit.curve_mw)
 
 
-def add_output(draft: Draft, cost_per_mwh: Array) -> None:
-    system = draft.system
+def add_output(builder: ScenarioBuilder, cost_per_mwh: Array) -> None:
+    system = builder.system
     span = system.fuel.p_max_mw - system.fuel.p_min_mw
-    draft.add_variables("above_min", span, cost=cost_per_mwh * system.step_hours)
+    builder.add_variables("above_min", span, cost=cost_per_mwh * system.step_hours)
     # Reserve that must lie within the ramp depends on a stop in the next step, so that step's node decides it.
     held_back = system.committable[:, None] & (system.settings.reserve_within_ramp and system.needs_reserve)
-    draft.add_variables("reserve", span, where=held_back, delay=1)
+    builder.add_variables("reserve", span, where=held_back, delay=1)
     buses = system.case.buses.index.get_indexer(system.case.units["bus"])
-    draft.inject("on", buses, system.fuel.p_min_mw[:, 0])
-    draft.inject("above_min", buses)
+    builder.inject("on", buses, system.fuel.p_min_mw[:, 0])
+    builder.inject("above_min", buses)
 
-    capacity, ramps = draft.add_rows("capacity"), draft.add_rows("ramps")
+    capacity, ramps = builder.add_rows("capacity"), builder.add_rows("ramps")
     for u, unit in enumerate(system.units):
         if unit.span_mw <= 0:
             continue
-        for t in draft.steps_looking_ahead:
-            offered = draft.var["above_min"][u][t] + draft.var["reserve"][u][t]
+        for t in builder.steps_looking_ahead:
+            offered = builder.var["above_min"][u][t] + builder.var["reserve"][u][t]
             if unit.committable:
-                for room in _room_below(draft, u, t, unit.p_max_mw):
+                for room in _room_below(builder, u, t, unit.p_max_mw):
                     capacity.add(offered - room <= 0)
             if t == 0:
-                _add_first_ramps(draft, ramps, u, offered)
+                _add_first_ramps(builder, ramps, u, offered)
             else:
-                _add_ramps(draft, ramps, u, t, offered)
-    _add_cost_curves(draft)
+                _add_ramps(builder, ramps, u, t, offered)
+    _add_cost_curves(builder)
 
 
-def _room_below(draft: Draft, u: int, t: int, level_mw: float) -> list[Any]:
+def _room_below(builder: ScenarioBuilder, u: int, t: int, level_mw: float) -> list[Any]:
     """Upper bounds on the part of the output between Pmin and `level_mw`, tightened by nearby starts and stops."""
-    unit = draft.system.units[u]
-    on, start, stop = (draft.var[name][u] for name in ("on", "start", "stop"))
+    unit = builder.system.units[u]
+    on, start, stop = (builder.var[name][u] for name in ("on", "start", "stop"))
     room = (level_mw - unit.p_min_mw) * on[t]
     if not unit.committable:
         return [room]
     starting = max(0.0, level_mw - unit.start_limit_mw)
-    stopping = max(0.0, level_mw - unit.stop_limit_mw) if t + 1 < draft.system.steps else 0.0
+    stopping = max(0.0, level_mw - unit.stop_limit_mw) if t + 1 < builder.system.steps else 0.0
     if unit.up_steps == 1 and starting and stopping:  # the unit may start and stop around a single step
         return [
             room - starting * start[t] - max(0.0, stopping - starting) * stop[t + 1],
@@ -74,9 +74,9 @@ def _room_below(draft: Draft, u: int, t: int, level_mw: float) -> list[Any]:
     return [room]
 
 
-def _add_ramps(draft: Draft, rows: Any, u: int, t: int, offered: Any) -> None:
-    unit = draft.system.units[u]
-    on, start, stop, above = (draft.var[name][u] for name in ("on", "start", "stop", "above_min"))
+def _add_ramps(builder: ScenarioBuilder, rows: Any, u: int, t: int, offered: Any) -> None:
+    unit = builder.system.units[u]
+    on, start, stop, above = (builder.var[name][u] for name in ("on", "start", "stop", "above_min"))
     if unit.ramp_up_mw < unit.span_mw:
         at_start = unit.start_limit_mw - unit.p_min_mw - unit.ramp_up_mw
         rows.add(offered - above[t - 1] - unit.ramp_up_mw * on[t] - at_start * start[t] <= 0)
@@ -85,9 +85,9 @@ def _add_ramps(draft: Draft, rows: Any, u: int, t: int, offered: Any) -> None:
         rows.add(above[t - 1] - above[t] - unit.ramp_down_mw * on[t - 1] - at_stop * stop[t] <= 0)
 
 
-def _add_first_ramps(draft: Draft, rows: Any, u: int, offered: Any) -> None:
-    unit = draft.system.units[u]
-    on, above = draft.var["on"][u][0], draft.var["above_min"][u][0]
+def _add_first_ramps(builder: ScenarioBuilder, rows: Any, u: int, offered: Any) -> None:
+    unit = builder.system.units[u]
+    on, above = builder.var["on"][u][0], builder.var["above_min"][u][0]
     if unit.initial_mw is None:
         return
     highest = unit.start_limit_mw if unit.running_mw is None else unit.running_mw + unit.ramp_up_mw
@@ -97,9 +97,9 @@ def _add_first_ramps(draft: Draft, rows: Any, u: int, offered: Any) -> None:
         rows.add(above - (lowest - unit.p_min_mw) * on >= 0)
 
 
-def _add_cost_curves(draft: Draft) -> None:
+def _add_cost_curves(builder: ScenarioBuilder) -> None:
     """Output beyond each bend of a convex cost curve pays the rise in slope."""
-    system = draft.system
+    system = builder.system
     bends = [
         (u, mw, rise)
         for u, unit in enumerate(system.units)
@@ -107,9 +107,9 @@ def _add_cost_curves(draft: Draft) -> None:
         if rise > 0
     ]
     rises = np.array([rise for _, _, rise in bends])[:, None]
-    beyond = draft.add_variables("beyond_bend", np.inf, cost=rises * system.step_hours)
-    rows = draft.add_rows("cost_curves")
+    beyond = builder.add_variables("beyond_bend", np.inf, cost=rises * system.step_hours)
+    rows = builder.add_rows("cost_curves")
     for bend, (u, mw, _) in enumerate(bends):
-        for t in draft.steps_looking_ahead:
-            for room in _room_below(draft, u, t, mw):
-                rows.add(draft.var["above_min"][u][t] - beyond[bend][t] - room <= 0)
+        for t in builder.steps_looking_ahead:
+            for room in _room_below(builder, u, t, mw):
+                rows.add(builder.var["above_min"][u][t] - beyond[bend][t] - room <= 0)

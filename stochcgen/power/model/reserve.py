@@ -4,11 +4,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from stochcgen.arrays import Array
-from stochcgen.power.model.draft import Draft
-from stochcgen.power.system import System
+from stochcgen.power.model.builder import ScenarioBuilder
+from stochcgen.power.model.system import PowerSystem
 
 
-def reserve_terms(system: System, ceiling_mw: Array) -> list[tuple[str, Array]]:
+def reserve_terms(system: PowerSystem, ceiling_mw: Array) -> list[tuple[str, Array]]:
     """The left side of a step's reserve row, as each variable's coefficients, for units that can reach `ceiling_mw`."""
     others = [("shortfall", np.ones(1)), ("wind", np.full(len(system.case.wind_farms), -system.wind_reserve_share))]
     if system.settings.reserve_within_ramp:
@@ -17,18 +17,18 @@ def reserve_terms(system: System, ceiling_mw: Array) -> list[tuple[str, Array]]:
     return [("on", headroom * system.committable), ("above_min", -1.0 * system.committable), *others]
 
 
-def add_reserve(draft: Draft) -> None:
-    system = draft.system
+def add_reserve(builder: ScenarioBuilder) -> None:
+    system = builder.system
     cost = np.full((1, 1), system.settings.reserve_shortfall_cost * system.step_hours)
     within_ramp = system.settings.reserve_within_ramp
-    draft.add_variables("shortfall", np.inf, cost=cost, where=system.needs_reserve, delay=int(within_ramp))
+    builder.add_variables("shortfall", np.inf, cost=cost, where=system.needs_reserve, delay=int(within_ramp))
     if not system.needs_reserve:
         return
     terms = [
-        (float(factors[i]), draft.var[name][i])
+        (float(factors[i]), builder.var[name][i])
         for name, factors in reserve_terms(system, system.fuel.p_max_mw[:, 0])
         for i in np.flatnonzero(factors)
     ]
-    rows = draft.add_rows("spinning_reserve")
-    for t in draft.steps_looking_ahead if within_ramp else draft.steps:
+    rows = builder.add_rows("spinning_reserve")
+    for t in builder.steps_looking_ahead if within_ramp else builder.steps:
         rows.add(pyo.quicksum(factor * var[t] for factor, var in terms) >= float(system.reserve_mw[t]))

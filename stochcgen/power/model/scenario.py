@@ -3,25 +3,25 @@
 import pyomo.environ as pyo
 
 from stochcgen.arrays import Array
+from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.commitment import add_commitment
-from stochcgen.power.model.draft import Draft
 from stochcgen.power.model.network import add_network
 from stochcgen.power.model.output import add_output, running_costs
 from stochcgen.power.model.reserve import add_reserve
 from stochcgen.power.model.storage import add_storage
-from stochcgen.power.system import System
+from stochcgen.power.model.system import PowerSystem
 
 
 def build_scenario(
-    system: System, wind_min_mw: Array, wind_max_mw: Array, own_step: int = 0, owns_first_stage: bool = True
-) -> Draft:
-    draft = Draft(system, own_step, owns_first_stage)
+    system: PowerSystem, wind_min_mw: Array, wind_max_mw: Array, own_step: int = 0, owns_first_stage: bool = True
+) -> ScenarioBuilder:
+    builder = ScenarioBuilder(system, own_step, owns_first_stage)
     cost_at_min_per_h, cost_per_mwh = running_costs(system)
-    add_commitment(draft, cost_at_min_per_h)
-    add_output(draft, cost_per_mwh)
-    add_storage(draft)
-    add_network(draft, wind_min_mw, wind_max_mw)
-    add_reserve(draft)
-    terms = zip(draft.layout().cost.tolist(), draft.variables, strict=True)
-    draft.model.cost = pyo.Objective(expr=pyo.quicksum(cost * variable for cost, variable in terms if cost))
-    return draft
+    add_commitment(builder, cost_at_min_per_h)
+    add_output(builder, cost_per_mwh)
+    add_storage(builder)
+    add_network(builder, wind_min_mw, wind_max_mw)
+    add_reserve(builder)
+    terms = zip(builder.layout().cost.tolist(), builder.variables, strict=True)
+    builder.model.cost = pyo.Objective(expr=pyo.quicksum(cost * variable for cost, variable in terms if cost))
+    return builder

@@ -1,0 +1,1 @@
+"""Turn files as people save them into typed tables."""

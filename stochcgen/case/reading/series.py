@@ -1,0 +1,94 @@
+"""The two tables that run over steps: profiles and scenarios."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from stochcgen.case.reading.cells import BLANKS
+from stochcgen.case.reading.sheet import Findings, Sheet
+from stochcgen.case.reading.table import Table, parse_table
+from stochcgen.case.schema import SCENARIO_KEYS, STEP, Column
+
+PROBABILITY_TOLERANCE = 1e-5
+
+
+def parse_profiles(sheet: Sheet, used: Collection[str], findings: Findings) -> tuple[Table, list[str]]:
+    """The table, and the names of its profiles. A column that nothing uses may hold notes."""
+    wanted = {name.casefold() for name in used}
+    names = [
+        title
+        for place, title in enumerate(sheet.header)
+        if title.casefold() != "step" and (title.casefold() in wanted or _is_numeric(sheet, place))
+    ]
+    names = list({name.casefold(): name for name in names}.values())
+    columns = [STEP, *(Column(name, "", required=True) for name in names)]
+    table = parse_table(sheet, columns, findings)
+    if not sheet.rows:
+        table.error(sheet.header_row, "step", "needs at least one step")
+    elif not table.missing and table.frame["step"].notna().all():
+        _check_steps(table, table.frame["step"], int(table.frame["step"].max()), "")
+    return table, names
+
+
+def _is_numeric(sheet: Sheet, place: int) -> bool:
+    cells = (row[place] for row in sheet.rows)
+    try:
+        return all(cell.lower() not in BLANKS and np.isfinite(float(cell.replace(",", "."))) for cell in cells)
+    except ValueError:
+        return False
+
+
+def _check_steps(table: Table, steps: pd.Series, count: int, owner: str) -> None:
+    if len(steps) == count and np.array_equal(np.sort(steps), np.arange(1, count + 1)):
+        return
+    for row, step in steps[(steps % 1 != 0) | (steps > count)].items():
+        table.error(row, "step", f"{step:g} is not one of the steps 1 to {count}")
+    for row, step in steps[steps.duplicated()].items():
+        table.error(row, "step", f"step {step:g} appears twice{owner}")
+    if absent := sorted(set(range(1, count + 1)) - set(steps)):
+        listed = ", ".join(map(str, absent[:10])) + (" …" if len(absent) > 10 else "")
+        later = steps.index[steps > absent[0]]
+        table.error(later[0] if len(later) else steps.index[-1], "step", f"missing step {listed}{owner}")
+
+
+def parse_scenarios(sheet: Sheet, profiles: list[str], wind: list[str], steps: int | None, found: Findings) -> Table:
+    titles = {title.casefold() for title in sheet.header}
+    names = [name for name in profiles if name in wind or name.casefold() in titles]
+    names = [name for name in names if name.casefold() not in ("scenario", "probability")]
+    columns = [Column(name, "", required=name.casefold() in titles, at_least=0, at_most=1) for name in names]
+    table = parse_table(sheet, [*SCENARIO_KEYS, *columns], found)
+    absent = [name for name in names if name.casefold() not in titles]
+    table.frame = table.frame[[column.name for column in (*SCENARIO_KEYS, *columns) if column.name not in absent]]
+    if sheet.header and not sheet.rows:
+        table.error(sheet.header_row, "scenario", "has no scenarios; remove the file to use the forecast alone")
+    if sheet.rows:
+        for name in absent:
+            table.warn(sheet.header_row, name, "this wind profile is absent, so it follows the forecast everywhere")
+        if not table.missing and table.frame[["scenario", "probability", "step"]].notna().all(axis=None):
+            _check_scenarios(table, steps)
+    return table
+
+
+def _check_scenarios(table: Table, steps: int | None) -> None:
+    groups = table.frame.groupby("scenario", sort=False)
+    if steps:
+        for name, listed in groups["step"]:
+            _check_steps(table, listed, steps, f" in scenario {name!r}")
+    for row in table.frame.index[table.frame["probability"] != groups["probability"].transform("first")]:
+        table.error(row, "probability", f"differs from the first row of scenario {table.frame.at[row, 'scenario']!r}")
+    total = groups["probability"].first().sum()
+    if abs(total - 1) > PROBABILITY_TOLERANCE:
+        table.error(table.frame.index[0], "probability", f"the scenarios' probabilities sum to {total:.8g}, not 1")
+
+
+def check_range(profiles: Table, names: Collection[str], highest: float, role: str) -> None:
+    """Report the first value of each profile that its role does not allow."""
+    for name in names:
+        values = profiles.frame[name]
+        wrong = values[(values < 0) | (values > highest)]
+        if len(wrong):
+            allowed = "must not be negative" if highest > 1 else "must lie between 0 and 1"
+            hint = "; is it in per cent?" if 1.5 < values.max() <= 100 and highest == 1 else ""
+            more = f" (and {len(wrong) - 1} more rows)" if len(wrong) > 1 else ""
+            profiles.error(wrong.index[0], name, f"{role} {allowed}, not {wrong.iloc[0]:g}{more}{hint}")

@@ -1,0 +1,1 @@
+"""Rules that turn shed gas into caps."""

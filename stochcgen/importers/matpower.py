@@ -1,0 +1,216 @@
+"""MATPOWER case files: a DC network and one hour's economic dispatch."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stochcgen.case.case import Case
+from stochcgen.errors import InputError, Problem
+from stochcgen.importers.common import Imported, Notes, listing, penalty_above, reading
+from stochcgen.importers.matlab import Block, label, read_blocks, records
+
+_COLUMNS = {
+    "bus": (["id", "type", "Pd", "Qd", "Gs"], 5),
+    "gen": (["bus", "Pg", "Qg", "Qmax", "Qmin", "Vg", "mBase", "status", "Pmax", "Pmin"], 10),
+    "branch": (["from", "to", "r", "x", "b", "rateA", "rateB", "rateC", "ratio", "angle", "status"], 11),
+    "gencost": (["model", "startup", "shutdown", "n"], 4),
+    "dcline": (["from", "to", "status", "Pf", "Pt", "Qf", "Qt", "Vf", "Vt", "Pmin", "Pmax"], 11),
+}
+_ISOLATED = 4
+_SEGMENTS = 8
+_LEAST_REACTANCE = 1e-6
+
+
+def import_matpower(path: Path) -> Imported:
+    notes = Notes()
+    with reading(path, "MATPOWER"):
+        blocks = {name.split(".", 1)[-1]: block for name, block in read_blocks(path).items()}
+        for name in ("bus", "gen", "branch"):
+            if name not in blocks:
+                raise InputError(Problem(f"has no mpc.{name} table", path.name))
+        tables = {name: records(blocks.get(name), *columns, path.name) for name, columns in _COLUMNS.items()}
+        every = {bus["id"] for bus in tables["bus"]}
+        for row in (*tables["gen"], *tables["branch"], *tables["dcline"]):
+            for key in {"bus", "from", "to"} & row.keys():
+                if row[key] not in every:
+                    raise InputError(Problem(f"unknown bus {label(row[key])}", path.name, row["line"], key))
+        buses = _buses(tables["bus"], blocks.get("bus_geo"), notes)
+        live = {bus["name"] for bus in buses}
+        units, loads = _units(tables, live, blocks, notes)
+        loads += [
+            {"name": f"load {label(bus['id'])}", "bus": label(bus["id"]), "mw": bus["Pd"] + bus["Gs"]}
+            for bus in tables["bus"]
+            if bus["Pd"] + bus["Gs"] and label(bus["id"]) in live
+        ]
+        slopes = [
+            unit["variable_cost"] + max(np.diff(unit["cost_curve_per_h"]) / np.diff(unit["cost_curve_mw"]), default=0)
+            for unit in units
+        ]
+        penalty = penalty_above(slopes, 3, 10_000)
+        case = Case.from_tables(
+            {"name": path.stem, "power": {"unserved_cost": penalty, "wind_reserve_share": 0}},
+            profiles={"step": [1]},
+            buses=buses,
+            lines=_lines(tables, live, notes),
+            units=units,
+            loads=loads,
+        )
+    notes.assumed(f"one step of one hour; no reserve; unserved energy costs {penalty:,.0f} per MWh")
+    notes.assumed(
+        "generators in service run throughout, as in an optimal power flow; gN is row N of mpc.gen, and "
+        "lN of mpc.branch"
+    )
+    notes.approximated("DC power flow: resistance, charging, reactive power, voltages and angle limits have no effect")
+    notes.left_out("generators' ramp rates and capability curves, and ratings B and C")
+    notes.left_out(
+        "other fields", sorted(blocks.keys() - {*_COLUMNS, "version", "baseMVA", "bus_geo", "genfuel", "gen_name"})
+    )
+    return Imported(case, tuple(notes))
+
+
+def _buses(rows: list[dict[str, Any]], places: Block | None, notes: Notes) -> list[dict[str, Any]]:
+    notes.left_out(
+        "isolated buses, with all that is connected to them",
+        [label(bus["id"]) for bus in rows if bus["type"] == _ISOLATED],
+    )
+    if shunts := [label(bus["id"]) for bus in rows if bus["Gs"]]:
+        notes.approximated(f"shunt conductance is load at 1 per unit voltage (buses {listing(shunts)})")
+    spots = places.rows if places and len(places.rows) == len(rows) else [[None, None]] * len(rows)
+    return [
+        {"name": label(bus["id"]), "y": y, "x": x}
+        for bus, (y, x, *_) in zip(rows, spots, strict=True)
+        if bus["type"] != _ISOLATED
+    ]
+
+
+def _in_service(
+    rows: list[dict[str, Any]], prefix: str, what: str, live: set[str], notes: Notes
+) -> dict[str, dict[str, Any]]:
+    named = {f"{prefix}{number}": row for number, row in enumerate(rows, 1)}
+    kept = {
+        name: row
+        for name, row in named.items()
+        if row["status"] > 0 and all(label(row[key]) in live for key in {"bus", "from", "to"} & row.keys())
+    }
+    notes.left_out(f"{what} out of service", [name for name in named if name not in kept])
+    return kept
+
+
+def _lines(tables: dict[str, Any], live: set[str], notes: Notes) -> list[dict[str, Any]]:
+    branches = _in_service(tables["branch"], "l", "branches", live, notes)
+    links = _in_service(tables["dcline"], "dc", "DC lines", live, notes)
+    notes.left_out("phase shifts", [name for name, row in branches.items() if row["angle"]])
+    if shorts := [name for name, row in branches.items() if row["x"] == 0]:
+        notes.approximated(f"a reactance of 0 is {_LEAST_REACTANCE:g} ({listing(shorts)})")
+    if links:
+        notes.approximated(
+            f"DC lines are lossless, and carry their larger limit in either direction ({listing(links)})"
+        )
+    sizes = {
+        name: {
+            "capacity_mw": row["rateA"] or math.inf,
+            "reactance_pu": (row["x"] or _LEAST_REACTANCE) * (row["ratio"] or 1),
+        }
+        for name, row in branches.items()
+    } | {name: {"capacity_mw": max(abs(row["Pmin"]), abs(row["Pmax"]))} for name, row in links.items()}
+    return [
+        {"name": name, "from": label(row["from"]), "to": label(row["to"]), **sizes[name]}
+        for name, row in (branches | links).items()
+    ]
+
+
+def _units(
+    tables: dict[str, Any], live: set[str], blocks: dict[str, Block], notes: Notes
+) -> tuple[list[Any], list[Any]]:
+    """The units, and loads for generators that can draw power."""
+    generators, costs = tables["gen"], tables["gencost"]
+    if not costs:
+        notes.assumed("the file has no mpc.gencost, so generation is free")
+    elif len(costs) < len(generators):
+        raise ValueError(f"mpc.gencost has {len(costs)} rows for {len(generators)} generators")
+    elif len(costs) > len(generators):
+        notes.left_out("the costs of reactive power")
+    for row, cost, fuel in zip(
+        generators, costs or [None] * len(generators), _fuels(blocks, len(generators)), strict=False
+    ):
+        row |= {"cost": cost, "fuel": fuel}
+    kept = _in_service(generators, "g", "generators", live, notes)
+    most = sum(abs(bus["Pd"]) + abs(bus["Gs"]) for bus in tables["bus"]) + sum(
+        abs(row["Pmin"]) for row in kept.values() if math.isfinite(row["Pmin"])
+    )
+    units, loads = [], []
+    remarks: dict[str, list[str]] = {}
+    for name, row in kept.items():
+        low, high = max(row["Pmin"], -most), min(row["Pmax"], most) if math.isinf(row["Pmax"]) else row["Pmax"]
+        if math.isinf(row["Pmax"] - row["Pmin"]):
+            remarks.setdefault(f"an unlimited output is {most:g} MW, the whole demand", []).append(name)
+        shift = max(0.0, -low)
+        if shift:
+            remarks.setdefault("a generator that can draw power is a fixed load and a unit that offsets it", []).append(
+                name
+            )
+            loads.append({"name": f"load {name}", "bus": label(row["bus"]), "mw": shift})
+        slope, outputs, per_hour, remark = _running_cost(row["cost"], low, high)
+        if remark:
+            remarks.setdefault(remark, []).append(name)
+        unit = {
+            "name": name,
+            "bus": label(row["bus"]),
+            "technology": row["fuel"],
+            "p_min_mw": low + shift,
+            "p_max_mw": high + shift,
+        }
+        unit |= {"variable_cost": slope, "cost_curve_mw": outputs + shift, "cost_curve_per_h": per_hour}
+        units.append(
+            unit
+            | (
+                {"startup_costs": row["cost"]["startup"], "shutdown_cost": row["cost"]["shutdown"]}
+                if row["cost"]
+                else {}
+            )
+        )
+    for remark, names in remarks.items():
+        notes.approximated(f"{remark} ({listing(names)})")
+    return units, loads
+
+
+def _fuels(blocks: dict[str, Block], count: int) -> list[str]:
+    """A label for each generator. It must not be a technology that brings defaults, such as `coal`."""
+    for name, place in (("genfuel", 0), ("gen_name", 1)):
+        block = blocks.get(name)
+        if block and len(block.rows) == count and (name == "genfuel" or block.titles[1:2] == ["fuel_type"]):
+            return [f"{row[place]} generator" for row in block.rows]
+    return ["generator"] * count
+
+
+def _running_cost(cost: dict[str, Any] | None, low: float, high: float) -> tuple[float, Any, Any, str]:
+    """A cost per MWh, a cost curve's outputs and costs, and how it was approximated."""
+    nothing = np.zeros(0)
+    if cost is None:
+        return 0.0, nothing, nothing, ""
+    count = int(cost["n"]) * (2 if cost["model"] == 1 else 1)
+    values, remark = np.array(cost["cells"][4 : 4 + count], dtype=float), ""
+    if len(values) != count or cost["model"] not in (1, 2) or not np.isfinite(values).all():
+        raise ValueError(f"the cost in line {cost['line']} is neither piecewise linear nor a polynomial of n terms")
+    if cost["model"] == 1:
+        mw, money = values[0::2], values[1::2]
+        outputs = np.unique([low, *mw[(mw > low) & (mw < high)], high])
+        segment = np.clip(np.searchsorted(mw, outputs) - 1, 0, len(mw) - 2)
+        per_hour = money[segment] + (outputs - mw[segment]) * (np.diff(money) / np.diff(mw))[segment]
+    else:
+        curved = bool(values[:-2].any())
+        if not curved and low >= 0 and not values[-1:].any():
+            return float(values[-2:-1].sum()), nothing, nothing, ""
+        outputs = np.unique(np.linspace(low, high, _SEGMENTS + 1 if curved else 2))
+        per_hour, remark = np.polyval(values, outputs), f"quadratic costs are {_SEGMENTS} straight segments" * curved
+    slopes = np.diff(per_hour) / np.diff(outputs)
+    if (np.diff(slopes) < -1e-8 * np.abs(slopes[1:])).any():
+        return (
+            0.0,
+            outputs[[0, -1]],
+            per_hour[[0, -1]],
+            "a cost that is not convex is the straight line between its ends",
+        )
+    return 0.0, outputs, per_hour, remark

@@ -1,0 +1,1 @@
+"""The three methods, and the dispatch of scenarios that they share."""

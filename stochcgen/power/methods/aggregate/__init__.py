@@ -1,0 +1,1 @@
+"""Method aggregate: a master on cluster means, lifted by Benders cuts."""

@@ -1,0 +1,75 @@
+"""Rows that keep a cluster's mean from hiding its calm hours.
+
+In a relaxation by means, each variable stands for its mean over the cluster's scenarios. Take any set of cheap units.
+In every scenario the other units, and the penalties, must cover what the load exceeds the wind and that set by, if it
+does. So their mean must cover the mean of that excess, which is more than the excess under the mean wind. It is convex
+in the slow units' states, and its tangents are added on demand. Lines and ramps are left out, which keeps it a bound.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from stochcgen.arrays import Array, column
+from stochcgen.power.milp.highs import Row
+from stochcgen.power.milp.matrix import Matrix
+from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.system import PowerSystem
+
+_TIERS = 12
+_TOLERANCE = 2e-5  # of the peak load
+
+
+class TailRows:
+    """There is a tier for each set of cheap units: first the tiers for energy, then those for energy and reserve."""
+
+    def __init__(self, system: PowerSystem, matrix: Matrix, instance: Instance, clusters: list[Array]) -> None:
+        self._matrix = matrix
+        layout, p_min, p_max = matrix.layout, system.fuel.p_min_mw[:, 0], system.fuel.p_max_mw[:, 0]
+        known = system.first_stage | ~system.committable
+        at_min, per_mw = (layout.read(name, layout.cost)[:, 0] for name in ("on", "above_min"))
+        price = np.where(known, per_mw, (at_min + per_mw * (p_max - p_min)) / np.maximum(p_max, 1e-9))
+        cheap = _cheapest(price, np.ones_like(known))
+        firm = _cheapest(price, ~known) | known
+        self._with_reserve = np.repeat([0.0, 1.0], [len(cheap), len(firm)])
+
+        # The dear side's variables, and what the cheap side can give: a part for each known state, and a constant.
+        self._dear_on = np.vstack([~cheap * ~known * p_min, ~firm * p_max])
+        self._dear_above = np.vstack([~cheap, np.zeros(firm.shape)])
+        self._cheap_on = np.vstack([known * np.where(cheap, p_max, p_min), known * firm * p_max])
+        storage_mw = column(system.case.pumped_storage, "p_max_mw").sum()
+        constant = (np.vstack([cheap, firm]) & ~known) @ p_max + storage_mw
+        load_mw = system.load_mw.sum(axis=0)
+        self._need_mw = load_mw + np.outer(self._with_reserve, system.reserve_mw) - constant[:, None]
+        self._tolerance_mw = _TOLERANCE * max(1.0, np.abs(load_mw).max())
+        shares, wind_mw = instance.probability, instance.wind_max_mw.sum(axis=1)
+        self._clusters = [(shares[members] / shares[members].sum(), wind_mw[members]) for members in clusters]
+
+    def violated(self, values: Array) -> dict[Any, Row]:
+        layout, rows = self._matrix.layout, {}
+        names = ("on", "above_min", "unserved", "shortfall")
+        variables = np.vstack([layout.index[name] for name in names])
+        for k, (probability, wind_mw) in enumerate(self._clusters):
+            on, above, unserved, shortfall = (layout.read(name, values[self._matrix.columns[k]]) for name in names)
+            covered = self._dear_on @ on + self._dear_above @ above + unserved.sum(axis=0)
+            covered += self._with_reserve[:, None] * shortfall
+            excess = (self._need_mw - self._cheap_on @ on)[:, None] - wind_mw  # [tier, scenario, step]
+            for tier, t in np.argwhere(probability @ np.maximum(excess, 0) > covered + self._tolerance_mw).tolist():
+                calm = excess[tier, :, t] > 0
+                factors = [
+                    self._dear_on[tier] + probability[calm].sum() * self._cheap_on[tier],
+                    self._dear_above[tier],
+                    np.ones(len(unserved)),
+                    self._with_reserve[[tier]],
+                ]
+                least = probability[calm] @ (self._need_mw[tier, t] - wind_mw[calm, t])
+                row = Row(self._matrix.at(k, variables[:, t]), np.concatenate(factors), least, np.inf)
+                rows["tail", k, tier, t, int(calm.sum())] = row
+        return rows
+
+
+def _cheapest(price: Array, among: Array) -> Array:
+    """Ever larger sets of the cheapest of some units, from none to all, as [set, unit]."""
+    rank = np.argsort(np.argsort(np.where(among, price, np.inf), kind="stable"))
+    sizes = np.unique(np.linspace(0, among.sum(), _TIERS + 1).round())
+    return rank < sizes[:, None]

@@ -1,0 +1,188 @@
+"""One living HiGHS model: warm LP solves, rows that come and go, and a MIP on a copy."""
+
+import logging
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from stochcgen.arrays import Array
+from stochcgen.deadline import Deadline
+from stochcgen.errors import Interrupted, SolveError
+
+solver_log = logging.getLogger("stochcgen.solvers")
+_Status = highspy.HighsModelStatus
+_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+_CUT_SHORT = (_Status.kTimeLimit, _Status.kInterrupt)
+
+# The dive has already rounded the LP, so HiGHS's own ways of doing that only cost time. RINS, which improves a
+# start, stays.
+_MIP_OPTIONS = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_find_analytic_centre": False,
+}
+
+Content = Callable[[float, float], bool]  # whether to stop branching at this objective and bound
+
+
+class Row(NamedTuple):
+    columns: Array
+    factors: Array
+    lower: float
+    upper: float
+
+
+class MipOutcome(NamedTuple):
+    values: Array | None
+    bound: float
+    finished: bool
+
+
+def _new_highs(seed: int = 0) -> Any:
+    highs = highspy.Highs()
+    highs.setOptionValue("log_to_console", False)
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("random_seed", seed)
+    return highs
+
+
+def use_one_thread() -> None:
+    """For a process that is one of many. HiGHS fixes its thread count at a process's first solve."""
+    highs = _new_highs()
+    highs.setOptionValue("threads", 1)
+    highs.run()
+
+
+def _run(highs: Any, deadline: Deadline, event: Any, content: Content | None = None) -> Any:
+    def interrupt(call: Any) -> None:
+        done = content is not None and content(call.data_out.mip_primal_bound, call.data_out.mip_dual_bound)
+        call.interrupt(deadline.expired or done)
+
+    deadline.check()
+    highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining)  # HiGHS's clock spans all its solves
+    event.subscribe(interrupt)
+    try:
+        highs.run()
+    finally:
+        event.unsubscribe(interrupt)
+    return highs.getModelStatus()
+
+
+class HighsModel:
+    def __init__(self, rows: Any, row_lower: Array, row_upper: Array, seed: int) -> None:
+        self._seed = seed
+        self._highs = _new_highs(seed)
+        self._fixed_rows, count = rows.shape
+        self.lower, self.upper = np.zeros(count), np.zeros(count)
+        self.values = np.zeros(count)
+        self.keys: dict[Hashable, int] = {}
+        self._highs.addVars(count, self.lower, self.upper)
+        self._add(rows, row_lower, row_upper)
+
+    def _add(self, rows: Any, lower: Array, upper: Array) -> None:
+        status = self._highs.addRows(rows.shape[0], lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
+        if status == highspy.HighsStatus.kError:
+            raise SolveError("HiGHS refused the model: some of the case's numbers are too large for it")
+
+    def add_columns(self, costs: Array, lower: float) -> Array:
+        added = len(self.lower) + np.arange(len(costs))
+        self.lower = np.append(self.lower, np.full(len(costs), lower))
+        self.upper = np.append(self.upper, np.full(len(costs), np.inf))
+        self._highs.addVars(len(costs), self.lower[added], self.upper[added])
+        self._highs.changeColsCost(len(costs), added, costs)
+        return added
+
+    def set_costs(self, costs: Array) -> None:
+        self._highs.changeColsCost(len(costs), np.arange(len(costs)), costs)
+
+    def set_bounds(self, columns: Array, lower: Any, upper: Any) -> None:
+        lower, upper = np.broadcast_to(lower, columns.shape), np.broadcast_to(upper, columns.shape)
+        changed = (self.lower[columns] != lower) | (self.upper[columns] != upper)
+        if changed.any():
+            columns = columns[changed]
+            self.lower[columns], self.upper[columns] = lower[changed], upper[changed]
+            self._highs.changeColsBounds(len(columns), columns, self.lower[columns], self.upper[columns])
+
+    def add_rows(self, rows: dict[Any, Row]) -> int:
+        """Add the rows whose keys are new, and say how many that was. A column of −1 is skipped."""
+        new = [row for key, row in rows.items() if key not in self.keys]
+        if new:
+            which = np.repeat(np.arange(len(new)), [len(row.columns) for row in new])
+            columns, factors = (np.concatenate(part) for part in list(zip(*new, strict=True))[:2])
+            real = (columns >= 0) & (factors != 0)
+            matrix = sparse.csr_array((factors[real], (which[real], columns[real])), shape=(len(new), len(self.lower)))
+            self._add(matrix, np.array([row.lower for row in new]), np.array([row.upper for row in new]))
+            for key in rows:
+                self.keys.setdefault(key, self._fixed_rows + len(self.keys))
+        return len(new)
+
+    def drop_rows(self, unwanted: Callable[[Any], bool]) -> None:
+        if dropped := [row for key, row in self.keys.items() if unwanted(key)]:
+            self._highs.deleteRows(len(dropped), np.array(dropped))
+            kept = (key for key in self.keys if not unwanted(key))
+            self.keys = {key: row for row, key in enumerate(kept, self._fixed_rows)}
+
+    def set_row_upper(self, key: Hashable, upper: float) -> None:
+        self._highs.changeRowBounds(self.keys[key], -np.inf, upper)
+
+    def solve(self, deadline: Deadline, sure: bool = True) -> float:
+        """The LP's optimum, or inf if it is infeasible. With `sure`, that verdict is checked by a cold solve."""
+        highs = self._highs
+        status = _run(highs, deadline, highs.cbSimplexInterrupt)
+        if status not in (_Status.kOptimal, *_CUT_SHORT) and (sure or status not in _INFEASIBLE):
+            # HiGHS's presolve has called feasible models infeasible, and a warm basis can go numerically bad.
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            highs.setOptionValue("primal_feasibility_tolerance", 1e-6)
+            status = _run(highs, deadline, highs.cbSimplexInterrupt)
+        if status in _INFEASIBLE:
+            return np.inf
+        if status in _CUT_SHORT:
+            raise Interrupted(deadline.reason)
+        if status != _Status.kOptimal:
+            raise SolveError(f"HiGHS could not solve an LP: {highs.modelStatusToString(status)}")
+        self.values = np.array(highs.getSolution().col_value)
+        return float(highs.getObjectiveValue())
+
+    def duals(self) -> tuple[Array, Array]:
+        """The last LP's row duals and reduced costs."""
+        solution = self._highs.getSolution()
+        return np.array(solution.row_dual), np.array(solution.col_dual)
+
+    def basis(self) -> Any:
+        return self._highs.getBasis()
+
+    def restore(self, basis: Any) -> None:
+        """Go back to an earlier basis. Rows added since then start slack."""
+        statuses = basis.row_status
+        basis.row_status = statuses + [highspy.HighsBasisStatus.kBasic] * (self._highs.getNumRow() - len(statuses))
+        self._highs.setBasis(basis)
+
+    def solve_mip(
+        self, integers: Array, gap: float, deadline: Deadline, start: Array | None, content: Content
+    ) -> MipOutcome:
+        """Branch and cut on a copy, which leaves this model's basis alone."""
+        for presolve in ("on", "off"):
+            mip = _new_highs(self._seed)
+            if solver_log.isEnabledFor(logging.DEBUG):
+                mip.setOptionValue("output_flag", True)
+                mip.cbLogging.subscribe(lambda call: solver_log.debug("%s", call.message.rstrip()))
+            mip.passModel(self._highs.getLp())
+            mip.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
+            for name, value in {"mip_rel_gap": gap, "presolve": presolve, **_MIP_OPTIONS}.items():
+                mip.setOptionValue(name, value)
+            if start is not None:
+                mip.setSolution(len(start), np.arange(len(start)), start)
+            status = _run(mip, deadline, mip.cbMipInterrupt, content)
+            info = mip.getInfo()
+            if status in (_Status.kOptimal, _Status.kSolutionLimit, *_CUT_SHORT):
+                found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+                values = np.array(mip.getSolution().col_value) if found else None
+                return MipOutcome(values, info.mip_dual_bound, status not in _CUT_SHORT)
+        if status in _INFEASIBLE:
+            return MipOutcome(None, np.inf, True)
+        raise SolveError(f"HiGHS could not solve the MILP: {mip.modelStatusToString(status)}")

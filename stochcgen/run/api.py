@@ -1,0 +1,78 @@
+"""Solve a case."""
+
+import os
+import tempfile
+import weakref
+from pathlib import Path
+
+from stochcgen.case.case import Case
+from stochcgen.case.load import load_case
+from stochcgen.coupling.rules.caps import CapRule
+from stochcgen.files import remove
+from stochcgen.results.result import Result
+from stochcgen.run.options import Options
+
+Source = Case | str | os.PathLike[str]
+
+
+def as_case(source: Source) -> Case:
+    """A checked case. One that is already loaded is checked again, as its tables may have been changed in place."""
+    return source.replace() if isinstance(source, Case) else load_case(source)
+
+
+def solve(
+    case: Source,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    mode: str = Options.mode,
+    method: str | None = None,
+    coupling: str | CapRule = Options.coupling,
+    gap: float = Options.gap,
+    time_limit: float | None = None,
+    max_iterations: int = Options.max_iterations,
+    workers: int | None = None,
+    ranks: int = Options.ranks,
+    address: str | None = None,
+    task_timeout: float = Options.task_timeout,
+    seed: int = Options.seed,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> Result:
+    """Find a commitment that the gas network can fuel in every scenario.
+
+    `case` is a Case, a folder or the name of a bundled example. Without `out`, the result lives in a temporary folder
+    for as long as the returned object does. `coupling` is "group-caps", "unit-caps" or a CapRule. Check the result's
+    `status`: a run that stops early still returns its best schedule.
+    """
+    options = Options(
+        mode=mode,
+        method=method,
+        coupling=coupling,
+        gap=gap,
+        time_limit=time_limit,
+        max_iterations=max_iterations,
+        workers=workers,
+        ranks=ranks,
+        address=address,
+        task_timeout=task_timeout,
+        seed=seed,
+    )
+    from stochcgen.run.run import Run  # here, so that reading and verifying load no solver
+
+    folder, owner = output_folder(out)
+    Run(as_case(case), options, folder).solve(resume, overwrite)
+    return Result(folder, _owner=owner)
+
+
+def output_folder(out: str | os.PathLike[str] | None) -> tuple[Path, object]:
+    """The folder to write to, and an object that keeps it in being if it is temporary."""
+    if out is not None:
+        return Path(out), None
+    owner = _Scratch()
+    return owner.path, owner
+
+
+class _Scratch:
+    def __init__(self) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix="stochcgen-"))
+        weakref.finalize(self, remove, self.path)

@@ -1,0 +1,82 @@
+"""Progressive hedging and aggregation, against the extensive form."""
+
+import sys
+
+import pytest
+
+import stochcgen
+from stochcgen.parallel.ranks import LAUNCHER_VARIABLE
+from tests.support import brute_force
+from tests.support.cases import rich_case, solved
+
+TREE = {2: 3, 4: 2, 5: 2}
+
+
+def drawn(count=None, branching=None):
+    case = brute_force.case_of(brute_force.random_data(3, steps=6))
+    return stochcgen.generate_scenarios(
+        case, count, branching=branching, seed=1, error_model=stochcgen.ErrorModel(std=0.3)
+    )
+
+
+def assert_brackets(summary, exact, within):
+    assert summary["status"] == "converged"
+    assert summary["uc_bound"] <= exact * (1 + 1e-7)
+    assert exact * (1 - 1e-7) <= summary["uc_objective"] <= exact * (1 + within)
+
+
+@pytest.mark.parametrize(
+    ("mode", "shape", "ranks"),
+    [("two-stage", {"count": 9}, 1), ("two-stage", {"branching": TREE}, 2), ("multistage", {"branching": TREE}, 2)],
+)
+def test_hedging_is_feasible_and_its_bound_valid(mode, shape, ranks):
+    case = drawn(**shape)
+    exact = solved(case, mode=mode, method="ef").summary["uc_objective"]
+    assert_brackets(solved(case, mode=mode, method="ph", ranks=ranks, gap=0.001).summary, exact, 0.01)
+
+
+@pytest.mark.parametrize("shape", [{"count": 30}, {"branching": TREE}])
+def test_aggregation_is_feasible_and_its_bound_valid(ray, shape):
+    case = drawn(**shape)
+    exact = solved(case, method="ef").summary["uc_objective"]
+    assert_brackets(solved(case, method="aggregate", workers=2).summary, exact, 0.01)
+
+
+def test_aggregation_closes_the_gap_when_no_unit_is_fast(ray):
+    case = drawn(60).edit("units", "fast", fast_start=False)
+    summary = solved(case, method="aggregate", gap=0.001).summary
+    assert summary["gap_met"]
+    assert_brackets(summary, solved(case, method="ef").summary["uc_objective"], 0.001)
+
+
+@pytest.mark.parametrize(
+    ("method", "coupling"), [("ph", "group-caps"), ("aggregate", "group-caps"), ("aggregate", "unit-caps")]
+)
+def test_each_method_converges_the_gas_loop(ray, method, coupling):
+    summary = solved(rich_case(), method=method, coupling=coupling, gap=0.02).summary
+    assert (summary["status"], summary["method"]) == ("converged", method)
+    assert summary["iterations"] > 1
+
+
+def test_the_method_is_chosen_by_size(ray):
+    assert solved(drawn(4)).summary["method"] == "ef"
+    summary = solved(drawn(670), gap=0.3, workers=2).summary
+    assert (summary["method"], summary["scenarios"]) == ("aggregate", 670)
+
+
+def test_one_failing_rank_ends_the_job(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os, sys\nif os.environ.get('PMI_RANK') == '1':\n"
+        "    sys.modules['stochcgen.power.methods.ph.engine'] = None\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with pytest.raises(stochcgen.SolveError, match=r"(?s)an MPI rank failed.*stochcgen.power.methods.ph.engine"):
+        stochcgen.solve(drawn(4), method="ph", ranks=2, time_limit=90)
+
+
+def test_a_launcher_that_does_not_join_the_ranks_is_an_error(monkeypatch):
+    monkeypatch.setenv(LAUNCHER_VARIABLE, f"{sys.executable} -c 'import os, sys; os.execv(sys.argv[3], sys.argv[3:])'")
+    monkeypatch.setenv("UCX_TLS", "self,sm")
+    monkeypatch.setenv("MPIR_CVAR_CH4_NETMOD", "ucx")
+    with pytest.raises(stochcgen.SolveError, match="2 ranks were started, but MPI joined 1"):
+        stochcgen.solve(drawn(4), method="ph", ranks=2)

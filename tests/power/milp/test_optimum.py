@@ -1,0 +1,63 @@
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import stochcgen
+from stochcgen.deadline import Deadline
+from stochcgen.power.milp.matrix import build_extensive_form
+from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.system import PowerSystem
+from stochcgen.run.options import MODES
+from stochcgen.scenarios.tree import scenarios_of
+from tests.support import brute_force
+from tests.support.cases import SHARED, needs_shared, scenario_table, solved
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("seed", range(6))
+def test_optimum_equals_brute_force(seed, mode):
+    data = brute_force.random_data(seed, steps=5 if mode == "deterministic" else 3)
+    summary = solved(brute_force.case_of(data), mode=mode).summary
+    expected = brute_force.optimum(data, mode)
+    assert summary["uc_objective"] == pytest.approx(expected, rel=1e-6)
+    assert summary["uc_bound"] == pytest.approx(expected, rel=1e-6)
+
+
+@settings(max_examples=6)
+@given(st.integers(100, 10_000), st.booleans())
+def test_a_loose_solve_brackets_the_optimum(seed, within_ramp):
+    case = brute_force.case_of(brute_force.random_data(seed, steps=8)).with_settings(
+        power={"reserve_within_ramp": within_ramp}
+    )
+    exact, loose = (solved(case, gap=gap).summary for gap in (0, 0.2))
+    assert loose["uc_bound"] - 1e-4 <= exact["uc_objective"] <= loose["uc_objective"] + 1e-4
+    assert loose["gap"] <= 0.2 + 1e-9
+
+
+UNBALANCED = {
+    "a": [0.5, 0.1, 0.1, 0.0, 0.0],
+    "b": [0.2, 0.9, 0.4, 0.4, 0.9],
+    "c": [0.5, 0.1, 0.7, 0.9, 0.9],
+    "d": [0.5, 0.8, 0.7, 0.9, 0.2],
+    "e": [0.5, 0.1, 0.7, 0.9, 0.1],
+    "twin of a": [0.5, 0.1, 0.1, 0.0, 0.0],
+}
+
+
+@pytest.mark.parametrize("mode", ["two-stage", "multistage"])
+def test_merged_matrix_equals_mpi_sppys_own_extensive_form_on_an_unbalanced_tree(mode):
+    case = brute_force.case_of(brute_force.random_data(4, steps=5))
+    case = case.replace(scenarios=scenario_table(UNBALANCED)[::-1], lines=case.lines.assign(capacity_mw=float("inf")))
+    system = PowerSystem(case, mode)
+    model, _ = build_extensive_form(system, Instance.uncapped(system, scenarios_of(case)), Deadline())
+    pyo.SolverFactory("highs").solve(model, options={"mip_rel_gap": 0})
+    assert solved(case, mode=mode).summary["uc_objective"] == pytest.approx(pyo.value(model.EF_Obj), rel=1e-6)
+
+
+@needs_shared
+def test_ieee24_agrees_with_an_independent_prototype(ray):
+    summary = solved(stochcgen.load_case(SHARED / "cases/ieee24-gaslib40"), gap=0.005, workers=2).summary
+    assert (summary["status"], summary["iterations"]) == ("converged", 1)
+    assert summary["uc_bound"] <= 1_224_844
+    assert 1_219_004 <= summary["uc_objective"] <= 1_224_844 * 1.005
