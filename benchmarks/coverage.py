@@ -8,7 +8,7 @@ import pandas as pd
 
 import stochcgen
 from benchmarks.common import SHARED
-from stochcgen.scenarios.tree import scenarios_of
+from stochcgen.scenarios.paths import scenarios_of
 
 
 def band_coverage(path: Path, every: int) -> pd.DataFrame:

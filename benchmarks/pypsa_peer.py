@@ -8,7 +8,7 @@ import pypsa
 
 import stochcgen
 from benchmarks.common import power_only, shared_case
-from stochcgen.case.case import bus_load_mw
+from stochcgen.case.profiles import bus_load_mw
 from stochcgen.power.model.output import running_costs
 from stochcgen.power.model.system import PowerSystem
 

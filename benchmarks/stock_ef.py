@@ -15,7 +15,8 @@ from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.output import running_costs
 from stochcgen.power.model.sppy import ScenarioNode, create_EF
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.scenarios.tree import branching_steps, scenarios_of
+from stochcgen.scenarios.paths import scenarios_of
+from stochcgen.scenarios.tree import branching_steps
 
 GAP = 0.005
 LIMIT_S = 900

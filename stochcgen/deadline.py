@@ -16,6 +16,7 @@ class Deadline:
     def __init__(self, seconds: float | None = None, signals: list[str] | None = None) -> None:
         self._end = math.inf if seconds is None else time.monotonic() + seconds
         self._signals = [] if signals is None else signals
+        self.hears_signals = False
 
     @property
     def remaining(self) -> float:
@@ -34,7 +35,13 @@ class Deadline:
         return self.within(self.remaining * fraction)
 
     def within(self, seconds: float) -> "Deadline":
-        return Deadline(min(seconds, self.remaining), self._signals)
+        sooner = Deadline(min(seconds, self.remaining), self._signals)
+        sooner.hears_signals = self.hears_signals
+        return sooner
+
+    def __reduce__(self) -> tuple[type, tuple[float]]:
+        """Another machine has another clock, so what travels is the time that is left."""
+        return Deadline, (self.remaining,)
 
     def check(self) -> None:
         if self.expired:
@@ -53,6 +60,7 @@ class Deadline:
             self._signals.append(signal.Signals(number).name)
 
         before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+        self.hears_signals = True
         try:
             yield
         finally:

@@ -19,11 +19,13 @@ class Problem:
     file: str = ""
     row: int | None = None
     column: str | None = None
+    component: str = ""
 
     def __str__(self) -> str:
         parts = [self.file, self.row and f"row {self.row}", self.column and f"column {self.column}"]
         place = ", ".join(str(part) for part in parts if part)
-        return f"{place}: {self.message}" if place else self.message
+        text = f"{self.message} ({self.component})" if self.component else self.message
+        return f"{place}: {text}" if place else text
 
 
 class InputError(StochcgenError):

@@ -1,8 +1,10 @@
 """Arrays on disk, one file a scenario, so that memory stays flat and finished work survives a crash."""
 
 import hashlib
+import io
+import os
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +14,9 @@ from stochcgen.errors import SolveError
 from stochcgen.files import atomic, remove
 
 
-def key_of(kind: str, *arrays: Array | float) -> str:
+def key_of(kind: str, *arrays: Array | float, text: Iterable[str] = ()) -> str:
     """A name that depends on the inputs alone, so that equal work is found again."""
-    digest = hashlib.blake2b(digest_size=12)
+    digest = hashlib.blake2b("".join(text).encode(), digest_size=12)
     for array in arrays:
         digest.update(repr(np.shape(array)).encode() + np.ascontiguousarray(array, dtype=float).tobytes())
     return f"{kind}-{digest.hexdigest()}"
@@ -29,9 +31,27 @@ class Store:
     def __contains__(self, key: str) -> bool:
         return zipfile.is_zipfile(self._path(key))  # a file cut short by a power failure counts as absent
 
-    def put(self, key: str, arrays: Arrays) -> str:
-        with atomic(self._path(key)) as scratch, scratch.open("wb") as file:
-            np.savez_compressed(file, allow_pickle=False, **arrays)
+    def keys(self) -> set[str]:
+        names = os.listdir(self.folder) if self.folder.is_dir() else []
+        return {name.removesuffix(".npz") for name in names if name.endswith(".npz")}
+
+    def pack(self, keys: Iterable[str]) -> dict[str, bytes]:
+        """The files of those keys that it has, for another store to `unpack`."""
+        return {key: path.read_bytes() for key in keys if (path := self._path(key)).exists()}
+
+    def unpack(self, files: dict[str, bytes]) -> None:
+        for key, content in files.items():
+            with atomic(self._path(key)) as scratch:
+                scratch.write_bytes(content)
+
+    def put(self, key: str, arrays: Arrays, compress: bool = True) -> str:
+        """As `numpy.savez_compressed` does, at the quickest level: the rest saves little of floats."""
+        method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+        with atomic(self._path(key)) as scratch, zipfile.ZipFile(scratch, "w", method, compresslevel=1) as archive:
+            for name, array in arrays.items():
+                content = io.BytesIO()
+                np.save(content, array, allow_pickle=False)
+                archive.writestr(f"{name}.npy", content.getvalue())
         return key
 
     def add(self, kind: str, arrays: Arrays) -> str:
@@ -47,9 +67,8 @@ class Store:
             raise SolveError(f"{self._path(key)} is damaged ({error}); start the run afresh") from None
 
     def discard(self, unwanted: Callable[[str], bool]) -> None:
-        for path in self.folder.glob("*"):
-            if unwanted(path.stem):
-                remove(path)
+        for key in filter(unwanted, self.keys()):
+            remove(self._path(key))
 
     def _path(self, key: str) -> Path:
         return self.folder / f"{Path(key).name}.npz"

@@ -5,19 +5,18 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array, column, sum_at
 from stochcgen.case.defaults import fill_defaults
-from stochcgen.case.reading.sheet import Findings, sheet_of
-from stochcgen.case.schema import ALL_TABLES, TABLES
+from stochcgen.case.pipes import segment_counts
+from stochcgen.case.reading.sheet import Findings, Sheet, check_size, sheet_of
+from stochcgen.case.schema import ACTUALS, ALL_TABLES, TABLES, row_limit
 from stochcgen.case.settings import Settings, build_settings
-from stochcgen.case.validate import validate
+from stochcgen.case.validate import validate, validate_actuals
 from stochcgen.case.write import case_files, write_case
 from stochcgen.errors import InputError, Problem, suggestion
 
@@ -45,6 +44,8 @@ class Case:
     gas_storage: pd.DataFrame
     gas_loads: pd.DataFrame
     warnings: tuple[Problem, ...] = ()
+    valves: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["from", "to", "one_way"]))
+    _actuals: Sheet | InputError | None = None  # unchecked: only a simulation reads it
 
     @classmethod
     def from_tables(cls, settings: dict[str, Any] | None = None, **tables: Any) -> Case:
@@ -53,17 +54,40 @@ class Case:
         checked = build_settings(settings or {}, findings.errors)
         sheets = {}
         for name, table in tables.items():
-            _require_table(name, ALL_TABLES)
+            _require_table(name, (*ALL_TABLES, ACTUALS))
             if table is not None and len(frame := pd.DataFrame(table)):
+                check_size(f"{name}.csv", len(frame), row_limit(name), frame.shape[1])
                 sheets[name] = sheet_of(frame, f"{name}.csv")
-        return cls(checked, **validate(checked, sheets, findings), warnings=tuple(findings.warnings))
+        frames = validate(checked, sheets, findings)
+        return cls(checked, **frames, warnings=tuple(findings.warnings), _actuals=sheets.get(ACTUALS))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: getattr(self, name) for name in ALL_TABLES}
 
+    def all_tables(self) -> dict[str, pd.DataFrame]:
+        """The tables, and the actuals as they were given."""
+        sheet = self._actuals
+        given = {ACTUALS: pd.DataFrame(sheet.rows, columns=sheet.header)} if isinstance(sheet, Sheet) else {}
+        return self.tables() | given
+
+    @property
+    def actuals(self) -> pd.DataFrame | None:
+        """What came about, by step, if the case says. It is checked when it is asked for."""
+        if isinstance(self._actuals, InputError):
+            raise self._actuals
+        return self._actuals and validate_actuals(self.settings, self.tables(), self._actuals)
+
+    @property
+    def pipe_joints(self) -> pd.DataFrame:
+        """The places where `gas.segment_km` cuts the pipes, named PIPE/1, PIPE/2, … from the `from` end."""
+        counts = segment_counts(self.pipes["length_km"], self.settings.gas.segment_km)
+        joints = {f"{pipe}/{k}": pipe for pipe, n in zip(self.pipes.index, counts, strict=True) for k in range(1, n)}
+        return pd.DataFrame({"pipe": list(joints.values())}, index=pd.Index(list(joints), name="name", dtype=object))
+
     def replace(self, **tables: Any) -> Case:
         """A copy with whole tables swapped. None empties a table."""
-        return Case.from_tables(self.settings.model_dump(), **(self.tables() | tables))
+        changed = Case.from_tables(self.settings.model_dump(), **(self.tables() | tables))
+        return changed if ACTUALS in tables else dataclasses.replace(changed, _actuals=self._actuals)
 
     def edit(self, table: str, name: str, /, **values: Any) -> Case:
         """A copy with some cells of one row changed: `case.edit("terminals", "Bacton", max_mw=20_000)`."""
@@ -82,15 +106,15 @@ class Case:
         content = self.settings.model_dump()
         for key, value in changes.items():
             content[key] = content[key] | value if key in ("power", "gas") and isinstance(value, dict) else value
-        return Case.from_tables(content, **self.tables())
+        return dataclasses.replace(Case.from_tables(content, **self.tables()), _actuals=self._actuals)
 
     def without_scenarios(self) -> Case:
         """A copy whose only scenario is the forecast."""
-        return dataclasses.replace(self, scenarios=self.scenarios.iloc[:0])
+        return dataclasses.replace(self, scenarios=self.scenarios.iloc[:0].copy(), _actuals=None)
 
     def save(self, folder: str | os.PathLike[str], *, parquet: bool = False) -> None:
         """Write the case in clean format 1, to a folder that is new or empty. `parquet` is for the scenarios."""
-        write_case(self.settings, self.tables(), Path(folder), parquet and not self.scenarios.empty)
+        write_case(self.settings, self.all_tables(), Path(folder), parquet and not self.scenarios.empty)
 
     def fingerprint(self) -> str:
         """A SHA-256 hash of the case's contents, whatever way its files were spelt."""
@@ -119,30 +143,3 @@ class Case:
 def _require_table(name: str, known: tuple[str, ...]) -> None:
     if name not in known:
         raise InputError(f"unknown table {name!r}{suggestion(name, known)}")
-
-
-def profile_values(case: Case, names: Any, blank: float = 1.0) -> Array:
-    """The named profiles, as [name, step]."""
-    rows = [np.full(case.steps, blank) if pd.isna(name) else case.profiles[name].to_numpy() for name in names]
-    return np.array(rows).reshape(len(rows), case.steps)
-
-
-def bus_load_mw(case: Case) -> Array:
-    """Electricity demand, as [bus, step]."""
-    return _demand(case, case.loads, case.buses.index.get_indexer(case.loads["bus"]), len(case.buses))
-
-
-def node_demand_mw(case: Case) -> Array:
-    """Gas demand other than for power, as [node, step]."""
-    return _demand(case, case.gas_loads, case.gas_nodes.index.get_indexer(case.gas_loads["node"]), len(case.gas_nodes))
-
-
-def _demand(case: Case, loads: pd.DataFrame, places: Array, count: int) -> Array:
-    return sum_at(places, column(loads, "mw") * profile_values(case, loads["profile"]), count)
-
-
-def reserve_mw(case: Case) -> Array:
-    """The spinning reserve that each step needs, before any allowance for wind."""
-    wanted = (case.settings.power.reserve_profile or "").casefold()
-    name = next((name for name in case.profiles if name.casefold() == wanted), None)
-    return case.settings.power.reserve_mw * profile_values(case, [name])[0]

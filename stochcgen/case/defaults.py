@@ -23,6 +23,8 @@ def fill_defaults(name: str, given: pd.DataFrame, spot_price: float) -> pd.DataF
         frame[column.name] = pd.Series(values, index=frame.index, dtype=_DTYPES.get(column.kind, object))
     if name == "units":
         frame["fuel_price"] = frame["fuel_price"].fillna(frame["gas_node"].notna() * float(spot_price))
+    if name == "lines":
+        frame["reverse_capacity_mw"] = frame["reverse_capacity_mw"].fillna(frame["capacity_mw"])
     if name in ("pumped_storage", "gas_storage"):
         frame["final_mwh"] = frame["final_mwh"].fillna(frame["initial_mwh"])
     return frame

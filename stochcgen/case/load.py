@@ -1,78 +1,153 @@
-"""Read a case folder."""
+"""Read a case from a folder or a workbook."""
 
 import os
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from stochcgen.case import schema
 from stochcgen.case.case import Case
-from stochcgen.case.reading.sheet import Findings, Sheet, read_sheet, read_text
-from stochcgen.case.settings import FILE, Settings, parse_settings
+from stochcgen.case.reading import workbook
+from stochcgen.case.reading.sheet import Findings, Sheet
+from stochcgen.case.reading.text_files import check_limits, read_sheet, read_text
+from stochcgen.case.schema import ACTUALS, row_limit, titles_of
+from stochcgen.case.settings import FILE, Settings, build_settings, parse_settings
 from stochcgen.case.validate import validate
 from stochcgen.errors import InputError, Problem, near_match, suggestion
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+_TABLES = (*schema.ALL_TABLES, ACTUALS)
 
 
 def load_case(source: str | os.PathLike[str]) -> Case:
-    """Read a case folder, or the bundled example of that name. Raises InputError with every fault found."""
-    folder = find_case(source)
-    findings = Findings()
-    settings = Settings()
+    """Read a case folder, an Excel workbook or a bundled example. Raises InputError with every fault found."""
+    path = find_case(source)
+    return _load_folder(path) if path.is_dir() else _load_workbook(path)
+
+
+def find_case(source: str | os.PathLike[str]) -> Path:
+    path = Path(source)
+    examples = sorted(path.parent.name for path in EXAMPLES.glob(f"*/{FILE}"))
+    if os.path.isfile(path / FILE) or (os.path.isfile(path) and path.suffix.lower() in workbook.SUFFIXES):
+        return path
+    if str(source) in examples:
+        return EXAMPLES / str(source)
+    if os.path.isdir(path):
+        raise InputError(Problem(f"is not a case folder: it has no {FILE}", str(path)))
+    if os.path.isfile(path) and path.suffix.lower() in (".xls", ".xlsb", ".ods"):
+        raise InputError(Problem("is a kind of workbook that is not read; save it as .xlsx", str(path)))
+    hint = suggestion(str(source), examples) or f" ({', '.join(examples)})"
+    raise InputError(Problem(f"is neither a case folder nor a bundled example{hint}, nor a workbook", str(source)))
+
+
+def _load_folder(folder: Path) -> Case:
+    findings, settings = Findings(), Settings()
     try:
         text = read_text(folder / FILE, findings)
     except InputError as error:
         findings.errors.extend(error.problems)
     else:
         settings = parse_settings(text, folder.resolve().name, findings.errors)
-    sheets, unreadable = {}, set()
     files = _table_files(folder, findings)
+    oversized: list[Problem] = []
+    for name in files.keys() - {ACTUALS}:  # before any table is loaded, as the others may be large too
+        try:
+            check_limits(files[name], titles_of(name), row_limit(name))
+        except InputError as error:
+            oversized += [problem for problem in error.problems if " limit of " in problem.message]
+    if oversized:
+        raise InputError(sorted(oversized, key=str))
+    missing = [Problem("this required file is missing", f"{name}.csv") for name in schema.REQUIRED_TABLES]
+    return _assemble(
+        settings,
+        files,
+        lambda name, found: read_sheet(files[name], titles_of(name), row_limit(name), found),
+        missing,
+        findings,
+    )
+
+
+def _load_workbook(path: Path) -> Case:
+    findings = Findings()
+    with workbook.open_workbook(path) as book:
+        titles: dict[str, str] = {}
+        for title in book.titles:
+            if titles.setdefault(workbook.table_name(title), title) != title:
+                findings.errors.append(Problem("holds the same table as another sheet; keep one", book.place(title)))
+        known = (*_TABLES, workbook.SETTINGS)
+        for name, title in titles.items():
+            if name not in known and not name.startswith(workbook.RESULT_PREFIX):
+                _stray(book.place(title), name, [table for table in known if table not in titles], "", findings)
+        content, rows = book.settings(titles[workbook.SETTINGS], findings) if workbook.SETTINGS in titles else ({}, {})
+        faults: list[Problem] = []
+        settings = build_settings({"name": path.stem, **content}, faults)
+        place = book.place(titles.get(workbook.SETTINGS, workbook.SETTINGS))
+        findings.errors += [replace(fault, file=place, row=rows.get(fault.column or "")) for fault in faults]
+        missing = [Problem("this required sheet is missing", book.place(name)) for name in schema.REQUIRED_TABLES]
+        return _assemble(
+            settings,
+            titles,
+            lambda name, found: book.sheet(titles[name], titles_of(name), row_limit(name), found),
+            missing,
+            findings,
+        )
+
+
+def _assemble(
+    settings: Settings,
+    present: Iterable[str],
+    read: Callable[[str, Findings], Sheet | None],
+    missing: list[Problem],
+    findings: Findings,
+) -> Case:
+    """`missing` has the error for the lack of each required table."""
+    sheets, unreadable = {}, set()
     for name in schema.ALL_TABLES:
         try:
-            if name in files:
-                sheets[name] = _read_table(name, files[name], findings)
+            if name in present and (sheet := read(name, findings)):
+                sheets[name] = sheet
             elif name in schema.REQUIRED_TABLES:
-                raise InputError(Problem("this required file is missing", f"{name}.csv"))
+                raise InputError(missing[schema.REQUIRED_TABLES.index(name)])
         except InputError as error:
             findings.errors.extend(error.problems)
             unreadable.add(name)
     tables = validate(settings, sheets, findings, frozenset(unreadable))
-    return Case(settings, **tables, warnings=tuple(findings.warnings))
-
-
-def find_case(source: str | os.PathLike[str]) -> Path:
-    folder = Path(source)
-    examples = sorted(path.parent.name for path in EXAMPLES.glob(f"*/{FILE}"))
-    if os.path.isfile(folder / FILE):
-        return folder
-    if str(source) in examples:
-        return EXAMPLES / str(source)
-    if os.path.isdir(folder):
-        raise InputError(Problem(f"is not a case folder: it has no {FILE}", str(folder)))
-    hint = suggestion(str(source), examples) or f" ({', '.join(examples)})"
-    raise InputError(Problem(f"is neither a case folder nor a bundled example{hint}", str(source)))
+    own = Findings()
+    try:
+        actuals: Sheet | InputError | None = read(ACTUALS, own) if ACTUALS in present else None
+    except InputError as error:
+        actuals = error
+    return Case(
+        settings,
+        **tables,
+        warnings=tuple(findings.warnings),
+        _actuals=InputError(own.errors) if own.errors else actuals,
+    )
 
 
 def _table_files(folder: Path, findings: Findings) -> dict[str, Path]:
-    """The file of each table. A misnamed file is an error, because a missing table counts as empty."""
     files: dict[str, Path] = {}
     others = []
     for path in sorted(folder.iterdir()):
         name, suffix = path.stem.lower(), path.suffix.lower()
-        if name in schema.ALL_TABLES and (suffix == ".csv" or path.name.lower() == "scenarios.parquet"):
+        if name in _TABLES and (suffix == ".csv" or path.name.lower() == "scenarios.parquet"):
             if files.setdefault(name, path) != path:
                 findings.errors.append(Problem(f"holds the same table as {files[name].name}; keep one", path.name))
         elif suffix in (".csv", ".tsv", ".txt", ".xlsx", ".ods", ".parquet") and not name.startswith((".", "~")):
             others.append(path)
+    absent = [name for name in _TABLES if name not in files]
     for path in others:
-        absent = [name for name in schema.ALL_TABLES if name not in files]
-        if meant := near_match(path.name.split(".")[0], absent, cutoff=0.8):
-            findings.errors.append(Problem(f"is not a table of a case; did you mean '{meant}.csv'?", path.name))
-        elif path.suffix.lower() == ".csv":
-            findings.warnings.append(Problem("is not a table of a case, and has no effect", path.name))
+        stem = path.name.split(".")[0]
+        if path.suffix.lower() == ".csv" or near_match(stem, absent, cutoff=0.8):
+            _stray(path.name, stem, absent, ".csv", findings)
     return files
 
 
-def _read_table(name: str, path: Path, findings: Findings) -> Sheet:
-    columns = {"profiles": (schema.STEP,), "scenarios": schema.SCENARIO_KEYS, **schema.TABLES}[name]
-    limit = {"profiles": schema.MAX_STEPS, "scenarios": schema.MAX_SCENARIO_ROWS}.get(name, schema.MAX_ROWS)
-    return read_sheet(path, [column.name for column in columns], limit, findings)
+def _stray(place: str, name: str, absent: list[str], suffix: str, findings: Findings) -> None:
+    """A misnamed table is an error, because a missing one counts as empty."""
+    meant = near_match(name, absent, cutoff=0.8)
+    hint = f"; did you mean '{meant}{suffix}'?" if meant else ""
+    if meant and meant not in schema.NEWER_TABLES:
+        findings.errors.append(Problem(f"is not a table of a case{hint}", place))
+    else:
+        findings.warnings.append(Problem(f"is not a table of a case, and has no effect{hint}", place))

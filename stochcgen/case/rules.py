@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.case.defaults import fill_defaults
+from stochcgen.case.pipes import segment_counts
 from stochcgen.case.reading.cells import BLANKS
 from stochcgen.case.reading.table import Table
-from stochcgen.case.schema import TABLES
+from stochcgen.case.schema import MAX_ROWS, TABLES
 from stochcgen.case.settings import Settings
 from stochcgen.errors import suggestion
 
@@ -60,9 +61,14 @@ def check_values(name: str, table: Table, settings: Settings, steps: int | None)
     for low, high in _NOT_ABOVE.get(name, []):
         for row in frame.index[frame[low] > frame[high]]:
             table.error(row, low, f"{low} ({frame.at[row, low]:g}) is above {high} ({frame.at[row, high]:g})")
-    if name in ("lines", "pipes", "compressors"):
+    if name in ("lines", "pipes", "compressors", "valves"):
         for row in frame.index[frame["from"].notna() & (frame["from"] == frame["to"])]:
             table.error(row, "to", "both ends are the same")
+    if name == "terminals":
+        for row in frame.index[np.isinf(frame["max_mw"]) & frame["max_profile"].notna()]:
+            table.error(row, "max_profile", "needs a finite max_mw to multiply")
+    if name == "pipes":
+        _check_segments(table, frame, settings.gas.segment_km)
     if name == "lines":
         for row in frame.index[frame["reactance_pu"] == 0]:
             table.error(row, "reactance_pu", "must not be 0; leave it blank for a controllable line")
@@ -76,6 +82,15 @@ def check_values(name: str, table: Table, settings: Settings, steps: int | None)
             if unit.Index not in table.faulty:
                 for column, message in (*_unit_faults(unit), *_curve_faults(unit)):
                     table.error(unit.Index, column, message)
+
+
+def _check_segments(table: Table, frame: pd.DataFrame, segment_km: float | None) -> None:
+    counts = segment_counts(frame["length_km"].fillna(1), segment_km)
+    if counts.sum() > MAX_ROWS:
+        table.error(None, "length_km", f"segment_km cuts the pipes into more than the limit of {MAX_ROWS:,} segments")
+    for (row, given), count in zip(frame["initial_joint_bar"].items(), counts, strict=True):
+        if len(given) not in (0, count - 1):
+            table.error(row, "initial_joint_bar", f"has {len(given)} entries, but segment_km gives {count - 1} joints")
 
 
 def _unit_faults(unit: Any) -> Iterator[tuple[str, str]]:

@@ -19,7 +19,10 @@ MAX_MAGNITUDE = 1e12
 
 @dataclass(frozen=True)
 class Column:
-    """`default` fills a blank; `refers_to` is the table whose names the column holds."""
+    """`default` fills a blank; `refers_to` is the table whose names the column holds.
+
+    A `newer` column was not in the first release, whose cases may have one of their own with a similar name.
+    """
 
     name: str
     meaning: str
@@ -31,10 +34,15 @@ class Column:
     at_most: float = math.inf
     unlimited: bool = False
     refers_to: str | None = None
+    newer: bool = False
 
 
 def _link(name: str, table: str, meaning: str, required: bool = True) -> Column:
     return Column(name, meaning, "text", required, refers_to=table)
+
+
+def _profile(name: str, meaning: str) -> Column:
+    return Column(name, meaning, "text", refers_to="profiles", newer=True)
 
 
 def _size(name: str, meaning: str, unlimited: bool = False) -> Column:
@@ -72,6 +80,13 @@ TABLES: dict[str, tuple[Column, ...]] = {
         *_ends("buses"),
         _size("capacity_mw", "limit in either direction; `inf` for none", unlimited=True),
         Column("reactance_pu", "not zero; blank makes the line controllable"),
+        Column(
+            "reverse_capacity_mw",
+            "limit from `to` to `from`; blank is `capacity_mw`",
+            at_least=0,
+            unlimited=True,
+            newer=True,
+        ),
     ),
     "units": (
         _NAME,
@@ -100,6 +115,8 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _optional("shutdown_limit_mw", "greatest output in the step before a stop; blank follows the ramp"),
         Column("cost_curve_mw", "rising outputs, from `p_min_mw` to `p_max_mw`", "numbers", default=(), at_least=0),
         Column("cost_curve_per_h", "the running cost at each of them; convex", "numbers", default=()),
+        _profile("max_profile", "available share of `p_max_mw`, 0 to 1"),
+        _profile("fuel_price_profile", "multiplies `fuel_price` step by step"),
     ),
     "pumped_storage": (
         _NAME,
@@ -110,6 +127,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _share("efficiency", "round trip, charged on pumping", required=True),
         _size("initial_mwh", "level before step 1"),
         _FINAL,
+        Column("simultaneous", "whether it may pump and generate in one step", "flag", default=False, newer=True),
     ),
     "wind_farms": (
         _NAME,
@@ -132,6 +150,14 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _positive("length_km", "length"),
         _positive("diameter_m", "inner diameter"),
         _positive("friction", "Darcy friction factor"),
+        Column(
+            "initial_joint_bar",
+            "with `segment_km`, the pressures between its segments before step 1; blank is a steady flow's",
+            "numbers",
+            default=(),
+            above=0,
+            newer=True,
+        ),
     ),
     "compressors": (
         _NAME,
@@ -142,12 +168,19 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _share("efficiency", "of the compression", 0.8),
         _share("driver_efficiency", "shaft power over fuel", 0.35),
     ),
+    "valves": (
+        _NAME,
+        *_ends("gas_nodes"),
+        Column("one_way", "whether gas may flow only from `from` to `to`", "flag", default=False),
+    ),
     "terminals": (
         _NAME,
         _NODE,
         _size("max_mw", "greatest supply; `inf` for none", unlimited=True),
         Column("price", "per MWh", required=True),
         _optional("min_mw", "least supply", 0.0),
+        _profile("max_profile", "multiplies `max_mw` step by step, and lowers `min_mw` to that"),
+        _profile("price_profile", "multiplies `price` step by step"),
     ),
     "gas_storage": (
         _NAME,
@@ -166,12 +199,35 @@ TABLES: dict[str, tuple[Column, ...]] = {
 STEP = Column("step", "1 … T", required=True, at_least=1, at_most=MAX_STEPS)
 SCENARIO_KEYS = (
     Column("scenario", "its name", "text", required=True),
-    Column("probability", "the same in all its rows", required=True, above=0, at_most=1),
+    Column("probability", "the same in all its rows", required=True, above=0, at_most=100),
     STEP,
 )
 ALL_TABLES = ("profiles", "scenarios", *TABLES)
 REQUIRED_TABLES = ("buses", "units", "profiles")
-GAS_TABLES = ("gas_nodes", "pipes", "compressors", "terminals", "gas_storage", "gas_loads")
+GAS_TABLES = ("gas_nodes", "pipes", "compressors", "valves", "terminals", "gas_storage", "gas_loads")
+ACTUALS = "actuals"
+NEWER_TABLES = ("valves", ACTUALS)
+# The columns whose profiles may differ between scenarios.
+UNCERTAIN_LINKS = (
+    ("wind_farms", "profile"),
+    ("loads", "profile"),
+    ("gas_loads", "profile"),
+    ("terminals", "max_profile"),
+)
+COMPONENTS = {name: name.removesuffix("s").replace("_", " ") for name in TABLES} | {
+    "buses": "bus",
+    "pumped_storage": "store",
+    "gas_storage": "store",
+}
+
+
+def row_limit(table: str) -> int:
+    return {"profiles": MAX_STEPS, ACTUALS: MAX_STEPS, "scenarios": MAX_SCENARIO_ROWS}.get(table, MAX_ROWS)
+
+
+def titles_of(table: str) -> list[str]:
+    """The headers by which a table's header row is known."""
+    return [column.name for column in TABLES.get(table, SCENARIO_KEYS if table == "scenarios" else (STEP,))]
 
 
 def _thermal(efficiency: tuple[float, float], hours: tuple[float, float, float], ramp: float) -> dict[str, Any]:

@@ -34,6 +34,8 @@ class GasSettings(_Section):
     heating_value_mj_per_kg: Positive = 50
     sound_speed_m_per_s: Positive = 350
     final_linepack_share: NotNegative = 1.0
+    spot_price_profile: str | None = None
+    segment_km: Positive | None = None
 
 
 class Settings(_Section):

@@ -1,17 +1,38 @@
 """Check a case's sheets together, and give the tables that a Case holds."""
 
 import math
+from dataclasses import replace
 
 import pandas as pd
 
 from stochcgen.case import rules
-from stochcgen.case.plausibility import warn_of_slips
+from stochcgen.case.advice.idle import warn_of_idle_input
+from stochcgen.case.advice.penalties import warn_of_low_penalties
+from stochcgen.case.advice.pressures import warn_of_pressure_limits
+from stochcgen.case.advice.slips import warn_of_slips
 from stochcgen.case.reading import series
+from stochcgen.case.reading.headers import currency_code
 from stochcgen.case.reading.sheet import Findings, Sheet
+from stochcgen.case.reading.steps import StepReader
 from stochcgen.case.reading.table import Table, parse_table
-from stochcgen.case.schema import TABLES
+from stochcgen.case.schema import COMPONENTS, TABLES, UNCERTAIN_LINKS
 from stochcgen.case.settings import FILE, Settings
 from stochcgen.errors import InputError, Problem, suggestion
+
+# What a profile is to each thing that names it, and the most that it may be if it may not be negative.
+_RANGES = {
+    ("wind_farms", "profile"): ("a wind profile", 1.0),
+    ("wind_farms", "min_profile"): ("a wind profile", 1.0),
+    ("units", "max_profile"): ("an availability profile", 1.0),
+    ("gas_loads", "profile"): ("a gas demand profile", math.inf),
+    ("terminals", "max_profile"): ("a supply profile", math.inf),
+    ("power", "reserve_profile"): ("a reserve profile", math.inf),
+}
+_SETTINGS = (("power", "reserve_profile"), ("gas", "spot_price_profile"))
+# These follow the forecast even where the same profile is a wind farm's, and so differs between scenarios.
+_BESIDE_WIND = (("wind_farms", "min_profile"), ("power", "reserve_profile"))
+
+Uses = dict[tuple[str, str], list[str]]
 
 
 def validate(
@@ -22,6 +43,7 @@ def validate(
     def sheet(name: str) -> Sheet:
         return sheets.get(name) or Sheet(f"{name}.csv", [], [], [])
 
+    findings.currency = currency_code(settings.currency)
     tables = {name: parse_table(sheet(name), columns, findings) for name, columns in TABLES.items()}
     units = tables["units"].frame
     units["technology"] = pd.Series([word and word.lower() for word in units["technology"]], units.index, object)
@@ -32,10 +54,13 @@ def validate(
     }
     if known.get("buses") == []:
         tables["buses"].error(tables["buses"].header_row, "name", "needs at least one bus")
-    steps = None
+    steps, reader = None, StepReader(settings.step_hours, findings)
     if "profiles" not in unreadable:
-        used = [*_profiles_of(tables, "wind_farms", "loads", "gas_loads"), settings.power.reserve_profile or ""]
-        tables["profiles"], known["profiles"] = series.parse_profiles(sheet("profiles"), used, findings)
+        uses = _uses(settings, {name: table.frame for name, table in tables.items()}, [])
+        used = [name for names in uses.values() for name in names]
+        tables["profiles"], known["profiles"] = series.parse_profiles(
+            reader.numbered(sheet("profiles")), used, findings
+        )
         listed = tables["profiles"].frame["step"].dropna()
         steps = int(listed.max()) if len(listed) else None
     for name in TABLES:
@@ -43,36 +68,88 @@ def validate(
         rules.resolve_links(name, tables[name], known)
         rules.check_values(name, tables[name], settings, steps)
     if "profiles" in known:
-        _check_series(settings, tables, known["profiles"], sheet("scenarios"), steps)
+        _check_series(settings, tables, known["profiles"], reader.numbered(sheet("scenarios")), steps)
     if findings.errors:
-        raise InputError(sorted(findings.errors, key=lambda problem: (problem.file, problem.row or 0)))
+        raise InputError(sorted(_named(findings.errors, tables), key=lambda problem: (problem.file, problem.row or 0)))
     warn_of_slips(tables)
+    for warn in (warn_of_idle_input, warn_of_low_penalties, warn_of_pressure_limits):
+        warn(settings, tables)
+    findings.warnings[:] = _named(findings.warnings, tables)
     return _indexed(tables, known["profiles"])
 
 
-def _profiles_of(tables: dict[str, Table], *names: str) -> list[str]:
-    columns = [(name, column.name) for name in names for column in TABLES[name] if column.refers_to == "profiles"]
-    return list(dict.fromkeys(value for name, column in columns for value in tables[name].frame[column].dropna()))
+def validate_actuals(settings: Settings, frames: dict[str, pd.DataFrame], sheet: Sheet) -> pd.DataFrame:
+    findings, names = Findings(), list(frames["profiles"])
+    uses = _uses(settings, frames, names)
+    numbered = StepReader(settings.step_hours, findings).numbered(sheet)
+    table = series.parse_actuals(numbered, names, _limits(uses), len(frames["profiles"]), findings)
+    _check_uncertain(table, list(table.frame.columns[1:]), uses, "from the forecast")
+    if findings.errors:
+        raise InputError(findings.errors)
+    return table.frame.astype({"step": int}).set_index("step").sort_index()
+
+
+def _uses(settings: Settings, frames: dict[str, pd.DataFrame], names: list[str]) -> Uses:
+    """The profiles that each column and setting names. A setting takes the spelling that it has in `names`."""
+    links = [(table, column.name) for table in TABLES for column in TABLES[table] if column.refers_to == "profiles"]
+    uses = {(table, link): list(frames[table][link].dropna().unique()) for table, link in links}
+    spelling = {name.casefold(): name for name in names}
+    for section, key in _SETTINGS:
+        given = getattr(getattr(settings, section), key)
+        uses[section, key] = [spelling.get(given.casefold(), given)] if given else []
+    return uses
+
+
+def _limits(uses: Uses) -> series.Limits:
+    by_width = sorted(_RANGES.items(), key=lambda item: -item[1][1])
+    return {name: (0.0, highest) for link, (_, highest) in by_width for name in uses[link]}
 
 
 def _check_series(
     settings: Settings, tables: dict[str, Table], names: list[str], scenarios: Sheet, steps: int | None
 ) -> None:
     profiles = tables["profiles"]
-    series.check_range(profiles, _profiles_of(tables, "wind_farms"), 1, "a wind profile")
-    series.check_range(profiles, _profiles_of(tables, "gas_loads"), math.inf, "a gas demand profile")
-    certain = _profiles_of(tables, "loads", "gas_loads")
-    if reserve := settings.power.reserve_profile:
-        matches = [name for name in names if name.casefold() == reserve.casefold()]
-        series.check_range(profiles, matches, math.inf, "a reserve profile")
-        certain += matches
-        if not matches:
-            message = f"unknown profile {reserve!r}{suggestion(reserve, names)}"
-            profiles.findings.errors.append(Problem(message, FILE, column="power.reserve_profile"))
-    wind = list(tables["wind_farms"].frame["profile"].dropna().unique())
-    table = tables["scenarios"] = series.parse_scenarios(scenarios, names, wind, steps, profiles.findings)
-    for name in (set(certain) - set(wind)) & set(table.frame.columns[3:]):
-        table.error(table.header_row, name, "only wind profiles may differ between scenarios")
+    uses = _uses(settings, {name: table.frame for name, table in tables.items()}, names)
+    for section, key in _SETTINGS:
+        for name in set(uses[section, key]) - set(names):
+            message = f"unknown profile {name!r}{suggestion(name, names)}"
+            profiles.findings.errors.append(Problem(message, FILE, column=f"{section}.{key}"))
+    judged: set[str] = set()
+    for link, (role, highest) in _RANGES.items():
+        series.check_range(
+            profiles, [name for name in uses[link] if name in names and name not in judged], highest, role
+        )
+        judged |= set(uses[link])
+    wind = uses["wind_farms", "profile"]
+    table = tables["scenarios"] = series.parse_scenarios(
+        scenarios, names, _limits(uses), wind, steps, profiles.findings
+    )
+    _check_uncertain(table, list(table.frame.columns[3:]), uses, "between scenarios")
+
+
+def _check_uncertain(table: Table, names: list[str], uses: Uses, how: str) -> None:
+    for name in names:
+        links = [link for link, used in uses.items() if name in used]
+        certain = [link for link in links if link not in UNCERTAIN_LINKS and link != _BESIDE_WIND[0]]
+        if certain := [link for link in certain if link not in _BESIDE_WIND or name not in uses[UNCERTAIN_LINKS[0]]]:
+            message = f"only wind, load, gas demand and terminal capacity may differ {how}, and this profile is"
+            table.error(table.header_row, name, f"{message} {' and '.join(map('.'.join, certain))}")
+        elif not set(links) & set(UNCERTAIN_LINKS):
+            table.warn(table.header_row, name, "is no profile of wind, demand or terminal capacity, and has no effect")
+
+
+def _named(problems: list[Problem], tables: dict[str, Table]) -> list[Problem]:
+    """Give each problem of a row the name of that row's component."""
+    labels = {table.file: (COMPONENTS[name], table.frame["name"]) for name, table in tables.items() if name in TABLES}
+    if "scenarios" in tables:
+        labels[tables["scenarios"].file] = "scenario", tables["scenarios"].frame["scenario"]
+
+    def named(problem: Problem) -> Problem:
+        kind, names = labels.get(problem.file, ("", {}))
+        name = None if problem.row is None else names.get(problem.row)
+        return replace(problem, component=f"{kind} {name[:60]!r}") if name else problem
+
+    return [named(problem) for problem in problems]
 
 
 def _indexed(tables: dict[str, Table], profile_names: list[str]) -> dict[str, pd.DataFrame]:

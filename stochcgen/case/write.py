@@ -4,30 +4,55 @@ import csv
 import io
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import tomli_w
 
-from stochcgen.case.reading.sheet import sheet_of
+from stochcgen.case.reading.cells import SPACED_NUMBER
+from stochcgen.case.reading.sheet import cell_text, sheet_of
 from stochcgen.case.schema import REQUIRED_TABLES, TABLES
 from stochcgen.case.settings import FILE, Settings
 from stochcgen.files import atomic, require_free
 
-_NEWER_KEYS = ("reserve_profile", "reserve_within_ramp")
+_OPTIONAL_KEYS = ("reserve_profile", "reserve_within_ramp", "spot_price_profile", "segment_km")
 
 
-def case_files(settings: Settings, tables: dict[str, pd.DataFrame]) -> Iterator[tuple[str, str]]:
-    """Each file's name and text. Empty tables and wholly blank optional columns are left out."""
+def settings_content(settings: Settings) -> dict[str, Any]:
+    """The keys of case.toml. Some are left out unless they are set, so that adding a key changes no fingerprint."""
     content = settings.model_dump()
-    content["power"] = {key: value for key, value in content["power"].items() if value or key not in _NEWER_KEYS}
-    yield FILE, tomli_w.dumps(content)
+    for section in ("power", "gas"):
+        content[section] = {key: value for key, value in content[section].items() if value or key not in _OPTIONAL_KEYS}
+    return content
+
+
+def written_frames(tables: dict[str, pd.DataFrame]) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Empty tables and wholly blank optional columns are left out."""
     for name, frame in tables.items():
         if len(frame) or name in REQUIRED_TABLES:
             optional = [column.name for column in TABLES.get(name, ()) if not column.required]
-            sheet = sheet_of(frame.drop(columns=[key for key in optional if frame[key].isna().all()]), name)
-            text = io.StringIO()
-            csv.writer(text, lineterminator="\n").writerows([sheet.header, *sheet.rows])
-            yield f"{name}.csv", text.getvalue()
+            yield name, frame.drop(columns=[key for key in optional if frame[key].isna().all()])
+
+
+def plain_lists(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Spell start-up costs so that they cannot be taken for one number with spaces in it."""
+
+    def spelt(costs: Any) -> str:
+        text = cell_text(costs)
+        return text.replace(" ", ".0 ", 1) if SPACED_NUMBER.fullmatch(text) else text
+
+    return tables | {
+        "units": tables["units"].assign(startup_costs=tables["units"]["startup_costs"].map(spelt, na_action="ignore"))
+    }
+
+
+def case_files(settings: Settings, tables: dict[str, pd.DataFrame]) -> Iterator[tuple[str, str]]:
+    """Each file's name and text."""
+    yield FILE, tomli_w.dumps(settings_content(settings))
+    for name, frame in written_frames(tables):
+        sheet, text = sheet_of(frame, name), io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows([sheet.header, *sheet.rows])
+        yield f"{name}.csv", text.getvalue()
 
 
 def write_case(
@@ -44,5 +69,5 @@ def write_case(
         if parquet:
             tables["scenarios"].to_parquet(scratch / "scenarios.parquet", index=False)
             tables = {name: frame for name, frame in tables.items() if name != "scenarios"}
-        for name, text in (*case_files(settings, tables), *(extra_files or {}).items()):
+        for name, text in (*case_files(settings, plain_lists(tables)), *(extra_files or {}).items()):
             (scratch / name).write_text(text, encoding="utf-8", newline="")

@@ -7,10 +7,13 @@ from typer import Argument, Option
 
 from stochcgen import ErrorModel
 
-Case = Annotated[str, Argument(metavar="CASE", help="A case folder, or a bundled example: tiny or gb.")]
+Case = Annotated[
+    str, Argument(metavar="CASE", help="A case folder, an Excel workbook, or a bundled example: tiny, gb or gb-week.")
+]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write.")]
-Coupling = Annotated[str, Option(help="group-caps or unit-caps.")]
+Coupling = Annotated[str | None, Option(help="joint, group-caps or unit-caps. Default: joint, or a resumed run's own.")]
+CostGap = Annotated[float, Option(help="The relative gap to seek on the expected cost, under joint coupling.")]
 Gap = Annotated[float, Option(help="The relative gap to prove on the commitment.")]
 TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="A limit on the whole run.")]
 MaxIterations = Annotated[int, Option(help="A limit on outer iterations.")]

@@ -8,17 +8,10 @@ import typer
 import stochcgen
 from stochcgen.cli import arguments as a
 from stochcgen.cli import summaries
-from stochcgen.cli.console import say, show_progress, warn
+from stochcgen.cli.console import say, show_progress
 from stochcgen.run.options import Options
 
 NOT_CONVERGED = 3
-
-
-def _load(source: str, verbose: bool) -> stochcgen.Case:
-    show_progress(verbose)
-    case = stochcgen.load_case(source)
-    warn(case.warnings)
-    return case
 
 
 def solve(
@@ -26,7 +19,8 @@ def solve(
     out: a.Out,
     mode: Annotated[str, typer.Option(help="perfect, multistage, two-stage or deterministic.")] = Options.mode,
     method: Annotated[str | None, typer.Option(help="ef, ph or aggregate. Default: by the problem's size.")] = None,
-    coupling: a.Coupling = str(Options.coupling),
+    coupling: a.Coupling = None,
+    cost_gap: a.CostGap = Options.cost_gap,
     gap: a.Gap = Options.gap,
     time_limit: a.TimeLimit = None,
     max_iterations: a.MaxIterations = Options.max_iterations,
@@ -40,12 +34,14 @@ def solve(
     verbose: a.Verbose = False,
 ) -> None:
     """Find a commitment that the gas network can fuel in every scenario."""
+    show_progress(verbose)
     result = stochcgen.solve(
-        _load(case, verbose),
+        case,
         out,
         mode=mode,
         method=method,
         coupling=coupling,
+        cost_gap=cost_gap,
         gap=gap,
         time_limit=time_limit,
         max_iterations=max_iterations,
@@ -65,7 +61,8 @@ def solve(
 def compare(
     case: a.Case,
     out: a.Out,
-    coupling: a.Coupling = str(Options.coupling),
+    coupling: a.Coupling = None,
+    cost_gap: a.CostGap = Options.cost_gap,
     gap: Annotated[
         float | None, typer.Option(help="The relative gap to prove; by default 0.002 if that is quick, else 0.005.")
     ] = None,
@@ -78,10 +75,12 @@ def compare(
     verbose: a.Verbose = False,
 ) -> None:
     """Solve in all four modes, and judge them on the same scenarios."""
+    show_progress(verbose)
     comparison = stochcgen.compare(
-        _load(case, verbose),
+        case,
         out,
         coupling=coupling,
+        cost_gap=cost_gap,
         gap=gap,
         time_limit=time_limit,
         max_iterations=max_iterations,

@@ -3,10 +3,11 @@
 from typing import Any
 
 from stochcgen import Case, Comparison
-from stochcgen.case.case import bus_load_mw, node_demand_mw
+from stochcgen.case.profiles import bus_load_mw, node_demand_mw
 from stochcgen.case.schema import TABLES
 from stochcgen.report.words import figure, step_ranges
-from stochcgen.scenarios.tree import branching_steps, scenarios_of, tree_nodes
+from stochcgen.scenarios.paths import scenarios_of
+from stochcgen.scenarios.tree import branching_steps, tree_nodes
 
 _LISTED = 5
 
@@ -31,19 +32,31 @@ def of_case(case: Case) -> str:
     return "\n".join(lines)
 
 
+def _proof(summary: dict[str, Any]) -> list[str]:
+    if summary.get("cost_gap") is None:
+        return ["  no gap is proved on the expected cost"]
+    wider = (
+        "" if summary["cost_gap_met"] else f", which is wider than the {summary['options']['cost_gap']:.3%} asked for"
+    )
+    return [
+        f"  proven gap on the expected cost {summary['cost_gap']:.3%} (bound {figure(summary['cost_bound'])}){wider}"
+    ]
+
+
 def of_result(summary: dict[str, Any]) -> str:
     lines = [
         f"{summary['status']}: {summary['scenarios']} scenarios, {summary['mode']}, method {summary['method']}, "
         f"{summary['iterations']} outer iterations, {summary['seconds']:.1f} s",
         *([f"  {summary['message']}"] if summary["message"] else []),
         f"{'Expected cost':<22}{figure(summary['expected_cost']):>16} {summary['currency']}".rstrip(),
+        *_proof(summary),
         *(
             f"  {name.replace('_', ' '):<20}{figure(cost):>16}"
             for name, cost in summary["costs"].items()
             if cost and abs(cost) >= 0.5
         ),
         f"Commitment objective {figure(summary['uc_objective'])}, bound {figure(summary['uc_bound'])}: "
-        f"proven gap {summary['gap']:.3%}"
+        f"a gap of {summary['gap']:.3%} on the commitment MILP alone"
         + ("" if summary["gap_met"] else f", which is wider than the {summary['options']['gap']:.3%} asked for"),
     ]
     if summary["caps"] or summary["max_shed_mwh"]:

@@ -1,14 +1,12 @@
 """What a scenario costs, part by part, with fuel on the exact curve."""
 
-from collections.abc import Iterable
-
 import numpy as np
-import pandas as pd
 
 from stochcgen.arrays import Array, Arrays, column
 from stochcgen.case.case import Case
+from stochcgen.case.profiles import farm_limits_mw, spot_price, terminal_price
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.scenarios.tree import Scenarios, farm_limits_mw
+from stochcgen.scenarios.paths import forecast_of, outcome_of
 
 POWER_COSTS = ("fuel", "variable", "startup", "shutdown", "unserved_power", "reserve_shortfall")
 GAS_COSTS = ("gas_supply", "gas_storage", "linepack", "unserved_gas")
@@ -20,16 +18,14 @@ class Accountant:
         self._system = system
         self._case: Case = system.case
         self._units, self._gas_stores = system.case.filled("units"), system.case.filled("gas_storage")
-        self._burns_gas = self._units["gas_node"].notna().to_numpy()
+        self._burns_gas, self._forecast = system.burns_gas, forecast_of(system.case)
+        self._spot_price, self._terminal_price = spot_price(system.case), terminal_price(system.case)
 
-    def table(self, wind: Scenarios, scenarios: Iterable[Arrays]) -> pd.DataFrame:
-        """A row of totals for each scenario. Gas figures are NaN for a schedule that was not gas-checked."""
-        available = farm_limits_mw(self._case, wind)[1].sum(axis=(1, 2))
-        rows = [self._totals(arrays, wind_mw) for arrays, wind_mw in zip(scenarios, available, strict=True)]
-        table = pd.DataFrame(rows, index=pd.Index(wind.names, name="scenario"))
-        table.insert(0, "cost", table[list(COSTS)].sum(axis=1, skipna=False))
-        table.insert(0, "probability", wind.probability)
-        return table
+    def totals(self, arrays: Arrays, shares: Array) -> dict[str, float]:
+        """The cost, its parts and some energy totals. Gas figures are NaN for a schedule that was not gas-checked."""
+        available_mw = farm_limits_mw(self._case, outcome_of(self._forecast.profiles, shares))[1].sum()
+        totals = self._totals(arrays, available_mw)
+        return {"cost": sum(totals[name] for name in COSTS)} | totals
 
     def _totals(self, arrays: Arrays, available_mw: float) -> dict[str, float]:
         hours, units = self._system.step_hours, self._units
@@ -37,12 +33,12 @@ class Accountant:
         unserved, surplus = (hours * arrays[f"buses.{name}"].sum() for name in ("unserved_mw", "surplus_mw"))
         starts, startup, shutdown = self._switching(arrays["units.on"])
         curves = sum(
-            np.interp(mw[u], unit.curve_mw, unit.curve_per_h) @ arrays["units.on"][u]
+            unit.running_cost_per_h(mw[u]) @ arrays["units.on"][u]
             for u, unit in enumerate(self._system.units)
             if unit.curve_mw
         )
         return {
-            "fuel": hours * (column(units, "fuel_price") * fuel)[~self._burns_gas].sum(),
+            "fuel": hours * (self._system.fuel_price * fuel)[~self._burns_gas].sum(),
             "variable": hours * ((column(units, "variable_cost") * mw).sum() + curves),
             "startup": startup,
             "shutdown": shutdown,
@@ -71,13 +67,13 @@ class Accountant:
         startup = 0.0
         for u, t in np.argwhere(change > 0):
             unit, stops = self._system.units[u], np.flatnonzero(change[u, :t] < 0)
-            hours = self._system.step_hours
+            hours = self._system.clock_step_hours
             startup += unit.startup_cost((t - stops[-1]) * hours if len(stops) else unit.hours_off + t * hours)
         return int((change > 0).sum()), startup, float(((change < 0) * column(self._units, "shutdown_cost")).sum())
 
     def _shortfall_mw(self, arrays: Arrays) -> Array:
         system, on, mw = self._system, arrays["units.on"], arrays["units.mw"]
-        ceiling = np.fmin(system.fuel.p_max_mw, arrays["units.cap_mw"])
+        ceiling = np.fmin(system.available_mw, arrays["units.cap_mw"])
         if system.settings.reserve_within_ramp:
             for u, unit in enumerate(system.units):
                 ran = np.append(unit.running_mw is not None, on[u, :-1])
@@ -86,7 +82,8 @@ class Accountant:
                 )
                 reach[0] = np.inf if unit.initial_mw is None else reach[0]
                 ceiling[u] = np.minimum(
-                    ceiling[u], np.minimum(reach, np.where(np.append(on[u, 1:], 1), np.inf, unit.stop_limit_mw))
+                    ceiling[u],
+                    np.minimum(reach, np.where(np.append(on[u, 1:], 1), np.inf, np.roll(unit.stop_from_mw, -1))),
                 )
         offered = (np.maximum(on * ceiling - mw, 0))[system.committable].sum(axis=0)
         shortfall = system.reserve_mw + system.wind_reserve_share * arrays["wind_farms.mw"].sum(axis=0) - offered
@@ -101,9 +98,9 @@ class Accountant:
             (column(stores, f"{way}_cost") * arrays[f"gas_storage.{way}_mw"]).sum() for way in ("inject", "withdraw")
         )
         return {
-            "gas_supply": hours * (column(self._case.terminals, "price") * arrays["terminals.mw"]).sum(),
+            "gas_supply": hours * (self._terminal_price * arrays["terminals.mw"]).sum(),
             "gas_storage": hours * handling,
-            "linepack": settings.spot_price * hours * (arrays["pipes.out_mw"] - arrays["pipes.in_mw"]).sum(),
+            "linepack": hours * (self._spot_price * (arrays["pipes.out_mw"] - arrays["pipes.in_mw"])).sum(),
             "unserved_gas": settings.unserved_cost * unserved,
             "unserved_gas_mwh": unserved,
         }

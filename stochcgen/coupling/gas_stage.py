@@ -1,58 +1,78 @@
-"""Ask the gas network for every scenario's fuel."""
+"""Ask the gas network for the scenarios' fuel, as the driver sees it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays
-from stochcgen.case.case import Case
+from stochcgen.coupling.gas_tasks import check_block, deliver
 from stochcgen.coupling.rules.caps import Delivery
 from stochcgen.deadline import Deadline
 from stochcgen.gas.network import GasNetwork
-from stochcgen.power.methods.schedule import Workers
-from stochcgen.progress import counted
-from stochcgen.store import Store, key_of
+from stochcgen.gas.tangents import Tangents
+from stochcgen.parallel.tasks import Task
+from stochcgen.parallel.workers import Workers
+from stochcgen.power.methods.blocks import Partition
+from stochcgen.power.methods.schedule import Schedule
+from stochcgen.power.model.instance import Instance
+from stochcgen.scenarios.paths import Scenarios
+from stochcgen.store import key_of
+
+
+class Request(NamedTuple):
+    """Fuel, as [unit, step], in scenario `s`, or None for the forecast. `spare_mw` is the part that may be shed."""
+
+    s: int | None
+    fuel_mw: Array
+    spare_mw: Array | None = None
+
+
+def check_schedule(
+    workers: Workers, partition: Partition, names: list[str], instance: Instance, schedule: Schedule, deadline: Deadline
+) -> Arrays:
+    """The figures of `check_block`, for every scenario."""
+    shared, blocks = workers.share(instance), [partition.members(block) for block in partition.blocks]
+    if len(blocks) < len(instance) <= 4 * len(blocks) or len(blocks) < 16:  # gas solves need not keep to subtrees
+        blocks = list(np.concatenate(blocks)[:, None])
+    tasks = []
+    for members in blocks:
+        keys = [schedule.keys[s] for s in members]
+        reads = [*keys, *(schedule.gas_keys[s] for s in members if schedule.gas_keys)]
+        label = f"the gas solve of scenario {names[members[0]]!r}" + " and its block" * (len(members) > 1)
+        memo = key_of("task-check", members, text=[instance.key, *keys])
+        tasks.append(Task(label, check_block, (shared, members, keys), memo, reads, solves=len(members)))
+    found, order = workers.map(tasks, deadline, "blocks gas-checked"), np.argsort(np.concatenate(blocks))
+    return {name: np.concatenate([block[name] for block in found])[order] for name in found[0]}
 
 
 class GasStage:
-    def __init__(self, case: Case, names: list[str], store: Store, workers: Workers) -> None:
-        self._network, self._names, self._store, self._workers = GasNetwork(case), names, store, workers
-        self.solves = 0
+    """Requests beside the schedule's own."""
 
-    def check(self, dispatch_keys: list[str], deadline: Deadline) -> list[str]:
-        """Each scenario's key to its gas result."""
-        labels = [f"the gas solve of scenario {name!r}" for name in self._names]
-        return self.solve(
-            labels, lambda s: [self._store.get(dispatch_keys[s], "units.fuel_mw")["units.fuel_mw"]], deadline
-        )
+    def __init__(self, network: GasNetwork, scenarios: Scenarios, workers: Workers) -> None:
+        self.network, self.tangents, self.scenarios = network, Tangents(network), scenarios
+        self._workers = workers
 
-    def probe(self, fuels_mw: Sequence[Array], deadline: Deadline) -> list[Delivery]:
-        keys = self.solve(["a probe of the gas network"] * len(fuels_mw), lambda number: [fuels_mw[number]], deadline)
-        return [self.delivery(fuel_mw, key) for fuel_mw, key in zip(fuels_mw, keys, strict=True)]
+    def shares(self, s: int | None) -> Array:
+        return self.tangents.forecast if s is None else self.scenarios.shares[s]
 
-    def solve(self, labels: list[str], fuels_mw: Callable[[int], list[Array]], deadline: Deadline) -> list[str]:
-        """`fuels_mw` gives a request, and perhaps the part of it that may be shed, as [unit, step].
+    def solve(self, label: str, requests: Sequence[Request], deadline: Deadline, insist: bool = False) -> list[str]:
+        tasks = [Task(label, deliver, (self.shares(s), fuel_mw, spare_mw, insist)) for s, fuel_mw, spare_mw in requests]
+        return [key for key, _ in self._workers.map(tasks, deadline, "gas solves")]
 
-        A result's key is made from them, so nothing is solved twice.
-        """
+    def probe(self, s: int, fuels_mw: Sequence[Array], deadline: Deadline) -> list[Delivery]:
+        keys = self.solve("a probe of the gas network", [Request(s, fuel_mw) for fuel_mw in fuels_mw], deadline)
+        return [self.delivery(s, fuel_mw, key) for fuel_mw, key in zip(fuels_mw, keys, strict=True)]
 
-        def arguments(number: int) -> tuple[Array, ...]:
-            return tuple(self._network.node_request_mw(fuel_mw) for fuel_mw in fuels_mw(number))
+    def delivery(self, s: int, fuel_mw: Array, gas_key: str) -> Delivery:
+        return delivery_of(self.network, self.tangents, self.shares(s), fuel_mw, self._workers.store.get(gas_key))
 
-        keys = [key_of("gas", np.round(arguments(number), 4) + 0.0) for number in range(len(labels))]
-        missing = {key: number for number, key in enumerate(keys) if key not in self._store}
-        tasks = ((labels[number], key, arguments(number)) for key, number in missing.items())
-        for key, result in counted(self._workers.map("gas", tasks, deadline), "gas solves", len(missing)):
-            self._store.put(key, result)
-            self.solves += 1
-        return keys
 
-    def delivery(self, fuel_mw: Array, gas_key: str) -> Delivery:
-        answer = self._store.get(gas_key, "shed_mw", "scarcity")
-        shed_mw = self._network.unit_shed_mw(fuel_mw, answer["shed_mw"])
-        return Delivery(fuel_mw=fuel_mw, shed_mw=shed_mw, scarcity=answer["scarcity"])
-
-    def read(self, dispatch_key: str, gas_key: str) -> Arrays:
-        """All of one scenario's result columns."""
-        arrays = self._store.get(dispatch_key) | self._store.get(gas_key)
-        return arrays | {"units.gas_shed_mw": self._network.unit_shed_mw(arrays["units.fuel_mw"], arrays["shed_mw"])}
+def delivery_of(network: GasNetwork, tangents: Tangents, shares: Array, fuel_mw: Array, answer: Arrays) -> Delivery:
+    return Delivery(
+        fuel_mw=fuel_mw,
+        shed_mw=network.unit_shed_mw(fuel_mw, answer["shed_mw"]),
+        scarcity=answer["scarcity"],
+        unserved_mw=answer["gas_nodes.unserved_mw"],
+        deviation={network.profiles[p]: shares[p] - tangents.forecast[p] for p in tangents.gas_profiles},
+    )

@@ -2,201 +2,165 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from stochcgen.arrays import Arrays
-from stochcgen.case.case import Case
-from stochcgen.coupling.costs import Accountant
-from stochcgen.coupling.gas_stage import GasStage
-from stochcgen.coupling.limits import CapLimits
+from stochcgen.coupling import tuning
+from stochcgen.coupling.bound import CostBound
+from stochcgen.coupling.capping import Capping
+from stochcgen.coupling.gas_prices import GasPrices
+from stochcgen.coupling.gas_stage import check_schedule
+from stochcgen.coupling.learning import Learning
+from stochcgen.coupling.policy import Policy, Step, first_accepted
 from stochcgen.coupling.repair import Repair
-from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, Cap, CapRule, Delivery, Feedback
-from stochcgen.coupling.rules.unit_caps import UnitCaps
+from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, Cap, GroupCap
 from stochcgen.coupling.state import Candidate, State
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted
+from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Method
 from stochcgen.power.milp.gap import relative_gap
+from stochcgen.power.milp.search import Infeasible
+from stochcgen.power.model.instance import Instance
 from stochcgen.progress import timed
-from stochcgen.scenarios.tree import Scenarios
-from stochcgen.store import Store
+from stochcgen.results.layout import MODEL_REVISION
 
 log = logging.getLogger(__name__)
-
-_COMMITMENT_TIME_SHARE = 0.6
-_USUAL_ITERATIONS = 6
-_LATE_LOOSENINGS = 3
-_DEAR_STEP = 0.01
-_WORTHWHILE = 1e-4
 
 
 @dataclass
 class Loop:
-    case: Case
-    wind: Scenarios
+    """Without a gas network it makes one iteration. `learning`, `prices` and `bound` are for the joint problem."""
+
+    base: Instance
     method: Method
-    gas: GasStage | None
-    rule: CapRule
-    repair: Repair | None
-    limits: CapLimits
-    accountant: Accountant
-    store: Store
+    recourse: Recourse
+    policy: Policy
     state: State
     save: Callable[[], None]
+    capping: Capping | None = None
+    repair: Repair | None = None
+    learning: Learning | None = None
+    prices: GasPrices | None = None
+    bound: CostBound | None = None
 
     def run(self, deadline: Deadline, max_iterations: int) -> None:
         """Iterate until `state.ending` is set. Raises Interrupted at a limit."""
         state = self.state
+        if self.learning and not state.base_cuts:
+            with timed(state.seconds, "learning"):
+                self.learning.run(deadline, deadline.share(0.25))
+            self.save()
         while state.ending is None:
             began = time.monotonic()
-            if state.pending is None:
-                if len(state.history) >= max_iterations:
-                    raise Interrupted(f"the limit of {max_iterations} outer iterations was reached")
-                state.pending = self._commit(deadline)
-                self.save()
-            candidate, shedding = self._check_gas(state.pending, deadline, began)
-            improved = state.best is None or candidate.rank < (
-                state.best.rank[0],
-                state.best.rank[1] * (1 - _WORTHWHILE),
-            )
-            if state.best is None or candidate.rank <= state.best.rank:
-                state.best = candidate
-            state.pending, state.last = None, candidate
+            if state.pending is None and len(state.history) >= max_iterations:
+                raise Interrupted(f"the limit of {max_iterations} outer iterations was reached")
+            state.pending = state.pending or self._commit(deadline)  # 1. Solve the unit commitment.
+            self.save()
+            candidate, figures = self._check_gas(
+                state.pending, deadline
+            )  # 2, 3. Request its gas, and flag what is shed.
+            self._record(candidate, figures, began)
             if candidate.accepted and not candidate.plan.finished:
                 raise Interrupted(deadline.reason)
             with timed(state.seconds, "caps"):
-                self._choose_caps(candidate, self._feedback(candidate, shedding, deadline), improved)
+                self._respond(candidate, figures, deadline)  # 4. Stop, or cap and go again.
             self.save()
+
+    def _instance(self, caps: list[Cap]) -> Instance:
+        instance = self.capping.limits.capped(self.base, caps) if self.capping else self.base
+        return self.prices.priced(instance) if self.prices else instance
 
     def _commit(self, deadline: Deadline) -> Candidate:
         state, iteration = self.state, len(self.state.history) + 1
         log.info("iteration %d: committing units under %d caps", iteration, len(state.caps))
         with timed(state.seconds, "commitment"):
-            instance = self.limits.instance(state.caps, self.scenarios(state.last) if state.last else ())
-            plan = self.method.solve(instance, deadline, deadline.share(_COMMITMENT_TIME_SHARE if self.gas else 0.95))
+            instance, share = self._instance(state.caps), tuning.COMMITMENT_TIME_SHARE if self.capping else 0.95
+            try:
+                plan = self.method.solve(instance, deadline, deadline.share(share))
+            except Infeasible:
+                # A margin is a guess, and may leave too little gas to fill the pumped stores.
+                bare = [cap.without_margin() if isinstance(cap, GroupCap) else cap for cap in state.caps]
+                if bare == state.caps:
+                    raise
+                state.caps = bare
+                return self._commit(deadline)
+            fresh = plan.objective
             if self.repair and state.last and state.last.caps and not state.last.accepted:
                 plan = self.repair.prefer(plan, instance, state.last, deadline.share(0.5))
-        return Candidate(iteration, plan, state.caps)
+        return Candidate(iteration, plan, state.caps, revision=MODEL_REVISION, repair_cost=plan.objective - fresh)
 
-    def scenarios(self, candidate: Candidate) -> Iterator[Arrays]:
-        """Each scenario's result columns, one at a time."""
-        return (self._read(candidate, s) for s in range(len(self.wind.names)))
-
-    def _read(self, candidate: Candidate, s: int) -> Arrays:
-        if self.gas and candidate.gas_keys:
-            return self.gas.read(candidate.plan.keys[s], candidate.gas_keys[s])
-        arrays = self.store.get(candidate.plan.keys[s])
-        return arrays | {"units.gas_shed_mw": np.full(arrays["units.mw"].shape, np.nan if self.gas else 0.0)}
-
-    def _check_gas(self, candidate: Candidate, deadline: Deadline, began: float) -> tuple[Candidate, list[str]]:
-        """The candidate with the gas network's verdict, and the scenarios that shed, worst first."""
-        solves = self.gas.solves if self.gas else 0
+    def _check_gas(self, candidate: Candidate, deadline: Deadline) -> tuple[Candidate, Arrays]:
+        recourse, instance = self.recourse, self._instance([])
         with timed(self.state.seconds, "gas"):
-            candidate = replace(candidate, gas_keys=self.gas.check(candidate.plan.keys, deadline) if self.gas else [])
-        with timed(self.state.seconds, "costs"):
-            totals = self.accountant.table(self.wind, self.scenarios(candidate))
-        shed = totals["shed_mwh"].sort_values(ascending=False, kind="stable")
-        shedding = list(shed.index[shed > SHED_TOLERANCE_MWH])
-        candidate = replace(
-            candidate,
-            expected_cost=float(totals["probability"] @ totals["cost"]),
-            max_shed_mwh=float(shed.max()),
-            max_unserved_gas_mwh=float(totals["unserved_gas_mwh"].max()),
-        )
-        self.state.history.append(
-            {
-                "iteration": candidate.iteration,
-                "expected_cost": candidate.expected_cost,
-                "uc_objective": candidate.plan.objective,
-                "uc_bound": candidate.plan.bound,
-                "max_shed_mwh": candidate.max_shed_mwh,
-                "scenarios_shedding": len(shedding),
-                "caps": len(candidate.caps),
-                "gas_solves": self.gas.solves - solves if self.gas else 0,
-                "seconds": round(time.monotonic() - began, 3),
-            }
-        )
-        log.info(
-            "iteration %d: cost %.8g, gap %.3f%%, %d of %d scenarios shed gas (at most %.1f MWh)",
-            *(
-                candidate.iteration,
-                candidate.expected_cost,
-                100 * relative_gap(candidate.plan.objective, candidate.plan.bound),
-            ),
-            *(len(shedding), len(shed), candidate.max_shed_mwh),
-        )
-        return candidate, shedding
-
-    def _feedback(self, candidate: Candidate, shedding: list[str], deadline: Deadline) -> Feedback:
-        def delivery(scenario: str) -> Delivery:
-            arrays = self._read(candidate, self.wind.names.index(scenario))
-            return Delivery(
-                fuel_mw=arrays["units.fuel_mw"], shed_mw=arrays["units.gas_shed_mw"], scarcity=arrays["scarcity"]
+            figures = check_schedule(
+                recourse.workers, recourse.partition, recourse.names, instance, candidate.plan, deadline
             )
+        if self.prices:
+            figures["unforeseen"] = figures["unforeseen"] - self.prices.others_cost()
+        return replace(
+            candidate,
+            plan=replace(candidate.plan, gas_keys=None),
+            gas_keys=figures["gas_key"].tolist() if self.capping else [],
+            expected_cost=float(self.base.probability @ figures["cost"]),
+            max_shed_mwh=float(figures["shed_mwh"].max()),
+            max_unserved_gas_mwh=float(figures["unserved_gas_mwh"].max()),
+        ), figures
 
-        return Feedback(
-            case=self.case,
-            iteration=candidate.iteration,
-            scenarios=self.wind.names,
-            shedding=shedding,
-            floor_mw=self.limits.floor_mw,
-            delivery=delivery,
-            probe=lambda fuels_mw: self.gas.probe(fuels_mw, deadline) if self.gas else [],
+    def _record(self, candidate: Candidate, figures: Arrays, began: float) -> None:
+        state, plan, shedding = self.state, candidate.plan, int((figures["shed_mwh"] > SHED_TOLERANCE_MWH).sum())
+        entry = {
+            "iteration": candidate.iteration,
+            "expected_cost": candidate.expected_cost,
+            "uc_objective": plan.objective,
+            "uc_bound": plan.bound,
+            "max_shed_mwh": candidate.max_shed_mwh,
+            "scenarios_shedding": shedding,
+            "caps": len(candidate.caps),
+            "gas_solves": len(set(candidate.gas_keys or ()))
+            if state.pending and state.pending.plan.gas_keys
+            else int(figures["solved"].sum()),
+            "seconds": round(time.monotonic() - began, 3),
+        }
+        if self.prices:
+            unforeseen = float(self.base.probability @ np.maximum(figures["unforeseen"], 0))
+            margins = any(isinstance(cap, GroupCap) and cap.margin_mwh for cap in candidate.caps)
+            least = min(one["uc_objective"] for one in [*state.history[-1:], entry])
+            entry |= {
+                "unforeseen_cost": unforeseen,
+                "cost_of_caution": max(candidate.repair_cost, margins * (plan.objective - least)),
+            }
+        state.history.append(entry)
+        if state.best is None or candidate.rank <= state.best.rank:
+            state.best = candidate
+        state.pending, state.last = None, candidate
+        log.info(
+            "iteration %d: cost %.8g, commitment's gap %.3f%%, %d of %d scenarios shed gas (at most %.1f MWh)",
+            *(candidate.iteration, candidate.expected_cost, 100 * relative_gap(plan.objective, plan.bound)),
+            *(shedding, len(self.base), candidate.max_shed_mwh),
         )
+        if self.bound and state.best.expected_cost is not None:
+            self.bound.aim_at(state.best.expected_cost)
 
-    def _choose_caps(self, candidate: Candidate, feedback: Feedback, improved: bool) -> None:
-        """Set the next iteration's caps, or the ending."""
-        state, caps = self.state, None
-        if budget := _last_iteration(state.history):
-            if candidate.iteration < budget and not candidate.accepted:
-                caps = self._tighten(candidate, feedback)
-            elif (
-                candidate.iteration < budget
-                and improved
-                and candidate.caps
-                and (loosen := getattr(self.rule, "loosen", None))
-            ):
-                caps = loosen(candidate.caps, feedback)
-            state.ending = "" if caps is None else None
-        elif (caps := self._tighten(candidate, feedback)) is None:
-            state.ending = self._explain(feedback)
-        state.caps = state.caps if caps is None else list(caps)
-
-    def _tighten(self, candidate: Candidate, feedback: Feedback) -> Sequence[Cap] | None:
-        """Caps that exclude the schedule: the rule's, or else unit caps. None if no unit can give way."""
-        caps: Sequence[Cap] = candidate.caps
-        for rule in (self.rule, UnitCaps()):
-            caps = rule.tighten(caps, feedback)
-            instance = self.limits.instance(caps)
-            shedding = (self.wind.names.index(name) for name in feedback.shedding)
-            if any(self.limits.excludes(instance, s, self.store.get(candidate.plan.keys[s])) for s in shedding):
-                return caps
-        return None
-
-    def _explain(self, feedback: Feedback) -> str:
-        delivery = feedback.delivery(feedback.shedding[0])
-        places = [
-            f"unit {self.case.units.index[u]!r} in step {t + 1} cannot go below {feedback.floor_mw[u, t]:g} MW "
-            f"and lacks {delivery.shed_mw[u, t]:.1f} MW of gas"
-            for u, t in np.argwhere(delivery.shed_mw > 0)
-        ]
-        more = f"; and {len(places) - 5} more" if len(places) > 5 else ""
-        return (
-            "gas is shed by units that are held on by their initial state, a ramp, a minimum output or a fixed "
-            f"commitment. In scenario {feedback.shedding[0]!r}: {'; '.join(places[:5])}{more}"
+    def _respond(self, candidate: Candidate, figures: Arrays, deadline: Deadline) -> None:
+        """Set the next iteration's caps and gas prices, or the ending."""
+        state = self.state
+        if self.capping is None or (step := self.policy.next(state.history, candidate)) is Step.STOP:
+            state.ending = ""
+            return
+        if self.prices and candidate.gas_keys:
+            surprising = np.argsort(-figures["unforeseen"])[: tuning.SCENARIOS_READ]
+            self.prices.learn(candidate.gas_keys[s] for s in surprising if figures["unforeseen"][s] > 0)
+        feedback = self.capping.feedback(candidate, figures["shed_mwh"], deadline)
+        caps = (
+            self.capping.tighten(candidate, feedback)
+            if step is Step.TIGHTEN
+            else self.capping.loosen(candidate, feedback)
         )
-
-
-def _last_iteration(history: Sequence[dict[str, Any]]) -> int | None:
-    """What follows a first accepted schedule is only a search for a cheaper one, so it is kept short."""
-    first = next((entry["iteration"] for entry in history if not entry["scenarios_shedding"]), None)
-    if first is None:
-        return None
-    before, accepted = history[max(first - 2, 0)]["uc_objective"], history[first - 1]["uc_objective"]
-    if first > _USUAL_ITERATIONS or relative_gap(accepted, before) > _DEAR_STEP:
-        return max(_USUAL_ITERATIONS, int(first) + _LATE_LOOSENINGS)
-    return _USUAL_ITERATIONS
+        if caps is not None:
+            state.caps = list(caps)
+        elif step is not Step.REPRICE:
+            state.ending = "" if first_accepted(state.history) else self.capping.explain(feedback)

@@ -1,6 +1,7 @@
 """Where the outer loop stands: all that a checkpoint must hold."""
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, Cap, GroupCap, UnitCap
@@ -11,7 +12,10 @@ _CANDIDATES = ("pending", "last", "best")
 
 @dataclass(frozen=True)
 class Candidate:
-    """One outer iteration's schedule. Until the gas network has judged it, the last four fields are None."""
+    """One outer iteration's schedule. Until the gas network has judged it, its figures are None.
+
+    `revision` is that of the model which it obeys. `repair_cost` is what it adds to the objective of a fresh schedule.
+    """
 
     iteration: int
     plan: Schedule
@@ -20,6 +24,8 @@ class Candidate:
     expected_cost: float | None = None
     max_shed_mwh: float | None = None
     max_unserved_gas_mwh: float | None = None
+    revision: int = 1
+    repair_cost: float = 0.0
 
     @property
     def accepted(self) -> bool:
@@ -33,7 +39,10 @@ class Candidate:
 
 @dataclass
 class State:
-    """`pending` is a schedule that awaits its gas check. `ending` says why the loop has finished, once it has."""
+    """`pending` is a schedule that awaits its gas check. `ending` says why the loop has finished, once it has.
+
+    `cuts` and `base_cuts` belong to `GasPrices`.
+    """
 
     caps: list[Cap] = field(default_factory=list)
     pending: Candidate | None = None
@@ -42,12 +51,14 @@ class State:
     history: list[dict[str, Any]] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
     ending: str | None = None
+    cuts: list[str] = field(default_factory=list)
+    base_cuts: int = 0
 
     def to_json(self) -> dict[str, Any]:
         def candidate(value: Candidate | None) -> dict[str, Any] | None:
             if value is None:
                 return None
-            return vars(value) | {"plan": asdict(value.plan), "caps": caps_to_json(value.caps)}
+            return vars(value) | {"plan": vars(value.plan), "caps": caps_to_json(value.caps)}
 
         return vars(self) | {
             "caps": caps_to_json(self.caps),
@@ -68,6 +79,17 @@ class State:
         return cls(**content | parsed)
 
 
+def _nested(values: Mapping[tuple[str, int], float]) -> dict[str, dict[str, float]]:
+    nested: dict[str, dict[str, float]] = {}
+    for (name, step), value in values.items():
+        nested.setdefault(name, {})[str(step)] = float(value)
+    return nested
+
+
+def _flat(nested: dict[str, dict[str, float]]) -> dict[tuple[str, int], float]:
+    return {(name, int(step)): value for name, steps in nested.items() for step, value in steps.items()}
+
+
 def caps_to_json(caps: list[Cap]) -> list[dict[str, Any]]:
     records = []
     for cap in caps:
@@ -84,12 +106,10 @@ def caps_to_json(caps: list[Cap]) -> list[dict[str, Any]]:
                 }
             )
             continue
-        weights: dict[str, dict[str, float]] = {}
-        for (unit, step), weight in cap.weights.items():
-            weights.setdefault(unit, {})[str(step)] = float(weight)
+        weights, shift = _nested(cap.weights), {"shift_mwh": _nested(cap.shift_mwh)} if cap.shift_mwh else {}
         span = {"units": list(weights), "steps": sorted({int(step) for _, step in cap.weights})}
         limits = {"limit_mwh": float(cap.limit_mwh), "margin_mwh": float(cap.margin_mwh)}
-        records.append({"kind": "group", **span, **limits, **record, "weights": weights})
+        records.append({"kind": "group", **span, **limits, **record, "weights": weights, **shift})
     return records
 
 
@@ -100,7 +120,7 @@ def caps_from_json(records: list[dict[str, Any]]) -> list[Cap]:
         if record["kind"] == "unit":
             caps.append(UnitCap(**{key: record[key] for key in ("scenario", "unit", "step", "mw")}, **common))
         else:
-            weights = {(unit, int(step)): w for unit, steps in record["weights"].items() for step, w in steps.items()}
+            weights, common["shift_mwh"] = _flat(record["weights"]), _flat(record.get("shift_mwh", {}))
             caps.append(
                 GroupCap(weights=weights, limit_mwh=record["limit_mwh"], margin_mwh=record["margin_mwh"], **common)
             )

@@ -1,54 +1,115 @@
-"""The gas network as arrays, in MW, MWh and bar."""
+"""The gas network as arrays, in MW, MWh and bar. The NLP and the relaxation share them."""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from stochcgen.arrays import Array, column, sum_at
-from stochcgen.case.case import Case, node_demand_mw
+from stochcgen.case import profiles
+from stochcgen.case.case import Case
+from stochcgen.case.pipes import pipe_coefficients, segment_counts
 
 KAPPA = 1.3
-_PA_PER_BAR = 1e5
 _PRIORITY = 20
 
 
+class Conditions(NamedTuple):
+    """One scenario's other demand, as [node, step], and its terminals' limits, as [terminal, step]."""
+
+    demand_mw: Array
+    least_mw: Array
+    most_mw: Array
+
+
 class GasNetwork:
-    """Component data are columns, so that they broadcast over steps."""
+    """Component data are columns, so that they broadcast over steps.
+
+    Each segment of a pipe counts as a pipe. The joints between them are nodes, which follow the case's own `nodes`.
+    """
 
     def __init__(self, case: Case) -> None:
         settings = case.settings.gas
-        self.settings, self.steps, self.step_hours = settings, case.steps, case.settings.step_hours
-        self.nodes, self.pipes = case.gas_nodes, case.pipes
-        self.compressors, self.terminals, self.stores = map(case.filled, ("compressors", "terminals", "gas_storage"))
-        self.demand_mw = node_demand_mw(case)
-        self.p_min_bar, self.p_max_bar = column(self.nodes, "p_min_bar"), column(self.nodes, "p_max_bar")
-
-        self.unit_node = self.nodes.index.get_indexer(case.units["gas_node"])  # −1 for a unit that burns no gas
+        self.case, self.settings, self.steps, self.step_hours = case, settings, case.steps, case.settings.step_hours
+        self.nodes = case.gas_nodes
+        self.compressors, self.valves, self.terminals, self.stores = map(
+            case.filled, ("compressors", "valves", "terminals", "gas_storage")
+        )
+        self.profiles = profiles.uncertain_profiles(case)
+        self.demand_mw = profiles.node_demand_mw(case)
+        self.spot_price, self.terminal_price = profiles.spot_price(case), profiles.terminal_price(case)
+        self.unit_node = self.at(case.units["gas_node"])  # −1 for a unit that burns no gas
         self.plant_nodes = np.unique(self.unit_node[self.unit_node >= 0])
-
+        self._split_pipes()
         heat, sound_squared = settings.heating_value_mj_per_kg, settings.sound_speed_m_per_s**2
-        diameter, length = column(self.pipes, "diameter_m"), 1e3 * column(self.pipes, "length_km")
-        area = np.pi * diameter**2 / 4
-        drop_si = column(self.pipes, "friction") * length * sound_squared / (diameter * area**2)
-        self.bar2_per_mw2 = drop_si / (heat * _PA_PER_BAR) ** 2
-        self.linepack_mwh_per_bar = area * length / (2 * sound_squared) * _PA_PER_BAR * heat / 3600  # of each end
         self.shaft_per_mw = sound_squared * KAPPA / (KAPPA - 1) / (1e6 * heat * column(self.compressors, "efficiency"))
 
         # Shedding must be dearer than any gas, and much cheaper than leaving other demand unserved: through the
         # pressure drop, a MWh withheld in one place can free several in another.
-        prices = [*self.terminals["price"], *self.stores["withdraw_cost"], *self.stores["inject_cost"]]
-        self.top_price = float(np.abs([*prices, settings.spot_price]).max())
+        prices = [*self.terminal_price.flat, *self.stores["withdraw_cost"], *self.stores["inject_cost"]]
+        self.top_price = float(np.abs([*prices, *self.spot_price]).max())
         self.shed_cost = max(settings.unserved_cost / _PRIORITY, _PRIORITY * self.top_price)
         self.unserved_cost = _PRIORITY * self.shed_cost
 
         plants_mw = case.units["p_max_mw"][self.unit_node >= 0].sum()
         self.typical_flow_mw = max(1.0, (self.demand_mw.sum(axis=0).max() + plants_mw) / 20)
 
-    def placing(self, names: Array) -> sparse.csc_array:
+    def _split_pipes(self) -> None:
+        """A joint may have any pressure that either end of its pipe may."""
+        pipes = self.case.filled("pipes")
+        self.segments = segment_counts(pipes["length_km"], self.settings.segment_km)
+        low, high, initial = (self.nodes[name].tolist() for name in ("p_min_bar", "p_max_bar", "initial_bar"))
+        pairs: list[tuple[int, int]] = []
+        for first, last, count, given in zip(*self.ends(pipes), self.segments, pipes["initial_joint_bar"], strict=True):
+            chain = [first, *range(len(low), len(low) + count - 1), last]
+            pairs += pairwise(chain)
+            low += [min(low[first], low[last])] * (count - 1)
+            high += [max(high[first], high[last])] * (count - 1)
+            initial += given or np.sqrt(np.linspace(initial[first] ** 2, initial[last] ** 2, count + 1))[1:-1].tolist()
+        self.node_count = len(low)
+        self.p_min_bar, self.p_max_bar, self.initial_bar = (
+            np.array(values)[:, None] for values in (low, high, initial)
+        )
+        self.pipe_from, self.pipe_to = np.array(pairs, dtype=int).reshape(-1, 2).T
+        self.bar2_per_mw2, self.linepack_mwh_per_bar = (
+            np.repeat(whole / self.segments[:, None], self.segments, axis=0)
+            for whole in pipe_coefficients(pipes, self.settings)
+        )
+        held = sum_at(np.append(self.pipe_from, self.pipe_to), np.tile(self.linepack_mwh_per_bar, (2, 1)), len(low))
+        self.node_mwh_per_bar = held  # the linepack that each node's pressure stands for
+
+    def at(self, names: Any) -> Array:
+        return np.asarray(self.nodes.index.get_indexer(names))
+
+    def ends(self, table: Any) -> tuple[Array, Array]:
+        return self.at(table["from"]), self.at(table["to"])
+
+    def placing(self, nodes: Array) -> sparse.csc_array:
         """The matrix that adds a value for each component to its node."""
-        return sparse.eye_array(len(self.nodes), format="csc")[:, self.nodes.index.get_indexer(names)]
+        return sparse.eye_array(self.node_count, format="csc")[:, nodes]
+
+    def with_joints(self, values: Array) -> Array:
+        """Values for the case's own nodes, with zeros for the joints."""
+        return np.pad(values, ((0, self.node_count - len(values)), (0, 0)))
+
+    def conditions(self, shares: Array | None = None) -> Conditions:
+        """`shares` has the uncertain profiles' values, as [profile, step]. Without it, the forecast's."""
+        outcome = None if shares is None else dict(zip(self.profiles, shares, strict=True))
+        demand_mw = self.with_joints(profiles.node_demand_mw(self.case, outcome))
+        return Conditions(demand_mw, *profiles.terminal_limits_mw(self.case, outcome))
+
+    @property
+    def initial_linepack_mwh(self) -> float:
+        return float((self.node_mwh_per_bar * self.initial_bar).sum())
+
+    @property
+    def pressure_cost(self) -> Array:
+        """The cost of linepack is this times the pressures, as [node, step], plus the first linepack's value."""
+        return self.node_mwh_per_bar * np.diff(self.spot_price, append=0)
 
     def node_request_mw(self, fuel_mw: Array) -> Array:
-        """Units' fuel, as [unit, step], added up at each node."""
+        """Units' fuel, as [unit, step], added up at each of the case's nodes."""
         burning = self.unit_node >= 0
         return sum_at(self.unit_node[burning], fuel_mw[burning], len(self.nodes))
 

@@ -1,138 +1,141 @@
-"""Solve the gas NLP with Ipopt, and retry it before calling it a failure."""
+"""Deliver a request for gas, and read the answer out as tables."""
 
-import logging
+import contextlib
+from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
-import casadi
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays, column
-from stochcgen.errors import SolveError
-from stochcgen.gas.network import KAPPA, GasNetwork
+from stochcgen.gas.ipopt import GasFailure, Ipopt, Start, resuming
+from stochcgen.gas.network import KAPPA, Conditions, GasNetwork
 from stochcgen.gas.nlp import GasNlp
-
-log = logging.getLogger(__name__)
+from stochcgen.store import key_of
 
 _NOISE_MW = 1e-3
 _FUEL_TOLERANCE_MW = 0.02
-
-_BASE = {
-    "sb": "yes",
-    "print_level": 0,
-    "tol": 1e-7,
-    "max_iter": 600,
-    "acceptable_tol": 1e-5,
-    "acceptable_constr_viol_tol": 1e-7,
-    "constr_viol_tol": 1e-7,
-    "bound_relax_factor": 1e-10,
-    "honor_original_bounds": "yes",
-    "nlp_scaling_method": "none",
-    "mumps_permuting_scaling": 0,
-    "mumps_scaling": 0,
-    "mumps_pivot_order": 2,  # approximate minimum fill, which suits a network repeated over steps
-}
-_STRATEGIES: dict[str, dict[str, Any]] = {
-    "warm": {
-        "warm_start_init_point": "yes",
-        "mu_init": 1e-3,
-        "warm_start_bound_push": 1e-4,
-        "warm_start_mult_bound_push": 1e-4,
-        "warm_start_slack_bound_push": 1e-4,
-        "max_iter": 150,
-        # Fewer factorisations and back-solves for each step. The test for convergence is the same, and a warm start
-        # that fails it is followed by a cold one.
-        "fast_step_computation": "yes",
-        "first_hessian_perturbation": 1e-3,
-        "min_hessian_perturbation": 1e-6,
-    },
-    "cold": {},
-    "careful": {"mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_pivtol": 1e-4, "max_iter": 3000},
-}
+_VALVE_TOLERANCE = (0.05, 0.005)  # MW and bar: a tenth and a half of what `verify` allows
+_CLIMB_COSTS = (1e-4, 1e-2, 1.0, 30.0)  # per bar, in weights of shedding. A low one first lets flows change direction
+_STARTS_KEPT = 200
+_NEAR = 0.1  # of the typical flow: the root mean square, over steps, of the distance to a start
+_INSISTENCE = 100.0
+_MERELY_DEAR = 0.25  # the share of the shed gas that insisting must deliver; less is only the edge of a real shortage
 
 
-class GasFailure(SolveError):
-    """Ipopt did not converge, so nothing is known about shedding."""
+@dataclass(frozen=True)
+class _Solved:
+    found: dict[str, Any]
+    values: Arrays
+    insistence: float
+    climb_costs: tuple[float, ...]
+
+    @property
+    def lost_mw(self) -> float:
+        return float(self.values["shed_mw"].sum() + self.values["unserved_mw"].sum())
 
 
 class GasSolver:
-    """Builds the NLP once, and starts each solve from the last. Not thread-safe, because MUMPS is not."""
+    """Builds the NLP once, and starts each solve from the nearest earlier one."""
 
     def __init__(self, network: GasNetwork, steady: bool = False, timeout_s: float = 600.0) -> None:
         self.network = network
         self._nlp = GasNlp(network, steady)
-        self._timeout_s = timeout_s
-        self._solvers: dict[str, Any] = {}
-        self._last: dict[str, Any] | None = None
-        self._solver("cold")
+        self._ipopt = Ipopt(self._nlp.problem, timeout_s)
+        self._earlier: deque[tuple[Array, _Solved]] = deque(maxlen=_STARTS_KEPT)
 
-    def _solver(self, strategy: str) -> Any:
-        if strategy not in self._solvers:
-            ipopt = _BASE | _STRATEGIES[strategy] | {"max_wall_time": self._timeout_s}
-            options: dict[str, Any] = {
-                "ipopt": ipopt,
-                "print_time": False,
-                "show_eval_warnings": False,
-                "calc_lam_p": False,
-            }
-            if built := self._solvers.get("cold"):  # differentiate only once
-                names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
-                options |= {option: built.get_function(name) for option, name in names.items()}
-            self._solvers[strategy] = casadi.nlpsol("gas", "ipopt", self._nlp.problem, options)
-        return self._solvers[strategy]
+    def adopt(self, network: GasNetwork) -> bool:
+        """Serve another network from the same build, if it has the same equations."""
+        if _structure(network) != _structure(self.network) or not 0.3 < network.typical_flow_mw / self._nlp.flow_mw < 3:
+            return False
+        self.network, self._nlp = network, GasNlp(network, flow_mw=self._nlp.flow_mw)
+        self._earlier.clear()
+        return True
 
-    def solve(self, request_mw: Array, sheddable_mw: Array | None = None) -> Arrays:
+    def solve(
+        self, request_mw: Array, sheddable_mw: Array | None = None, shares: Array | None = None, insist: bool = False
+    ) -> Arrays:
         """Deliver gas for power, requested as [node, step]. Gives the result tables' columns, by "table.column".
 
-        `sheddable_mw` limits what may be shed, which by default is the whole request.
+        `sheddable_mw` limits what may be shed, which by default is the whole request. `shares` are the scenario's
+        profiles. With `insist`, gas is not shed merely because it is dearer than the weight for shedding.
         """
-        variables, constraints = self._nlp.variables, self._nlp.constraints
-        pinned: Arrays = {} if sheddable_mw is None else {"shed_mw": sheddable_mw}
-        for _ in range(6):
-            found = self._converge(self._nlp.bounds(request_mw, pinned))
+        net, conditions = self.network, self.network.conditions(shares)
+        pinned: Arrays = {} if sheddable_mw is None else {"shed_mw": net.with_joints(sheddable_mw)}
+        supply_mw = np.nan_to_num(conditions.most_mw, posinf=0)[:, : request_mw.shape[1]]
+        point = np.vstack([request_mw + conditions.demand_mw[: len(request_mw), : request_mw.shape[1]], supply_mw])
+        nearest, distance = self._nearest(point)
+        solved = self._settle(request_mw, conditions, pinned, nearest, distance < _NEAR)
+        if nearest and len(net.valves) and solved.lost_mw > _NOISE_MW:  # the start may have held a valve shut
+            with contextlib.suppress(GasFailure):
+                afresh = self._settle(request_mw, conditions, pinned, None, False)
+                solved = min(solved, afresh, key=lambda one: float(one.found["f"]))
+        self._earlier.append((point, solved))
+        if insist and solved.lost_mw > 100 * _NOISE_MW:
+            with contextlib.suppress(GasFailure):
+                harder = self._settle(request_mw, conditions, pinned, solved, False, _INSISTENCE)
+                solved = harder if harder.lost_mw < (1 - _MERELY_DEAR) * solved.lost_mw else solved
+        return self._tables(solved)
+
+    def _nearest(self, point: Array) -> tuple[_Solved | None, float]:
+        if not self._earlier:
+            return None, np.inf
+        distances = [float(np.linalg.norm(other - point)) for other, _ in self._earlier]
+        best = int(np.argmin(distances))
+        return self._earlier[best][1], distances[best] / (self._nlp.flow_mw * point.shape[1] ** 0.5)
+
+    def _settle(
+        self,
+        request_mw: Array,
+        conditions: Conditions,
+        pinned: Arrays,
+        start: _Solved | None,
+        near: bool,
+        insistence: float = 1.0,
+    ) -> _Solved:
+        """Solve until no compressor wastes fuel and no gas climbs through a valve."""
+        variables, constraints, pinned = self._nlp.variables, self._nlp.constraints, dict(pinned)
+        climb_costs = start.climb_costs if start else _CLIMB_COSTS
+        found = start.found if start else None
+        for _ in range(12):
+            data = self._nlp.bounds(request_mw, conditions, pinned)
+            data["p"] = self._nlp.parameters(insistence, climb_costs[0] * self.network.shed_cost)
+            found, near = self._ipopt.converge(data, self.starts(found, near)), False
             values = variables.unpack(found["x"])
-            wasted = self._wasted_fuel_mw(values) > _FUEL_TOLERANCE_MW
-            if not wasted.any():
-                duals = constraints.unpack(found["lam_g"])["balance"] / constraints.scale["balance"] ** 2
-                return self._tables(values, -duals * self._nlp.cost_scale)
-            # Where gas is worth nothing, a regulator may burn more than it needs. Pin it to the side it is on.
-            lifting = values["ratio"] > 1
-            pinned["power"] = np.where(wasted & lifting, 0, (constraints.upper | pinned)["power"])
-            pinned["power_mw"] = np.where(wasted & ~lifting, 0, (variables.upper | pinned)["power_mw"])
-        raise GasFailure("the compressors' fuel did not settle: more gas is forced into the network than it can take")
+            if (climbing := self._climbing(values)).any():
+                if len(climb_costs) == 1:
+                    pinned["valve_mw"] = np.where(climbing, 0, (variables.upper | pinned)["valve_mw"])
+                climb_costs = climb_costs[1:] or climb_costs
+            elif (wasted := self._wasted_fuel_mw(values) > _FUEL_TOLERANCE_MW).any():
+                # Where gas is worth nothing, a regulator may burn more than it needs. Pin it to the side it is on.
+                lifting = values["ratio"] > 1
+                pinned["power"] = np.where(wasted & lifting, 0, (constraints.upper | pinned)["power"])
+                pinned["power_mw"] = np.where(wasted & ~lifting, 0, (variables.upper | pinned)["power_mw"])
+            else:
+                return _Solved(found, values, insistence, climb_costs)
+        raise GasFailure(
+            "the compressors or the valves did not settle: more gas may be forced into the network than it can take"
+        )
 
-    def _converge(self, bounds: dict[str, Array]) -> dict[str, Any]:
-        outcomes = []
-        for strategy, start in self.starts():
-            solver = self._solver(strategy)
-            found = solver(**bounds, **start)
-            stats = solver.stats()
-            log.debug("Ipopt, %s: %s in %d iterations", strategy, stats["return_status"], stats["iter_count"])
-            if stats["success"]:
-                self._last = {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
-                return dict(found)
-            outcomes.append(stats["return_status"])
-        self._last = None
-        message = f"Ipopt failed from {len(outcomes)} starts ({', '.join(dict.fromkeys(outcomes))})"
-        if "Infeasible_Problem_Detected" in outcomes:
-            message += (
-                "; the network may have no feasible state even with all demand shed: check the pressure limits, "
-                "compressor ratios, terminals' min_mw, stores' final_mwh, initial_bar and final_linepack_share"
-            )
-        raise GasFailure(message)
-
-    def starts(self) -> Iterator[tuple[str, dict[str, Any]]]:
+    def starts(self, found: dict[str, Any] | None = None, near: bool = False) -> Iterator[Start]:
         """The strategies and first guesses to try, in order."""
-        if self._last:
-            yield "warm", self._last
+        if found:
+            yield "near" if near else "warm", resuming(found)
         net, variables = self.network, self._nlp.variables
         middle = (net.p_min_bar + net.p_max_bar) / 2
-        given = column(net.nodes, "initial_bar")
-        guess = {"bar": np.where(np.isnan(given), middle, given), "ratio": np.full(1, 1.05)}
+        guess = {"bar": np.where(np.isnan(net.initial_bar), middle, net.initial_bar), "ratio": np.full(1, 1.05)}
         flows = {name: np.full(1, net.typical_flow_mw) for name in ("pipe_mw", "compressor_mw", "supply_mw")}
         yield "cold", {"x0": variables.pack(guess | flows)}
         yield "careful", {"x0": variables.pack(guess)}
         yield "careful", {"x0": variables.pack({"bar": middle, "ratio": np.full(1, 1.2)} | flows)}
+
+    def _climbing(self, values: Arrays) -> Array:
+        if "valve_mw" not in values:
+            return np.zeros(0, dtype=bool)
+        inlet, outlet = self.network.ends(self.network.valves)
+        rise = np.sign(values["valve_mw"]) * (values["bar"][outlet] - values["bar"][inlet])
+        return (np.abs(values["valve_mw"]) > _VALVE_TOLERANCE[0]) & (rise > _VALVE_TOLERANCE[1])
 
     def _shaft_power_mw(self, values: Arrays) -> Array:
         lift = values["ratio"] ** ((KAPPA - 1) / KAPPA) - 1
@@ -144,35 +147,66 @@ class GasSolver:
         efficiency = column(self.network.compressors, "driver_efficiency")
         return (values["power_mw"] - self._shaft_power_mw(values)) / efficiency
 
-    def _tables(self, values: Arrays, price: Array) -> Arrays:
-        net, none = self.network, np.zeros((0, self._nlp.steps))
-        if self._nlp.steady:
-            return {"gas_nodes.bar": values["bar"]}
-        shed, unserved = (np.where(values[name] > _NOISE_MW, values[name], 0.0) for name in ("shed_mw", "unserved_mw"))
-        pressures = np.hstack([column(net.nodes, "initial_bar"), values["bar"]])
-        linepack = net.linepack_mwh_per_bar * (
-            (net.placing(net.pipes["from"]) + net.placing(net.pipes["to"])).T @ pressures
+    def _tables(self, solved: _Solved) -> Arrays:
+        """Beside the tables: the NLP's `gas_objective` and nodal `marginal` costs, and their `insistence`."""
+        nlp, net, values = self._nlp, self.network, solved.values
+        none, own = np.zeros((0, nlp.steps)), slice(len(net.nodes))
+        if nlp.steady:
+            return {"gas_nodes.bar": values["bar"][own]}
+        duals = nlp.constraints.unpack(solved.found["lam_g"])["balance"] / nlp.constraints.scale["balance"] ** 2
+        money = nlp.cost_scale * solved.insistence
+        price, shed_cost = -duals[own] * money, net.shed_cost * solved.insistence
+        shed, unserved = (
+            np.where(values[name] > _NOISE_MW, values[name], 0.0)[own] for name in ("shed_mw", "unserved_mw")
         )
-        packing = np.diff(linepack, axis=1) / net.step_hours
         power = self._shaft_power_mw(values) if "ratio" in values else none
         filling = values.get("inject_mw", none) - values.get("withdraw_mw", none)
+        first_linepack = net.spot_price[0] * net.initial_linepack_mwh
         return {
             "shed_mw": shed,
-            "scarcity": np.maximum(price - net.top_price, 0) / (net.shed_cost - net.top_price),
-            "gas_nodes.bar": values["bar"],
+            "scarcity": np.maximum(price - net.top_price, 0) / (shed_cost - net.top_price),
+            "gas_objective": np.array(float(solved.found["f"]) * money * net.step_hours + first_linepack),
+            "marginal": price,
+            "insistence": np.array(solved.insistence),
+            "gas_nodes.bar": values["bar"][own],
             "gas_nodes.unserved_mw": unserved,
-            "gas_nodes.price": np.minimum(price, net.unserved_cost),
-            "pipes.in_mw": values.get("pipe_mw", none) + packing / 2,
-            "pipes.out_mw": values.get("pipe_mw", none) - packing / 2,
-            "pipes.linepack_mwh": linepack[:, 1:],
+            "gas_nodes.price": np.minimum(price, max(net.unserved_cost, shed_cost)),
+            **_pipe_tables(net, values["bar"], values.get("pipe_mw", none)),
             "compressors.mw": values.get("compressor_mw", none),
             "compressors.power_mw": power,
             "compressors.fuel_mw": power / column(net.compressors, "driver_efficiency"),
+            "valves.mw": values.get("valve_mw", none),
             "terminals.mw": values.get("supply_mw", none),
             "gas_storage.inject_mw": np.maximum(filling, 0),
             "gas_storage.withdraw_mw": np.maximum(-filling, 0),
             "gas_storage.level_mwh": column(net.stores, "initial_mwh") + values.get("gain_mwh", none),
         }
+
+
+def _pipe_tables(net: GasNetwork, bar: Array, mean_mw: Array) -> Arrays:
+    """Put the segments together again, as the case's pipes and the joints inside them."""
+    pressures = np.hstack([net.initial_bar, bar])
+    linepack = net.linepack_mwh_per_bar * (pressures[net.pipe_from] + pressures[net.pipe_to])
+    packing = np.diff(linepack, axis=1) / net.step_hours
+    last = np.cumsum(net.segments) - 1
+    first, out_mw = last - net.segments + 1, mean_mw - packing / 2
+    return {
+        "pipes.in_mw": (mean_mw + packing / 2)[first],
+        "pipes.out_mw": out_mw[last],
+        "pipes.linepack_mwh": np.add.reduceat(linepack, first)[:, 1:],
+        "pipe_joints.bar": bar[len(net.nodes) :],
+        "pipe_joints.mw": np.delete(out_mw, last, axis=0),
+    }
+
+
+def _structure(net: GasNetwork) -> str:
+    """A hash of all that the NLP holds as constants."""
+    return key_of(
+        "nlp",
+        *(net.steps, net.step_hours, net.p_min_bar, net.p_max_bar, net.pipe_from, net.pipe_to),
+        *(net.bar2_per_mw2, net.linepack_mwh_per_bar, net.shaft_per_mw, column(net.compressors, "driver_efficiency")),
+        *(*net.ends(net.compressors), *net.ends(net.valves), net.at(net.terminals["node"]), net.at(net.stores["node"])),
+    )
 
 
 def steady_pressures_bar(network: GasNetwork, request_mw: Array, timeout_s: float = 600.0) -> Array:

@@ -6,7 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from stochcgen.case.case import Case
-from stochcgen.case.reading.sheet import Findings, read_text
+from stochcgen.case.reading.sheet import Findings
+from stochcgen.case.reading.text_files import read_text
 from stochcgen.errors import InputError, Problem
 from stochcgen.importers.common import Notes, listing, reading
 from stochcgen.importers.matgas_file import MatgasFile

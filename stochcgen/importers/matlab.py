@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
-from stochcgen.case.reading.sheet import Findings, read_text
+from stochcgen.case.reading.sheet import Findings
+from stochcgen.case.reading.text_files import read_text
 from stochcgen.errors import InputError, Problem
 
 _TOKEN = re.compile(

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from stochcgen.case.case import Case
-from stochcgen.case.reading.sheet import Findings, read_text
+from stochcgen.case.reading.sheet import Findings
+from stochcgen.case.reading.text_files import read_text
 from stochcgen.case.schema import MAX_STEPS
 from stochcgen.importers.common import Imported, Notes, penalty_above, reading
 

@@ -8,10 +8,11 @@ import secrets
 import signal
 import site
 import socket
+import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -23,6 +24,7 @@ from stochcgen.parallel.ray_internals import fresh_settings
 
 _OBJECT_STORE_BYTES = 300 << 20
 _CONNECT_TIMEOUT_S = 5
+_TEMP_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -56,6 +58,7 @@ def private_environment(home: Path) -> dict[str, str]:
         **_QUIET,
         **_LOOPBACK,
         "HOME": str(home),
+        "USERPROFILE": str(home),  # which is HOME on Windows
         "PYTHONUSERBASE": site.getuserbase(),  # packages installed under the real HOME stay importable
         "RAY_AUTH_TOKEN": secrets.token_hex(32),  # other users of the machine can reach loopback too
         "OPENBLAS_NUM_THREADS": "1",
@@ -73,11 +76,30 @@ def ray_session(address: str | None, cores: int) -> Iterator[None]:
             yield
     else:
         # Ray's socket paths may be only about 100 bytes long, which a deep TMPDIR would break.
-        parent = None if len(tempfile.gettempdir()) < 16 else "/tmp"
+        short = (folder for folder in _TEMP_FOLDERS if os.access(folder, os.W_OK) and os.name == "posix")
+        parent = None if len(tempfile.gettempdir()) < 16 else next(short, None)
         with tempfile.TemporaryDirectory(prefix="scg", dir=parent, ignore_cleanup_errors=True) as home:
             settings = {"num_cpus": cores, "num_gpus": 0, "object_store_memory": _OBJECT_STORE_BYTES, "_temp_dir": home}
-            with _connected(private_environment(Path(home)), address="local", include_dashboard=False, **settings):
+            variables = private_environment(Path(home))
+            with (
+                _watchdog(home) as watch,
+                _connected(variables, watch, address="local", include_dashboard=False, **settings),
+            ):
                 yield
+
+
+@contextlib.contextmanager
+def _watchdog(folder: str) -> Iterator[Callable[[int], object]]:
+    """Gives a function that puts a process, and all that it starts, under watch."""
+    command = [sys.executable, "-P", str(Path(__file__).with_name("watchdog.py")), folder]
+    quiet: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, stdin=subprocess.PIPE, bufsize=0, start_new_session=True, **quiet) as process:
+
+        def watch(pid: int) -> None:
+            with contextlib.suppress(OSError):
+                os.write(process.stdin.fileno(), b"%d\n" % pid)  # type: ignore[union-attr]
+
+        yield watch
 
 
 def _probe(address: str) -> bool:
@@ -104,7 +126,7 @@ def _probe(address: str) -> bool:
 
 
 @contextlib.contextmanager
-def _connected(variables: dict[str, str], **settings: Any) -> Iterator[None]:
+def _connected(variables: dict[str, str], watch: Callable[[int], object] = id, **settings: Any) -> Iterator[None]:
     verbose = logging.getLogger("stochcgen.solvers").isEnabledFor(logging.DEBUG)
     on_sigterm = signal.getsignal(signal.SIGTERM)
     with contextlib.ExitStack() as stack:
@@ -123,6 +145,8 @@ def _connected(variables: dict[str, str], **settings: Any) -> Iterator[None]:
                     f"Ray could not {'start' if 'num_cpus' in settings else 'join the cluster'}: {error}"
                 ) from error
         daemons = set(psutil.Process().children()) - before
+        for daemon in daemons:
+            watch(daemon.pid)
         if threading.current_thread() is threading.main_thread() and on_sigterm is not None:
             signal.signal(signal.SIGTERM, on_sigterm)  # Ray's own handler would exit without writing anything
         try:

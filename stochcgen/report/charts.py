@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array, column
-from stochcgen.case.case import bus_load_mw
+from stochcgen.case.profiles import bus_load_mw, farm_limits_mw
 from stochcgen.report.view import View, plain
-from stochcgen.scenarios.tree import farm_limits_mw, forecast_of, scenarios_of
+from stochcgen.scenarios.paths import forecast_of, scenarios_of
 
 BLUE, RED, GREY, AMBER = "#1f6fb2", "#c8372d", "#8a939b", "#e39b25"
 _COLOURS = {
@@ -74,7 +74,7 @@ def _spread(view: View, values: Array) -> list[dict[str, Any]]:
 def wind_fan(view: View) -> Chart:
     case = view.case
     available, forecast = (
-        farm_limits_mw(case, wind)[1].sum(axis=1)
+        wind.each(farm_limits_mw(case, wind.outcome)[1]).sum(axis=1)
         for wind in (scenarios_of(case, view.result.summary["mode"]), forecast_of(case))
     )
     traces = [*_spread(view, available), _line(view, forecast[0], "forecast", "black", dash="dash")]
@@ -99,7 +99,9 @@ def dispatch(view: View) -> Chart:
         if np.abs(mw).max() > 0.01
         for s in view.shown
     ]
-    traces.append(_line(view, bus_load_mw(view.case).sum(axis=0), "load", "black"))
+    scenarios = scenarios_of(view.case, view.result.summary["mode"])
+    load_mw = scenarios.each(bus_load_mw(view.case, scenarios.outcome)).sum(axis=1)
+    traces += [_line(view, load_mw[s], "load", "black", meta=s) for s in view.shown]
     return Chart(
         "Dispatch by technology", "In the picked scenario.", traces, axes("step", "MW", barmode="relative", bargap=0.05)
     )

@@ -1,6 +1,7 @@
 """A run's working folder: its lock, its checkpoint, and the rules on what may be overwritten."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,15 @@ from stochcgen.store import Store
 
 FORMAT = 1
 _STATE, _LOCK = "state.json", "stochcgen.lock"
+
+
+def earlier_identity(out: Path) -> dict[str, Any]:
+    """That of the checkpoint or the result in a folder, or nothing."""
+    path = next((path for path in (out / layout.CHECKPOINT / _STATE, out / layout.SUMMARY) if path.is_file()), None)
+    with contextlib.suppress(InputError):
+        identity = path and read_json(path).get("identity")
+        return identity if isinstance(identity, dict) else {}
+    return {}
 
 
 class Checkpoint:
@@ -54,8 +64,8 @@ class Checkpoint:
             raise InputError("give resume or overwrite, not both")
         if self.out.exists() and not self.out.is_dir():
             raise InputError(Problem("is a file, not a folder", str(self.out)))
-        if not self.out.exists() or not any(self.out.iterdir()):
-            return
+        if not any(os.path.lexists(self.out / name) for name in (*layout.ENTRIES, layout.CHECKPOINT, layout.REPORT)):
+            return  # other files, such as the run's own log, are in no danger
         begun = self.folder.is_dir() and (
             (self.folder / _LOCK).exists() or (self.folder / _STATE).exists() or not any(self.folder.iterdir())
         )

@@ -1,10 +1,14 @@
 """The files and columns of result format 1."""
 
 FORMAT = 1
+# A result is judged by the model that it was made under. From revision 2 a store may not pump and generate at once,
+# a rounded step length counts as whole minutes, and demand follows the scenarios.
+MODEL_REVISION = 2
 
 SUMMARY = "summary.json"
 CAPS = "caps.json"
 TOTALS = "scenario_totals.parquet"
+TRACE = "trace.json"
 CASE = "case"
 CHECKPOINT = "checkpoint"
 REPORT = "report.html"
@@ -20,9 +24,13 @@ GAS_TABLES = {
     "gas_nodes": ("bar", "unserved_mw", "price"),
     "pipes": ("in_mw", "out_mw", "linepack_mwh"),
     "compressors": ("mw", "power_mw", "fuel_mw"),
+    "valves": ("mw",),
+    "pipe_joints": ("bar", "mw"),
     "terminals": ("mw",),
     "gas_storage": ("inject_mw", "withdraw_mw", "level_mwh"),
 }
 TABLES = POWER_TABLES | GAS_TABLES
 
-ENTRIES = (SUMMARY, CAPS, TOTALS, CASE, *(f"{name}.parquet" for name in TABLES))
+NEWER_TABLES = ("valves", "pipe_joints")  # which an older result lacks
+WINDOWS = "windows.parquet"
+ENTRIES = (SUMMARY, CAPS, TRACE, TOTALS, CASE, *(f"{name}.parquet" for name in TABLES))

@@ -73,6 +73,12 @@ class Result:
         """One of the result's tables in long form, for all scenarios or the given ones."""
         if name not in layout.TABLES:
             raise InputError(f"unknown table {name!r}{suggestion(name, layout.TABLES)}")
+        if (
+            name in layout.NEWER_TABLES
+            and not (self.folder / f"{name}.parquet").exists()
+            and getattr(self.case, name).empty
+        ):
+            return pd.DataFrame(columns=["scenario", "step", "name", *layout.TABLES[name]])
         return self._read(f"{name}.parquet", [scenarios] if isinstance(scenarios, str) else scenarios)
 
     __getitem__ = table

@@ -1,9 +1,8 @@
 """Write a result folder, a few scenarios at a time."""
 
 import contextlib
-import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,23 +14,16 @@ from stochcgen.case.case import Case
 from stochcgen.files import remove
 from stochcgen.results import layout
 
-_BATCH_SCENARIOS = 32
 
-
-def write_tables(folder: Path, case: Case, names: list[str], scenarios: Iterable[Arrays]) -> None:
-    """A table whose columns the scenarios lack is written empty."""
-    with contextlib.ExitStack() as stack:
-        writers = {
-            table: stack.enter_context(
-                pq.ParquetWriter(folder / f"{table}.parquet", _schema(table), compression="zstd")
-            )
-            for table in layout.TABLES
-        }
-        pairs = zip(names, scenarios, strict=True)
-        while batch := dict(itertools.islice(pairs, _BATCH_SCENARIOS)):
-            for table, writer in writers.items():
-                if len(getattr(case, table)) and f"{table}.{layout.TABLES[table][0]}" in next(iter(batch.values())):
-                    writer.write_table(_long_form(case, table, batch))
+def encode_tables(case: Case, names: list[str], scenarios: list[Arrays]) -> Iterator[tuple[str, bytes]]:
+    """Each table as a Parquet file. One whose columns the scenarios lack is empty."""
+    batch = dict(zip(names, scenarios, strict=True))
+    for table, columns in layout.TABLES.items():
+        filled = len(getattr(case, table)) and f"{table}.{columns[0]}" in scenarios[0]
+        sink = pa.BufferOutputStream()
+        content = _long_form(case, table, batch) if filled else _schema(table).empty_table()
+        pq.write_table(content, sink, compression="zstd", use_dictionary=["scenario", "step", "name"])
+        yield table, sink.getvalue().to_pybytes()
 
 
 def _schema(table: str) -> pa.Schema:
@@ -60,12 +52,12 @@ def publishing(folder: Path) -> Iterator[Path]:
     scratch.mkdir(parents=True)
     try:
         yield scratch
-        for path in scratch.rglob("*.*"):
-            with path.open("rb") as file:
+        for path in filter(Path.is_file, [*scratch.iterdir(), *(scratch / layout.CASE).iterdir()]):
+            with path.open("r+b") as file:
                 os.fsync(file.fileno())
         for name in (*layout.ENTRIES, layout.REPORT):
             remove(folder / name)
-        for name in reversed(layout.ENTRIES):
-            os.replace(scratch / name, folder / name)
+        for entry in sorted(scratch.iterdir(), key=lambda entry: entry.name == layout.SUMMARY):
+            os.replace(entry, folder / entry.name)
     finally:
         remove(scratch)

@@ -1,5 +1,6 @@
 """Solve a case."""
 
+import dataclasses
 import os
 import tempfile
 import weakref
@@ -17,7 +18,11 @@ Source = Case | str | os.PathLike[str]
 
 def as_case(source: Source) -> Case:
     """A checked case. One that is already loaded is checked again, as its tables may have been changed in place."""
-    return source.replace() if isinstance(source, Case) else load_case(source)
+    if not isinstance(source, Case):
+        return load_case(source)
+    checked, places = source.replace(), {(one.column, one.message) for one in source.warnings}
+    new = (warning for warning in checked.warnings if (warning.column, warning.message) not in places)
+    return dataclasses.replace(checked, warnings=(*source.warnings, *new))
 
 
 def solve(
@@ -26,8 +31,9 @@ def solve(
     *,
     mode: str = Options.mode,
     method: str | None = None,
-    coupling: str | CapRule = Options.coupling,
+    coupling: str | CapRule | None = None,
     gap: float = Options.gap,
+    cost_gap: float = Options.cost_gap,
     time_limit: float | None = None,
     max_iterations: int = Options.max_iterations,
     workers: int | None = None,
@@ -40,15 +46,17 @@ def solve(
 ) -> Result:
     """Find a commitment that the gas network can fuel in every scenario.
 
-    `case` is a Case, a folder or the name of a bundled example. Without `out`, the result lives in a temporary folder
-    for as long as the returned object does. `coupling` is "group-caps", "unit-caps" or a CapRule. Check the result's
-    `status`: a run that stops early still returns its best schedule.
+    `case` is a Case, a folder, a workbook or the name of a bundled example. Without `out`, the result lives in a
+    temporary folder for as long as the returned object does. `coupling` is "joint", "group-caps", "unit-caps" or a
+    CapRule; without it, a new run is joint, and a resumed one keeps its own. Check the result's `status`: a run that
+    stops early still returns its best schedule.
     """
     options = Options(
         mode=mode,
         method=method,
         coupling=coupling,
         gap=gap,
+        cost_gap=cost_gap,
         time_limit=time_limit,
         max_iterations=max_iterations,
         workers=workers,

@@ -9,7 +9,7 @@ from stochcgen.errors import InputError, suggestion
 
 MODES = ("perfect", "multistage", "two-stage", "deterministic")
 METHODS = ("ef", "ph", "aggregate")
-COUPLINGS = ("unit-caps", "group-caps")
+COUPLINGS = ("joint", "unit-caps", "group-caps")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,8 +18,9 @@ class Options:
 
     mode: str = "two-stage"
     method: str | None = None
-    coupling: str | CapRule = "group-caps"
+    coupling: str | CapRule | None = None  # joint, or that of the run which is resumed
     gap: float = 0.005
+    cost_gap: float = 0.005
     time_limit: float | None = None
     max_iterations: int = 30
     workers: int | None = None
@@ -32,10 +33,12 @@ class Options:
         _require_choice("mode", self.mode, MODES)
         if self.method is not None:
             _require_choice("method", self.method, METHODS)
-        if not callable(getattr(self.coupling, "tighten", None)):
+        if self.coupling is not None and not callable(getattr(self.coupling, "tighten", None)):
             _require_choice("coupling", self.coupling, COUPLINGS)
         if not (isinstance(self.gap, int | float) and 0 <= self.gap < 1):
             raise InputError(f"gap must be at least 0 and below 1 (0.005 is 0.5%), not {self.gap!r}")
+        if not (isinstance(self.cost_gap, int | float) and 0 <= self.cost_gap <= 1):
+            raise InputError(f"cost_gap must lie between 0 and 1 (0.005 is 0.5%), not {self.cost_gap!r}")
         for name in ("time_limit", "task_timeout"):
             value = getattr(self, name)
             if not (value is None and name == "time_limit") and not (
@@ -46,8 +49,6 @@ class Options:
             value = getattr(self, name)
             if not (value is None and name == "workers") and not (isinstance(value, int) and least <= value < 2**31):
                 raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-        if self.method == "aggregate" and self.mode == "multistage":
-            raise InputError("method aggregate is for two-stage runs; use ef or ph for multistage")
         if self.ranks > 1 and self.method not in (None, "ph"):
             raise InputError(f"ranks are for method ph, not {self.method}; workers sets the number of Ray actors")
 
@@ -60,7 +61,7 @@ class Options:
 
     @property
     def coupling_name(self) -> str:
-        rule = self.coupling
+        rule = self.coupling or "joint"
         return rule if isinstance(rule, str) else str(getattr(rule, "name", type(rule).__name__))
 
     def record(self) -> dict[str, Any]:

@@ -4,43 +4,40 @@ import contextlib
 import logging
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
-from stochcgen.coupling.costs import Accountant
-from stochcgen.coupling.gas_stage import GasStage
-from stochcgen.coupling.limits import CapLimits
 from stochcgen.coupling.loop import Loop
-from stochcgen.coupling.repair import Repair
-from stochcgen.coupling.rules.caps import Cap, CapRule
-from stochcgen.coupling.rules.group_caps import GroupCaps
-from stochcgen.coupling.rules.unit_caps import UnitCaps
-from stochcgen.coupling.state import State
+from stochcgen.coupling.rules.caps import Cap
+from stochcgen.coupling.state import State, caps_to_json
 from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Interrupted, Problem, SolveError
-from stochcgen.parallel.ranks import launch_command, run_ranks
-from stochcgen.power.methods.aggregate.benders import Aggregate
-from stochcgen.power.methods.ef import ExtensiveForm
-from stochcgen.power.methods.ph.job import Hedging
-from stochcgen.power.methods.recourse import FixedCommitment
-from stochcgen.power.methods.schedule import Method, Workers
+from stochcgen.files import write_json
+from stochcgen.parallel import trace
+from stochcgen.parallel.allocation import allocated_cores
+from stochcgen.parallel.ranks import launch_command
+from stochcgen.parallel.workers import RayWorkers, Workers
+from stochcgen.power.milp.highs import use_threads
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.progress import timed
 from stochcgen.results import layout
-from stochcgen.results.checkpoint import Checkpoint
+from stochcgen.results.checkpoint import Checkpoint, earlier_identity
 from stochcgen.results.result import Result
+from stochcgen.results.write import publishing
 from stochcgen.run import setup
-from stochcgen.run.options import Options
-from stochcgen.run.summary import write_result
-from stochcgen.scenarios.tree import scenarios_of
+from stochcgen.run.assembly import assemble, works_in_blocks
+from stochcgen.run.options import COUPLINGS, Options
+from stochcgen.run.summary import summarise
+from stochcgen.run.tables import write_tables
+from stochcgen.run.worker import Worker
+from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.store import key_of
 
 log = logging.getLogger(__name__)
-
-_RULES: dict[str, CapRule] = {rule.name: rule for rule in (UnitCaps(), GroupCaps())}
 
 
 class Run:
@@ -58,32 +55,18 @@ class Run:
         deadline: Deadline | None = None,
         enough: float = 0.0,
     ) -> None:
-        self.began = time.monotonic()
-        self.case, self.options, self.fixed_on, self.enough = case, options, fixed_on, enough
+        self.began, self.trace = time.monotonic(), trace.Trace()
+        self.case, self.options, self.out, self.fixed_on, self.enough = case, options, out, fixed_on, enough
         self.deadline = deadline or Deadline(options.time_limit)
-        self.system, self.wind = PowerSystem(case, options.mode, options.seed), scenarios_of(case, options.mode)
-        self.base = Instance.uncapped(self.system, self.wind)
-        self.method, self.reason = setup.choose_method(self.system, self.base, options)
-        if self.method == "ph":
-            launch_command(options.ranks)  # fail now if MPI is missing
-        identity = {
-            "case_hash": case.fingerprint(),
-            "mode": options.mode,
-            "coupling": options.coupling_name,
-            "gap": options.gap,
-        }
-        if fixed_on is not None:
-            identity["commitment"] = key_of("on", fixed_on)
-        self.checkpoint = Checkpoint(out, identity)
         self.state, self.earlier_seconds = State(), 0.0
 
     def solve(self, resume: bool = False, overwrite: bool = False, caps: Sequence[Cap] = ()) -> None:
-        out = self.checkpoint.out
+        self._prepare(resume)
         try:
             with self.checkpoint.claimed(resume, overwrite), self.deadline.on_signals():
                 saved = self.checkpoint.load()
-                if resume and saved is None and (out / layout.SUMMARY).exists():
-                    self.checkpoint.require_same(Result(out).summary.get("identity", {}))
+                if resume and saved is None and (self.out / layout.SUMMARY).exists():
+                    self.checkpoint.require_same(Result(self.out).summary.get("identity", {}))
                     log.info("this run has already finished")
                     return
                 self.state.caps = list(caps)
@@ -91,8 +74,33 @@ class Run:
                 self._iterate()
         except OSError as error:
             raise SolveError(
-                f"could not write to {out}: {error.strerror or error}. After making room, use --resume"
+                f"could not write to {self.out}: {error.strerror or error}. After making room, use --resume"
             ) from error
+
+    def _prepare(self, resume: bool) -> None:
+        if self.options.coupling is None:  # a run goes on under its own rule
+            earlier = earlier_identity(self.out).get("coupling") if resume else None
+            self.options = replace(self.options, coupling=earlier if earlier in COUPLINGS else "joint")
+        case, options = self.case, self.options
+        use_threads(max(1, allocated_cores() // 2))  # HiGHS's own default, but of this job's cores
+        self.system = PowerSystem(case, options.mode, options.seed, joint=options.coupling == "joint")
+        self.scenarios = scenarios_of(case, options.mode)
+        self.base = Instance.uncapped(self.system, self.scenarios)
+        self.method, self.reason = setup.choose_method(self.system, self.base, options)
+        if self.method == "ph":
+            launch_command(options.ranks)  # fail now if MPI is missing
+        self.warnings = [*case.warnings, *setup.run_warnings(self.system)]
+        for warning in self.warnings:
+            log.warning("%s", warning)
+        identity = {
+            "case_hash": case.fingerprint(),
+            "mode": options.mode,
+            "coupling": options.coupling_name,
+            "gap": options.gap,
+        }
+        if self.fixed_on is not None:
+            identity["commitment"] = key_of("on", self.fixed_on)
+        self.checkpoint = Checkpoint(self.out, identity)
 
     def _restore(self, saved: dict[str, Any] | None) -> None:
         if saved is None:
@@ -118,58 +126,25 @@ class Run:
         state = self.state
         pressures = self.case.gas_nodes["initial_bar"].tolist()
         self.checkpoint.save({"seconds": self.seconds, "initial_bar": pressures, "state": state.to_json()})
-        if tidy:
-            needed = {
-                key for candidate in (state.best, state.last, state.pending) if candidate for key in candidate.plan.keys
-            }
-            self.checkpoint.store.discard(lambda key: key not in needed and not key.startswith(("gas-", "weights-")))
+        if tidy and state.pending is None and state.ending is None:
+            needed = {key for candidate in (state.best, state.last) if candidate for key in candidate.plan.keys}
+            # What the tasks remember names dispatches, so it goes first.
+            self.checkpoint.store.discard(lambda key: key.startswith("task-") and not key.startswith("task-master"))
+            self.checkpoint.store.discard(lambda key: key.startswith("dispatch-") and key not in needed)
 
     def _iterate(self) -> None:
-        case, options, state = self.case, self.options, self.state
+        options, state = self.options, self.state
         log.info("%d scenarios, mode %s, method %s (%s)", len(self.base), options.mode, self.method, self.reason)
-        stopped = None
         with contextlib.ExitStack() as stack:
-            workers: Any = None
-            if case.has_gas or self.method == "aggregate":
-                with timed(state.seconds, "ray_start"):
-                    workers = stack.enter_context(setup.started_workers(case, options, len(self.base)))
-            store, names = self.checkpoint.store, self.wind.names
-            gas = GasStage(case, names, store, workers) if case.has_gas else None
-            published = options.coupling == "unit-caps"  # which is kept as it was published, without repairs
-            loop = Loop(
-                case=case,
-                wind=self.wind,
-                method=self._method(workers),
-                gas=gas,
-                rule=_RULES[options.coupling] if isinstance(options.coupling, str) else options.coupling,
-                repair=Repair(self.system, store, options.gap, workers, names, gas) if gas and not published else None,
-                limits=CapLimits(self.system, self.base, names, self.fixed_on),
-                accountant=Accountant(self.system),
-                store=store,
-                state=state,
-                save=self._save,
-            )
-            try:
-                loop.run(self.deadline, options.max_iterations)
-            except SolveError as error:
-                if not isinstance(error, Interrupted) and state.best is None:
-                    raise
-                if state.best is None and state.pending is None:
-                    raise Interrupted(
-                        f"{error} before any schedule was found; --resume keeps whatever was solved"
-                    ) from None
-                stopped = error
+            workers = self._workers(stack)
+            arguments = self.method, self.fixed_on, self.enough, state, self._save, self.deadline
+            loop = assemble(workers, self.scenarios, self.base, options, *arguments)
+            if loop.bound:
+                stack.callback(loop.bound.cancel)
+            self.trace.rename("outer loop")
+            stopped = self._loop(loop)
             self._save(tidy=False)
-            facts = {
-                "method": self.method,
-                "fixed_commitment": self.fixed_on is not None,
-                "workers": workers.largest if workers else 0,
-                "parallel_seconds": round(workers.busy_seconds, 3) if workers else 0,
-                "identity": self.checkpoint.identity,
-            }
-            write_result(
-                self.checkpoint.out, loop, options, facts, str(stopped) if stopped else None, lambda: self.seconds
-            )
+            self._write(workers, loop, str(stopped) if stopped else None)
         if stopped is None:
             self.checkpoint.clear()
         elif not isinstance(stopped, Interrupted):
@@ -177,12 +152,64 @@ class Run:
                 f"{stopped}\nThe best schedule before this failure is written, with status stopped."
             ) from stopped
 
-    def _method(self, workers: Workers) -> Method:
-        system, store, options, names = self.system, self.checkpoint.store, self.options, self.wind.names
-        if self.method == "ef" or (self.method == "ph" and self.fixed_on is not None):
-            return ExtensiveForm(system, store, options.gap, self.fixed_on, self.enough)
-        if self.method == "ph":
-            return Hedging(system, store, options.gap, options.ranks, run_ranks)
-        if self.fixed_on is not None:
-            return FixedCommitment(system, store, options.gap, workers, names, self.fixed_on)
-        return Aggregate(system, store, options.gap, workers, names)
+    def _workers(self, stack: contextlib.ExitStack) -> Workers:
+        options, joint = self.options, self.system.joint
+        worker = Worker(self.case, options.mode, options.seed, joint, options.task_timeout, self.checkpoint.store)
+        if not (self.case.has_gas or works_in_blocks(self.method, self.system, self.base)):
+            return Workers(worker, self.trace)
+        with timed(self.state.seconds, "ray_start"):
+            pool = stack.enter_context(setup.started_pool(options, len(self.base) + joint))  # one more for the bound
+        return RayWorkers(worker, self.trace, pool, options.task_timeout)
+
+    def _loop(self, loop: Loop) -> SolveError | None:
+        """Gives what stopped it early, if that left a schedule to write."""
+        try:
+            loop.run(self.deadline, self.options.max_iterations)
+        except SolveError as error:
+            if not isinstance(error, Interrupted) and self.state.best is None:
+                raise
+            if self.state.best is None and self.state.pending is None:
+                raise Interrupted(
+                    f"{error} before any schedule was found; --resume keeps whatever was solved"
+                ) from None
+            return error
+        return None
+
+    def _write(self, workers: Workers, loop: Loop, stopped: str | None) -> None:
+        state, candidate = self.state, self.state.best or self.state.pending
+        assert candidate is not None
+        self.trace.rename("writing")
+        with publishing(self.out) as folder:
+            with timed(state.seconds, "writing"):
+                saved = workers.beside("writing the case", lambda: self.case.save(folder / layout.CASE))
+                # After a signal or a failure the actors may be gone.
+                totals, shortfalls = write_tables(
+                    Workers(workers.worker) if stopped else workers, folder, self.scenarios, candidate
+                )
+                totals.reset_index().to_parquet(folder / layout.TOTALS, index=False)
+                write_json(folder / layout.CAPS, {"format": layout.FORMAT, "caps": caps_to_json(candidate.caps)})
+                saved()
+            # Without gas there are no caps or cuts, so the MILP is itself a relaxation of the joint problem.
+            bound = candidate.plan.bound if self.system.joint and not self.case.has_gas else None
+            if loop.bound:
+                with timed(state.seconds, "bound"):
+                    bound = loop.bound.finish(candidate.expected_cost if candidate.accepted else None)
+            events = self.trace.events()
+            write_json(folder / layout.TRACE, {"traceEvents": events, "displayTimeUnit": "ms"}, indent=None)
+            facts = {
+                "shortfalls": shortfalls,
+                "warnings": [str(warning) for warning in self.warnings],
+                "method": self.method,
+                "fixed_commitment": self.fixed_on is not None,
+                "workers": len(workers.used),
+                "identity": self.checkpoint.identity,
+                "case_hash": self.checkpoint.identity["case_hash"],
+                "parallel_seconds": round(workers.waited_seconds, 3),
+                "work_seconds": round(trace.work_seconds(events), 3),
+                "critical_path_seconds": round(trace.critical_path_seconds(events), 3),
+                "seconds": round(self.seconds, 3),
+            }
+            write_json(
+                folder / layout.SUMMARY,
+                summarise(self.case, self.options, state, candidate, totals, bound, stopped) | facts,
+            )

@@ -1,31 +1,35 @@
-"""What a run needs before its first iteration: a method, the initial pressures and the workers."""
+"""What a run needs before its first iteration: a method, the initial pressures and the actors."""
 
 import contextlib
 import dataclasses
 from collections.abc import Iterator
+from contextvars import ContextVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
 from stochcgen.deadline import Deadline
-from stochcgen.errors import SolveError
+from stochcgen.errors import Problem, SolveError
+from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.solver import GasFailure, steady_pressures_bar
+from stochcgen.gas.solver import steady_pressures_bar
 from stochcgen.parallel.allocation import allocated_cores
 from stochcgen.parallel.session import ray_session
+from stochcgen.power.methods import tuning
 from stochcgen.power.methods.ef import independent_parts
-from stochcgen.power.methods.schedule import Workers
 from stochcgen.power.methods.subproblems import SubproblemSolver
-from stochcgen.power.milp import search
+from stochcgen.power.milp.search import search
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.run.options import Options
-from stochcgen.run.worker import Worker
-from stochcgen.scenarios.tree import forecast_of
+from stochcgen.scenarios.paths import forecast_of
 
-_EF_SCENARIOS = 16
-_EF_UNIT_STEPS = 8_000
+if TYPE_CHECKING:
+    from stochcgen.parallel.pool import Pool
+
+_pool: "ContextVar[Pool | None]" = ContextVar("pool", default=None)
 
 
 def choose_method(system: PowerSystem, instance: Instance, options: Options) -> tuple[str, str]:
@@ -37,9 +41,30 @@ def choose_method(system: PowerSystem, instance: Instance, options: Options) -> 
     if options.ranks > 1:
         return "ph", "because ranks were asked for"
     largest = max(len(part) for part in independent_parts(system, instance))
-    if largest <= _EF_SCENARIOS or largest * system.on_low.size <= _EF_UNIT_STEPS:
+    if largest <= tuning.EF_SCENARIOS or largest * system.on_low.size <= tuning.EF_UNIT_STEPS:
         return "ef", f"chosen because at most {largest} scenarios are tied together"
-    return "aggregate" if options.mode == "two-stage" else "ph", f"chosen because {largest} scenarios are tied together"
+    return "aggregate", f"chosen because {largest} scenarios are tied together"
+
+
+def run_warnings(system: PowerSystem) -> list[Problem]:
+    """Beside the case's own: input that this coupling does not heed as one might think."""
+    case, burning = system.case, system.burns_gas
+    if (
+        system.joint
+        and (
+            priced := case.units.index[
+                burning & (case.units["fuel_price"].notna() | case.units["fuel_price_profile"].notna())
+            ]
+        ).size
+    ):
+        message = (
+            "has no effect for a unit with a gas_node under joint coupling, where gas costs what the network charges"
+        )
+        return [Problem(message, "units.csv", column="fuel_price", component=f"unit {priced[0]!r}")]
+    if not system.joint and burning.any() and not system.fuel_price[burning].any() and case.terminals["price"].any():
+        message = "is 0, so this coupling commits units as if gas were free; set it, or use joint coupling"
+        return [Problem(message, "case.toml", column="gas.spot_price")]
+    return []
 
 
 def initial_pressures_bar(case: Case, deadline: Deadline, timeout_s: float) -> Array:
@@ -51,12 +76,12 @@ def initial_pressures_bar(case: Case, deadline: Deadline, timeout_s: float) -> A
     instance = Instance.uncapped(system, forecast_of(case))
     milp = SubproblemSolver(system).milp(instance, deadline)
     milp.load(instance)
-    mw = milp.outputs(search.search(milp, 0.01, deadline, branch=False).values)[1][0]
+    fuel_mw = milp.fuel_mw(search(milp, 0.01, deadline, branch=False).values)[0]
     try:
-        steady = steady_pressures_bar(network, network.node_request_mw(system.fuel.exact(np.maximum(mw, 0))), timeout_s)
+        steady = steady_pressures_bar(network, network.node_request_mw(fuel_mw), timeout_s)
     except GasFailure as error:
         raise SolveError(f"no steady state was found for the initial pressures, so give initial_bar: {error}") from None
-    return np.where(np.isnan(given), np.clip(steady, network.p_min_bar[:, 0], network.p_max_bar[:, 0]), given)
+    return np.where(np.isnan(given), np.clip(steady, case.gas_nodes["p_min_bar"], case.gas_nodes["p_max_bar"]), given)
 
 
 def with_pressures(case: Case, initial_bar: Array) -> Case:
@@ -64,12 +89,18 @@ def with_pressures(case: Case, initial_bar: Array) -> Case:
 
 
 @contextlib.contextmanager
-def started_workers(case: Case, options: Options, scenarios: int) -> Iterator[Workers]:
-    with ray_session(options.address, min(options.workers or allocated_cores(), scenarios)):
+def started_pool(options: Options, useful: int) -> Iterator["Pool"]:
+    """A pool of at most `useful` actors. Runs inside this block share it."""
+    if (pool := _pool.get()) is not None:
+        yield pool
+        return
+    with ray_session(options.address, min(options.workers or allocated_cores(), useful)):
         from stochcgen.parallel.pool import Pool
 
-        arguments = case.without_scenarios(), options.mode, options.seed, options.task_timeout
-        with contextlib.closing(
-            Pool(Worker, arguments, min(options.workers or scenarios, scenarios), options.task_timeout)
-        ) as pool:
-            yield pool
+        most = min(options.workers or useful, useful)
+        with contextlib.closing(Pool(most, (__package__ + ".tables",), elastic=bool(options.address))) as pool:
+            token = _pool.set(pool)
+            try:
+                yield pool
+            finally:
+                _pool.reset(token)

@@ -41,3 +41,20 @@ def cluster(points: Array, weights: Array, count: int) -> list[Array]:
         heapq.heappush(heap, entry(members[side]))
         heapq.heappush(heap, entry(members[~side]))
     return sorted((members for _, _, members in heap), key=lambda members: members[0])
+
+
+def tour(points: Array, size: int) -> Array:
+    """An order of the points in which neighbours are alike: halve them until at most `size` are left together."""
+    order: list[Array] = []
+    stack = [np.arange(len(points))]
+    while stack:
+        members = stack.pop()
+        if len(members) <= max(size, 2):
+            order.append(members)
+            continue
+        side = bisect(points[members], np.ones(len(members)))
+        halves = [members[side], members[~side]]
+        if order:  # the half that is nearer to the last point goes first
+            halves.sort(key=lambda half: -float(np.linalg.norm(points[half].mean(axis=0) - points[order[-1][-1]])))
+        stack += halves
+    return np.concatenate(order)

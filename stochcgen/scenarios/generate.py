@@ -15,8 +15,8 @@ from stochcgen.case.schema import MAX_SCENARIO_ROWS
 from stochcgen.errors import InputError
 from stochcgen.scenarios.error_model import ErrorModel, Errors, HistoricalErrors
 from stochcgen.scenarios.history import read_history
+from stochcgen.scenarios.paths import Scenarios, forecast_of, scenarios_of
 from stochcgen.scenarios.reduce import reduce_wind
-from stochcgen.scenarios.tree import Scenarios, forecast_of, scenarios_of
 
 _MOST_DIMENSIONS = 12_000
 _DECIMALS = 5

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.arrays import Array
-from stochcgen.case.reading.sheet import Findings, Sheet, read_sheet
+from stochcgen.case.reading.sheet import Findings, Sheet
 from stochcgen.case.reading.table import Table, parse_table
+from stochcgen.case.reading.text_files import read_sheet
 from stochcgen.case.reading.times import parse_times
 from stochcgen.case.schema import MAX_SCENARIO_ROWS, Column
 from stochcgen.errors import InputError, Problem, suggestion

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from stochcgen.arrays import Array
-from stochcgen.scenarios.tree import Scenarios
+from stochcgen.scenarios.paths import Scenarios
 
 _CANDIDATES = 2000
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.results.layout import SUMMARY
-from stochcgen.verify.gas import linepack_mwh
+from stochcgen.verify.pipes import linepack_mwh
 from stochcgen.verify.record import COST_SHARE, Record, Violation
 from stochcgen.verify.units import Units
 
@@ -33,12 +33,16 @@ def check_claims(record: Record, units: Units) -> None:
     for key, value in (power | gas).items():
         compare(f"costs.{key}", costs.get(key), value, tolerance)
     compare("expected_cost", summary.get("expected_cost"), total, tolerance)
-    steered = sum(power.values()) - power["fuel"] + _expected(record, units.given("fuel_price") * units.chord_fuel())
+    steered = sum(power.values()) - power["fuel"] + _expected(record, units.fuel_price() * units.chord_fuel())
+    if summary.get("coupling") == "joint" and not record.first_revision:
+        _check_cost_bound(record, total, tolerance)
+        # This objective rests on the cuts and breakpoints that the run had, which are no part of the result.
+        steered = summary["uc_objective"] if isinstance(summary.get("uc_objective"), int | float) else total
     compare("uc_objective", summary.get("uc_objective"), steered, COST_SHARE * max(abs(steered), 100.0))
     bound = summary.get("uc_bound")
     if not isinstance(bound, int | float) or not bound <= steered + COST_SHARE * max(abs(steered), 100.0):
         record.flag(Violation(f"is {bound!r}, which is no lower bound on {steered:.10g}", 0, "", SUMMARY, "uc_bound"))
-    compare("scenarios", summary.get("scenarios"), len(record.wind.names), 0)
+    compare("scenarios", summary.get("scenarios"), len(record.scenarios.names), 0)
     shed, unserved = (
         record.hours * float(record[key].sum(axis=(1, 2)).max())
         for key in (("units", "gas_shed_mw"), ("gas_nodes", "unserved_mw"))
@@ -52,21 +56,28 @@ def check_claims(record: Record, units: Units) -> None:
         record.flag(Violation(rule, 0, "", SUMMARY, "status"))
 
 
+def _check_cost_bound(record: Record, total: float, tolerance: float) -> None:
+    bound, gap = (record.summary.get(key) for key in ("cost_bound", "cost_gap"))
+    if gap is None and (bound is None or record.summary.get("status") == "stopped"):
+        return
+    if not isinstance(bound, int | float) or not bound <= total + tolerance:
+        record.flag(Violation(f"is {bound!r}, which is no lower bound on {total:.10g}", 0, "", SUMMARY, "cost_bound"))
+    elif not isinstance(gap, int | float) or not abs(gap * abs(total) - (total - bound)) <= tolerance:
+        record.flag(Violation(f"is {gap!r}, which does not follow from cost_bound", 0, "", SUMMARY, "cost_gap"))
+
+
 def _expected(record: Record, per_hour: Array) -> float:
-    return record.hours * float(record.wind.probability @ per_hour.reshape(len(per_hour), -1).sum(axis=1))
+    return record.hours * float(record.scenarios.probability @ per_hour.reshape(len(per_hour), -1).sum(axis=1))
 
 
 def _power_costs(record: Record, units: Units) -> dict[str, float]:
     settings = record.case.settings.power
-    shape = next(
-        (name for name in record.case.profiles if name.casefold() == (settings.reserve_profile or "").casefold()), None
-    )
-    needed = settings.reserve_mw * record.profile(shape)
+    needed = settings.reserve_mw * record.setting(settings.reserve_profile)
     if record.mode == "deterministic":
         needed = needed + settings.wind_reserve_share * record["wind_farms", "mw"].sum(axis=1)
     other_fuel = units.table["gas_node"].isna().to_numpy()[:, None]
     per_hour = {
-        "fuel": other_fuel * units.given("fuel_price") * record["units", "fuel_mw"],
+        "fuel": other_fuel * units.fuel_price() * record["units", "fuel_mw"],
         "variable": units.running_costs_per_h(),
         "startup": units.startup_costs() / record.hours,
         "shutdown": units.stops * units.given("shutdown_cost") / record.hours,
@@ -83,9 +94,11 @@ def _gas_costs(record: Record) -> dict[str, float]:
         for way in ("inject", "withdraw")
     )
     per_hour = {
-        "gas_supply": record.given("terminals", "price") * record["terminals", "mw"],
+        "gas_supply": record.given("terminals", "price")
+        * record.profiles(record.case.terminals["price_profile"])
+        * record["terminals", "mw"],
         "gas_storage": injecting + withdrawing,
-        "linepack": settings.spot_price * (linepack[:, :, 0] - linepack[:, :, -1]) / record.hours,
+        "linepack": -record.spot_price() * np.diff(linepack) / record.hours,
         "unserved_gas": settings.unserved_cost * record["gas_nodes", "unserved_mw"],
     }
     return {key: _expected(record, values) for key, values in per_hour.items()}

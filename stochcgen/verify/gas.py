@@ -3,6 +3,7 @@
 import numpy as np
 
 from stochcgen.arrays import Array
+from stochcgen.verify.pipes import check_pipes
 from stochcgen.verify.record import BAR, GAS_MW, Record, previous
 
 _PA = 1e5
@@ -12,9 +13,10 @@ _KAPPA = 1.3
 def check_gas(record: Record) -> None:
     p_min, p_max = record.given("gas_nodes", "p_min_bar"), record.given("gas_nodes", "p_max_bar")
     record.within("gas_nodes", "bar", p_min, p_max, BAR, "bar")
-    least, most = record.given("terminals", "min_mw"), record.given("terminals", "max_mw")
-    record.within("terminals", "mw", least, most, GAS_MW, "MW")
-    _check_pipes(record)
+    most = record.given("terminals", "max_mw") * record.profiles(record.case.terminals["max_profile"], uncertain=True)
+    record.within("terminals", "mw", np.minimum(record.given("terminals", "min_mw"), most), most, GAS_MW, "MW")
+    check_pipes(record)
+    _check_valves(record)
     _check_compressors(record)
     _check_stores(record)
     _check_balance(record)
@@ -27,42 +29,12 @@ def _end_pressures_pa(record: Record, table: str, bar: Array) -> list[Array]:
     ]
 
 
-def linepack_mwh(record: Record) -> Array:
-    """Each pipe's linepack from its pressures, with the initial state as the first column."""
-    gas, bar = record.case.settings.gas, record["gas_nodes", "bar"]
-    initial = np.broadcast_to(record.given("gas_nodes", "initial_bar"), (*bar.shape[:2], 1))
-    sending, receiving = _end_pressures_pa(record, "pipes", np.concatenate([initial, bar], axis=2))
-    volume = np.pi * (record.given("pipes", "diameter_m") / 2) ** 2 * record.given("pipes", "length_km") * 1000
-    kilograms = volume * (sending + receiving) / 2 / gas.sound_speed_m_per_s**2
-    return kilograms * gas.heating_value_mj_per_kg / 3600
-
-
-def _check_pipes(record: Record) -> None:
-    gas, inflow, outflow = record.case.settings.gas, record["pipes", "in_mw"], record["pipes", "out_mw"]
-    diameter, length, friction = (record.given("pipes", name) for name in ("diameter_m", "length_km", "friction"))
-    mass_flow = (inflow + outflow) / 2 / gas.heating_value_mj_per_kg
-    drop = friction * length * 1000 * gas.sound_speed_m_per_s**2 / (diameter * (np.pi * diameter**2 / 4) ** 2)
-    sending, receiving = _end_pressures_pa(record, "pipes", record["gas_nodes", "bar"])
-    error = sending - receiving - drop * mass_flow * np.abs(mass_flow) / np.maximum(sending + receiving, 1.0)
-    record.equal("the pressure drop does not match the flow", "pipes", error / _PA, BAR, "bar")
-    linepack = linepack_mwh(record)
-    record.equal(
-        "linepack_mwh does not match the pressures",
-        "pipes",
-        record["pipes", "linepack_mwh"] - linepack[:, :, 1:],
-        GAS_MW,
-        "MWh",
-    )
-    record.equal(
-        "linepack does not follow the flows",
-        "pipes",
-        np.diff(linepack) / record.hours - (inflow - outflow),
-        GAS_MW,
-        "MW",
-    )
-    total = linepack.sum(axis=1, keepdims=True)
-    lacking = gas.final_linepack_share * total[:, :, :1] - total[:, :, -1:]
-    record.at_most("total linepack ends too low", "pipes", lacking, GAS_MW, "MWh", record.case.steps)
+def _check_valves(record: Record) -> None:
+    flow = record["valves", "mw"]
+    record.within("valves", "mw", np.where(record.given("valves", "one_way"), 0, -np.inf), np.inf, GAS_MW, "MW")
+    inlet, outlet = _end_pressures_pa(record, "valves", record["gas_nodes", "bar"])
+    rise = np.sign(flow) * (np.abs(flow) > GAS_MW) * (outlet - inlet) / _PA
+    record.at_most("gas flows towards the higher pressure", "valves", rise, BAR, "bar")
 
 
 def _check_compressors(record: Record) -> None:
@@ -117,5 +89,6 @@ def _check_balance(record: Record) -> None:
         - at_nodes("compressors", "mw", "from")
         - at_nodes("compressors", "fuel_mw", "from")
     )
+    net += at_nodes("valves", "mw", "to") - at_nodes("valves", "mw", "from")
     net += at_nodes("units", "gas_shed_mw", "gas_node") - at_nodes("units", "fuel_mw", "gas_node")
     record.equal("gas does not balance", "gas_nodes", net, GAS_MW, "MW")

@@ -18,7 +18,7 @@ def check_power(record: Record, units: Units) -> None:
 
 
 def _check_wind(record: Record) -> None:
-    farms, wind = record.case.wind_farms, record.wind
+    farms, wind = record.case.wind_farms, record.scenarios
     available = (
         record.given("wind_farms", "capacity_mw") * wind.shares[:, [wind.profiles.index(p) for p in farms["profile"]]]
     )
@@ -40,6 +40,9 @@ def _check_storage(record: Record) -> None:
     gain = record.hours * (record.given(table, "efficiency") * pumping - output)
     record.equal("the reservoir does not balance", table, energy - before - gain, POWER_MW, "MWh")
     record.at_most("output is more than the reservoir held", table, record.hours * output - before, POWER_MW, "MWh")
+    if not record.first_revision:
+        both = np.minimum(output, pumping) * (record.given(table, "simultaneous") == 0)
+        record.at_most("the store pumps and generates in one step", table, both, POWER_MW, "MW")
     lacking = record.given(table, "final_mwh") - energy[:, :, -1:]
     record.at_most("the reservoir ends below final_mwh", table, lacking, POWER_MW, "MWh", record.case.steps)
 
@@ -52,7 +55,7 @@ def _check_balance(record: Record) -> None:
     record.within("buses", "unserved_mw", 0, np.maximum(load, 0), POWER_MW, "MW")
     record.within("buses", "surplus_mw", 0, np.inf, POWER_MW, "MW")
     capacity = record.given("lines", "capacity_mw")
-    record.within("lines", "mw", -capacity, capacity, POWER_MW, "MW")
+    record.within("lines", "mw", -record.given("lines", "reverse_capacity_mw"), capacity, POWER_MW, "MW")
     supply = (
         at_buses("units") + at_buses("wind_farms") + at_buses("pumped_storage") - at_buses("pumped_storage", "pump_mw")
     )
@@ -102,7 +105,7 @@ def _check_loop_flows(record: Record) -> None:
 def _check_information(record: Record, units: Units) -> None:
     if record.mode not in ("two-stage", "multistage"):
         return
-    shares = record.wind.shares + 0.0
+    shares = record.scenarios.shares + 0.0
     twin = np.zeros((len(shares), record.case.steps), dtype=int)
     for t in range(record.case.steps):
         first: dict[tuple[int, bytes], int] = {}

@@ -9,7 +9,7 @@ import pandas as pd
 from stochcgen.arrays import Array
 from stochcgen.results.layout import TABLES
 from stochcgen.results.result import Result
-from stochcgen.scenarios.tree import scenarios_of
+from stochcgen.scenarios.paths import scenarios_of
 
 POWER_MW = 0.01
 GAS_MW = 0.5
@@ -48,8 +48,9 @@ class Record:
     def __init__(self, result: Result) -> None:
         self.result, self.case, self.summary = result, result.case, result.summary
         self.mode = str(self.summary.get("mode"))
-        self.wind = scenarios_of(self.case, self.mode)
+        self.scenarios = scenarios_of(self.case, self.mode)
         self.hours = self.case.settings.step_hours
+        self.first_revision = self.summary.get("model_revision", 1) == 1
         self.violations: list[Violation] = []
         self.count = 0
         self._columns: dict[tuple[str, str], Array] = {}
@@ -73,9 +74,25 @@ class Record:
     def profile(self, name: Any, blank: float = 1.0) -> Array:
         return np.full(self.case.steps, blank) if pd.isna(name) else self.case.profiles[name].to_numpy()
 
+    def profiles(self, names: Any, uncertain: bool = False) -> Array:
+        """The named profiles as [scenario, name, step]. Only `uncertain` ones follow the scenarios."""
+        own = self.scenarios.profiles if uncertain and not self.first_revision else []
+        rows = [
+            self.scenarios.shares[:, own.index(name)] if name in own else self.profile(name)[None] for name in names
+        ]
+        return np.stack(np.broadcast_arrays(*rows), axis=1) if rows else np.zeros((1, 0, self.case.steps))
+
+    def setting(self, profile: str | None) -> Array:
+        return self.profile(
+            next((name for name in self.case.profiles if name.casefold() == (profile or "").casefold()), None)
+        )
+
+    def spot_price(self) -> Array:
+        return self.case.settings.gas.spot_price * self.setting(self.case.settings.gas.spot_price_profile)
+
     def demand(self, table: str, link: str, places: str) -> Array:
-        rows = [mw * self.profile(name) for mw, name in getattr(self.case, table)[["mw", "profile"]].to_numpy()]
-        return self.at_places(np.array(rows).reshape(1, -1, self.case.steps), table, link, places)
+        shapes = self.profiles(getattr(self.case, table)["profile"], uncertain=True)
+        return self.at_places(self.given(table, "mw") * shapes, table, link, places)
 
     def flag(self, violation: Violation) -> None:
         self.violations.append(violation)
@@ -88,7 +105,9 @@ class Record:
         self.count += max(0, len(places) - _LISTED)
         for s, row, t in places[np.argsort(-excess[tuple(places.T)], kind="stable")[:_LISTED]].tolist():
             name = names[row] if excess.shape[1] == len(names) else ""
-            self.flag(Violation(rule, float(excess[s, row, t]), unit, table, name, self.wind.names[s], t + first_step))
+            self.flag(
+                Violation(rule, float(excess[s, row, t]), unit, table, name, self.scenarios.names[s], t + first_step)
+            )
 
     def equal(self, rule: str, table: str, difference: Array, tolerance: float, unit: str) -> None:
         self.at_most(rule, table, np.abs(difference), tolerance, unit)
@@ -100,7 +119,7 @@ class Record:
     def load(self, table: str) -> bool:
         """Read a table, if it has one finite row for each scenario, component and step."""
         components = getattr(self.case, table).index
-        shape = len(self.wind.names), len(components), self.case.steps
+        shape = len(self.scenarios.names), len(components), self.case.steps
         if not len(components):
             self._columns |= {(table, name): np.zeros(shape) for name in TABLES[table]}
             return True
@@ -108,7 +127,7 @@ class Record:
         if absent := [name for name in ("scenario", "step", "name", *TABLES[table]) if name not in frame]:
             self.flag(Violation(f"column {absent[0]} is missing", 0, table=table))
             return False
-        labels = pd.Index(self.wind.names), components, pd.RangeIndex(1, self.case.steps + 1)
+        labels = pd.Index(self.scenarios.names), components, pd.RangeIndex(1, self.case.steps + 1)
         places = tuple(
             index.get_indexer(frame[key]) for index, key in zip(labels, ("scenario", "name", "step"), strict=True)
         )

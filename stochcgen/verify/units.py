@@ -3,6 +3,7 @@
 import numpy as np
 
 from stochcgen.arrays import Array
+from stochcgen.case.durations import clock_hours
 from stochcgen.verify.record import POWER_MW, Record, previous
 
 
@@ -15,7 +16,9 @@ class Units:
         self.on, self.mw = record["units", "on"] > 0.5, record["units", "mw"]
         self.p_min, self.p_max = self.given("p_min_mw"), self.given("p_max_mw")
         self.committable = self.given("committable") > 0
-        self.initial_h = self.given("initial_h")
+        self.available = self.p_max * record.profiles(self.table["max_profile"])[0]
+        self.least = np.where(self.committable, self.p_min, np.minimum(self.p_min, self.available))
+        self.initial_h = self.hours("initial_h")
         self.up, self.down = (record.hours * self.given(f"ramp_{way}_mw_per_h") for way in ("up", "down"))
         self.start_limit, self.stop_limit = (
             np.where(np.isnan(limit), np.maximum(self.p_min, ramp), limit)
@@ -31,15 +34,37 @@ class Units:
     def given(self, name: str) -> Array:
         return np.asarray(self.table[name], dtype=float)[:, None]
 
+    def hours(self, name: str) -> Array:
+        given = self.given(name)
+        return given if self.record.first_revision else np.array([clock_hours(h) for h in given[:, 0]])[:, None]
+
+    def fuel_price(self) -> Array:
+        own = self.record.case.units["fuel_price"].notna() | self.table["gas_node"].isna()
+        price = np.where(own.to_numpy()[:, None], self.given("fuel_price"), self.record.spot_price())
+        return price * self.record.profiles(self.table["fuel_price_profile"])[0]
+
+    def _forced(self) -> tuple[Array, Array]:
+        """The least output before and in each step, of a unit that has had no choice but to run."""
+        level = np.nan_to_num(self.mw_before[0, :, :1])
+        always = ~self.committable | (self.given("must_run") > 0)
+        running, path = always | (self.initial_h > 0) | (level > 0), [level]
+        for t in range(self.record.case.steps):
+            most, least = self.available[:, [t]], self.least[:, [t]]
+            held = (self.initial_h > 0) & (self.hours("min_up_h") - 1e-6 > self.hours_held[0, :, [t]].T)
+            running = (always | (running & (held | (level > self.stop_limit + 1e-9)))) & (most >= least - 1e-9)
+            path.append(level := running * np.minimum(most, np.maximum(least, level - self.down)))
+        return np.hstack(path[:-1]), np.hstack(path[1:])
+
     def _hours_held(self) -> Array:
         """How long the unit had been in its last state when each step began."""
         held = np.empty(self.on.shape)
         clock = np.broadcast_to(
             np.where(np.isnan(self.initial_h), np.inf, np.abs(self.initial_h))[:, 0], held.shape[:2]
         )
+        step = self.record.hours if self.record.first_revision else clock_hours(self.record.hours)
         for t in range(self.record.case.steps):
             held[:, :, t] = clock
-            clock = np.where(self.starts[:, :, t] | self.stops[:, :, t], 0.0, clock) + self.record.hours
+            clock = np.where(self.starts[:, :, t] | self.stops[:, :, t], 0.0, clock) + step
         return held
 
     def fuel(self, mw: Array) -> Array:
@@ -50,7 +75,8 @@ class Units:
     def chord_fuel(self) -> Array:
         span = self.p_max - self.p_min
         load = (self.mw - self.on * self.p_min) / np.where(span > 0, span, 1)
-        return (self.on - load) * self.fuel(self.p_min) + load * self.fuel(self.p_max)
+        chord = (self.on - load) * self.fuel(self.p_min) + load * self.fuel(self.p_max)
+        return np.where(self.least < self.p_min, self.fuel(self.mw), chord)
 
     def check(self) -> None:
         record, on, mw = self.record, self.on, self.mw
@@ -58,23 +84,37 @@ class Units:
         def limit(rule: str, where: Array, excess: Array, tolerance: float = POWER_MW, unit: str = "MW") -> None:
             record.at_most(rule, "units", np.where(where & ~np.isnan(excess), excess, 0.0), tolerance, unit)
 
+        # Where an outage contradicts what a unit is held to, the outage wins, by no more than it must.
+        must_run, out = self.given("must_run") > 0, self.available < self.least - 1e-9
+        before, after = self._forced()
+        derated = (self.available < self.p_max).any(axis=1, keepdims=True)
+        up = np.maximum(self.up, derated * ~self.committable * (after - before))
+        down, stop_limit = (
+            np.maximum(self.down, derated * (after > 0) * (before - after)),
+            np.maximum(self.stop_limit, out * before),
+        )
+        down = np.maximum(down, derated * ~self.committable * (before - after))
         record.equal("on is neither 0 nor 1", "units", record["units", "on"] - on, 1e-6, "")
-        limit("a unit that must run is off", ~self.committable | (self.given("must_run") > 0), 1.0 - on, 0, "")
-        record.within("units", "mw", on * self.p_min, on * self.p_max, POWER_MW, "MW")
+        limit("a unit that must run is off", (~self.committable | must_run) & ~out, 1.0 - on, 0, "")
+        record.within("units", "mw", on * self.least, on * self.available, POWER_MW, "MW")
         limit("output is above its gas cap", np.array(True), mw - record["units", "cap_mw"])
-        limit("output rises faster than its ramp", on & self.ran_before, mw - self.mw_before - self.up)
-        limit("output falls faster than its ramp", on & self.ran_before, self.mw_before - mw - self.down)
+        limit("output rises faster than its ramp", on & self.ran_before, mw - self.mw_before - up)
+        limit("output falls faster than its ramp", on & self.ran_before, self.mw_before - mw - down)
         limit(
             "output is too high for a start", on & ~self.ran_before & ~np.isnan(self.mw_before), mw - self.start_limit
         )
-        limit("output was too high for a stop", ~on & self.ran_before, self.mw_before - self.stop_limit)
+        limit("output was too high for a stop", ~on & self.ran_before, self.mw_before - stop_limit)
         limit(
-            "a stop comes before the minimum up time", self.stops, self.given("min_up_h") - self.hours_held, 1e-6, "h"
+            "a stop comes before the minimum up time",
+            self.stops & ~(out & (before > 0)),
+            self.hours("min_up_h") - self.hours_held,
+            1e-6,
+            "h",
         )
         limit(
             "a start comes before the minimum down time",
-            self.starts,
-            self.given("min_down_h") - self.hours_held,
+            self.starts & ~(must_run & derated),
+            self.hours("min_down_h") - self.hours_held,
             1e-6,
             "h",
         )
@@ -99,12 +139,13 @@ class Units:
         costs = self.given("variable_cost") * self.mw
         for u, (outputs, per_hour) in enumerate(self.table[["cost_curve_mw", "cost_curve_per_h"]].to_numpy()):
             if outputs:
-                costs[:, u] += self.on[:, u] * np.interp(self.mw[:, u], outputs, per_hour)
+                share = np.minimum(self.mw[:, u] / outputs[0], 1) if self.least[u].min() < outputs[0] else 1
+                costs[:, u] += share * self.on[:, u] * np.interp(self.mw[:, u], outputs, per_hour)
         return costs
 
     def reserve_mw(self) -> Array:
         """The spinning reserve on offer, as [scenario, step]."""
-        reach = np.fmin(self.p_max, self.record["units", "cap_mw"])
+        reach = np.fmin(self.available, self.record["units", "cap_mw"])
         if self.record.case.settings.power.reserve_within_ramp:
             from_before = np.where(self.ran_before, self.mw_before + self.up, self.start_limit + 0 * self.mw_before)
             runs_next = np.concatenate([self.on[:, :, 1:], np.ones((*self.on.shape[:2], 1), dtype=bool)], axis=2)

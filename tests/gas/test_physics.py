@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.solver import GasFailure, GasSolver, steady_pressures_bar
+from stochcgen.gas.solver import GasSolver, steady_pressures_bar
 from tests.support.cases import link, one_bus, series, solved
 
 PIPE = {"length_km": 80, "diameter_m": 0.5, "friction": 0.012}

@@ -6,8 +6,9 @@ import pytest
 
 import stochcgen
 from stochcgen.deadline import Deadline
+from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.solver import GasFailure, GasSolver
+from stochcgen.gas.solver import GasSolver
 from stochcgen.parallel import pool as pool_module
 from stochcgen.parallel.allocation import allocated_cores
 from tests.support.cases import solved

@@ -8,7 +8,8 @@ import stochcgen
 from stochcgen import ErrorModel
 from stochcgen.scenarios.cluster import cluster
 from stochcgen.scenarios.history import read_history
-from stochcgen.scenarios.tree import Scenarios, scenarios_of, tree_nodes
+from stochcgen.scenarios.paths import Scenarios, scenarios_of
+from stochcgen.scenarios.tree import tree_nodes
 from tests.support.cases import SHARED, cli, needs_shared, one_bus, scenario_table
 
 

@@ -16,6 +16,8 @@ _GROUPED = {
     for mark, group in (".,", ",.")
 }
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+SPACED_NUMBER = re.compile(r"[1-9]\d{0,2}([ \u202f]\d{3})+([.,]\d{1,2})?", re.ASCII)
+_FRACTION = re.compile(r"(\d{1,9}) ?/ ?([1-9]\d{0,8})", re.ASCII)
 
 
 class NumberStyle:
@@ -25,7 +27,9 @@ class NumberStyle:
         self.delimiter = delimiter
         self.decimal_marks: set[str] = set()
         self.group_marks: set[str] = set()
+        self.spaced = False
         for cell in set(cells):
+            self.spaced |= " " in cell and bool(SPACED_NUMBER.fullmatch(cell))
             if _TWO_WAYS.fullmatch(cell):
                 continue
             for mark, group in (".,", ",."):
@@ -64,11 +68,16 @@ class NumberStyle:
     def numbers(self, cell: str) -> tuple[float, ...]:
         if "," in cell and self.delimiter != ";" and "," not in self.decimal_marks:
             raise ValueError(f"{cell[:40]!r} is ambiguous: separate the entries with spaces, and use no commas")
+        if SPACED_NUMBER.fullmatch(cell) and (self.spaced or re.search(r"\u202f| 0", cell)):
+            raise ValueError(
+                f"{cell[:40]!r} may be one number or a list: write {''.join(cell.split())} for one number, or a "
+                "decimal mark in the list's first entry"
+            )
         return tuple(self.number(entry) for entry in cell.split())
 
 
-def parse_cell(cell: str, column: Column, style: NumberStyle) -> object:
-    """A cell's value, or None for a blank. Raises ValueError, with the message for the user."""
+def parse_cell(cell: str, column: Column, style: NumberStyle, factor: float = 1.0) -> object:
+    """A cell's value times `factor`, or None for a blank. Raises ValueError, with the message for the user."""
     if not cell or (column.kind != "text" and cell.lower() in BLANKS):
         if column.required:
             raise ValueError("needs a value")
@@ -80,8 +89,16 @@ def parse_cell(cell: str, column: Column, style: NumberStyle) -> object:
             raise ValueError(f"{cell[:40]!r} is neither true nor false")
         return _FLAGS[cell.lower()]
     if column.kind == "numbers":
-        return tuple(_in_range(value, column) for value in style.numbers(cell))
-    return _in_range(style.number(cell), column)
+        return tuple(_in_range(_times(value, factor), column) for value in style.numbers(cell))
+    if cell.endswith("%") and (column.at_most <= 100 or not column.meaning):  # a share, or a profile
+        return _in_range(_times(style.number(cell[:-1].strip()), 0.01), column)
+    if column.name == "probability" and (fraction := _FRACTION.fullmatch(cell)):
+        return _in_range(int(fraction[1]) / int(fraction[2]), column)
+    return _in_range(_times(style.number(cell), factor), column)
+
+
+def _times(value: float, factor: float) -> float:
+    return value if factor == 1 else float(f"{value * factor:.14g}")
 
 
 def _in_range(value: float, column: Column) -> float:

@@ -1,18 +1,17 @@
 """From a sheet of text to a typed table whose rows still know their place in the file."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from stochcgen.case.reading.cells import NumberStyle, parse_cell
-from stochcgen.case.reading.sheet import Findings, Sheet
+from stochcgen.case.reading.cells import SPACED_NUMBER, NumberStyle, parse_cell
+from stochcgen.case.reading.headers import Match, match_title, near_miss
+from stochcgen.case.reading.sheet import INDEX, Findings, Sheet
 from stochcgen.case.schema import Column
 from stochcgen.errors import Problem, near_match
 
 _DTYPES = {"text": object, "number": float, "flag": object, "numbers": object}
-_UNIT_SUFFIX = re.compile(r"(mwperh|mwh|mw|bar|km|pu|h|m)$")
 
 
 @dataclass
@@ -34,16 +33,16 @@ class Table:
 
 
 def parse_table(sheet: Sheet, columns: Sequence[Column], findings: Findings) -> Table:
-    """Type the sheet's cells. Headers match in any letter case, and other columns are kept as text."""
+    """Type the sheet's cells. Headers match however they are worded, and other columns are kept as text."""
     table = Table(sheet.file, pd.DataFrame(), findings, sheet.header_row)
-    places, extras = _match_header(sheet, columns, table)
+    places, factors, extras = _match_header(sheet, columns, table)
     numeric = [places[column.name] for column in columns if column.kind == "number" and column.name in places]
     style = NumberStyle((row[place] for row in sheet.rows for place in numeric), sheet.delimiter)
     data = {}
     for column in columns:
         values: list[object] = [None] * len(sheet.rows)
         if column.name in places:
-            values = _parse_column((row[places[column.name]] for row in sheet.rows), column, style, sheet, table)
+            values = _parse_column(places[column.name], column, factors.get(column.name, 1.0), style, sheet, table)
         data[column.name] = pd.Series(values, index=sheet.numbers, dtype=_DTYPES[column.kind])
     for place in extras:
         data[sheet.header[place]] = pd.Series([row[place] for row in sheet.rows], index=sheet.numbers, dtype=object)
@@ -51,58 +50,81 @@ def parse_table(sheet: Sheet, columns: Sequence[Column], findings: Findings) -> 
     return table
 
 
-def _parse_column(cells: Iterable[str], column: Column, style: NumberStyle, sheet: Sheet, table: Table) -> list[object]:
+def _parse_column(
+    place: int, column: Column, factor: float, style: NumberStyle, sheet: Sheet, table: Table
+) -> list[object]:
     known: dict[str, object] = {}
     values = []
-    for number, cell in zip(sheet.numbers, cells, strict=True):
-        if cell not in known:
+    for number, row in zip(sheet.numbers, sheet.rows, strict=True):
+        if (cell := row[place]) not in known:
             try:
-                known[cell] = parse_cell(cell, column, style)
+                known[cell] = parse_cell(cell, column, style, factor)
             except ValueError as error:
                 table.error(number, column.name, str(error))
                 table.faulty.add(number)
+            else:
+                if (
+                    column.name == "startup_costs"
+                    and sheet.typed
+                    and SPACED_NUMBER.fullmatch(cell)
+                    and len(cell.split()) == 2
+                ):
+                    table.warn(number, column.name, f"{cell!r} is read as a list; for one number, leave out the space")
         values.append(known.get(cell))
     return values
 
 
-def _match_header(sheet: Sheet, columns: Sequence[Column], table: Table) -> tuple[dict[str, int], list[int]]:
-    names = {column.name.casefold(): column.name for column in columns}
+def _match_header(
+    sheet: Sheet, columns: Sequence[Column], table: Table
+) -> tuple[dict[str, int], dict[str, float], list[int]]:
+    """Each column's place and the factor that converts its unit; and the places of the columns that are not ours."""
+    exact = {column.name.casefold(): column for column in columns}
     places: dict[str, int] = {}
     seen, others = set(), []
     for place, title in enumerate(sheet.header):
         if title.casefold() in seen:
             table.error(sheet.header_row, title, "the column appears twice")
-        elif title.casefold() in names:
-            places[names[title.casefold()]] = place
-        else:
+        elif title.casefold() in exact:
+            places[exact[title.casefold()].name] = place
+        elif title != INDEX:
             others.append(place)
         seen.add(title.casefold())
-    absent = [column.name for column in columns if column.name not in places]
-    extras, explained = [], set()
+    absent = [column for column in columns if column.name not in places]
+    factors, extras, explained = {}, [], set()
     for place in others:
         title = sheet.header[place]
-        if meant := _near_miss(title, absent) or near_match(title, names.values(), cutoff=0.9):
-            table.error(sheet.header_row, title, f"unknown column; did you mean {meant!r}?")
-            explained.add(meant)
+        if match := match_title(title, absent):
+            if places.setdefault(match.column.name, place) != place:
+                table.error(sheet.header_row, title, "the column appears twice")
+            factors[match.column.name] = _conversion(match, title, table)
+            continue
+        meant = near_miss(title, [column for column in absent if not column.newer]) or near_miss(title, absent)
+        meant = meant or exact.get(near_match(title, exact, cutoff=0.9) or "")
+        if meant and not meant.newer:
+            table.error(sheet.header_row, title, f"unknown column; did you mean {meant.name!r}?")
+            explained.add(meant.name)
         else:
-            table.warn(sheet.header_row, title, "is not a column that stochcgen reads, and has no effect")
+            hint = f"; did you mean {meant.name!r}?" if meant else ""
+            table.warn(sheet.header_row, title, f"is not a column that stochcgen reads, and has no effect{hint}")
             extras.append(place)
-    table.missing = {column.name for column in columns if column.required and column.name in absent}
+    if sheet.header[:1] == [INDEX]:
+        if "name" in exact and "name" not in places.keys() | explained:
+            places["name"] = 0
+        elif not all(row[0].isdigit() for row in sheet.rows):
+            table.warn(sheet.header_row, "1", "has no header, and has no effect")
+    table.missing = {column.name for column in columns if column.required and column.name not in places}
     if sheet.header:
         for name in sorted(table.missing - explained):
             table.error(sheet.header_row, name, "this required column is missing")
-    return places, extras
+    return places, factors, extras
 
 
-def _near_miss(title: str, names: list[str]) -> str | None:
-    """The column that a title mistypes, or names without its unit or with another one."""
-
-    def letters(text: str) -> str:
-        return re.sub(r"[\W_]", "", text.casefold())
-
-    for name in names:
-        stem = _UNIT_SUFFIX.sub("", letters(name)) if "_" in name else name
-        rest = letters(title).removeprefix(stem)
-        if letters(title) == letters(name) or (len(stem) > 3 and rest != letters(title) and len(rest) <= 3):
-            return name
-    return near_match(title, [name for name in names if len(name) > 1], cutoff=0.75)
+def _conversion(match: Match, title: str, table: Table) -> float:
+    findings = table.findings
+    findings.currency = findings.currency or match.currency
+    if match.factor is None:
+        message = f"{match.unit!r} is not a unit that is converted; give the values as {match.column.name}"
+        table.error(table.header_row, title, message)
+    elif match.currency not in ("", findings.currency):
+        table.error(table.header_row, title, f"is in {match.currency}, but the case is in {findings.currency}")
+    return match.factor or 1.0

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from dateutil import parser
 
@@ -12,6 +12,26 @@ _EITHER_ORDER = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)")
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
 _UNIX = re.compile(r"\d{9,10}", re.ASCII)
 _SPREADSHEET_DAYS_TO_1970 = 25569
+# Only the abbreviations that mean one thing. BST and CST do not.
+_ZONES = {
+    name: 3600 * hours
+    for hours, names in {
+        0: "WET",
+        1: "CET MEZ WEST",
+        2: "CEST MESZ EET",
+        3: "EEST",
+        -4: "EDT",
+        -5: "EST",
+        -7: "PDT",
+    }.items()
+    for name in names.split()
+}
+
+
+def clocks_may_change(hours: float) -> bool:
+    """Whether a local time is near an hour at which some country starts or ends summer time."""
+    moment = datetime.fromtimestamp(0, UTC) + timedelta(hours=hours + 2)
+    return moment.month in (3, 4, 9, 10, 11) and moment.weekday() in (4, 6) and moment.hour <= 6
 
 
 def parse_times(table: Table, column: str, day_first: bool | None) -> list[float | None]:
@@ -52,7 +72,9 @@ def _hours(cell: str, day_first: bool) -> float:
         moment = datetime.fromisoformat(text)
     except ValueError:
         with warnings.catch_warnings(action="error"):
-            moment, other = (parser.parse(text, dayfirst=day_first, default=datetime(2000 + n, n, n)) for n in (1, 3))
+            moment, other = (
+                parser.parse(text, dayfirst=day_first, tzinfos=_ZONES, default=datetime(2000 + n, n, n)) for n in (1, 3)
+            )
         if moment != other:  # the defaults show through, so a part of the date is missing
             raise
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp() / 3600 + 24 * midnight

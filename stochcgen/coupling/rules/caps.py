@@ -1,7 +1,7 @@
 """Caps, what a cap rule sees, and the seam that a rule plugs into."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from stochcgen.arrays import Array
@@ -27,6 +27,8 @@ class GroupCap:
     """Σ weight × fuel over the (unit, step) pairs may not pass `limit_mwh`, in any scenario.
 
     `margin_mwh` is how far the rule set the limit below what the gas network delivered. `nodes` caused the cap.
+    Where gas demand or supply is uncertain, the limit is the forecast's, and `shift_mwh` says how it moves with one
+    more unit of a (profile, step).
     """
 
     weights: Mapping[tuple[str, int], float]
@@ -34,6 +36,7 @@ class GroupCap:
     margin_mwh: float = 0.0
     nodes: tuple[str, ...] = ()
     iteration: int = 0
+    shift_mwh: Mapping[tuple[str, int], float] = field(default_factory=dict)
 
     def without_margin(self) -> "GroupCap":
         return replace(self, limit_mwh=self.limit_mwh + self.margin_mwh, margin_mwh=0.0)
@@ -47,11 +50,14 @@ class Delivery:
     """A request for gas and the gas network's answer. Rows follow `case.units`, and columns the steps.
 
     `scarcity` has a row for each of `case.gas_nodes`: how many MWh more are shed if one more MWh is drawn there.
+    `unserved_mw` has the same rows. `deviation` is how far each uncertain gas profile lay from its forecast.
     """
 
     fuel_mw: Array
     shed_mw: Array
     scarcity: Array
+    unserved_mw: Array | None = None
+    deviation: Mapping[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,75 +1,146 @@
-"""Dispatch every scenario under one commitment, on the workers."""
+"""Dispatch every scenario under one first stage, in blocks on the workers."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.arrays import Array, Arrays
 from stochcgen.deadline import Deadline
-from stochcgen.power.methods.schedule import Schedule, Workers
-from stochcgen.power.methods.shared_nodes import decide_shared_nodes, subtrees
-from stochcgen.power.methods.subproblems import SubproblemSolver
-from stochcgen.power.milp.search import Infeasible
+from stochcgen.parallel.tasks import Task
+from stochcgen.parallel.workers import Workers
+from stochcgen.power.methods.blocks import Partition
+from stochcgen.power.methods.schedule import Schedule
+from stochcgen.power.methods.shared_nodes import decide_shared_nodes, fixed_values
+from stochcgen.power.methods.subproblems import FixedDecisions, PowerWorker
+from stochcgen.power.milp.gap import relative_gap
+from stochcgen.power.milp.search import Infeasible, prove
 from stochcgen.power.model.instance import Instance
-from stochcgen.power.model.system import PowerSystem
-from stochcgen.progress import counted
-from stochcgen.store import Store, key_of
-
-_SUBTREE_SCENARIOS = 8
+from stochcgen.store import key_of
 
 
-def dispatch_all(
-    subproblems: SubproblemSolver,
-    workers: Workers,
-    store: Store,
-    instance: Instance,
-    names: list[str],
-    first_stage: Array,
-    gap: float,
-    deadline: Deadline,
-) -> Schedule:
-    """The plan's bound holds for this first stage only.
+@dataclass(frozen=True)
+class Recourse:
+    """A method for many scenarios that have no first stage to agree on, or whose slow units are held to `on`.
 
-    Dispatches that an interrupted run stored are not made again.
+    Its bound lets each subtree decide the shared nodes for itself.
     """
-    parts = subtrees(instance.nodes, _SUBTREE_SCENARIOS)
-    settled = decide_shared_nodes(subproblems, instance, parts, first_stage, gap, deadline)
-    keys = [""] * len(instance)
-    missing = []
-    for members, above in zip(parts, settled, strict=True):
-        stem = key_of("dispatch", above.values, gap, *instance.take(members).arrays())
-        for position, s in enumerate(members):
-            keys[s] = f"{stem}-{position}"
-        if not all(keys[s] in store for s in members):
-            missing.append((members, above))
-    tasks = (
-        (f"the dispatch of scenario {names[members[0]]!r}", members, (instance.take(members), above, gap))
-        for members, above in missing
-    )
-    for members, dispatches in counted(workers.map("dispatch", tasks, deadline), "dispatches", len(missing)):
-        for s, dispatch in zip(members, dispatches, strict=True):
-            store.put(keys[s], dispatch)
-    totals = [store.get(key, "objective", "bound") for key in keys]
-    objective, bound = (
-        float(instance.probability @ [total[name] for total in totals]) for name in ("objective", "bound")
-    )
-    return Schedule(keys, objective, min(bound, objective))
 
+    workers: Workers
+    partition: Partition
+    names: list[str]
+    gap: float
+    on: Array | None = None
 
-class FixedCommitment:
-    """A method for many scenarios under given states of the slow units."""
-
-    def __init__(
-        self, system: PowerSystem, store: Store, gap: float, workers: Workers, names: list[str], on: Array
-    ) -> None:
-        self._subproblems, self._store, self._gap = SubproblemSolver(system), store, gap
-        self._workers, self._names, self._on = workers, names, on
+    def under(self, on: Array) -> "Recourse":
+        return replace(self, on=on)
 
     def solve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Schedule:
-        mean = instance.merge([np.arange(len(instance))])
-        milp = self._subproblems.milp(mean, deadline)
-        milp.load(mean, milp.layout.with_states(self._on))
-        if milp.relax(deadline) == np.inf:
-            raise Infeasible
-        first_stage = np.where(milp.layout.first_stage, milp.first_scenario(milp.lp.values), np.nan)
-        return dispatch_all(
-            self._subproblems, self._workers, self._store, instance, self._names, first_stage, self._gap, deadline
-        )
+        first_stage = None
+        if self.on is not None and not np.isnan(self.on).all():
+            task = Task("fixing the commitment", complete_first_stage, (self.workers.share(instance), self.on))
+            first_stage = self.workers.call(task, deadline)
+        schedule, bounds = self._dispatch(instance, first_stage, deadline)
+        if first_stage is None and not np.isfinite(instance.ceiling_mw).any():
+            return replace(schedule, bound=self._prove(instance, schedule.objective, bounds, deadline, effort))
+        return schedule
+
+    def dispatch_all(self, instance: Instance, first_stage: Array, deadline: Deadline) -> Schedule:
+        """The schedule's bound holds for this first stage only."""
+        return self._dispatch(instance, first_stage, deadline)[0]
+
+    def _dispatch(self, instance: Instance, first_stage: Array | None, deadline: Deadline) -> tuple[Schedule, Arrays]:
+        workers, parts, blocks = self.workers, self.partition.parts, self.partition.blocks
+        fixed = decide_shared_nodes(workers, instance, parts, first_stage, self.gap, deadline)
+        distinct = {id(one): one for one in fixed}
+        sent = {name: workers.share(one) for name, one in distinct.items()}
+        hashes = {name: key_of("", fixed_values(one)) for name, one in distinct.items()}
+        shared, members = workers.share(instance), [self.partition.members(block) for block in blocks]
+        tasks = [
+            Task(
+                f"the dispatch of scenario {self.names[chosen[0]]!r}" + " and its block" * (len(chosen) > 1),
+                dispatch_block,
+                (shared, [parts[part] for part in block], [sent[id(fixed[part])] for part in block], self.gap),
+                memo=key_of(
+                    "task", chosen, self.gap, text=[instance.key, *(hashes[id(fixed[part])] for part in block)]
+                ),
+                solves=len(chosen),
+            )
+            for block, chosen in zip(blocks, members, strict=True)
+        ]
+        found, order = workers.map(tasks, deadline, "blocks dispatched"), np.argsort(np.concatenate(members))
+        each = {name: np.concatenate([block[name] for block in found])[order] for name in found[0]}
+        objective, bound = (float(instance.probability @ each[name]) for name in ("objective", "bound"))
+        gas_keys = each["gas_key"].tolist() if all(each["gas_key"]) else None
+        return Schedule(each["key"].tolist(), objective, min(bound, objective), gas_keys=gas_keys), each
+
+    def _prove(self, instance: Instance, objective: float, each: Arrays, deadline: Deadline, effort: Deadline) -> float:
+        """Branch on the subtrees whose bounds are weakest, until the gap is closed."""
+        parts, shared = self.partition.parts, self.workers.share(instance)
+        weights = np.array([instance.probability[part].sum() for part in parts])
+        bounds = np.array([each["bound"][part[0]] for part in parts])
+        costs = np.array([instance.probability[part] @ each["objective"][part] for part in parts]) / weights
+        weak = [k for k in np.argsort(weights * (bounds - costs)) if relative_gap(costs[k], bounds[k]) > self.gap / 2]
+
+        def closed(number: int | None = None, found: float = -np.inf) -> bool:
+            if number is not None:
+                bounds[weak[number]] = max(bounds[weak[number]], found)
+            return relative_gap(objective, weights @ bounds) <= self.gap or effort.expired
+
+        if not closed():
+            goals = costs - self.gap / 2 * np.abs(costs)
+            tasks = [
+                Task("a subtree's bound", bound_subtree, (shared, parts[k], goals[k], self.gap / 4, effort))
+                for k in weak
+            ]
+            self.workers.map(tasks, deadline, "subtrees bounded", until=closed)
+        return min(objective, float(weights @ bounds))
+
+    def sketch(self, instance: Instance, deadline: Deadline) -> dict[int, Array]:
+        """Each scenario of the sample on its own."""
+        sample = self.partition.sample.tolist()
+        tasks = [
+            Task(f"a sketch of scenario {self.names[s]!r}", sketch_scenario, (instance.take(np.array([s])), self.on))
+            for s in sample
+        ]
+        return dict(zip(sample, self.workers.map(tasks, deadline, "sketches"), strict=True))
+
+
+def complete_first_stage(worker: PowerWorker, instance: Instance, on: Array) -> Array:
+    """The starts, stops and discounts that go with the slow units' states."""
+    mean, deadline = instance.merge([np.arange(len(instance))]).without_group_caps(), Deadline(worker.timeout_s)
+    milp = worker.subproblems.milp(mean, deadline)
+    milp.load(mean, milp.layout.with_states(on))
+    if milp.relax(deadline) == np.inf:
+        raise Infeasible
+    return np.where(milp.layout.first_stage, milp.first_scenario(milp.lp.values), np.nan)
+
+
+def dispatch_block(
+    worker: PowerWorker, instance: Instance, parts: list[Array], fixed: list[FixedDecisions], gap: float
+) -> Arrays:
+    """Store each scenario's dispatch, and give only its keys and two sums."""
+    rows = []
+    for members, above in zip(parts, fixed, strict=True):
+        for dispatch in worker.dispatch(instance.take(members), above, gap):
+            gas_key, bound = str(dispatch.pop("gas_key", "")), dispatch.pop("bound")
+            rows.append((worker.store.add("dispatch", dispatch), gas_key, dispatch["objective"], bound))
+    return dict(zip(("key", "gas_key", "objective", "bound"), map(np.array, zip(*rows, strict=True)), strict=True))
+
+
+def bound_subtree(
+    worker: PowerWorker, whole: Instance, members: Array, goal: float, gap: float, effort: Deadline
+) -> float:
+    instance, deadline = whole.take(members), Deadline(worker.timeout_s)
+    milp = worker.subproblems.milp(instance, deadline)
+    milp.load(instance)
+    return prove(milp, goal, gap, deadline, effort.within(worker.timeout_s / 2))
+
+
+def sketch_scenario(worker: PowerWorker, instance: Instance, on: Array | None) -> Array:
+    deadline = Deadline(worker.timeout_s)
+    milp = worker.subproblems.milp(instance, deadline)
+    for problem in (instance, instance.without_group_caps()):
+        milp.load(problem, None if on is None else milp.layout.with_states(on))
+        if milp.relax(deadline) < np.inf:
+            return milp.fuel_mw(milp.lp.values)[0]
+    raise Infeasible

@@ -1,19 +1,24 @@
-"""Cut a scenario tree into small bundles, and take the decisions at the nodes that bundles share: the trunk.
+"""Cut a scenario tree into small subtrees, and take the decisions at the nodes that subtrees share.
 
-Given the first stage and the trunk, the bundles are independent, and their dispatches together are non-anticipative.
+Given the first stage and those decisions, the subtrees are independent, and together they are non-anticipative.
 """
+
+import contextlib
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.arrays import Array, Arrays
 from stochcgen.deadline import Deadline
-from stochcgen.power.methods.subproblems import FixedDecisions, SubproblemSolver
-from stochcgen.power.milp import search
+from stochcgen.parallel.tasks import Task
+from stochcgen.parallel.workers import Workers
+from stochcgen.power.methods import tuning
+from stochcgen.power.methods.subproblems import FixedDecisions, PowerWorker
+from stochcgen.power.milp import readout
+from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
 from stochcgen.scenarios.cluster import cluster
 from stochcgen.scenarios.tree import groups_of
-
-_STAND_INS = 4
+from stochcgen.store import key_of
 
 
 def shared_steps(nodes: Array, members: Array) -> int:
@@ -37,62 +42,75 @@ def subtrees(nodes: Array, size: int, members: Array | None = None) -> list[Arra
 
 
 def decide_shared_nodes(
-    subproblems: SubproblemSolver,
+    workers: Workers,
     instance: Instance,
     parts: list[Array],
-    first_stage: Array,
+    first_stage: Array | None,
     gap: float,
     deadline: Deadline,
     wanted_on: dict[int, Array] | None = None,
 ) -> list[FixedDecisions]:
-    """What is settled for each of `parts`, which are subtrees.
+    """What is fixed for each of `parts`, which are subtrees.
 
-    Each trunk node is decided from the root down, looking ahead to a few stand-ins for its branches. `wanted_on` gives
-    on/off states to follow where they are feasible, as [unit, step] for each scenario that leads a part.
+    The nodes are decided from the root down, each level's side by side. `wanted_on` gives on/off states to follow
+    where they are feasible, as [unit, step] for each scenario that leads a part.
     """
     part_of = {(int(part[0]), len(part)): number for number, part in enumerate(parts)}
-    settled: dict[int, FixedDecisions] = {}
-    features = instance.features()
+    fixed: dict[int, FixedDecisions] = {}
+    level, shared = [(np.arange(len(instance)), FixedDecisions(first_stage))], None
+    while level:
+        undecided, below = [], []
+        for members, above in level:
+            if (number := part_of.get((int(members[0]), len(members)))) is not None:
+                fixed[number] = above
+            elif shared_steps(instance.nodes, members):
+                undecided.append((members, above))
+            else:
+                below += [(child, above) for child in branches(instance.nodes, members)]
+        shared = shared or (workers.share(instance) if undecided else None)
+        tasks = [
+            Task(
+                "the decisions at a shared node",
+                decide_node,
+                (shared, members, above, wanted_on.get(int(members[0])) if wanted_on else None, gap),
+                memo=None if wanted_on else f"{key_of('task', members, gap, fixed_values(above))}-{instance.key}",
+            )
+            for members, above in undecided
+        ]
+        for (members, _), found in zip(undecided, workers.map(tasks, deadline, "shared nodes"), strict=True):
+            decisions = FixedDecisions(found["values"], found["prices"])
+            below += [(child, decisions) for child in branches(instance.nodes, members)]
+        level = below
+    return [fixed[number] for number in range(len(parts))]
 
-    def descend(members: Array, above: FixedDecisions) -> None:
-        if (number := part_of.get((int(members[0]), len(members)))) is not None:
-            settled[number] = above
-            return
-        children = branches(instance.nodes, members)
-        if steps := shared_steps(instance.nodes, members):
-            centres = np.array([features[child].mean(axis=0) for child in children])
-            weights = np.array([instance.probability[child].sum() for child in children])
-            groups = [np.concatenate([children[i] for i in group]) for group in cluster(centres, weights, _STAND_INS)]
-            wanted = wanted_on.get(int(members[0])) if wanted_on else None
-            above = _decide(subproblems, instance.merge(groups, strict=True), above, steps, wanted, gap, deadline)
-        for child in children:
-            descend(child, above)
 
-    descend(np.arange(len(instance)), FixedDecisions(first_stage))
-    return [settled[number] for number in range(len(parts))]
+def fixed_values(fixed: FixedDecisions) -> Array:
+    return np.zeros(0) if fixed.values is None else fixed.values
 
 
-def _decide(
-    subproblems: SubproblemSolver,
-    stand_ins: Instance,
-    above: FixedDecisions,
-    steps: int,
-    wanted: Array | None,
-    gap: float,
-    deadline: Deadline,
-) -> FixedDecisions:
-    layout = subproblems.milp(stand_ins, deadline, first_stage_rows=False).layout
-    attempts = [above.values]
+def decide_node(
+    worker: PowerWorker, whole: Instance, members: Array, above: FixedDecisions, wanted: Array | None, gap: float
+) -> Arrays:
+    """Look ahead to a few stand-ins for the node's branches."""
+    instance, deadline = whole.take(members), Deadline(worker.timeout_s)
+    everyone, features = np.arange(len(members)), instance.features()
+    steps, children = shared_steps(instance.nodes, everyone), branches(instance.nodes, everyone)
+    centres = np.array([features[child].mean(axis=0) for child in children])
+    weights = np.array([instance.probability[child].sum() for child in children])
+    groups = [np.concatenate([children[i] for i in group]) for group in cluster(centres, weights, tuning.STAND_INS)]
+    stand_ins = instance.merge(groups, strict=True)
+    layout = worker.subproblems.milp(stand_ins, deadline, first_stage_rows=False).layout
+    before = np.full(len(layout.cost), np.nan) if above.values is None else above.values
+    attempts = [(stand_ins, before), (stand_ins.without_group_caps(), before)]
     if wanted is not None:
         states = layout.with_states(np.where(np.arange(wanted.shape[1]) < steps, wanted, np.nan))
-        attempts.insert(0, np.where(np.isnan(above.values), states, above.values))
-    for values in attempts:
-        try:
-            milp, solution = subproblems.complete(stand_ins, FixedDecisions(values), gap, deadline, branch=False)
-        except search.Infeasible:
-            continue
-        prices = milp.prices(solution.row_duals)[0, :, :steps]
-        if above.prices is not None:
-            prices[:, : above.prices.shape[1]] = above.prices
-        return FixedDecisions(np.where(layout.step < steps, milp.first_scenario(solution.values), above.values), prices)
-    raise search.Infeasible
+        attempts.insert(0, (stand_ins, np.where(np.isnan(before), states, before)))
+    for problem, values in attempts:
+        with contextlib.suppress(Infeasible):
+            milp, solution = worker.subproblems.complete(problem, values, gap, deadline, branch=False)
+            prices = readout.prices(milp, solution.row_duals)[0, :, :steps]
+            if above.prices is not None:
+                prices[:, : above.prices.shape[1]] = above.prices
+            decided = (layout.step < steps) & layout.is_decision
+            return {"values": np.where(decided, milp.first_scenario(solution.values), before), "prices": prices}
+    raise Infeasible

@@ -1,27 +1,31 @@
-"""Programs kept alive by the shape of their tree, and the small solves that larger methods are made of."""
+"""MILPs kept alive by the shape of their tree, and the small solves that larger methods are made of."""
 
+import contextlib
 from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.deadline import Deadline
-from stochcgen.power.milp import search
+from stochcgen.errors import Interrupted
+from stochcgen.power.methods import tuning
+from stochcgen.power.milp import exact_fuel, readout
+from stochcgen.power.milp.dive import Solution, evaluate
 from stochcgen.power.milp.matrix import compile_matrix
 from stochcgen.power.milp.milp import Milp
+from stochcgen.power.milp.search import Infeasible, search
+from stochcgen.power.milp.tuning import TIGHT_GAP
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-
-_KEPT = 6
-_DIVE_IS_ENOUGH = 1e-3  # under a fixed first stage, branching seldom gains more than this
-_DIVE_GAP = 0.01  # a dive that aims lower takes more of its steps back, and ends no cheaper
+from stochcgen.store import Store
 
 
 @dataclass(frozen=True)
 class FixedDecisions:
     """Decisions already taken: a value or NaN for each variable, and the prices of the steps that they cover."""
 
-    values: Array
+    values: Array | None
     prices: Array | None = None
 
 
@@ -31,55 +35,68 @@ class SubproblemSolver:
         self._milps: dict[tuple[bytes, bool], Milp] = {}
 
     def milp(self, instance: Instance, deadline: Deadline, first_stage_rows: bool = True) -> Milp:
-        """A milp for the instance's tree, still to be loaded."""
+        """A MILP for the instance's tree, still to be loaded."""
         key = instance.nodes.tobytes(), first_stage_rows or not self.system.first_stage.any()
         milp = self._milps.pop(key, None)
         self._milps[key] = milp or Milp(self.system, compile_matrix(self.system, instance, deadline, key[1]))
-        if len(self._milps) > _KEPT:
+        if len(self._milps) > tuning.MILPS_KEPT:
             del self._milps[next(iter(self._milps))]
         return self._milps[key]
 
     def complete(
-        self, instance: Instance, settled: FixedDecisions, gap: float, deadline: Deadline, branch: bool = True
-    ) -> tuple[Milp, search.Solution]:
+        self, instance: Instance, fixed: Array | None, gap: float, deadline: Deadline, branch: bool
+    ) -> tuple[Milp, Solution]:
         """Take every decision that is still open, given the whole first stage."""
         milp = self.milp(instance, deadline, first_stage_rows=False)
-        milp.load(instance, settled.values)
-        solution = search.search(milp, gap, deadline, branch=branch)
-        return milp, search.honour_curves(milp, solution, deadline)
+        milp.load(instance, fixed)
+        aim = gap if branch else tuning.DISPATCH_DIVE_GAP
+        solution = search(milp, aim, deadline, branch=branch, effort=deadline.share(0.5))
+        if self.system.joint:
+            return milp, exact_fuel.refine(milp, solution, gap, deadline, deadline, branch and gap < TIGHT_GAP / 4)
+        return milp, exact_fuel.honour_caps(milp, solution, deadline)
 
-    def dispatch(self, instance: Instance, settled: FixedDecisions, gap: float, deadline: Deadline) -> list[Arrays]:
-        """The final dispatch of a subtree, in a run whose whole gap is `gap`."""
-        branch = gap < _DIVE_IS_ENOUGH
-        milp, solution = self.complete(instance, settled, gap / 4 if branch else _DIVE_GAP, deadline, branch)
-        if np.isfinite(instance.ceiling_mw).any():  # a repair's ceilings are no part of the model, so they set no price
-            milp.load(replace(instance, ceiling_mw=np.full(instance.ceiling_mw.shape, np.inf)), settled.values)
-            solution = replace(
-                solution, row_duals=(search.evaluate(milp, solution.values, deadline) or solution).row_duals
-            )
-        prices = milp.prices(solution.row_duals)
-        if settled.prices is not None:
-            prices[:, :, : settled.prices.shape[1]] = settled.prices
-        dispatches, bound = milp.dispatches(solution.values, prices), solution.bound
-        if settled.prices is not None:  # the trunk was a choice, so a valid bound must free it
-            milp.load(instance, np.where(milp.layout.first_stage, settled.values, np.nan))
+    def dispatch(self, instance: Instance, fixed: FixedDecisions, gap: float, deadline: Deadline) -> list[Arrays]:
+        """The final dispatch of a subtree, in a run whose whole gap is `gap`. Its bound holds for this first stage."""
+        own_gap = gap / 4 if self.system.first_stage.any() else gap / 2
+        branch = gap < TIGHT_GAP or not self.system.first_stage.any()
+        try:
+            milp, solution = self.complete(instance, fixed.values, own_gap, deadline, branch)
+        except Infeasible:
+            if not len(instance.weights) or np.isfinite(instance.ceiling_mw).any():
+                raise
+            # Decisions taken on means need not suit every scenario's caps. The gas network is the judge of those.
+            instance = instance.without_group_caps()
+            milp, solution = self.complete(instance, fixed.values, own_gap, deadline, branch)
+        prices = readout.prices(milp, unrestrained_duals(milp, solution, fixed.values, deadline))
+        if fixed.prices is not None:
+            prices[:, :, : fixed.prices.shape[1]] = fixed.prices
+        dispatches, bound = readout.dispatches(milp, solution.values, prices), solution.bound
+        if fixed.prices is not None:  # the shared nodes' decisions were a choice, so a valid bound must free them
+            milp.load(instance, np.where(milp.layout.first_stage, fixed.values, np.nan))  # type: ignore[arg-type]
             bound = milp.relax(deadline)
         return [dispatch | {"bound": np.array(bound)} for dispatch in dispatches]
 
-    def cut(self, instance: Instance, first_stage: Array, deadline: Deadline) -> tuple[float, Array]:
-        """The scenarios' mean relaxed cost beyond the first stage, and its slope in each first-stage variable.
 
-        The cost is convex in those variables, so the tangent lies below it for every commitment.
-        """
-        value, slope = 0.0, np.zeros(1)
-        for s, probability in enumerate(instance.probability):
-            scenario = instance.take(np.array([s]))
-            milp = self.milp(scenario, deadline, first_stage_rows=False)
-            milp.load(scenario, first_stage)
-            total = milp.relax(deadline)
-            if total == np.inf:
-                raise search.Infeasible
-            chosen, cost = milp.layout.first_stage, milp.layout.cost
-            value += probability * (total - cost[chosen] @ first_stage[chosen])
-            slope = slope + probability * (milp.lp.duals()[1][milp.matrix.columns[0, chosen]] - cost[chosen])
-        return value, slope
+def unrestrained_duals(milp: Milp, solution: Solution, fixed: Array | None, deadline: Deadline) -> Array:
+    """A repair's ceilings are no part of the model, so they set no price."""
+    instance = milp.instance
+    if np.isfinite(instance.ceiling_mw).any():
+        milp.load(replace(instance, ceiling_mw=np.full(instance.ceiling_mw.shape, np.inf)), fixed)
+        with contextlib.suppress(Interrupted):
+            return (evaluate(milp, solution.values, deadline) or solution).row_duals
+    return solution.row_duals
+
+
+class PowerWorker(Protocol):
+    """What a task of these methods finds on its actor."""
+
+    store: Store
+    timeout_s: float
+    held: dict[str, Any]  # what tasks with a home keep from one to the next
+
+    @property
+    def subproblems(self) -> SubproblemSolver: ...
+
+    def dispatch(self, instance: Instance, fixed: FixedDecisions, gap: float) -> list[Arrays]:
+        """As `SubproblemSolver.dispatch`. A dispatch may also have the `gas_key` of its gas result."""
+        ...

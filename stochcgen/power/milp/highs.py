@@ -1,7 +1,8 @@
 """One living HiGHS model: warm LP solves, rows that come and go, and a MIP on a copy."""
 
 import logging
-from collections.abc import Callable, Hashable
+import threading
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import highspy
@@ -40,9 +41,19 @@ class MipOutcome(NamedTuple):
     values: Array | None
     bound: float
     finished: bool
+    content: bool = False  # whether it was the caller's test that ended it
+
+
+_threads = 1
+_started = threading.local()
 
 
 def _new_highs(seed: int = 0) -> Any:
+    if not hasattr(_started, "threads"):  # HiGHS fixes its thread count at a thread's first solve
+        _started.threads = _threads
+        first = _new_highs()
+        first.setOptionValue("threads", _threads)
+        first.run()
     highs = highspy.Highs()
     highs.setOptionValue("log_to_console", False)
     highs.setOptionValue("output_flag", False)
@@ -50,11 +61,10 @@ def _new_highs(seed: int = 0) -> Any:
     return highs
 
 
-def use_one_thread() -> None:
-    """For a process that is one of many. HiGHS fixes its thread count at a process's first solve."""
-    highs = _new_highs()
-    highs.setOptionValue("threads", 1)
-    highs.run()
+def use_threads(count: int) -> None:
+    """Left alone, HiGHS would count the node's cores and not the job's. A process that never calls this uses one."""
+    global _threads
+    _threads = count
 
 
 def _run(highs: Any, deadline: Deadline, event: Any, content: Content | None = None) -> Any:
@@ -64,7 +74,8 @@ def _run(highs: Any, deadline: Deadline, event: Any, content: Content | None = N
 
     deadline.check()
     highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining)  # HiGHS's clock spans all its solves
-    event.subscribe(interrupt)
+    if content or deadline.hears_signals:  # a call into Python in every simplex iteration is not free
+        event.subscribe(interrupt)
     try:
         highs.run()
     finally:
@@ -79,7 +90,7 @@ class HighsModel:
         self._fixed_rows, count = rows.shape
         self.lower, self.upper = np.zeros(count), np.zeros(count)
         self.values = np.zeros(count)
-        self.keys: dict[Hashable, int] = {}
+        self.keys: dict[Any, int] = {}
         self._highs.addVars(count, self.lower, self.upper)
         self._add(rows, row_lower, row_upper)
 
@@ -88,10 +99,10 @@ class HighsModel:
         if status == highspy.HighsStatus.kError:
             raise SolveError("HiGHS refused the model: some of the case's numbers are too large for it")
 
-    def add_columns(self, costs: Array, lower: float) -> Array:
+    def add_columns(self, costs: Array, lower: float, upper: Any = np.inf) -> Array:
         added = len(self.lower) + np.arange(len(costs))
         self.lower = np.append(self.lower, np.full(len(costs), lower))
-        self.upper = np.append(self.upper, np.full(len(costs), np.inf))
+        self.upper = np.append(self.upper, np.broadcast_to(upper, len(costs)))
         self._highs.addVars(len(costs), self.lower[added], self.upper[added])
         self._highs.changeColsCost(len(costs), added, costs)
         return added
@@ -126,8 +137,16 @@ class HighsModel:
             kept = (key for key in self.keys if not unwanted(key))
             self.keys = {key: row for row, key in enumerate(kept, self._fixed_rows)}
 
-    def set_row_upper(self, key: Hashable, upper: float) -> None:
-        self._highs.changeRowBounds(self.keys[key], -np.inf, upper)
+    @property
+    def row_count(self) -> int:
+        return self._fixed_rows + len(self.keys)
+
+    def set_row_bounds(self, keys: list[Any], lower: Any, upper: Any) -> None:
+        self.set_sides(np.array([self.keys[key] for key in keys], dtype=int), lower, upper)
+
+    def set_sides(self, rows: Array, lower: Any, upper: Any) -> None:
+        if len(rows):
+            self._highs.changeRowsBounds(len(rows), rows, *(np.full(len(rows), side, float) for side in (lower, upper)))
 
     def solve(self, deadline: Deadline, sure: bool = True) -> float:
         """The LP's optimum, or inf if it is infeasible. With `sure`, that verdict is checked by a cold solve."""
@@ -148,19 +167,24 @@ class HighsModel:
         self.values = np.array(highs.getSolution().col_value)
         return float(highs.getObjectiveValue())
 
-    def duals(self) -> tuple[Array, Array]:
-        """The last LP's row duals and reduced costs."""
-        solution = self._highs.getSolution()
-        return np.array(solution.row_dual), np.array(solution.col_dual)
+    def duals(self) -> Array:
+        return np.array(self._highs.getSolution().row_dual)
+
+    def reduced_costs(self) -> Array:
+        return np.array(self._highs.getSolution().col_dual)
 
     def basis(self) -> Any:
-        return self._highs.getBasis()
+        return self._highs.getBasis(), self.row_count, len(self.lower)
 
     def restore(self, basis: Any) -> None:
-        """Go back to an earlier basis. Rows added since then start slack."""
-        statuses = basis.row_status
-        basis.row_status = statuses + [highspy.HighsBasisStatus.kBasic] * (self._highs.getNumRow() - len(statuses))
-        self._highs.setBasis(basis)
+        """Go back to an earlier basis. Rows added since then start slack, and columns at their lower bound."""
+        statuses, rows, columns = basis
+        if rows < self.row_count or columns < len(self.lower):
+            longer, kinds = highspy.HighsBasis(), highspy.HighsBasisStatus
+            longer.row_status = statuses.row_status + [kinds.kBasic] * (self.row_count - rows)
+            longer.col_status = statuses.col_status + [kinds.kLower] * (len(self.lower) - columns)
+            longer.valid, longer.alien, statuses = True, statuses.alien, longer
+        self._highs.setBasis(statuses)
 
     def solve_mip(
         self, integers: Array, gap: float, deadline: Deadline, start: Array | None, content: Content
@@ -182,7 +206,10 @@ class HighsModel:
             if status in (_Status.kOptimal, _Status.kSolutionLimit, *_CUT_SHORT):
                 found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
                 values = np.array(mip.getSolution().col_value) if found else None
-                return MipOutcome(values, info.mip_dual_bound, status not in _CUT_SHORT)
+                bound = info.mip_dual_bound
+                return MipOutcome(
+                    values, bound, status not in _CUT_SHORT, found and content(info.objective_function_value, bound)
+                )
         if status in _INFEASIBLE:
             return MipOutcome(None, np.inf, True)
         raise SolveError(f"HiGHS could not solve the MILP: {mip.modelStatusToString(status)}")

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from stochcgen.arrays import Array
+from stochcgen.power.milp import tuning
 from stochcgen.power.milp.highs import Row
 from stochcgen.power.milp.matrix import Matrix
 from stochcgen.power.model.system import PowerSystem
 
 _TOLERANCE_MW = 1e-5
-_NEARLY_FULL = 0.9
 
 
 class LineRows:
@@ -31,17 +31,18 @@ class LineRows:
     def violated(self, scenarios: Array, nodes: Array) -> dict[Any, Row]:
         """Rows for each overloaded line, at every node where it is nearly full: those would be next."""
         grid = self._system.grid
-        capacity = grid.capacity_mw[grid.passive]
-        flows = np.abs([self.flows_mw(values) for values in scenarios])
+        capacity, reverse = grid.capacity_mw[grid.passive], grid.reverse_capacity_mw[grid.passive]
+        signed = np.array([self.flows_mw(values) for values in scenarios])
+        flows, limit = np.abs(signed), np.where(signed >= 0, capacity[:, None], reverse[:, None])
         leading = nodes == np.arange(len(nodes))[:, None]
         rows = {}
-        for line in np.flatnonzero(flows.max(axis=(0, 2), initial=0) > capacity + _TOLERANCE_MW).tolist():
+        for line in np.flatnonzero((flows > limit + _TOLERANCE_MW).any(axis=(0, 2))).tolist():
             transfer = grid.transfer_factors(line)
             factors, from_load = self._into_buses.T @ transfer, transfer @ self._system.load_mw
-            for s, t in np.argwhere(leading & (flows[:, line] >= _NEARLY_FULL * capacity[line])).tolist():
+            for s, t in np.argwhere(leading & (flows[:, line] >= tuning.NEARLY_FULL * limit[:, line])).tolist():
                 columns = self._matrix.at(s, self._variables[:, t])
                 rows["line", line, s, t] = Row(
-                    columns, factors, from_load[t] - capacity[line], from_load[t] + capacity[line]
+                    columns, factors, from_load[t] - reverse[line], from_load[t] + capacity[line]
                 )
         return rows
 

@@ -21,7 +21,7 @@ from stochcgen.scenarios.tree import branching_steps
 
 @dataclass(frozen=True)
 class Matrix:
-    """Wind enters only the variables' bounds, so one matrix serves every instance with the same tree."""
+    """What is uncertain enters only the variables' bounds, so one matrix serves every instance with the same tree."""
 
     layout: VariableLayout
     columns: Array  # [scenario, variable of the layout]
@@ -46,8 +46,7 @@ def build_extensive_form(
         deadline.check()
         s = int(name[1:])
         own_step = int((instance.nodes[s] != s).sum())
-        wind = instance.wind_min_mw[s], instance.wind_max_mw[s]
-        builder = build_scenario(system, *wind, own_step, owns_first_stage=first_stage_rows and s == 0)
+        builder = build_scenario(system, instance, s, own_step, owns_first_stage=first_stage_rows and s == 0)
         builders.append(builder)
         builder.model._mpisppy_probability = float(instance.probability[s])
         builder.model._mpisppy_node_list = _tree_path(builder, instance, s, stages)

@@ -28,6 +28,12 @@ class VariableLayout:
         """One variable's values, as [..., component, step], from vectors of all of them."""
         return np.where(self.index[name] >= 0, values[..., self.index[name]], 0.0)
 
+    @property
+    def is_decision(self) -> Array:
+        """False for the variables that only keep account of the others."""
+        accounts = [self.index[name].ravel() for name in ("excess", "offtake", "gas_cost") if name in self.index]
+        return ~np.isin(np.arange(len(self.cost)), np.concatenate([[], *accounts]))
+
     def with_states(self, on: Array) -> Array:
         """A vector of fixed values that holds these on/off states, and NaN for all else."""
         values = np.full(len(self.cost), np.nan)

@@ -54,9 +54,9 @@ def _add_warm_start_discounts(builder: ScenarioBuilder) -> None:
     for u in np.flatnonzero(system.committable).tolist():
         unit = system.units[u]
         cold = unit.startup_costs[-1]
-        options = {0: np.array([cold - unit.startup_cost(unit.hours_off + t * system.step_hours) for t in steps])}
+        options = {0: np.array([cold - unit.startup_cost(unit.hours_off + t * system.clock_step_hours) for t in steps])}
         for lag in range(unit.down_steps, system.steps):
-            if (saving := cold - unit.startup_cost(lag * system.step_hours)) <= 0:
+            if (saving := cold - unit.startup_cost(lag * system.clock_step_hours)) <= 0:
                 break
             options[lag] = saving * (steps >= lag)
         for lag, values in options.items():

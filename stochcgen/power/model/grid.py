@@ -17,6 +17,7 @@ class Grid:
         lines, buses = case.lines, len(case.buses)
         self.sending, self.receiving = (case.buses.index.get_indexer(lines[end]) for end in ("from", "to"))
         self.capacity_mw = lines["capacity_mw"].to_numpy()
+        self.reverse_capacity_mw = case.filled("lines")["reverse_capacity_mw"].to_numpy()
         reactance = lines["reactance_pu"].to_numpy()
         self.passive, self.controlled = np.flatnonzero(~np.isnan(reactance)), np.flatnonzero(np.isnan(reactance))
         identity = sparse.eye_array(buses, format="csr")

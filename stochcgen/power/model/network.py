@@ -3,23 +3,26 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from stochcgen.arrays import Array
 from stochcgen.power.model.builder import ScenarioBuilder
+from stochcgen.power.model.instance import Instance
 
 
-def add_network(builder: ScenarioBuilder, wind_min_mw: Array, wind_max_mw: Array) -> None:
+def add_network(builder: ScenarioBuilder, instance: Instance, s: int) -> None:
     system, grid = builder.system, builder.system.grid
-    builder.add_variables("wind", wind_max_mw, lower=wind_min_mw)
+    builder.add_variables("wind", instance.wind_max_mw[s], lower=instance.wind_min_mw[s])
     builder.inject("wind", system.case.buses.index.get_indexer(system.case.wind_farms["bus"]))
 
     capacity = grid.capacity_mw[grid.controlled, None]
-    builder.add_variables("transfer", capacity, lower=-capacity)
+    builder.add_variables("transfer", capacity, lower=-grid.reverse_capacity_mw[grid.controlled, None])
     builder.inject("transfer", grid.sending[grid.controlled], -1.0)
     builder.inject("transfer", grid.receiving[grid.controlled])
 
     buses = np.arange(len(system.load_mw))
     penalty = np.full(system.load_mw.shape, system.settings.unserved_cost * system.step_hours)
-    builder.add_variables("unserved", system.load_mw, cost=penalty, where=system.load_mw > 0)
+    uncertain, extra_mw = system.uncertain_load[:, None], instance.extra_load_mw[s]
+    builder.add_variables("extra_load", extra_mw, lower=extra_mw, where=uncertain)  # so that the rows suit any scenario
+    builder.inject("extra_load", buses, -1.0)
+    builder.add_variables("unserved", instance.sheddable_mw[s], cost=penalty, where=uncertain | (system.load_mw > 0))
     builder.add_variables("surplus", np.inf, cost=penalty)
     builder.inject("unserved", buses)
     builder.inject("surplus", buses, -1.0)

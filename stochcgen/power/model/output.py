@@ -10,14 +10,20 @@ from stochcgen.power.model.fleet import Unit
 from stochcgen.power.model.system import PowerSystem
 
 
-def running_costs(system: PowerSystem) -> tuple[Array, Array]:
-    """Each unit's cost an hour at its minimum, and per MWh above it. Fuel is priced by its chord."""
-    table = system.case.filled("units")
-    price, variable = column(table, "fuel_price"), column(table, "variable_cost")
-    curves = np.array([(unit.curve_per_h or (0,))[0] for unit in system.units])[:, None]
+def running_costs(system: PowerSystem, gas_included: bool = True) -> tuple[Array, Array]:
+    """Each unit's cost an hour at its minimum, and per MWh above it, as [unit, step]. Fuel is priced by its chord."""
+    fuel, variable = system.fuel, column(system.case.filled("units"), "variable_cost")
+    price = system.fuel_price * (gas_included | ~system.burns_gas[:, None])
     slopes = np.array([[*_slopes(unit), 0.0][0] for unit in system.units])[:, None]
-    at_min = price * system.fuel.at_min_mw + variable * system.fuel.p_min_mw + curves
-    return at_min, price * system.fuel.chord_slope + variable + slopes
+    lowest = fuel.p_min_mw + fuel.below_min_mw
+    curves = np.array([unit.running_cost_per_h(mw) for unit, mw in zip(system.units, lowest, strict=True)])
+    at_min = (
+        price * fuel.chord_start_mw
+        + variable * fuel.p_min_mw
+        + curves.reshape(lowest.shape)
+        - slopes * fuel.below_min_mw
+    )
+    return at_min, price * fuel.chord_slope + variable + slopes
 
 
 def _slopes(unit: Unit) -> Array:
@@ -26,8 +32,9 @@ def _slopes(unit: Unit) -> Array:
 
 def add_output(builder: ScenarioBuilder, cost_per_mwh: Array) -> None:
     system = builder.system
-    span = system.fuel.p_max_mw - system.fuel.p_min_mw
-    builder.add_variables("above_min", span, cost=cost_per_mwh * system.step_hours)
+    pinned = system.fuel.below_min_mw
+    span = np.maximum(system.available_mw - system.fuel.p_min_mw, 0)
+    builder.add_variables("above_min", span + pinned, lower=pinned, cost=cost_per_mwh * system.step_hours)
     # Reserve that must lie within the ramp depends on a stop in the next step, so that step's node decides it.
     held_back = system.committable[:, None] & (system.settings.reserve_within_ramp and system.needs_reserve)
     builder.add_variables("reserve", span, where=held_back, delay=1)
@@ -37,13 +44,15 @@ def add_output(builder: ScenarioBuilder, cost_per_mwh: Array) -> None:
 
     capacity, ramps = builder.add_rows("capacity"), builder.add_rows("ramps")
     for u, unit in enumerate(system.units):
-        if unit.span_mw <= 0:
+        if unit.span_mw <= 0:  # its output follows from its state, or from an outage
             continue
         for t in builder.steps_looking_ahead:
             offered = builder.var["above_min"][u][t] + builder.var["reserve"][u][t]
             if unit.committable:
                 for room in _room_below(builder, u, t, unit.p_max_mw):
                     capacity.add(offered - room <= 0)
+                if unit.available_mw[t] < unit.p_max_mw:
+                    capacity.add(offered - float(span[u, t]) * builder.var["on"][u][t] <= 0)
             if t == 0:
                 _add_first_ramps(builder, ramps, u, offered)
             else:
@@ -59,7 +68,7 @@ def _room_below(builder: ScenarioBuilder, u: int, t: int, level_mw: float) -> li
     if not unit.committable:
         return [room]
     starting = max(0.0, level_mw - unit.start_limit_mw)
-    stopping = max(0.0, level_mw - unit.stop_limit_mw) if t + 1 < builder.system.steps else 0.0
+    stopping = max(0.0, level_mw - float(unit.stop_from_mw[t + 1])) if t + 1 < builder.system.steps else 0.0
     if unit.up_steps == 1 and starting and stopping:  # the unit may start and stop around a single step
         return [
             room - starting * start[t] - max(0.0, stopping - starting) * stop[t + 1],
@@ -77,12 +86,13 @@ def _room_below(builder: ScenarioBuilder, u: int, t: int, level_mw: float) -> li
 def _add_ramps(builder: ScenarioBuilder, rows: Any, u: int, t: int, offered: Any) -> None:
     unit = builder.system.units[u]
     on, start, stop, above = (builder.var[name][u] for name in ("on", "start", "stop", "above_min"))
-    if unit.ramp_up_mw < unit.span_mw:
-        at_start = unit.start_limit_mw - unit.p_min_mw - unit.ramp_up_mw
-        rows.add(offered - above[t - 1] - unit.ramp_up_mw * on[t] - at_start * start[t] <= 0)
-    if unit.ramp_down_mw < unit.span_mw:
-        at_stop = unit.stop_limit_mw - unit.p_min_mw - unit.ramp_down_mw
-        rows.add(above[t - 1] - above[t] - unit.ramp_down_mw * on[t - 1] - at_stop * stop[t] <= 0)
+    rise, fall, below = float(unit.rise_mw[t]), float(unit.fall_mw[t]), builder.system.fuel.below_min_mw[u]
+    if rise < unit.span_mw - below[t - 1]:
+        at_start = unit.start_limit_mw - unit.p_min_mw - rise
+        rows.add(offered - above[t - 1] - rise * on[t] - at_start * start[t] <= 0)
+    if fall < unit.span_mw - below[t]:
+        at_stop = float(unit.stop_from_mw[t]) - unit.p_min_mw - fall
+        rows.add(above[t - 1] - above[t] - fall * on[t - 1] - at_stop * stop[t] <= 0)
 
 
 def _add_first_ramps(builder: ScenarioBuilder, rows: Any, u: int, offered: Any) -> None:
@@ -91,9 +101,9 @@ def _add_first_ramps(builder: ScenarioBuilder, rows: Any, u: int, offered: Any) 
     if unit.initial_mw is None:
         return
     highest = unit.start_limit_mw if unit.running_mw is None else unit.running_mw + unit.ramp_up_mw
-    if highest < unit.p_max_mw:
+    if unit.p_min_mw <= highest < unit.p_max_mw:
         rows.add(offered - (highest - unit.p_min_mw) * on <= 0)
-    if (lowest := unit.initial_mw - unit.ramp_down_mw) > unit.p_min_mw:
+    if (lowest := unit.initial_mw - float(unit.fall_mw[0])) > unit.p_min_mw:
         rows.add(above - (lowest - unit.p_min_mw) * on >= 0)
 
 

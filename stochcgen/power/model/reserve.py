@@ -24,11 +24,11 @@ def add_reserve(builder: ScenarioBuilder) -> None:
     builder.add_variables("shortfall", np.inf, cost=cost, where=system.needs_reserve, delay=int(within_ramp))
     if not system.needs_reserve:
         return
-    terms = [
-        (float(factors[i]), builder.var[name][i])
-        for name, factors in reserve_terms(system, system.fuel.p_max_mw[:, 0])
-        for i in np.flatnonzero(factors)
-    ]
     rows = builder.add_rows("spinning_reserve")
     for t in builder.steps_looking_ahead if within_ramp else builder.steps:
-        rows.add(pyo.quicksum(factor * var[t] for factor, var in terms) >= float(system.reserve_mw[t]))
+        offers = (
+            float(factors[i]) * builder.var[name][i][t]
+            for name, factors in reserve_terms(system, system.available_mw[:, t])
+            for i in np.flatnonzero(factors)
+        )
+        rows.add(pyo.quicksum(offers) >= float(system.reserve_mw[t]))

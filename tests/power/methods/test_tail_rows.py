@@ -11,7 +11,7 @@ from stochcgen.power.methods.aggregate.master import Master
 from stochcgen.power.methods.subproblems import SubproblemSolver
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.scenarios.tree import scenarios_of
+from stochcgen.scenarios.paths import scenarios_of
 from tests.support import brute_force
 from tests.support.cases import one_bus, rich_case, scenario_table
 

@@ -9,7 +9,7 @@ from stochcgen.power.milp.matrix import build_extensive_form
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.run.options import MODES
-from stochcgen.scenarios.tree import scenarios_of
+from stochcgen.scenarios.paths import scenarios_of
 from tests.support import brute_force
 from tests.support.cases import SHARED, needs_shared, scenario_table, solved
 

@@ -1,192 +1,130 @@
-"""Method aggregate: commit on a few clusters of scenarios, and dispatch every scenario under that commitment.
+"""Benders decomposition as the driver sees it: it only hands out masters and pricing, and adds up their answers."""
 
-The master MILP holds each cluster's conditional mean, with fast-start units relaxed. Wind enters only bounds, so the
-relaxed cost is convex in it, and by Jensen's inequality the master bounds the full problem from below. Tail rows, and
-Benders cuts from every scenario's LP, then add what the means hide.
-"""
-
-import logging
-import time
-from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.arrays import Array, Arrays
 from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted
-from stochcgen.power.methods.aggregate.master import Cut, Master
-from stochcgen.power.methods.recourse import dispatch_all
-from stochcgen.power.methods.schedule import Schedule, Workers
-from stochcgen.power.methods.subproblems import SubproblemSolver
-from stochcgen.power.milp import search
-from stochcgen.power.milp.gap import relative_gap
+from stochcgen.parallel.tasks import Task
+from stochcgen.parallel.workers import Workers
+from stochcgen.power.methods import tuning as shared_tuning
+from stochcgen.power.methods.aggregate import tuning
+from stochcgen.power.methods.aggregate.master import Action, Cuts, Shape, solve_master
+from stochcgen.power.methods.subproblems import PowerWorker
 from stochcgen.power.model.instance import Instance
-from stochcgen.power.model.system import PowerSystem
-from stochcgen.progress import counted
-from stochcgen.scenarios.cluster import bisect, cluster
-from stochcgen.store import Store, key_of
-
-log = logging.getLogger(__name__)
-
-_GROUPS = 48
-_FIRST_CLUSTERS = 2
-_MOST_CLUSTERS = 4
-_TASK_SCENARIOS = 25
-_ROUNDS = 30
-_PATIENCE = 5
-_STEP = 0.6
-_LEAST_BRANCHING_S = 30.0
-_NEAR = 0.8  # of the gap: the rest is left for making the fast-start units whole
+from stochcgen.scenarios.cluster import cluster
+from stochcgen.scenarios.tree import groups_of
+from stochcgen.store import key_of
 
 
-def _short_of(plan: Schedule, bound: float, gap: float) -> bool:
-    return relative_gap(plan.objective, bound) > gap + 1e-9
+class Benders:
+    """`name` is its master's home, and starts its keys in the store. With `whole`, the master holds every scenario."""
 
+    def __init__(self, workers: Workers, name: str, on: Array | None = None, whole: bool = False) -> None:
+        self._workers, self._name, self._on, self._whole = workers, name, on, whole
+        self._instance: Instance | None = None
+        self._rounds: dict[str, Any] = {}
+        self._calls, self.bound = 0, -np.inf
 
-class Aggregate:
-    """Cuts are summed over fixed groups of alike scenarios, and each cluster is a set of groups."""
+    def load(self, instance: Instance, deadline: Deadline) -> None:
+        """The cuts and the bound are kept if the instance has only gained caps and cuts."""
+        earlier, self._instance, self._shared = self._instance, instance, self._workers.share(instance)
+        if earlier is None:
+            everyone = list(np.arange(len(instance))[:, None]) if self._whole else []
+            self.shape = Shape(everyone, everyone, on=self._on)
+            if not self._whole:
+                task = Task("clustering the scenarios", cluster_scenarios, (self._shared,), memo="partition-clusters")
+                found = self._workers.call(task, deadline)
+                self.shape = Shape(groups_of(found["group"]), groups_of(found["coarse"]), on=self._on)
+                self._fine = groups_of(found["fine"])
+        elif not instance.is_within(earlier):
+            self._rounds, self.bound = {}, -np.inf
 
-    def __init__(self, system: PowerSystem, store: Store, gap: float, workers: Workers, names: list[str]) -> None:
-        self._subproblems, self._store, self._gap = SubproblemSolver(system), store, gap
-        self._workers, self._names = workers, names
-        self._groups: list[Array] = []
-        self._clusters: list[Array] = []
-        self._commitment: Array | None = None
+    def refine(self) -> None:
+        """Go on with more clusters."""
+        self.shape = self.shape if self._whole else replace(self.shape, clusters=self._fine)
 
-    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Schedule:
-        if not self._groups:
-            features = instance.features()
-            self._groups = cluster(features, instance.probability, _GROUPS)
-            self._weights = np.array([instance.probability[group].sum() for group in self._groups])
-            self._centres = np.array([features[group].mean(axis=0) for group in self._groups])
-            self._clusters = cluster(self._centres, self._weights, _FIRST_CLUSTERS)
-        best = None
-        try:
-            for best in self._improve(instance, deadline, effort.share(0.7)):  # noqa: B007
-                pass
-        except Interrupted:
-            if best is None:
-                raise
-            return replace(best, finished=False)
-        assert best is not None
-        return best
+    def master(
+        self, action: Action, gap: float, deadline: Deadline, start: Array | None = None, effort: Deadline | None = None
+    ) -> Arrays:
+        assert self._instance is not None
+        arguments = (
+            self._name,
+            self._shared,
+            self.shape,
+            list(self._rounds.values()),
+            action,
+            gap,
+            start,
+            effort or deadline,
+        )
+        self._calls += 1
+        text = [self._instance.key, self.shape.key, action, *self._rounds]
+        memo = key_of(self._name, gap, self._calls, text=text)
+        answer = self._workers.call(
+            Task("the master", solve_master, arguments, memo, home=self._name, solves=0), deadline
+        )
+        self.bound, self._first_stage_cost = max(self.bound, float(answer["bound"])), answer["first_stage_cost"]
+        return dict(answer)
 
-    def _improve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Iterator[Schedule]:
-        """Yield ever better plans, until the gap closes or the relaxation has no more to give."""
-        gap, began = self._gap, time.monotonic()
-        master = Master(self._subproblems, instance, self._groups, self._clusters, [], deadline)
-        best: Schedule | None = None
-        bound, lowest, dispatched, stale = -np.inf, np.inf, np.inf, 0
-        branching: Deadline | None = None
-        for round_ in range(1, _ROUNDS + 1):
-            start = master.start(self._commitment) if branching or round_ == 1 else None
-            solution = search.search(master.milp, gap / 4, deadline, start, bool(branching), branching)
-            bound, commitment = max(bound, solution.bound), master.commitment(solution.values)
-            costs, relaxed = self._price(instance, master, commitment, deadline)
-            # A gain counts if it is a fair part of the gap that is still open.
-            worthwhile = max(gap, relative_gap(min(lowest, relaxed), bound), 1e-6) / 8
-            stale = 0 if lowest == np.inf or relative_gap(lowest, relaxed) > worthwhile / 2 else stale + 1
-            if relaxed < lowest:
-                lowest, self._commitment = relaxed, commitment
-            assert self._commitment is not None
-            log.info(
-                "  round %d: %d clusters, bound %.8g, relaxed cost %.8g", round_, len(self._clusters), bound, lowest
-            )
-            # The open gap has two parts: cuts close what the master does not see, and branching the rest.
-            unseen, unproven = relative_gap(lowest, solution.objective), relative_gap(solution.objective, bound)
-            settled = unseen <= (worthwhile if branching else max(worthwhile, unproven / 3)) or stale >= _PATIENCE
-            last = round_ == _ROUNDS or (branching or effort).expired or (settled and branching is not None)
-            if (last or relative_gap(lowest, bound) <= _NEAR * gap) and (
-                best is None or (_short_of(best, bound, gap) and dispatched - lowest > abs(lowest) * worthwhile / 4)
-            ):
-                plan = dispatch_all(
-                    self._subproblems,
-                    self._workers,
-                    self._store,
-                    instance,
-                    self._names,
-                    self._commitment,
-                    gap,
-                    deadline,
-                )
-                best, dispatched = plan if best is None or plan.objective < best.objective else best, lowest
-            if best:
-                done = not _short_of(best, bound, gap)
-                yield replace(best, bound=min(bound, best.objective), finished=done or not effort.expired)
-                if done or last:
-                    return
-            if settled:
-                # Branching on a master full of dense cuts can take hours, so it gets a share of the time so far.
-                branching, stale = effort.within(max(_LEAST_BRANCHING_S, (time.monotonic() - began) / 3)), 0
-            elif round_ == 1 and unseen > max(gap, unproven):
-                master = self._refine(instance, master, master.hidden_cost(solution.values, costs), deadline)
-                if unseen > 2 * gap:
-                    master, bound = self._tighten_relaxation(
-                        instance, master, commitment, lowest, deadline, effort.share(0.4)
-                    )
+    def price(self, commitment: Array, deadline: Deadline) -> float:
+        """The commitment's expected cost with all else relaxed, which adds a cut for each group.
 
-    def _tighten_relaxation(
-        self, instance: Instance, master: Master, centre: Array, cost: float, deadline: Deadline, effort: Deadline
-    ) -> tuple[Master, float]:
-        """Cut at the master's LP optimum, which is far cheaper to find than a commitment, and give its bound.
-
-        `centre` is a commitment whose relaxed cost is `cost`. Each trial point is drawn back towards the best so far,
-        which keeps the optimum from jumping about.
+        If some scenario has no dispatch under it, that becomes a witness, and the cost is infinite.
         """
-        lowest = cost
-        for _ in range(_ROUNDS):
-            bound, values = master.milp.relax(deadline), master.milp.lp.values
-            enough = relative_gap(cost, bound) <= _NEAR * self._gap
-            if enough or effort.expired or relative_gap(lowest, bound) <= max(self._gap / 10, 5e-4):
-                break
-            point = centre + _STEP * (master.commitment(values) - centre)
-            costs, relaxed = self._price(instance, master, point, deadline)
-            if relaxed < lowest:
-                lowest, centre = relaxed, point
-            log.info("  relaxation: %d clusters, between %.8g and %.8g", len(self._clusters), bound, lowest)
-            master = self._refine(instance, master, master.hidden_cost(values, costs), deadline)
-        master.drop_slack_cuts(deadline)
-        return master, bound
+        instance, groups, store = self._instance, self.shape.groups, self._workers.store
+        assert instance is not None
+        weights = np.array([instance.probability[group].sum() for group in groups])
+        chosen, key = commitment[~np.isnan(commitment)], key_of(self._name, commitment, text=[instance.key])
+        if key not in store:
+            size = int(np.clip(len(instance) // shared_tuning.BLOCKS, 4, shared_tuning.BLOCK_SCENARIOS))
+            pieces = [
+                (g, piece) for g, group in enumerate(groups) for piece in np.array_split(group, -(-len(group) // size))
+            ]
+            fixed = self._workers.share(commitment)
+            tasks = [
+                Task("pricing a commitment", price_block, (self._shared, piece, fixed), solves=len(piece))
+                for _, piece in pieces
+            ]
+            sums = np.zeros((len(groups), 1 + len(chosen)))
+            for (g, _), found in zip(pieces, self._workers.map(tasks, deadline, "blocks priced"), strict=True):
+                if isinstance(found, int):
+                    self.shape = replace(self.shape, witnesses=(*self.shape.witnesses, found))
+                    return np.inf
+                sums[g] += found / weights[g]
+            store.put(key, {"sums": sums}, compress=False)
+        sums = store.get(key)["sums"]
+        self._rounds[key] = self._workers.share(Cuts(key, sums[:, 0] - sums[:, 1:] @ chosen, sums[:, 1:]))
+        return float(self._first_stage_cost @ chosen + weights @ sums[:, 0])
 
-    def _price(self, instance: Instance, master: Master, commitment: Array, deadline: Deadline) -> tuple[Array, float]:
-        """Add a cut for each group. Gives each group's mean relaxed cost beyond the first stage, and the whole cost."""
-        pieces = {
-            key_of("cut", commitment, *instance.take(piece).arrays(), piece): (g, piece)
-            for g, group in enumerate(self._groups)
-            for piece in np.array_split(group, -(-len(group) // _TASK_SCENARIOS))
-        }
-        missing = [key for key in pieces if key not in self._store]
-        tasks = (
-            (
-                f"the dispatch of scenario {self._names[pieces[key][1][0]]!r} and its like",
-                key,
-                (instance.take(pieces[key][1]), commitment),
-            )
-            for key in missing
-        )
-        for key, (value, slope) in counted(self._workers.map("cut", tasks, deadline), "batches priced", len(missing)):
-            self._store.put(key, {"value": np.array(value), "slope": slope})
-        chosen = commitment[~np.isnan(commitment)]
-        values, slopes = np.zeros(len(self._groups)), np.zeros((len(self._groups), len(chosen)))
-        for key, (g, piece) in pieces.items():
-            found, share = self._store.get(key), instance.probability[piece].sum() / self._weights[g]
-            values[g] += share * found["value"]
-            slopes[g] += share * found["slope"]
-        master.add_cuts([Cut(g, values[g] - slopes[g] @ chosen, slopes[g]) for g in range(len(values))])
-        return values, master.first_stage_cost(commitment) + float(self._weights @ values)
 
-    def _refine(self, instance: Instance, master: Master, hidden: Array, deadline: Deadline) -> Master:
-        """Split the two clusters whose means hide the most cost, as far as the master's size allows."""
-        divisible = [k for k in np.argsort(-hidden) if len(self._clusters[k]) > 1 and hidden[k] > 0]
-        chosen = divisible[: max(0, min(2, _MOST_CLUSTERS - len(self._clusters)))]
-        for k in chosen:
-            members = self._clusters[k]
-            side = bisect(self._centres[members], self._weights[members])
-            self._clusters[k] = members[side]
-            self._clusters.append(members[~side])
-        return (
-            Master(self._subproblems, instance, self._groups, self._clusters, master.cuts, deadline)
-            if chosen
-            else master
-        )
+def cluster_scenarios(_worker: PowerWorker, instance: Instance) -> Arrays:
+    def labels(sets: list[Array]) -> Array:
+        return np.repeat(np.arange(len(sets)), [len(one) for one in sets])[np.argsort(np.concatenate(sets))]
+
+    features = instance.features()
+    groups = cluster(features, instance.probability, tuning.GROUPS)
+    weights = np.array([instance.probability[group].sum() for group in groups])
+    centres = np.array([features[group].mean(axis=0) for group in groups])
+    coarse, fine = (labels(cluster(centres, weights, count)) for count in (tuning.FIRST_CLUSTERS, tuning.CLUSTERS))
+    return {"group": labels(groups), "coarse": coarse, "fine": fine}
+
+
+def price_block(worker: PowerWorker, instance: Instance, members: Array, first_stage: Array) -> Array | int:
+    """The scenarios' relaxed costs beyond the first stage, then their slopes in it, weighted and summed.
+
+    The cost is convex in the first stage, so the tangent lies below it. Gives instead a scenario that has no dispatch.
+    """
+    total, deadline = np.zeros(1), Deadline(worker.timeout_s * len(members))
+    for s in members.tolist():
+        scenario = instance.take(np.array([s]))
+        milp = worker.subproblems.milp(scenario, deadline, first_stage_rows=False)
+        milp.load(scenario, first_stage)
+        if (cost := milp.relax(deadline)) == np.inf:
+            return int(s)
+        chosen = milp.layout.first_stage
+        slope = milp.lp.reduced_costs()[milp.matrix.columns[0, chosen]] - milp.cost[chosen]
+        total = total + instance.probability[s] * np.append(cost - milp.cost[chosen] @ first_stage[chosen], slope)
+    return total

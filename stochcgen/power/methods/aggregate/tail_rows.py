@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array, column
+from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.milp.highs import Row
 from stochcgen.power.milp.matrix import Matrix
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.output import running_costs
 from stochcgen.power.model.system import PowerSystem
-
-_TIERS = 12
-_TOLERANCE = 2e-5  # of the peak load
 
 
 class TailRows:
@@ -25,24 +24,27 @@ class TailRows:
 
     def __init__(self, system: PowerSystem, matrix: Matrix, instance: Instance, clusters: list[Array]) -> None:
         self._matrix = matrix
-        layout, p_min, p_max = matrix.layout, system.fuel.p_min_mw[:, 0], system.fuel.p_max_mw[:, 0]
+        p_min, p_max = system.fuel.p_min_mw[:, 0], system.fuel.p_max_mw[:, 0]
         known = system.first_stage | ~system.committable
-        at_min, per_mw = (layout.read(name, layout.cost)[:, 0] for name in ("on", "above_min"))
+        at_min, per_mw = (costs.mean(axis=1) for costs in running_costs(system))
         price = np.where(known, per_mw, (at_min + per_mw * (p_max - p_min)) / np.maximum(p_max, 1e-9))
         cheap = _cheapest(price, np.ones_like(known))
         firm = _cheapest(price, ~known) | known
         self._with_reserve = np.repeat([0.0, 1.0], [len(cheap), len(firm)])
 
         # The dear side's variables, and what the cheap side can give: a part for each known state, and a constant.
+        # Arrays are [tier, unit, step]. An outage may pin a unit below its minimum, which is then its least.
+        p_min, p_max = system.fuel.p_min_mw + system.fuel.below_min_mw, system.available_mw
+        cheap, firm, known = cheap[:, :, None], firm[:, :, None], known[:, None]
         self._dear_on = np.vstack([~cheap * ~known * p_min, ~firm * p_max])
-        self._dear_above = np.vstack([~cheap, np.zeros(firm.shape)])
+        self._dear_above = np.vstack([~cheap, np.zeros(firm.shape)]) * (system.fuel.below_min_mw == 0)
         self._cheap_on = np.vstack([known * np.where(cheap, p_max, p_min), known * firm * p_max])
         storage_mw = column(system.case.pumped_storage, "p_max_mw").sum()
-        constant = (np.vstack([cheap, firm]) & ~known) @ p_max + storage_mw
+        constant = ((np.vstack([cheap, firm]) & ~known) * p_max).sum(axis=1) + storage_mw
         load_mw = system.load_mw.sum(axis=0)
-        self._need_mw = load_mw + np.outer(self._with_reserve, system.reserve_mw) - constant[:, None]
-        self._tolerance_mw = _TOLERANCE * max(1.0, np.abs(load_mw).max())
-        shares, wind_mw = instance.probability, instance.wind_max_mw.sum(axis=1)
+        self._need_mw = load_mw + np.outer(self._with_reserve, system.reserve_mw) - constant
+        self._tolerance_mw = tuning.TAIL_TOLERANCE * max(1.0, np.abs(load_mw).max())
+        shares, wind_mw = instance.probability, instance.wind_max_mw.sum(axis=1) - instance.extra_load_mw.sum(axis=1)
         self._clusters = [(shares[members] / shares[members].sum(), wind_mw[members]) for members in clusters]
 
     def violated(self, values: Array) -> dict[Any, Row]:
@@ -51,14 +53,14 @@ class TailRows:
         variables = np.vstack([layout.index[name] for name in names])
         for k, (probability, wind_mw) in enumerate(self._clusters):
             on, above, unserved, shortfall = (layout.read(name, values[self._matrix.columns[k]]) for name in names)
-            covered = self._dear_on @ on + self._dear_above @ above + unserved.sum(axis=0)
+            covered = (self._dear_on * on + self._dear_above * above).sum(axis=1) + unserved.sum(axis=0)
             covered += self._with_reserve[:, None] * shortfall
-            excess = (self._need_mw - self._cheap_on @ on)[:, None] - wind_mw  # [tier, scenario, step]
+            excess = (self._need_mw - (self._cheap_on * on).sum(axis=1))[:, None] - wind_mw  # [tier, scenario, step]
             for tier, t in np.argwhere(probability @ np.maximum(excess, 0) > covered + self._tolerance_mw).tolist():
                 calm = excess[tier, :, t] > 0
                 factors = [
-                    self._dear_on[tier] + probability[calm].sum() * self._cheap_on[tier],
-                    self._dear_above[tier],
+                    self._dear_on[tier, :, t] + probability[calm].sum() * self._cheap_on[tier, :, t],
+                    self._dear_above[tier, :, t],
                     np.ones(len(unserved)),
                     self._with_reserve[[tier]],
                 ]
@@ -71,5 +73,5 @@ class TailRows:
 def _cheapest(price: Array, among: Array) -> Array:
     """Ever larger sets of the cheapest of some units, from none to all, as [set, unit]."""
     rank = np.argsort(np.argsort(np.where(among, price, np.inf), kind="stable"))
-    sizes = np.unique(np.linspace(0, among.sum(), _TIERS + 1).round())
+    sizes = np.unique(np.linspace(0, among.sum(), tuning.TIERS + 1).round())
     return rank < sizes[:, None]

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from stochcgen.arrays import Array
+from stochcgen.power.methods.ph import tuning
 from stochcgen.power.methods.shared_nodes import branches, shared_steps, subtrees
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-
-_BUNDLE_UNIT_STEPS = 4500
-_MOST_SCENARIOS = 4
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ class Bundling:
 
 def make_bundles(system: PowerSystem, instance: Instance, ranks: int) -> Bundling:
     """Bundles are as large as stays quick to solve, but there are at least two, and at least one a rank."""
-    size = int(np.clip(_BUNDLE_UNIT_STEPS // max(1, system.on_low.size), 1, _MOST_SCENARIOS))
+    size = int(np.clip(tuning.BUNDLE_UNIT_STEPS // max(1, system.on_low.size), 1, tuning.BUNDLE_SCENARIOS))
     while len(groups := _pack(instance, size)) < min(max(2, ranks), len(instance)):
         size -= 1
     nodes = instance.nodes

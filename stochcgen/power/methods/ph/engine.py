@@ -11,15 +11,15 @@ import pyomo.environ as pyo
 
 from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
+from stochcgen.power.methods.ph import tuning
 from stochcgen.power.methods.ph.bundles import Bundle, Bundling
 from stochcgen.power.milp import search
+from stochcgen.power.milp.dive import Solution
 from stochcgen.power.milp.matrix import Matrix, compile_matrix
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.sppy import MPI, PH, ScenarioNode
 from stochcgen.power.model.system import PowerSystem
-
-_LATER_DIVE_GAP = 0.03  # a bundle with a schedule to fall back on, and weights that will move again, can dive in haste
 
 
 class Subproblem:
@@ -43,12 +43,10 @@ class Subproblem:
         self.milp.load(self.instance)
         self.variables = np.concatenate([self.milp.layout.index["on"][mask] for mask in hedged])
 
-    def solve(
-        self, extra: Array, gap: float, start: Array | None, branching: Deadline | None = None
-    ) -> search.Solution:
+    def solve(self, extra: Array, gap: float, start: Array | None, branching: Deadline | None = None) -> Solution:
         """Dive with `extra` added to the hedged states' costs, and then branch until `branching`, if it is given."""
         self._charge(extra)
-        dive_gap = 0.0 if start is None else _LATER_DIVE_GAP
+        dive_gap = 0.0 if start is None else tuning.LATER_DIVE_GAP
         return search.search(self.milp, gap, Deadline(), start, branching is not None, branching, dive_gap=dive_gap)
 
     def bound(self, weights: Array) -> float:

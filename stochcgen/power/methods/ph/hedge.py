@@ -1,28 +1,26 @@
 """Progressive hedging's iterations, with a feasible schedule and a valid bound taken from them."""
 
 from collections.abc import Callable, Iterator
+from types import SimpleNamespace
 
 import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
+from stochcgen.parallel.workers import Workers
+from stochcgen.power.methods.ph import tuning
 from stochcgen.power.methods.ph.bundles import make_bundles
 from stochcgen.power.methods.ph.engine import SppyHedging
 from stochcgen.power.methods.schedule import Schedule
 from stochcgen.power.methods.shared_nodes import decide_shared_nodes
 from stochcgen.power.methods.subproblems import SubproblemSolver
 from stochcgen.power.milp import search
+from stochcgen.power.milp.dive import Solution
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.output import running_costs
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.store import Store, key_of
-
-_ITERATIONS = 25
-_PATIENCE = 8
-_RHO_SHARE = 0.3
-_RHO_GROWTH = 1.1
-_THRESHOLDS = (0.15, 0.5, 0.01, 0.3)
-_INSIST = 1e3
 
 
 class ProgressiveHedging:
@@ -34,13 +32,14 @@ class ProgressiveHedging:
         self._engine = SppyHedging(system, instance, self._bundling)
         self._local = self._engine.subproblems
         self._subproblems = SubproblemSolver(system)
+        self._workers = Workers(SimpleNamespace(store=store, subproblems=self._subproblems, timeout_s=np.inf))
         self._tried: set[str] = set()
         layout = next(iter(self._local.values())).milp.layout
         # Cost-based rho: a step at minimum output, and a start and a stop spread over the shortest run.
-        costs = {name: np.abs(layout.read(name, layout.cost)) for name in ("on", "start", "stop")}
+        costs = {name: np.abs(layout.read(name, layout.cost)) for name in ("start", "stop")}
         shortest_run = np.array([unit.up_steps for unit in system.units])[:, None]
-        cost = costs["on"] + (costs["start"] + costs["stop"]) / shortest_run
-        self._unit_rho = _RHO_SHARE * np.maximum(cost, 1e-3 * cost.max(initial=1.0))
+        cost = system.step_hours * np.abs(running_costs(system)[0]) + (costs["start"] + costs["stop"]) / shortest_run
+        self._unit_rho = tuning.RHO_SHARE * np.maximum(cost, 1e-3 * cost.max(initial=1.0))
         self._rho = np.concatenate([self._unit_rho[mask] for mask in self._bundling.hedged])
 
     def plans(self, effort: Deadline, report: Callable[[str], None]) -> Iterator[Schedule]:
@@ -51,8 +50,8 @@ class ProgressiveHedging:
         first = {name: sub.solve(first_weights[name], self._gap / 2, None) for name, sub in self._local.items()}
         bound = engine.expectation({name: solution.bound for name, solution in first.items()})
         solutions, averages = first, dict[str, Array]()
-        for iteration in range(_ITERATIONS):
-            rho = self._rho * _RHO_GROWTH**iteration
+        for iteration in range(tuning.ITERATIONS):
+            rho = self._rho * tuning.RHO_GROWTH**iteration
             if iteration:
                 weights, bounds, solutions = self._weights(), {}, dict(solutions)
                 for name, subproblem in self._local.items():
@@ -63,7 +62,7 @@ class ProgressiveHedging:
             states = {name: np.round(sub.states(solutions[name].values)) for name, sub in self._local.items()}
             averages = engine.average(states)
             apart = engine.expectation({name: float(np.abs(states[name] - averages[name]).sum()) for name in states})
-            found = self._evaluate(averages, _THRESHOLDS[iteration % len(_THRESHOLDS)])
+            found = self._evaluate(averages, tuning.THRESHOLDS[iteration % len(tuning.THRESHOLDS)])
             stale = (
                 0
                 if found and (best is None or found.objective < best.objective - 1e-4 * abs(best.objective))
@@ -82,7 +81,7 @@ class ProgressiveHedging:
                 f"PH iteration {iteration}: objective {best.objective:.8g}, gap {gap:.3%}, {apart:.1f} "
                 "states in dispute"
             )
-            done = gap <= self._gap or apart < 1e-9 or stale >= _PATIENCE or iteration == _ITERATIONS - 1
+            done = gap <= self._gap or apart < 1e-9 or stale >= tuning.PATIENCE or iteration == tuning.ITERATIONS - 1
             yield Schedule(best.keys, best.objective, min(bound, best.objective), finished=done)
             if engine.mpicomm.bcast(effort.expired, root=0):
                 return
@@ -96,7 +95,7 @@ class ProgressiveHedging:
                 return
         raise search.Infeasible
 
-    def _branched_bound(self, weights: dict[str, Array], starts: dict[str, search.Solution], effort: Deadline) -> float:
+    def _branched_bound(self, weights: dict[str, Array], starts: dict[str, Solution], effort: Deadline) -> float:
         bounds = {}
         for number, (name, subproblem) in enumerate(self._local.items()):
             share = effort.share(1 / (len(self._local) - number))
@@ -143,7 +142,7 @@ class ProgressiveHedging:
             if engine.cylinder_rank == 0:
                 first_stage = self._nearest_commitment(wanted[0])
                 settled = decide_shared_nodes(
-                    self._subproblems, self._instance, parts, first_stage, self._gap / 4, Deadline(), wanted
+                    self._workers, self._instance, parts, first_stage, self._gap / 4, Deadline(), wanted
                 )
         except search.Infeasible:
             pass
@@ -172,7 +171,7 @@ class ProgressiveHedging:
         if not self._system.first_stage.any():
             return np.full(len(layout.cost), np.nan)
         milp.load(mean, relax_recourse=True)
-        pull = np.where(self._bundling.hedged[0], _INSIST * self._unit_rho * (0.5 - wanted), 0.0)
+        pull = np.where(self._bundling.hedged[0], tuning.INSIST * self._unit_rho * (0.5 - wanted), 0.0)
         milp.set_costs(np.nan_to_num(layout.with_states(pull)))
         values = search.search(milp, 1e-4, Deadline(), branch=False).values
         return np.where(layout.first_stage, milp.first_scenario(values), np.nan)

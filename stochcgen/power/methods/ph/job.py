@@ -6,9 +6,11 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from stochcgen.case.profiles import uncertain_profiles
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted
 from stochcgen.files import read_json, remove, write_json
+from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Schedule
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
@@ -29,6 +31,8 @@ class Job:
     ranks: int
     store: str
     seconds: float | None
+    joint: bool
+    uncertain: list[str]
 
 
 class Hedging:
@@ -37,17 +41,28 @@ class Hedging:
     Their weights stay in the store, so the next outer iteration, or a resumed run, starts from them.
     """
 
-    def __init__(self, system: PowerSystem, store: Store, gap: float, ranks: int, launch: Launcher) -> None:
-        self._system, self._store, self._gap, self._ranks, self._launch = system, store, gap, ranks, launch
+    def __init__(self, system: PowerSystem, recourse: Recourse, ranks: int, launch: Launcher) -> None:
+        self._system, self._ranks, self._launch = system, ranks, launch
+        self._store, self._gap = recourse.workers.store, recourse.gap
+        self.sketch, self.under = recourse.sketch, recourse.under
 
     def solve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Schedule:
         system, store = self._system, self._store.folder.absolute()
         folder = store.with_name("ph")
         remove(folder)
         system.case.without_scenarios().save(folder / "case")
-        Store(folder).put("instance", vars(instance))
+        Store(folder).put("instance", instance.compact())
         seconds = effort.remaining if math.isfinite(effort.remaining) else None
-        job = Job(system.mode, self._gap, system.seed, min(self._ranks, len(instance)), str(store), seconds)
+        job = Job(
+            system.mode,
+            self._gap,
+            system.seed,
+            min(self._ranks, len(instance)),
+            str(store),
+            seconds,
+            system.joint,
+            uncertain_profiles(system.case),
+        )
         write_json(folder / "job.json", asdict(job))
         try:
             self._launch(

@@ -3,7 +3,7 @@
 import contextlib
 import io
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 if "mpi4py" in sys.modules:  # started by `python -m mpi4py`, as one of several ranks
@@ -16,7 +16,6 @@ from stochcgen.files import read_json, write_json
 from stochcgen.parallel.ranks import end_with_launcher, send_progress
 from stochcgen.power.methods.ph.hedge import ProgressiveHedging
 from stochcgen.power.methods.ph.job import Job, plan_path
-from stochcgen.power.milp.highs import use_one_thread
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.sppy import MPI
 from stochcgen.power.model.system import PowerSystem
@@ -34,9 +33,10 @@ def main(folder: Path) -> None:
             "match mpi4py's MPI"
         )
     effort = Deadline(job.seconds)
-    use_one_thread()
-    system = PowerSystem(load_case(folder / "case"), job.mode, job.seed)
-    instance = Instance(**Store(folder).get("instance"))
+    case = load_case(folder / "case")
+    case = replace(case, scenarios=case.scenarios.reindex(columns=[*case.scenarios, *job.uncertain]))
+    system = PowerSystem(case, job.mode, job.seed, job.joint)
+    instance = Instance.expand(Store(folder).get("instance"))
     with contextlib.redirect_stdout(io.StringIO()):  # mpi-sppy prints
         hedger = ProgressiveHedging(system, instance, Store(Path(job.store)), job.gap, job.ranks)
         for plan in hedger.plans(effort, send_progress if leading else lambda _: None):

@@ -1,4 +1,4 @@
-"""Warnings about input that is valid but probably not what was meant."""
+"""Figures in the wrong unit, mistyped words, and places that nothing can supply."""
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,8 @@ def warn_of_slips(tables: dict[str, Table]) -> None:
         (units["efficiency_min"] > units["efficiency_max"]) & (units["p_min_mw"] < units["p_max_mw"])
     ]:
         tables["units"].warn(row, "efficiency_min", "is above efficiency_max; a blank in either takes its default")
+    for row in units.index[(units["efficiency_max"] < 0.05) & (units["p_max_mw"] > 0)]:
+        tables["units"].warn(row, "efficiency_max", f"{units.at[row, 'efficiency_max']:g} is too low for any plant")
     for name in ("loads", "gas_loads"):
         for profile in tables[name].frame["profile"].dropna().unique():
             values, sizes = tables["profiles"].frame[profile], tables[name].frame.query("profile == @profile")["mw"]
@@ -56,6 +58,8 @@ def _warn_of_unsupplied(tables: dict[str, Table]) -> None:
         _warn_of_unreached(tables["buses"], sources, both_ways(lines), "no unit or wind farm")
     sources = [*frames["terminals"]["node"], *frames["gas_storage"]["node"]]
     links = [*both_ways(frames["pipes"]), *zip(frames["compressors"]["from"], frames["compressors"]["to"], strict=True)]
+    valves = fill_defaults("valves", frames["valves"], 0.0)
+    links += [*both_ways(valves[~valves["one_way"]]), *zip(valves["from"], valves["to"], strict=True)]
     _warn_of_unreached(tables["gas_nodes"], sources, links, "no terminal or store")
 
 

@@ -1,0 +1,123 @@
+"""A case's figures step by step.
+
+An `outcome` maps uncertain profiles to their values, as [..., step]. Any other profile follows the forecast. A result
+has the outcome's leading axes only if it depends on the outcome.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochcgen.arrays import Array, column
+from stochcgen.case.case import Case
+from stochcgen.case.schema import UNCERTAIN_LINKS
+
+Outcome = Mapping[str, Array]
+
+
+def profile_values(case: Case, names: Iterable[Any], blank: float = 1.0, outcome: Outcome | None = None) -> Array:
+    """The named profiles, as [..., name, step]."""
+    known = outcome or {}
+    rows = [
+        np.full(case.steps, blank)
+        if pd.isna(name)
+        else known[name]
+        if name in known
+        else case.profiles[name].to_numpy()
+        for name in names
+    ]
+    return np.stack(np.broadcast_arrays(*rows), axis=-2) if rows else np.zeros((0, case.steps))
+
+
+def drawable_profiles(case: Case) -> list[str]:
+    """The profiles that may differ between scenarios, with the wind first."""
+    names = (name for table, link in UNCERTAIN_LINKS for name in getattr(case, table)[link].dropna())
+    return list(dict.fromkeys(names))
+
+
+def uncertain_profiles(case: Case) -> list[str]:
+    """The wind profiles, and those others that the scenarios give."""
+    wind = set(case.wind_farms["profile"])
+    return [name for name in drawable_profiles(case) if name in wind or name in case.scenarios.columns[3:]]
+
+
+def mw_by_profile(case: Case, table: str, link: str, size: str, places: Array, count: int) -> dict[Any, Array]:
+    """For each profile of a table, the MW that it multiplies at each of `count` places. None stands for no profile."""
+    totals: dict[Any, Array] = {}
+    frame = getattr(case, table)
+    for name, mw, place in zip(frame[link], frame[size], places, strict=True):
+        totals.setdefault(None if pd.isna(name) else name, np.zeros(count))[place] += mw
+    return totals
+
+
+def _demand(case: Case, table: str, places: Array, count: int, outcome: Outcome | None) -> Array:
+    sizes = mw_by_profile(case, table, "profile", "mw", places, count)
+    return np.array(list(sizes.values())).reshape(-1, count).T @ profile_values(case, sizes, outcome=outcome)
+
+
+def bus_load_mw(case: Case, outcome: Outcome | None = None) -> Array:
+    """Electricity demand, as [..., bus, step]."""
+    return _demand(case, "loads", case.buses.index.get_indexer(case.loads["bus"]), len(case.buses), outcome)
+
+
+def node_demand_mw(case: Case, outcome: Outcome | None = None) -> Array:
+    """Gas demand other than for power, as [..., node, step]."""
+    if not case.has_gas:
+        return np.zeros((0, case.steps))
+    places = case.gas_nodes.index.get_indexer(case.gas_loads["node"])
+    return _demand(case, "gas_loads", places, len(case.gas_nodes), outcome)
+
+
+def farm_limits_mw(case: Case, outcome: Outcome | None = None) -> tuple[Array, Array]:
+    """The least and the greatest output of each wind farm, as [..., farm, step]."""
+    capacity = column(case.wind_farms, "capacity_mw")
+    available = capacity * profile_values(case, case.wind_farms["profile"], outcome=outcome)
+    return np.minimum(capacity * profile_values(case, case.wind_farms["min_profile"], blank=0), available), available
+
+
+def terminal_limits_mw(case: Case, outcome: Outcome | None = None) -> tuple[Array, Array]:
+    """The least and the greatest supply of each terminal, as [..., terminal, step]."""
+    most = column(case.terminals, "max_mw") * profile_values(case, case.terminals["max_profile"], outcome=outcome)
+    return np.minimum(np.nan_to_num(column(case.terminals, "min_mw")), most), most
+
+
+def supply_per_share(case: Case, profile: str) -> Array:
+    """At each gas node, the terminal capacity less the other demand that one more unit of a profile brings."""
+    total = np.zeros(len(case.gas_nodes))
+    for table, link, size, sign in (("terminals", "max_profile", "max_mw", 1), ("gas_loads", "profile", "mw", -1)):
+        places = case.gas_nodes.index.get_indexer(getattr(case, table)["node"])
+        total += sign * mw_by_profile(case, table, link, size, places, len(total)).get(profile, 0)
+    return total
+
+
+def _setting(case: Case, profile: str | None) -> Array:
+    name = next((name for name in case.profiles if name.casefold() == (profile or "").casefold()), None)
+    return profile_values(case, [name])[0]
+
+
+def reserve_mw(case: Case) -> Array:
+    """The spinning reserve that each step needs, before any allowance for wind."""
+    return case.settings.power.reserve_mw * _setting(case, case.settings.power.reserve_profile)
+
+
+def spot_price(case: Case) -> Array:
+    return case.settings.gas.spot_price * _setting(case, case.settings.gas.spot_price_profile)
+
+
+def terminal_price(case: Case) -> Array:
+    """As [terminal, step]."""
+    return column(case.terminals, "price") * profile_values(case, case.terminals["price_profile"])
+
+
+def fuel_price(case: Case) -> Array:
+    """As [unit, step]."""
+    given, burns_gas = column(case.units, "fuel_price"), case.units["gas_node"].notna().to_numpy()[:, None]
+    price = np.where(np.isnan(given), burns_gas * spot_price(case), given)
+    return price * profile_values(case, case.units["fuel_price_profile"])
+
+
+def available_mw(case: Case) -> Array:
+    """Each unit's available capacity, as [unit, step]."""
+    return column(case.units, "p_max_mw") * profile_values(case, case.units["max_profile"])

@@ -1,0 +1,96 @@
+"""Which column a header names, however it is worded, and in what unit."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from stochcgen.case.schema import Column
+from stochcgen.errors import near_match
+
+_POWER = {"mw": 1.0, "kw": 1e-3, "gw": 1e3, "w": 1e-6}
+# For each ending of a column's name: the units that are converted to it. A longer ending comes before its own tail.
+_UNITS: dict[str, dict[str, float]] = {
+    "mw_per_h": {
+        f"{power}{per}{time}": size * often
+        for power, size in _POWER.items()
+        for per in ("", "per")
+        for time, often in (("h", 1), ("hr", 1), ("hour", 1), ("min", 60), ("minute", 60))
+        if per or time != "h"
+    }
+    | {f"{power}/h": size for power, size in _POWER.items()},
+    "per_h": {},
+    "mwh": {"mwh": 1, "kwh": 1e-3, "gwh": 1e3, "twh": 1e6},
+    "mw": _POWER,
+    "bar": {"bar": 1, "bara": 1, "pa": 1e-5, "kpa": 0.01, "mpa": 10, "psia": 0.0689475729},
+    "km": {"km": 1, "m": 1e-3, "mi": 1.609344, "miles": 1.609344},
+    "pu": {"pu": 1},
+    "h": {"h": 1, "hr": 1, "hrs": 1, "hour": 1, "hours": 1, "min": 1 / 60, "minutes": 1 / 60, "days": 24},
+    "m": {"m": 1, "cm": 0.01, "mm": 1e-3, "in": 0.0254, "inch": 0.0254, "inches": 0.0254},
+}
+_PLAIN = {"": 1.0, "pu": 1.0}
+_BRACKET = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
+_MONEY = re.compile(r"([A-Z]{3}|[£$€¥])?\s*(?:(?:/|per )\s*(\w+))?")
+_SYMBOLS = {"£": "GBP", "€": "EUR"}
+
+
+class Match(NamedTuple):
+    """`factor` converts the cells to the column's own unit. It is None for a unit that cannot be converted."""
+
+    column: Column
+    factor: float | None = 1.0
+    unit: str = ""
+    currency: str = ""
+
+
+def letters(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.casefold())
+
+
+def currency_code(text: str) -> str:
+    """A three-letter code, or nothing where the text does not say which currency it is."""
+    return _SYMBOLS.get(text, text.upper() if re.fullmatch("[A-Za-z]{3}", text) else "")
+
+
+def _split(column: Column) -> tuple[str, str]:
+    """The letters of a column's name without its unit, and that unit."""
+    unit = next((unit for unit in _UNITS if f"_{column.name}".endswith(f"_{unit}")), "")
+    return letters(column.name.removesuffix(unit)) or letters(column.name), unit
+
+
+def match_title(title: str, columns: Iterable[Column]) -> Match | None:
+    """The column that a title names with spaces or hyphens for underscores, or with its unit in brackets."""
+    found = _BRACKET.fullmatch(title)
+    for column in columns:
+        if found and letters(found[1]) in (_split(column)[0], letters(column.name)):
+            return _in_unit(column, found[2].strip())
+        if letters(title) == letters(column.name) and "%" not in title:
+            return Match(column)
+    return None
+
+
+def _in_unit(column: Column, unit: str) -> Match:
+    if column.kind in ("text", "flag") or column.name in ("x", "y"):
+        return Match(column)
+    own = _split(column)[1]
+    if own in ("", "per_h") and re.search("cost|price", column.name):
+        per = ("h",) if own else ("start", "stop", "") if column.name.startswith(("startup", "shutdown")) else ("mwh",)
+        money = _MONEY.fullmatch(unit)
+        if not money or (money[2] or "").lower() not in (*per, ""):
+            return Match(column, None, unit)
+        return Match(column, 1.0, unit, currency_code(money[1] or ""))
+    if not own and unit.lower() in ("%", "per cent", "percent"):
+        return Match(column, 0.01, unit)
+    key = unit.lower().replace(" ", "")
+    known = _UNITS[own] if own else _PLAIN
+    return Match(column, known.get(key, known.get(letters(key) if own != "mwh" or "/" not in key else key)), unit)
+
+
+def near_miss(title: str, columns: Iterable[Column]) -> Column | None:
+    """The column that a title mistypes, or names without its unit or with another one."""
+    by_name = {column.name: column for column in columns}
+    for column in by_name.values():
+        stem, unit = _split(column)
+        rest = letters(title).removeprefix(stem)
+        if len(stem) > 3 and rest != letters(title) and (len(rest) <= 3 or rest in _UNITS.get(unit, ())):
+            return column
+    return by_name.get(near_match(title, [name for name in by_name if len(name) > 1], cutoff=0.75) or "")

@@ -1,0 +1,145 @@
+"""Read text, CSV and Parquet files. One that is past a limit is refused before it is loaded."""
+
+import codecs
+import contextlib
+import csv
+import io
+import itertools
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+import pandas as pd
+import pyarrow
+import pyarrow.parquet
+
+from stochcgen.case.reading.sheet import (
+    HEADER_SEARCH_ROWS,
+    Findings,
+    Records,
+    Sheet,
+    check_size,
+    clean,
+    collect,
+    header_score,
+    sheet_of,
+)
+from stochcgen.case.schema import MAX_FILE_BYTES
+from stochcgen.errors import InputError, Problem
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = ",;\t|"
+_CHUNK = 1 << 20
+_FILLED_LINE = re.compile(r'[^\s,;|"\x1a][^\n]*')
+
+
+@contextlib.contextmanager
+def opening(path: Path) -> Iterator[None]:
+    try:
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(Problem(f"is larger than the limit of {MAX_FILE_BYTES >> 20} MiB", path.name))
+        yield
+    except OSError as error:
+        raise InputError(Problem(f"cannot be read: {error.strerror or error}", path.name)) from None
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        data = file.read(200)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(Problem("is a workbook or an archive, not text; save the sheet as CSV", path.name))
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data.count(0) > len(data) / 4:
+        return "utf-16-le" if data[1::2].count(0) > data[0::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def read_text(path: Path, findings: Findings) -> str:
+    """A text file's contents, in whichever of the usual encodings it was saved."""
+    with opening(path):
+        encoding, data = _encoding(path), path.read_bytes()
+    for candidate in (encoding, "cp1252") if encoding == "utf-8" else (encoding,):
+        try:
+            text = data.decode(candidate)
+        except UnicodeDecodeError:
+            continue
+        if candidate == "cp1252":
+            findings.warnings.append(Problem("is not UTF-8, and was read as Windows-1252", path.name))
+        if "\0" not in text:
+            return text.lstrip("\ufeff").rstrip("\x1a")
+    raise InputError(Problem("is not text in UTF-8, UTF-16 or Windows-1252", path.name))
+
+
+def check_limits(path: Path, expected: Collection[str], max_rows: int) -> None:
+    """Count a table's rows and columns without holding it in memory."""
+    with opening(path):
+        if path.suffix.lower() == ".parquet":
+            with _as_parquet(path):
+                facts = pyarrow.parquet.read_metadata(path)
+            check_size(path.name, facts.num_rows, max_rows, facts.num_columns)
+            return
+        with path.open(encoding=_encoding(path), errors="replace") as file:
+            text = file.read(_CHUNK).lstrip("\ufeff")
+            if len(text) < _CHUNK - 1:
+                return  # small enough to be judged once it is read
+            delimiter, header_row = _find_header(text, expected, path.name)
+            above = list(itertools.takewhile(lambda row: row[0] <= header_row, _records(text, delimiter, path.name)))
+            rows, columns, unfinished = -len(above), len(above[-1][1]), ""
+            while text:
+                lines, _, rest = (unfinished + text).rpartition("\n")
+                rows += len(_FILLED_LINE.findall(lines))
+                unfinished, text = "x" * bool(_FILLED_LINE.search(rest)), file.read(_CHUNK)
+                check_size(path.name, rows + len(unfinished), max_rows, columns)
+
+
+def read_sheet(path: Path, expected: Collection[str], max_rows: int, findings: Findings) -> Sheet:
+    """Read a CSV or Parquet file."""
+    check_limits(path, expected, max_rows)
+    if path.suffix.lower() == ".parquet":
+        with _as_parquet(path):
+            return sheet_of(pd.read_parquet(path), path.name)
+    text = read_text(path, findings)
+    delimiter, header_row = _find_header(text, expected, path.name)
+    return collect(path.name, _records(text, delimiter, path.name), header_row, max_rows, findings, delimiter)
+
+
+@contextlib.contextmanager
+def _as_parquet(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError, pyarrow.ArrowException) as error:
+        raise InputError(Problem(f"is not a readable Parquet file: {error}", path.name)) from None
+
+
+def _records(text: str, delimiter: str, file: str) -> Records:
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    number = 0
+    try:
+        for number, record in enumerate(reader, 1):
+            cells = [clean(cell) for cell in record]
+            if any(cell.count("\n") and cell.count(delimiter) >= max(1, len(cells)) for cell in cells):
+                raise InputError(Problem("a quotation mark is never closed", file, number))
+            if any(cells):
+                yield number, cells
+    except csv.Error as error:
+        raise InputError(Problem(f"is not valid CSV: {error}", file, number + 1)) from None
+
+
+def _find_header(text: str, expected: Collection[str], file: str) -> tuple[str, int]:
+    candidates = []
+    for delimiter in _DELIMITERS:
+        try:
+            for number, cells in itertools.islice(_records(text, delimiter, file), HEADER_SEARCH_ROWS):
+                candidates.append((header_score(number, cells, expected), delimiter, number))
+        except InputError:
+            continue  # a wrong delimiter can make quotes look unclosed; the right one reports it again
+    if not candidates:
+        raise InputError(Problem("has no header row", file))
+    _, delimiter, number = max(candidates, key=lambda candidate: candidate[0])
+    return delimiter, number

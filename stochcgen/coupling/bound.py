@@ -1,0 +1,200 @@
+"""A proven lower bound on the joint optimum, sought beside the outer loop.
+
+It is the commitment without caps, with fuel at its chords, and with gas priced by cuts from the network's convex
+relaxation. Nothing that Ipopt finds enters it. Detail is added only while the gap is wider than was asked for.
+"""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from stochcgen.arrays import Array, Arrays
+from stochcgen.coupling import tuning
+from stochcgen.coupling.gas_prices import constants
+from stochcgen.coupling.gas_tasks import GasWorker
+from stochcgen.deadline import Deadline
+from stochcgen.errors import Interrupted, SolveError
+from stochcgen.gas.relaxation import GasRelaxation
+from stochcgen.gas.tangents import GasCut
+from stochcgen.parallel.tasks import Task
+from stochcgen.power.methods.aggregate.benders import Benders
+from stochcgen.power.methods.aggregate.master import Action
+from stochcgen.power.methods.aggregate.tuning import STEP
+from stochcgen.power.methods.recourse import Recourse
+from stochcgen.power.methods.tuning import EF_SCENARIOS
+from stochcgen.power.milp.gap import relative_gap
+from stochcgen.power.milp.highs import HighsModel, Row
+from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.system import PowerSystem
+from stochcgen.store import key_of
+
+log = logging.getLogger(__name__)
+
+
+class CostBound:
+    """`aim_at` says what the schedule costs so far, and `finish` gives the bound."""
+
+    def __init__(
+        self, system: PowerSystem, base: Instance, forecast: Array, recourse: Recourse, goal: float, deadline: Deadline
+    ) -> None:
+        self._system, self._instance, self._forecast, self._recourse = system, base, forecast, recourse
+        self._workers, self._goal, self._began = recourse.workers, goal, time.monotonic()
+        self._whole = len(base) <= EF_SCENARIOS
+        self._benders = Benders(self._workers, "bound", recourse.on, self._whole)
+        self._cuts: list[GasCut] = []
+        self._offset = 0.0  # the cost of other users' gas, kept out of the master
+        self._cost: float | None = None
+        self._deadline = self._effort = deadline
+        self._pressures, self._failed = False, False
+        self._stages: list[Callable[[], None]] = [self._add_pressures, *([self._branch] if self._whole else [])]
+        self._wait = self._workers.beside("the bound", lambda: self._guarded(self._begin))
+
+    @property
+    def value(self) -> float | None:
+        return self._benders.bound + self._offset if np.isfinite(self._benders.bound) else None
+
+    def aim_at(self, cost: float) -> None:
+        first, self._cost = self._cost is None, cost
+        if first:
+            earlier = self._wait
+
+            def go_on() -> None:
+                earlier()
+                self._guarded(self._deepen)
+
+            self._wait = self._workers.beside("the bound", go_on)
+
+    def finish(self, cost: float | None) -> float | None:
+        self._cost = cost
+        self._effort = self._deadline.within(
+            max(tuning.LEAST_BOUND_S, tuning.BOUND_TIME_SHARE * (time.monotonic() - self._began))
+        )
+        self._wait()
+        self._guarded(self._deepen)
+        return self.value
+
+    def cancel(self) -> None:
+        self._deadline = self._effort = Deadline(0)
+
+    def _guarded(self, work: Callable[[], None]) -> None:
+        try:
+            with contextlib.suppress(Interrupted):
+                work()
+        except SolveError as error:
+            log.warning("the bound on the expected cost goes no further: %s", error)
+            self._failed = True
+
+    @property
+    def _enough(self) -> bool:
+        if self.value is None:
+            return self._failed
+        return (
+            self._failed
+            or self._effort.expired
+            or (self._cost is not None and relative_gap(self._cost, self.value) <= self._goal)
+        )
+
+    def _begin(self) -> None:
+        """Gas as transport: balances, limits and linepack, without the pipe law."""
+        self._cut(np.zeros((1, len(self._system.plant_units), self._system.steps)), self._forecast[None])
+        self._benders.load(self._instance, self._deadline)
+        self._benders.refine()
+        self._rounds("relax")
+
+    def _deepen(self) -> None:
+        while self._stages and self._cost is not None and self.value is not None and not self._enough:
+            self._stages.pop(0)()
+
+    def _add_pressures(self) -> None:
+        if len(self._system.case.pipes):
+            self._pressures = True
+            self._rounds("relax")
+
+    def _branch(self) -> None:
+        self._rounds("branch")
+
+    def _rounds(self, action: Action) -> None:
+        """Solve the master, and cut where it takes gas, until the cuts miss little. Then price every scenario."""
+        benders, centre, pricings = self._benders, None, 0 if self._whole or self._pressures else tuning.BOUND_PRICINGS
+        for number in range(tuning.BOUND_ROUNDS):
+            before, seconds = benders.bound, max(tuning.LEAST_BOUND_S, (time.monotonic() - self._began) / 2)
+            scale = abs(self._cost or 1.0) / max(abs(before), 1e-9)  # the master's own gap is on its smaller objective
+            answer = benders.master(
+                action, min(0.01, self._goal * scale / 8), self._deadline, effort=self._effort.within(seconds)
+            )
+            log.debug("the bound on the expected cost is %.8g", self.value)
+            if self._enough:
+                return
+            missed = self._cut(answer["offtake"], answer["shares"])
+            if not self._whole and number == 1:  # means do not reach the requests at which gas runs short
+                fuels_mw = self._recourse.sketch(self._instance, self._deadline)
+                self._cut(
+                    np.array([*map(self._system.offtake_mw, fuels_mw.values())]), self._instance.shares[list(fuels_mw)]
+                )
+            benders.load(self._instance, self._deadline)
+            precision = tuning.BOUND_PRECISION * max(self._goal, 1e-4) * abs(self.value or 0.0)
+            if missed > precision or (answer.get("refined") and (number < 2 or benders.bound - before > precision)):
+                continue
+            if not pricings:
+                return
+            optimum, pricings = answer["commitment"], pricings - 1
+            centre = optimum if centre is None else centre + STEP * (optimum - centre)
+            if benders.price(centre, self._deadline) - benders.bound <= precision:
+                pricings = 0
+
+    def _cut(self, offtakes_mw: Array, shares: Array) -> float:
+        """Add the relaxation's cuts at these points. Gives the mean of what the earlier cuts missed there."""
+        points = zip(offtakes_mw, shares, strict=True)
+        tasks = [
+            Task(
+                "the gas network's relaxation",
+                relax_gas,
+                (*point, self._pressures),
+                key_of("bound", *point, self._pressures),
+            )
+            for point in points
+        ]
+        found = self._workers.map(tasks, self._deadline, "relaxations")
+        cuts = [GasCut(float(one["constant"]), one["per_mw"], one["per_share"]) for one in found]
+        self._offset = self._offset if self._cuts else cuts[0].constant
+
+        def values(some: list[GasCut]) -> Array:
+            slopes = np.array([cut.per_mw for cut in some])
+            return constants(some, shares - self._forecast) + np.tensordot(offtakes_mw, slopes, ((1, 2), (1, 2)))
+
+        missed = values(cuts).diagonal() - values(self._cuts).max(axis=1) if self._cuts else np.full(1, np.inf)
+        if new := [cut for cut, amount in zip(cuts, missed, strict=True) if amount > 1e-9 * abs(self._offset) + 1e-6]:
+            self._cuts += new
+            own = constants(new, self._instance.shares - self._forecast) - self._offset
+            self._instance = self._instance.with_gas_cuts(np.array([cut.per_mw for cut in new]), own)
+        return float(np.maximum(missed, 0).mean())
+
+
+def relax_gas(worker: GasWorker, offtake_mw: Array, shares: Array, pressures: bool) -> Arrays:
+    """The tangent to the relaxation's cost at one request. That cost is convex, so the cut holds in every scenario."""
+    net = worker.network
+    if "relaxation" not in worker.held:
+        made = GasRelaxation(net, max(net.case.settings.power.unserved_cost, net.shed_cost))
+        worker.held["relaxation"] = made, HighsModel(made.rows, made.row_lower, made.row_upper, 0)
+        worker.held["relaxation"][1].set_costs(made.cost)
+    relaxation, lp = worker.held["relaxation"]
+    request_mw = np.zeros(net.demand_mw.shape)
+    request_mw[net.plant_nodes] = offtake_mw
+    lower, upper, balance = relaxation.data(request_mw, shares)
+    lp.set_bounds(np.arange(len(lower)), lower, upper)
+    lp.set_sides(np.arange(len(balance)), balance, balance)
+    deadline, rows = Deadline(worker.timeout_s), dict[Any, Row]()
+    while True:
+        if (cost := lp.solve(deadline)) == np.inf:
+            raise SolveError("no state of the gas network keeps to its limits")
+        if pressures:
+            rows = {key: Row(row[0], row[1], -np.inf, row[2]) for key, row in relaxation.violated(lp.values).items()}
+        if not lp.add_rows(rows):
+            break
+    price = lp.duals()[: request_mw.size].reshape(request_mw.shape) / net.step_hours
+    cut = worker.tangents.cut(cost + relaxation.constant, price, request_mw, shares, np.inf, net.settings.unserved_cost)
+    return {name: np.asarray(value) for name, value in cut._asdict().items()}

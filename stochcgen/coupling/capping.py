@@ -1,0 +1,71 @@
+"""Put a checked schedule to the cap rule, and make sure that its caps bite."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochcgen.arrays import Array
+from stochcgen.coupling.gas_stage import GasStage
+from stochcgen.coupling.limits import CapLimits
+from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, Cap, CapRule, Delivery, Feedback
+from stochcgen.coupling.rules.unit_caps import UnitCaps
+from stochcgen.coupling.state import Candidate
+from stochcgen.deadline import Deadline
+from stochcgen.power.model.instance import Instance
+from stochcgen.store import Store
+
+
+@dataclass
+class Capping:
+    rule: CapRule
+    limits: CapLimits
+    base: Instance
+    gas: GasStage
+    store: Store
+
+    def feedback(self, candidate: Candidate, shed_mwh: Array, deadline: Deadline) -> Feedback:
+        names, worst_first = self.gas.scenarios.names, np.argsort(-shed_mwh, kind="stable")
+
+        def delivery(scenario: str) -> Delivery:
+            s = names.index(scenario)
+            fuel_mw = self.store.get(candidate.plan.keys[s], "units.fuel_mw")["units.fuel_mw"]
+            return self.gas.delivery(s, fuel_mw, (candidate.gas_keys or [])[s])
+
+        return Feedback(
+            case=self.gas.network.case,
+            iteration=candidate.iteration,
+            scenarios=names,
+            shedding=[names[s] for s in worst_first if shed_mwh[s] > SHED_TOLERANCE_MWH],
+            floor_mw=self.limits.floor_mw,
+            delivery=delivery,
+            probe=lambda fuels_mw: self.gas.probe(int(worst_first[0]), fuels_mw, deadline),
+        )
+
+    def tighten(self, candidate: Candidate, feedback: Feedback) -> Sequence[Cap] | None:
+        """Caps that exclude the schedule: the rule's, or else unit caps. None if no unit can give way."""
+        caps: Sequence[Cap] = candidate.caps
+        for rule in (self.rule, UnitCaps()):
+            caps = rule.tighten(caps, feedback)
+            instance = self.limits.capped(self.base, caps)
+            shedding = (self.gas.scenarios.names.index(name) for name in feedback.shedding)
+            if any(self.limits.excludes(instance, s, self.store.get(candidate.plan.keys[s])) for s in shedding):
+                return caps
+        return None
+
+    def loosen(self, candidate: Candidate, feedback: Feedback) -> Sequence[Cap] | None:
+        loosen = getattr(self.rule, "loosen", None)
+        return loosen(candidate.caps, feedback) if loosen and candidate.caps else None
+
+    def explain(self, feedback: Feedback) -> str:
+        delivery = feedback.delivery(feedback.shedding[0])
+        places = [
+            f"unit {feedback.case.units.index[u]!r} in step {t + 1} cannot go below {feedback.floor_mw[u, t]:g} MW "
+            f"and lacks {delivery.shed_mw[u, t]:.1f} MW of gas"
+            for u, t in np.argwhere(delivery.shed_mw > 0)
+        ]
+        more = f"; and {len(places) - 5} more" if len(places) > 5 else ""
+        return (
+            "gas is shed by units that are held on by their initial state, a ramp, a minimum output or a fixed "
+            f"commitment. In scenario {feedback.shedding[0]!r}: {'; '.join(places[:5])}{more}"
+        )

@@ -1,0 +1,102 @@
+"""Run Ipopt on the gas NLP from the best start at hand, and retry it before calling it a failure."""
+
+import logging
+from collections.abc import Iterable
+from typing import Any
+
+import casadi
+
+from stochcgen.arrays import Arrays
+from stochcgen.errors import SolveError
+
+log = logging.getLogger(__name__)
+
+_BASE = {
+    "sb": "yes",
+    "print_level": 0,
+    "tol": 1e-7,
+    "max_iter": 600,
+    "acceptable_tol": 1e-5,
+    "acceptable_constr_viol_tol": 1e-7,
+    "constr_viol_tol": 1e-7,
+    "bound_relax_factor": 1e-10,
+    "honor_original_bounds": "yes",
+    "nlp_scaling_method": "none",
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 2,  # approximate minimum fill, which suits a network repeated over steps
+}
+
+
+def _warm(barrier: float, push: float, iterations: int) -> dict[str, Any]:
+    """Fewer factorisations and back-solves for each step. The test for convergence is the same."""
+    return {
+        "warm_start_init_point": "yes",
+        "mu_init": barrier,
+        **{f"warm_start_{what}_push": push for what in ("bound", "mult_bound", "slack_bound")},
+        "max_iter": iterations,
+        "fast_step_computation": "yes",
+        "first_hessian_perturbation": 1e-3,
+        "min_hessian_perturbation": 1e-6,
+    }
+
+
+_STRATEGIES: dict[str, dict[str, Any]] = {
+    "near": _warm(1e-5, 1e-4, 100),  # so small a barrier pays only where the start has nearly the right active set
+    "warm": _warm(1e-3, 1e-4, 150),
+    "cold": {},
+    "careful": {"mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_pivtol": 1e-4, "max_iter": 3000},
+}
+
+Start = tuple[str, dict[str, Any]]  # a strategy, and a first guess
+
+
+class GasFailure(SolveError):
+    """Ipopt did not converge, so nothing is known about shedding."""
+
+
+class Ipopt:
+    """Not thread-safe, because MUMPS is not."""
+
+    def __init__(self, problem: dict[str, Any], timeout_s: float) -> None:
+        self._problem, self._timeout_s = problem, timeout_s
+        self._solvers: dict[str, Any] = {}
+        self._solver("cold")
+
+    def _solver(self, strategy: str) -> Any:
+        if strategy not in self._solvers:
+            options: dict[str, Any] = {
+                "ipopt": _BASE | _STRATEGIES[strategy] | {"max_wall_time": self._timeout_s},
+                "print_time": False,
+                "show_eval_warnings": False,
+                "calc_lam_p": False,
+                "no_nlp_grad": True,
+            }
+            if built := self._solvers.get("cold"):  # differentiate only once
+                names = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
+                options |= {option: built.get_function(name) for option, name in names.items()}
+            self._solvers[strategy] = casadi.nlpsol("gas", "ipopt", self._problem, options)
+        return self._solvers[strategy]
+
+    def converge(self, data: Arrays, starts: Iterable[Start]) -> dict[str, Any]:
+        """The solution from the first start that gives one. `data` has the bounds and the parameters."""
+        outcomes = []
+        for strategy, start in starts:
+            solver = self._solver(strategy)
+            found = solver(**data, **start)
+            stats = solver.stats()
+            log.debug("Ipopt, %s: %s in %d iterations", strategy, stats["return_status"], stats["iter_count"])
+            if stats["success"]:
+                return dict(found)
+            outcomes.append(stats["return_status"])
+        message = f"Ipopt failed from {len(outcomes)} starts ({', '.join(dict.fromkeys(outcomes))})"
+        if "Infeasible_Problem_Detected" in outcomes:
+            message += (
+                "; the network may have no feasible state even with all demand shed: check the pressure limits, "
+                "compressor ratios, terminals' min_mw, stores' final_mwh, initial_bar and final_linepack_share"
+            )
+        raise GasFailure(message)
+
+
+def resuming(found: dict[str, Any]) -> dict[str, Any]:
+    return {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}

@@ -1,0 +1,101 @@
+"""Work for one scenario, or a block of them, as it travels to an actor and back."""
+
+import pickle
+import tempfile
+import uuid
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from stochcgen.store import Store
+
+_KEPT = 48  # shared objects on an actor: a few instances, and the cuts of every round
+
+
+@dataclass(frozen=True)
+class Task:
+    """`function(worker, *arguments)`, where `worker` is what the actor holds for this run.
+
+    A task with a `memo` key gives arrays, which are stored, so that it is not done again after a crash. `reads` are the
+    store's files that it needs. `solves` scales its time limit, and with 0 it has none.
+    """
+
+    label: str
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    memo: str | None = None
+    reads: Sequence[str] = ()
+    home: str | None = None
+    solves: int = 1
+
+
+@dataclass(frozen=True)
+class Shared:
+    """An argument that many tasks have. It travels to each actor once."""
+
+    reference: Any
+    name: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def get(self, held: "OrderedDict[str, Any]", kept: int) -> Any:
+        if self.name not in held:
+            import ray
+
+            held[self.name] = pickle.loads(ray.get(self.reference))
+            while len(held) > kept:
+                held.popitem(last=False)
+        held.move_to_end(self.name)
+        return held[self.name]
+
+
+@dataclass(frozen=True)
+class Folder:
+    """The driver's store. An actor that can read `token` there shares its file system."""
+
+    path: Path
+    token: str
+
+    def is_here(self) -> bool:
+        try:
+            return (self.path.parent / "token").read_text() == self.token
+        except OSError:
+            return False
+
+
+class FilesNeeded(Exception):
+    """The actor cannot see the driver's store, so the task must bring its files along."""
+
+
+_workers: OrderedDict[str, Any] = OrderedDict()
+_shared: OrderedDict[str, Any] = OrderedDict()
+
+
+def perform(
+    worker: Shared,
+    folder: Folder,
+    function: Callable[..., Any],
+    arguments: tuple[Any, ...],
+    files: dict[str, bytes] | None,
+) -> tuple[Any, dict[str, bytes]]:
+    """Run a task on an actor. Gives its result, and the files that the driver must store for it."""
+    if worker.name not in _workers:
+        _shared.clear()
+    held = worker.get(_workers, 1)
+
+    def fetched(argument: Any) -> Any:
+        if isinstance(argument, list):
+            return [fetched(entry) for entry in argument]
+        return argument.get(_shared, _KEPT) if isinstance(argument, Shared) else argument
+
+    arguments = tuple(map(fetched, arguments))
+    if folder.is_here():
+        held.store = Store(folder.path)
+        return function(held, *arguments), {}
+    if files is None:
+        raise FilesNeeded
+    with tempfile.TemporaryDirectory(prefix="stochcgen-") as scratch:
+        held.store = Store(Path(scratch))
+        held.store.unpack(files)
+        result = function(held, *arguments)
+        return result, held.store.pack([key for key in held.store.keys() if key not in files])  # noqa: SIM118

@@ -1,0 +1,112 @@
+"""Write a schedule's tables, a block of scenarios to a task, and gather its totals on the way."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochcgen.arrays import Arrays
+from stochcgen.coupling.gas_tasks import read_scenario
+from stochcgen.coupling.state import Candidate
+from stochcgen.deadline import Deadline
+from stochcgen.parallel.tasks import Task
+from stochcgen.parallel.workers import Workers
+from stochcgen.results.write import encode_tables
+from stochcgen.run.worker import Worker
+from stochcgen.scenarios.paths import Scenarios
+
+_PART_SCENARIOS = 32  # at least, so that a table of a few scenarios is one file
+_PARTS = 100  # at most
+_SHORTFALLS = {
+    "unserved_power": ("buses", "unserved_mw"),
+    "surplus_power": ("buses", "surplus_mw"),
+    "unserved_gas": ("gas_nodes", "unserved_mw"),
+    "shed_gas": ("units", "gas_shed_mw"),
+}
+_NOTICEABLE_MW = 0.01
+
+Shortfalls = dict[tuple[str, str], dict[str, Any]]  # by kind and place
+
+
+def write_tables(
+    workers: Workers, folder: Path, scenarios: Scenarios, candidate: Candidate
+) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
+    """Gives a row of totals for each scenario, and each place where anything goes unserved."""
+    count, gas_keys = len(scenarios.names), candidate.gas_keys or [""] * len(scenarios.names)
+    blocks = np.array_split(np.arange(count), min(_PARTS, -(-count // _PART_SCENARIOS)))
+    tasks = []
+    for number, members in enumerate(blocks):
+        pairs = [(candidate.plan.keys[s], gas_keys[s]) for s in members]
+        pattern = "{}.parquet" + (f"/part-{number:03}.parquet" if len(blocks) > 1 else "")
+        arguments = workers.store.folder.absolute(), folder.absolute(), pattern, scenarios.take(members), pairs
+        tasks.append(
+            Task(
+                "writing the result",
+                write_block,
+                arguments,
+                reads=[key for pair in pairs for key in pair if key],
+                solves=0,
+            )
+        )
+
+    def keep(_: int, found: tuple[Any, Shortfalls, dict[str, bytes]]) -> bool:
+        _save(folder, found[2])
+        found[2].clear()
+        return False
+
+    found = (workers if len(blocks) > 1 else Workers(workers.worker)).map(
+        tasks, Deadline(), "blocks written", until=keep
+    )
+    totals = pd.DataFrame(
+        [row for rows, _, _ in found for row in rows], index=pd.Index(scenarios.names, name="scenario")
+    )
+    totals.insert(0, "probability", scenarios.probability)
+    shortfalls: Shortfalls = {}
+    for entry in (entry for _, some, _ in found for entry in some.values()):
+        _merge(shortfalls, entry)
+    return totals, sorted(shortfalls.values(), key=lambda entry: -entry["expected_mwh"])
+
+
+def write_block(
+    worker: Worker, store: Path, folder: Path, pattern: str, scenarios: Scenarios, keys: list[tuple[str, str]]
+) -> tuple[list[dict[str, float]], Shortfalls, dict[str, bytes]]:
+    """An actor that sees the driver's `store` writes its files itself. Any other sends them back."""
+    network = worker.network if worker.case.has_gas else None
+    batch = [read_scenario(worker.store, network, *pair) for pair in keys]
+    files = {pattern.format(table): content for table, content in encode_tables(worker.case, scenarios.names, batch)}
+    if worker.store.folder.absolute() == store:
+        _save(folder, files)
+        files = {}
+    totals = [worker.accountant.totals(arrays, shares) for arrays, shares in zip(batch, scenarios.shares, strict=True)]
+    return totals, _shortfalls(worker, scenarios, batch), files
+
+
+def _save(folder: Path, files: dict[str, bytes]) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        with (folder / name).open("wb") as file:
+            file.write(content)
+            os.fsync(file.fileno())
+
+
+def _shortfalls(worker: Worker, scenarios: Scenarios, batch: list[Arrays]) -> Shortfalls:
+    found: Shortfalls = {}
+    for scenario, probability, arrays in zip(scenarios.names, scenarios.probability.tolist(), batch, strict=True):
+        for kind, (table, name) in _SHORTFALLS.items():
+            values = arrays.get(f"{table}.{name}", np.zeros((0, 0)))
+            for row in np.flatnonzero((values > _NOTICEABLE_MW).any(axis=1)):
+                mwh = float(values[row].sum()) * worker.case.settings.step_hours
+                steps = (np.flatnonzero(values[row] > _NOTICEABLE_MW) + 1).tolist()
+                place = {"kind": kind, "name": getattr(worker.case, table).index[row], "steps": steps, "scenarios": 1}
+                _merge(found, place | {"expected_mwh": probability * mwh, "worst_mwh": mwh, "worst_scenario": scenario})
+    return found
+
+
+def _merge(found: Shortfalls, entry: dict[str, Any]) -> None:
+    if (known := found.setdefault((entry["kind"], entry["name"]), entry)) is not entry:
+        known["steps"] = sorted({*known["steps"], *entry["steps"]})
+        known |= {name: known[name] + entry[name] for name in ("scenarios", "expected_mwh")}
+        if entry["worst_mwh"] > known["worst_mwh"]:
+            known |= {name: entry[name] for name in ("worst_mwh", "worst_scenario")}
