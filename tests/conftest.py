@@ -2,7 +2,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import stochcgen
-from stochcgen.parallel.session import ray_session
+from stochcgen.run.options import Options
+from stochcgen.run.setup import started_pool
 from tests.support.cases import rich_case, solved
 
 settings.register_profile(
@@ -13,8 +14,8 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def ray():
-    """One private Ray for the whole suite, which every solve in this process then uses."""
-    with ray_session(None, 2):
+    """One private Ray and its actors for the whole suite, which every solve in this process then uses."""
+    with started_pool(Options(workers=2), 2):
         yield
 
 

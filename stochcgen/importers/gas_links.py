@@ -14,6 +14,7 @@ from stochcgen.importers.matgas_file import MatgasFile
 
 _WATTS_PER_MW = 1e6
 _USUAL_EFFICIENCY = 0.45
+_LEAST_EFFICIENCY = 0.1
 
 
 def link_units(case: Case, path: Path, file: MatgasFile, notes: Notes) -> tuple[pd.DataFrame, set[str]]:
@@ -22,6 +23,7 @@ def link_units(case: Case, path: Path, file: MatgasFile, notes: Notes) -> tuple[
     fuelling: set[str] = set()
     problems, idle, curved, rescaled, implausible = [], [], [], [], []
     with reading(path, "link"):
+        base_flow = file.scalar("base_flow", 1.0) or 1.0
         for key, link in json.loads(read_text(path, Findings()))["it"]["dep"]["delivery_gen"].items():
             generator, delivery = str(link["gen"]["id"]), str(link["delivery"]["id"])
             name = next((name for name in (f"g{generator}", generator) if name in units.index), None)
@@ -41,10 +43,10 @@ def link_units(case: Case, path: Path, file: MatgasFile, notes: Notes) -> tuple[
                 full = max(units.at[name, "p_max_mw"], 1e-6)
                 efficiency = _WATTS_PER_MW / max(square * full + linear + constant / full, 1e-9)
                 curved += [name] if square or constant else []
-                if efficiency > 1 and file.per_unit and efficiency <= file.kg_per_s:
-                    efficiency /= file.kg_per_s
+                if efficiency > 1 and _LEAST_EFFICIENCY <= efficiency / base_flow <= 1:
+                    efficiency /= base_flow
                     rescaled.append(name)
-                elif not 0.01 < efficiency <= 1:
+                elif not _LEAST_EFFICIENCY <= efficiency <= 1:
                     efficiency = _USUAL_EFFICIENCY
                     implausible.append(name)
                 units.at[name, "gas_node"] = node_of[delivery]
@@ -61,8 +63,7 @@ def link_units(case: Case, path: Path, file: MatgasFile, notes: Notes) -> tuple[
     )
     if rescaled:
         notes.assumed(
-            "heat rates that give an efficiency above 1 are per unit of base_flow, like the gas file "
-            f"({listing(rescaled)})"
+            f"heat rates that give an efficiency above 1 are per unit of the gas file's base_flow ({listing(rescaled)})"
         )
     if implausible:
         notes.assumed(

@@ -8,11 +8,10 @@ from stochcgen.case.case import Case
 from stochcgen.importers.common import Imported, Notes, listing, reading
 from stochcgen.importers.gas_links import link_units
 from stochcgen.importers.matgas_file import MatgasFile
+from stochcgen.importers.matgas_network import UNLIMITED, network_tables
 
 _SUPPLY_MARGIN = 0.02
 _NOMINAL_PRICE = 20.0
-_UNLIMITED = 1e15
-_OPEN_LINK = {"length_km": 0.05, "diameter_m": 1.5, "friction": 0.01}
 
 
 def import_matgas(path: Path, into: Case | None = None, links: Path | None = None) -> Imported:
@@ -26,8 +25,7 @@ def import_matgas(path: Path, into: Case | None = None, links: Path | None = Non
         heat = into.settings.gas.heating_value_mj_per_kg
         units, fuelling = link_units(into, links, file, notes) if links else (into.units, set())
         price = into.settings.gas.spot_price or _NOMINAL_PRICE
-        pipes, compressors = file.table("pipe"), file.table("compressor")
-        tables = {"gas_nodes": _nodes(file, pipes, compressors), **_connections(file, pipes, compressors, notes)}
+        tables = network_tables(file, notes)
         tables |= _supply_and_demand(file, heat, price, fuelling, notes) | {"gas_storage": _stores(file, heat, notes)}
         settings = into.settings.model_dump()
         settings["gas"] |= {"sound_speed_m_per_s": file.sound_speed, "spot_price": price}
@@ -44,86 +42,6 @@ def import_matgas(path: Path, into: Case | None = None, links: Path | None = Non
     return Imported(case, tuple(notes))
 
 
-def _nodes(file: MatgasFile, pipes: list[Any], compressors: list[Any]) -> list[dict[str, Any]]:
-    """Pipes' and compressors' own pressure limits tighten those of their junctions."""
-    limits = {row["id"]: [row["p_min"], row["p_max"]] for row in file.junctions}
-    for rows, prefixes in ((pipes, ("", "")), (compressors, ("inlet_", "outlet_"))):
-        for row in rows:
-            for end, prefix in zip(("fr_junction", "to_junction"), prefixes, strict=True):
-                low, high = limits[row[end]]
-                limits[row[end]] = [
-                    max(low, row.get(f"{prefix}p_min", low)),
-                    min(high, row.get(f"{prefix}p_max", high)),
-                ]
-    return [
-        {"name": row["id"], "p_min_bar": limits[row["id"]][0] * file.bar, "p_max_bar": limits[row["id"]][1] * file.bar}
-        | {"x": row.get("lon"), "y": row.get("lat")}
-        for row in file.junctions
-    ]
-
-
-def _link(kind: str, row: dict[str, Any], **values: float) -> dict[str, Any]:
-    return {"name": f"{kind} {row['id']}", "from": row["fr_junction"], "to": row["to_junction"], **values}
-
-
-def _connections(file: MatgasFile, pipe_rows: list[Any], compressor_rows: list[Any], notes: Notes) -> dict[str, Any]:
-    pipes = [
-        _link(
-            "pipe",
-            row,
-            length_km=row["length"] * file.km,
-            diameter_m=row["diameter"] * file.metres,
-            friction=row["friction_factor"],
-        )
-        for row in pipe_rows
-    ]
-    compressors, two_way, unscaled = [], [], []
-    for row in compressor_rows:
-        power = row.get("power_max", math.inf)
-        if power < _UNLIMITED and file.per_unit:
-            unscaled.append(row["id"])
-        power_mw = power * file.shaft_mw if power < _UNLIMITED and not file.per_unit else math.inf
-        unit = _link(
-            "compressor", row, ratio_min=row["c_ratio_min"], ratio_max=row["c_ratio_max"], power_max_mw=power_mw
-        )
-        compressors.append(unit)
-        if row.get("flow_min", 0) < 0 and row.get("directionality", 0) != 1:
-            two_way.append(row["id"])
-            back = {"name": f"{unit['name']} reverse", "from": unit["to"], "to": unit["from"], "ratio_min": 0.0}
-            if row.get("directionality", 0) == 0:
-                unit["ratio_min"] = 1 / row["c_ratio_max"]
-            compressors.append(unit | back)
-    regulators = file.table("regulator")
-    for row in regulators:
-        if row.get("flow_min", 0) >= 0:
-            compressors.append(
-                _link("regulator", row, ratio_min=row["reduction_factor_min"], ratio_max=row["reduction_factor_max"])
-            )
-    opened = {kind: file.table(kind) for kind in ("short_pipe", "valve", "resistor", "loss_resistor")}
-    opened["two-way regulator"] = [row for row in regulators if row.get("flow_min", 0) < 0]
-    for kind, rows in opened.items():
-        pipes += [_link(kind, row, **_OPEN_LINK) for row in rows]
-        if rows:
-            notes.approximated(
-                f"each {kind} is an open pipe of 50 m, with next to no pressure drop "
-                f"({listing(row['id'] for row in rows)})"
-            )
-    if two_way:
-        notes.approximated(
-            "a compressor that lets gas flow back is two, one for each way, and either may regulate "
-            f"({listing(two_way)})"
-        )
-    if weak := [unit["name"] for unit in compressors if unit.get("power_max_mw", math.inf) < 0.1]:
-        notes.assumed(
-            f"power_max is in watts, as the format says, which leaves these under 0.1 MW: check them ({listing(weak)})"
-        )
-    notes.left_out("power limits in per unit, whose base the format does not state", unscaled)
-    if compressors:
-        notes.assumed("compressors have an efficiency of 0.8, and burn gas at 0.35; the ratio of specific heats is 1.3")
-        notes.left_out("compressors' and regulators' flow limits")
-    return {"pipes": pipes, "compressors": compressors}
-
-
 def _supply_and_demand(file: MatgasFile, heat: float, price: float, fuelling: set[str], notes: Notes) -> dict[str, Any]:
     mw = file.kg_per_s * heat
     terminals, loads = [], []
@@ -133,7 +51,7 @@ def _supply_and_demand(file: MatgasFile, heat: float, price: float, fuelling: se
             if row.get("is_dispatchable")
             else (0.0, row["injection_nominal"])
         )
-        sizes = {"min_mw": least * mw, "max_mw": most * mw * (1 + _SUPPLY_MARGIN) if most < _UNLIMITED else math.inf}
+        sizes = {"min_mw": least * mw, "max_mw": most * mw * (1 + _SUPPLY_MARGIN) if most < UNLIMITED else math.inf}
         terminals.append({"name": f"receipt {row['id']}", "node": row["junction_id"], "price": price, **sizes})
     flexible = []
     for kind in ("delivery", "transfer"):

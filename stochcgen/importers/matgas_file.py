@@ -13,18 +13,18 @@ _FLOW = "id junction_id {0}_min {0}_max {0}_nominal is_dispatchable status"
 # Each table's columns where the file does not name them, and how many of them must be there.
 COLUMNS = {
     "junction": ("id p_min p_max p_nominal junction_type status pipeline_name edi_id lat lon", 3),
-    "pipe": (f"{_LINK} diameter length friction_factor p_min p_max status", 6),
+    "pipe": (f"{_LINK} diameter length friction_factor p_min p_max status is_bidirectional", 6),
     "compressor": (
         f"{_LINK} c_ratio_min c_ratio_max power_max flow_min flow_max inlet_p_min inlet_p_max outlet_p_min "
         "outlet_p_max "
         "status operating_cost directionality",
         5,
     ),
-    "regulator": (f"{_LINK} reduction_factor_min reduction_factor_max flow_min flow_max status", 5),
-    "short_pipe": (f"{_LINK} status", 3),
+    "regulator": (f"{_LINK} reduction_factor_min reduction_factor_max flow_min flow_max status is_bidirectional", 5),
+    "short_pipe": (f"{_LINK} status is_bidirectional", 3),
     "valve": (f"{_LINK} status", 3),
-    "resistor": (f"{_LINK} drag diameter status", 3),
-    "loss_resistor": (f"{_LINK} p_loss status", 3),
+    "resistor": (f"{_LINK} drag diameter status is_bidirectional", 3),
+    "loss_resistor": (f"{_LINK} p_loss status is_bidirectional", 3),
     "receipt": (_FLOW.format("injection") + " offer_price", 5),
     "delivery": (_FLOW.format("withdrawal") + " bid_price", 5),
     "transfer": (_FLOW.format("withdrawal") + " bid_price offer_price", 5),
@@ -49,7 +49,7 @@ class MatgasFile:
             raise InputError(Problem("has no mgc.junction table", path.name))
         self._blocks = {name.removeprefix("mgc."): block for name, block in blocks.items() if name.startswith("mgc.")}
         notes.left_out("assignments that are not to mgc", [name for name in blocks if not name.startswith("mgc.")])
-        self._used = set(COLUMNS)
+        self._used = {*COLUMNS, *(f"{name}_data" for name in COLUMNS)}
         self._read_units()
         self._nodes: set[str] | None = None
         self.junctions = self.table("junction")
@@ -72,7 +72,13 @@ class MatgasFile:
             )
         molar_mass = self.scalar("gas_molar_mass", self.scalar("gas_specific_gravity", 0.6) * _AIR_KG_PER_MOL)
         thermal = self.scalar("R", 8.314) * self.scalar("temperature", 288.706) / molar_mass
-        self.sound_speed = self.scalar("sound_speed", math.sqrt(self.scalar("compressibility_factor", 1.0) * thermal))
+        self.sound_speed = self.scalar("sound_speed", math.sqrt(thermal))
+        self._used.add("compressibility_factor")
+        if "sound_speed" not in self._blocks:
+            self._notes.assumed(
+                f"sound_speed is {self.sound_speed:.1f} m/s, as in GasModels.jl: "
+                "√(R·T/M), without compressibility_factor"
+            )
         self.bar, self.km, self.metres, self.kg_per_s, self.kg, self.shaft_mw = 1e-5, 1e-3, 1.0, 1.0, 1.0, 1e-6
         if system != "si":  # psi, miles, inches, million standard cubic feet (a day), and horsepower
             self.kg = 1e6 * _M3_PER_CUBIC_FOOT * _ATMOSPHERE_PA / thermal
@@ -93,7 +99,10 @@ class MatgasFile:
             self.km *= self.scalar("base_length")
             self.metres *= self.scalar("base_diameter", 1.0)
             self.kg_per_s *= self.scalar("base_flow")
-            self.kg = self.kg_per_s * self.scalar("base_time", 1.0)
+            seconds = self.scalar("base_time", 1000 * self.km / self.sound_speed)
+            self.kg = self.kg_per_s * seconds
+            if "base_time" not in self._blocks and "storage" in self._blocks:
+                self._notes.assumed(f"base_time is {seconds:.4g} s, as in GasModels.jl: base_length over sound_speed")
             self.shaft_mw = math.nan
 
     def table(self, name: str) -> list[dict[str, Any]]:
@@ -104,7 +113,15 @@ class MatgasFile:
             titles, required = block.titles, 1 + max(block.titles.index(title) for title in titles[:required])
         kept: list[dict[str, Any]] = []
         dropped: list[dict[str, Any]] = []
-        for row in records(block, titles, required, self.name):
+        rows = records(block, titles, required, self.name)
+        if more := self._blocks.get(f"{name}_data"):  # further columns of the same rows
+            if len(more.rows) != len(rows):
+                message = f"mgc.{name}_data has {len(more.rows)} rows, and mgc.{name} has {len(rows)}"
+                raise InputError(Problem(message, self.name, more.line))
+            rows = [
+                row | dict(zip(more.titles, cells, strict=False)) for row, cells in zip(rows, more.rows, strict=True)
+            ]
+        for row in rows:
             ends = [key for key in ("junction_id", "fr_junction", "to_junction") if key in row]
             row |= {key: label(row[key]) for key in ("id", *ends)}
             for key in ends:

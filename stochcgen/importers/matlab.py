@@ -1,24 +1,30 @@
-"""Read the data out of a MATLAB case file without running it. Only plain assignments of literals are understood."""
+"""Read the data out of a MATLAB case file without running it."""
 
-import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
-from stochcgen.case.reading.sheet import Findings
-from stochcgen.case.reading.text_files import read_text
+import numpy as np
+
 from stochcgen.errors import InputError, Problem
+from stochcgen.importers.matlab_arithmetic import Arithmetic, number_of
+from stochcgen.importers.matlab_tokens import Tokens
 
-_TOKEN = re.compile(
-    r"""\s*(?:
-      (?P<comment>(?:%|\#|//).*)
-    | (?P<more>\.\.\..*)
-    | (?P<text>'(?:[^']|'')*'|"[^"]*")
-    | (?P<number>[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?|[Ii]nf|NaN|nan))(?=[\s,;\]}%\#]|//|\.\.\.|$)
-    | (?P<name>[A-Za-z_]\w*(?:\.[A-Za-z_]\w*)*)
-    | (?P<mark>\S))""",
-    re.VERBOSE | re.ASCII,
-)
+_ENDS = ("\n", ";", ",", "")
+# MATPOWER's names for its tables' columns, from its manual's appendix on the case format.
+_COLUMN_NUMBERS = {
+    name: float(number)
+    for names in (
+        "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
+        "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 "
+        "RAMP_30 RAMP_Q APF",
+        "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
+        "MODEL STARTUP SHUTDOWN NCOST COST",
+        "PQ PV REF NONE",
+        "PW_LINEAR POLYNOMIAL",
+    )
+    for number, name in enumerate(names.split(), 1)
+}
 
 
 @dataclass
@@ -39,84 +45,90 @@ class Block:
         return self.comment.replace("%column_names%", "").lstrip("% \t").replace(",", " ").split()
 
 
-class _Tokens:
-    def __init__(self, path: Path) -> None:
-        self.file = path.name
-        self.comments: dict[int, str] = {}
-        self._items: list[tuple[str, str, int]] = []
-        depth = 0
-        for number, line in enumerate(re.split(r"\r\n|\r|\n", read_text(path, Findings())), 1):
-            depth += line.strip() == "%{"
-            if not depth and not re.match(r"\s*function\b[^;]*;?\s*(%.*)?$", line):
-                self._scan(line.rstrip(), number)
-            depth -= bool(depth) and line.strip() == "%}"
-        self._items = [("eof", "", number), *reversed(self._items)]
-
-    def _scan(self, line: str, number: int) -> None:
-        for found in _TOKEN.finditer(line):
-            kind = found.lastgroup or ""
-            if kind == "more":
-                return
-            if kind != "comment":
-                self._items.append((kind, found[kind], number))
-            elif found.start() == 0:
-                self.comments[number] = found[kind]
-        self._items.append(("mark", "\n", number))
-
-    def take(self) -> tuple[str, str, int]:
-        return self._items.pop() if len(self._items) > 1 else self._items[0]
-
-    def refuse(self, line: int, what: str) -> NoReturn:
-        message = (
-            f"line {line} {what}. The file is parsed and never run, so it may only assign plain numbers, text "
-            "and tables"
-        )
-        raise InputError(Problem(message, self.file, line))
-
-
 def read_blocks(path: Path) -> dict[str, Block]:
     """Each assignment, by its full name, such as `mpc.bus`."""
-    tokens = _Tokens(path)
-    blocks: dict[str, Block] = {}
-    while (token := tokens.take())[0] != "eof":
-        kind, name, line = token
-        if name in ("\n", ";", ",", "end", "endfunction", "define_constants"):
-            continue
-        if kind != "name" or tokens.take()[1] != "=":
+    with np.errstate(all="ignore"):
+        return _Reader(Tokens(path)).read()
+
+
+class _Reader:
+    def __init__(self, tokens: Tokens) -> None:
+        self._tokens, self._arithmetic = tokens, Arithmetic(tokens, self._rows_of)
+        self._blocks: dict[str, Block] = {}
+
+    def _rows_of(self, name: str) -> list[list[Any]] | None:
+        if name in self._blocks:
+            return self._blocks[name].rows
+        return [[_COLUMN_NUMBERS[name]]] if name in _COLUMN_NUMBERS else None
+
+    def read(self) -> dict[str, Block]:
+        tokens = self._tokens
+        while (token := tokens.take()).kind != "eof":
+            if token.text in (*_ENDS, "end", "endfunction", "define_constants"):
+                continue
+            if token.text == "[":
+                self._column_names(token.line)
+            elif token.text in self._blocks and tokens.skip("("):
+                self._scale(self._blocks[token.text], token.line)
+            elif token.kind == "name" and tokens.skip("="):
+                self._assign(token.text, token.line)
+            else:
+                tokens.refuse(token.line, "is a statement that could change the data")
+            if (after := tokens.take()).text not in _ENDS:
+                tokens.refuse(after.line, "computes a value")
+        return self._blocks
+
+    def _column_names(self, line: int) -> None:
+        """Pass over `[PQ, PV, …] = idx_bus`: the names are known."""
+        tokens = self._tokens
+        while tokens.peek().kind == "name" or tokens.peek().text == ",":
+            tokens.take()
+        if not (tokens.skip("]") and tokens.skip("=") and tokens.take().text.startswith("idx_")):
             tokens.refuse(line, "is a statement that could change the data")
-        if name in blocks:
-            tokens.refuse(line, f"assigns {name} again, after line {blocks[name].line}")
-        block = blocks[name] = Block(line, tokens.comments.get(line - 1, ""))
-        kind, text, line = tokens.take()
-        if text in ("[", "{"):
-            _read_rows(tokens, block)
+
+    def _scale(self, block: Block, line: int) -> None:
+        row, columns = self._arithmetic.place(block.rows)
+        self._tokens.expect("=")
+        values = self._arithmetic.value()
+        if row is not None or np.shape(values) != (len(block.rows), len(columns)):
+            self._tokens.refuse(line, "is a statement that could change the data")
+        for cells, new in zip(block.rows, values.tolist(), strict=True):
+            for column, value in zip(columns, new, strict=True):
+                cells[column] = value
+
+    def _assign(self, name: str, line: int) -> None:
+        tokens = self._tokens
+        if name in self._blocks and "." in name:
+            tokens.refuse(line, f"assigns {name} again, after line {self._blocks[name].line}")
+        block = Block(line, tokens.comments.get(line - 1, ""))
+        if tokens.skip("[") or tokens.skip("{"):
+            self._read_rows(block)
         else:
-            block.rows, block.lines = [[_literal(tokens, kind, text, line)]], [line]
-        if (after := tokens.take())[1] not in ("\n", ";", ",", ""):
-            tokens.refuse(after[2], "computes a value")
-    return blocks
+            block.rows, block.lines = [[self._cell(in_table=False)]], [line]
+        self._blocks[name] = block
 
+    def _cell(self, in_table: bool) -> Any:
+        tokens, token, after = self._tokens, self._tokens.peek(), self._tokens.peek(1)
+        if token.kind == "text":
+            return tokens.take().text[1:-1].replace("''", "'")
+        if in_table and token.kind == after.kind == "number" and after.spaced:
+            return number_of(tokens.take())
+        value, after = self._arithmetic.value(in_table), tokens.peek()
+        if np.ndim(value) or not (after.spaced or after.text in (*_ENDS, "]", "}")):
+            tokens.refuse(token.line, "computes a value")
+        return float(value)
 
-def _literal(tokens: _Tokens, kind: str, text: str, line: int) -> Any:
-    if kind == "number":
-        return float(re.sub("[dD]", "e", text))
-    if kind == "text":
-        return text[1:-1].replace("''", "'")
-    if text in ("true", "false"):
-        return float(text == "true")
-    tokens.refuse(line, "ends inside a table or an assignment" if kind == "eof" else "computes a value")
-
-
-def _read_rows(tokens: _Tokens, block: Block) -> None:
-    row: list[Any] = []
-    while (token := tokens.take())[1] not in ("]", "}"):
-        if token[1] in ("\n", ";"):
-            row = []
-        elif token[1] != ",":
+    def _read_rows(self, block: Block) -> None:
+        tokens, row = self._tokens, list[Any]()
+        while (token := tokens.peek()).text not in ("]", "}"):
+            if token.text in ("\n", ";", ","):
+                row = row if tokens.take().text == "," else []
+                continue
             if not row:
                 block.rows.append(row)
-                block.lines.append(token[2])
-            row.append(_literal(tokens, *token))
+                block.lines.append(token.line)
+            row.append(self._cell(in_table=True))
+        tokens.take()
 
 
 def records(block: Block | None, titles: list[str], required: int, file: str) -> list[dict[str, Any]]:

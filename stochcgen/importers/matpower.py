@@ -10,6 +10,7 @@ from stochcgen.case.case import Case
 from stochcgen.errors import InputError, Problem
 from stochcgen.importers.common import Imported, Notes, listing, penalty_above, reading
 from stochcgen.importers.matlab import Block, label, read_blocks, records
+from stochcgen.importers.matpower_costs import running_cost
 
 _COLUMNS = {
     "bus": (["id", "type", "Pd", "Qd", "Gs"], 5),
@@ -19,14 +20,14 @@ _COLUMNS = {
     "dcline": (["from", "to", "status", "Pf", "Pt", "Qf", "Qt", "Vf", "Vt", "Pmin", "Pmax"], 11),
 }
 _ISOLATED = 4
-_SEGMENTS = 8
 _LEAST_REACTANCE = 1e-6
 
 
 def import_matpower(path: Path) -> Imported:
     notes = Notes()
     with reading(path, "MATPOWER"):
-        blocks = {name.split(".", 1)[-1]: block for name, block in read_blocks(path).items()}
+        assigned = sorted(read_blocks(path).items(), key=lambda item: "." in item[0])  # mpc.bus comes before bus
+        blocks = {name.split(".", 1)[-1]: block for name, block in assigned}
         for name in ("bus", "gen", "branch"):
             if name not in blocks:
                 raise InputError(Problem(f"has no mpc.{name} table", path.name))
@@ -53,7 +54,7 @@ def import_matpower(path: Path) -> Imported:
             {"name": path.stem, "power": {"unserved_cost": penalty, "wind_reserve_share": 0}},
             profiles={"step": [1]},
             buses=buses,
-            lines=_lines(tables, live, notes),
+            lines=_lines(tables, live, blocks["baseMVA"].value if "baseMVA" in blocks else 100.0, notes),
             units=units,
             loads=loads,
         )
@@ -62,10 +63,14 @@ def import_matpower(path: Path) -> Imported:
         "generators in service run throughout, as in an optimal power flow; gN is row N of mpc.gen, and "
         "lN of mpc.branch"
     )
-    notes.approximated("DC power flow: resistance, charging, reactive power, voltages and angle limits have no effect")
+    notes.approximated("DC power flow: resistance, charging, reactive power and voltages have no effect")
     notes.left_out("generators' ramp rates and capability curves, and ratings B and C")
     notes.left_out(
-        "other fields", sorted(blocks.keys() - {*_COLUMNS, "version", "baseMVA", "bus_geo", "genfuel", "gen_name"})
+        "other fields",
+        sorted(
+            {name.split(".", 1)[1] for name, _ in assigned if "." in name}
+            - {*_COLUMNS, "version", "baseMVA", "bus_geo", "genfuel", "gen_name"}
+        ),
     )
     return Imported(case, tuple(notes))
 
@@ -98,27 +103,41 @@ def _in_service(
     return kept
 
 
-def _lines(tables: dict[str, Any], live: set[str], notes: Notes) -> list[dict[str, Any]]:
+def _lines(tables: dict[str, Any], live: set[str], base_mva: float, notes: Notes) -> list[dict[str, Any]]:
     branches = _in_service(tables["branch"], "l", "branches", live, notes)
     links = _in_service(tables["dcline"], "dc", "DC lines", live, notes)
     notes.left_out("phase shifts", [name for name, row in branches.items() if row["angle"]])
     if shorts := [name for name, row in branches.items() if row["x"] == 0]:
         notes.approximated(f"a reactance of 0 is {_LEAST_REACTANCE:g} ({listing(shorts)})")
-    if links:
-        notes.approximated(
-            f"DC lines are lossless, and carry their larger limit in either direction ({listing(links)})"
+    notes.left_out(
+        "DC lines' losses, LOSS0 and LOSS1", [name for name, row in links.items() if any(row["cells"][15:17])]
+    )
+    lines, forced, by_angle = [], [], []
+    for name, row in (branches | links).items():
+        line: dict[str, Any] = {"name": name, "from": label(row["from"]), "to": label(row["to"])}
+        if name in links:
+            least, most = row["Pmin"], row["Pmax"]
+        else:
+            line["reactance_pu"] = reactance = (row["x"] or _LEAST_REACTANCE) * (row["ratio"] or 1)
+            rating = row["rateA"] or math.inf
+            low, high = sorted(base_mva * angle / reactance for angle in _angle_limits(row["cells"][11:13]))
+            least, most = max(low, -rating), min(high, rating)
+            by_angle += [name] if (least, most) != (-rating, rating) else []
+        forced += [name] if least > 0 or most < 0 else []
+        reverse = {} if least == -most else {"reverse_capacity_mw": max(0.0, -least)}
+        lines.append(line | {"capacity_mw": max(0.0, most)} | reverse)
+    if by_angle:
+        notes.assumed(
+            f"ANGMIN and ANGMAX are limits on the flow, where they are tighter than RATE_A ({listing(by_angle)})"
         )
-    sizes = {
-        name: {
-            "capacity_mw": row["rateA"] or math.inf,
-            "reactance_pu": (row["x"] or _LEAST_REACTANCE) * (row["ratio"] or 1),
-        }
-        for name, row in branches.items()
-    } | {name: {"capacity_mw": max(abs(row["Pmin"]), abs(row["Pmax"]))} for name, row in links.items()}
-    return [
-        {"name": name, "from": label(row["from"]), "to": label(row["to"]), **sizes[name]}
-        for name, row in (branches | links).items()
-    ]
+    notes.left_out("limits that force a flow, in PMIN, PMAX, ANGMIN or ANGMAX: a line may always be idle", forced)
+    return lines
+
+
+def _angle_limits(degrees: list[float]) -> tuple[float, float]:
+    """In radians. Two zeros, or a full turn, mean no limit."""
+    low, high = degrees if len(degrees) == 2 and any(degrees) else (-360, 360)
+    return math.radians(low) if low > -360 else -math.inf, math.radians(high) if high < 360 else math.inf
 
 
 def _units(
@@ -152,7 +171,7 @@ def _units(
                 name
             )
             loads.append({"name": f"load {name}", "bus": label(row["bus"]), "mw": shift})
-        slope, outputs, per_hour, remark = _running_cost(row["cost"], low, high)
+        slope, outputs, per_hour, remark = running_cost(row["cost"], low, high, most)
         if remark:
             remarks.setdefault(remark, []).append(name)
         unit = {
@@ -183,34 +202,3 @@ def _fuels(blocks: dict[str, Block], count: int) -> list[str]:
         if block and len(block.rows) == count and (name == "genfuel" or block.titles[1:2] == ["fuel_type"]):
             return [f"{row[place]} generator" for row in block.rows]
     return ["generator"] * count
-
-
-def _running_cost(cost: dict[str, Any] | None, low: float, high: float) -> tuple[float, Any, Any, str]:
-    """A cost per MWh, a cost curve's outputs and costs, and how it was approximated."""
-    nothing = np.zeros(0)
-    if cost is None:
-        return 0.0, nothing, nothing, ""
-    count = int(cost["n"]) * (2 if cost["model"] == 1 else 1)
-    values, remark = np.array(cost["cells"][4 : 4 + count], dtype=float), ""
-    if len(values) != count or cost["model"] not in (1, 2) or not np.isfinite(values).all():
-        raise ValueError(f"the cost in line {cost['line']} is neither piecewise linear nor a polynomial of n terms")
-    if cost["model"] == 1:
-        mw, money = values[0::2], values[1::2]
-        outputs = np.unique([low, *mw[(mw > low) & (mw < high)], high])
-        segment = np.clip(np.searchsorted(mw, outputs) - 1, 0, len(mw) - 2)
-        per_hour = money[segment] + (outputs - mw[segment]) * (np.diff(money) / np.diff(mw))[segment]
-    else:
-        curved = bool(values[:-2].any())
-        if not curved and low >= 0 and not values[-1:].any():
-            return float(values[-2:-1].sum()), nothing, nothing, ""
-        outputs = np.unique(np.linspace(low, high, _SEGMENTS + 1 if curved else 2))
-        per_hour, remark = np.polyval(values, outputs), f"quadratic costs are {_SEGMENTS} straight segments" * curved
-    slopes = np.diff(per_hour) / np.diff(outputs)
-    if (np.diff(slopes) < -1e-8 * np.abs(slopes[1:])).any():
-        return (
-            0.0,
-            outputs[[0, -1]],
-            per_hour[[0, -1]],
-            "a cost that is not convex is the straight line between its ends",
-        )
-    return 0.0, outputs, per_hour, remark

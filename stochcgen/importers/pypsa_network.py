@@ -1,7 +1,6 @@
 """PyPSA networks, from netCDF or a CSV folder. Needs the pypsa extra."""
 
 import logging
-import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -13,32 +12,7 @@ from stochcgen.case.case import Case
 from stochcgen.errors import InputError, Problem
 from stochcgen.importers.common import Imported, Notes, listing, penalty_above, reading
 from stochcgen.importers.pypsa_generators import Profiles, generator_tables, mean_over_time
-
-# Attributes that bear on the optimum and have no counterpart. They are reported wherever they are not at their default.
-_UNSUPPORTED = {
-    "generators": ("marginal_cost_quadratic", "e_sum_min", "e_sum_max", "p_set"),
-    "links": (
-        "marginal_cost",
-        "marginal_cost_quadratic",
-        "committable",
-        "ramp_limit_up",
-        "ramp_limit_down",
-        "p_set",
-        "delay",
-    ),
-    "storage_units": (
-        "marginal_cost",
-        "marginal_cost_storage",
-        "marginal_cost_quadratic",
-        "standing_loss",
-        "inflow",
-        "p_set",
-        "state_of_charge_set",
-    ),
-    "transformers": ("phase_shift",),
-    "lines": ("v_ang_min", "v_ang_max"),
-}
-_READ = {"buses", "loads", "carriers", "line_types", "transformer_types", "sub_networks", "shapes", *_UNSUPPORTED}
+from stochcgen.importers.pypsa_omissions import note_omissions
 
 
 def import_pypsa(path: Path) -> Imported:
@@ -49,7 +23,7 @@ def import_pypsa(path: Path) -> Imported:
                 Problem("has scenarios or investment periods; select one of them in PyPSA first", path.name)
             )
         hours = _step_hours(network, path, notes)
-        _note_omissions(network, notes)
+        note_omissions(network, notes)
         network.calculate_dependent_values()
         profiles = Profiles(len(network.snapshots))
         tables = generator_tables(network, hours, profiles, notes)
@@ -58,7 +32,8 @@ def import_pypsa(path: Path) -> Imported:
             {"name": name, "bus": load["bus"], "mw": -load["sign"], "profile": profiles.add("load", demand[name])}
             for name, load in network.loads.query("active").iterrows()
         ]
-        penalty = penalty_above([unit["variable_cost"] for unit in tables["units"]], 10, 10_000)
+        costs = network.get_switchable_as_dense("Generator", "marginal_cost").abs().max()
+        penalty = penalty_above(costs, 10, 10_000)
         buses = network.buses[["x", "y"]] if network.buses[["x", "y"]].any(axis=None) else network.buses[[]]
         case = Case.from_tables(
             {
@@ -119,63 +94,39 @@ def _step_hours(network: Any, path: Path, notes: Notes) -> float:
     return hours
 
 
-def _note_omissions(network: Any, notes: Notes) -> None:
-    for component in network.components:
-        kind, static = component.list_name, component.static
-        if kind not in _READ:
-            notes.left_out(kind.replace("_", " "), static.index)
-            continue
-        if "active" in static:
-            notes.left_out(f"inactive {kind}", static.index[~static["active"]])
-        for name in set(_UNSUPPORTED.get(kind, ())) & set(static):
-            default = component.defaults.at[name, "default"]
-            changed = static.index[(static[name] != default) & static[name].notna()]
-            notes.left_out(f"{name} of {kind}", sorted({*changed, *component.dynamic.get(name, ())}))
-        for size in (size for size in ("p_nom", "s_nom") if f"{size}_extendable" in static):
-            if len(extendable := static.index[static[f"{size}_extendable"]]):
-                optimised = static[f"{size}_opt"].any()
-                if optimised:
-                    static.loc[extendable, size] = static.loc[extendable, f"{size}_opt"]
-                notes.approximated(
-                    f"extendable {kind} are fixed at {size}{'_opt' * int(optimised)}, without capital "
-                    f"costs ({listing(extendable)})"
-                )
-    notes.left_out(
-        "the energy carriers of buses", network.buses.index[~network.buses["carrier"].isin(["AC", "DC", ""])]
-    )
-
-
 def _lines(network: Any, notes: Notes) -> list[dict[str, Any]]:
     rows = []
     for kind, table in (("Line", network.lines), ("Transformer", network.transformers)):
         share = mean_over_time(network, kind, "s_max_pu", notes)
         for name, line in table.query("active").iterrows():
             impedance = line["r_pu_eff" if network.buses.at[line["bus0"], "carrier"] == "DC" else "x_pu_eff"]
-            rows.append(
-                (kind, name, line, line["s_nom"] * share[name], 100 * impedance or 1e-9)
-            )  # on a base of 100 MVA
+            sizes = {"capacity_mw": line["s_nom"] * share[name], "reactance_pu": 100 * impedance or 1e-9}  # of 100 MVA
+            rows.append((kind, name, line, sizes))
     links = network.links.query("active")
-    low, high, efficiency = (
-        mean_over_time(network, "Link", name, notes) for name in ("p_min_pu", "p_max_pu", "efficiency")
-    )
-    rows += [
-        ("Link", name, link, link["p_nom"] * max(abs(low[name]), abs(high[name])), math.nan)
-        for name, link in links.iterrows()
-    ]
-    if unlike := [name for name in links.index if low[name] != -high[name] or efficiency[name] != 1]:
-        notes.approximated(f"links are lossless, and carry their larger limit in either direction ({listing(unlike)})")
+    low, high = (mean_over_time(network, "Link", name, notes) for name in ("p_min_pu", "p_max_pu"))
+    for name, link in links.iterrows():
+        forward, reverse = (link["p_nom"] * max(0.0, share) for share in (high[name], -low[name]))
+        rows.append(
+            (
+                "Link",
+                name,
+                link,
+                {"capacity_mw": forward, "reverse_capacity_mw": None if reverse == forward else reverse},
+            )
+        )
+    forced = [name for name in links.index if low[name] > 0 or high[name] < 0]
+    notes.left_out("p_min_pu and p_max_pu of links, where they force a flow", forced)
+    losses = (1 - network.get_switchable_as_dense("Link", "efficiency")[links.index]).abs().max()
+    if losses.any():
+        notes.approximated(
+            f"links have an efficiency of 1, off by up to {losses.max():.3g} ({listing(links.index[losses > 0])})"
+        )
     ports = links.filter(regex=r"^bus([2-9]|\d\d)")
     notes.left_out("links' third and further buses", links.index[(ports.notna() & (ports != "")).any(axis=1)])
     repeated = pd.Index([name for _, name, *_ in rows]).duplicated()
     return [
-        {
-            "name": f"{name} ({kind})" if twin else name,
-            "from": line["bus0"],
-            "to": line["bus1"],
-            "capacity_mw": capacity,
-            "reactance_pu": reactance,
-        }
-        for (kind, name, line, capacity, reactance), twin in zip(rows, repeated, strict=True)
+        {"name": f"{name} ({kind})" if twin else name, "from": line["bus0"], "to": line["bus1"], **sizes}
+        for (kind, name, line, sizes), twin in zip(rows, repeated, strict=True)
     ]
 
 
@@ -191,7 +142,9 @@ def _stores(network: Any, notes: Notes) -> list[dict[str, Any]]:
             f"cyclic storage starts and ends half full, or at its initial state if it has one ({listing(cyclic)})"
         )
     if len(table):
-        notes.approximated("storage cannot give out in a step what it takes in during that same step")
+        notes.approximated(
+            f"storage cannot give out in a step what it takes in during that same step ({listing(table.index)})"
+        )
     stores = []
     for name, store in table.iterrows():
         size = store["p_nom"] * store["max_hours"] * out_of[name]
@@ -206,6 +159,7 @@ def _stores(network: Any, notes: Notes) -> list[dict[str, Any]]:
                 "efficiency": into[name] * out_of[name] or 1.0,
                 "initial_mwh": initial,
                 "final_mwh": initial if name in cyclic else 0.0,
+                "simultaneous": True,
             }
         )
     return stores
