@@ -23,7 +23,7 @@ from stochcgen.gas.tangents import GasCut
 from stochcgen.parallel.tasks import Task
 from stochcgen.power.methods.aggregate.benders import Benders
 from stochcgen.power.methods.aggregate.master import Action
-from stochcgen.power.methods.aggregate.tuning import STEP
+from stochcgen.power.methods.aggregate.rounds import Rounds
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.tuning import EF_SCENARIOS
 from stochcgen.power.milp.gap import relative_gap
@@ -44,13 +44,14 @@ class CostBound:
         self._system, self._instance, self._forecast, self._recourse = system, base, forecast, recourse
         self._workers, self._goal, self._began = recourse.workers, goal, time.monotonic()
         self._whole = len(base) <= EF_SCENARIOS
-        self._benders = Benders(self._workers, "bound", recourse.on, self._whole)
+        self._benders = Benders(self._workers, "bound", max(goal, 1e-4), recourse.on, self._whole)
         self._cuts: list[GasCut] = []
+        self._sketches: dict[int, Array] = {}
         self._offset = 0.0  # the cost of other users' gas, kept out of the master
         self._cost: float | None = None
         self._deadline = self._effort = deadline
         self._pressures, self._failed = False, False
-        self._stages: list[Callable[[], None]] = [self._add_pressures, *([self._branch] if self._whole else [])]
+        self._stages: list[Callable[[], None]] = [self._add_pressures, self._branch if self._whole else self._price]
         self._wait = self._workers.beside("the bound", lambda: self._guarded(self._begin))
 
     @property
@@ -102,8 +103,9 @@ class CostBound:
         """Gas as transport: balances, limits and linepack, without the pipe law."""
         self._cut(np.zeros((1, len(self._system.plant_units), self._system.steps)), self._forecast[None])
         self._benders.load(self._instance, self._deadline)
-        self._benders.refine()
         self._rounds("relax")
+        if not self._whole:  # means alone never reach the goal, and this is done long before the schedule
+            self._stages.pop(0)()
 
     def _deepen(self) -> None:
         while self._stages and self._cost is not None and self.value is not None and not self._enough:
@@ -117,9 +119,19 @@ class CostBound:
     def _branch(self) -> None:
         self._rounds("branch")
 
+    def _price(self) -> None:
+        """Add what the means hide, by pricing every scenario, first near the commitment that was chosen."""
+        rounds = Rounds(self._benders, self._goal, self._deadline, " of the joint problem")
+        first = next(iter(self._recourse.centres), None)
+        for _ in range(int(np.clip(tuning.BOUND_PRICED // len(self._instance), 1, tuning.BOUND_PRICINGS))):
+            rounds.cut_once(first if rounds.centre is None else None)
+            precision = tuning.BOUND_PRECISION * max(self._goal, 1e-4) * abs(self.value or 0.0)
+            if self._enough or rounds.lowest - self._benders.bound <= precision:
+                return
+
     def _rounds(self, action: Action) -> None:
-        """Solve the master, and cut where it takes gas, until the cuts miss little. Then price every scenario."""
-        benders, centre, pricings = self._benders, None, 0 if self._whole or self._pressures else tuning.BOUND_PRICINGS
+        """Solve the master, and cut where it takes gas, until the cuts miss little."""
+        benders = self._benders
         for number in range(tuning.BOUND_ROUNDS):
             before, seconds = benders.bound, max(tuning.LEAST_BOUND_S, (time.monotonic() - self._began) / 2)
             scale = abs(self._cost or 1.0) / max(abs(before), 1e-9)  # the master's own gap is on its smaller objective
@@ -130,21 +142,22 @@ class CostBound:
             if self._enough:
                 return
             missed = self._cut(answer["offtake"], answer["shares"])
-            if not self._whole and number == 1:  # means do not reach the requests at which gas runs short
-                fuels_mw = self._recourse.sketch(self._instance, self._deadline)
-                self._cut(
-                    np.array([*map(self._system.offtake_mw, fuels_mw.values())]), self._instance.shares[list(fuels_mw)]
-                )
-            benders.load(self._instance, self._deadline)
             precision = tuning.BOUND_PRECISION * max(self._goal, 1e-4) * abs(self.value or 0.0)
-            if missed > precision or (answer.get("refined") and (number < 2 or benders.bound - before > precision)):
-                continue
-            if not pricings:
+            if not self._whole:
+                precision *= tuning.MEANS_COARSER
+                if number == 0 and (missed > precision or not self._pressures):
+                    self._cut_at_sketches()
+            benders.load(self._instance, self._deadline)
+            if missed <= precision and not (
+                answer.get("refined") and (number < 2 or benders.bound - before > precision)
+            ):
                 return
-            optimum, pricings = answer["commitment"], pricings - 1
-            centre = optimum if centre is None else centre + STEP * (optimum - centre)
-            if benders.price(centre, self._deadline) - benders.bound <= precision:
-                pricings = 0
+
+    def _cut_at_sketches(self) -> None:
+        """Means do not reach the requests at which gas runs short."""
+        self._sketches = self._sketches or self._recourse.sketch(self._instance, self._deadline)
+        offtakes_mw = np.array([self._system.offtake_mw(fuel_mw) for fuel_mw in self._sketches.values()])
+        self._cut(offtakes_mw, self._instance.shares[list(self._sketches)])
 
     def _cut(self, offtakes_mw: Array, shares: Array) -> float:
         """Add the relaxation's cuts at these points. Gives the mean of what the earlier cuts missed there."""

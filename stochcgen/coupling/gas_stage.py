@@ -1,6 +1,6 @@
 """Ask the gas network for the scenarios' fuel, as the driver sees it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +59,11 @@ class GasStage:
     def solve(self, label: str, requests: Sequence[Request], deadline: Deadline, insist: bool = False) -> list[str]:
         tasks = [Task(label, deliver, (self.shares(s), fuel_mw, spare_mw, insist)) for s, fuel_mw, spare_mw in requests]
         return [key for key, _ in self._workers.map(tasks, deadline, "gas solves")]
+
+    def begin(self, request: Request, deadline: Deadline) -> Callable[[], list[str]]:
+        """Solve beside the caller's own work. Gives a function that waits for the key."""
+        label = "a gas solve for its prices"
+        return self._workers.beside(label, lambda: self.solve(label, [request], deadline, insist=True))
 
     def probe(self, s: int, fuels_mw: Sequence[Array], deadline: Deadline) -> list[Delivery]:
         keys = self.solve("a probe of the gas network", [Request(s, fuel_mw) for fuel_mw in fuels_mw], deadline)

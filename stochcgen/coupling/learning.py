@@ -45,14 +45,13 @@ class Learning:
             instance = (
                 self.prices.priced(capped) if known else capped.with_gas_cuts(guess[None], np.zeros((len(capped), 1)))
             )
+            idle = list if known else self.gas.begin(Request(None, np.zeros(system.fuel_price.shape)), deadline)
             fuels_mw = self.method.sketch(instance, deadline)
             requests = [Request(s, fuel_mw) for s, fuel_mw in fuels_mw.items()]
-            idle = [] if known else [Request(None, np.zeros(system.fuel_price.shape))]
-            keys = self.gas.solve("a gas solve for its prices", [*requests, *idle], deadline, insist=True)
-            keys = [*keys[len(requests) :], *keys[: len(requests)]]
+            keys = self.gas.solve("a gas solve for its prices", requests, deadline, insist=True)
             missed = self._missed(instance, fuels_mw, keys) if known else np.inf
-            self.prices.learn(keys)
-            shed_mwh = self._cap(fuels_mw, keys[len(idle) :], number, deadline)
+            self.prices.learn([*idle(), *keys])
+            shed_mwh = self._cap(fuels_mw, keys, number, deadline)
             log.info("learning gas prices, round %d: %d caps, at most %.1f MWh shed", number, len(state.caps), shed_mwh)
             if missed <= tuning.FORESIGHT * max(self.gap, 1e-5) or effort.expired:
                 break

@@ -30,6 +30,8 @@ JOINT_ITERATIONS = 4  # after the first accepted schedule, at an ordinary gap; a
 # The bound on the expected cost.
 BOUND_ROUNDS = 25  # of cuts at each level of detail; they stall long before
 BOUND_PRECISION = 0.03  # of `cost_gap`: what the cuts may still miss of the relaxation's cost
-BOUND_PRICINGS = 3  # of every scenario. Each costs as much as a tenth of the dispatch, and the first ones give most
+MEANS_COARSER = 6  # times that, where the master holds only means, which hide more than the cuts miss
+BOUND_PRICINGS = 3  # of every scenario. Each costs as much as a tenth of the dispatch...
+BOUND_PRICED = 600  # ...and the first gives most, so it stays alone once this many scenarios have been priced
 BOUND_TIME_SHARE = 0.25  # of the run so far, for the bound to go on once the schedule is final...
 LEAST_BOUND_S = 5.0  # ...or this, in which a small case is done

@@ -15,6 +15,8 @@ _BASE = {
     "sb": "yes",
     "print_level": 0,
     "tol": 1e-7,
+    "mu_target": 5e-8,  # with the next, complementarity ends within `tol`, without a last and needless barrier problem
+    "compl_inf_tol": 5e-8,
     "max_iter": 600,
     "acceptable_tol": 1e-5,
     "acceptable_constr_viol_tol": 1e-7,
@@ -42,9 +44,10 @@ def _warm(barrier: float, push: float, iterations: int) -> dict[str, Any]:
 
 
 _STRATEGIES: dict[str, dict[str, Any]] = {
-    "near": _warm(1e-5, 1e-4, 100),  # so small a barrier pays only where the start has nearly the right active set
-    "warm": _warm(1e-3, 1e-4, 150),
-    "cold": {},
+    # So small a barrier pays only where the start has nearly the right active set.
+    "near": _warm(1e-5, 1e-3, 60) | {"barrier_tol_factor": 1e3},
+    "warm": _warm(1e-3, 1e-3, 150),
+    "cold": {"mu_init": 10.0},  # a wide barrier finds the middle of the limits in half the iterations
     "careful": {"mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_pivtol": 1e-4, "max_iter": 3000},
 }
 

@@ -19,7 +19,7 @@ _FUEL_TOLERANCE_MW = 0.02
 _VALVE_TOLERANCE = (0.05, 0.005)  # MW and bar: a tenth and a half of what `verify` allows
 _CLIMB_COSTS = (1e-4, 1e-2, 1.0, 30.0)  # per bar, in weights of shedding. A low one first lets flows change direction
 _STARTS_KEPT = 200
-_NEAR = 0.1  # of the typical flow: the root mean square, over steps, of the distance to a start
+_NEAR = 0.25  # of the typical flow: the root mean square, over steps, of the distance to a start
 _INSISTENCE = 100.0
 _MERELY_DEAR = 0.25  # the share of the shed gas that insisting must deliver; less is only the edge of a real shortage
 
@@ -113,6 +113,7 @@ class GasSolver:
                 pinned["power"] = np.where(wasted & lifting, 0, (constraints.upper | pinned)["power"])
                 pinned["power_mw"] = np.where(wasted & ~lifting, 0, (variables.upper | pinned)["power_mw"])
             else:
+                found["f"] = self._nlp.cost(data["p"], found["x"])
                 return _Solved(found, values, insistence, climb_costs)
         raise GasFailure(
             "the compressors or the valves did not settle: more gas may be forced into the network than it can take"
@@ -121,7 +122,7 @@ class GasSolver:
     def starts(self, found: dict[str, Any] | None = None, near: bool = False) -> Iterator[Start]:
         """The strategies and first guesses to try, in order."""
         if found:
-            yield "near" if near else "warm", resuming(found)
+            yield from ((strategy, resuming(found)) for strategy in ("near", "warm")[not near :])
         net, variables = self.network, self._nlp.variables
         middle = (net.p_min_bar + net.p_max_bar) / 2
         guess = {"bar": np.where(np.isnan(net.initial_bar), middle, net.initial_bar), "ratio": np.full(1, 1.05)}

@@ -59,7 +59,7 @@ def assemble(
     in_blocks = works_in_blocks(method_name, system, base)
     method: Method
     if in_blocks:
-        method = Aggregate(recourse) if system.first_stage.any() and fixed_on is None else recourse
+        method = Aggregate(recourse, system.on_low.size) if system.first_stage.any() and fixed_on is None else recourse
     elif method_name == "ph" and fixed_on is None:
         method = Hedging(system, recourse, options.ranks, run_ranks)
     else:

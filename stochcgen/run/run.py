@@ -4,6 +4,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from stochcgen.parallel import trace
 from stochcgen.parallel.allocation import allocated_cores
 from stochcgen.parallel.ranks import launch_command
 from stochcgen.parallel.workers import RayWorkers, Workers
+from stochcgen.power.methods.ef import independent_parts
 from stochcgen.power.milp.highs import use_threads
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
@@ -157,7 +159,9 @@ class Run:
         worker = Worker(self.case, options.mode, options.seed, joint, options.task_timeout, self.checkpoint.store)
         if not (self.case.has_gas or works_in_blocks(self.method, self.system, self.base)):
             return Workers(worker, self.trace)
-        with timed(self.state.seconds, "ray_start"):
+        with timed(self.state.seconds, "ray_start"), ThreadPoolExecutor(1) as meanwhile:
+            if self.method == "ef" and len(independent_parts(self.system, self.base)) == 1:
+                meanwhile.submit(worker.subproblems.milp, self.base, self.deadline)  # a failure recurs where it is used
             pool = stack.enter_context(setup.started_pool(options, len(self.base) + joint))  # one more for the bound
         return RayWorkers(worker, self.trace, pool, options.task_timeout)
 

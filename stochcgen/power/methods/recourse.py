@@ -1,6 +1,7 @@
 """Dispatch every scenario under one first stage, in blocks on the workers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Recourse:
     names: list[str]
     gap: float
     on: Array | None = None
+    centres: list[Any] = field(default_factory=list)  # a good fractional first stage, once a method has one
 
     def under(self, on: Array) -> "Recourse":
         return replace(self, on=on)

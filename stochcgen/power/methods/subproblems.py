@@ -52,7 +52,9 @@ class SubproblemSolver:
         aim = gap if branch else tuning.DISPATCH_DIVE_GAP
         solution = search(milp, aim, deadline, branch=branch, effort=deadline.share(0.5))
         if self.system.joint:
-            return milp, exact_fuel.refine(milp, solution, gap, deadline, deadline, branch and gap < TIGHT_GAP / 4)
+            if branch and gap < TIGHT_GAP / 4:
+                return milp, exact_fuel.refine(milp, solution, gap, deadline, deadline)
+            return milp, exact_fuel.follow_curves(milp, solution, 2 * gap, deadline)
         return milp, exact_fuel.honour_caps(milp, solution, deadline)
 
     def dispatch(self, instance: Instance, fixed: FixedDecisions, gap: float, deadline: Deadline) -> list[Arrays]:

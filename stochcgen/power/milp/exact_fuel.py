@@ -54,10 +54,11 @@ def follow_curves(milp: Milp, solution: Solution, gap: float, deadline: Deadline
     assert milp.curves
     lp, best, cost = milp.lp, solution, exact_objective(milp, solution.values)
     capped = bool((_over_mwh(milp, solution.values) > tuning.CURVE_TOLERANCE_MWH).any())
-    worthwhile = min(gap, tuning.TIGHT_GAP) * abs(cost) / 10
+    worthwhile = gap * abs(cost) / 10  # a round gains about a tenth of the chords' error
     for _ in range(tuning.TANGENT_ROUNDS if capped or cost - solution.objective > 10 * worthwhile else 0):
         basis, found, first = lp.basis(), None, lp.row_count
         lp.add_rows(milp.curves.tangents(best.values))
+        lp.forget_basis()
         with contextlib.suppress(Interrupted), restoring_bounds(milp):
             # A tangent at part load can pass the most that the curve ever exceeds its chord by.
             columns = milp.curves.columns[milp.curves.concave]
@@ -103,7 +104,7 @@ def refine(
     """The joint MILP's solution on the exact curves. While the chords' error is wider than the gap, and with `branch`,
     breakpoints are added and the search goes on.
     """
-    best, bound = follow_curves(milp, found, gap, deadline), found.bound
+    best, bound = follow_curves(milp, found, min(gap, tuning.TIGHT_GAP), deadline), found.bound
     patience = effort.within(tuning.BREAKPOINT_S)
     for _ in range(tuning.BREAKPOINT_ROUNDS if branch and breakpoints_can_pay(milp, gap) else 0):
         cost = exact_objective(milp, best.values)
@@ -113,7 +114,7 @@ def refine(
             found = search(milp, gap, deadline, best.values, effort=patience, known_bound=bound)
         except (Interrupted, Infeasible):
             break
-        bound, other = max(bound, found.bound), follow_curves(milp, found, gap, deadline)
+        bound, other = max(bound, found.bound), follow_curves(milp, found, min(gap, tuning.TIGHT_GAP), deadline)
         if exact_objective(milp, other.values) < cost:
             best = replace(other, finished=best.finished)
     if bound > best.bound:  # the MILP has changed, and so has its reading of the outputs

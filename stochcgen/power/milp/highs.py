@@ -167,6 +167,10 @@ class HighsModel:
         self.values = np.array(highs.getSolution().col_value)
         return float(highs.getObjectiveValue())
 
+    def forget_basis(self) -> None:
+        """The next solve is presolved, which pays where most columns are fixed and many rows are new."""
+        self._highs.clearSolver()
+
     def duals(self) -> Array:
         return np.array(self._highs.getSolution().row_dual)
 
