@@ -5,6 +5,7 @@ What this module exports, and the command line, are the public interface. Everyt
 
 import logging
 
+from stochcgen import startup  # noqa: F401 (first, as the imports below take a while)
 from stochcgen.case.case import Case
 from stochcgen.case.load import load_case
 from stochcgen.coupling.rules.caps import CapRule, Delivery, Feedback, GroupCap, UnitCap
@@ -18,6 +19,7 @@ from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import generate_scenarios, reduce_scenarios
 from stochcgen.study.compare import compare
 from stochcgen.study.evaluate import evaluate
+from stochcgen.study.simulate import simulate
 from stochcgen.verify.verdict import Verdict, verify
 from stochcgen.version import __version__
 
@@ -44,6 +46,7 @@ __all__ = [
     "load_result",
     "reduce_scenarios",
     "report",
+    "simulate",
     "solve",
     "verify",
 ]

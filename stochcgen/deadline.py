@@ -43,6 +43,9 @@ class Deadline:
         """Another machine has another clock, so what travels is the time that is left."""
         return Deadline, (self.remaining,)
 
+    def expire(self) -> None:
+        self._end = -math.inf
+
     def check(self) -> None:
         if self.expired:
             raise Interrupted(self.reason)

@@ -1,11 +1,12 @@
 """The arguments that several commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from stochcgen import ErrorModel
+from stochcgen import ErrorModel, InputError
 
 Case = Annotated[
     str, Argument(metavar="CASE", help="A case folder, an Excel workbook, or a bundled example: tiny, gb or gb-week.")
@@ -30,6 +31,24 @@ DayFirst = Annotated[bool | None, Option("--day-first/--month-first", help="How 
 Std = Annotated[float | None, Option(help="Without a history: the errors' size, as a share of capacity (0.15).")]
 Autocorrelation = Annotated[float | None, Option(help="Without a history: of errors an hour apart (0.9).")]
 FarmCorrelation = Annotated[float | None, Option(help="Without a history: between profiles' errors (0.5).")]
+Branching = Annotated[str | None, Option(metavar="STEP:WAYS,…", help="Draw a tree, such as 5:2,10:3.")]
+Outage = Annotated[
+    list[str] | None,
+    Option(
+        metavar="TERMINAL:PROBABILITY[:SHARE_LEFT]", help="A supply failure from a random step on. May be repeated."
+    ),
+]
+Method = Annotated[str | None, Option(help="ef, ph or aggregate. Default: by the problem's size.")]
+
+
+def branching(text: str | None) -> dict[int, int] | None:
+    if not text:
+        return None
+    pairs = [re.fullmatch(r"\s*(\d{1,9})\s*:\s*(\d{1,9})\s*", part) for part in text.split(",")]
+    ways = {int(pair[1]): int(pair[2]) for pair in pairs if pair}
+    if len(ways) != len(pairs):
+        raise InputError(f"--branching takes STEP:WAYS pairs with distinct steps, such as 5:2,10:3, not {text!r}")
+    return ways
 
 
 def error_model(std: float | None, autocorrelation: float | None, farm_correlation: float | None) -> ErrorModel | None:

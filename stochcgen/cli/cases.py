@@ -1,6 +1,5 @@
 """The commands that read and write cases."""
 
-import re
 from typing import Annotated
 
 import typer
@@ -16,14 +15,14 @@ def check(case: a.Case) -> None:
     """Validate a case, and say what it holds."""
     loaded = stochcgen.load_case(case)
     warn(loaded.warnings)
-    say(summaries.of_case(loaded))
+    say("\n".join([summaries.of_case(loaded), *summaries.suggestions(loaded)]))
 
 
 def scenarios(
     case: a.Case,
     out: a.Out,
     count: Annotated[int | None, typer.Option(help="Draw a fan of this many scenarios.")] = None,
-    branching: Annotated[str | None, typer.Option(metavar="STEP:WAYS,…", help="Draw a tree, such as 5:2,10:3.")] = None,
+    branching: a.Branching = None,
     reduce: Annotated[int | None, typer.Option(metavar="K", help="Keep the K most representative scenarios.")] = None,
     seed: a.Seed = 0,
     history: a.History = None,
@@ -31,15 +30,23 @@ def scenarios(
     std: a.Std = None,
     autocorrelation: a.Autocorrelation = None,
     farm_correlation: a.FarmCorrelation = None,
+    outage: a.Outage = None,
     parquet: Annotated[bool, typer.Option("--parquet", help="Write scenarios.parquet, not CSV.")] = False,
 ) -> None:
-    """Write a copy of a case with new wind scenarios, or with fewer of its own."""
+    """Write a copy of a case with new scenarios, or with fewer of its own."""
     require_free(out)
     made, model = stochcgen.load_case(case), a.error_model(std, autocorrelation, farm_correlation)
-    if reduce is None or count is not None or branching or history or model:
-        tree = _parse_branching(branching) if branching else None
+    if reduce is None or count is not None or branching or history or model or outage:
+        tree = a.branching(branching)
         made = stochcgen.generate_scenarios(
-            made, count, seed=seed, history=history, error_model=model, branching=tree, day_first=day_first
+            made,
+            count,
+            seed=seed,
+            history=history,
+            error_model=model,
+            branching=tree,
+            day_first=day_first,
+            outages=outage or (),
         )
         warn(made.warnings)
         say(
@@ -55,13 +62,3 @@ def scenarios(
         )
     made.save(out, parquet=parquet)
     say(f"Written to {out}")
-
-
-def _parse_branching(text: str) -> dict[int, int]:
-    pairs = [re.fullmatch(r"\s*(\d{1,9})\s*:\s*(\d{1,9})\s*", part) for part in text.split(",")]
-    branching = {int(pair[1]): int(pair[2]) for pair in pairs if pair}
-    if len(branching) != len(pairs):
-        raise stochcgen.InputError(
-            f"--branching takes STEP:WAYS pairs with distinct steps, such as 5:2,10:3, not {text!r}"
-        )
-    return branching

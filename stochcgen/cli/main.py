@@ -1,13 +1,15 @@
 """The `stochcgen` command."""
 
+import signal
 import sys
 from typing import Annotated
 
 import typer
 
-from stochcgen.cli import cases, importing, results, solving
+from stochcgen.cli import cases, importing, results, simulating, solving
 from stochcgen.cli.console import say
 from stochcgen.errors import InputError, StochcgenError
+from stochcgen.startup import IS_COMMAND
 from stochcgen.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -18,6 +20,7 @@ for command in (
     solving.compare,
     cases.scenarios,
     solving.evaluate,
+    simulating.simulate,
     results.report,
     results.export,
 ):
@@ -40,7 +43,15 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 for success, 2 for bad input or usage, 3 for a result that has not converged, and otherwise 1."""
+    interrupts = []
+
+    def interrupt(number: int, _frame: object) -> None:
+        interrupts.append(number)
+        raise KeyboardInterrupt
+
     try:
+        if IS_COMMAND:
+            signal.signal(signal.SIGINT, interrupt)
         app(arguments, prog_name="stochcgen")
     except InputError as error:
         heading = f"{len(error.problems)} errors in the input:\n" if len(error.problems) > 1 else "error: "
@@ -49,3 +60,7 @@ def main(arguments: list[str] | None = None) -> None:
     except (StochcgenError, OSError, MemoryError) as error:
         say(f"error: {str(error) or 'out of memory'}", error=True)
         sys.exit(1)
+    except (Exception, KeyboardInterrupt):
+        if not interrupts:
+            raise
+        sys.exit(128 + signal.SIGINT)  # a library that is being imported may turn the interrupt into any error

@@ -37,9 +37,11 @@ def report(
 
 
 def export(
-    folder: a.Folder,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: DIR/csv.")] = None,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder, or a case.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="A folder, or an .xlsx file. Default: DIR/csv.")
+    ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier export.")] = False,
 ) -> None:
-    """Write a result's or a comparison's tables as CSV."""
+    """Write a result, a comparison or a case as CSV files, or as an Excel workbook."""
     say(f"Written to {stochcgen.export(folder, out, overwrite=overwrite)}")

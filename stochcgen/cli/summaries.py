@@ -5,11 +5,12 @@ from typing import Any
 from stochcgen import Case, Comparison
 from stochcgen.case.profiles import bus_load_mw, node_demand_mw
 from stochcgen.case.schema import TABLES
-from stochcgen.report.words import figure, step_ranges
+from stochcgen.report.words import figure, interval_of, step_ranges
 from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.scenarios.tree import branching_steps, tree_nodes
 
 _LISTED = 5
+_SEGMENT_KM = 50
 
 
 def of_case(case: Case) -> str:
@@ -32,6 +33,21 @@ def of_case(case: Case) -> str:
     return "\n".join(lines)
 
 
+def suggestions(case: Case) -> list[str]:
+    longest = case.pipes["length_km"].max()
+    if case.settings.gas.segment_km is None and longest > 2 * _SEGMENT_KM:
+        return [
+            f"  pipe {case.pipes['length_km'].idxmax()!r} is {longest:,.0f} km long. Long pipes seem to deliver a peak "
+            f"more easily than they do: try segment_km = {_SEGMENT_KM} under [gas]"
+        ]
+    return []
+
+
+def _cost_parts(summary: dict[str, Any]) -> list[str]:
+    parts = summary["costs"].items()
+    return [f"  {name.replace('_', ' '):<20}{figure(cost):>16}" for name, cost in parts if cost and abs(cost) >= 0.5]
+
+
 def _proof(summary: dict[str, Any]) -> list[str]:
     if summary.get("cost_gap") is None:
         return ["  no gap is proved on the expected cost"]
@@ -50,11 +66,7 @@ def of_result(summary: dict[str, Any]) -> str:
         *([f"  {summary['message']}"] if summary["message"] else []),
         f"{'Expected cost':<22}{figure(summary['expected_cost']):>16} {summary['currency']}".rstrip(),
         *_proof(summary),
-        *(
-            f"  {name.replace('_', ' '):<20}{figure(cost):>16}"
-            for name, cost in summary["costs"].items()
-            if cost and abs(cost) >= 0.5
-        ),
+        *_cost_parts(summary),
         f"Commitment objective {figure(summary['uc_objective'])}, bound {figure(summary['uc_bound'])}: "
         f"a gap of {summary['gap']:.3%} on the commitment MILP alone"
         + ("" if summary["gap_met"] else f", which is wider than the {summary['options']['gap']:.3%} asked for"),
@@ -62,6 +74,27 @@ def of_result(summary: dict[str, Any]) -> str:
     if summary["caps"] or summary["max_shed_mwh"]:
         shed = "unknown" if summary["max_shed_mwh"] is None else f"{summary['max_shed_mwh']:,.2f} MWh"
         lines.append(f"{summary['caps']} caps ({summary['coupling']}); most gas shed in a scenario: {shed}")
+    return "\n".join([*lines, *_shortfalls(summary)])
+
+
+def of_simulation(summary: dict[str, Any]) -> str:
+    facts, totals = summary["simulation"], summary["expected"]
+    lines = [
+        f"{summary['status']}: {facts['windows']} windows, {summary['mode']}, {summary['seconds']:.1f} s",
+        *([f"  {summary['message']}"] if summary["message"] else []),
+        f"{'Realised cost':<22}{figure(summary['realised_cost']):>16} {summary['currency']}".rstrip(),
+        *_cost_parts(
+            {"costs": summary["costs"] | {"unfuelled output": summary["realised_cost"] - summary["expected_cost"]}}
+        ),
+        f"{totals['starts']:.0f} starts; {facts['trips']} trips for lack of gas; "
+        f"{figure(totals['unserved_power_mwh'])} MWh unserved; "
+        f"{figure(totals['curtailed_wind_mwh'])} MWh of wind curtailed",
+    ]
+    return "\n".join([*lines, *_shortfalls(summary)])
+
+
+def _shortfalls(summary: dict[str, Any]) -> list[str]:
+    lines = []
     for kind in ("unserved_power", "surplus_power", "unserved_gas", "shed_gas"):
         entries = [entry for entry in summary["shortfalls"] if entry["kind"] == kind]
         if kind == "shed_gas" and summary["status"] != "stopped":
@@ -73,7 +106,7 @@ def of_result(summary: dict[str, Any]) -> str:
         ]
         if len(entries) > _LISTED:
             lines.append(f"  … and at {len(entries) - _LISTED} more places, listed in summary.json")
-    return "\n".join(lines)
+    return lines
 
 
 def of_comparison(comparison: Comparison) -> str:
@@ -85,15 +118,11 @@ def of_comparison(comparison: Comparison) -> str:
         "",
     ]
     for name, difference in comparison.differences.items():
-        low, high = map(figure, difference["uc_interval"])
+        kind = "realised" if comparison.simulated else "expected"
         lines.append(
-            f"{name.replace('_', ' ')} ({' - '.join(difference['between'])}): "
-            f"{figure(difference['expected_cost'])} in expected "
-            f"cost; proven on the commitment objective: {low} to "
-            f"{high}{'' if difference['resolved'] else ', NOT RESOLVED'}"
+            f"{name.replace('_', ' ')} ({' - '.join(difference['between'])}): {figure(difference[f'{kind}_cost'])} in "
+            f"{kind} cost; {interval_of(difference)}{'' if difference['resolved'] else ', NOT RESOLVED'}"
         )
-    if any(difference["capped"] for difference in comparison.differences.values()):
-        lines.append("Each run is under its own gas caps, and the intervals hold for those caps.")
     return "\n".join(lines)
 
 

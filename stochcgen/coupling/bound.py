@@ -8,7 +8,6 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -49,9 +48,12 @@ class CostBound:
         self._sketches: dict[int, Array] = {}
         self._offset = 0.0  # the cost of other users' gas, kept out of the master
         self._cost: float | None = None
-        self._deadline = self._effort = deadline
+        self._deadline = self._effort = deadline = deadline.within(np.inf)  # its own, so that it can be cancelled
         self._pressures, self._failed = False, False
         self._stages: list[Callable[[], None]] = [self._add_pressures, self._branch if self._whole else self._price]
+        self._pricing = Rounds(self._benders, goal, deadline, " of the joint problem")
+        if not self._whole:
+            recourse.listeners.append(lambda centre: self._then(lambda: self._price_at(centre)))
         self._wait = self._workers.beside("the bound", lambda: self._guarded(self._begin))
 
     @property
@@ -61,13 +63,16 @@ class CostBound:
     def aim_at(self, cost: float) -> None:
         first, self._cost = self._cost is None, cost
         if first:
-            earlier = self._wait
+            self._then(self._deepen)
 
-            def go_on() -> None:
-                earlier()
-                self._guarded(self._deepen)
+    def _then(self, work: Callable[[], None]) -> None:
+        earlier = self._wait
 
-            self._wait = self._workers.beside("the bound", go_on)
+        def go_on() -> None:
+            earlier()
+            self._guarded(work)
+
+        self._wait = self._workers.beside("the bound", go_on)
 
     def finish(self, cost: float | None) -> float | None:
         self._cost = cost
@@ -79,7 +84,7 @@ class CostBound:
         return self.value
 
     def cancel(self) -> None:
-        self._deadline = self._effort = Deadline(0)
+        self._deadline.expire()
 
     def _guarded(self, work: Callable[[], None]) -> None:
         try:
@@ -119,15 +124,17 @@ class CostBound:
     def _branch(self) -> None:
         self._rounds("branch")
 
+    def _price_at(self, commitment: Array | None) -> None:
+        if not self._enough:
+            self._pricing.cut_once(commitment)
+
     def _price(self) -> None:
-        """Add what the means hide, by pricing every scenario, first near the commitment that was chosen."""
-        rounds = Rounds(self._benders, self._goal, self._deadline, " of the joint problem")
-        first = next(iter(self._recourse.centres), None)
-        for _ in range(int(np.clip(tuning.BOUND_PRICED // len(self._instance), 1, tuning.BOUND_PRICINGS))):
-            rounds.cut_once(first if rounds.centre is None else None)
-            precision = tuning.BOUND_PRECISION * max(self._goal, 1e-4) * abs(self.value or 0.0)
-            if self._enough or rounds.lowest - self._benders.bound <= precision:
-                return
+        """Add what the means hide, by pricing every scenario."""
+        most = int(np.clip(tuning.BOUND_PRICED // len(self._instance), 1, tuning.BOUND_PRICINGS))
+        precision = tuning.BOUND_PRECISION * max(self._goal, 1e-4) * abs(self.value or 0.0)
+        for _ in range(most - (self._pricing.centre is not None)):
+            if self._pricing.lowest - self._benders.bound > precision:
+                self._price_at(None)
 
     def _rounds(self, action: Action) -> None:
         """Solve the master, and cut where it takes gas, until the cuts miss little."""
@@ -200,13 +207,17 @@ def relax_gas(worker: GasWorker, offtake_mw: Array, shares: Array, pressures: bo
     lower, upper, balance = relaxation.data(request_mw, shares)
     lp.set_bounds(np.arange(len(lower)), lower, upper)
     lp.set_sides(np.arange(len(balance)), balance, balance)
-    deadline, rows = Deadline(worker.timeout_s), dict[Any, Row]()
+    deadline, began, costs = Deadline(worker.timeout_s), time.monotonic(), [-np.inf] * 2
     while True:
         if (cost := lp.solve(deadline)) == np.inf:
             raise SolveError("no state of the gas network keeps to its limits")
-        if pressures:
-            rows = {key: Row(row[0], row[1], -np.inf, row[2]) for key, row in relaxation.violated(lp.values).items()}
-        if not lp.add_rows(rows):
+        # Each round's tangent is valid, and the planes stay for the next request.
+        stalled = cost - costs[-2] <= tuning.PLANES_STALL * abs(cost)
+        if not pressures or time.monotonic() - began > tuning.PLANES_S[bool(stalled)]:
+            break
+        costs.append(cost)
+        planes = relaxation.violated(lp.values).items()
+        if not lp.add_rows({key: Row(row[0], row[1], -np.inf, row[2]) for key, row in planes}):
             break
     price = lp.duals()[: request_mw.size].reshape(request_mw.shape) / net.step_hours
     cut = worker.tangents.cut(cost + relaxation.constant, price, request_mw, shares, np.inf, net.settings.unserved_cost)

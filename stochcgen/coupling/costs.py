@@ -27,6 +27,11 @@ class Accountant:
         totals = self._totals(arrays, available_mw)
         return {"cost": sum(totals[name] for name in COSTS)} | totals
 
+    def unfuelled_mwh(self, arrays: Arrays) -> float:
+        """The output whose gas was shed."""
+        share = arrays["units.gas_shed_mw"] / np.maximum(arrays["units.fuel_mw"], 1e-9)
+        return self._system.step_hours * float((share * arrays["units.mw"]).sum())
+
     def _totals(self, arrays: Arrays, available_mw: float) -> dict[str, float]:
         hours, units = self._system.step_hours, self._units
         mw, fuel = arrays["units.mw"], arrays["units.fuel_mw"]

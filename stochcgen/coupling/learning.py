@@ -34,11 +34,15 @@ class Learning:
     store: Store
     state: State
     gap: float
+    gas_price: Array | None = None  # [node, step], from an earlier run
 
     def run(self, deadline: Deadline, effort: Deadline) -> None:
-        """The first round goes by the units' own fuel prices, and also solves the network without gas for power."""
+        """The first round goes by earlier prices, or the units' own, and also solves the network without plants."""
         system, state = self.system, self.state
         guess = system.step_hours * system.fuel_price[system.plant_units]
+        if self.gas_price is not None:  # a shortage of that run says nothing of this one
+            network = self.gas.network
+            guess = system.step_hours * np.minimum(self.gas_price[network.plant_nodes], 2 * network.top_price)
         for number in range(1, tuning.LEARNING_ROUNDS + 1):
             capped = self.limits.capped(self.base, state.caps)
             known = bool(state.cuts)
@@ -50,10 +54,11 @@ class Learning:
             requests = [Request(s, fuel_mw) for s, fuel_mw in fuels_mw.items()]
             keys = self.gas.solve("a gas solve for its prices", requests, deadline, insist=True)
             missed = self._missed(instance, fuels_mw, keys) if known else np.inf
-            self.prices.learn([*idle(), *keys])
+            self.prices.learn([*keys, *idle()])
             shed_mwh = self._cap(fuels_mw, keys, number, deadline)
             log.info("learning gas prices, round %d: %d caps, at most %.1f MWh shed", number, len(state.caps), shed_mwh)
-            if missed <= tuning.FORESIGHT * max(self.gap, 1e-5) or effort.expired:
+            settled = self.gas_price is not None and len(fuels_mw) > 1 and shed_mwh <= SHED_TOLERANCE_MWH
+            if settled or missed <= tuning.FORESIGHT * max(self.gap, 1e-5) or effort.expired:
                 break
         state.base_cuts = len(state.cuts)
 

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Iterable
 from typing import Any
 
 Event = dict[str, Any]
@@ -69,3 +70,16 @@ def critical_path_seconds(events: list[Event]) -> float:
     for event in events:
         ends[event["args"]["id"]] = event["dur"] / 1e6 + max((ends[k] for k in event["args"]["after"]), default=0.0)
     return max(ends.values(), default=0.0)
+
+
+def end_to_end(runs: Iterable[list[Event]]) -> list[Event]:
+    """The events of runs that followed one another, as one trace."""
+    joined: list[Event] = []
+    for events in runs:
+        first, clock = len(joined), max((event["ts"] + event["dur"] for event in joined[-1:]), default=0)
+        for event in events:
+            after = [first + k for k in event["args"]["after"]] or [first - 1] * bool(first)
+            joined.append(
+                event | {"ts": clock + event["ts"], "args": event["args"] | {"id": len(joined), "after": after}}
+            )
+    return joined

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array, column
-from stochcgen.case.profiles import bus_load_mw, farm_limits_mw
+from stochcgen.case.profiles import bus_load_mw, farm_limits_mw, node_demand_mw, terminal_limits_mw
 from stochcgen.report.view import View, plain
 from stochcgen.scenarios.paths import forecast_of, scenarios_of
 
@@ -75,10 +75,21 @@ def wind_fan(view: View) -> Chart:
     case = view.case
     available, forecast = (
         wind.each(farm_limits_mw(case, wind.outcome)[1]).sum(axis=1)
-        for wind in (scenarios_of(case, view.result.summary["mode"]), forecast_of(case))
+        for wind in (scenarios_of(case, view.mode), forecast_of(case))
     )
     traces = [*_spread(view, available), _line(view, forecast[0], "forecast", "black", dash="dash")]
     return Chart("Wind", "Available from all farms, before curtailment.", traces, axes("step", "MW"))
+
+
+def gas_margin(view: View) -> Chart:
+    case, scenarios = view.case, scenarios_of(view.case, view.mode)
+    demand_mw = scenarios.each(node_demand_mw(case, scenarios.outcome)).sum(axis=1)
+    supply_mw = scenarios.each(terminal_limits_mw(case, scenarios.outcome)[1]).sum(axis=1)
+    traces = _spread(view, demand_mw)
+    traces += [_line(view, supply_mw[s], "terminal capacity", RED, 1, "dash", meta=s) for s in view.shown]
+    return Chart(
+        "Gas demand", "Other than for power, beside what the terminals can supply.", traces, axes("step", "MW")
+    )
 
 
 def dispatch(view: View) -> Chart:
@@ -99,7 +110,7 @@ def dispatch(view: View) -> Chart:
         if np.abs(mw).max() > 0.01
         for s in view.shown
     ]
-    scenarios = scenarios_of(view.case, view.result.summary["mode"])
+    scenarios = scenarios_of(view.case, view.mode)
     load_mw = scenarios.each(bus_load_mw(view.case, scenarios.outcome)).sum(axis=1)
     traces += [_line(view, load_mw[s], "load", "black", meta=s) for s in view.shown]
     return Chart(
@@ -222,4 +233,6 @@ def iterations(view: View) -> Chart:
         f"The schedule written is that of iteration {view.result.summary['best_iteration']}. One that sheds "
         "gas looks too cheap."
     )
+    if source := view.result.summary.get("schedule_of"):
+        caption = f"The schedule written is that of the {source} run, which was cheaper than any of these."
     return Chart("Outer iterations", caption, traces, layout)

@@ -1,6 +1,7 @@
-"""A result's tables as CSV, for spreadsheets."""
+"""A case or a result as CSV files or a workbook, for spreadsheets."""
 
 import csv
+import itertools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,8 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from stochcgen.case.case import Case
+from stochcgen.case.load import find_case, load_case
+from stochcgen.case.reading.workbook import RESULT_PREFIX
+from stochcgen.errors import InputError, Problem
 from stochcgen.files import atomic, require_free
 from stochcgen.report.words import step_ranges
+from stochcgen.report.workbook import case_sheets, write_workbook
 from stochcgen.results.comparison import Comparison, open_folder
 from stochcgen.results.layout import TABLES
 from stochcgen.results.result import Result
@@ -18,13 +24,26 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "＝", "＋", "－", "＠")
 
 
 def export(
-    source: Result | Comparison | str | os.PathLike[str],
+    source: Result | Comparison | Case | str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
     *,
     overwrite: bool = False,
 ) -> Path:
-    """Write one CSV file a table to `out`, by default the folder `csv` in the result. Gives that folder."""
-    opened = open_folder(source)
+    """Write one CSV file a table to the folder `out`, by default `csv` in the result. Gives that path.
+
+    If `out` ends in .xlsx it is a workbook, which is itself a case, with any result in further sheets.
+    """
+    opened = _open(source)
+    if out is not None and Path(out).suffix.lower() == ".xlsx":
+        if Path(out).is_dir() or (Path(out).exists() and not overwrite):
+            raise InputError(Problem("already exists; choose another file, or give --overwrite", str(out)))
+        write_workbook(Path(out), _sheets(opened))
+        return Path(out)
+    if isinstance(opened, Case):
+        if out is None:
+            raise InputError("to export a case, give --out: a file that ends in .xlsx, or a new folder")
+        opened.save(out)
+        return Path(out)
     folder = opened.folder / "csv" if out is None else Path(out)
     if not overwrite or folder.is_file():
         require_free(folder, "choose another folder, or give --overwrite")
@@ -38,13 +57,34 @@ def export(
     return folder
 
 
+def _open(source: Result | Comparison | Case | str | os.PathLike[str]) -> Result | Comparison | Case:
+    if isinstance(source, Result | Comparison | Case):
+        return source
+    try:
+        find_case(source)
+    except InputError:
+        return open_folder(source)
+    return load_case(source)
+
+
+def _sheets(opened: Result | Comparison | Case) -> Iterator[tuple[str, pd.DataFrame]]:
+    if isinstance(opened, Case):
+        yield from case_sheets(opened)
+        return
+    yield from case_sheets(opened.case if isinstance(opened, Result) else opened[next(iter(opened.summaries))].case)
+    tables = _tables(opened) if isinstance(opened, Result) else itertools.islice(_comparison_tables(opened), 2)
+    yield from ((RESULT_PREFIX + name, table) for name, table in tables)
+
+
 def _tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
     flat = pd.json_normalize({key: value for key, value in result.summary.items() if not isinstance(value, list)})
     yield "summary", pd.DataFrame({"key": flat.columns, "value": flat.astype(object).iloc[0].to_numpy()})
     yield "scenario_totals", result.scenario_totals.reset_index()
+    if "simulation" in result.summary:
+        yield "windows", result.windows
     if len(history := result.history):
         yield "history", history
-    if len(caps := result.caps.drop(columns="weights", errors="ignore")):
+    if len(caps := result.caps.drop(columns=["weights", "shift_mwh"], errors="ignore")):
         for name, spell in (("steps", step_ranges), ("units", "; ".join), ("nodes", "; ".join)):
             if name in caps:
                 caps[name] = caps[name].map(spell, na_action="ignore")
@@ -58,7 +98,9 @@ def _comparison_tables(comparison: Comparison) -> Iterator[tuple[str, pd.DataFra
     yield "comparison", comparison.table.reset_index()
     differences = pd.DataFrame.from_dict(comparison.differences, orient="index").rename_axis("difference")
     differences[["dearer", "cheaper"]] = differences.pop("between").tolist()
-    differences[["uc_low", "uc_high"]] = differences.pop("uc_interval").tolist()
+    for name in [name for name in differences if name.endswith("interval")]:
+        ends = [pair or [None, None] for pair in differences.pop(name)]
+        differences[[name.replace("interval", end) for end in ("low", "high")]] = ends
     yield "differences", differences.reset_index()
     for mode in comparison.summaries:
         yield from ((f"{Path(mode).name}_{name}", table) for name, table in _tables(comparison[mode]))

@@ -8,8 +8,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 
 from stochcgen.arrays import Array, column
+from stochcgen.case.profiles import terminal_limits_mw
 from stochcgen.report.charts import AMBER, BLUE, GREY, RED, Chart, numbers
 from stochcgen.report.view import View, plain
+from stochcgen.scenarios.paths import scenarios_of
 
 _LAID_OUT = 1500
 _LABELLED = 45
@@ -106,7 +108,8 @@ class _Drawing:
 def power_network(view: View) -> Chart:
     case = view.case
     drawing, flow = _Drawing(case.buses, case.lines), np.abs(view["lines", "mw"])
-    full = view.mean(flow >= column(case.lines, "capacity_mw") - 0.01).mean(axis=1)
+    forward, reverse = (column(case.filled("lines"), name) for name in ("capacity_mw", "reverse_capacity_mw"))
+    full = view.mean(flow >= np.where(view["lines", "mw"] < 0, reverse, forward) - 0.01).mean(axis=1)
     notes = [
         f"up to {peak:,.0f} MW, full {share:.0%} of the time"
         for peak, share in zip(flow.max(axis=(0, 2)), full, strict=True)
@@ -136,9 +139,11 @@ def power_network(view: View) -> Chart:
 def gas_network(view: View) -> Chart:
     case, bar = view.case, view["gas_nodes", "bar"]
     nodes, compressors = case.gas_nodes, case.filled("compressors")
-    drawing = _Drawing(nodes, case.pipes, compressors)
+    drawing = _Drawing(nodes, case.pipes, compressors, case.valves)
     peaks = np.abs(view["pipes", "in_mw"]).max(axis=(0, 2))
     drawing.links(case.pipes, [f"up to {peak:,.0f} MW" for peak in peaks], peaks >= 0, "pipe", GREY, 1.2)
+    peaks = np.abs(view["valves", "mw"]).max(axis=(0, 2))
+    drawing.links(case.valves, [f"up to {peak:,.0f} MW" for peak in peaks], peaks >= 0, "valve", AMBER, 3)
     inlet, outlet = (bar[:, nodes.index.get_indexer(compressors[end])] for end in ("from", "to"))
     power = view["compressors", "power_mw"]
     limited = (
@@ -148,7 +153,8 @@ def gas_network(view: View) -> Chart:
     notes = [f"up to {peak:,.1f} MW of shaft power" for peak in power.max(axis=(0, 2))]
     drawing.links(compressors, notes, ~limited, "compressor", BLUE, 4)
     drawing.links(compressors, notes, limited, "compressor at a limit", RED, 4)
-    flat_out = (view["terminals", "mw"] >= column(case.terminals, "max_mw") - 0.5).any(axis=(0, 2))
+    most_mw = terminal_limits_mw(case, scenarios_of(case, view.mode).outcome)[1]
+    flat_out = (view["terminals", "mw"] >= most_mw - 0.5).any(axis=(0, 2))
     drawing.highlight(
         nodes.index.isin(case.terminals["node"][~flat_out]), "terminal", size=14, color="#9cc3e4", symbol="square"
     )

@@ -7,11 +7,11 @@ from typing import Any
 
 from stochcgen.errors import InputError, Problem
 from stochcgen.files import write_text
-from stochcgen.report import charts, networks
+from stochcgen.report import charts, networks, periods, timeline
 from stochcgen.report.view import View
-from stochcgen.report.words import figure, step_ranges
+from stochcgen.report.words import figure, interval_of, step_ranges
 from stochcgen.results.comparison import Comparison, open_folder
-from stochcgen.results.layout import REPORT
+from stochcgen.results.layout import REPORT, TRACE
 from stochcgen.results.result import Result
 
 _SIGNATURE = '<meta name="generator" content="stochcgen">'
@@ -42,11 +42,14 @@ def report(
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("stochcgen.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"figure": figure, "steps": step_ranges}
+    environment.filters |= {"figure": figure, "steps": step_ranges, "interval": interval_of}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    figures = [[{"data": chart.data, "layout": chart.layout} for chart in section["charts"]] for section in sections]
+    overview = periods.side_by_side(results) if isinstance(opened, Comparison) and opened.simulated else []
+    groups = [*(section["charts"] for section in sections), overview]
+    figures = [[{"data": chart.data, "layout": chart.layout} for chart in group] for group in groups]
     page = environment.get_template("page.html").render(
         sections=sections,
+        overview=overview,
         comparison=opened if isinstance(opened, Comparison) else None,
         figures=json.loads(json.dumps(figures), parse_constant=lambda _: None),  # NaN is a gap, and JSON spells it null
         plotly=get_plotlyjs(),
@@ -64,6 +67,7 @@ def _section(mode: str, result: Result) -> dict[str, Any]:
     view, case = View(result), result.case
     wanted = [
         (charts.wind_fan, len(case.wind_farms)),
+        (charts.gas_margin, view.has_gas and (case.terminals["max_profile"].notna().any() or len(case.gas_loads))),
         (charts.dispatch, True),
         (charts.power_prices, len(case.loads)),
         (charts.pumped_storage, len(case.pumped_storage)),
@@ -71,8 +75,9 @@ def _section(mode: str, result: Result) -> dict[str, Any]:
         (networks.power_network, len(case.lines)),
         (networks.gas_network, view.has_gas),
         (charts.linepack, view.has_gas and len(case.pipes)),
-        (charts.iterations, view.has_gas),
+        (charts.iterations, view.has_gas and len(result.history)),
         (charts.pressures, view.has_gas),
+        (timeline.timeline, (result.folder / TRACE).exists()),
     ]
     caps = result.caps
     return {

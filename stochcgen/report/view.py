@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.arrays import Array
-from stochcgen.results.layout import TABLES
+from stochcgen.results.layout import TABLES, schedule_mode
 from stochcgen.results.result import Result
 
 _ALL_SHOWN = 12
@@ -23,6 +23,7 @@ class View:
 
     def __init__(self, result: Result) -> None:
         self.result, self.case, self.totals = result, result.case, result.scenario_totals
+        self.mode = schedule_mode(result.summary)
         self.probability = self.totals["probability"].to_numpy()
         self.steps = np.arange(1, self.case.steps + 1)
         self.many = len(self.totals) > _ALL_SHOWN

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
+from typing import Any
 
 
 def figure(value: float | None) -> str:
@@ -17,3 +18,17 @@ def step_ranges(steps: Iterable[int]) -> str:
         for _, run in itertools.groupby(enumerate(sorted(steps)), lambda pair: pair[1] - pair[0])
     )
     return ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+
+
+def interval_of(difference: dict[str, Any]) -> str:
+    """The interval on a difference between two modes, and what it is an interval on."""
+    if "realised_cost" in difference:
+        what, ends = (
+            f"at {difference['confidence']:.0%} confidence over {difference['days']} days",
+            difference["interval"],
+        )
+        return f"{what}: {' to '.join(map(figure, ends))}" if ends else "one day gives no interval"
+    if ends := difference.get("cost_interval"):
+        return f"proven on the expected cost: {' to '.join(map(figure, ends))}"
+    caps = ", under each run's own gas caps" * difference["capped"]
+    return f"proven only on the commitment objective{caps}: {' to '.join(map(figure, difference['uc_interval']))}"

@@ -16,7 +16,7 @@ PLAN = "deterministic-plan"
 
 
 class Comparison:
-    """The four modes' results: `comparison["two-stage"]` is a Result."""
+    """Each mode's result, of `compare` or of `simulate`: `comparison["two-stage"]` is a Result."""
 
     def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:
         self.folder, self._owner = Path(folder).absolute(), _owner
@@ -29,11 +29,17 @@ class Comparison:
         return Result(self.folder / Path(mode).name, _owner=self._owner)
 
     @property
+    def simulated(self) -> bool:
+        return all("simulation" in summary for summary in self.summaries.values())
+
+    @property
     def table(self) -> pd.DataFrame:
         """A row for each mode: status, costs, and expected energy figures."""
-        keys = ("status", "expected_cost", "uc_objective", "uc_bound", "caps")
+        keys = ["status", "expected_cost", "cost_bound", "uc_objective", "uc_bound", "caps"]
+        keys = ["status", "realised_cost"] if self.simulated else keys
         rows = {
-            mode: {key: summary[key] for key in keys} | summary["expected"] for mode, summary in self.summaries.items()
+            mode: {key: summary.get(key) for key in keys} | summary["expected"]
+            for mode, summary in self.summaries.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("mode")
 

@@ -1,5 +1,7 @@
 """The files and columns of result format 1."""
 
+from typing import Any
+
 FORMAT = 1
 # A result is judged by the model that it was made under. From revision 2 a store may not pump and generate at once,
 # a rounded step length counts as whole minutes, and demand follows the scenarios.
@@ -33,4 +35,9 @@ TABLES = POWER_TABLES | GAS_TABLES
 
 NEWER_TABLES = ("valves", "pipe_joints")  # which an older result lacks
 WINDOWS = "windows.parquet"
-ENTRIES = (SUMMARY, CAPS, TRACE, TOTALS, CASE, *(f"{name}.parquet" for name in TABLES))
+ENTRIES = (SUMMARY, CAPS, TRACE, TOTALS, WINDOWS, CASE, *(f"{name}.parquet" for name in TABLES))
+
+
+def schedule_mode(summary: dict[str, Any]) -> str:
+    """The mode whose rules the tables obey. A simulation's are one scenario, whichever mode planned it."""
+    return "perfect" if "simulation" in summary else str(summary.get("mode"))

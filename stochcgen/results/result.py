@@ -69,6 +69,11 @@ class Result:
         """Each scenario's probability, cost and its parts, and energy totals."""
         return self._read(layout.TOTALS).set_index("scenario")
 
+    @property
+    def windows(self) -> pd.DataFrame:
+        """A simulation's windows, one a row."""
+        return self._read(layout.WINDOWS)
+
     def table(self, name: str, scenarios: Sequence[str] | None = None) -> pd.DataFrame:
         """One of the result's tables in long form, for all scenarios or the given ones."""
         if name not in layout.TABLES:

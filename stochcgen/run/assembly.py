@@ -29,6 +29,7 @@ from stochcgen.power.methods.schedule import Method
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.run.options import Options
+from stochcgen.run.warm_start import WarmStart
 from stochcgen.scenarios.paths import Scenarios
 
 _RULES: dict[str, CapRule] = {"unit-caps": UnitCaps(), "group-caps": GroupCaps(), "joint": GroupCaps()}
@@ -49,6 +50,7 @@ def assemble(
     method_name: str,
     fixed_on: Array | None,
     enough: float,
+    start: WarmStart,
     state: State,
     save: Callable[[], None],
     deadline: Deadline,
@@ -63,7 +65,7 @@ def assemble(
     elif method_name == "ph" and fixed_on is None:
         method = Hedging(system, recourse, options.ranks, run_ranks)
     else:
-        method = ExtensiveForm(worker.subproblems, store, options.gap, fixed_on, enough)
+        method = ExtensiveForm(worker.subproblems, store, options.gap, fixed_on, enough, start.on)
     loop = Loop(base, method, recourse, UntilNothingIsShed(), state, save)
     if not system.case.has_gas:
         return loop
@@ -75,9 +77,12 @@ def assemble(
     if options.coupling != "unit-caps" and not (system.joint and in_blocks):
         loop.repair = Repair(system, method, workers, options.gap)
     if system.joint:
-        loop.policy = UntilCostStopsFalling(options.gap, dear=method_name == "ph" or len(base) > tuning.EF_SCENARIOS)
+        dear = method_name == "ph" or len(base) > tuning.EF_SCENARIOS or start.gas_price is not None
+        loop.policy = UntilCostStopsFalling(options.gap, dear)
         loop.prices = GasPrices(state, store, scenarios.shares - gas.tangents.forecast)
-        loop.learning = Learning(system, base, method, gas, loop.prices, limits, store, state, options.gap)
+        loop.learning = Learning(
+            system, base, method, gas, loop.prices, limits, store, state, options.gap, start.gas_price
+        )
         if options.cost_gap < 1:
             loop.bound = CostBound(system, base, gas.tangents.forecast, recourse, options.cost_gap, deadline)
     return loop

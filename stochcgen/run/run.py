@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import time
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +11,6 @@ from typing import Any
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
 from stochcgen.coupling.loop import Loop
-from stochcgen.coupling.rules.caps import Cap
 from stochcgen.coupling.state import State, caps_to_json
 from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Interrupted, Problem, SolveError
@@ -35,6 +33,7 @@ from stochcgen.run.assembly import assemble, works_in_blocks
 from stochcgen.run.options import COUPLINGS, Options
 from stochcgen.run.summary import summarise
 from stochcgen.run.tables import write_tables
+from stochcgen.run.warm_start import WarmStart
 from stochcgen.run.worker import Worker
 from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.store import key_of
@@ -62,7 +61,8 @@ class Run:
         self.deadline = deadline or Deadline(options.time_limit)
         self.state, self.earlier_seconds = State(), 0.0
 
-    def solve(self, resume: bool = False, overwrite: bool = False, caps: Sequence[Cap] = ()) -> None:
+    def solve(self, resume: bool = False, overwrite: bool = False, start: WarmStart | None = None) -> None:
+        self.start = start or WarmStart()
         self._prepare(resume)
         try:
             with self.checkpoint.claimed(resume, overwrite), self.deadline.on_signals():
@@ -71,7 +71,7 @@ class Run:
                     self.checkpoint.require_same(Result(self.out).summary.get("identity", {}))
                     log.info("this run has already finished")
                     return
-                self.state.caps = list(caps)
+                self.state.caps = list(self.start.caps)
                 self._restore(saved)
                 self._iterate()
         except OSError as error:
@@ -139,7 +139,7 @@ class Run:
         log.info("%d scenarios, mode %s, method %s (%s)", len(self.base), options.mode, self.method, self.reason)
         with contextlib.ExitStack() as stack:
             workers = self._workers(stack)
-            arguments = self.method, self.fixed_on, self.enough, state, self._save, self.deadline
+            arguments = self.method, self.fixed_on, self.enough, self.start, state, self._save, self.deadline
             loop = assemble(workers, self.scenarios, self.base, options, *arguments)
             if loop.bound:
                 stack.callback(loop.bound.cancel)

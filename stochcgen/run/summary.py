@@ -66,10 +66,13 @@ def summarise(
         "history": state.history,
         "seed": options.seed,
         "options": options.record(),
-        "versions": {"stochcgen": __version__, "python": platform.python_version()}
-        | {name: version(name) for name in _PACKAGES},
+        "versions": versions(),
         "phase_seconds": {phase: round(value, 3) for phase, value in state.seconds.items()},
     }
+
+
+def versions() -> dict[str, str]:
+    return {"stochcgen": __version__, "python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
 
 
 def _verdict(candidate: Candidate, trouble: str | None) -> tuple[str, str]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.arrays import Arrays
+from stochcgen.case.case import Case
 from stochcgen.coupling.gas_tasks import read_scenario
 from stochcgen.coupling.state import Candidate
 from stochcgen.deadline import Deadline
@@ -80,7 +81,7 @@ def write_block(
         _save(folder, files)
         files = {}
     totals = [worker.accountant.totals(arrays, shares) for arrays, shares in zip(batch, scenarios.shares, strict=True)]
-    return totals, _shortfalls(worker, scenarios, batch), files
+    return totals, shortfalls_of(worker.case, scenarios, batch), files
 
 
 def _save(folder: Path, files: dict[str, bytes]) -> None:
@@ -91,15 +92,15 @@ def _save(folder: Path, files: dict[str, bytes]) -> None:
             os.fsync(file.fileno())
 
 
-def _shortfalls(worker: Worker, scenarios: Scenarios, batch: list[Arrays]) -> Shortfalls:
+def shortfalls_of(case: Case, scenarios: Scenarios, batch: list[Arrays]) -> Shortfalls:
     found: Shortfalls = {}
     for scenario, probability, arrays in zip(scenarios.names, scenarios.probability.tolist(), batch, strict=True):
         for kind, (table, name) in _SHORTFALLS.items():
             values = arrays.get(f"{table}.{name}", np.zeros((0, 0)))
             for row in np.flatnonzero((values > _NOTICEABLE_MW).any(axis=1)):
-                mwh = float(values[row].sum()) * worker.case.settings.step_hours
+                mwh = float(values[row].sum()) * case.settings.step_hours
                 steps = (np.flatnonzero(values[row] > _NOTICEABLE_MW) + 1).tolist()
-                place = {"kind": kind, "name": getattr(worker.case, table).index[row], "steps": steps, "scenarios": 1}
+                place = {"kind": kind, "name": getattr(case, table).index[row], "steps": steps, "scenarios": 1}
                 _merge(found, place | {"expected_mwh": probability * mwh, "worst_mwh": mwh, "worst_scenario": scenario})
     return found
 

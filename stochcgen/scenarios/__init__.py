@@ -1,1 +1,1 @@
-"""The scenario tree, and generating and reducing wind scenarios."""
+"""The scenario tree, and generating and reducing scenarios."""

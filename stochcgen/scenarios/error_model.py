@@ -1,4 +1,4 @@
-"""Forecast errors: a Gaussian copula over farms and steps, with margins that depend on the forecast level."""
+"""Forecast errors: a Gaussian copula over profiles and steps, with margins that depend on the forecast level."""
 
 import math
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Errors(Protocol):
         ...
 
     def outcomes(self, forecast: Array, scores: Array) -> Array:
-        """Wind shares, as [scenario, profile, step], for a forecast as [profile, step]."""
+        """Outcomes, as [scenario, profile, step], for a forecast as [profile, step]."""
         ...
 
 
@@ -70,11 +70,15 @@ class HistoricalErrors:
                 f"the history has {least} complete records of a profile, and needs at least {_LEAST_RECORDS}"
             )
         self._scores = np.zeros(history.forecast.shape)
-        levels = np.round(history.forecast * _LEVELS)
+        size = np.maximum(np.nanmax(history.forecast, axis=1), 1)
+        levels = np.round(history.forecast / size[:, None] * _LEVELS)
         for profile, known in enumerate(self._known):
             errors = history.actual[profile] - history.forecast[profile]
             for level in np.unique(levels[profile, known]):
-                near, here = self._errors_near(profile, level / _LEVELS), known & (levels[profile] == level)
+                near, here = (
+                    self._errors_near(profile, level / _LEVELS * size[profile]),
+                    known & (levels[profile] == level),
+                )
                 rank = (
                     np.searchsorted(near, errors[here], "left") + np.searchsorted(near, errors[here], "right") + 1
                 ) / 2
@@ -111,4 +115,4 @@ class HistoricalErrors:
             shares[:, profile, step] = level + np.quantile(
                 self._errors_near(profile, level), quantiles[:, profile, step]
             )
-        return np.clip(shares, 0, 1)
+        return np.clip(shares, np.minimum(forecast, 0), self._history.highest[:, None])

@@ -1,4 +1,4 @@
-"""Draw wind scenarios around a case's forecast."""
+"""Draw scenarios around a case's forecast."""
 
 import math
 import os
@@ -7,16 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
+from stochcgen.case.profiles import drawable_profiles, uncertain_profiles
 from stochcgen.case.schema import MAX_SCENARIO_ROWS
-from stochcgen.errors import InputError
+from stochcgen.errors import InputError, Problem
 from stochcgen.scenarios.error_model import ErrorModel, Errors, HistoricalErrors
 from stochcgen.scenarios.history import read_history
-from stochcgen.scenarios.paths import Scenarios, forecast_of, scenarios_of
-from stochcgen.scenarios.reduce import reduce_wind
+from stochcgen.scenarios.outages import Outages, parse_outages, with_outages
+from stochcgen.scenarios.paths import Scenarios, forecast_of, profile_sizes_mw, scenario_frame, scenarios_of
+from stochcgen.scenarios.reduce import forward_selection
 
 _MOST_DIMENSIONS = 12_000
 _DECIMALS = 5
@@ -31,51 +32,77 @@ def generate_scenarios(
     error_model: ErrorModel | None = None,
     branching: Mapping[int, int] | None = None,
     day_first: bool | None = None,
+    outages: Outages = (),
 ) -> Case:
     """A copy of the case with equally likely scenarios: a fan of `count`, or a tree.
 
     `branching` maps a step to the number of branches that each node has from that step on. Errors follow the `history`
-    file, or else the `error_model`, whose defaults apply if neither is given.
+    file, in every profile that it covers, or else the `error_model` in the wind alone. Each of `outages` is
+    "TERMINAL:PROBABILITY[:SHARE_LEFT]", or a tuple of the same.
     """
-    forecast = forecast_of(case)
-    if not forecast.profiles:
-        raise InputError("the case has no wind farms, so there is nothing to draw")
-    if history is not None and error_model is not None:
-        raise InputError("give a history or an error model, not both")
     if seed < 0:
         raise InputError(f"seed must not be negative, not {seed}")
-    if forecast.shares.size > _MOST_DIMENSIONS:
-        raise InputError(f"wind profiles × steps is above the limit of {_MOST_DIMENSIONS:,}")
-    branches = _branches(case.steps, count, branching)
-    records = None if history is None else read_history(Path(history), forecast.profiles, day_first)
-    errors: Errors = HistoricalErrors(records) if records else error_model or ErrorModel()
-    profiles = len(forecast.profiles)
-    factor = _causal_factor(errors.correlation(profiles, case.steps, case.settings.step_hours))
+    branches, failures = branch_counts(case.steps, count, branching), parse_outages(case, outages)
+    sampler = Sampler(case, history, error_model, day_first)
+    if not (sampler.profiles or failures):
+        raise InputError("the case has no wind farms, and no history or outage is given, so there is nothing to draw")
+    drawn, widths = sampler.draw(case, branches, seed), np.cumprod(branches).tolist()
+    moments = np.flatnonzero(branches > 1).tolist() if branches[1:].max(initial=1) > 1 else range(case.steps)
+    made, drawn = with_outages(case, drawn, failures, {t: widths[t] for t in moments}, np.random.default_rng([seed, 1]))
+    made = made.replace(scenarios=scenario_frame(drawn))
+    dropped = [
+        Problem("is not drawn, so it now follows the forecast", "scenarios.csv", column=name)
+        for name in uncertain_profiles(case)
+        if name not in drawn.profiles
+    ]
+    return replace(made, warnings=(*made.warnings, *sampler.warnings, *dropped))
 
-    # Scenarios at one node share their draws so far, and the factor is lower triangular, so they share their wind too.
-    rng, widths = np.random.default_rng(seed), np.cumprod(branches)
-    total = int(widths[-1])
-    draws = np.hstack([np.repeat(rng.standard_normal((width, profiles)), total // width, axis=0) for width in widths])
-    scores = (draws @ factor.T).reshape(total, case.steps, profiles).transpose(0, 2, 1)
-    shares = errors.outcomes(forecast.shares[0], scores).round(_DECIMALS)
-    for step, width in enumerate(widths):  # make the sharing exact, whatever the round-off
-        shares[:, :, step] = np.repeat(shares[:: total // width, :, step], total // width, axis=0)
-    names = [f"s{number:0{len(str(total))}}" for number in range(1, total + 1)]
-    drawn = _with_wind(case, Scenarios(names, np.full(total, 1 / total), forecast.profiles, shares))
-    return replace(drawn, warnings=(*drawn.warnings, *(records.warnings if records else ())))
+
+class Sampler:
+    """Draws `profiles` around any forecast of one case."""
+
+    def __init__(
+        self, case: Case, history: str | os.PathLike[str] | None, error_model: ErrorModel | None, day_first: bool | None
+    ) -> None:
+        if history is not None and error_model is not None:
+            raise InputError("give a history or an error model, not both")
+        self.profiles = wind = list(case.wind_farms["profile"].unique())
+        self.warnings: tuple[Problem, ...] = ()
+        self._errors: Errors = error_model or ErrorModel()
+        if history is not None:
+            others = [name for name in drawable_profiles(case) if name not in wind]
+            records = read_history(Path(history), wind, day_first, others)
+            if not records.profiles:
+                raise InputError(Problem("covers none of the case's profiles", Path(history).name))
+            self.profiles, self.warnings, self._errors = records.profiles, records.warnings, HistoricalErrors(records)
+
+    def draw(self, case: Case, branches: Array, seed: int | list[int]) -> Scenarios:
+        forecast, count = forecast_of(case, self.profiles), len(self.profiles)
+        if forecast.shares.size > _MOST_DIMENSIONS:
+            raise InputError(f"drawn profiles × steps is above the limit of {_MOST_DIMENSIONS:,}")
+        factor = _causal_factor(self._errors.correlation(count, case.steps, case.settings.step_hours))
+        # Scenarios at one node share their draws so far, and the factor is lower triangular, so they share their past.
+        rng, widths = np.random.default_rng(seed), np.cumprod(branches)
+        total = int(widths[-1])
+        draws = np.hstack([np.repeat(rng.standard_normal((width, count)), total // width, axis=0) for width in widths])
+        scores = (draws @ factor.T).reshape(total, case.steps, count).transpose(0, 2, 1)
+        shares = self._errors.outcomes(forecast.shares[0], scores).round(_DECIMALS)
+        for step, width in enumerate(widths):  # make the sharing exact, whatever the round-off
+            shares[:, :, step] = np.repeat(shares[:: total // width, :, step], total // width, axis=0)
+        names = [f"s{number:0{len(str(total))}}" for number in range(1, total + 1)]
+        return Scenarios(names, np.full(total, 1 / total), self.profiles, shares)
 
 
 def reduce_scenarios(case: Case, count: int) -> tuple[Case, float]:
     """A copy of the case with its `count` most representative scenarios, and the distance lost, in MW."""
-    wind = scenarios_of(case)
-    if not 1 <= count <= len(wind.names):
-        raise InputError(f"cannot reduce {len(wind.names)} scenarios to {count}")
-    capacity_mw = case.wind_farms.groupby("profile")["capacity_mw"].sum()[wind.profiles].to_numpy()
-    reduced, distance = reduce_wind(wind, count, capacity_mw)
-    return _with_wind(case, reduced), distance
+    scenarios = scenarios_of(case)
+    if not 1 <= count <= len(scenarios.names):
+        raise InputError(f"cannot reduce {len(scenarios.names)} scenarios to {count}")
+    reduced, distance = forward_selection(scenarios, count, profile_sizes_mw(case, scenarios.profiles))
+    return case.replace(scenarios=scenario_frame(reduced)), distance
 
 
-def _branches(steps: int, count: int | None, branching: Mapping[int, int] | None) -> Array:
+def branch_counts(steps: int, count: int | None, branching: Mapping[int, int] | None) -> Array:
     """How many ways each node splits at each step."""
     if not branching:
         if count is None:
@@ -97,14 +124,3 @@ def _causal_factor(covariance: Array) -> Array:
     valid = (vectors * np.maximum(values, 1e-8)) @ vectors.T
     scale = np.sqrt(np.diag(valid))
     return np.linalg.cholesky(valid / np.outer(scale, scale))
-
-
-def _with_wind(case: Case, wind: Scenarios) -> Case:
-    table = {
-        "scenario": np.repeat(wind.names, case.steps),
-        "probability": np.repeat(wind.probability, case.steps),
-        "step": np.tile(np.arange(1, case.steps + 1), len(wind.names)),
-    }
-    return case.replace(
-        scenarios=pd.DataFrame(table | {name: wind.shares[:, p].ravel() for p, name in enumerate(wind.profiles)})
-    )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
@@ -57,6 +58,17 @@ def scenarios_of(case: Case, mode: str = "two-stage") -> Scenarios:
             shares[:, index] = case.scenarios[name].to_numpy().reshape(-1, case.steps)
     probability = first_rows["probability"].to_numpy()
     return Scenarios(list(first_rows["scenario"]), probability / probability.sum(), forecast.profiles, shares)
+
+
+def scenario_frame(scenarios: Scenarios) -> pd.DataFrame:
+    """As a case holds them."""
+    count, _, steps = scenarios.shares.shape
+    keys = {
+        "scenario": np.repeat(scenarios.names, steps),
+        "probability": np.repeat(scenarios.probability, steps),
+        "step": np.tile(np.arange(1, steps + 1), count),
+    }
+    return pd.DataFrame(keys | {name: values.ravel() for name, values in scenarios.outcome.items()})
 
 
 def profile_sizes_mw(case: Case, profiles: list[str]) -> Array:

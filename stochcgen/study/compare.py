@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import shutil
 from dataclasses import replace
 from typing import Any
 
@@ -16,12 +17,15 @@ from stochcgen.files import read_json, remove, require_free, write_json
 from stochcgen.results import layout
 from stochcgen.results.comparison import COMPARISON, DIFFERENCES, PLAN, Comparison
 from stochcgen.results.result import Result
+from stochcgen.results.write import publishing
 from stochcgen.run.api import Source, as_case, output_folder
 from stochcgen.run.options import MODES, Options
+from stochcgen.run.warm_start import WarmStart
 
 log = logging.getLogger(__name__)
 
 _DEFAULT_GAP = 0.002
+_OF_THE_SCHEDULE = ("expected_cost", "costs", "uc_objective", "max_shed_mwh", "caps", "expected", "shortfalls")
 _DIFFERENCES = {
     "value_of_stochastic_solution": ("deterministic", "two-stage"),
     "value_of_multistage_solution": ("deterministic", "multistage"),
@@ -45,8 +49,6 @@ def compare(
     Takes the options of `solve`, except `mode` and `method`. `time_limit` bounds the whole comparison. Without a `gap`,
     each run aims at 0.2%, and settles for the usual 0.5% where that is slow to prove.
     """
-    from stochcgen.parallel.allocation import allocated_cores
-    from stochcgen.parallel.session import ray_session
     from stochcgen.run import setup
     from stochcgen.run.run import Run
 
@@ -60,7 +62,7 @@ def compare(
     deadline, runs = Deadline(chosen.time_limit), (PLAN, *reversed(MODES))
     with deadline.on_signals(), contextlib.ExitStack() as stack:
         if checked.has_gas:
-            stack.enter_context(ray_session(chosen.address, chosen.workers or allocated_cores()))
+            stack.enter_context(setup.started_pool(chosen, max(1, len(checked.scenarios) // checked.steps) + 1))
             checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, chosen.task_timeout))
         for number, name in enumerate(runs):
             if deadline.expired:
@@ -72,7 +74,9 @@ def compare(
             share = deadline.share(1 / (len(runs) - number))
             earlier = group_caps(Result(folder / runs[number - 1])) if number else []
             caps = [cap.without_margin() for cap in earlier]  # a margin suits only the schedule that it was set for
-            Run(checked, settings, folder / name, fixed_on, share, enough).solve(resume, overwrite, caps)
+            Run(checked, settings, folder / name, fixed_on, share, enough).solve(resume, overwrite, WarmStart(caps))
+            if number > 1:
+                _keep_the_cheaper(Result(folder / name), Result(folder / runs[number - 1]))
             for stale in (COMPARISON, DIFFERENCES, layout.REPORT):
                 remove(folder / stale)
     summaries = {mode: Result(folder / mode).summary | {"mode": mode} for mode in MODES}
@@ -81,8 +85,35 @@ def compare(
     return Comparison(folder, _owner=owner)
 
 
+def _keep_the_cheaper(freer: Result, stricter: Result) -> None:
+    """A stricter mode's schedule obeys the freer mode too, so under joint coupling it stands wherever it is cheaper."""
+    own, other = freer.summary, stricter.summary
+    if own["coupling"] != "joint" or not own["status"] == other["status"] != "stopped":
+        return
+    if other["expected_cost"] >= own["expected_cost"]:
+        return
+    summary = (
+        own
+        | {key: other[key] for key in _OF_THE_SCHEDULE}
+        | {"schedule_of": other.get("schedule_of", stricter.folder.name)}
+    )
+    for value, bound, gap in (("uc_objective", "uc_bound", "gap"), ("expected_cost", "cost_bound", "cost_gap")):
+        if own[bound] is not None:
+            summary[bound] = min(own[bound], other[bound if gap == "gap" else value])
+            summary[gap] = (summary[value] - summary[bound]) / max(abs(summary[value]), 1e-9)
+            summary[f"{gap}_met"] = summary[gap] <= own["options"][gap] + 1e-7
+    with publishing(freer.folder) as scratch:
+        for name in set(layout.ENTRIES) - {layout.SUMMARY, layout.WINDOWS}:
+            source = (freer if name == layout.TRACE else stricter).folder / name
+            (shutil.copytree if source.is_dir() else shutil.copy)(source, scratch / name)
+        write_json(scratch / layout.SUMMARY, summary)
+    remove(freer.folder / layout.CHECKPOINT)
+
+
 def slow_states(result: Result) -> Array:
     """The on/off states of the units that are not fast-start, as [unit, step], with NaN for the others."""
+    if "simulation" in result.summary:
+        raise InputError(Problem("is a simulation, which has no single plan", str(result.folder)))
     if result.summary["mode"] not in ("two-stage", "deterministic"):
         message = (
             f"a {result.summary['mode']} result has no single commitment; solve in two-stage or deterministic mode"
@@ -102,17 +133,26 @@ def group_caps(result: Result) -> list[GroupCap]:
 
 
 def _difference(summaries: dict[str, Any], dearer: str, cheaper: str) -> dict[str, Any]:
-    """Only the MILP's objective has a proven bound, so the interval is on that, under each run's own caps."""
+    """`cost_interval` holds the difference of the two optima. `uc_interval` is on the MILPs, under their caps."""
     high, low = summaries[dearer], summaries[cheaper]
-    interval = [high["uc_bound"] - low["uc_objective"], high["uc_objective"] - low["uc_bound"]]
+
+    def interval(value: str, bound: str) -> list[float] | None:
+        if None in (run.get(key) for run in (high, low) for key in (value, bound)):
+            return None
+        return [high[bound] - low[value], high[value] - low[bound]]
+
     comparable = high["status"] != "stopped" and low["status"] != "stopped"
+    proven = interval("expected_cost", "cost_bound") if comparable else None
+    least, most = proven or interval("uc_objective", "uc_bound") or (-np.inf, np.inf)
     costed = None not in (high["expected_cost"], low["expected_cost"])
     noise = 1e-7 * abs(high["uc_objective"])
+    comparable &= proven is not None or high["coupling"] != "joint"  # joint MILPs differ in their cuts
     return {
         "between": [dearer, cheaper],
         "expected_cost": high["expected_cost"] - low["expected_cost"] if costed else None,
+        "cost_interval": proven,
         "uc_objective": high["uc_objective"] - low["uc_objective"],
-        "uc_interval": interval,
-        "resolved": comparable and (interval[0] > noise or interval[1] < -noise or interval[1] - interval[0] <= noise),
+        "uc_interval": interval("uc_objective", "uc_bound"),
+        "resolved": comparable and (least > noise or most < -noise or most - least <= noise),
         "capped": bool(high["caps"] or low["caps"]),
     }

@@ -1,4 +1,4 @@
-"""Try a result's commitment on wind that it has not seen."""
+"""Try a result's commitment on scenarios that it has not seen."""
 
 import math
 import os
@@ -9,6 +9,7 @@ import pandas as pd
 import scipy
 
 from stochcgen.arrays import Array
+from stochcgen.case.case import Case
 from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH
 from stochcgen.errors import InputError, Interrupted
 from stochcgen.files import require_free, write_json
@@ -16,8 +17,10 @@ from stochcgen.results import layout
 from stochcgen.results.result import Result, as_result
 from stochcgen.run.api import Source, as_case, output_folder
 from stochcgen.run.options import Options
+from stochcgen.run.warm_start import WarmStart
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import generate_scenarios
+from stochcgen.scenarios.outages import Outages
 from stochcgen.study.compare import group_caps, slow_states
 
 EVALUATION = "evaluation.json"
@@ -35,6 +38,7 @@ def evaluate(
     history: str | os.PathLike[str] | None = None,
     error_model: ErrorModel | None = None,
     day_first: bool | None = None,
+    outages: Outages = (),
     scenarios: Source | None = None,
     tail: float = 0.95,
     time_limit: float | None = None,
@@ -62,17 +66,17 @@ def evaluate(
         seed=seed,
     )
     if scenarios is None:
-        draw = {"history": history, "error_model": error_model, "day_first": day_first}
+        draw = {"history": history, "error_model": error_model, "day_first": day_first, "outages": outages}
         case = generate_scenarios(planned.case, count, seed=seed + _FRESH_STREAM, **draw)  # type: ignore[arg-type]
-    elif history is not None or error_model is not None:
+    elif history is not None or error_model is not None or outages:
         raise InputError("give scenarios, or a way to draw them, not both")
     else:
-        case = planned.case.replace(scenarios=as_case(scenarios).scenarios)
+        case = _with_scenarios_of(planned.case, as_case(scenarios))
     if len(case.scenarios) < 2 * case.steps:
         raise InputError("an evaluation needs at least 2 scenarios")
     folder, owner = output_folder(out)
     require_free(folder)
-    Run(case, options, folder, fixed_on).solve(caps=group_caps(planned))
+    Run(case, options, folder, fixed_on).solve(start=WarmStart(group_caps(planned)))
     tried = Result(folder, _owner=owner)
     if not tried.summary["gas_checked"]:
         raise Interrupted(tried.summary["message"])
@@ -85,6 +89,16 @@ def evaluate(
     figures |= statistics(tried.scenario_totals, tail)
     write_json(folder / EVALUATION, figures)
     return figures
+
+
+def _with_scenarios_of(case: Case, other: Case) -> Case:
+    """Outages give terminals profiles of their own, which come along."""
+    new = [name for name in other.scenarios.columns[3:] if name not in case.profiles]
+    links = other.terminals["max_profile"].reindex(case.terminals.index)
+    if links.isin(new).any() and other.steps == case.steps:
+        terminals = case.terminals.assign(max_profile=links.where(links.isin(new), case.terminals["max_profile"]))
+        case = case.replace(terminals=terminals, profiles=case.profiles.join(other.profiles[new]))
+    return case.replace(scenarios=other.scenarios)
 
 
 def statistics(totals: pd.DataFrame, tail: float) -> dict[str, Any]:

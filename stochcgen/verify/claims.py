@@ -33,15 +33,22 @@ def check_claims(record: Record, units: Units) -> None:
     for key, value in (power | gas).items():
         compare(f"costs.{key}", costs.get(key), value, tolerance)
     compare("expected_cost", summary.get("expected_cost"), total, tolerance)
-    steered = sum(power.values()) - power["fuel"] + _expected(record, units.fuel_price() * units.chord_fuel())
-    if summary.get("coupling") == "joint" and not record.first_revision:
-        _check_cost_bound(record, total, tolerance)
-        # This objective rests on the cuts and breakpoints that the run had, which are no part of the result.
-        steered = summary["uc_objective"] if isinstance(summary.get("uc_objective"), int | float) else total
-    compare("uc_objective", summary.get("uc_objective"), steered, COST_SHARE * max(abs(steered), 100.0))
-    bound = summary.get("uc_bound")
-    if not isinstance(bound, int | float) or not bound <= steered + COST_SHARE * max(abs(steered), 100.0):
-        record.flag(Violation(f"is {bound!r}, which is no lower bound on {steered:.10g}", 0, "", SUMMARY, "uc_bound"))
+    if "simulation" in summary:  # no one MILP stands behind it
+        lost_mw = record["units", "mw"] * record["units", "gas_shed_mw"] / np.maximum(record["units", "fuel_mw"], 1e-9)
+        lost = record.case.settings.power.unserved_cost * _expected(record, lost_mw)
+        compare("realised_cost", summary.get("realised_cost"), total + lost, tolerance)
+    else:
+        steered = sum(power.values()) - power["fuel"] + _expected(record, units.fuel_price() * units.chord_fuel())
+        if summary.get("coupling") == "joint" and not record.first_revision:
+            _check_cost_bound(record, total, tolerance)
+            # This objective rests on the cuts and breakpoints that the run had, which are no part of the result.
+            steered = summary["uc_objective"] if isinstance(summary.get("uc_objective"), int | float) else total
+        compare("uc_objective", summary.get("uc_objective"), steered, COST_SHARE * max(abs(steered), 100.0))
+        bound = summary.get("uc_bound")
+        if not isinstance(bound, int | float) or not bound <= steered + COST_SHARE * max(abs(steered), 100.0):
+            record.flag(
+                Violation(f"is {bound!r}, which is no lower bound on {steered:.10g}", 0, "", SUMMARY, "uc_bound")
+            )
     compare("scenarios", summary.get("scenarios"), len(record.scenarios.names), 0)
     shed, unserved = (
         record.hours * float(record[key].sum(axis=(1, 2)).max())

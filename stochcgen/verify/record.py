@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.arrays import Array
-from stochcgen.results.layout import TABLES
+from stochcgen.results.layout import TABLES, schedule_mode
 from stochcgen.results.result import Result
 from stochcgen.scenarios.paths import scenarios_of
 
@@ -47,7 +47,7 @@ class Record:
 
     def __init__(self, result: Result) -> None:
         self.result, self.case, self.summary = result, result.case, result.summary
-        self.mode = str(self.summary.get("mode"))
+        self.mode = schedule_mode(self.summary)
         self.scenarios = scenarios_of(self.case, self.mode)
         self.hours = self.case.settings.step_hours
         self.first_revision = self.summary.get("model_revision", 1) == 1

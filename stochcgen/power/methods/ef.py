@@ -28,7 +28,8 @@ def independent_parts(system: PowerSystem, instance: Instance) -> list[Array]:
 class ExtensiveForm:
     """It runs in this process, where a signal can stop it with its best schedule in hand.
 
-    `on` holds on/off states, or NaN, as [unit, step]. `enough` is a wider gap to settle for.
+    `on` holds on/off states, or NaN, as [unit, step]. `enough` is a wider gap to settle for, and `hint` holds
+    states to try first.
     """
 
     subproblems: SubproblemSolver
@@ -36,6 +37,7 @@ class ExtensiveForm:
     gap: float
     on: Array | None = None
     enough: float = 0.0
+    hint: Array | None = None
     _starts: dict[int, Array] = field(default_factory=dict)
     _bounds: dict[int, tuple[Instance, float]] = field(default_factory=dict)
 
@@ -67,6 +69,8 @@ class ExtensiveForm:
 
     def _search(self, milp: Milp, number: int, deadline: Deadline, effort: Deadline) -> Solution:
         start, part = self._starts.get(number), milp.instance
+        if start is None and self.hint is not None:
+            start = milp.spread(milp.layout.with_states(self.hint))
         branch = not np.isfinite(part.ceiling_mw).any()  # a repair leaves little to choose
         if not milp.system.joint:
             if len(part.weights) and branch:

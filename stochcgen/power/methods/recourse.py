@@ -1,7 +1,7 @@
 """Dispatch every scenario under one first stage, in blocks on the workers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +31,8 @@ class Recourse:
     names: list[str]
     gap: float
     on: Array | None = None
-    centres: list[Any] = field(default_factory=list)  # a good fractional first stage, once a method has one
+    # Who wants to hear of a good fractional first stage, once a method has one.
+    listeners: list[Callable[[Array | None], None]] = field(default_factory=list)
 
     def under(self, on: Array) -> "Recourse":
         return replace(self, on=on)

@@ -105,9 +105,12 @@ def decide_node(
     if wanted is not None:
         states = layout.with_states(np.where(np.arange(wanted.shape[1]) < steps, wanted, np.nan))
         attempts.insert(0, (stand_ins, np.where(np.isnan(before), states, before)))
+    small = worker.subproblems.system.on_low.size <= tuning.SMALL_UNIT_STEPS and wanted is None
     for problem, values in attempts:
         with contextlib.suppress(Infeasible):
-            milp, solution = worker.subproblems.complete(problem, values, gap, deadline, branch=False)
+            milp, solution = worker.subproblems.complete(
+                problem, values, gap / 2, deadline, small, 0 if small else steps
+            )
             prices = readout.prices(milp, solution.row_duals)[0, :, :steps]
             if above.prices is not None:
                 prices[:, : above.prices.shape[1]] = above.prices

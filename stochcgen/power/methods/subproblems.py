@@ -44,13 +44,24 @@ class SubproblemSolver:
         return self._milps[key]
 
     def complete(
-        self, instance: Instance, fixed: Array | None, gap: float, deadline: Deadline, branch: bool
+        self,
+        instance: Instance,
+        fixed: Array | None,
+        gap: float,
+        deadline: Deadline,
+        branch: bool,
+        whole_steps: int = 0,
     ) -> tuple[Milp, Solution]:
-        """Take every decision that is still open, given the whole first stage."""
+        """Take every decision that is still open, given the whole first stage. After `whole_steps`, if that is given,
+        on/off states may be fractional.
+        """
         milp = self.milp(instance, deadline, first_stage_rows=False)
         milp.load(instance, fixed)
+        if whole_steps:
+            milp.integers = np.intersect1d(milp.integers, milp.matrix.columns[:, milp.layout.step < whole_steps])
         aim = gap if branch else tuning.DISPATCH_DIVE_GAP
-        solution = search(milp, aim, deadline, branch=branch, effort=deadline.share(0.5))
+        effort = deadline.share(0.5) if gap < TIGHT_GAP / 2 else deadline.within(tuning.SUBTREE_BRANCHING_S)
+        solution = search(milp, aim, deadline, branch=branch, effort=effort)
         if self.system.joint:
             if branch and gap < TIGHT_GAP / 4:
                 return milp, exact_fuel.refine(milp, solution, gap, deadline, deadline)

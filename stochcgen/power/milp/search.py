@@ -10,7 +10,7 @@ from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted, SolveError
 from stochcgen.power.milp import tuning
-from stochcgen.power.milp.dive import Solution, better, dive, evaluate
+from stochcgen.power.milp.dive import Solution, better, dive, dive_nearby, evaluate
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.milp import Milp
 
@@ -53,7 +53,13 @@ def search(
             best = evaluate(milp, start, deadline)
             lp.restore(root[1])
         if best is None or relative_gap(best.objective, bound) > gap / 2:
-            best = better(best, dive(milp, root[0], relaxed, max(gap, dive_gap), deadline))
+            aim, near = max(gap, dive_gap), None
+            if milp.system.joint:  # the cuts on gas make each step of a dive dear
+                best = better(best, near := dive_nearby(milp, root[0], relaxed, aim, deadline))
+            if near is None or relative_gap(near.objective, relaxed) > min(2 * aim, tuning.NEARBY_GAP):
+                if milp.system.joint:
+                    lp.restore(root[1])
+                best = better(best, dive(milp, root[0], relaxed, aim, deadline))
         polish = Deadline(tuning.POLISH_S)
 
         def content(objective: float, proven: float) -> bool:

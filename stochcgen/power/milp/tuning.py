@@ -8,6 +8,7 @@ CUTS_AT_ONCE = 3  # likewise, for cuts on the cost of gas
 # The dive.
 DIVE_SHARE = 0.35  # of the fractional states, rounded at once. More is mostly taken back, and less takes more LPs
 LEAST_DIVE_GAP = 1e-3  # a dive that aims lower takes more of its steps back, and ends no cheaper
+NEARBY_GAP = 2e-3  # a dive near the LP's optimum that ends further from it than this is done again, freely
 
 # Branching.
 POLISH_S = 20.0  # of branching within a gap that is already enough: the root's cuts and heuristics fit in this

@@ -2,12 +2,9 @@ const figures = JSON.parse(document.getElementById("figures").textContent);
 const sections = [...document.querySelectorAll("section")];
 const modePicker = document.getElementById("mode");
 
-function draw() {
-  const chosen = modePicker ? Number(modePicker.value) : 0;
-  sections.forEach((section, index) => { section.hidden = index !== chosen; });
-  const scenario = Number(sections[chosen].querySelector(".scenario").value);
-  sections[chosen].querySelectorAll(".chart").forEach((element, index) => {
-    const figure = structuredClone(figures[chosen][index]);
+function plot(container, charts, scenario) {
+  container.querySelectorAll(".chart").forEach((element, index) => {
+    const figure = structuredClone(charts[index]);
     const layout = {
       height: 340,
       margin: { l: 10, r: 10, t: 10, b: 10 },
@@ -23,5 +20,12 @@ function draw() {
   });
 }
 
+function draw() {
+  const chosen = modePicker ? Number(modePicker.value) : 0;
+  sections.forEach((section, index) => { section.hidden = index !== chosen; });
+  plot(sections[chosen], figures[chosen], Number(sections[chosen].querySelector(".scenario").value));
+}
+
+if (modePicker) plot(document.getElementById("overview"), figures[sections.length]);
 document.querySelectorAll("select").forEach((select) => select.addEventListener("change", draw));
 draw();

@@ -31,7 +31,7 @@ class Aggregate:
         sample = int(np.clip(tuning.SAMPLE_UNIT_STEPS // unit_steps, *tuning.SAMPLE))
         self._all = Benders(workers, "task-master", self._gap)
         self._some = Benders(workers, "task-master-sample", self._gap, sample=sample)
-        self._sampled = len(recourse.names) > 2 * sample
+        self._sampled = len(recourse.names) > 3 * sample
         self.sketch, self.under = recourse.sketch, recourse.under
 
     def solve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Schedule:
@@ -46,7 +46,8 @@ class Aggregate:
             return effort.within(max(tuning.LEAST_BRANCHING_S, (time.monotonic() - began) / 4))
 
         choice.cut_the_relaxation(tuning.NEAR * gap if self._sampled else gap / 2, effort.share(0.4))
-        self._recourse.centres[:] = [choice.centre]
+        while self._recourse.listeners:
+            self._recourse.listeners.pop()(choice.centre)
         relaxed: Callable[[], object] = list
         if self._sampled:
             relaxed = self._recourse.workers.beside(

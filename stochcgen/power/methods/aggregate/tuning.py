@@ -15,7 +15,7 @@ CHEAP_DISPATCH = 100  # scenarios. Up to here a second dispatch is worth even a 
 
 INWARD = (1e-5, 1e-2)  # the range of twice the gap. Cuts taken this far inside need a third of the rounds
 LEAST_LP_GAP = 5e-4  # cuts on the LP tail off below this, and whole commitments cut better
-PROOF = 0.6  # of the gap, for the LP: making all the states whole takes the rest
+PROOF = 0.85  # of the gap, for the LP: making all the states whole takes the rest
 SAMPLE = (40, 250)  # scenarios. The least chose within 0.1% of the best for Great Britain
 SAMPLE_UNIT_STEPS = 120_000  # a small system can afford a larger sample, and its rare scenarios weigh more
 DEAR_PRICING = 500  # scenarios. Beyond this a round over all of them is not spent on a gap that is nearly met

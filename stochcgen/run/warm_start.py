@@ -1,0 +1,14 @@
+"""What an earlier run of a similar case hands on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from stochcgen.arrays import Array
+from stochcgen.coupling.rules.caps import Cap
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    caps: Sequence[Cap] = ()
+    gas_price: Array | None = None  # [gas node, step]
+    on: Array | None = None  # [unit, step]

@@ -1,0 +1,12 @@
+"""While the `stochcgen` command loads its libraries, Ctrl-C ends it quietly. Other programs are left alone."""
+
+import signal
+import sys
+from pathlib import Path
+
+_as_module = sys.argv[:1] == ["-m"] and sys.orig_argv[-len(sys.argv)] in ("stochcgen", "-mstochcgen")
+IS_COMMAND = (_as_module or Path("".join(sys.argv[:1])).name in ("stochcgen", "stochcgen.exe")) and (
+    signal.getsignal(signal.SIGINT) is signal.default_int_handler
+)
+if IS_COMMAND:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -1,0 +1,104 @@
+"""Write the kept steps, joined, as a result of one scenario."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from stochcgen.arrays import Arrays
+from stochcgen.case.case import Case
+from stochcgen.coupling.costs import COSTS
+from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH
+from stochcgen.files import write_json
+from stochcgen.parallel import trace
+from stochcgen.results import layout
+from stochcgen.results.write import encode_tables, publishing
+from stochcgen.run.options import Options
+from stochcgen.run.summary import versions
+from stochcgen.run.tables import shortfalls_of
+from stochcgen.scenarios.paths import scenarios_of
+from stochcgen.study.rolling.period import ACTUAL, Period, with_lower_ends
+
+
+def day_steps(case: Case) -> int:
+    return max(1, round(24 / case.settings.step_hours))
+
+
+def write_joined(
+    out: Path,
+    period: Period,
+    past: Arrays,
+    rows: list[dict[str, Any]],
+    events: list[trace.Event],
+    options: Options,
+    identity: dict[str, Any],
+    facts: dict[str, Any],
+    stopped: Exception | None,
+) -> None:
+    """A period that was cut short, or whose last window could not meet the end conditions, is written without them."""
+    steps, day = rows[-1]["last_step"], day_steps(period.case)
+    case = with_lower_ends(period.stretch(0, steps, past), 0.0) if stopped or rows[-1]["ends_lowered"] else period.case
+    totals = period.totals(0, steps, past)
+    status, message = _verdict(totals, rows, stopped)
+    shortfalls = shortfalls_of(case, scenarios_of(case), [past]).values()
+    days = [period.totals(begin, min(begin + day, steps), past) for begin in range(0, steps, day)]
+    summary = {
+        "format": layout.FORMAT,
+        "model_revision": layout.MODEL_REVISION,
+        "name": case.settings.name,
+        "currency": case.settings.currency,
+        "mode": options.mode,
+        "method": options.method or "by size",
+        "coupling": options.coupling_name,
+        "scenarios": 1,
+        "status": status,
+        "message": message,
+        "iterations": sum(row["iterations"] for row in rows),
+        "realised_cost": totals["realised_cost"],
+        "expected_cost": totals["cost"],
+        "costs": {name: totals[name] for name in COSTS},
+        **dict.fromkeys(("uc_objective", "uc_bound", "gap", "cost_bound", "cost_gap")),
+        "gas_checked": True,
+        "max_shed_mwh": totals["shed_mwh"],
+        "caps": 0,
+        "expected": {name: value for name, value in totals.items() if name not in (*COSTS, "cost", "realised_cost")},
+        "shortfalls": sorted(shortfalls, key=lambda entry: -entry["expected_mwh"]),
+        "simulation": facts | {"windows": len(rows), "trips": sum(row["trips"] for row in rows)},
+        "days": days,
+        "warnings": [str(warning) for warning in (*period.case.warnings, *period.warnings)],
+        "seed": options.seed,
+        "options": options.record(),
+        "versions": versions(),
+        "identity": identity,
+        "case_hash": identity["case_hash"],
+        "work_seconds": round(trace.work_seconds(events), 3),
+        "critical_path_seconds": round(trace.critical_path_seconds(events), 3),
+        "seconds": round(sum(row["seconds"] for row in rows), 3),
+    }
+    with publishing(out) as folder:
+        case.save(folder / layout.CASE)
+        for table, content in encode_tables(case, [ACTUAL], [past]):
+            (folder / f"{table}.parquet").write_bytes(content)
+        pd.DataFrame([{"scenario": ACTUAL, "probability": 1.0} | totals]).to_parquet(
+            folder / layout.TOTALS, index=False
+        )
+        pd.DataFrame(rows).to_parquet(folder / layout.WINDOWS, index=False)
+        write_json(folder / layout.CAPS, {"format": layout.FORMAT, "caps": []})
+        write_json(folder / layout.TRACE, {"traceEvents": events, "displayTimeUnit": "ms"}, indent=None)
+        write_json(folder / layout.SUMMARY, summary)
+
+
+def _verdict(totals: dict[str, float], rows: list[dict[str, Any]], stopped: Exception | None) -> tuple[str, str]:
+    if stopped:
+        return "stopped", f"{stopped} after {len(rows)} windows; --resume goes on from there"
+    if rows[-1]["ends_lowered"]:
+        return "stopped", "every window was operated, but the period's end conditions could not be met"
+    if totals["shed_mwh"] > SHED_TOLERANCE_MWH:
+        return "stopped", (
+            f"every window was operated, but units that could not stop lacked the gas for "
+            f"{totals['unfuelled_mwh']:,.1f} "
+            "MWh, which the realised cost prices as unserved"
+        )
+    if totals["unserved_gas_mwh"] > SHED_TOLERANCE_MWH:
+        return "gas_shortfall", "no gas is shed for power, yet other gas demand goes unserved"
+    return "converged", ""

@@ -1,0 +1,116 @@
+"""A long case cut into stretches, each of which starts from the state that the steps before it left."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from stochcgen.arrays import Array, Arrays
+from stochcgen.case.case import Case
+from stochcgen.case.durations import clock_hours
+from stochcgen.case.profiles import drawable_profiles
+from stochcgen.coupling.costs import Accountant
+from stochcgen.errors import Problem
+from stochcgen.gas.network import GasNetwork
+from stochcgen.power.model.fleet import fleet_of
+from stochcgen.power.model.system import PowerSystem
+from stochcgen.scenarios.paths import Scenarios, forecast_of, scenario_frame, scenarios_of
+
+ACTUAL = "actual"
+_LONG_H = 1e6  # for a state that has been held for ever
+_STORES = {"pumped_storage": ("energy_mwh", "energy_max_mwh"), "gas_storage": ("level_mwh", "capacity_mwh")}
+
+
+class Period:
+    """`case` has its initial pressures, and the one scenario that came about. `drawn` are the planner's profiles.
+
+    Steps count from 0, and `past` holds the result columns of the steps kept so far, as [component, step].
+    """
+
+    def __init__(self, case: Case, drawn: list[str]) -> None:
+        given = case.actuals if case.actuals is not None else pd.DataFrame()
+        lacking = [name for name in drawable_profiles(case) if name in drawn and name not in given]
+        self.warnings = [
+            Problem("is absent, so it follows the forecast", "actuals.csv", column=name) for name in lacking
+        ]
+        self.profiles = [name for name in drawable_profiles(case) if name in drawn or name in given]
+        self.forecast = forecast_of(case, self.profiles).shares[0]
+        self.actual = np.array([given.get(name, case.profiles[name]) for name in self.profiles]).reshape(
+            self.forecast.shape
+        )
+        self.case = replace(case, scenarios=self.path(self.actual))
+        self._units = fleet_of(case)
+
+    def path(self, values: Array) -> pd.DataFrame:
+        return scenario_frame(Scenarios([ACTUAL], np.ones(1), self.profiles, values[None]))
+
+    def window_end(self, kept_end: int, end: int) -> int:
+        """A window reaches on to any outage that the kept steps must already make way for."""
+        for unit in self._units:
+            falls = np.flatnonzero(np.diff(unit.available_mw) < 0) + 1
+            notice = unit.up_steps + np.ceil(unit.p_max_mw / max(unit.ramp_down_mw, 1e-9))
+            if unit.committable or unit.ramp_down_mw < unit.p_max_mw:
+                end = max([end, *(falls[(falls >= end) & (falls < kept_end + notice)] + 1).tolist()])
+        return end
+
+    def stretch(self, begin: int, end: int, past: Arrays) -> Case:
+        """These steps as a case of the actual scenario, which ends under the period's own end conditions."""
+        case, steps = self.case, pd.Index(np.arange(1, end - begin + 1), name="step")
+        tables = {
+            "profiles": case.profiles.iloc[begin:end].set_axis(steps),
+            "scenarios": self.path(self.actual[:, begin:end]),
+        }
+        cut = replace(case, **tables, warnings=(), _actuals=None)
+        return self._resumed(cut, {name: values[:, :begin] for name, values in past.items()}) if begin else cut
+
+    def _resumed(self, case: Case, past: Arrays) -> Case:
+        def last(name: str) -> Array:
+            return past[name][:, -1]
+
+        units, on = case.filled("units"), past["units.on"]
+        held = np.cumprod(on[:, ::-1] == on[:, -1:], axis=1).sum(axis=1)
+        sign = np.where(last("units.on"), 1, -1)
+        before = np.maximum(np.nan_to_num(sign * units["initial_h"].map(clock_hours), nan=_LONG_H), 0)
+        hours = held * clock_hours(case.settings.step_hours) + (held == on.shape[1]) * before
+        mw = last("units.on") * np.minimum(last("units.mw"), units["p_max_mw"])
+        tables = {
+            "units": case.units.assign(initial_h=np.where(units["committable"], sign * hours, _LONG_H), initial_mw=mw)
+        }
+        for table, (level, size) in _STORES.items():
+            stores = case.filled(table)
+            initial = np.clip(last(f"{table}.{level}"), 0, stores[size])
+            tables[table] = getattr(case, table).assign(initial_mwh=initial, final_mwh=stores["final_mwh"])
+        nodes, joints = case.gas_nodes, pd.Series(last("pipe_joints.bar"), case.pipe_joints["pipe"])
+        tables["gas_nodes"] = nodes.assign(
+            initial_bar=np.clip(last("gas_nodes.bar"), nodes["p_min_bar"], nodes["p_max_bar"])
+        )
+        tables["pipes"] = case.pipes.assign(initial_joint_bar=joints.groupby(level=0).agg(tuple))
+        resumed = replace(case, **tables)
+        if case.pipes.empty:
+            return resumed
+        first, now = (GasNetwork(one).initial_linepack_mwh for one in (case, resumed))
+        return with_linepack_share(resumed, case.settings.gas.final_linepack_share * first / now)
+
+    def totals(self, begin: int, end: int, past: Arrays) -> dict[str, float]:
+        """The cost and energy totals of these steps. Output whose gas was shed is priced as unserved."""
+        case, arrays = self.stretch(begin, end, past), {name: values[:, begin:end] for name, values in past.items()}
+        accountant = Accountant(PowerSystem(case, "perfect"))
+        totals, lost_mwh = accountant.totals(arrays, scenarios_of(case).shares[0]), accountant.unfuelled_mwh(arrays)
+        realised = totals["cost"] + case.settings.power.unserved_cost * lost_mwh
+        return {name: float(value) for name, value in ({"realised_cost": realised} | totals).items()} | {
+            "unfuelled_mwh": lost_mwh
+        }
+
+
+def with_linepack_share(case: Case, share: float) -> Case:
+    gas = case.settings.gas.model_copy(update={"final_linepack_share": share})
+    return replace(case, settings=case.settings.model_copy(update={"gas": gas}))
+
+
+def with_lower_ends(case: Case, share: float) -> Case:
+    """The case, with its stores and pipes to end at no more than this share of what they start with."""
+    tables = {
+        table: getattr(case, table).assign(final_mwh=np.minimum(stores["final_mwh"], share * stores["initial_mwh"]))
+        for table, stores in ((table, case.filled(table)) for table in _STORES)
+    }
+    return with_linepack_share(replace(case, **tables), min(share, case.settings.gas.final_linepack_share))

@@ -1,0 +1,132 @@
+"""One mode's simulation, window after window, with a checkpoint after each."""
+
+import datetime
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stochcgen.arrays import Arrays
+from stochcgen.case.case import Case
+from stochcgen.coupling.state import caps_from_json, caps_to_json
+from stochcgen.deadline import Deadline
+from stochcgen.errors import Interrupted, SolveError
+from stochcgen.files import read_json, remove, write_json
+from stochcgen.parallel.trace import end_to_end
+from stochcgen.results import layout
+from stochcgen.results.checkpoint import Checkpoint
+from stochcgen.results.result import Result
+from stochcgen.run.options import Options
+from stochcgen.run.warm_start import WarmStart
+from stochcgen.study.rolling.joined import day_steps, write_joined
+from stochcgen.study.rolling.period import Period
+from stochcgen.study.rolling.window import Window, shifted_caps, shifted_steps
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Simulation:
+    """`scenarios` gives the planner's table for a window's case and its first step, counted from 0."""
+
+    period: Period
+    scenarios: Callable[[Case, int], pd.DataFrame]
+    window: int
+    advance: int
+    options: Options
+    identity: dict[str, Any]
+    deadline: Deadline
+
+    def run(self, out: Path, resume: bool, overwrite: bool) -> None:
+        self._checkpoint = checkpoint = Checkpoint(out, self.identity | {"mode": self.options.mode})
+        with checkpoint.claimed(resume, overwrite):
+            saved = checkpoint.load()
+            if resume and saved is None and (out / layout.SUMMARY).exists():
+                checkpoint.require_same(Result(out).summary.get("identity", {}))
+                log.info("this simulation has already finished")
+                return
+            self._state: dict[str, Any] = {"windows": [], "caps": []} if saved is None else saved["state"]
+            checkpoint.save({"state": self._state})
+            stopped = self._roll()
+            rows = self._state["windows"]
+            if stopped and not rows:
+                raise type(stopped)(f"{stopped}, before the first window was finished") from None
+            events = end_to_end(read_json(self._trace(number))["events"] for number in range(len(rows)))
+            facts = {"window": self.window, "advance": self.advance}
+            write_joined(
+                out, self.period, self._past(), rows, events, self.options, checkpoint.identity, facts, stopped
+            )
+            if stopped is None:
+                checkpoint.clear()
+        if stopped and not isinstance(stopped, Interrupted):
+            raise SolveError(f"{stopped}\nThe windows before this failure are written, with status stopped.")
+
+    def _trace(self, number: int) -> Path:
+        return self._checkpoint.folder / f"trace-{number}.json"
+
+    def _past(self) -> Arrays:
+        rows = self._state["windows"]
+        parts = [
+            (self._checkpoint.store.get(f"window-{k}"), row["last_step"] - row["first_step"] + 1)
+            for k, row in enumerate(rows)
+        ]
+        return {
+            name: np.hstack([arrays[name][:, :kept] for arrays, kept in parts])
+            for name in (parts[0][0] if parts else ())
+        }
+
+    def _roll(self) -> SolveError | None:
+        """Gives what stopped it early."""
+        rows, past, count = self._state["windows"], self._past(), -(-self.period.case.steps // self.advance)
+        for number in range(len(rows), count):
+            try:
+                self.deadline.check()
+                past = self._advance(number, past)
+            except SolveError as error:
+                return error
+            left = datetime.timedelta(seconds=round((count - len(rows)) * np.mean([row["seconds"] for row in rows])))
+            log.info("%s: %d of %d windows done, about %s left", self.options.mode, len(rows), count, left)
+        return None
+
+    def _advance(self, number: int, past: Arrays) -> Arrays:
+        period, checkpoint, began = self.period, self._checkpoint, time.monotonic()
+        begin, steps = number * self.advance, period.case.steps
+        kept = min(self.advance, steps - begin)
+        end = period.window_end(begin + kept, min(begin + self.window, steps))
+        foreseen = period.stretch(begin, end, past)
+        known = np.hstack([period.actual[:, begin : begin + kept], period.forecast[:, begin + kept : end]])
+        planned = (
+            foreseen if self.options.mode == "perfect" else replace(foreseen, scenarios=self.scenarios(foreseen, begin))
+        )
+        # A bound on one window's cost says nothing of the period's.
+        window = Window(
+            replace(self.options, cost_gap=1.0), checkpoint.folder / f"window-{number}", self.deadline, kept
+        )
+        arrays, caps = window.run(
+            planned, replace(foreseen, scenarios=period.path(known)), self._start(number, end - begin)
+        )
+        past = {name: np.hstack([*([past[name]] if past else []), values[:, :kept]]) for name, values in arrays.items()}
+        row = {"window": number + 1, "first_step": begin + 1, "last_step": begin + kept, "planned_to_step": end}
+        row |= period.totals(begin, begin + kept, past) | window.facts | {"seconds": time.monotonic() - began}  # type: ignore[arg-type]
+        checkpoint.store.put(f"window-{number}", arrays)
+        write_json(self._trace(number), {"events": end_to_end(window.traces)}, indent=None)
+        self._state["windows"].append(row)
+        self._state["caps"] = caps_to_json([*shifted_caps(caps, kept, end - begin)])
+        checkpoint.save({"state": self._state})
+        remove(window.folder)
+        return past
+
+    def _start(self, number: int, steps: int) -> WarmStart:
+        if not number:
+            return WarmStart()
+        last = self._checkpoint.store.get(f"window-{number - 1}", "gas_nodes.price", "units.on")
+        price, on = (
+            shifted_steps(values, self.advance, steps, day_steps(self.period.case)) for values in last.values()
+        )
+        # Trying states costs an LP, which pays only if most of them were planned.
+        return WarmStart(caps_from_json(self._state["caps"]), price, on if 2 * self.advance <= self.window else None)

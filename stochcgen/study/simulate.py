@@ -1,0 +1,161 @@
+"""Operate a long period, window by window, against what came about."""
+
+import contextlib
+import itertools
+import logging
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from stochcgen.case.case import Case
+from stochcgen.deadline import Deadline
+from stochcgen.errors import InputError, Interrupted, Problem
+from stochcgen.files import remove, write_json
+from stochcgen.results import layout
+from stochcgen.results.checkpoint import earlier_identity
+from stochcgen.results.comparison import COMPARISON, DIFFERENCES, PLAN, Comparison
+from stochcgen.results.result import Result
+from stochcgen.run.api import Source, as_case, output_folder
+from stochcgen.run.options import MODES, Options
+from stochcgen.scenarios.error_model import ErrorModel
+from stochcgen.scenarios.generate import Sampler, branch_counts
+from stochcgen.scenarios.paths import Scenarios, scenario_frame, scenarios_of
+from stochcgen.store import key_of
+
+if TYPE_CHECKING:
+    from stochcgen.study.rolling.period import Period
+
+log = logging.getLogger(__name__)
+
+_COUNT = 8
+_CONFIDENCE = 0.95
+
+
+def simulate(
+    case: Source,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    window: int,
+    advance: int,
+    mode: str | Sequence[str] = Options.mode,
+    count: int | None = None,
+    branching: Mapping[int, int] | None = None,
+    history: str | os.PathLike[str] | None = None,
+    error_model: ErrorModel | None = None,
+    day_first: bool | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    **options: Any,
+) -> Result | Comparison:
+    """Plan `window` steps, operate the first `advance` against the case's actuals, and go on to the period's end.
+
+    Each window's scenarios are drawn as `generate_scenarios` draws them. If the case has its own, and no way to draw is
+    given, they are cut from those. Takes the options of `solve`. One mode gives a Result, and several a Comparison.
+    """
+    from stochcgen.run import setup
+    from stochcgen.study.rolling.period import Period
+    from stochcgen.study.rolling.simulation import Simulation
+
+    if not (isinstance(window, int) and isinstance(advance, int) and 1 <= advance <= window):
+        raise InputError(f"advance must be a whole number of steps from 1 to window ({window!r}), not {advance!r}")
+    modes = [mode] if isinstance(mode, str) else list(dict.fromkeys(mode)) or [Options.mode]
+    runs, checked = [Options.parse(options | {"mode": one}) for one in modes], as_case(case)
+    own = len(checked.scenarios) and (count, branching, history, error_model) == (None,) * 4
+    sampler = None if own else Sampler(checked, history, error_model, day_first)
+    branches = branch_counts(
+        min(window, checked.steps), _COUNT if count is None and not branching else count, branching
+    )
+    period = Period(checked, (sampler or scenarios_of(checked)).profiles)
+    period.warnings += sampler.warnings if sampler else ()
+    for warning in (*checked.warnings, *period.warnings):
+        log.warning("%s", warning)
+    scenarios, (folder, owner) = _planner(checked, period, sampler, branches, runs[0].seed), output_folder(out)
+    folders = [folder / one for one in modes] if modes[1:] else [folder]
+    _refuse_other_files(folder, len(modes) > 1, resume or overwrite)
+    first = period.stretch(0, min(window, checked.steps), {})
+    identity = {
+        "case_hash": checked.fingerprint(),
+        **{"window": window, "advance": advance, "gap": runs[0].gap},
+        "actuals": key_of("", period.actual),
+        "scenarios": key_of("", scenarios(first, 0).iloc[:, 1:].to_numpy(float).round(4)),
+    }
+    deadline = Deadline(runs[0].time_limit)
+    with deadline.on_signals(), contextlib.ExitStack() as stack:
+        if checked.has_gas:
+            useful = len(checked.scenarios) // checked.steps if own else math.prod(branches.tolist())
+            stack.enter_context(setup.started_pool(runs[0], useful + 1))
+            period.case = setup.with_pressures(
+                period.case, setup.initial_pressures_bar(first, deadline, runs[0].task_timeout)
+            )
+        for run, place in zip(runs, folders, strict=True):
+            if deadline.expired and place != folders[0]:
+                raise Interrupted(f"{deadline.reason} before {run.mode} was simulated; --resume goes on from there")
+            earlier = earlier_identity(place).get("coupling") if resume else None
+            run = replace(run, coupling=run.coupling or earlier or "joint")
+            Simulation(
+                period, scenarios, window, advance, run, identity | {"coupling": run.coupling_name}, deadline
+            ).run(place, resume, overwrite)
+    if len(modes) == 1:
+        return Result(folder, _owner=owner)
+    summaries = {one: Result(folder / one).summary for one in modes}
+    pairs = itertools.combinations(sorted(modes, key=MODES.index, reverse=True), 2)
+    remove(folder / layout.REPORT)
+    write_json(folder / DIFFERENCES, {" over ".join(pair[::-1]): _difference(summaries, *pair) for pair in pairs})
+    write_json(folder / COMPARISON, summaries)
+    return Comparison(folder, _owner=owner)
+
+
+def _refuse_other_files(folder: Path, several: bool, ours: bool) -> None:
+    """Each mode's own folder guards itself."""
+    compared = any((folder / name).exists() for name in (COMPARISON, DIFFERENCES, layout.REPORT)[: 2 + several])
+    begun = ours and several and any("window" in earlier_identity(folder / mode) for mode in MODES)
+    if (compared and not begun) or (several and ((folder / PLAN).exists() or (folder / layout.SUMMARY).exists())):
+        message = (
+            "already holds other results; choose another folder, or give --resume or --overwrite for the same modes"
+        )
+        raise InputError(Problem(message, str(folder)))
+
+
+def _planner(
+    case: Case, period: "Period", sampler: Sampler | None, branches: Any, seed: int
+) -> Callable[[Case, int], pd.DataFrame]:
+    """Gives a window's scenarios, in all of the period's profiles, so that caps carry over to its operation."""
+    given = scenarios_of(case)
+
+    def scenarios(window: Case, begin: int) -> pd.DataFrame:
+        steps = slice(begin, begin + window.steps)
+        if sampler is None:
+            some = replace(given, shares=given.shares[:, :, steps])
+        else:
+            ways = np.append(branches, np.ones(window.steps, dtype=int))[: window.steps]
+            some = sampler.draw(window, ways if sampler.profiles else ways * 0 + 1, [seed, begin])
+        shares = np.repeat(period.forecast[None, :, steps], len(some.names), axis=0)
+        shares[:, [period.profiles.index(name) for name in some.profiles]] = some.shares
+        return scenario_frame(Scenarios(some.names, some.probability, period.profiles, shares))
+
+    return scenarios
+
+
+def _difference(summaries: dict[str, Any], dearer: str, cheaper: str) -> dict[str, Any]:
+    """Over the days that both have. Student's interval on the total treats the days' differences as independent."""
+    days = zip(summaries[dearer]["days"], summaries[cheaper]["days"], strict=False)
+    daily = np.array([high["realised_cost"] - low["realised_cost"] for high, low in days])
+    total, interval = float(daily.sum()), None
+    if len(daily) > 1:
+        reach = float(scipy.stats.t.ppf((1 + _CONFIDENCE) / 2, len(daily) - 1) * daily.std(ddof=1) * len(daily) ** 0.5)
+        interval = [total - reach, total + reach]
+    return {
+        "between": [dearer, cheaper],
+        "realised_cost": total,
+        "days": len(daily),
+        "confidence": _CONFIDENCE,
+        "interval": interval,
+        "resolved": interval is not None and interval[0] * interval[1] > 0,
+    }
