@@ -26,4 +26,4 @@ def rich_result(ray, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def tiny_result(ray, tmp_path_factory):
-    return solved(stochcgen.load_case("tiny"), tmp_path_factory.mktemp("tiny") / "result")
+    return solved(stochcgen.load_case("tiny"), tmp_path_factory.mktemp("tiny") / "result", coupling="group-caps")

@@ -57,11 +57,14 @@ def _load_folder(folder: Path) -> Case:
             oversized += [problem for problem in error.problems if " limit of " in problem.message]
     if oversized:
         raise InputError(sorted(oversized, key=str))
+    typed = not (
+        folder.name == "case" and (folder.parent / "summary.json").is_file()
+    )  # a result's own is as we wrote it
     missing = [Problem("this required file is missing", f"{name}.csv") for name in schema.REQUIRED_TABLES]
     return _assemble(
         settings,
         files,
-        lambda name, found: read_sheet(files[name], titles_of(name), row_limit(name), found),
+        lambda name, found: replace(read_sheet(files[name], titles_of(name), row_limit(name), found), typed=typed),
         missing,
         findings,
     )

@@ -140,9 +140,15 @@ def _check_uncertain(table: Table, names: list[str], uses: Uses, how: str) -> No
 
 def _named(problems: list[Problem], tables: dict[str, Table]) -> list[Problem]:
     """Give each problem of a row the name of that row's component."""
-    labels = {table.file: (COMPONENTS[name], table.frame["name"]) for name, table in tables.items() if name in TABLES}
+    if not problems:
+        return []
+    labels = {
+        table.file: (COMPONENTS[name], dict(table.frame["name"].items()))
+        for name, table in tables.items()
+        if name in TABLES
+    }
     if "scenarios" in tables:
-        labels[tables["scenarios"].file] = "scenario", tables["scenarios"].frame["scenario"]
+        labels[tables["scenarios"].file] = "scenario", dict(tables["scenarios"].frame["scenario"].items())
 
     def named(problem: Problem) -> Problem:
         kind, names = labels.get(problem.file, ("", {}))

@@ -11,13 +11,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.arrays import Array
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_prices import constants
-from stochcgen.coupling.gas_tasks import GasWorker
+from stochcgen.coupling.relaxed_gas import relax_gas
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted, SolveError
-from stochcgen.gas.relaxation import GasRelaxation
 from stochcgen.gas.tangents import GasCut
 from stochcgen.parallel.tasks import Task
 from stochcgen.power.methods.aggregate.benders import Benders
@@ -26,7 +25,6 @@ from stochcgen.power.methods.aggregate.rounds import Rounds
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.tuning import EF_SCENARIOS
 from stochcgen.power.milp.gap import relative_gap
-from stochcgen.power.milp.highs import HighsModel, Row
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.store import key_of
@@ -49,7 +47,7 @@ class CostBound:
         self._offset = 0.0  # the cost of other users' gas, kept out of the master
         self._cost: float | None = None
         self._deadline = self._effort = deadline = deadline.within(np.inf)  # its own, so that it can be cancelled
-        self._pressures, self._failed = False, False
+        self._pressures, self._pressure_gain, self._failed = False, 0.0, False
         self._stages: list[Callable[[], None]] = [self._add_pressures, self._branch if self._whole else self._price]
         self._pricing = Rounds(self._benders, goal, deadline, " of the joint problem")
         if not self._whole:
@@ -152,7 +150,9 @@ class CostBound:
             precision = tuning.BOUND_PRECISION * max(self._goal, 1e-4) * abs(self.value or 0.0)
             if not self._whole:
                 precision *= tuning.MEANS_COARSER
-                if number == 0 and (missed > precision or not self._pressures):
+                if self._pressures and self._pressure_gain <= precision:
+                    missed = 0
+                elif number == 0:
                     self._cut_at_sketches()
             benders.load(self._instance, self._deadline)
             if missed <= precision and not (
@@ -180,6 +180,7 @@ class CostBound:
         ]
         found = self._workers.map(tasks, self._deadline, "relaxations")
         cuts = [GasCut(float(one["constant"]), one["per_mw"], one["per_share"]) for one in found]
+        self._pressure_gain = float(np.mean([one["gain"] for one in found]))
         self._offset = self._offset if self._cuts else cuts[0].constant
 
         def values(some: list[GasCut]) -> Array:
@@ -192,33 +193,3 @@ class CostBound:
             own = constants(new, self._instance.shares - self._forecast) - self._offset
             self._instance = self._instance.with_gas_cuts(np.array([cut.per_mw for cut in new]), own)
         return float(np.maximum(missed, 0).mean())
-
-
-def relax_gas(worker: GasWorker, offtake_mw: Array, shares: Array, pressures: bool) -> Arrays:
-    """The tangent to the relaxation's cost at one request. That cost is convex, so the cut holds in every scenario."""
-    net = worker.network
-    if "relaxation" not in worker.held:
-        made = GasRelaxation(net, max(net.case.settings.power.unserved_cost, net.shed_cost))
-        worker.held["relaxation"] = made, HighsModel(made.rows, made.row_lower, made.row_upper, 0)
-        worker.held["relaxation"][1].set_costs(made.cost)
-    relaxation, lp = worker.held["relaxation"]
-    request_mw = np.zeros(net.demand_mw.shape)
-    request_mw[net.plant_nodes] = offtake_mw
-    lower, upper, balance = relaxation.data(request_mw, shares)
-    lp.set_bounds(np.arange(len(lower)), lower, upper)
-    lp.set_sides(np.arange(len(balance)), balance, balance)
-    deadline, began, costs = Deadline(worker.timeout_s), time.monotonic(), [-np.inf] * 2
-    while True:
-        if (cost := lp.solve(deadline)) == np.inf:
-            raise SolveError("no state of the gas network keeps to its limits")
-        # Each round's tangent is valid, and the planes stay for the next request.
-        stalled = cost - costs[-2] <= tuning.PLANES_STALL * abs(cost)
-        if not pressures or time.monotonic() - began > tuning.PLANES_S[bool(stalled)]:
-            break
-        costs.append(cost)
-        planes = relaxation.violated(lp.values).items()
-        if not lp.add_rows({key: Row(row[0], row[1], -np.inf, row[2]) for key, row in planes}):
-            break
-    price = lp.duals()[: request_mw.size].reshape(request_mw.shape) / net.step_hours
-    cut = worker.tangents.cut(cost + relaxation.constant, price, request_mw, shares, np.inf, net.settings.unserved_cost)
-    return {name: np.asarray(value) for name, value in cut._asdict().items()}

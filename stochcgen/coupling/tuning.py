@@ -36,4 +36,4 @@ BOUND_PRICED = 600  # ...and the first gives most, so it stays alone once this m
 BOUND_TIME_SHARE = 0.6  # of the run so far, for the bound to go on once the schedule is final...
 LEAST_BOUND_S = 5.0  # ...or this, in which a small case is done
 PLANES_STALL = 1e-4  # of the gas's cost: two rounds of planes round the pipe law that gain less have stalled
-PLANES_S = (2.0, 0.5)  # for one request's planes, and once they have stalled. The first rounds give nearly all
+PLANES_S = 3.0  # for one request's planes. The first rounds give nearly all, and a deep shortage can take minutes

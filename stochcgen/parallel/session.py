@@ -24,6 +24,7 @@ from stochcgen.parallel.ray_internals import fresh_settings
 
 _OBJECT_STORE_BYTES = 300 << 20
 _CONNECT_TIMEOUT_S = 5
+_DISCONNECT_S = 1.5
 _TEMP_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -134,10 +135,9 @@ def _connected(variables: dict[str, str], watch: Callable[[int], object] = id, *
 
         stack.enter_context(fresh_settings(loopback=_LOOPBACK.keys() <= variables.keys()))
         started: list[psutil.Process] = []
-        stack.callback(_end, started)
-        stack.callback(ray.shutdown)
+        stack.callback(_shut_down, ray, started)
         before = set(psutil.Process().children())
-        with environment(variables):
+        with environment(variables), _deaf_to_sigterm("num_cpus" in settings):
             try:
                 ray.init(logging_level=logging.INFO if verbose else logging.ERROR, log_to_driver=verbose, **settings)
             except Exception as error:
@@ -157,8 +157,31 @@ def _connected(variables: dict[str, str], watch: Callable[[int], object] = id, *
                     started += [daemon, *daemon.children(recursive=True)]
 
 
-def _end(processes: list[psutil.Process]) -> None:
-    """Ray's shutdown leaves its agents and workers to notice by themselves."""
-    for process in processes:
-        with contextlib.suppress(psutil.Error):
-            process.kill()
+@contextlib.contextmanager
+def _deaf_to_sigterm(wanted: bool) -> Iterator[None]:
+    """Processes started here inherit that. Slurm signals a whole job, and without Ray the driver cannot end in time."""
+    if not wanted or not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _shut_down(ray: Any, processes: list[psutil.Process]) -> None:
+    """Ray's shutdown waits a second for each daemon to heed SIGTERM, and leaves its agents to notice by themselves."""
+
+    def end() -> None:
+        for process in processes:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+
+    timer = threading.Timer(_DISCONNECT_S, end)
+    timer.start()
+    try:
+        ray.shutdown()
+    finally:
+        timer.cancel()
+        end()

@@ -81,7 +81,7 @@ def assemble(
         loop.policy = UntilCostStopsFalling(options.gap, dear)
         loop.prices = GasPrices(state, store, scenarios.shares - gas.tangents.forecast)
         loop.learning = Learning(
-            system, base, method, gas, loop.prices, limits, store, state, options.gap, start.gas_price
+            system, base, method, gas, loop.prices, limits, store, state, options.gap * (1 + 2 * dear), start.gas_price
         )
         if options.cost_gap < 1:
             loop.bound = CostBound(system, base, gas.tangents.forecast, recourse, options.cost_gap, deadline)

@@ -32,7 +32,7 @@ def test_unit_caps_converge_and_bind_every_scenario_at_a_node(rich_result):
 
 
 def test_group_caps_are_no_dearer_than_unit_caps(rich_result):
-    result = solved(rich_case(), gap=0.001)
+    result = solved(rich_case(), gap=0.001, coupling="group-caps")
     assert result.status == "converged"
     assert result.summary["iterations"] <= 6
     assert result.expected_cost <= rich_result.expected_cost * 1.001
@@ -67,7 +67,7 @@ def test_group_caps_reach_the_cheapest_schedule_that_enumeration_finds():
     mw, fuel = np.add.outer(big, small), np.add.outer(big_fuel, small_fuel)
     running = 20 * fuel + np.add.outer(3 * big, small)
     cheapest = sum((running + 120 * (need - mw))[(mw <= need + 1e-9) & (fuel <= supply)].min() for need in load)
-    result = solved(gas_limited(load, units, supply))
+    result = solved(gas_limited(load, units, supply), coupling="group-caps")
     assert result.status == "converged"
     assert result.expected_cost == pytest.approx(cheapest, rel=1e-3)
 
@@ -79,7 +79,7 @@ def test_a_capped_unit_offers_reserve_only_up_to_its_cap():
     assert series(result, "units", "mw", "only") == pytest.approx([70], abs=0.01)
 
 
-@pytest.mark.parametrize("coupling", ["unit-caps", "group-caps"])
+@pytest.mark.parametrize("coupling", ["unit-caps", "group-caps", "joint"])
 def test_a_unit_held_on_is_explained(coupling):
     result = solved(gas_limited([200] * 3, [plant("held", 100, 300, initial_h=1, min_up_h=3)], 150), coupling=coupling)
     assert result.status == "stopped"
@@ -94,7 +94,7 @@ def test_free_units_give_way_to_a_held_one():
     assert series(result, "units", "mw", "free") == pytest.approx([50], abs=0.01)
 
 
-@pytest.mark.parametrize("coupling", ["unit-caps", "group-caps"])
+@pytest.mark.parametrize("coupling", ["unit-caps", "group-caps", "joint"])
 def test_gas_shortfall_names_nodes_and_steps(coupling):
     result = solved(gas_limited([100, 100], [plant("only", 20, 200)], 300, homes_mw=350), coupling=coupling)
     assert result.status == "gas_shortfall"
@@ -104,7 +104,7 @@ def test_gas_shortfall_names_nodes_and_steps(coupling):
 
 
 def test_an_iteration_limit_writes_the_schedule_and_can_be_resumed(tmp_path):
-    stopped = solved("tiny", tmp_path, max_iterations=1)
+    stopped = solved("tiny", tmp_path, max_iterations=1, coupling="group-caps")
     assert (stopped.status, round(stopped.summary["max_shed_mwh"])) == ("stopped", 100)
     with pytest.raises(stochcgen.InputError, match="the case has changed"):
         stochcgen.solve(stopped.case.edit("loads", "town", mw=301), tmp_path, gap=0, resume=True)
@@ -149,7 +149,7 @@ def test_a_rules_invalid_cap_is_refused():
 def test_a_failed_gas_solve_is_reported_and_leaves_no_result(tmp_path):
     case = stochcgen.load_case("tiny").with_settings(gas={"final_linepack_share": 3})
     with pytest.raises(stochcgen.SolveError, match=r"gas solve of scenario '\w+': Ipopt failed from 3 starts"):
-        stochcgen.solve(case, tmp_path, workers=1)
+        stochcgen.solve(case, tmp_path, workers=1, coupling="group-caps")
     assert not (tmp_path / "summary.json").exists()
 
 

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 
+import psutil
 import pytest
 
 import stochcgen
@@ -28,6 +29,8 @@ def test_two_runs_side_by_side_use_loopback_only(tmp_path):
             "ph",
             "--ranks",
             2,
+            "--coupling",
+            "group-caps",
             "--max-iterations",
             1,
             prefix=tracer,
@@ -56,6 +59,8 @@ def test_a_signal_writes_what_there_is_and_leaves_no_process(tmp_path, number, m
         tmp_path / "out",
         "--method",
         method,
+        "--coupling",
+        "group-caps",
         "--workers",
         1,
         start_new_session=True,
@@ -70,17 +75,24 @@ def test_a_signal_writes_what_there_is_and_leaves_no_process(tmp_path, number, m
 
 
 def test_a_killed_run_takes_its_ray_and_its_ranks_with_it(tmp_path):
-    run = launch("solve", "gb", "--out", tmp_path, "--method", "ph", "--ranks", 2, "--workers", 1)
+    run = launch("solve", "gb", "--out", tmp_path, "--method", "ph", "--ranks", 2, "--coupling", "group-caps")
     read_until(run, "iteration 1: committing")
     wait_for(lambda: sum("ph.rank" in " ".join(member.cmdline()) for member in alive(family(run))) >= 3)
     started = family(run)
     run.kill()
     run.wait()
     try:
-        # Ray's two idle agents take minutes to notice.
-        wait_for(lambda: all(member.name().endswith("Agent") for member in alive(started)), 60)
+        wait_for(lambda: not alive(started), 30)
     finally:
         kill(started)
+
+
+def test_ctrl_c_during_start_up_prints_nothing(tmp_path):
+    run = launch("solve", "tiny", "--out", tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    wait_for(lambda: any("numpy" in mapped.path for mapped in psutil.Process(run.pid).memory_maps()))
+    run.send_signal(signal.SIGINT)
+    assert run.communicate(timeout=60) == ("", "")
+    assert run.returncode in (130, -signal.SIGINT)
 
 
 def test_a_case_without_gas_does_not_import_ray():

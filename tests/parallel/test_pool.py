@@ -1,51 +1,70 @@
 import os
-import time
-from pathlib import Path
 
 import pytest
 
 import stochcgen
-from stochcgen.deadline import Deadline
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.network import GasNetwork
 from stochcgen.gas.solver import GasSolver
 from stochcgen.parallel import pool as pool_module
+from stochcgen.parallel import workers
 from stochcgen.parallel.allocation import allocated_cores
+from stochcgen.parallel.pool import Job
+from stochcgen.run.options import Options
+from stochcgen.run.setup import started_pool
 from tests.support.cases import solved
+
+FLAKY = """
+import os, pathlib, time
+if fault and not pathlib.Path(marker).exists():
+    if fault != "always":
+        pathlib.Path(marker).touch()
+    time.sleep(600) if fault == "hang" else os._exit(1)
+"""
 
 
 @pytest.fixture
 def pool(ray):
-    from ray import cloudpickle
-
-    class Flaky:  # local, so that it travels by value and the workers need not import this test
-        def work(self, marker, fault):
-            if fault and not Path(marker).exists():
-                if fault != "always":
-                    Path(marker).touch()
-                time.sleep(600) if fault == "hang" else os._exit(1)
-            return os.getpid()
-
-    made = pool_module.Pool(cloudpickle.loads, (cloudpickle.dumps(Flaky()),), 2, timeout_s=3)
-    yield made
-    made.close()
+    with started_pool(Options(), 2) as shared:
+        yield shared
 
 
-def test_a_dead_or_hung_actor_costs_only_its_task(pool, tmp_path, caplog):
-    faults = [None, "die", None, "hang", None]
-    tasks = [(f"task {k}", k, (tmp_path / str(k), fault)) for k, fault in enumerate(faults)]
-    assert sorted(key for key, _ in pool.map("work", tasks, Deadline(120))) == [0, 1, 2, 3, 4]
+def flaky(marker, fault):
+    return Job("the task", exec, (FLAKY, {"marker": str(marker), "fault": fault}), timeout_s=2)
+
+
+def test_a_dead_or_hung_actor_costs_only_its_task(pool, tmp_path):
+    jobs = [flaky(tmp_path / str(k), fault) for k, fault in enumerate([None, "die", None, "hang", None])]
+    for future in [pool.submit(job) for job in jobs]:
+        future.result(120)
+    assert [job.attempts for job in jobs] == [0, 1, 0, 1, 0]
 
 
 def test_a_task_that_always_fails_is_reported(pool, tmp_path):
-    with pytest.raises(stochcgen.SolveError, match="the task failed 4 times"):
-        list(pool.map("work", [("the task", 0, (tmp_path / "marker", "always"))], Deadline(120)))
+    with pytest.raises(stochcgen.SolveError, match="failed 4 times"):
+        pool.submit(flaky(tmp_path / "marker", "always")).result(120)
 
 
-def test_a_worker_with_another_version_is_refused(ray, monkeypatch):
-    monkeypatch.setattr(pool_module, "__version__", "99.0")
-    with pytest.raises(stochcgen.SolveError, match=f"has stochcgen: {stochcgen.__version__}, but this run needs 99.0"):
-        stochcgen.solve("tiny", workers=1)
+def test_a_worker_with_another_version_is_refused(pool, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(pool_module, "__version__", "99.0")
+        futures = [pool.submit(flaky(tmp_path / str(k), "die")) for k in range(2)]  # their successors are asked
+        with pytest.raises(
+            stochcgen.SolveError, match=f"has stochcgen: {stochcgen.__version__}, but this run needs 99.0"
+        ):
+            [future.result(120) for future in futures]
+        # A pool that has failed stays so, and the other tests share this one.
+        pool.close()
+    pool.__init__(2)
+
+
+def test_actors_need_no_shared_file_system(ray, monkeypatch):
+    case = stochcgen.generate_scenarios(stochcgen.load_case("tiny"), 40)
+    shared = solved(case, method="aggregate", gap=0.01)
+    monkeypatch.setattr(workers, "write_text", lambda *_: None)  # without the token, no actor finds the driver's folder
+    apart = solved(case, method="aggregate", gap=0.01)
+    assert apart.expected_cost == pytest.approx(shared.expected_cost, rel=1e-4)
+    assert len(list((apart.folder / "units.parquet").iterdir())) == 2
 
 
 def test_the_callers_ray_is_used_and_left_running(ray):

@@ -52,7 +52,7 @@ def show(browser):
 
 def test_every_chart_draws_and_names_stay_text(show, hostile):
     page = show(hostile)
-    assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() == 10
+    assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() == 12
     assert page.evaluate("window.hacked") is None
     assert page.inner_text("h1") == HOSTILE
     assert HOSTILE in page.locator(".ytick text").all_text_contents()

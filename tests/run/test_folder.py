@@ -6,7 +6,7 @@ import pytest
 
 import stochcgen
 from stochcgen.results.checkpoint import Checkpoint
-from stochcgen.run import summary
+from stochcgen.run import run
 from tests.power.model.test_columns import windy
 from tests.support.cases import solved
 
@@ -30,6 +30,12 @@ def test_a_folder_of_other_files_is_never_taken(tmp_path, name, flag):
     assert (tmp_path / name).read_text() == "mine"
 
 
+def test_a_folder_may_hold_the_users_log(tmp_path):
+    (tmp_path / "slurm-1.out").write_text("mine")
+    solved(windy(), tmp_path)
+    assert (tmp_path / "slurm-1.out").read_text() == "mine"
+
+
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with Checkpoint(tmp_path, {}).claimed(False, False), pytest.raises(stochcgen.InputError, match="another run"):
         stochcgen.solve(windy(), tmp_path, resume=True)
@@ -40,7 +46,7 @@ def test_a_full_disk_leaves_no_result_and_can_be_resumed(tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(summary, "write_json", full)
+        patch.setattr(run, "write_json", full)
         with pytest.raises(stochcgen.SolveError, match="No space left"):
             stochcgen.solve(windy(), tmp_path, gap=0)
     assert [path.name for path in tmp_path.iterdir()] == ["checkpoint"]

@@ -10,7 +10,7 @@ from stochcgen.scenarios.cluster import cluster
 from stochcgen.scenarios.history import read_history
 from stochcgen.scenarios.paths import Scenarios, scenarios_of
 from stochcgen.scenarios.tree import tree_nodes
-from tests.support.cases import SHARED, cli, needs_shared, one_bus, scenario_table
+from tests.support.cases import SHARED, cli, needs_shared, one_bus, rich_case, scenario_table
 
 
 def farms(forecast):
@@ -159,3 +159,39 @@ def test_clusters_partition_any_points_however_alike(points, count):
     groups = cluster(np.array(points), np.full(len(points), 1 / len(points)), count)
     assert sorted(np.concatenate(groups)) == list(range(len(points)))
     assert [len(group) > 0 for group in groups] == [True] * min(count, len(points))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_history_in_local_time(tmp_path, order):
+    times = pd.date_range("2021-03-20", "2021-11-05", freq="h", tz="Europe/Berlin")
+    history(len(times)).assign(time=times.tz_localize(None))[::order].to_csv(tmp_path / "history.csv", index=False)
+    read = read_history(tmp_path / "history.csv", ["p"])
+    assert read.actual[0].tolist() == history(len(times))["p_actual"].tolist()
+    assert sorted(np.diff(read.hours))[-2:] == [1, 2]
+    history(99).iloc[[*range(99), 7]].to_csv(tmp_path / "history.csv", index=False)
+    with pytest.raises(stochcgen.InputError, match=r"row 101, column time: .* appears twice"):
+        read_history(tmp_path / "history.csv", ["p"])
+
+
+def test_a_history_of_demand_is_drawn_with_the_wind(tmp_path):
+    table = history()
+    table.assign(demand_forecast=5 * table["q_forecast"], demand_actual=5 * table["q_actual"]).to_csv(
+        tmp_path / "h.csv", index=False
+    )
+    case = farms({"p": [0.6], "demand": [0.6]})
+    case = case.replace(wind_farms=case.wind_farms.loc[["p"]], profiles=case.profiles.assign(demand=3.0))
+    drawn = stochcgen.generate_scenarios(case, 3000, history=tmp_path / "h.csv").scenarios
+    assert (drawn["demand"].mean(), drawn["demand"].std()) == pytest.approx((3, 0.45), abs=0.06)
+    assert drawn["demand"].corr(drawn["p"]) == pytest.approx(0.6, abs=0.06)
+
+
+def test_an_outage_starts_at_a_random_step_and_lasts():
+    plain, failing = (
+        stochcgen.generate_scenarios(rich_case(), 2000, outages=some) for some in ((), ["beach:0.4:0.25"])
+    )
+    assert failing.scenarios["wind"].equals(plain.scenarios["wind"])
+    supply = failing.scenarios[failing.terminals.at["beach", "max_profile"]].to_numpy().reshape(-1, 4)
+    assert (set(supply.flat), np.diff(supply).max()) == ({0.25, 1}, 0)
+    assert (supply < 1).mean(axis=0) == pytest.approx([0.1, 0.2, 0.3, 0.4], abs=0.03)
+    tree = stochcgen.generate_scenarios(rich_case(), branching={2: 3, 4: 2}, outages=[("beach", 0.9)])
+    assert [len(set(step)) for step in tree_nodes(scenarios_of(tree)).T] == [1, 3, 3, 6]

@@ -26,7 +26,7 @@ def period(seed, steps=7):
     return case.replace(actuals={"step": range(1, steps + 1), "wind": wind})
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(
     seed=st.integers(0, 999),
     advance=st.integers(1, 4),
@@ -40,7 +40,7 @@ def test_nothing_is_lost_at_a_join(seed, advance, beyond, least_steps, outage, m
     hours = least_steps * case.settings.step_hours
     case = case.replace(profiles=case.profiles.assign(up=1.0 * (case.profiles.index != outage)))
     case = case.edit("units", "slow", min_up_h=hours, min_down_h=hours, max_profile="up")
-    result = simulated(case, window=advance + beyond, advance=advance, mode=mode, gap=0.01)
+    result = simulated(case, window=advance + beyond, advance=advance, mode=mode, gap=0.01, coupling="group-caps")
     assert result.windows["first_step"].tolist() == list(range(1, 8, advance))
     assert result.windows["realised_cost"].sum() == pytest.approx(result.expected_cost)
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import stochcgen
-from stochcgen.power.milp import search
+from stochcgen.power.milp import tuning
 from stochcgen.run.options import MODES, Options
 from stochcgen.run.run import Run
 from stochcgen.study.evaluate import statistics
@@ -17,7 +17,9 @@ from tests.support.cases import cli, rich_case, scenario_table, solved
 
 @pytest.mark.parametrize("seed", range(6))
 def test_the_modes_are_ordered_exactly(seed):
-    comparison = stochcgen.compare(brute_force.case_of(brute_force.random_data(seed, steps=6)), gap=0)
+    comparison = stochcgen.compare(
+        brute_force.case_of(brute_force.random_data(seed, steps=6)), gap=0, coupling="group-caps"
+    )
     assert all(stochcgen.verify(comparison[mode]) for mode in MODES)
     assert (np.diff(comparison.table.loc[list(MODES), "uc_objective"]) >= -1e-6).all()
 
@@ -48,24 +50,30 @@ def test_a_difference_inside_the_gaps_is_not_resolved():
     for difference in comparison.differences.values():
         low, high = difference["uc_interval"]
         assert low <= difference["uc_objective"] <= high
+        low, high = difference["cost_interval"]
+        assert low <= difference["expected_cost"] <= high
         assert difference["resolved"] != (low < 0 < high)
     assert not all(difference["resolved"] for difference in comparison.differences.values())
 
 
 def test_a_run_that_settles_for_a_wider_gap_converges_and_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(search, "_POLISH_S", 0)
-    Run(case := drawn(12), Options(gap=0), tmp_path, enough=0.5).solve()
-    summary, exact = stochcgen.load_result(tmp_path).summary, solved(case).summary["uc_objective"]
+    monkeypatch.setattr(tuning, "POLISH_S", 0)
+    Run(case := drawn(12), Options(gap=0, coupling="group-caps"), tmp_path, enough=0.5).solve()
+    summary, exact = (
+        stochcgen.load_result(tmp_path).summary,
+        solved(case, coupling="group-caps").summary["uc_objective"],
+    )
     assert stochcgen.verify(tmp_path)
     assert (summary["status"], summary["gap_met"]) == ("converged", False)
     assert summary["uc_bound"] < exact <= summary["uc_objective"] + 1e-6
 
 
 def test_each_mode_starts_from_the_caps_of_the_one_before(ray):
-    comparison = stochcgen.compare(rich_case(), workers=1)
+    comparison = stochcgen.compare(rich_case(), workers=1, cost_gap=0.05)
     for mode, summary in comparison.summaries.items():
         assert stochcgen.verify(comparison[mode])
         assert (summary["status"], summary["history"][0]["caps"] > 0) == ("converged", True)
+    assert (np.diff(comparison.table.loc[list(MODES), "expected_cost"]) >= 0).all()
 
 
 def test_evaluation_on_given_scenarios(ray, tmp_path):
@@ -101,3 +109,11 @@ def test_chances_have_wilson_intervals():
     )
     assert statistics(totals, 0.85)["unserved_power"]["interval"] == pytest.approx([0.0567, 0.5098], abs=1e-4)
     assert statistics(totals, 0.85)["cvar"] == pytest.approx((9 * 0.1 + 8 * 0.05) / 0.15)
+
+
+def test_evaluation_draws_outages(ray, tiny_result, tmp_path):
+    terminal = tiny_result.case.terminals.index[0]
+    figures = stochcgen.evaluate(tiny_result, tmp_path, count=4, outages=[f"{terminal}:1"])
+    assert stochcgen.verify(tmp_path)
+    assert figures["unserved_gas"]["chance"] + figures["unserved_power"]["chance"] + figures["shed_gas"]["chance"] > 0
+    assert stochcgen.load_result(tmp_path)["terminals"].query("step == 2")["mw"].max() < 0.01

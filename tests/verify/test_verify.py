@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import stochcgen
-from stochcgen.results.layout import TABLES
-from tests.support.cases import one_bus, solved
+from stochcgen.results.layout import NEWER_TABLES, TABLES
+from tests.support.cases import link, one_bus, rich_case, solved
 
 COLUMNS = [(table, column) for table, columns in TABLES.items() for column in columns if column != "price"]
 
@@ -17,6 +17,12 @@ def copy(rich_result, tmp_path):
     return rich_result.save(tmp_path / "copy").folder
 
 
+@pytest.fixture(scope="module")
+def segmented(ray):
+    case = rich_case().with_settings(gas={"segment_km": 25})
+    return solved(case.replace(valves=[link("bypass", "outlet", "hub", one_way=True)]), gap=0.02, cost_gap=0.1)
+
+
 def spoil(folder, table, change):
     frame = pd.read_parquet(folder / f"{table}.parquet")
     change(frame).to_parquet(folder / f"{table}.parquet")
@@ -24,7 +30,9 @@ def spoil(folder, table, change):
 
 
 @pytest.mark.parametrize(("table", "column"), COLUMNS)
-def test_one_spoilt_value_is_found_in_its_place(copy, table, column):
+def test_one_spoilt_value_is_found_in_its_place(rich_result, segmented, tmp_path, table, column):
+    copy = (segmented if table in NEWER_TABLES else rich_result).save(tmp_path / "copy").folder
+
     def change(frame):
         row = frame.query("scenario == 'mid' and step == 3").index[0]
         frame.loc[row, column] = {"on": 1 - frame.loc[row, column], "cap_mw": -5}.get(

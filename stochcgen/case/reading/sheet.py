@@ -42,10 +42,11 @@ class Sheet:
     typed: bool = True  # by a person, so that a list may be one number with spaces in it
 
 
-def header_score(number: int, cells: list[str], expected: Collection[str]) -> tuple[int, int, int]:
-    """The header is the early row that holds most of the `expected` names."""
+def header_score(number: int, cells: list[str], expected: Collection[str]) -> tuple[int, int, int, int]:
+    """The header is the early row with most of the `expected` names, or else most words. An index has no title."""
     known = {letters(cell) for cell in cells} & {letters(name) for name in expected}
-    return len(known), sum(map(bool, cells)), -number
+    words = sum(not re.match(r"[\d+.-]|$", cell) for cell in cells) + (not cells[0])
+    return len(known), words, -number, sum(map(bool, cells))
 
 
 def check_size(file: str, rows: int, max_rows: int, columns: int = 0) -> None:

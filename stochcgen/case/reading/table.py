@@ -11,6 +11,7 @@ from stochcgen.case.reading.sheet import INDEX, Findings, Sheet
 from stochcgen.case.schema import Column
 from stochcgen.errors import Problem, near_match
 
+_UNLIKELY_RISE = 10  # in the cost of a start, from one hour off to two
 _DTYPES = {"text": object, "number": float, "flag": object, "numbers": object}
 
 
@@ -63,13 +64,15 @@ def _parse_column(
                 table.error(number, column.name, str(error))
                 table.faulty.add(number)
             else:
-                if (
-                    column.name == "startup_costs"
-                    and sheet.typed
-                    and SPACED_NUMBER.fullmatch(cell)
-                    and len(cell.split()) == 2
-                ):
-                    table.warn(number, column.name, f"{cell!r} is read as a list; for one number, leave out the space")
+                if column.name == "startup_costs" and sheet.typed and SPACED_NUMBER.fullmatch(cell):
+                    first, second, *more = (float(entry.replace(",", ".")) for entry in cell.split())
+                    if second >= _UNLIKELY_RISE * first:
+                        advice = f"write {''.join(cell.split())} for one number, or {first:.1f} to begin a list"
+                        table.error(number, column.name, f"{cell!r} may be one number or a list: {advice}")
+                    elif not more:
+                        table.warn(
+                            number, column.name, f"{cell!r} is read as a list; for one number, leave out the space"
+                        )
         values.append(known.get(cell))
     return values
 

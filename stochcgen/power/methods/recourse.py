@@ -1,5 +1,6 @@
 """Dispatch every scenario under one first stage, in blocks on the workers."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -9,12 +10,15 @@ from stochcgen.arrays import Array, Arrays
 from stochcgen.deadline import Deadline
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
+from stochcgen.power.methods import tuning
 from stochcgen.power.methods.blocks import Partition
 from stochcgen.power.methods.schedule import Schedule
 from stochcgen.power.methods.shared_nodes import decide_shared_nodes, fixed_values
 from stochcgen.power.methods.subproblems import FixedDecisions, PowerWorker
+from stochcgen.power.milp.dive import evaluate
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.search import Infeasible, prove
+from stochcgen.power.milp.tuning import TIGHT_GAP
 from stochcgen.power.model.instance import Instance
 from stochcgen.store import key_of
 
@@ -77,25 +81,29 @@ class Recourse:
         return Schedule(each["key"].tolist(), objective, min(bound, objective), gas_keys=gas_keys), each
 
     def _prove(self, instance: Instance, objective: float, each: Arrays, deadline: Deadline, effort: Deadline) -> float:
-        """Branch on the subtrees whose bounds are weakest, until the gap is closed."""
+        """Branch on the subtrees whose bounds are weakest, until the gap is closed: briefly on all, then for longer."""
         parts, shared = self.partition.parts, self.workers.share(instance)
         weights = np.array([instance.probability[part].sum() for part in parts])
         bounds = np.array([each["bound"][part[0]] for part in parts])
         costs = np.array([instance.probability[part] @ each["objective"][part] for part in parts]) / weights
-        weak = [k for k in np.argsort(weights * (bounds - costs)) if relative_gap(costs[k], bounds[k]) > self.gap / 2]
+        goals, weak = costs - self.gap / 2 * np.abs(costs), list[int]()
 
         def closed(number: int | None = None, found: float = -np.inf) -> bool:
             if number is not None:
                 bounds[weak[number]] = max(bounds[weak[number]], found)
             return relative_gap(objective, weights @ bounds) <= self.gap or effort.expired
 
-        if not closed():
-            goals = costs - self.gap / 2 * np.abs(costs)
-            tasks = [
-                Task("a subtree's bound", bound_subtree, (shared, parts[k], goals[k], self.gap / 4, effort))
-                for k in weak
-            ]
+        for seconds in (np.inf,) if self.gap < TIGHT_GAP else tuning.SUBTREE_PROOF_S:
+            if closed():
+                break
+            began, tasks = time.monotonic(), []
+            weak[:] = [k for k in np.argsort(weights * (bounds - costs)) if bounds[k] < goals[k]]
+            for k in weak:
+                keys = each["key"][parts[k]].tolist()
+                arguments = shared, parts[k], keys, goals[k], self.gap / 4, seconds, effort
+                tasks.append(Task("a subtree's bound", bound_subtree, arguments, reads=keys))
             self.workers.map(tasks, deadline, "subtrees bounded", until=closed)
+            effort = effort.within(time.monotonic() - began)
         return min(objective, float(weights @ bounds))
 
     def sketch(self, instance: Instance, deadline: Deadline) -> dict[int, Array]:
@@ -131,12 +139,26 @@ def dispatch_block(
 
 
 def bound_subtree(
-    worker: PowerWorker, whole: Instance, members: Array, goal: float, gap: float, effort: Deadline
+    worker: PowerWorker,
+    whole: Instance,
+    members: Array,
+    keys: list[str],
+    goal: float,
+    gap: float,
+    seconds: float,
+    effort: Deadline,
 ) -> float:
     instance, deadline = whole.take(members), Deadline(worker.timeout_s)
     milp = worker.subproblems.milp(instance, deadline)
     milp.load(instance)
-    return prove(milp, goal, gap, deadline, effort.within(worker.timeout_s / 2))
+    values = np.zeros(len(milp.lp.lower))
+    values[milp.matrix.columns[:, milp.layout.index["on"]]] = [
+        worker.store.get(key, "units.on")["units.on"] for key in keys
+    ]
+    start = evaluate(milp, values, deadline)
+    return prove(
+        milp, goal, gap, deadline, effort.within(min(seconds, worker.timeout_s / 2)), start.values if start else None
+    )
 
 
 def sketch_scenario(worker: PowerWorker, instance: Instance, on: Array | None) -> Array:

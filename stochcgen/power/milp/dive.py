@@ -95,7 +95,7 @@ def dive(milp: Milp, values: Array, objective: float, gap: float, deadline: Dead
 
 
 def dive_nearby(milp: Milp, values: Array, objective: float, gap: float, deadline: Deadline) -> Solution | None:
-    """Dive with the states that are already whole held so. On a large system that is far quicker, and as good."""
+    """Dive with the states that are already whole held so. On a large system that is far quicker."""
     whole = np.setdiff1d(milp.integers, _fractional(values, milp.integers))
     with restoring_bounds(milp):
         milp.lp.set_bounds(whole, np.round(values[whole]), np.round(values[whole]))

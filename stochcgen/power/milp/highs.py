@@ -26,6 +26,7 @@ _MIP_OPTIONS = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_find_analytic_centre": False,
 }
+_PROVING = {"mip_heuristic_effort": 0.0, "mip_heuristic_run_rins": False, "mip_allow_restart": False}
 
 Content = Callable[[float, float], bool]  # whether to stop branching at this objective and bound
 
@@ -191,9 +192,15 @@ class HighsModel:
         self._highs.setBasis(statuses)
 
     def solve_mip(
-        self, integers: Array, gap: float, deadline: Deadline, start: Array | None, content: Content
+        self,
+        integers: Array,
+        gap: float,
+        deadline: Deadline,
+        start: Array | None,
+        content: Content,
+        proving: bool = False,
     ) -> MipOutcome:
-        """Branch and cut on a copy, which leaves this model's basis alone."""
+        """Branch and cut on a copy, which leaves this model's basis alone. `proving` seeks no better schedule."""
         for presolve in ("on", "off"):
             mip = _new_highs(self._seed)
             if solver_log.isEnabledFor(logging.DEBUG):
@@ -201,7 +208,12 @@ class HighsModel:
                 mip.cbLogging.subscribe(lambda call: solver_log.debug("%s", call.message.rstrip()))
             mip.passModel(self._highs.getLp())
             mip.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
-            for name, value in {"mip_rel_gap": gap, "presolve": presolve, **_MIP_OPTIONS}.items():
+            for name, value in {
+                "mip_rel_gap": gap,
+                "presolve": presolve,
+                **_MIP_OPTIONS,
+                **(_PROVING if proving else {}),
+            }.items():
                 mip.setOptionValue(name, value)
             if start is not None:
                 mip.setSolution(len(start), np.arange(len(start)), start)

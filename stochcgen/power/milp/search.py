@@ -106,6 +106,6 @@ def prove(
     if bound == np.inf or bound >= goal or not len(integers):
         return bound
     with contextlib.suppress(Interrupted):
-        outcome = milp.lp.solve_mip(integers, gap, effort, start, lambda _, proven: proven >= goal)
+        outcome = milp.lp.solve_mip(integers, gap, effort, start, lambda _, proven: proven >= goal, proving=True)
         bound = max(bound, outcome.bound) if outcome.bound < np.inf else bound
     return bound

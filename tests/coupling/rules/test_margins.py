@@ -58,6 +58,6 @@ def test_a_repaired_schedule_keeps_headroom(monkeypatch):
         return ration(1011 - feedback.iteration)
 
     monkeypatch.setattr(GroupCaps, "tighten", creep)
-    result = solved("tiny", gap=0.1)
+    result = solved("tiny", gap=0.1, coupling="group-caps")
     assert result.history["max_shed_mwh"].tolist() == pytest.approx([100, 10, 0], abs=0.01)
     assert result.scenario_totals.loc["calm", "gas_for_power_mwh"] == pytest.approx(980, abs=0.1)

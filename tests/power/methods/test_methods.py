@@ -1,14 +1,17 @@
 """Progressive hedging and aggregation, against the extensive form."""
 
 import sys
+from functools import partial
 
 import pytest
 
 import stochcgen
 from stochcgen.parallel.ranks import LAUNCHER_VARIABLE
-from tests.support import brute_force
-from tests.support.cases import rich_case, solved
+from stochcgen.power.methods.aggregate import tuning
+from tests.support import brute_force, cases
+from tests.support.cases import rich_case
 
+solved = partial(cases.solved, coupling="group-caps")  # under which every method has the same MILP
 TREE = {2: 3, 4: 2, 5: 2}
 
 
@@ -62,6 +65,21 @@ def test_the_method_is_chosen_by_size(ray):
     assert solved(drawn(4)).summary["method"] == "ef"
     summary = solved(drawn(670), gap=0.3, workers=2).summary
     assert (summary["method"], summary["scenarios"]) == ("aggregate", 670)
+
+
+def test_a_sample_chooses_and_all_scenarios_prove(ray, monkeypatch):
+    monkeypatch.setattr(tuning, "SAMPLE", (24, 24))
+    case = drawn(80).edit("units", "fast", fast_start=False)
+    summary = solved(case, method="aggregate", gap=0.005).summary
+    assert summary["gap_met"]
+    assert_brackets(summary, solved(case, method="ef").summary["uc_objective"], 0.005)
+    assert summary["critical_path_seconds"] < summary["work_seconds"]
+
+
+def test_a_large_tree_is_decided_from_the_root_down(ray):
+    case = drawn(branching={2: 3, 3: 3, 5: 3})
+    exact = solved(case, mode="multistage", method="ef").summary["uc_objective"]
+    assert_brackets(solved(case, mode="multistage", method="aggregate", gap=0.005).summary, exact, 0.02)
 
 
 def test_one_failing_rank_ends_the_job(tmp_path, monkeypatch):

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import stochcgen
 from stochcgen.deadline import Deadline
-from stochcgen.power.methods.aggregate.master import Master
+from stochcgen.power.methods.aggregate.master import Master, Shape
 from stochcgen.power.methods.subproblems import SubproblemSolver
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
@@ -27,7 +27,7 @@ def bounds(case):
         milp.load(part)
         return milp.relax(Deadline())
 
-    master = Master(subproblems, instance, everyone, [np.array([0])], [], Deadline())
+    master = Master(system, instance, Shape(everyone, [np.array([0])]), Deadline())
     return relaxed(instance.merge(everyone)), master.milp.relax(Deadline()), relaxed(instance)
 
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
@@ -10,8 +12,10 @@ from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.run.options import MODES
 from stochcgen.scenarios.paths import scenarios_of
-from tests.support import brute_force
-from tests.support.cases import SHARED, needs_shared, scenario_table, solved
+from tests.support import brute_force, cases
+from tests.support.cases import SHARED, needs_shared, scenario_table
+
+solved = partial(cases.solved, coupling="group-caps")  # whose objective reads fuel by its chord, as brute force does
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -61,3 +65,13 @@ def test_ieee24_agrees_with_an_independent_prototype(ray):
     assert (summary["status"], summary["iterations"]) == ("converged", 1)
     assert summary["uc_bound"] <= 1_224_844
     assert 1_219_004 <= summary["uc_objective"] <= 1_224_844 * 1.005
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_the_exact_curves_cost_no_more_than_the_chords_schedule(mode):
+    case = brute_force.case_of(brute_force.random_data(2))
+    chords, joint = solved(case, mode=mode).summary, cases.solved(case, mode=mode, gap=1e-4).summary
+    assert (
+        chords["uc_objective"] <= joint["cost_bound"] <= joint["expected_cost"] <= chords["expected_cost"] * (1 + 1e-4)
+    )
+    assert joint["cost_gap"] < 1e-3
