@@ -1,4 +1,4 @@
-"""Run the benchmarks, or those named, and write their tables and plots to benchmarks/out."""
+"""Run the benchmarks, or those named, and write their tables to benchmarks/out."""
 
 import argparse
 import importlib
@@ -8,14 +8,16 @@ from benchmarks.common import OUT, RUNS, SHARED, markdown
 
 NAMES = (
     "whole_runs",
+    "global_optimum",
     "caps",
+    "uncertainty",
     "hedging",
     "large",
     "scaling",
-    "gas_stage",
     "pypsa_peer",
     "egret_peer",
     "modes",
+    "rolling",
     "coverage",
     "stock_ef",
 )

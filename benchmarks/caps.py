@@ -1,4 +1,4 @@
-"""Group caps beside unit caps, on stressed gas networks."""
+"""The three couplings, on stressed gas networks."""
 
 import pandas as pd
 
@@ -33,13 +33,16 @@ def run() -> dict[str, pd.DataFrame]:
     rows = []
     for name, case in stresses().items():
         row = {"case": name}
-        for rule, one in (("group", measure(case)), ("unit", measure(case, coupling="unit-caps"))):
+        for rule, options in (
+            ("joint", {}),
+            ("group", {"coupling": "group-caps"}),
+            ("unit", {"coupling": "unit-caps"}),
+        ):
+            if rule == "unit" and len(case.scenarios) < 8 * case.steps:
+                continue
+            one = measure(case, **options)
             status = "" if one["status"] == "converged" else f" ({one['status']})"
-            row |= {
-                f"{rule}: cost": one["expected_cost"],
-                f"{rule}: iterations": f"{one['iterations']}{status}",
-                f"{rule}: seconds": one["wall_s"],
-            }
+            row |= {f"{rule}: cost": f"{one['expected_cost']:,.0f}{status}", f"{rule}: seconds": one["wall_s"]}
         rows.append(row)
         print(row, flush=True)
     return {"caps": pd.DataFrame(rows)}

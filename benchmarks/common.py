@@ -3,10 +3,10 @@
 import contextlib
 import json
 import os
+import re
 import subprocess
 import sys
 import time
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +19,15 @@ from stochcgen.case.schema import GAS_TABLES
 SHARED = Path(os.environ.get("STOCHCGEN_DATA", Path(__file__).parents[2] / "shared"))
 OUT = Path(__file__).parent / "out"
 RUNS = OUT / "runs"
-REPEATS = 3  # for the ratios of two cores to one, which the machine's noise moves most
+HISTORY = SHARED / "data/wind/history.csv"
 
 
-def shared_case(name: str, scenarios: int | None = None) -> stochcgen.Case:
-    """A third-party case, with its own scenarios or a fan drawn from the wind history."""
+def shared_case(name: str, count: int | None = None, branching: dict[int, int] | None = None) -> stochcgen.Case:
+    """A third-party case, with its own scenarios, or a fan or a tree drawn from the wind history."""
     case = stochcgen.load_case(SHARED / "cases" / name)
-    return (
-        stochcgen.generate_scenarios(case, scenarios, seed=1, history=SHARED / "data/wind/history.csv")
-        if scenarios
-        else case
-    )
+    if count or branching:
+        return stochcgen.generate_scenarios(case, count, seed=77, history=HISTORY, branching=branching)
+    return case
 
 
 def power_only(case: stochcgen.Case) -> stochcgen.Case:
@@ -38,36 +36,31 @@ def power_only(case: stochcgen.Case) -> stochcgen.Case:
     return case.replace(units=units, **dict.fromkeys(GAS_TABLES))
 
 
-def measure(case: stochcgen.Case, repeat: int = 0, **options: Any) -> dict[str, Any]:
-    """The run's summary, with `wall_s` and `memory_gb` of the whole process tree.
+def measure(case: stochcgen.Case, command: str = "solve", cores: int | None = None, **options: Any) -> dict[str, Any]:
+    """The run's summary, with its `folder`, and `wall_s` and `memory_gb` of the whole process tree.
 
-    Each distinct run is made once. Another `repeat` number makes it again.
+    Each distinct run is made once. `cores` pins it to that many.
     """
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in sorted(options.items())]
-    folder = RUNS / (case.fingerprint()[:12] + "".join(flags) + (f"-{repeat}" if repeat else ""))
+    folder = RUNS / re.sub(r"[^\w=.-]", "_", f"{case.fingerprint()[:12]}-{cores or 'all'}{''.join(flags)}")[-200:]
     if not (record := folder / "measured.json").exists():
         if not (folder / "case").exists():
             case.save(folder / "case")
-        command = [
-            sys.executable,
-            "-m",
-            "stochcgen",
-            "solve",
-            folder / "case",
-            "--out",
-            folder / "result",
-            "--overwrite",
-        ]
+        pin = ["taskset", "-c", ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))] if cores else []
+        line = [*pin, sys.executable, "-m", "stochcgen", command, folder / "case", "--out", folder / "result"]
         with (folder / "log.txt").open("w") as log:
-            wall_s, memory_gb, status = _watch(subprocess.Popen([*command, *flags], stdout=log, stderr=log))
+            wall_s, memory_gb, status = _watch(subprocess.Popen([*line, "--overwrite", *flags], stdout=log, stderr=log))
         if status not in (0, 3):
             raise RuntimeError((folder / "log.txt").read_text())
-        began = time.monotonic()
         if not (verdict := stochcgen.verify(folder / "result")):
             raise RuntimeError(f"{folder}: {verdict}")
-        measured = {"wall_s": wall_s, "memory_gb": memory_gb, "verify_s": time.monotonic() - began}
+        measured = {"wall_s": wall_s, "memory_gb": memory_gb}
         record.write_text(json.dumps(stochcgen.load_result(folder / "result").summary | measured))
-    return json.loads(record.read_text())
+    return json.loads(record.read_text()) | {"folder": folder / "result"}
+
+
+def events_of(run: dict[str, Any]) -> list[dict[str, Any]]:
+    return json.loads((run["folder"] / "trace.json").read_text())["traceEvents"]
 
 
 def _watch(process: subprocess.Popen[bytes]) -> tuple[float, float, int]:
@@ -75,26 +68,23 @@ def _watch(process: subprocess.Popen[bytes]) -> tuple[float, float, int]:
     began, peak, root = time.monotonic(), 0, psutil.Process(process.pid)
     while True:
         with contextlib.suppress(subprocess.TimeoutExpired):
-            status = process.wait(2)
+            status = process.wait(5)
             return time.monotonic() - began, peak / 1e9, status
         with contextlib.suppress(psutil.Error):
             peak = max(peak, sum(member.memory_full_info().pss for member in (root, *root.children(recursive=True))))
 
 
 def usual_columns(run: dict[str, Any]) -> dict[str, Any]:
-    keys = {
-        "status": "status",
-        "iterations": "iterations",
-        "expected cost": "expected_cost",
-        "seconds": "wall_s",
-        "GB": "memory_gb",
+    status = {} if run["status"] == "converged" else {"status": run["status"]}
+    return status | {
+        "expected cost": run["expected_cost"],
+        "cost_gap %": 100 * run["cost_gap"],
+        "gap %": 100 * run["gap"],
+        "iterations": run["iterations"],
+        "seconds": run["wall_s"],
+        "critical path": run["critical_path_seconds"],
+        "GB": run["memory_gb"],
     }
-    return {title: run[key] for title, key in keys.items()} | {"gap %": 100 * run["gap"]}
-
-
-def span(ratios: Iterable[float]) -> str:
-    least, *_, most = sorted(ratios)
-    return f"{least:.2f} to {most:.2f}"
 
 
 def markdown(table: pd.DataFrame) -> str:

@@ -2,25 +2,12 @@
 
 import pandas as pd
 
-from benchmarks.common import measure, shared_case
+from benchmarks.common import measure, shared_case, usual_columns
 
 
 def run() -> dict[str, pd.DataFrame]:
     rows = []
-    for name in ("ieee24-gaslib40", "gb-cgen", "ieee24-gaslib40-cold"):
-        case = shared_case(name)
-        whole, hedged = measure(case), measure(case, method="ph", ranks=2)
-        rows.append(
-            {
-                "case": name,
-                "EF objective": whole["uc_objective"],
-                "PH objective": hedged["uc_objective"],
-                "PH above EF %": 100 * (hedged["uc_objective"] / whole["uc_objective"] - 1),
-                "PH bound": hedged["uc_bound"],
-                "PH status": hedged["status"],
-                "PH iterations": hedged["iterations"],
-                "EF seconds": whole["wall_s"],
-                "PH seconds": hedged["wall_s"],
-            }
-        )
-    return {"hedging": pd.DataFrame(rows)}
+    for name in ("gb-cgen", "ieee24-gaslib40"):
+        hedged, whole = measure(shared_case(name), method="ph", ranks=2), measure(shared_case(name))
+        rows.append({"case": name, **usual_columns(hedged), "times ef's seconds": hedged["wall_s"] / whole["wall_s"]})
+    return {"hedging": pd.DataFrame(rows).drop(columns="critical path")}

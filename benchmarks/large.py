@@ -1,30 +1,35 @@
-"""Method aggregate on large fans, and a projection of the largest to more cores."""
+"""Large fans and trees with the default options, and a projection of each to more cores."""
+
+from typing import Any
 
 import pandas as pd
 
-from benchmarks.common import measure, shared_case, usual_columns
+from benchmarks.common import events_of, measure, shared_case, usual_columns
+from stochcgen.parallel.replay import replay_seconds
 
-FANS = (("ieee24-gaslib40", 100), ("ieee24-gaslib40", 1000), ("gb-cgen", 100), ("ieee24-gaslib40-cold", 200))
+ROWS: tuple[tuple[str, Any], ...] = (
+    ("gb-cgen", 1000),
+    ("ieee24-gaslib40", 10_000),
+    ("gb-cgen-outage", 100),
+    ("ieee24-gaslib40-cold", 200),
+    ("gb-cgen", {5: 4, 10: 4, 16: 4}),
+    ("ieee24-gaslib40", {4: 4, 8: 4, 13: 4, 18: 4}),
+)
+
+
+def measure_row(name: str, shape: Any) -> dict[str, Any]:
+    if isinstance(shape, dict):
+        return measure(shared_case(name, branching=shape), mode="multistage")
+    return measure(shared_case(name, shape))
 
 
 def run() -> dict[str, pd.DataFrame]:
-    rows, phases, projections = [], [], []
-    for name, count in FANS:
-        one = measure(shared_case(name, count), method="aggregate", workers=2)
-        rows.append(
-            {
-                "case": name,
-                "scenarios": count,
-                **usual_columns(one),
-                "verify seconds": one["verify_s"],
-            }
-        )
+    rows, projections = [], []
+    for name, shape in ROWS:
+        one = measure_row(name, shape)
+        label = {"case": name, "scenarios": f"{'tree' if isinstance(shape, dict) else 'fan'} of {one['scenarios']:,}"}
+        rows.append(label | usual_columns(one) | {"s a gas solve": one["history"][-1]["mean_gas_seconds"]})
         print(rows[-1], flush=True)
-        phases.append({"case": name, "scenarios": count} | one["phase_seconds"])
-        # Amdahl's law. It ignores the network and uneven tasks, and no more actors than scenarios can work.
-        serial, work = one["wall_s"] - one["parallel_seconds"], one["parallel_seconds"] * one["workers"]
-        projected = {f"projected: {cores:,} cores": serial + work / min(cores, count) for cores in (64, 1024)}
-        projections.append(
-            {"case": name, "scenarios": count, "serial seconds": serial, "parallel core-seconds": work, **projected}
-        )
-    return {"large": pd.DataFrame(rows), "large_phases": pd.DataFrame(phases), "projection": pd.DataFrame(projections)}
+        events = events_of(one)
+        projections.append(label | {f"{cores:,} cores": replay_seconds(events, cores) for cores in (2, 16, 64, 1024)})
+    return {"large": pd.DataFrame(rows), "projection": pd.DataFrame(projections)}

@@ -9,7 +9,7 @@ from benchmarks.common import RUNS, shared_case
 
 
 def run() -> dict[str, pd.DataFrame]:
-    cases = {"gb": stochcgen.load_case("gb")} | {name: shared_case(name) for name in ("gb-cgen", "ieee24-gaslib40")}
+    cases = {"gb": stochcgen.load_case("gb")} | {"gb-cgen": shared_case("gb-cgen")}
     tables, differences = [], []
     for name, case in cases.items():
         began = time.monotonic()
@@ -21,16 +21,15 @@ def run() -> dict[str, pd.DataFrame]:
         columns = [
             "status",
             "expected_cost",
-            "uc_objective",
             "unserved_power_mwh",
             "curtailed_wind_mwh",
             "starts",
             "pumped_storage_mwh",
             "gas_for_power_mwh",
         ]
-        gaps = [100 * comparison.summaries[mode]["gap"] for mode in comparison.table.index]
-        table = comparison.table.reset_index().assign(case=name, **{"gap %": gaps})
-        tables.append(table[["case", "mode", "gap %", *columns]])
+        gaps = [100 * comparison.summaries[mode]["cost_gap"] for mode in comparison.table.index]
+        table = comparison.table.reset_index().assign(case=name, **{"cost_gap %": gaps})
+        tables.append(table[["case", "mode", "cost_gap %", *columns]])
         for key in ("value_of_stochastic_solution", "value_of_multistage_solution", "value_of_perfect_information"):
             found = comparison.differences[key]
             base = comparison.summaries[found["between"][0]]
@@ -40,8 +39,7 @@ def run() -> dict[str, pd.DataFrame]:
                     "difference": " − ".join(found["between"]),
                     "expected cost": found["expected_cost"],
                     "% of expected cost": 100 * found["expected_cost"] / base["expected_cost"],
-                    "% of commitment objective": 100 * found["uc_objective"] / base["uc_objective"],
-                    "proven interval": "{:,.0f} to {:,.0f}".format(*found["uc_interval"]),
+                    "proven interval": "{:,.0f} to {:,.0f}".format(*found["cost_interval"]),
                     "resolved": "yes" if found["resolved"] else "no",
                 }
             )

@@ -95,7 +95,7 @@ def run() -> dict[str, pd.DataFrame]:
     status = network.optimize(solver_name="highs", io_api="direct", mip_rel_gap=GAP, output_flag=False)
     theirs = time.monotonic() - began
     began = time.monotonic()
-    result = stochcgen.solve(case, mode="deterministic", gap=GAP)
+    result = stochcgen.solve(case, mode="deterministic", gap=GAP, coupling="group-caps")
     ours, summary = time.monotonic() - began, result.summary
     if status[0] != "ok" or not stochcgen.verify(result) or abs(network.objective / summary["uc_objective"] - 1) > GAP:
         raise RuntimeError(f"the objectives differ: {network.objective} ({status}) and {summary['uc_objective']}")

@@ -1,52 +1,81 @@
-"""Strong and weak scaling of the three methods, over actors or ranks and over the scenario count."""
+"""Two checks of the replay: against a second core, and against many real actors that only sleep."""
 
-import numpy as np
+import tempfile
+import time
+from collections import defaultdict
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
 import pandas as pd
-from matplotlib.figure import Figure
 
-from benchmarks.common import OUT, REPEATS, measure, power_only, shared_case, span
+from benchmarks.common import events_of, measure, shared_case
+from benchmarks.large import ROWS, measure_row
+from stochcgen.deadline import Deadline
+from stochcgen.parallel.pool import Pool
+from stochcgen.parallel.replay import replay_seconds
+from stochcgen.parallel.session import ray_session
+from stochcgen.parallel.tasks import Task
+from stochcgen.parallel.trace import TASK, Trace
+from stochcgen.parallel.workers import RayWorkers
+from stochcgen.store import Store
 
-SERIES = (
-    ("ef", "ieee24-gaslib40", 8, "workers", {"gap": 0.02}),
-    ("ph", "ieee24-gaslib40", 8, "ranks", {}),
-    ("aggregate", "ieee24-gaslib40", 100, "workers", {"gap": 0.025}),
-)
+ACTORS = 64
+
+
+def sleep(_worker: object, seconds: float, _sent: bytes, returned_bytes: int) -> bytes:
+    time.sleep(seconds)
+    return bytes(returned_bytes)
+
+
+def slept_seconds(events: list[dict[str, Any]]) -> float:
+    """The driver's own stretches are slept too. Each hands out its tasks through the real pool."""
+    from benchmarks.scaling import sleep  # under the name by which the actors can import it
+
+    ended: dict[int, Future[None]] = {event["args"]["id"]: Future() for event in events}
+    tasks = defaultdict(list)
+    for event in events:
+        if event["cat"] == TASK:
+            tasks[event["args"]["after"][0]].append(event)
+    with tempfile.TemporaryDirectory() as folder, ray_session(None, ACTORS):
+        pool = Pool(ACTORS, ("benchmarks.scaling",))
+        while len(pool.starts) < ACTORS:
+            time.sleep(1)
+        workers = RayWorkers(SimpleNamespace(store=Store(Path(folder, "arrays"))), Trace(), pool, 600)
+
+        def play(event: dict[str, Any]) -> None:
+            own = tasks[event["args"]["id"]]
+            for number in event["args"]["after"]:
+                ended[number].result()
+            time.sleep(event["dur"] / 1e6)
+            ended[event["args"]["id"]].set_result(None)
+            for number in {number for task in own for number in task["args"]["after"]}:
+                ended[number].result()
+            workers.trace.resume([], "sleeping")
+            sizes = [
+                (task["dur"] / 1e6, bytes(task["args"]["sent_bytes"]), task["args"]["returned_bytes"]) for task in own
+            ]
+            workers.map([Task("sleeping", sleep, arguments) for arguments in sizes], Deadline())
+            for task in own:
+                ended[task["args"]["id"]].set_result(None)
+
+        others, began = [event for event in events if event["cat"] != TASK], time.monotonic()
+        with ThreadPoolExecutor(len(others)) as threads:
+            list(threads.map(play, others))
+        seconds = time.monotonic() - began
+        pool.close()
+    return seconds
 
 
 def run() -> dict[str, pd.DataFrame]:
-    rows = []
-    figure = Figure(figsize=(11, 3.2), layout="constrained")
-    for axes, (method, name, count, parallel, options) in zip(figure.subplots(1, len(SERIES)), SERIES, strict=True):
-        shapes = ((count, 1), (2 * count, 1), (2 * count, 2))
-        times = np.empty((REPEATS, len(shapes)))
-        for repeat, column in np.ndindex(times.shape):
-            scenarios, width = shapes[column]
-            case = shared_case(name, scenarios)
-            case = power_only(case) if method == "ph" else case  # so that only the ranks' work is timed
-            times[repeat, column] = measure(case, repeat, method=method, **{parallel: width}, **options)["wall_s"]
-        small, large, shared = np.median(times, axis=0)
-        rows.append(
-            {
-                "method": method,
-                "case": name,
-                "N": count,
-                "N on 1: seconds": small,
-                "2N on 1: seconds": large,
-                "2N on 2: seconds": shared,
-                "strong speed-up": large / shared,
-                "range over the repeats": span(times[:, 1] / times[:, 2]),
-                "weak efficiency": small / shared,
-            }
-        )
-        axes.bar([f"{scenarios} on {width}" for scenarios, width in shapes], [small, large, shared])
-        axes.set(title=f"{method}: {name}", xlabel=f"scenarios on {parallel}", ylabel="seconds")
-    figure.savefig(OUT / "scaling.png", dpi=110)
-    return {"scaling": pd.DataFrame(rows), "ranks": ranks_on_a_large_system()}
-
-
-def ranks_on_a_large_system() -> pd.DataFrame:
-    """Here the solves are long, so the start-up and any one bundle count for little."""
-    case = power_only(shared_case("gb-cgen", 16))
-    one, two = (measure(case, method="ph", ranks=ranks)["wall_s"] for ranks in (1, 2))
-    row = {"case": "gb-cgen", "scenarios": 16, "1 rank: seconds": one, "2 ranks: seconds": two, "speed-up": one / two}
-    return pd.DataFrame([row])
+    one, two = (measure(shared_case("gb-cgen", 200), cores=cores) for cores in (1, 2))
+    cores = {
+        "1 core": one["seconds"],
+        "2 cores": two["seconds"],
+        "speed-up": one["seconds"] / two["seconds"],
+        "2 cores, projected from 1": replay_seconds(events_of(one), 2),
+    }
+    events = events_of(measure_row(*ROWS[0]))
+    sleepers = {"actors": ACTORS, "projected": replay_seconds(events, ACTORS), "measured": slept_seconds(events)}
+    return {"second_core": pd.DataFrame([cores]), "sleepers": pd.DataFrame([sleepers])}

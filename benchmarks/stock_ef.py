@@ -19,7 +19,7 @@ from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.scenarios.tree import branching_steps
 
 GAP = 0.005
-LIMIT_S = 900
+LIMIT_S = 300
 
 
 def add_units(m: Any, system: PowerSystem) -> Any:
@@ -123,7 +123,7 @@ def textbook_extensive_form(case: stochcgen.Case) -> Any:
 def run() -> dict[str, pd.DataFrame]:
     case = power_only(shared_case("gb-cgen"))
     began = time.monotonic()
-    result = stochcgen.solve(case, gap=GAP)
+    result = stochcgen.solve(case, gap=GAP, coupling="group-caps")
     ours_s, ours = time.monotonic() - began, result.summary
     print(f"stochcgen: {ours_s:.1f} s", flush=True)
     began = time.monotonic()

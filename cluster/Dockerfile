@@ -5,6 +5,7 @@ RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf 
 COPY pyproject.toml README.md /src/
 COPY stochcgen /src/stochcgen
 RUN pip install --no-cache-dir "/src[mpi]" "ray[default]" && rm -rf /src
+COPY cluster/ray-job.sh /opt/ray-job.sh
 RUN useradd --create-home --uid 1000 planner
 USER planner
 # Without this file Ray calls the cloud metadata addresses, even with usage statistics off.

@@ -1,18 +1,22 @@
 # kubectl apply -f cluster/rayjob.yaml
-# Needs the KubeRay operator, the image from cluster/Dockerfile, and a volume claim that holds the case.
+# Needs KubeRay 1.5.1 or later, the image from cluster/Dockerfile, and a volume claim that holds the case.
 # Only the head mounts the volume: the case reaches the workers through Ray.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
   name: stochcgen
 spec:
-  entrypoint: stochcgen solve /data/case --out /data/result --address auto --resume
+  entrypoint: bash /opt/ray-job.sh /data/case /data/result
   shutdownAfterJobFinishes: true
   backoffLimit: 2 # a retry resumes from the checkpoint
   rayClusterSpec:
+    rayVersion: "2.61.0" # the image's; token authentication is refused without it
+    authOptions:
+      mode: token
+    enableInTreeAutoscaling: true
     headGroupSpec:
       rayStartParams:
-        num-cpus: "0" # the head's cores are for the commitment MILP
+        num-cpus: "0" # the head's cores are for the driver
       template:
         spec:
           securityContext:
@@ -31,9 +35,9 @@ spec:
                 claimName: stochcgen-data
     workerGroupSpecs:
       - groupName: workers
-        replicas: 4
+        replicas: 1
         minReplicas: 1
-        maxReplicas: 4
+        maxReplicas: 16
         rayStartParams: {}
         template:
           spec:

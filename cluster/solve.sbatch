@@ -1,9 +1,11 @@
 #!/usr/bin/env bash
 # One solve over a whole allocation. With stochcgen's environment active, from the repository's root:
 #   sbatch --nodes=4 --cpus-per-task=32 cluster/solve.sbatch CASE OUT [options of stochcgen solve]
+# The job outlives any node but the first.
 # Submit the same line again after a time limit or a failure, and the run goes on from its checkpoint.
 #SBATCH --job-name=stochcgen
 #SBATCH --ntasks-per-node=1
+#SBATCH --no-kill
 #SBATCH --signal=B:TERM@120
 set -euo pipefail
 case=${1:?give the case} out=${2:?give the result folder}
@@ -24,7 +26,7 @@ export RAY_AUTH_MODE=token RAY_AUTH_TOKEN
 # This signals only this job's steps, which lets each node clean up after itself.
 trap 'scancel --signal=TERM "$SLURM_JOB_ID" || true; wait; rm -rf "$temp"' EXIT
 start_node() {
-    srun --overlap --nodes=1 --ntasks=1 --cpus-per-task="$cores" --nodelist="$1" --output=/dev/null \
+    srun --no-kill --overlap --nodes=1 --ntasks=1 --cpus-per-task="$cores" --nodelist="$1" --output=/dev/null \
         --error="slurm-$SLURM_JOB_ID-ray-$1.err" bash "$node_script" "$(address_of "$1")" "$cores" "$temp" "${@:2}" &
 }
 start_node "${nodes[0]}" --head --port="$port"

@@ -1,5 +1,6 @@
 """The gas network's tasks, which run on the actors."""
 
+import time
 from typing import Any, Protocol
 
 import numpy as np
@@ -41,7 +42,9 @@ def deliver(
     key = key_of("gas", np.round(requests, 4) + 0.0, *([conditions] if len(conditions) else []))
     if key in worker.store:
         return key, False
+    began = time.monotonic()
     found = worker.gas.solve(requests[0], requests[1] if requests[1:] else None, shares, insist)
+    found["seconds"] = np.array(time.monotonic() - began)
     weight = float(found.pop("insistence"))
     cut = worker.tangents.cut(
         float(found["gas_objective"]),
@@ -79,5 +82,8 @@ def check_block(worker: GasWorker, instance: Instance, members: Array, keys: lis
         totals = worker.accountant.totals(arrays, shares)
         unforeseen = arrays.get("gas_objective", 0.0) - instance.gas_cost(s, system.offtake_mw(fuel_mw))
         figures = {name: totals[name] for name in ("cost", "shed_mwh", "unserved_gas_mwh")}
-        rows.append(figures | {"gas_key": gas_key, "solved": solved, "unforeseen": unforeseen})
+        rows.append(
+            figures
+            | {"gas_key": gas_key, "solved": solved, "seconds": arrays.get("seconds", 0.0), "unforeseen": unforeseen}
+        )
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -123,6 +123,7 @@ class Loop:
             "gas_solves": len(set(candidate.gas_keys or ()))
             if state.pending and state.pending.plan.gas_keys
             else int(figures["solved"].sum()),
+            "mean_gas_seconds": round(float(figures.get("seconds", np.zeros(1)).mean()), 4),
             "seconds": round(time.monotonic() - began, 3),
         }
         if self.prices:

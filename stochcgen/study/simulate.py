@@ -107,7 +107,9 @@ def simulate(
     summaries = {one: Result(folder / one).summary for one in modes}
     pairs = itertools.combinations(sorted(modes, key=MODES.index, reverse=True), 2)
     remove(folder / layout.REPORT)
-    write_json(folder / DIFFERENCES, {" over ".join(pair[::-1]): _difference(summaries, *pair) for pair in pairs})
+    write_json(
+        folder / DIFFERENCES, {" over ".join(pair[::-1]): realised_difference(summaries, *pair) for pair in pairs}
+    )
     write_json(folder / COMPARISON, summaries)
     return Comparison(folder, _owner=owner)
 
@@ -143,7 +145,7 @@ def _planner(
     return scenarios
 
 
-def _difference(summaries: dict[str, Any], dearer: str, cheaper: str) -> dict[str, Any]:
+def realised_difference(summaries: dict[str, Any], dearer: str, cheaper: str) -> dict[str, Any]:
     """Over the days that both have. Student's interval on the total treats the days' differences as independent."""
     days = zip(summaries[dearer]["days"], summaries[cheaper]["days"], strict=False)
     daily = np.array([high["realised_cost"] - low["realised_cost"] for high, low in days])

@@ -1,5 +1,7 @@
 """A real Ray cluster of three nodes, started by the script that Slurm jobs use, in a network namespace of its own."""
 
+import contextlib
+import json
 import os
 import secrets
 import shutil
@@ -23,8 +25,54 @@ def free_port():
         return server.getsockname()[1]
 
 
+FAKE_HEAD = "fffffffffffffffffffffffffffffffffffffffffffffffffff00000"
+AUTOSCALING = {
+    "cluster_name": "fake",
+    "max_workers": 1,
+    "provider": {
+        "type": "external",  # by its own name it needs a file of defaults, which Ray's wheel lacks
+        "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
+        "use_node_id_as_ip": True,
+        "disable_node_updaters": True,
+        "disable_launch_config_check": True,
+        "launch_multiple": True,
+        "head_node_id": FAKE_HEAD,
+    },
+    "available_node_types": {
+        "ray.head.default": {"resources": {"CPU": 1}, "node_config": {}, "max_workers": 0},
+        "worker": {
+            "resources": {"CPU": 1, "object_store_memory": 10**8},
+            "node_config": {},
+            "min_workers": 0,
+            "max_workers": 1,
+        },
+    },
+    "head_node_type": "ray.head.default",
+    "upscaling_speed": 9,
+    "idle_timeout_minutes": 9,
+    "auth": {},
+    "docker": {},
+    "file_mounts": {},
+    "file_mounts_sync_continuously": False,
+    **{
+        key: []
+        for key in (
+            "initialization_commands",
+            "setup_commands",
+            "head_setup_commands",
+            "worker_setup_commands",
+            "head_start_ray_commands",
+            "worker_start_ray_commands",
+            "cluster_synced_files",
+            "rsync_exclude",
+            "rsync_filter",
+        )
+    },
+}
+
+
 class Cluster:
-    def __init__(self):
+    def __init__(self, autoscaling=False):
         if not shutil.which("unshare"):
             pytest.skip("unshare is not installed")
         self.temp, self.nodes, port = tempfile.mkdtemp(prefix="scg", dir="/tmp"), [], 6379
@@ -39,7 +87,23 @@ class Cluster:
         self.inside = ["nsenter", f"--net=/proc/{self.holder.pid}/ns/net"]
         path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
         self.env = os.environ | {"PATH": path, "RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-        self.add("--head", f"--port={port}")
+        options = []
+        if autoscaling:  # as Ray's own AutoscalingCluster starts it, which would first end every Ray on the machine
+            (config := Path(self.temp, "autoscaling.json")).write_text(json.dumps(AUTOSCALING))
+            options = [f"--autoscaling-config={config}"]
+            self.env |= {"AUTOSCALER_UPDATE_INTERVAL_S": "1", "RAY_FAKE_CLUSTER": "1", "RAY_enable_autoscaler_v2": "1"}
+            self.env |= dict.fromkeys(("RAY_CLOUD_INSTANCE_ID", "RAY_OVERRIDE_NODE_ID_FOR_TESTING"), FAKE_HEAD)
+            self.env |= {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+        self.add("--head", f"--port={port}", *options)
+
+    def close(self):
+        started = [member for node in self.nodes for member in family(node)]
+        for node in reversed(self.nodes):
+            node.terminate()
+        psutil.wait_procs([psutil.Process(node.pid) for node in self.nodes], timeout=5)
+        kill(started)
+        self.holder.communicate()
+        shutil.rmtree(self.temp, ignore_errors=True)
 
     def add(self, *role):
         command = [
@@ -52,7 +116,7 @@ class Cluster:
             *(role or [f"--address={self.address}"]),
         ]
         self.nodes.append(subprocess.Popen(command, env=self.env, stdout=subprocess.DEVNULL))
-        wait_for(lambda: len(list(Path(self.temp).glob("session_latest/sockets/raylet*"))) == len(self.nodes))
+        wait_for(lambda: len(list(Path(self.temp).glob("session_latest/sockets/raylet*"))) >= len(self.nodes))
         return self.nodes[-1]
 
     def solve(self, case, out, *options):
@@ -70,16 +134,33 @@ def is_working(node):
 
 @pytest.fixture(scope="module")
 def cluster():
-    made = Cluster()
-    yield made
-    started = [member for node in made.nodes for member in family(node)]
-    for node in reversed(made.nodes):
-        node.terminate()
-    for node in made.nodes:
-        node.wait(60)
-    kill(started)
-    made.holder.communicate()
-    shutil.rmtree(made.temp, ignore_errors=True)
+    with contextlib.closing(Cluster()) as made:
+        yield made
+
+
+def test_an_autoscaler_adds_a_node_for_the_waiting_tasks(tmp_path):
+    stochcgen.generate_scenarios(rich_case(), 500).save(tmp_path / "case")
+    with contextlib.closing(Cluster(autoscaling=True)) as cluster:
+        run = cluster.solve(
+            tmp_path / "case", tmp_path / "out", "--method", "aggregate", "--gap", 0.05, "--cost-gap", 0.1
+        )
+        try:
+            _, progress = run.communicate(timeout=int(os.environ.get("TT", 180)))
+        finally:
+            run.kill()
+    assert run.returncode == 0, progress
+    assert stochcgen.verify(tmp_path / "out")
+    assert stochcgen.load_result(tmp_path / "out").summary["workers"] == 2
+
+
+def test_a_ray_job_that_wrote_a_result_is_not_run_again(tmp_path):
+    def status_after(status):
+        (tmp_path / "stochcgen").write_text(f"#!/bin/sh\nexit {status}\n")
+        (tmp_path / "stochcgen").chmod(0o755)
+        path = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+        return subprocess.run(["bash", ROOT / "cluster/ray-job.sh", "case", "out"], env=path).returncode
+
+    assert [status_after(status) for status in range(4)] == [0, 1, 2, 0]
 
 
 def test_a_run_killed_at_five_moments_resumes_to_the_same_cost(cluster, rich_result, tmp_path):

@@ -88,7 +88,7 @@ class Simulation:
                 self.deadline.check()
                 past = self._advance(number, past)
             except SolveError as error:
-                return error
+                return Interrupted(self.deadline.reason) if self.deadline.expired else error
             left = datetime.timedelta(seconds=round((count - len(rows)) * np.mean([row["seconds"] for row in rows])))
             log.info("%s: %d of %d windows done, about %s left", self.options.mode, len(rows), count, left)
         return None

@@ -26,6 +26,7 @@ from stochcgen.study.rolling.period import with_lower_ends
 
 log = logging.getLogger(__name__)
 
+_EF_UNIT_STEPS = 20_000  # of all scenarios. A window is a fan, whose one LP beyond this outlasts all of aggregate
 _END_SHARES = (1.0, 0.0)  # of what stores and pipes hold, tried in turn where the end conditions cannot be met
 
 
@@ -42,7 +43,9 @@ class Window:
 
     def run(self, planned: Case, operated: Case, start: WarmStart) -> tuple[Arrays, list[GroupCap]]:
         """The operator's result columns for the whole window, and its caps."""
-        plan = self._solve("plan", planned, self.options, None, start)
+        large = len(planned.scenarios) * len(planned.units) > _EF_UNIT_STEPS and self.options.ranks == 1
+        method = self.options.method or ("aggregate" if large else None)
+        plan = self._solve("plan", planned, replace(self.options, method=method), None, start)
         self.facts |= {"planned_cost": plan.expected_cost, "plan_gap": plan.summary["gap"], "plan_status": plan.status}
         arrays = read_scenario(plan, planned, _followed(planned, operated, self.options.mode, self.kept))
         if self.options.mode == "perfect" and planned.scenarios.equals(operated.scenarios):

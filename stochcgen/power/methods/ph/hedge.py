@@ -42,13 +42,14 @@ class ProgressiveHedging:
         self._unit_rho = tuning.RHO_SHARE * np.maximum(cost, 1e-3 * cost.max(initial=1.0))
         self._rho = np.concatenate([self._unit_rho[mask] for mask in self._bundling.hedged])
 
-    def plans(self, effort: Deadline, report: Callable[[str], None]) -> Iterator[Schedule]:
+    def plans(self, effort: Deadline, report: Callable[[str], None], known_bound: float | None) -> Iterator[Schedule]:
         """Yield the best plan after each iteration. It is `finished` once more iterations would not help."""
         engine, best, stale = self._engine, None, 0
         self._restore_weights()
         first_weights = self._weights()
         first = {name: sub.solve(first_weights[name], self._gap / 2, None) for name, sub in self._local.items()}
         bound = engine.expectation({name: solution.bound for name, solution in first.items()})
+        bound = bound if known_bound is None else max(bound, known_bound)
         solutions, averages = first, dict[str, Array]()
         for iteration in range(tuning.ITERATIONS):
             rho = self._rho * tuning.RHO_GROWTH**iteration

@@ -10,6 +10,8 @@ from stochcgen.case.profiles import uncertain_profiles
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted
 from stochcgen.files import read_json, remove, write_json
+from stochcgen.power.methods.aggregate.benders import Benders
+from stochcgen.power.methods.aggregate.rounds import Rounds
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Schedule
 from stochcgen.power.model.instance import Instance
@@ -23,7 +25,9 @@ Launcher = Callable[[str, str, int, Deadline, Callable[[str], None]], None]
 
 @dataclass(frozen=True)
 class Job:
-    """The settings that the ranks read. `seconds` is how long they may go on improving a schedule."""
+    """The settings that the ranks read. `seconds` is how long they may go on improving a schedule, and `bound`
+    is one that is already proved.
+    """
 
     mode: str
     gap: float
@@ -33,6 +37,7 @@ class Job:
     seconds: float | None
     joint: bool
     uncertain: list[str]
+    bound: float | None
 
 
 class Hedging:
@@ -44,9 +49,11 @@ class Hedging:
     def __init__(self, system: PowerSystem, recourse: Recourse, ranks: int, launch: Launcher) -> None:
         self._system, self._ranks, self._launch = system, ranks, launch
         self._store, self._gap = recourse.workers.store, recourse.gap
+        self._benders = Benders(recourse.workers, "task-master", self._gap)
         self.sketch, self.under = recourse.sketch, recourse.under
 
     def solve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Schedule:
+        bound = self._relaxations_bound(instance, deadline, effort.share(0.3))
         system, store = self._system, self._store.folder.absolute()
         folder = store.with_name("ph")
         remove(folder)
@@ -62,6 +69,7 @@ class Hedging:
             seconds,
             system.joint,
             uncertain_profiles(system.case),
+            bound,
         )
         write_json(folder / "job.json", asdict(job))
         try:
@@ -72,6 +80,14 @@ class Hedging:
             if not plan_path(folder).exists():
                 raise
         return Schedule(**read_json(plan_path(folder)))
+
+    def _relaxations_bound(self, instance: Instance, deadline: Deadline, effort: Deadline) -> float | None:
+        """Weights from whole on/off states take many iterations to give the bound that a few Benders rounds do."""
+        if not self._system.first_stage.any():
+            return None
+        self._benders.load(instance, deadline)
+        Rounds(self._benders, self._gap, deadline).cut_the_relaxation(self._gap / 2, effort)
+        return self._benders.bound
 
 
 def plan_path(folder: Path) -> Path:

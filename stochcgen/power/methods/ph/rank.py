@@ -39,7 +39,7 @@ def main(folder: Path) -> None:
     instance = Instance.expand(Store(folder).get("instance"))
     with contextlib.redirect_stdout(io.StringIO()):  # mpi-sppy prints
         hedger = ProgressiveHedging(system, instance, Store(Path(job.store)), job.gap, job.ranks)
-        for plan in hedger.plans(effort, send_progress if leading else lambda _: None):
+        for plan in hedger.plans(effort, send_progress if leading else lambda _: None, job.bound):
             if leading:
                 write_json(plan_path(folder), asdict(plan))
 
