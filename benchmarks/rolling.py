@@ -1,4 +1,4 @@
-"""Weeks of gb-cgen, planned day by day on the history's own forecasts, and operated against its outcomes."""
+"""Weeks that are planned day by day on the history's own forecasts, and operated against its outcomes."""
 
 import pandas as pd
 
@@ -9,9 +9,9 @@ from stochcgen.study.simulate import realised_difference
 FIRST_DAY, DAYS = 7, 28
 
 
-def period(days: int) -> stochcgen.Case:
+def period(name: str, days: int) -> stochcgen.Case:
     """Each day has the case's own demand. Its gas stores end each window as they began the period."""
-    case, rows = shared_case("gb-cgen"), pd.read_csv(HISTORY).iloc[24 * FIRST_DAY : 24 * (FIRST_DAY + days)]
+    case, rows = shared_case(name), pd.read_csv(HISTORY).iloc[24 * FIRST_DAY : 24 * (FIRST_DAY + days)]
     steps = {"step": range(1, len(rows) + 1)}
     forecast, actual = (
         {name: rows[f"{name}_{kind}"].to_numpy() for name in case.wind_farms["profile"]}
@@ -21,15 +21,17 @@ def period(days: int) -> stochcgen.Case:
     return case.replace(profiles=profiles, scenarios=None, actuals=steps | actual)
 
 
-def simulated(days: int, mode: str) -> dict:
+def simulated(name: str, days: int, mode: str) -> dict:
     history = pd.read_csv(HISTORY)
     RUNS.mkdir(parents=True, exist_ok=True)
     history.drop(range(24 * FIRST_DAY, 24 * (FIRST_DAY + DAYS))).to_csv(RUNS / "other-days.csv", index=False)
-    return measure(period(days), "simulate", mode=mode, window=36, advance=24, count=8, history=RUNS / "other-days.csv")
+    return measure(
+        period(name, days), "simulate", mode=mode, window=36, advance=24, count=8, history=RUNS / "other-days.csv"
+    )
 
 
 def run() -> dict[str, pd.DataFrame]:
-    runs = {mode: simulated(DAYS, mode) for mode in ("two-stage", "deterministic")}
+    runs = {mode: simulated("ieee24-gaslib40", DAYS, mode) for mode in ("two-stage", "deterministic")}
     keys = {"unserved_power_mwh": "unserved, MWh", "curtailed_wind_mwh": "curtailed, MWh", "starts": "starts"}
     rows = [
         {"mode": mode, "status": one["status"], "realised cost": one["realised_cost"]}
@@ -38,12 +40,14 @@ def run() -> dict[str, pd.DataFrame]:
         | {"four weeks, s": one["wall_s"], "GB": one["memory_gb"]}
         for mode, one in runs.items()
     ]
+    week = simulated("gb-cgen", 7, "two-stage")
     saving = realised_difference(runs, "deterministic", "two-stage")
     row = {
         "saving": saving["realised_cost"],
         "%": 100 * saving["realised_cost"] / runs["deterministic"]["realised_cost"],
     }
     return {
+        "week": pd.DataFrame([{key: week[key] for key in ("status", "realised_cost", "wall_s", "memory_gb")}]),
         "rolling": pd.DataFrame(rows),
         "saving": pd.DataFrame([row | dict(zip(("from", "to"), saving["interval"], strict=True))]),
     }

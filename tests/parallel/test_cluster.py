@@ -145,7 +145,7 @@ def test_an_autoscaler_adds_a_node_for_the_waiting_tasks(tmp_path):
             tmp_path / "case", tmp_path / "out", "--method", "aggregate", "--gap", 0.05, "--cost-gap", 0.1
         )
         try:
-            _, progress = run.communicate(timeout=int(os.environ.get("TT", 180)))
+            _, progress = run.communicate(timeout=180)
         finally:
             run.kill()
     assert run.returncode == 0, progress

@@ -45,7 +45,7 @@ class Aggregate:
             """Branching on a master full of dense cuts can take hours, so it gets a share of the time so far."""
             return effort.within(max(tuning.LEAST_BRANCHING_S, (time.monotonic() - began) / 4))
 
-        choice.cut_the_relaxation(tuning.NEAR * gap if self._sampled else gap / 2, effort.share(0.4))
+        choice.cut_the_relaxation(tuning.NEAR * gap, effort.share(0.4))
         while self._recourse.listeners:
             self._recourse.listeners.pop()(choice.centre)
         relaxed: Callable[[], object] = list
