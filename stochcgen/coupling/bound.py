@@ -23,7 +23,7 @@ from stochcgen.power.methods.aggregate.benders import Benders
 from stochcgen.power.methods.aggregate.master import Action
 from stochcgen.power.methods.aggregate.rounds import Rounds
 from stochcgen.power.methods.recourse import Recourse
-from stochcgen.power.methods.tuning import EF_SCENARIOS
+from stochcgen.power.methods.tuning import EF_SCENARIOS, SMALL_UNIT_STEPS
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
@@ -107,8 +107,10 @@ class CostBound:
         self._cut(np.zeros((1, len(self._system.plant_units), self._system.steps)), self._forecast[None])
         self._benders.load(self._instance, self._deadline)
         self._rounds("relax")
-        if not self._whole:  # means alone never reach the goal, and this is done long before the schedule
-            self._stages.pop(0)()
+        # Means alone never reach the goal, nor does the LP of a small system, so those need not wait for a schedule.
+        for _ in range(1 if not self._whole else 2 * (self._system.on_low.size <= SMALL_UNIT_STEPS)):
+            if self._stages and not self._enough:
+                self._stages.pop(0)()
 
     def _deepen(self) -> None:
         while self._stages and self._cost is not None and self.value is not None and not self._enough:
@@ -138,8 +140,10 @@ class CostBound:
         """Solve the master, and cut where it takes gas, until the cuts miss little."""
         benders = self._benders
         for number in range(tuning.BOUND_ROUNDS):
-            before, seconds = benders.bound, max(tuning.LEAST_BOUND_S, (time.monotonic() - self._began) / 2)
-            scale = abs(self._cost or 1.0) / max(abs(before), 1e-9)  # the master's own gap is on its smaller objective
+            before, seconds = benders.bound, max(tuning.BOUND_BRANCHING_S, (time.monotonic() - self._began) / 2)
+            scale = abs(self._cost or self.value or 1.0) / max(
+                abs(before), 1e-9
+            )  # the master's own gap is on its smaller objective
             answer = benders.master(
                 action, min(0.01, self._goal * scale / 8), self._deadline, effort=self._effort.within(seconds)
             )
