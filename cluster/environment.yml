@@ -8,8 +8,8 @@ dependencies:
   - casadi>=3.7
   - mpi4py>=4.1
   - mpich # or your site's MPI
-  - numpy>=2.0
-  - pandas>=2.2
+  - numpy>=2.2
+  - pandas>=2.3
   - pyarrow>=16
   - scipy>=1.13
   - pip
