@@ -15,6 +15,8 @@ def stresses() -> dict[str, stochcgen.Case]:
     fewer = stochcgen.reduce_scenarios(gb, 4)[0]
     mild = with_demand(fewer, 0.9)
     return {
+        "ieee24-gaslib40": shared_case("ieee24-gaslib40"),
+        "gb-cgen": shared_case("gb-cgen"),
         "ieee24-gaslib40-cold": shared_case("ieee24-gaslib40-cold"),
         "gb-cgen-outage": shared_case("gb-cgen-outage"),
         "gb": gb,
@@ -38,11 +40,11 @@ def run() -> dict[str, pd.DataFrame]:
             ("group", {"coupling": "group-caps"}),
             ("unit", {"coupling": "unit-caps"}),
         ):
-            if rule == "unit" and len(case.scenarios) < 8 * case.steps:
+            if rule == "unit" and name not in ("gb", "ieee24-gaslib40-cold"):
                 continue
             one = measure(case, **options)
             status = "" if one["status"] == "converged" else f" ({one['status']})"
-            row |= {f"{rule}: cost": f"{one['expected_cost']:,.0f}{status}", f"{rule}: seconds": one["wall_s"]}
+            row[rule] = f"{one['expected_cost']:,.0f}{status}"
         rows.append(row)
         print(row, flush=True)
     return {"caps": pd.DataFrame(rows)}

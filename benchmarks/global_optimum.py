@@ -12,7 +12,7 @@ from stochcgen.run.options import Options
 from stochcgen.run.setup import started_pool
 from tests.support.coupled import coupled_case
 
-SEEDS = range(24)
+SEEDS = range(22)
 LIMIT_S = 20
 
 

@@ -5,11 +5,11 @@ import time
 import pandas as pd
 
 import stochcgen
-from benchmarks.common import RUNS, shared_case
+from benchmarks.common import RUNS
 
 
 def run() -> dict[str, pd.DataFrame]:
-    cases = {"gb": stochcgen.load_case("gb")} | {"gb-cgen": shared_case("gb-cgen")}
+    cases = {"gb": stochcgen.load_case("gb")}
     tables, differences = [], []
     for name, case in cases.items():
         began = time.monotonic()

@@ -49,6 +49,8 @@ class Settings(_Section):
 
 def parse_settings(text: str, name: str, problems: list[Problem]) -> Settings:
     """Settings from TOML text. Faults go to `problems`, so that the tables can still be checked."""
+    text = re.sub(r"\r\n?", "\n", text)
+    text = re.sub(r"(?m)^[\w\xa0 ]+=[\xa0 ]*", lambda key: key[0].replace("\xa0", " "), text)
     try:
         content = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

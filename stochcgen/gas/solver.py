@@ -66,15 +66,16 @@ class GasSolver:
         supply_mw = np.nan_to_num(conditions.most_mw, posinf=0)[:, : request_mw.shape[1]]
         point = np.vstack([request_mw + conditions.demand_mw[: len(request_mw), : request_mw.shape[1]], supply_mw])
         nearest, distance = self._nearest(point)
-        solved = self._settle(request_mw, conditions, pinned, nearest, distance < _NEAR)
+        calm = nearest is not None and nearest.lost_mw <= _NOISE_MW and distance < 2 * _NEAR
+        solved = self._settle(request_mw, conditions, pinned, nearest, "calm" if calm else "near" * (distance < _NEAR))
         if nearest and len(net.valves) and solved.lost_mw > _NOISE_MW:  # the start may have held a valve shut
             with contextlib.suppress(GasFailure):
-                afresh = self._settle(request_mw, conditions, pinned, None, False)
+                afresh = self._settle(request_mw, conditions, pinned, None, "")
                 solved = min(solved, afresh, key=lambda one: float(one.found["f"]))
         self._earlier.append((point, solved))
         if insist and solved.lost_mw > 100 * _NOISE_MW:
             with contextlib.suppress(GasFailure):
-                harder = self._settle(request_mw, conditions, pinned, solved, False, _INSISTENCE)
+                harder = self._settle(request_mw, conditions, pinned, solved, "", _INSISTENCE)
                 solved = harder if harder.lost_mw < (1 - _MERELY_DEAR) * solved.lost_mw else solved
         return self._tables(solved)
 
@@ -91,7 +92,7 @@ class GasSolver:
         conditions: Conditions,
         pinned: Arrays,
         start: _Solved | None,
-        near: bool,
+        first: str,
         insistence: float = 1.0,
     ) -> _Solved:
         """Solve until no compressor wastes fuel and no gas climbs through a valve."""
@@ -101,7 +102,7 @@ class GasSolver:
         for _ in range(12):
             data = self._nlp.bounds(request_mw, conditions, pinned)
             data["p"] = self._nlp.parameters(insistence, climb_costs[0] * self.network.shed_cost)
-            found, near = self._ipopt.converge(data, self.starts(found, near)), False
+            found, first = self._ipopt.converge(data, self.starts(found, first)), ""
             values = variables.unpack(found["x"])
             if (climbing := self._climbing(values)).any():
                 if len(climb_costs) == 1:
@@ -119,10 +120,10 @@ class GasSolver:
             "the compressors or the valves did not settle: more gas may be forced into the network than it can take"
         )
 
-    def starts(self, found: dict[str, Any] | None = None, near: bool = False) -> Iterator[Start]:
-        """The strategies and first guesses to try, in order."""
+    def starts(self, found: dict[str, Any] | None = None, first: str = "") -> Iterator[Start]:
+        """The strategies and first guesses to try, in order. `first` is a bolder one to begin with."""
         if found:
-            yield from ((strategy, resuming(found)) for strategy in ("near", "warm")[not near :])
+            yield from ((strategy, resuming(found)) for strategy in (first, "warm") if strategy)
         net, variables = self.network, self._nlp.variables
         middle = (net.p_min_bar + net.p_max_bar) / 2
         guess = {"bar": np.where(np.isnan(net.initial_bar), middle, net.initial_bar), "ratio": np.full(1, 1.05)}

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
+from stochcgen.case.reading.headers import in_unit
 from stochcgen.case.schema import MAX_MAGNITUDE, Column
 
 BLANKS = frozenset({"", "nan", "-", "–", "—", "n/a", "na", "#n/a", "null", "none"})
@@ -17,6 +18,8 @@ _GROUPED = {
 }
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 SPACED_NUMBER = re.compile(r"[1-9]\d{0,2}([ \u202f]\d{3})+([.,]\d{1,2})?", re.ASCII)
+_USUAL_SIGNS = str.maketrans("−０１２３４５６７８９．－", "-0123456789.-")
+_WITH_UNIT = re.compile(r"(.*\d) ?([A-Za-z][A-Za-z/]*)")
 _FRACTION = re.compile(r"(\d{1,9}) ?/ ?([1-9]\d{0,8})", re.ASCII)
 
 
@@ -41,7 +44,7 @@ class NumberStyle:
 
     def number(self, cell: str) -> float:
         """The cell's value. Raises ValueError, with the message for the user."""
-        text = cell.replace("−", "-")
+        text = cell.translate(_USUAL_SIGNS)
         if two_ways := _TWO_WAYS.fullmatch(text):
             return self._settle(text, two_ways[1])
         for mark in ".,":
@@ -94,6 +97,10 @@ def parse_cell(cell: str, column: Column, style: NumberStyle, factor: float = 1.
         return _in_range(_times(style.number(cell[:-1].strip()), 0.01), column)
     if column.name == "probability" and (fraction := _FRACTION.fullmatch(cell)):
         return _in_range(int(fraction[1]) / int(fraction[2]), column)
+    if found := _WITH_UNIT.fullmatch(cell):  # money is left out: its currency would have to be checked
+        match = in_unit(column, found[2])
+        if match.unit and match.factor and not match.currency and factor in (1, match.factor):
+            cell, factor = found[1], match.factor
     return _in_range(_times(style.number(cell), factor), column)
 
 

@@ -62,13 +62,13 @@ def match_title(title: str, columns: Iterable[Column]) -> Match | None:
     found = _BRACKET.fullmatch(title)
     for column in columns:
         if found and letters(found[1]) in (_split(column)[0], letters(column.name)):
-            return _in_unit(column, found[2].strip())
+            return in_unit(column, found[2].strip())
         if letters(title) == letters(column.name) and "%" not in title:
             return Match(column)
     return None
 
 
-def _in_unit(column: Column, unit: str) -> Match:
+def in_unit(column: Column, unit: str) -> Match:
     if column.kind in ("text", "flag") or column.name in ("x", "y"):
         return Match(column)
     own = _split(column)[1]

@@ -36,6 +36,7 @@ _MARKS = (
 )
 _DELIMITERS = ",;\t|"
 _CHUNK = 1 << 20
+_FENCE = re.compile(r"\A```\w*|(?<=[\r\n])```(?=\s*\Z)")  # round text that was copied from Markdown
 _FILLED_LINE = re.compile(r'[^\s,;|"\x1a][^\n]*')
 
 
@@ -72,7 +73,7 @@ def read_text(path: Path, findings: Findings) -> str:
         if candidate == "cp1252":
             findings.warnings.append(Problem("is not UTF-8, and was read as Windows-1252", path.name))
         if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a")
+            return _FENCE.sub("", text.lstrip("\ufeff").rstrip("\x1a"))
     raise InputError(Problem("is not text in UTF-8, UTF-16 or Windows-1252", path.name))
 
 

@@ -43,6 +43,7 @@ def scenarios(*probabilities):
         {"units": "Name,Bus,Technology,P max (MW),variable-cost\nu,a,other,90,7\n"},
         {"loads": "name,bus,mw [kW],profile\nl,a,10000,demand\n"},
         {"scenarios": scenarios(0.33, 0.33, 0.33)},
+        {"loads": "```csv\nname,bus,mw,profile\nl,a,0.01 GW,demand\n```\n", "profiles": "step,demand\n1,２\n2,3\n"},
         {"scenarios": scenarios(25, 75)},
     ],
     ids=str,

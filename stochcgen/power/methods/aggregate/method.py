@@ -42,8 +42,9 @@ class Aggregate:
             benders.load(instance, deadline)
 
         def branching() -> Deadline:
-            """Branching on a master full of dense cuts can take hours, so it gets a share of the time so far."""
-            return effort.within(max(tuning.LEAST_BRANCHING_S, (time.monotonic() - began) / 4))
+            """Branching on a master full of dense cuts can take hours, so it is kept short."""
+            share = 0 if self._sampled else (time.monotonic() - began) / 4
+            return effort.within(max(tuning.LEAST_BRANCHING_S, share))
 
         choice.cut_the_relaxation(tuning.NEAR * gap, effort.share(0.4))
         while self._recourse.listeners:
@@ -97,8 +98,9 @@ class Aggregate:
         """The gap is still open: cut and branch with every scenario, and dispatch again if that gains enough."""
         assert chosen.commitment is not None
         if self._sampled:
-            if len(instance) > tuning.DEAR_PRICING and relative_gap(best.objective, self._all.bound) < 2 * self._gap:
-                proof.cut_the_relaxation(tuning.PROOF * self._gap / 2, effort)
+            if len(instance) > tuning.DEAR_PRICING and relative_gap(best.objective, self._all.bound) < 3 * self._gap:
+                if relative_gap(best.objective, proof.lowest) < self._gap:  # cuts on the LP could close it
+                    proof.cut_the_relaxation(tuning.PROOF * self._gap / 2, effort)
                 return best
             chosen.cost = self._all.price(chosen.commitment, deadline)
             proof.progress.note(chosen.commitment, chosen.cost, self._all.bound, self._all.bound)
