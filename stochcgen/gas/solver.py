@@ -67,7 +67,9 @@ class GasSolver:
         point = np.vstack([request_mw + conditions.demand_mw[: len(request_mw), : request_mw.shape[1]], supply_mw])
         nearest, distance = self._nearest(point)
         calm = nearest is not None and nearest.lost_mw <= _NOISE_MW and distance < 2 * _NEAR
-        solved = self._settle(request_mw, conditions, pinned, nearest, "calm" if calm else "near" * (distance < _NEAR))
+        solved = self._settle(
+            request_mw, conditions, pinned, nearest, "calm" if calm else "near" if distance < _NEAR else ""
+        )
         if nearest and len(net.valves) and solved.lost_mw > _NOISE_MW:  # the start may have held a valve shut
             with contextlib.suppress(GasFailure):
                 afresh = self._settle(request_mw, conditions, pinned, None, "")
