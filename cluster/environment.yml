@@ -5,13 +5,13 @@ channels:
 dependencies:
   - python>=3.11
   - ipopt # conda-forge's CasADi uses this Ipopt
-  - casadi>=3.7
+  - casadi>=3.8
   - mpi4py>=4.1
   - mpich # or your site's MPI
   - numpy>=2.2
   - pandas>=2.3
   - pyarrow>=16
-  - scipy>=1.13
+  - scipy>=1.15
   - pip
   - pip:
       - .. # this project, with Ray, Pyomo, mpi-sppy and HiGHS

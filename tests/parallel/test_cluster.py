@@ -100,7 +100,9 @@ class Cluster:
         started = [member for node in self.nodes for member in family(node)]
         for node in reversed(self.nodes):
             node.terminate()
-        psutil.wait_procs([psutil.Process(node.pid) for node in self.nodes], timeout=5)
+        for node in self.nodes:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                node.wait(5)
         kill(started)
         self.holder.communicate()
         shutil.rmtree(self.temp, ignore_errors=True)
