@@ -89,9 +89,14 @@ class Loop:
                 state.caps = bare
                 return self._commit(deadline)
             fresh = plan.objective
-            if self.repair and state.last and state.last.caps and not state.last.accepted:
+            if self.repair and state.last and state.last.caps and self._at_the_edge(state.last):
                 plan = self.repair.prefer(plan, instance, state.last, deadline.share(0.5))
         return Candidate(iteration, plan, state.caps, revision=MODEL_REVISION, repair_cost=plan.objective - fresh)
+
+    def _at_the_edge(self, last: Candidate) -> bool:
+        """Whether the last schedule shed gas, or came so near it that a fresh one is likely to."""
+        unforeseen = self.state.history[-1].get("unforeseen_cost", 0.0)
+        return not last.accepted or unforeseen > tuning.EDGE * abs(last.plan.objective)
 
     def _check_gas(self, candidate: Candidate, deadline: Deadline) -> tuple[Candidate, Arrays]:
         recourse, instance = self.recourse, self._instance([])
@@ -130,9 +135,13 @@ class Loop:
             unforeseen = float(self.base.probability @ np.maximum(figures["unforeseen"], 0))
             margins = any(isinstance(cap, GroupCap) and cap.margin_mwh for cap in candidate.caps)
             least = min(one["uc_objective"] for one in [*state.history[-1:], entry])
+            # Margins that have stayed since an accepted schedule cost what they did then.
+            known = [one["cost_of_caution"] for one in state.history[-1:] if not one["scenarios_shedding"]]
             entry |= {
                 "unforeseen_cost": unforeseen,
-                "cost_of_caution": max(candidate.repair_cost, margins * (plan.objective - least)),
+                "cost_of_caution": max(
+                    candidate.repair_cost, margins * (known[0] if known else plan.objective - least)
+                ),
             }
         state.history.append(entry)
         if state.best is None or candidate.rank <= state.best.rank:
@@ -155,6 +164,8 @@ class Loop:
         if self.prices and candidate.gas_keys:
             surprising = np.argsort(-figures["unforeseen"])[: tuning.SCENARIOS_READ]
             self.prices.learn(candidate.gas_keys[s] for s in surprising if figures["unforeseen"][s] > 0)
+        if step is Step.REPRICE:
+            return
         feedback = self.capping.feedback(candidate, figures["shed_mwh"], deadline)
         caps = (
             self.capping.tighten(candidate, feedback)
@@ -163,5 +174,5 @@ class Loop:
         )
         if caps is not None:
             state.caps = list(caps)
-        elif step is not Step.REPRICE:
+        elif step is not Step.VENTURE:
             state.ending = "" if first_accepted(state.history) else self.capping.explain(feedback)

@@ -15,7 +15,8 @@ History = Sequence[dict[str, Any]]
 class Step(Enum):
     TIGHTEN = "add caps that exclude the schedule"
     LOOSEN = "give the caps' margins back, if the rule has any"
-    REPRICE = "the same, but go on in any case: the cost of gas has been learnt better"
+    REPRICE = "keep the caps, and go on with what has been learnt of the cost of gas"
+    VENTURE = "the same, but without the caps' margins"
     STOP = "keep the best schedule"
 
 
@@ -63,13 +64,17 @@ class UntilCostStopsFalling:
     def next(self, history: History, candidate: Candidate) -> Step:
         if (first := first_accepted(history)) is None:
             return Step.TIGHTEN
-        if candidate.iteration >= first + self._more:
+        accepted = [one for one in history if not one["scenarios_shedding"]]
+        cheapest = min(accepted, key=lambda one: one["expected_cost"])
+        gaining = self._more > 1 and candidate.iteration < cheapest["iteration"] + tuning.JOINT_PATIENCE
+        if candidate.iteration >= first + self._more * (1 + gaining):
             return Step.STOP
         objective, entry = candidate.plan.objective, history[-1]
         worthwhile = self._share * abs(objective)
         # The least that the MILP, under the cuts that it had, could have hoped for.
         hoped = entry["expected_cost"] - entry["unforeseen_cost"] - entry["cost_of_caution"]
-        best = min(one["expected_cost"] for one in history if not one["scenarios_shedding"])
-        if best - hoped <= worthwhile:
+        if cheapest["expected_cost"] - hoped <= worthwhile:
             return Step.STOP
-        return Step.REPRICE if candidate.accepted else Step.TIGHTEN
+        if not candidate.accepted:
+            return Step.TIGHTEN
+        return Step.REPRICE if entry["unforeseen_cost"] > entry["cost_of_caution"] else Step.VENTURE

@@ -14,6 +14,7 @@ WIDE_MARGIN = 0.03  # of the gas delivered: a late shortage may be a large one, 
 
 # Repairs.
 OVERSHOOT = 1.5  # at the very edge of what can be delivered, gas gets so dear that shedding it is cheaper
+EDGE = 0.008  # of the objective. Gas costs so much more than was foreseen only where it can barely be delivered
 LOCAL_MARGINS = (0.2, 1.0, 2.0, 5.0, 10.0)  # as MARGINS, for one subtree on its actor, where each try is a gas solve
 
 # When to stop.
@@ -26,6 +27,7 @@ WORTHWHILE = 1e-4  # a smaller fall in the expected cost is within the noise of 
 LEARNING_ROUNDS = 8  # on the LP. Ample gas needs two or three, and a network at its limits gains little after this
 FORESIGHT = 0.2  # of the gap: how much of the gas's cost the cuts may miss
 JOINT_ITERATIONS = 4  # after the first accepted schedule, at an ordinary gap; a tight one gets three times as many
+JOINT_PATIENCE = 2  # and up to twice as many, while the cheapest schedule is this recent
 
 # The bound on the expected cost.
 BOUND_ROUNDS = 25  # of cuts at each level of detail; they stall long before
