@@ -21,7 +21,7 @@ def period(name: str, days: int) -> stochcgen.Case:
     return case.replace(profiles=profiles, scenarios=None, actuals=steps | actual)
 
 
-def simulated(name: str, days: int, mode: str, **options: float) -> dict:
+def simulated(name: str, days: int, mode: str, **options: object) -> dict:
     history = pd.read_csv(HISTORY)
     RUNS.mkdir(parents=True, exist_ok=True)
     history.drop(range(24 * FIRST_DAY, 24 * (FIRST_DAY + DAYS))).to_csv(RUNS / "other-days.csv", index=False)
@@ -38,7 +38,10 @@ def simulated(name: str, days: int, mode: str, **options: float) -> dict:
 
 
 def run() -> dict[str, pd.DataFrame]:
-    runs = {mode: simulated("ieee24-gaslib40", DAYS, mode, gap=0.01) for mode in ("two-stage", "deterministic")}
+    runs = {
+        mode: simulated("ieee24-gaslib40", DAYS, mode, gap=0.01, method="aggregate")
+        for mode in ("two-stage", "deterministic")
+    }
     keys = {"unserved_power_mwh": "unserved, MWh", "curtailed_wind_mwh": "curtailed, MWh", "starts": "starts"}
     rows = [
         {"mode": mode, "status": one["status"], "realised cost": one["realised_cost"]}
