@@ -40,7 +40,7 @@ class CostBound:
     ) -> None:
         self._system, self._instance, self._forecast, self._recourse = system, base, forecast, recourse
         self._workers, self._goal, self._began = recourse.workers, goal, time.monotonic()
-        self._whole = len(base) <= EF_SCENARIOS
+        self._whole, self._small = len(base) <= EF_SCENARIOS, system.on_low.size <= SMALL_UNIT_STEPS
         self._benders = Benders(self._workers, "bound", max(goal, 1e-4), recourse.on, self._whole)
         self._cuts: list[GasCut] = []
         self._sketches: dict[int, Array] = {}
@@ -51,7 +51,7 @@ class CostBound:
         self._stages: list[Callable[[], None]] = [self._add_pressures, self._branch if self._whole else self._price]
         self._pricing = Rounds(self._benders, goal, deadline, " of the joint problem")
         if not self._whole:
-            recourse.listeners.append(lambda centre: self._then(lambda: self._price_at(centre)))
+            recourse.listeners.append(lambda centre: self._then(lambda: self._follow(centre)))
         self._wait = self._workers.beside("the bound", lambda: self._guarded(self._begin))
 
     @property
@@ -108,7 +108,7 @@ class CostBound:
         self._benders.load(self._instance, self._deadline)
         self._rounds("relax")
         # Means alone never reach the goal, nor does the LP of a small system, so those need not wait for a schedule.
-        for _ in range(1 if not self._whole else 2 * (self._system.on_low.size <= SMALL_UNIT_STEPS)):
+        for _ in range(1 if not self._whole else 2 * self._small):
             if self._stages and not self._enough:
                 self._stages.pop(0)()
 
@@ -127,6 +127,13 @@ class CostBound:
     def _price_at(self, commitment: Array | None) -> None:
         if not self._enough:
             self._pricing.cut_once(commitment)
+
+    def _follow(self, centre: Array | None) -> None:
+        """Price the method's fractional first stage. In a small system, making it whole then adds most."""
+        self._price_at(centre)
+        if self._small and not self._enough:
+            effort = self._effort.within(tuning.BOUND_BRANCHING_S)
+            self._benders.master("branch", max(self._goal, 1e-4) / 2, self._deadline, effort=effort)
 
     def _price(self) -> None:
         """Add what the means hide, by pricing every scenario."""

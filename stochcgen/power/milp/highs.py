@@ -12,6 +12,7 @@ from scipy import sparse
 from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted, SolveError
+from stochcgen.power.milp import tuning
 
 solver_log = logging.getLogger("stochcgen.solvers")
 _Status = highspy.HighsModelStatus
@@ -19,10 +20,9 @@ _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _CUT_SHORT = (_Status.kTimeLimit, _Status.kInterrupt)
 
 # The dive has already rounded the LP, so HiGHS's own ways of doing that only cost time. RINS, which improves a
-# start, stays.
+# start, stays, and so does RENS where there are few integers.
 _MIP_OPTIONS = {
     "mip_heuristic_run_feasibility_jump": False,
-    "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_find_analytic_centre": False,
 }
@@ -212,6 +212,7 @@ class HighsModel:
                 "mip_rel_gap": gap,
                 "presolve": presolve,
                 **_MIP_OPTIONS,
+                "mip_heuristic_run_rens": len(integers) <= tuning.SMALL_MILP and not proving,
                 **(_PROVING if proving else {}),
             }.items():
                 mip.setOptionValue(name, value)

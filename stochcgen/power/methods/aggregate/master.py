@@ -7,6 +7,7 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.deadline import Deadline
+from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.methods.aggregate.tail_rows import TailRows
 from stochcgen.power.methods.subproblems import PowerWorker
 from stochcgen.power.milp import exact_fuel
@@ -14,6 +15,7 @@ from stochcgen.power.milp.highs import Row
 from stochcgen.power.milp.matrix import compile_matrix
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import Infeasible, search
+from stochcgen.power.milp.tuning import SMALL_MILP
 from stochcgen.power.model.fuel import MONEY
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
@@ -118,7 +120,8 @@ class Master:
                 raise Infeasible
         else:
             begin = None if start is None else milp.spread(start)
-            solution = search(milp, gap, deadline, begin, action == "branch", effort)
+            haste = tuning.HASTY_DIVE_GAPS[start is not None] * (len(milp.integers) <= SMALL_MILP)
+            solution = search(milp, gap, deadline, begin, action == "branch", effort, dive_gap=haste)
             objective, bound, values = solution.objective, solution.bound, solution.values
         answer = {
             "bound": np.array(bound),

@@ -6,10 +6,12 @@ TIERS = 12  # of the merit order, for the tail rows: twice as many lift the boun
 TAIL_TOLERANCE = 2e-5  # of the peak load; tighter only adds rows
 
 ROUNDS = 30  # a limit that only stalled runs reach
-PATIENCE = 5  # rounds without gain. Cuts at whole commitments often gain nothing for two or three
+PATIENCE = 3  # rounds without gain. Cuts at whole commitments often gain nothing for two
 STEP = 0.5  # from the best point towards the master's optimum, which on its own jumps about
 NEAR = 0.8  # of the gap: the rest is left for making the fast-start units whole
 LEAST_BRANCHING_S = 10.0  # the root's cuts, which give most of what branching ever does, fit in this
+# Without and with a start. On a small master a careful dive takes longer than the branching that beats it.
+HASTY_DIVE_GAPS = (0.02, 1.0)
 EFFORT_SHARE = 0.7  # of the time for improving; the rest is for dispatching every scenario
 CHEAP_DISPATCH = 100  # scenarios. Up to here a second dispatch is worth even a small gain
 
