@@ -21,43 +21,34 @@ def period(name: str, days: int) -> stochcgen.Case:
     return case.replace(profiles=profiles, scenarios=None, actuals=steps | actual)
 
 
-def simulated(name: str, days: int, mode: str, **options: object) -> dict:
+def simulated(days: int, mode: str) -> dict:
     history = pd.read_csv(HISTORY)
     RUNS.mkdir(parents=True, exist_ok=True)
     history.drop(range(24 * FIRST_DAY, 24 * (FIRST_DAY + DAYS))).to_csv(RUNS / "other-days.csv", index=False)
-    return measure(
-        period(name, days),
-        "simulate",
-        mode=mode,
-        window=36,
-        advance=24,
-        count=8,
-        history=RUNS / "other-days.csv",
-        **options,
-    )
+    options = {"window": 36, "advance": 24, "count": 8, "history": RUNS / "other-days.csv"}
+    return measure(period("gb-cgen", days), "simulate", mode=mode, **options)
 
 
 def run() -> dict[str, pd.DataFrame]:
-    runs = {
-        mode: simulated("ieee24-gaslib40", DAYS, mode, gap=0.01, method="aggregate")
-        for mode in ("two-stage", "deterministic")
-    }
+    week = simulated(7, "two-stage")
+    runs = {mode: simulated(DAYS, mode) for mode in ("two-stage", "deterministic")}
     keys = {"unserved_power_mwh": "unserved, MWh", "curtailed_wind_mwh": "curtailed, MWh", "starts": "starts"}
     rows = [
         {"mode": mode, "status": one["status"], "realised cost": one["realised_cost"]}
         | {title: one["expected"][key] for key, title in keys.items()}
-        | {"first week, s": stochcgen.load_result(one["folder"]).windows["seconds"][:7].sum()}
-        | {"four weeks, s": one["wall_s"], "GB": one["memory_gb"]}
         for mode, one in runs.items()
     ]
-    week = simulated("gb-cgen", 7, "two-stage")
+    times = [
+        {"days": len(one["days"]), "seconds": one["wall_s"], "GB": one["memory_gb"]}
+        for one in (week, runs["two-stage"])
+    ]
     saving = realised_difference(runs, "deterministic", "two-stage")
     row = {
         "saving": saving["realised_cost"],
         "%": 100 * saving["realised_cost"] / runs["deterministic"]["realised_cost"],
     }
     return {
-        "week": pd.DataFrame([{key: week[key] for key in ("status", "realised_cost", "wall_s", "memory_gb")}]),
         "rolling": pd.DataFrame(rows),
         "saving": pd.DataFrame([row | dict(zip(("from", "to"), saving["interval"], strict=True))]),
+        "rolling_seconds": pd.DataFrame(times),
     }

@@ -50,7 +50,8 @@ class GasSolver:
         if _structure(network) != _structure(self.network) or not 0.3 < network.typical_flow_mw / self._nlp.flow_mw < 3:
             return False
         self.network, self._nlp = network, GasNlp(network, flow_mw=self._nlp.flow_mw)
-        self._earlier.clear()
+        # The last state is still a better start than none, but is never taken to be near.
+        self._earlier = deque([(point + np.inf, solved) for point, solved in list(self._earlier)[-1:]], _STARTS_KEPT)
         return True
 
     def solve(

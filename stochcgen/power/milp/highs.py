@@ -172,6 +172,10 @@ class HighsModel:
         """The next solve is presolved, which pays where most columns are fixed and many rows are new."""
         self._highs.clearSolver()
 
+    def expect_dense_rows(self) -> None:
+        """They make steepest-edge weights dearer than the iterations that those save, so use Devex."""
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+
     def duals(self) -> Array:
         return np.array(self._highs.getSolution().row_dual)
 

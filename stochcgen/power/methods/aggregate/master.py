@@ -99,7 +99,8 @@ class Master:
             for g, estimate in enumerate(self._estimates):
                 factors = np.append(np.where(np.abs(cuts.slope[g]) > 1e-5, -cuts.slope[g] / MONEY, 0), 1)
                 rows["cut", cuts.key, g] = Row(np.append(first, estimate), factors, cuts.constant[g] / MONEY, np.inf)
-        milp.lp.add_rows(rows)
+        if milp.lp.add_rows(rows):
+            milp.lp.expect_dense_rows()
 
     def holds_only(self, rounds: set[str]) -> bool:
         return self._rounds <= rounds
