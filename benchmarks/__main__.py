@@ -14,6 +14,7 @@ NAMES = (
     "hedging",
     "large",
     "scaling",
+    "faults",
     "pypsa_peer",
     "egret_peer",
     "modes",

@@ -43,6 +43,16 @@ submit() { timeout 300 sbatch --wait "$@"; }
 submit --nodes=2 --cpus-per-task=1 "$STOCHCGEN_CLUSTER/solve.sbatch" tiny hedged --method ph --ranks 2
 printf '%s\n' 'tiny --out "first run"' 'tiny --out second --mode perfect' >runs.txt
 submit --array=1-2 --cpus-per-task=1 "$STOCHCGEN_CLUSTER/sweep.sbatch" runs.txt
-for result in hedged "first run" second; do
+
+# The second node fails in the middle of a run.
+stochcgen scenarios tiny --count 2000 --out fan
+submit --nodes=2 --cpus-per-task=1 --output=slurm-loss.out "$STOCHCGEN_CLUSTER/solve.sbatch" fan survivor \
+    --method aggregate &
+timeout 200 sh -c 'until grep -qs "blocks dispatched" slurm-loss.out; do sleep 0.2; done'
+scontrol update NodeName=n2 State=DOWN Reason=trial
+wait $!
+grep "lost its actor" slurm-loss.out
+
+for result in hedged "first run" second survivor; do
     stochcgen verify "$result"
 done

@@ -13,7 +13,7 @@ from stochcgen.gas.network import KAPPA, Conditions, GasNetwork
 _SMOOTHING_BAR = 2e-4
 _LEAST_BAR = 0.01
 _TIE_BREAK = 1e-5  # on Ipopt's scale. It moved the cost of gas in Great Britain by less than one part in 10⁷
-_LARGE_NETWORK = 50  # nodes. A smaller one is quick in any case, so its prices are disturbed even less
+LARGE_NETWORK = 50  # nodes. A smaller one is quick in any case, so its prices are disturbed even less
 
 
 class GasNlp:
@@ -71,7 +71,7 @@ class GasNlp:
         prices |= {"shed_mw": net.shed_cost, "unserved_mw": net.unserved_cost, "climb": climb_cost}
         scales = self.variables.scale
         scaled = {name: prices[name] * scales[name] ** 2 / self.cost_scale for name in prices.keys() & scales.keys()}
-        tie_break = _TIE_BREAK * min(1, net.node_count / _LARGE_NETWORK) ** 2 / insistence
+        tie_break = _TIE_BREAK * min(1, net.node_count / LARGE_NETWORK) ** 2 / insistence
         return np.concatenate([self.variables.pack(scaled), np.nan_to_num(net.initial_bar[:, 0]), [tie_break]])
 
     def cost(self, parameters: Array, solution: Any) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from stochcgen.arrays import Array, Arrays, column
 from stochcgen.gas.ipopt import GasFailure, Ipopt, Start, resuming
 from stochcgen.gas.network import KAPPA, Conditions, GasNetwork
-from stochcgen.gas.nlp import GasNlp
+from stochcgen.gas.nlp import LARGE_NETWORK, GasNlp
 from stochcgen.store import key_of
 
 _NOISE_MW = 1e-3
@@ -50,8 +50,9 @@ class GasSolver:
         if _structure(network) != _structure(self.network) or not 0.3 < network.typical_flow_mw / self._nlp.flow_mw < 3:
             return False
         self.network, self._nlp = network, GasNlp(network, flow_mw=self._nlp.flow_mw)
-        # The last state is still a better start than none, but is never taken to be near.
-        self._earlier = deque([(point + np.inf, solved) for point, solved in list(self._earlier)[-1:]], _STARTS_KEPT)
+        # Where a cold start takes seconds, the last state is a better one, though it is never taken to be near.
+        last = list(self._earlier)[-1:] if network.node_count >= LARGE_NETWORK else []
+        self._earlier = deque([(point + np.inf, solved) for point, solved in last], _STARTS_KEPT)
         return True
 
     def solve(
