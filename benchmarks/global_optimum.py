@@ -88,6 +88,8 @@ def run() -> dict[str, pd.DataFrame]:
             results = {name: stochcgen.solve(case, gap=1e-4, coupling=name) for name in ("joint", "group-caps")}
             if not all(map(stochcgen.verify, results.values())):
                 raise RuntimeError(f"seed {seed} does not verify")
+            if results["joint"].summary["cost_bound"] > best + 1e-6 * abs(best):
+                raise RuntimeError(f"seed {seed}: the bound is above SCIP's schedule")
             figures = {f"{name} above SCIP": result.expected_cost for name, result in results.items()}
             figures |= {
                 "cost_bound above SCIP": results["joint"].summary["cost_bound"],

@@ -88,6 +88,7 @@ class Job:
     arguments: tuple[Any, ...]
     timeout_s: float | None = None
     home: str | None = None
+    ahead: bool = False
     future: "Future[Done]" = field(default_factory=Future)
     attempts: int = 0
     unwanted_since: float | None = None
@@ -140,7 +141,7 @@ class Pool:
         self._thread.start()
 
     def submit(self, job: Job) -> "Future[Done]":
-        self._events.put(lambda: self._waiting.appendleft(job) if job.home else self._waiting.append(job))
+        self._events.put(lambda: self._waiting.appendleft(job) if job.home or job.ahead else self._waiting.append(job))
         return job.future
 
     def abandon(self, job: Job) -> None:

@@ -7,10 +7,11 @@ from stochcgen.parallel.trace import DRIVER, TASK, Event
 
 
 def replay_seconds(events: list[Event], cores: int) -> float:
-    """Each event takes a core for as long as it did, once all that it waited for has ended. The driver's go first.
+    """Each event takes a core for as long as it did, once all that it waited for has ended.
 
-    The driver hands over one task at a time, each at its measured cost. Left out are a cluster's network, and that each
-    further actor must build its own models and start its solvers cold.
+    The driver's events go first, and so do the tasks that the pool puts first. The driver hands over one task at a
+    time, each at its measured cost. Left out are a cluster's network, and that each further actor must build its own
+    models and start its solvers cold.
     """
     waits = {event["args"]["id"]: len(event["args"]["after"]) for event in events}
     followers: dict[int, list[Event]] = {number: [] for number in waits}
@@ -30,5 +31,6 @@ def replay_seconds(events: list[Event], cores: int) -> float:
         for event in followers[ended]:
             waits[event["args"]["id"]] -= 1
             if not waits[event["args"]["id"]]:
-                (ready.appendleft if event["cat"] == DRIVER or "home" in event["args"] else ready.append)(event)
+                first = event["cat"] == DRIVER or "home" in event["args"] or "ahead" in event["args"]
+                (ready.appendleft if first else ready.append)(event)
     return now

@@ -1,4 +1,5 @@
 import os
+import time
 
 import pytest
 
@@ -38,6 +39,12 @@ def test_a_dead_or_hung_actor_costs_only_its_task(pool, tmp_path):
     for future in [pool.submit(job) for job in jobs]:
         future.result(120)
     assert [job.attempts for job in jobs] == [0, 1, 0, 1, 0]
+
+
+def test_a_job_that_is_ahead_passes_those_that_wait(pool):
+    waiting = [pool.submit(Job("bulk", time.sleep, (0.2,))) for _ in range(10)]
+    ended = pool.submit(Job("a link of a chain", time.sleep, (0.2,), ahead=True)).result(120).ended
+    assert sum(future.result(120).ended > ended for future in waiting) >= 3
 
 
 def test_a_task_that_always_fails_is_reported(pool, tmp_path):

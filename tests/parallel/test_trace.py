@@ -23,6 +23,14 @@ def test_the_replay_is_arithmetic():
     assert (work_seconds(fan(6, 0.5)), critical_path_seconds(end_to_end([fan(6, 0), fan(2, 0)]))) == (17, 8)
 
 
+def test_the_replay_puts_first_what_the_pool_does():
+    events = fan(5, 0)
+    events[-1] |= {"dur": 4e6, "args": {"id": 6, "after": [5]}}  # the driver waits for the last task alone
+    assert replay_seconds(events, 2) == 1 + 6 + 4
+    events[5]["args"]["ahead"] = True
+    assert replay_seconds(events, 2) == 1 + 8
+
+
 def test_a_run_has_a_trace_that_its_summary_agrees_with(tiny_result):
     events = json.loads((tiny_result.folder / "trace.json").read_text())["traceEvents"]
     ends = {event["args"]["id"]: event["ts"] + event["dur"] for event in events}

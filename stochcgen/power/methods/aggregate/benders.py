@@ -76,7 +76,13 @@ class Benders:
             fixed, inward = self._workers.share(commitment), 0.0 if exactly else self._inward
             pieces = self._pieces(instance, weights)
             tasks = [
-                Task("pricing a commitment", price_block, (self._shared, *piece, fixed, inward), solves=len(piece[0]))
+                Task(
+                    "pricing a commitment",
+                    price_block,
+                    (self._shared, *piece, fixed, inward),
+                    solves=len(piece[0]),
+                    ahead=True,
+                )
                 for _, piece in pieces
             ]
             sums = np.zeros((len(groups), 1 + len(chosen)))
