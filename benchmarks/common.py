@@ -36,13 +36,16 @@ def power_only(case: stochcgen.Case) -> stochcgen.Case:
     return case.replace(units=units, **dict.fromkeys(GAS_TABLES))
 
 
-def measure(case: stochcgen.Case, command: str = "solve", cores: int | None = None, **options: Any) -> dict[str, Any]:
+def measure(
+    case: stochcgen.Case, command: str = "solve", cores: int | None = None, repeat: int = 0, **options: Any
+) -> dict[str, Any]:
     """The run's summary, with its `folder`, and `wall_s` and `memory_gb` of the whole process tree.
 
-    Each distinct run is made once. `cores` pins it to that many.
+    Each distinct run is made once for each value of `repeat`. `cores` pins it to that many.
     """
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in sorted(options.items())]
-    folder = RUNS / re.sub(r"[^\w=.-]", "_", f"{case.fingerprint()[:12]}-{cores or 'all'}{''.join(flags)}")[-200:]
+    label = f"{case.fingerprint()[:12]}-{cores or 'all'}{''.join(flags)}{'-again' * repeat}"
+    folder = RUNS / re.sub(r"[^\w=.-]", "_", label)[-200:]
     if not (record := folder / "measured.json").exists():
         if not (folder / "case").exists():
             case.save(folder / "case")

@@ -22,6 +22,7 @@ from stochcgen.parallel.workers import RayWorkers
 from stochcgen.store import Store
 
 ACTORS = 64
+PAIRS = 3  # a ratio of two times varies by several per cent
 
 
 def sleep(_worker: object, seconds: float, _sent: bytes, returned_bytes: int) -> bytes:
@@ -44,6 +45,11 @@ def slept_seconds(events: list[dict[str, Any]]) -> float:
             time.sleep(1)
         workers = RayWorkers(SimpleNamespace(store=Store(Path(folder, "arrays"))), Trace(), pool, 600)
 
+        def sleeper(event: dict[str, Any]) -> Task:
+            args = event["args"]
+            sizes = event["dur"] / 1e6, bytes(args["sent_bytes"]), args["returned_bytes"]
+            return Task("sleeping", sleep, sizes, priority=args.get("priority", 0))
+
         def play(event: dict[str, Any]) -> None:
             own = tasks[event["args"]["id"]]
             for number in event["args"]["after"]:
@@ -53,10 +59,7 @@ def slept_seconds(events: list[dict[str, Any]]) -> float:
             for number in {number for task in own for number in task["args"]["after"]}:
                 ended[number].result()
             workers.trace.resume([], "sleeping")
-            sizes = [
-                (task["dur"] / 1e6, bytes(task["args"]["sent_bytes"]), task["args"]["returned_bytes"]) for task in own
-            ]
-            workers.map([Task("sleeping", sleep, arguments) for arguments in sizes], Deadline())
+            workers.map(list(map(sleeper, own)), Deadline())
             for task in own:
                 ended[task["args"]["id"]].set_result(None)
 
@@ -68,14 +71,18 @@ def slept_seconds(events: list[dict[str, Any]]) -> float:
     return seconds
 
 
-def run() -> dict[str, pd.DataFrame]:
-    one, two = (measure(shared_case("gb-cgen", 200), cores=cores) for cores in (1, 2))
-    cores = {
+def second_core(repeat: int) -> dict[str, float]:
+    one, two = (measure(shared_case("gb-cgen", 200), cores=cores, repeat=repeat) for cores in (1, 2))
+    return {
         "1 core": one["seconds"],
         "2 cores": two["seconds"],
         "speed-up": one["seconds"] / two["seconds"],
         "2 cores, projected from 1": replay_seconds(events_of(one), 2),
     }
+
+
+def run() -> dict[str, pd.DataFrame]:
+    pairs = [second_core(repeat) for repeat in range(PAIRS)]
     events = events_of(measure_row(*ROWS[0]))
     sleepers = {"actors": ACTORS, "projected": replay_seconds(events, ACTORS), "measured": slept_seconds(events)}
-    return {"second_core": pd.DataFrame([cores]), "sleepers": pd.DataFrame([sleepers])}
+    return {"second_core": pd.DataFrame(pairs), "sleepers": pd.DataFrame([sleepers])}

@@ -3,6 +3,7 @@
 One thread deals the jobs, so any number of threads may submit them.
 """
 
+import bisect
 import contextlib
 import io
 import itertools
@@ -88,7 +89,7 @@ class Job:
     arguments: tuple[Any, ...]
     timeout_s: float | None = None
     home: str | None = None
-    ahead: bool = False
+    priority: int = 0
     future: "Future[Done]" = field(default_factory=Future)
     attempts: int = 0
     unwanted_since: float | None = None
@@ -141,7 +142,7 @@ class Pool:
         self._thread.start()
 
     def submit(self, job: Job) -> "Future[Done]":
-        self._events.put(lambda: self._waiting.appendleft(job) if job.home or job.ahead else self._waiting.append(job))
+        self._events.put(lambda: self._queue(job))
         return job.future
 
     def abandon(self, job: Job) -> None:
@@ -155,6 +156,9 @@ class Pool:
         self._thread.join()
         for actor in self._actors:
             ray.kill(actor.handle)
+
+    def _queue(self, job: Job, again: bool = False) -> None:
+        (bisect.insort_left if again else bisect.insort_right)(self._waiting, job, key=lambda one: -one.priority)
 
     def _serve(self) -> None:
         tended = 0.0
@@ -267,4 +271,4 @@ class Pool:
                 job.future.set_exception(SolveError(f"failed {_ATTEMPTS} times; the last attempt {why}"))
             else:
                 log.warning("%s %s, and is tried again", job.label, why)
-                self._waiting.appendleft(job)
+                self._queue(job, again=True)

@@ -1,7 +1,8 @@
 """Project a run's length on other numbers of cores, by replaying its trace."""
 
 import heapq
-from collections import deque
+import itertools
+import math
 
 from stochcgen.parallel.trace import DRIVER, TASK, Event
 
@@ -9,7 +10,7 @@ from stochcgen.parallel.trace import DRIVER, TASK, Event
 def replay_seconds(events: list[Event], cores: int) -> float:
     """Each event takes a core for as long as it did, once all that it waited for has ended.
 
-    The driver's events go first, and so do the tasks that the pool puts first. The driver hands over one task at a
+    The driver's events go first, and then tasks by priority, as in the pool. The driver hands over one task at a
     time, each at its measured cost. Left out are a cluster's network, and that each further actor must build its own
     models and start its solvers cold.
     """
@@ -18,12 +19,20 @@ def replay_seconds(events: list[Event], cores: int) -> float:
     for event in events:
         for number in event["args"]["after"]:
             followers[number].append(event)
-    ready = deque(event for event in events if not event["args"]["after"])
+    ready, turns = list[tuple[float, int, Event]](), itertools.count()
+
+    def queue(event: Event) -> None:
+        priority = math.inf if event["cat"] == DRIVER else event["args"].get("priority", 0)
+        heapq.heappush(ready, (-priority, next(turns), event))
+
+    for event in events:
+        if not event["args"]["after"]:
+            queue(event)
     running: list[tuple[float, int]] = []
     now = driver_free = 0.0
     while ready or running:
         while ready and len(running) < cores:
-            event, begin = ready.popleft(), now
+            event, begin = heapq.heappop(ready)[2], now
             if event["cat"] == TASK:
                 begin = driver_free = max(now, driver_free) + event["args"]["handover_s"]
             heapq.heappush(running, (begin + event["dur"] / 1e6, event["args"]["id"]))
@@ -31,6 +40,5 @@ def replay_seconds(events: list[Event], cores: int) -> float:
         for event in followers[ended]:
             waits[event["args"]["id"]] -= 1
             if not waits[event["args"]["id"]]:
-                first = event["cat"] == DRIVER or "home" in event["args"] or "ahead" in event["args"]
-                (ready.appendleft if first else ready.append)(event)
+                queue(event)
     return now

@@ -19,8 +19,8 @@ class Task:
     """`function(worker, *arguments)`, where `worker` is what the actor holds for this run.
 
     A task with a `memo` key gives arrays, which are stored, so that it is not done again after a crash. `reads` are the
-    store's files that it needs. `solves` scales its time limit, and with 0 it has none. One that is `ahead`
-    goes before those that are waiting, because a chain of others hangs on it.
+    store's files that it needs. `solves` scales its time limit, and with 0 it has none. Waiting tasks
+    are dealt by `priority`, the highest first, and then in order.
     """
 
     label: str
@@ -30,7 +30,7 @@ class Task:
     reads: Sequence[str] = ()
     home: str | None = None
     solves: int = 1
-    ahead: bool = False
+    priority: int = 0
 
 
 @dataclass(frozen=True)

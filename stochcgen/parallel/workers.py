@@ -134,7 +134,7 @@ class RayWorkers(Workers):
             files = None if task.reads and not self._remote else self.store.pack(task.reads)
             arguments = self._worker, self._folder, task.function, task.arguments, files
             timeout_s = self._timeout_s * task.solves or None
-            sent[number] = Job(task.label, perform, arguments, timeout_s, task.home, task.ahead)
+            sent[number] = Job(task.label, perform, arguments, timeout_s, task.home, task.priority)
             self._pool.submit(sent[number]).add_done_callback(lambda _: finished.put(number))
 
         try:
@@ -192,7 +192,7 @@ class RayWorkers(Workers):
             sent_bytes=done.sent_bytes,
             returned_bytes=len(pickle.dumps(done.result)),
             **({"home": task.home} if task.home else {}),
-            **({"ahead": True} if task.ahead else {}),
+            **({"priority": task.priority} if task.priority else {}),
         )
 
     def beside(self, name: str, function: Callable[[], Any]) -> Callable[[], Any]:

@@ -41,9 +41,9 @@ def test_a_dead_or_hung_actor_costs_only_its_task(pool, tmp_path):
     assert [job.attempts for job in jobs] == [0, 1, 0, 1, 0]
 
 
-def test_a_job_that_is_ahead_passes_those_that_wait(pool):
+def test_a_job_with_priority_passes_those_that_wait(pool):
     waiting = [pool.submit(Job("bulk", time.sleep, (0.2,))) for _ in range(10)]
-    ended = pool.submit(Job("a link of a chain", time.sleep, (0.2,), ahead=True)).result(120).ended
+    ended = pool.submit(Job("a link of a chain", time.sleep, (0.2,), priority=1)).result(120).ended
     assert sum(future.result(120).ended > ended for future in waiting) >= 3
 
 

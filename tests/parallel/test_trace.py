@@ -27,7 +27,7 @@ def test_the_replay_puts_first_what_the_pool_does():
     events = fan(5, 0)
     events[-1] |= {"dur": 4e6, "args": {"id": 6, "after": [5]}}  # the driver waits for the last task alone
     assert replay_seconds(events, 2) == 1 + 6 + 4
-    events[5]["args"]["ahead"] = True
+    events[5]["args"]["priority"] = 1
     assert replay_seconds(events, 2) == 1 + 8
 
 

@@ -17,6 +17,9 @@ from stochcgen.power.model.instance import Instance
 from stochcgen.scenarios.tree import groups_of
 from stochcgen.store import key_of
 
+# Priorities. The dispatch waits for the sample. A proof has serial steps, which should overlap with the dispatch.
+_MASTERS, _SAMPLES, _PROOFS = 3, 2, 1
+
 
 class Benders:
     """`name` is its master's home, and starts its keys in the store. With `whole`, the master holds every scenario.
@@ -28,6 +31,7 @@ class Benders:
         self, workers: Workers, name: str, gap: float, on: Array | None = None, whole: bool = False, sample: int = 0
     ) -> None:
         self._workers, self._name, self._on, self._whole, self._sample = workers, name, on, whole, sample
+        self._priority = _SAMPLES if sample else _PROOFS
         self._inward = float(np.clip(2 * gap, *tuning.INWARD)) * (on is None)
         self._instance: Instance | None = None
         self._rounds: dict[str, Any] = {}
@@ -57,7 +61,7 @@ class Benders:
         memo = key_of(self._name, gap, self._calls, text=[self._instance.key, self.shape.key, action, *self._rounds])
         arguments = (*problem, action, gap, start, effort or deadline)
         answer = self._workers.call(
-            Task("the master", solve_master, arguments, memo, home=self._name, solves=0), deadline
+            Task("the master", solve_master, arguments, memo, home=self._name, solves=0, priority=_MASTERS), deadline
         )
         self.bound, self._first_stage_cost = max(self.bound, float(answer["bound"])), answer["first_stage_cost"]
         return dict(answer)
@@ -81,7 +85,7 @@ class Benders:
                     price_block,
                     (self._shared, *piece, fixed, inward),
                     solves=len(piece[0]),
-                    ahead=True,
+                    priority=self._priority,
                 )
                 for _, piece in pieces
             ]
