@@ -76,7 +76,16 @@ def scip_bounds(case: stochcgen.Case) -> tuple[float, float]:
     model.hideOutput()
     model.setParams({"limits/time": LIMIT_S, "limits/gap": 1e-4})
     model.optimize()
-    return model.getDualbound(), model.getPrimalbound()
+    return model.getDualbound(), cost_within_bounds(model)
+
+
+def cost_within_bounds(model: pyscipopt.Model) -> float:
+    """SCIP's tolerance lets unserved load be slightly negative, which at its penalty undercuts the true optimum."""
+    cost = model.getPrimalbound()
+    for variable in model.getVars():
+        value = model.getVal(variable)
+        cost += variable.getObj() * (min(max(value, variable.getLbOriginal()), variable.getUbOriginal()) - value)
+    return cost
 
 
 def run() -> dict[str, pd.DataFrame]:
