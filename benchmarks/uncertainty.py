@@ -33,7 +33,7 @@ def shed_mwh(result: stochcgen.Result, segment_km: float) -> float:
         network.node_request_mw(fuel.loc[s].loc[result.case.units.index].to_numpy())
         for s in result.scenario_totals.index
     )
-    return max(float(solver.solve(request)["shed_mw"].sum()) for request in requests) * network.step_hours
+    return max(float(solver.solve(request).tables["shed_mw"].sum()) for request in requests) * network.step_hours
 
 
 def run() -> dict[str, pd.DataFrame]:

@@ -48,7 +48,7 @@ submit --array=1-2 --cpus-per-task=1 "$STOCHCGEN_CLUSTER/sweep.sbatch" runs.txt
 stochcgen scenarios tiny --count 2000 --out fan
 submit --nodes=2 --cpus-per-task=1 --output=slurm-loss.out "$STOCHCGEN_CLUSTER/solve.sbatch" fan survivor \
     --method aggregate &
-timeout 200 sh -c 'until grep -qs "blocks dispatched" slurm-loss.out; do sleep 0.2; done'
+timeout 200 sh -c 'until grep -qs "dispatching (blocks" slurm-loss.out; do sleep 0.2; done'
 scontrol update NodeName=n2 State=DOWN Reason=trial
 wait $!
 grep "lost its actor" slurm-loss.out

@@ -39,12 +39,15 @@ class Deadline:
         sooner.hears_signals = self.hears_signals
         return sooner
 
+    def unlimited(self) -> "Deadline":
+        """One that only signals reach."""
+        endless = Deadline(None, self._signals)
+        endless.hears_signals = self.hears_signals
+        return endless
+
     def __reduce__(self) -> tuple[type, tuple[float]]:
         """Another machine has another clock, so what travels is the time that is left."""
         return Deadline, (self.remaining,)
-
-    def expire(self) -> None:
-        self._end = -math.inf
 
     def check(self) -> None:
         if self.expired:

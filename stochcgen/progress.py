@@ -1,24 +1,80 @@
 """Live progress, as log records, and the time that each phase takes."""
 
 import logging
+import math
+import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import TypeVar
 
 log = logging.getLogger("stochcgen")
 
-_EVERY_S = 5.0
+_EVERY_S = 10.0
 T = TypeVar("T")
 
 
+def money(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:,.2f}"
+
+
+def standing(cost: float | None, bound: float | None) -> str:
+    """Those of the cost, the bound and the gap that are known."""
+    known = {name: value for name, value in (("cost", cost), ("bound", bound)) if value is not None}
+    parts = [f"{name} {money(value)}" for name, value in known.items() if math.isfinite(value)]
+    if len(parts) == 2:
+        parts.append(f"gap {max(known['cost'] - known['bound'], 0) / max(abs(known['cost']), 1e-9):.3%}")
+    return ", ".join(parts)
+
+
+@dataclass
+class Status:
+    """What the run is doing, and the best that it has. Setting these only changes what is said."""
+
+    stage: str = "starting"
+    detail: str = ""
+    cost: float | None = None
+    bound: float | None = None
+    beating: bool = False
+
+    def begin(self, stage: str) -> None:
+        self.stage, self.detail = stage, ""
+
+    def __str__(self) -> str:
+        best = standing(self.cost, self.bound)
+        return self.stage + (f" ({self.detail})" if self.detail else "") + (f"; best {best}" if best else "")
+
+
+status = Status()
+
+
+@contextmanager
+def heartbeat() -> Iterator[None]:
+    """Log the status every few seconds, so that a run is never silent for long."""
+    if status.beating:
+        yield
+        return
+    ended = threading.Event()
+
+    def beat() -> None:
+        while not ended.wait(_EVERY_S):
+            log.info("  %s", status)
+
+    status.beating = True
+    threading.Thread(target=beat, name="stochcgen progress", daemon=True).start()
+    try:
+        yield
+    finally:
+        status.beating = False
+        ended.set()
+
+
 def counted(items: Iterable[T], what: str, total: int) -> Iterator[T]:
-    """Pass items through, and say every few seconds how many have come."""
-    last = time.monotonic()
-    for done, item in enumerate(items, 1):
-        if time.monotonic() - last >= _EVERY_S:
-            log.info("  %s: %d of %d done", what, done, total)
-            last = time.monotonic()
+    """Pass items through, and keep their count in the status."""
+    for done, item in enumerate(items):
+        if total > 1:
+            status.detail = f"{what}: {done + 1} of {total}"
         yield item
 
 

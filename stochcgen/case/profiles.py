@@ -121,3 +121,12 @@ def fuel_price(case: Case) -> Array:
 def available_mw(case: Case) -> Array:
     """Each unit's available capacity, as [unit, step]."""
     return column(case.units, "p_max_mw") * profile_values(case, case.units["max_profile"])
+
+
+def escape_cost(case: Case) -> float:
+    """The price, per MWh, of gas that a linear model conjures up or vents so as to stay feasible.
+
+    It is dearer than any real way out, so that it is the last to be taken.
+    """
+    dearest_gas = np.abs(terminal_price(case)).max(initial=0)
+    return 2 * float(max(case.settings.power.unserved_cost, case.settings.gas.unserved_cost, dearest_gas))

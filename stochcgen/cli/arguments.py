@@ -1,5 +1,6 @@
 """The arguments that several commands share."""
 
+import contextlib
 import re
 from pathlib import Path
 from typing import Annotated
@@ -39,6 +40,23 @@ Outage = Annotated[
     ),
 ]
 Method = Annotated[str | None, Option(help="ef, ph or aggregate. Default: by the problem's size.")]
+Solver = Annotated[str, Option(help="Who branches: highs, gurobi, xpress or scip.")]
+IpoptOption = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="For every gas solve. May be repeated.")]
+
+
+def ipopt_options(pairs: list[str] | None) -> dict[str, str | int | float]:
+    """A value that reads as a number is one."""
+    options: dict[str, str | int | float] = {}
+    for name, equals, value in (pair.partition("=") for pair in pairs or ()):
+        if not (name.strip() and equals):
+            raise InputError(
+                f"--ipopt-option takes KEY=VALUE, such as linear_solver=spral, not {name + equals + value!r}"
+            )
+        options[name.strip()] = value.strip()
+        for number in (float, int):
+            with contextlib.suppress(ValueError):
+                options[name.strip()] = number(value)
+    return options
 
 
 def branching(text: str | None) -> dict[int, int] | None:

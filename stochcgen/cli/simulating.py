@@ -36,6 +36,8 @@ def simulate(
     address: a.Address = None,
     task_timeout: a.TaskTimeout = Options.task_timeout,
     seed: a.Seed = Options.seed,
+    solver: a.Solver = Options.solver,
+    ipopt_option: a.IpoptOption = None,
     resume: a.Resume = False,
     overwrite: a.Overwrite = False,
     verbose: a.Verbose = False,
@@ -64,6 +66,8 @@ def simulate(
         address=address,
         task_timeout=task_timeout,
         seed=seed,
+        solver=solver,
+        ipopt_options=a.ipopt_options(ipopt_option),
         resume=resume,
         overwrite=overwrite,
     )

@@ -29,6 +29,8 @@ def solve(
     address: a.Address = None,
     task_timeout: a.TaskTimeout = Options.task_timeout,
     seed: a.Seed = Options.seed,
+    solver: a.Solver = Options.solver,
+    ipopt_option: a.IpoptOption = None,
     resume: a.Resume = False,
     overwrite: a.Overwrite = False,
     verbose: a.Verbose = False,
@@ -50,10 +52,12 @@ def solve(
         address=address,
         task_timeout=task_timeout,
         seed=seed,
+        solver=solver,
+        ipopt_options=a.ipopt_options(ipopt_option),
         resume=resume,
         overwrite=overwrite,
     )
-    say(summaries.of_result(result.summary) + f"\nWritten to {out}")
+    say(summaries.of_result(result.summary, verbose) + f"\nWritten to {out}")
     if result.status != "converged":
         raise typer.Exit(NOT_CONVERGED)
 
@@ -70,6 +74,8 @@ def compare(
     max_iterations: a.MaxIterations = Options.max_iterations,
     workers: a.Workers = None,
     address: a.Address = None,
+    solver: a.Solver = Options.solver,
+    ipopt_option: a.IpoptOption = None,
     resume: a.Resume = False,
     overwrite: a.Overwrite = False,
     verbose: a.Verbose = False,
@@ -86,6 +92,8 @@ def compare(
         max_iterations=max_iterations,
         workers=workers,
         address=address,
+        solver=solver,
+        ipopt_options=a.ipopt_options(ipopt_option),
         resume=resume,
         overwrite=overwrite,
     )

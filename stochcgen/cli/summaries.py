@@ -56,10 +56,15 @@ def _proof(summary: dict[str, Any]) -> list[str]:
     )
     return [
         f"  proven gap on the expected cost {summary['cost_gap']:.3%} (bound {figure(summary['cost_bound'])}){wider}"
+        + (
+            f"; {summary['stopped_because']}"
+            if wider and summary["status"] != "stopped" and "stopped_because" in summary
+            else ""
+        )
     ]
 
 
-def of_result(summary: dict[str, Any]) -> str:
+def of_result(summary: dict[str, Any], verbose: bool = False) -> str:
     lines = [
         f"{summary['status']}: {summary['scenarios']} scenarios, {summary['mode']}, method {summary['method']}, "
         f"{summary['iterations']} outer iterations, {summary['seconds']:.1f} s",
@@ -67,10 +72,13 @@ def of_result(summary: dict[str, Any]) -> str:
         f"{'Expected cost':<22}{figure(summary['expected_cost']):>16} {summary['currency']}".rstrip(),
         *_proof(summary),
         *_cost_parts(summary),
-        f"Commitment objective {figure(summary['uc_objective'])}, bound {figure(summary['uc_bound'])}: "
-        f"a gap of {summary['gap']:.3%} on the commitment MILP alone"
-        + ("" if summary["gap_met"] else f", which is wider than the {summary['options']['gap']:.3%} asked for"),
     ]
+    if verbose or summary["coupling"] != "joint":  # under joint coupling the gap that matters is on the expected cost
+        lines.append(
+            f"Commitment objective {figure(summary['uc_objective'])}, bound {figure(summary['uc_bound'])}: "
+            f"a gap of {summary['gap']:.3%} on the commitment MILP alone"
+            + ("" if summary["gap_met"] else f", which is wider than the {summary['options']['gap']:.3%} asked for")
+        )
     if summary["caps"] or summary["max_shed_mwh"]:
         shed = "unknown" if summary["max_shed_mwh"] is None else f"{summary['max_shed_mwh']:,.2f} MWh"
         lines.append(f"{summary['caps']} caps ({summary['coupling']}); most gas shed in a scenario: {shed}")

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.arrays import Arrays
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.limits import CapLimits
-from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, Cap, CapRule, Delivery, Feedback
+from stochcgen.coupling.rules.caps import Cap, CapRule, Delivery, Feedback
 from stochcgen.coupling.rules.unit_caps import UnitCaps
 from stochcgen.coupling.state import Candidate
 from stochcgen.deadline import Deadline
@@ -23,23 +23,30 @@ class Capping:
     base: Instance
     gas: GasStage
     store: Store
+    names: list[str]
 
-    def feedback(self, candidate: Candidate, shed_mwh: Array, deadline: Deadline) -> Feedback:
-        names, worst_first = self.gas.scenarios.names, np.argsort(-shed_mwh, kind="stable")
+    def solve(self, keys: list[str], scenarios: list[int], deadline: Deadline) -> list[str]:
+        """The keys of the gas network's answers to these scenarios' dispatches."""
+        fuels_mw = (self.store.get(keys[s], "units.fuel_mw")["units.fuel_mw"] for s in scenarios)
+        requests = [self.gas.request(self.base.shares[s], mw) for s, mw in zip(scenarios, fuels_mw, strict=True)]
+        return self.gas.solve(requests, deadline, [f"the gas solve of scenario {self.names[s]!r}" for s in scenarios])
+
+    def feedback(self, candidate: Candidate, figures: Arrays, deadline: Deadline) -> Feedback:
+        names, worst_first = self.names, np.argsort(-figures["shed_mwh"], kind="stable")
 
         def delivery(scenario: str) -> Delivery:
             s = names.index(scenario)
             fuel_mw = self.store.get(candidate.plan.keys[s], "units.fuel_mw")["units.fuel_mw"]
-            return self.gas.delivery(s, fuel_mw, (candidate.gas_keys or [])[s])
+            return self.gas.delivery(self.base.shares[s], fuel_mw, (candidate.gas_keys or [])[s])
 
         return Feedback(
             case=self.gas.network.case,
             iteration=candidate.iteration,
             scenarios=names,
-            shedding=[names[s] for s in worst_first if shed_mwh[s] > SHED_TOLERANCE_MWH],
+            shedding=[names[s] for s in worst_first if figures["sheds"][s]],
             floor_mw=self.limits.floor_mw,
             delivery=delivery,
-            probe=lambda fuels_mw: self.gas.probe(int(worst_first[0]), fuels_mw, deadline),
+            probe=lambda fuels_mw: self.gas.probe(self.base.shares[worst_first[0]], fuels_mw, deadline),
         )
 
     def tighten(self, candidate: Candidate, feedback: Feedback) -> Sequence[Cap] | None:
@@ -48,7 +55,7 @@ class Capping:
         for rule in (self.rule, UnitCaps()):
             caps = rule.tighten(caps, feedback)
             instance = self.limits.capped(self.base, caps)
-            shedding = (self.gas.scenarios.names.index(name) for name in feedback.shedding)
+            shedding = (self.names.index(name) for name in feedback.shedding)
             if any(self.limits.excludes(instance, s, self.store.get(candidate.plan.keys[s])) for s in shedding):
                 return caps
         return None

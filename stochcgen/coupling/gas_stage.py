@@ -1,83 +1,93 @@
-"""Ask the gas network for the scenarios' fuel, as the driver sees it."""
+"""Put requests to the gas network. On the driver they go to the actors, and on an actor it solves them itself."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays
-from stochcgen.coupling.gas_tasks import check_block, deliver
+from stochcgen.coupling import tuning
+from stochcgen.coupling.gas_tasks import Request, check_block, deliver, start_key
 from stochcgen.coupling.rules.caps import Delivery
 from stochcgen.deadline import Deadline
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.tangents import Tangents
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.blocks import Partition
-from stochcgen.power.methods.schedule import Schedule
 from stochcgen.power.model.instance import Instance
-from stochcgen.scenarios.paths import Scenarios
 from stochcgen.store import key_of
 
 
-class Request(NamedTuple):
-    """Fuel, as [unit, step], in scenario `s`, or None for the forecast. `spare_mw` is the part that may be shed."""
+class Solved(NamedTuple):
+    """An earlier solve: its request's key, its answer's key, and its place among the requests."""
 
-    s: int | None
-    fuel_mw: Array
-    spare_mw: Array | None = None
-
-
-def check_schedule(
-    workers: Workers, partition: Partition, names: list[str], instance: Instance, schedule: Schedule, deadline: Deadline
-) -> Arrays:
-    """The figures of `check_block`, for every scenario."""
-    shared, blocks = workers.share(instance), [partition.members(block) for block in partition.blocks]
-    if len(blocks) < len(instance) <= 4 * len(blocks) or len(blocks) < 16:  # gas solves need not keep to subtrees
-        blocks = list(np.concatenate(blocks)[:, None])
-    tasks = []
-    for members in blocks:
-        keys = [schedule.keys[s] for s in members]
-        reads = [*keys, *(schedule.gas_keys[s] for s in members if schedule.gas_keys)]
-        label = f"the gas solve of scenario {names[members[0]]!r}" + " and its block" * (len(members) > 1)
-        memo = key_of("task-check", members, text=[instance.key, *keys])
-        tasks.append(Task(label, check_block, (shared, members, keys), memo, reads, solves=len(members)))
-    found, order = workers.map(tasks, deadline, "blocks gas-checked"), np.argsort(np.concatenate(blocks))
-    return {name: np.concatenate([block[name] for block in found])[order] for name in found[0]}
+    request: str
+    key: str
+    point: Array
 
 
 class GasStage:
-    """Requests beside the schedule's own."""
+    """Each solve starts from the nearest of the `earlier` ones. That is chosen here and not on the actor that solves
+    it, so the answer does not depend on how the work is dealt. With `private`, new starts stay in memory.
+    """
 
-    def __init__(self, network: GasNetwork, scenarios: Scenarios, workers: Workers) -> None:
-        self.network, self.tangents, self.scenarios = network, Tangents(network), scenarios
-        self._workers = workers
+    def __init__(self, workers: Workers, earlier: Sequence[Solved] = (), private: bool = False) -> None:
+        self.network: GasNetwork = workers.worker.network
+        self.earlier, self.store, self.solves = list(earlier), workers.store, 0
+        self._workers, self._starts = workers, dict[str, Arrays]() if private else None
 
-    def shares(self, s: int | None) -> Array:
-        return self.tangents.forecast if s is None else self.scenarios.shares[s]
+    def request(self, shares: Array, fuel_mw: Array, firm_mw: Array | None = None, insist: bool = True) -> Request:
+        """For fuel as [unit, step]."""
+        mw = self.network.node_request_mw(fuel_mw)
+        return Request(shares, mw, 0 * mw if firm_mw is None else self.network.node_request_mw(firm_mw), insist)
 
-    def solve(self, label: str, requests: Sequence[Request], deadline: Deadline, insist: bool = False) -> list[str]:
-        tasks = [Task(label, deliver, (self.shares(s), fuel_mw, spare_mw, insist)) for s, fuel_mw, spare_mw in requests]
-        return [key for key, _ in self._workers.map(tasks, deadline, "gas solves")]
+    def solve(self, requests: Sequence[Request], deadline: Deadline, labels: Sequence[str]) -> list[str]:
+        """The answers' keys."""
+        if len(requests) > 1 and (not self.earlier or self._starts is not None):  # each can start from those before
+            first = self.solve(requests[:1], deadline, labels[:1])
+            return first + self.solve(requests[1:], deadline, labels[1:])
+        known, asked = {one.request: one.key for one in self.earlier}, [one.key(self.network) for one in requests]
+        tasks, points = dict[str, Task](), {}
+        for name, request, label in zip(asked, requests, labels, strict=True):
+            if name not in known and name not in tasks:
+                point = points[name] = self.network.point(request.mw, request.shares)
+                nearest = min(self.earlier, key=lambda one: float(np.linalg.norm(one.point - point)), default=None)
+                start = nearest.key if nearest else None
+                tasks[name] = Task(
+                    label, deliver, (request, start, self._starts), reads=[start_key(start)] if start else ()
+                )
+        known |= zip(tasks, self._workers.map(list(tasks.values()), deadline, "gas solves"), strict=True)
+        self.earlier += [Solved(name, known[name], point) for name, point in points.items()]
+        self.solves += len(tasks)
+        del self.earlier[: -tuning.STARTS_KEPT]
+        return [known[name] for name in asked]
 
-    def begin(self, request: Request, deadline: Deadline) -> Callable[[], list[str]]:
-        """Solve beside the caller's own work. Gives a function that waits for the key."""
-        label = "a gas solve for its prices"
-        return self._workers.beside(label, lambda: self.solve(label, [request], deadline, insist=True))
+    def delivery(self, shares: Array, fuel_mw: Array, gas_key: str) -> Delivery:
+        net, answer = self.network, self.store.get(gas_key, "shed_mw", "scarcity", "gas_nodes.unserved_mw")
+        return Delivery(
+            fuel_mw=fuel_mw,
+            shed_mw=net.unit_shed_mw(fuel_mw, answer["shed_mw"]),
+            scarcity=answer["scarcity"],
+            unserved_mw=answer["gas_nodes.unserved_mw"],
+            deviation={net.profiles[p]: shares[p] - net.forecast[p] for p in net.gas_profiles},
+        )
 
-    def probe(self, s: int, fuels_mw: Sequence[Array], deadline: Deadline) -> list[Delivery]:
-        keys = self.solve("a probe of the gas network", [Request(s, fuel_mw) for fuel_mw in fuels_mw], deadline)
-        return [self.delivery(s, fuel_mw, key) for fuel_mw, key in zip(fuels_mw, keys, strict=True)]
-
-    def delivery(self, s: int, fuel_mw: Array, gas_key: str) -> Delivery:
-        return delivery_of(self.network, self.tangents, self.shares(s), fuel_mw, self._workers.store.get(gas_key))
+    def probe(self, shares: Array, fuels_mw: Sequence[Array], deadline: Deadline) -> list[Delivery]:
+        requests = [self.request(shares, fuel_mw, insist=False) for fuel_mw in fuels_mw]
+        keys = self.solve(requests, deadline, ["a probe of the gas network"] * len(requests))
+        return [self.delivery(shares, fuel_mw, key) for fuel_mw, key in zip(fuels_mw, keys, strict=True)]
 
 
-def delivery_of(network: GasNetwork, tangents: Tangents, shares: Array, fuel_mw: Array, answer: Arrays) -> Delivery:
-    return Delivery(
-        fuel_mw=fuel_mw,
-        shed_mw=network.unit_shed_mw(fuel_mw, answer["shed_mw"]),
-        scarcity=answer["scarcity"],
-        unserved_mw=answer["gas_nodes.unserved_mw"],
-        deviation={network.profiles[p]: shares[p] - tangents.forecast[p] for p in tangents.gas_profiles},
-    )
+def cost_schedule(
+    workers: Workers, partition: Partition, instance: Instance, keys: list[str], gas_keys: list[str], deadline: Deadline
+) -> Arrays:
+    """The figures of `check_block`, for every scenario."""
+    shared, blocks, tasks = workers.share(instance), [partition.members(block) for block in partition.blocks], []
+    for members in blocks:
+        own, gas = [keys[s] for s in members], [gas_keys[s] for s in members]
+        memo = key_of("task-check", members, text=[*own, *gas])
+        tasks.append(
+            Task("costing a block", check_block, (shared, members, own, gas), memo, [*own, *filter(None, gas)])
+        )
+    found, order = workers.map(tasks, deadline, "blocks costed"), np.argsort(np.concatenate(blocks))
+    return {name: np.concatenate([block[name] for block in found])[order] for name in found[0]}

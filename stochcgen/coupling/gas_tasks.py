@@ -1,15 +1,17 @@
 """The gas network's tasks, which run on the actors."""
 
 import time
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.coupling.costs import Accountant
+from stochcgen.coupling.rules.caps import shed_tolerance_mwh
+from stochcgen.gas.cuts import cut_from
 from stochcgen.gas.network import GasNetwork
+from stochcgen.gas.relaxation import GasRelaxation
 from stochcgen.gas.solver import GasSolver
-from stochcgen.gas.tangents import Tangents
 from stochcgen.power.methods.subproblems import PowerWorker
 from stochcgen.power.model.instance import Instance
 from stochcgen.store import Store, key_of
@@ -20,43 +22,52 @@ class GasWorker(PowerWorker, Protocol):
     def network(self) -> GasNetwork: ...
 
     @property
-    def gas(self) -> GasSolver: ...
+    def zones(self) -> GasRelaxation: ...
 
     @property
-    def tangents(self) -> Tangents: ...
+    def gas(self) -> GasSolver: ...
 
     @property
     def accountant(self) -> Accountant: ...
 
 
-def deliver(
-    worker: GasWorker, shares: Array, fuel_mw: Array, spare_mw: Array | None = None, insist: bool = True
-) -> tuple[str, bool]:
-    """The key of the gas network's answer to a request in a scenario, and whether it had to be solved.
+class Request(NamedTuple):
+    """Gas for power, as [node, step], in a scenario with these profiles. The rest is as `GasSolver.solve` has it."""
 
-    `spare_mw` is the part of the fuel that may be shed. The key is made from the inputs, so nothing is solved twice.
+    shares: Array
+    mw: Array
+    firm_mw: Array
+    insist: bool
+
+    def key(self, network: GasNetwork) -> str:
+        return key_of("", np.round([self.mw, self.firm_mw], 4) + 0.0, self.shares[network.gas_profiles], self.insist)
+
+
+def start_key(gas_key: str) -> str:
+    return f"start-{gas_key}"
+
+
+def deliver(worker: GasWorker, request: Request, start: str | None, starts: dict[str, Arrays] | None) -> str:
+    """The key of the gas network's answer, begun from the answer with the key `start`.
+
+    The key is made from the inputs, so nothing is solved twice. What a later solve needs to begin from this one goes
+    into `starts`, or without those into the store.
     """
-    net = worker.network
-    requests = [net.node_request_mw(mw) for mw in (fuel_mw, spare_mw) if mw is not None]
-    conditions = shares[worker.tangents.gas_profiles]
-    key = key_of("gas", np.round(requests, 4) + 0.0, *([conditions] if len(conditions) else []))
-    if key in worker.store:
-        return key, False
-    began = time.monotonic()
-    found = worker.gas.solve(requests[0], requests[1] if requests[1:] else None, shares, insist)
-    found["seconds"] = np.array(time.monotonic() - began)
-    weight = float(found.pop("insistence"))
-    cut = worker.tangents.cut(
-        float(found["gas_objective"]),
-        found.pop("marginal"),
-        requests[0],
-        shares,
-        weight * net.shed_cost,
-        weight * net.unserved_cost,
-    )
-    if weight == 1 or not found["gas_nodes.unserved_mw"].any():  # that weight would swamp every other cost
-        found |= {f"cut.{name}": np.asarray(value) for name, value in cut._asdict().items()}
-    return worker.store.put(key, found), True
+    store, key = worker.store, key_of("gas", text=[request.key(worker.network), start or ""])
+    if key in store and (start_key(key) in store or key in (starts or ())):
+        return key
+    began, first = time.monotonic(), (starts or {}).get(start or "")
+    if first is None and start and start_key(start) in store:
+        first = store.get(start_key(start))
+    answer = worker.gas.solve(request.mw, request.firm_mw, request.shares, first, request.insist)
+    found = answer.tables | {"seconds": np.array(time.monotonic() - began)}
+    if worker.subproblems.system.joint:
+        found |= cut_from(worker.zones, answer.state, key).to_arrays()
+    if starts is None:
+        store.put(start_key(key), answer.start, compress=False)
+    else:
+        starts[key] = answer.start
+    return store.put(key, found)
 
 
 def read_scenario(store: Store, network: GasNetwork | None, key: str, gas_key: str | None) -> Arrays:
@@ -64,26 +75,26 @@ def read_scenario(store: Store, network: GasNetwork | None, key: str, gas_key: s
     arrays = store.get(key)
     if network is None or not gas_key:
         return arrays | {"units.gas_shed_mw": np.full(arrays["units.mw"].shape, 0.0 if network is None else np.nan)}
-    arrays |= store.get(gas_key)
-    return arrays | {"units.gas_shed_mw": network.unit_shed_mw(arrays["units.fuel_mw"], arrays["shed_mw"])}
+    return with_gas(network, arrays, store.get(gas_key))
 
 
-def check_block(worker: GasWorker, instance: Instance, members: Array, keys: list[str]) -> Arrays:
-    """Gas-check and cost some scenarios' dispatches, and give a few figures for each.
+def with_gas(network: GasNetwork, dispatch: Arrays, answer: Arrays) -> Arrays:
+    """The dispatch's price of gas, where it has one, is the one that its electricity prices go with."""
+    own = answer["gas_nodes.price"]
+    price = np.where(np.isnan(own), np.nan, dispatch.get("gas_nodes.price", own))
+    shed_mw = network.unit_shed_mw(dispatch["units.fuel_mw"], answer["shed_mw"])
+    return dispatch | answer | {"units.gas_shed_mw": shed_mw, "gas_nodes.price": price}
 
-    `unforeseen` is the gas network's cost less what the instance's cuts make of the same offtake.
-    """
-    system, rows = worker.subproblems.system, list[dict[str, Any]]()
-    network = worker.network if system.case.has_gas else None
-    for s, key in zip(members.tolist(), keys, strict=True):
-        fuel_mw, shares = worker.store.get(key, "units.fuel_mw")["units.fuel_mw"], instance.shares[s]
-        gas_key, solved = deliver(worker, shares, fuel_mw) if network else ("", False)
+
+def check_block(worker: GasWorker, instance: Instance, members: Array, keys: list[str], gas_keys: list[str]) -> Arrays:
+    """Cost some scenarios' dispatches, and give a few figures for each."""
+    network, rows = worker.network if worker.subproblems.system.case.has_gas else None, list[dict[str, Any]]()
+    for s, key, gas_key in zip(members.tolist(), keys, gas_keys, strict=True):
         arrays = read_scenario(worker.store, network, key, gas_key)
-        totals = worker.accountant.totals(arrays, shares)
-        unforeseen = arrays.get("gas_objective", 0.0) - instance.gas_cost(s, system.offtake_mw(fuel_mw))
-        figures = {name: totals[name] for name in ("cost", "shed_mwh", "unserved_gas_mwh")}
+        totals = worker.accountant.totals(arrays, instance.shares[s])
         rows.append(
-            figures
-            | {"gas_key": gas_key, "solved": solved, "seconds": arrays.get("seconds", 0.0), "unforeseen": unforeseen}
+            {name: totals[name] for name in ("cost", "shed_mwh", "unserved_gas_mwh")}
+            | {"sheds": totals["shed_mwh"] > shed_tolerance_mwh(totals["gas_for_power_mwh"])}
+            | {name: arrays.get(name, 0.0) for name in ("seconds", "gas_solves", "cuts_error")}
         )
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}

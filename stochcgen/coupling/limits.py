@@ -65,5 +65,5 @@ class CapLimits:
         """Whether the instance's caps forbid this dispatch of scenario s."""
         exact = weighted_fuel_mwh(self._system, instance.weights, dispatch["units.fuel_mw"])
         return bool(
-            (dispatch["units.mw"] > instance.cap_mw[s] + 1e-5).any() or (exact > instance.limit_mwh[s] + 0.05).any()
+            (dispatch["units.mw"] > instance.cap_mw[s] + 1e-5).any() or (exact > instance.limit_mwh[s] + 1e-4).any()
         )

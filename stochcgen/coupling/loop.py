@@ -1,31 +1,32 @@
 """The outer loop: commit, request gas, flag what is shed, cap, and repeat."""
 
+import contextlib
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from stochcgen.arrays import Arrays
 from stochcgen.coupling import tuning
-from stochcgen.coupling.bound import CostBound
+from stochcgen.coupling.bound import raise_bound
 from stochcgen.coupling.capping import Capping
-from stochcgen.coupling.gas_prices import GasPrices
-from stochcgen.coupling.gas_stage import check_schedule
-from stochcgen.coupling.learning import Learning
-from stochcgen.coupling.policy import Policy, Step, first_accepted
-from stochcgen.coupling.repair import Repair
-from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, Cap, GroupCap
-from stochcgen.coupling.state import Candidate, State
+from stochcgen.coupling.gas_stage import cost_schedule
+from stochcgen.coupling.initial_cuts import initial_cuts
+from stochcgen.coupling.policy import first_accepted, worth_going_on
+from stochcgen.coupling.rules.caps import GroupCap
+from stochcgen.coupling.state import GAP_MET, NOTHING_SHED, STALLED, Candidate, State
 from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted
+from stochcgen.errors import Interrupted, SolveError
+from stochcgen.linear_gas import GasCut
+from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Method
-from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
-from stochcgen.progress import timed
+from stochcgen.power.model.system import PowerSystem
+from stochcgen.progress import standing, status, timed
 from stochcgen.results.layout import MODEL_REVISION
 
 log = logging.getLogger(__name__)
@@ -33,146 +34,179 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Loop:
-    """Without a gas network it makes one iteration. `learning`, `prices` and `bound` are for the joint problem."""
+    """`capping` is None without a gas network."""
 
+    system: PowerSystem
     base: Instance
     method: Method
     recourse: Recourse
-    policy: Policy
+    capping: Capping | None
+    cost_gap: float
+    in_blocks: bool
     state: State
     save: Callable[[], None]
-    capping: Capping | None = None
-    repair: Repair | None = None
-    learning: Learning | None = None
-    prices: GasPrices | None = None
-    bound: CostBound | None = None
+    _cuts: dict[str, GasCut] = field(default_factory=dict, init=False)
 
     def run(self, deadline: Deadline, max_iterations: int) -> None:
         """Iterate until `state.ending` is set. Raises Interrupted at a limit."""
         state = self.state
-        if self.learning and not state.base_cuts:
-            with timed(state.seconds, "learning"):
-                self.learning.run(deadline, deadline.share(0.25))
-            self.save()
+        if self.capping and state.ending is None and (self.system.joint or self.in_blocks):
+            with timed(state.seconds, "initial_cuts"), contextlib.suppress(Interrupted):
+                gas, joint = self.capping.gas, self.system.joint
+                initial_cuts(self.recourse, gas, state, self._instance, joint, self.cost_gap < 1, deadline.share(0.25))
         while state.ending is None:
             began = time.monotonic()
             if state.pending is None and len(state.history) >= max_iterations:
                 raise Interrupted(f"the limit of {max_iterations} outer iterations was reached")
             state.pending = state.pending or self._commit(deadline)  # 1. Solve the unit commitment.
+            if state.pending is None:
+                state.finish(STALLED)
+                break
             self.save()
-            candidate, figures = self._check_gas(
-                state.pending, deadline
-            )  # 2, 3. Request its gas, and flag what is shed.
+            candidate, figures = self._check_gas(state.pending, deadline)  # 2, 3. Request gas, and flag what is shed.
             self._record(candidate, figures, began)
             if candidate.accepted and not candidate.plan.finished:
                 raise Interrupted(deadline.reason)
-            with timed(state.seconds, "caps"):
-                self._respond(candidate, figures, deadline)  # 4. Stop, or cap and go again.
+            self._respond(candidate, figures, deadline)  # 4. Stop, or cap and go again.
             self.save()
 
-    def _instance(self, caps: list[Cap]) -> Instance:
-        instance = self.capping.limits.capped(self.base, caps) if self.capping else self.base
-        return self.prices.priced(instance) if self.prices else instance
+    def _instance(self) -> Instance:
+        instance = self.capping.limits.capped(self.base, self.state.caps) if self.capping else self.base
+        for key in self.state.cuts:
+            if key not in self._cuts:
+                self._cuts[key] = GasCut.from_arrays(key, self.recourse.workers.store.get(key))
+        return instance.with_gas_cuts(self._cuts.values())
 
-    def _commit(self, deadline: Deadline) -> Candidate:
+    def _commit(self, deadline: Deadline) -> Candidate | None:
         state, iteration = self.state, len(self.state.history) + 1
         log.info("iteration %d: committing units under %d caps", iteration, len(state.caps))
+        improving = self.system.joint and state.last and state.last.accepted
         with timed(state.seconds, "commitment"):
-            instance, share = self._instance(state.caps), tuning.COMMITMENT_TIME_SHARE if self.capping else 0.95
+            effort = deadline.share(tuning.COMMITMENT_TIME_SHARE if self.capping else 0.9)
+            instance, relaxed = self._instance(), self._instance().relaxed(self.system.joint)
+            bounding = state.bound is None and self.cost_gap < 1 and not (self.in_blocks or relaxed.is_within(instance))
+            bound = self.recourse.workers.beside(
+                "the bound", lambda: self.method.relax(relaxed, deadline).bound if bounding else -np.inf
+            )
             try:
-                plan = self.method.solve(instance, deadline, deadline.share(share))
+                plan = self.method.solve(instance, deadline, effort, self._least_gain() if improving else 0.0)
             except Infeasible:
-                # A margin is a guess, and may leave too little gas to fill the pumped stores.
+                # A back-off is a guess, and may leave too little gas to fill the pumped stores.
                 bare = [cap.without_margin() if isinstance(cap, GroupCap) else cap for cap in state.caps]
                 if bare == state.caps:
                     raise
                 state.caps = bare
                 return self._commit(deadline)
-            fresh = plan.objective
-            if self.repair and state.last and state.last.caps and self._at_the_edge(state.last):
-                plan = self.repair.prefer(plan, instance, state.last, deadline.share(0.5))
-        return Candidate(iteration, plan, state.caps, revision=MODEL_REVISION, repair_cost=plan.objective - fresh)
-
-    def _at_the_edge(self, last: Candidate) -> bool:
-        """Whether the last schedule shed gas, or came so near it that a fresh one is likely to."""
-        unforeseen = self.state.history[-1].get("unforeseen_cost", 0.0)
-        return not last.accepted or unforeseen > tuning.EDGE * abs(last.plan.objective)
+            with contextlib.suppress(Interrupted):
+                state.prove(bound() + self.system.others_cost)
+        if plan and self.system.joint and plan.relaxed_bound is not None:
+            state.prove(plan.relaxed_bound + self.system.others_cost)
+        return plan and Candidate(iteration, plan, state.caps, revision=MODEL_REVISION)
 
     def _check_gas(self, candidate: Candidate, deadline: Deadline) -> tuple[Candidate, Arrays]:
-        recourse, instance = self.recourse, self._instance([])
+        """A dispatch has been gas-checked where it was made, unless a limit came first."""
+        status.begin("checking the gas" if self.capping else "costing the schedule")
+        workers, plan = self.recourse.workers, candidate.plan
+        gas_keys = list(plan.gas_keys or [""] * len(plan.keys))
         with timed(self.state.seconds, "gas"):
-            figures = check_schedule(
-                recourse.workers, recourse.partition, recourse.names, instance, candidate.plan, deadline
-            )
-        if self.prices:
-            figures["unforeseen"] = figures["unforeseen"] - self.prices.others_cost()
+            if self.capping and (lacking := [s for s, key in enumerate(gas_keys) if not key]):
+                for s, key in zip(lacking, self.capping.solve(plan.keys, lacking, deadline), strict=True):
+                    gas_keys[s] = key
+            local = Workers(workers.worker) if deadline.expired or len(gas_keys) <= tuning.STARTS_KEPT else workers
+            figures = cost_schedule(local, self.recourse.partition, self.base, plan.keys, gas_keys, Deadline())
         return replace(
             candidate,
-            plan=replace(candidate.plan, gas_keys=None),
-            gas_keys=figures["gas_key"].tolist() if self.capping else [],
+            plan=replace(plan, gas_keys=None),
+            gas_keys=gas_keys if self.capping else [],
             expected_cost=float(self.base.probability @ figures["cost"]),
             max_shed_mwh=float(figures["shed_mwh"].max()),
             max_unserved_gas_mwh=float(figures["unserved_gas_mwh"].max()),
+            shedding=int(figures["sheds"].sum()),
         ), figures
 
     def _record(self, candidate: Candidate, figures: Arrays, began: float) -> None:
-        state, plan, shedding = self.state, candidate.plan, int((figures["shed_mwh"] > SHED_TOLERANCE_MWH).sum())
-        entry = {
-            "iteration": candidate.iteration,
-            "expected_cost": candidate.expected_cost,
-            "uc_objective": plan.objective,
-            "uc_bound": plan.bound,
-            "max_shed_mwh": candidate.max_shed_mwh,
-            "scenarios_shedding": shedding,
-            "caps": len(candidate.caps),
-            "gas_solves": len(set(candidate.gas_keys or ()))
-            if state.pending and state.pending.plan.gas_keys
-            else int(figures["solved"].sum()),
-            "mean_gas_seconds": round(float(figures.get("seconds", np.zeros(1)).mean()), 4),
-            "seconds": round(time.monotonic() - began, 3),
-        }
-        if self.prices:
-            unforeseen = float(self.base.probability @ np.maximum(figures["unforeseen"], 0))
-            margins = any(isinstance(cap, GroupCap) and cap.margin_mwh for cap in candidate.caps)
-            least = min(one["uc_objective"] for one in [*state.history[-1:], entry])
-            # Margins that have stayed since an accepted schedule cost what they did then.
-            known = [one["cost_of_caution"] for one in state.history[-1:] if not one["scenarios_shedding"]]
-            entry |= {
-                "unforeseen_cost": unforeseen,
-                "cost_of_caution": max(
-                    candidate.repair_cost, margins * (known[0] if known else plan.objective - least)
-                ),
+        state, plan = self.state, candidate.plan
+        state.history.append(
+            {
+                "iteration": candidate.iteration,
+                "expected_cost": candidate.expected_cost,
+                "uc_objective": plan.objective,
+                "uc_bound": plan.bound,
+                "max_shed_mwh": candidate.max_shed_mwh,
+                "scenarios_shedding": candidate.shedding,
+                "caps": len(candidate.caps),
+                "gas_solves": round(float(figures["gas_solves"].sum())),
+                "mean_gas_seconds": round(float(figures["seconds"].mean()), 4),
+                "seconds": round(time.monotonic() - began, 3),
             }
-        state.history.append(entry)
-        if state.best is None or candidate.rank <= state.best.rank:
-            state.best = candidate
-        state.pending, state.last = None, candidate
-        log.info(
-            "iteration %d: cost %.8g, commitment's gap %.3f%%, %d of %d scenarios shed gas (at most %.1f MWh)",
-            *(candidate.iteration, candidate.expected_cost, 100 * relative_gap(plan.objective, plan.bound)),
-            *(shedding, len(self.base), candidate.max_shed_mwh),
+            | ({"unforeseen_cost": float(self.base.probability @ figures["cuts_error"])} if self.system.joint else {})
         )
-        if self.bound and state.best.expected_cost is not None:
-            self.bound.aim_at(state.best.expected_cost)
+        state.best = min(candidate, state.best or candidate, key=lambda one: one.rank)
+        state.pending, state.last = None, candidate
+        status.cost = state.best.expected_cost if state.best.accepted else None
+        shed = (
+            f"; {candidate.shedding} of {len(self.base)} scenarios shed gas (at most {candidate.max_shed_mwh:,.1f} MWh)"
+        )
+        log.info(
+            "iteration %d: %s%s",
+            candidate.iteration,
+            standing(candidate.expected_cost, state.bound),
+            shed if self.capping else "",
+        )
+        log.debug("the commitment MILP has %s", standing(plan.objective, plan.bound))
 
     def _respond(self, candidate: Candidate, figures: Arrays, deadline: Deadline) -> None:
-        """Set the next iteration's caps and gas prices, or the ending."""
-        state = self.state
-        if self.capping is None or (step := self.policy.next(state.history, candidate)) is Step.STOP:
-            state.ending = ""
-            return
-        if self.prices and candidate.gas_keys:
-            surprising = np.argsort(-figures["unforeseen"])[: tuning.SCENARIOS_READ]
-            self.prices.learn(candidate.gas_keys[s] for s in surprising if figures["unforeseen"][s] > 0)
-        if step is Step.REPRICE:
-            return
-        feedback = self.capping.feedback(candidate, figures["shed_mwh"], deadline)
-        caps = (
-            self.capping.tighten(candidate, feedback)
-            if step is Step.TIGHTEN
-            else self.capping.loosen(candidate, feedback)
-        )
+        """Set the next iteration's caps and cuts, or the ending."""
+        state, capping = self.state, self.capping
+        if self.system.joint and capping and candidate.gas_keys:
+            surprising = np.argsort(-figures["cuts_error"] - 1e30 * figures["sheds"], kind="stable")[
+                : tuning.SCENARIOS_READ
+            ]
+            state.cuts = list(dict.fromkeys([*state.cuts, *(candidate.gas_keys[s] for s in surprising)]))
+        if self.system.joint and state.best and state.best.accepted:
+            return self._close_the_gap(candidate, deadline)
+        if capping is None or not worth_going_on(state.history):
+            return state.finish(NOTHING_SHED)
+        with timed(state.seconds, "caps"):
+            feedback = capping.feedback(candidate, figures, deadline)
+            caps = capping.loosen(candidate, feedback) if candidate.accepted else capping.tighten(candidate, feedback)
         if caps is not None:
             state.caps = list(caps)
-        elif step is not Step.VENTURE:
-            state.ending = "" if first_accepted(state.history) else self.capping.explain(feedback)
+        elif first_accepted(state.history):
+            state.finish(NOTHING_SHED)
+        else:
+            state.ending = capping.explain(feedback)
+
+    def _least_gain(self) -> float:
+        """A gain counts if it is a fair part of what is still open."""
+        best = self.state.best
+        assert best and best.expected_cost is not None
+        proved = best.plan.bound + self.system.others_cost if self.state.bound is None else self.state.bound
+        return max(tuning.CLOSING * (best.expected_cost - proved), 1e-7 * abs(best.expected_cost), 1e-6)
+
+    def _close_the_gap(self, candidate: Candidate, deadline: Deadline) -> None:
+        """Raise the bound. If that is not enough, go again while the last iteration closed a fair part of the gap."""
+        state, best = self.state, self.state.best
+        assert best and best.expected_cost is not None
+        cost = best.expected_cost
+        # A tight --gap asks for as much of the whole cost. The default leaves it to --cost-gap.
+        goal = cost - min(self.cost_gap, self.recourse.gap if self.recourse.gap < tuning.TIGHT_GAP else 1) * abs(cost)
+        if self.cost_gap >= 1:
+            goal = min(goal, -np.inf)
+        if goal > (-np.inf if state.bound is None else state.bound) + 1e-6:
+            with timed(state.seconds, "bound"):
+                try:
+                    relaxed, own_goal = lambda: self._instance().relaxed(True), goal - self.system.others_cost
+                    raise_bound(self.method, self.recourse.workers, state, relaxed, own_goal, deadline)
+                except Interrupted:
+                    raise
+                except SolveError as error:
+                    log.warning("the bound on the expected cost goes no further: %s", error)
+            log.info("proved: %s", standing(cost, state.bound))
+        if goal <= (-np.inf if state.bound is None else state.bound) + 1e-6:
+            return state.finish(GAP_MET)
+        deadline.check()
+        earlier = [one["expected_cost"] for one in state.history[:-1] if not one["scenarios_shedding"]]
+        hope = cost - self.system.others_cost - candidate.plan.bound
+        if min(earlier, default=np.inf) - cost < self._least_gain() or hope < self._least_gain():
+            state.finish(STALLED)

@@ -1,56 +1,54 @@
-"""The task that solves the gas network's convex relaxation, for the bound."""
-
-import contextlib
-import time
+"""The task that solves the whole gas network's convex relaxation, for cuts that are proved."""
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.arrays import Array
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import GasWorker
 from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted, SolveError
+from stochcgen.errors import SolveError
+from stochcgen.gas.cuts import cut_from, relaxed_state
 from stochcgen.gas.relaxation import GasRelaxation
-from stochcgen.power.milp.highs import HighsModel, Row
+from stochcgen.linear_gas import PROVED, LinearGas
+from stochcgen.power.milp.lp import Lp, Row
+from stochcgen.store import key_of
+
+HOME = "relaxation"
 
 
-def relax_gas(worker: GasWorker, offtake_mw: Array, shares: Array, pressures: bool) -> Arrays:
-    """The tangent to the relaxation's cost at one request. That cost is convex, so the cut holds in every scenario.
+class GasLp:
+    """A linear gas model on its own."""
 
-    With `pressures`, planes round the pipe law are added for a while, and `gain` is what they add to the cost.
-    """
-    net, began = worker.network, time.monotonic()
-    if "relaxation" not in worker.held:
-        made = GasRelaxation(net, max(net.case.settings.power.unserved_cost, net.shed_cost))
-        models = [HighsModel(made.rows, made.row_lower, made.row_upper, 0) for _ in range(2)]
-        for lp in models:
-            lp.set_costs(made.cost)
-        worker.held["relaxation"] = made, *models
-    relaxation, transport, enclosed = worker.held["relaxation"]
-    request_mw = np.zeros(net.demand_mw.shape)
-    request_mw[net.plant_nodes] = offtake_mw
-    lower, upper, balance = relaxation.data(request_mw, shares)
-    costs: list[float] = []
+    def __init__(self, model: LinearGas) -> None:
+        self._model, self.lp = model, Lp(model.rows, model.row_lower, model.row_upper, 0)
+        self.lp.cost[:] = model.cost
 
-    def solve(lp: HighsModel, deadline: Deadline) -> Array:
-        lp.set_bounds(np.arange(len(lower)), lower, upper)
-        lp.set_sides(np.arange(len(balance)), balance, balance)
-        if (cost := lp.solve(deadline)) == np.inf:
-            raise SolveError("no state of the gas network keeps to its limits")
-        costs.append(cost)
-        return lp.duals()
-
-    duals, patience = solve(transport, Deadline(worker.timeout_s)), Deadline(tuning.PLANES_S)
-    with contextlib.suppress(Interrupted):  # each round's tangent is valid, and its planes stay for the next request
-        while pressures:
-            duals = solve(enclosed, patience)
-            stalled = len(costs) > 3 and costs[-1] - costs[-3] <= tuning.PLANES_STALL * abs(costs[-1])
-            if stalled and time.monotonic() - began > tuning.PLANES_S / 4:
+    def solve(self, offtake_mw: Array | float, deviation: Array, deadline: Deadline) -> float:
+        """The last solution's duals give a valid cut, however many planes it still breaks."""
+        model, lp = self._model, self.lp
+        lp.lower[:], lp.upper[:] = model.bounds(deviation)
+        lp.set_bounds(model.offtake, offtake_mw, offtake_mw)
+        for rounds_left in reversed(range(tuning.PLANE_ROUNDS)):
+            if (cost := lp.solve(deadline)) == np.inf:
+                raise SolveError(
+                    "no state of the gas network keeps to its limits: check the pressure limits, compressor ratios, "
+                    "stores' final_mwh and final_linepack_share"
+                )
+            planes = model.broken_planes(lp.values) if rounds_left else []
+            if not lp.add_rows({k: Row(columns, factors, -np.inf, limit) for k, columns, factors, limit in planes}):
                 break
-            planes = relaxation.violated(enclosed.values).items()
-            if not enclosed.add_rows({key: Row(row[0], row[1], -np.inf, row[2]) for key, row in planes}):
-                break
-    price = duals[: request_mw.size].reshape(request_mw.shape) / net.step_hours
-    cost = costs[-1] + relaxation.constant
-    cut = worker.tangents.cut(cost, price, request_mw, shares, np.inf, net.settings.unserved_cost)
-    return {name: np.asarray(value) for name, value in cut._asdict().items()} | {"gain": np.array(costs[-1] - costs[0])}
+        return cost
+
+
+def relax_gas(worker: GasWorker, offtakes_mw: Array, shares: Array) -> list[str]:
+    """The keys of a cut for each request. They are solved in turn, as each is quick from the one before."""
+    if HOME not in worker.held:
+        network = GasRelaxation(worker.network)
+        worker.held[HOME] = network, GasLp(network.model)
+    (network, relaxed), keys = worker.held[HOME], []
+    for offtake_mw, own in zip(offtakes_mw, shares, strict=True):
+        relaxed.solve(offtake_mw, own - worker.network.forecast, Deadline(worker.timeout_s))
+        state = relaxed_state(network, relaxed.lp.values, relaxed.lp.duals())
+        key = key_of(PROVED, *state)
+        keys.append(worker.store.put(key, cut_from(worker.zones, state, key).to_arrays()))
+    return keys

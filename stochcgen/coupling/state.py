@@ -1,12 +1,15 @@
 """Where the outer loop stands: all that a checkpoint must hold."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, Cap, GroupCap, UnitCap
 from stochcgen.power.methods.schedule import Schedule
+from stochcgen.progress import status
 
+GAP_MET, STALLED, NOTHING_SHED = "the gap is met", "the gap has stopped closing", "no gas is shed"
 _CANDIDATES = ("pending", "last", "best")
 
 
@@ -14,7 +17,7 @@ _CANDIDATES = ("pending", "last", "best")
 class Candidate:
     """One outer iteration's schedule. Until the gas network has judged it, its figures are None.
 
-    `revision` is that of the model which it obeys. `repair_cost` is what it adds to the objective of a fresh schedule.
+    `revision` is that of the model which it obeys, and `shedding` counts the scenarios that shed too much.
     """
 
     iteration: int
@@ -25,11 +28,11 @@ class Candidate:
     max_shed_mwh: float | None = None
     max_unserved_gas_mwh: float | None = None
     revision: int = 1
-    repair_cost: float = 0.0
+    shedding: int | None = None
 
     @property
     def accepted(self) -> bool:
-        return self.max_shed_mwh is not None and self.max_shed_mwh <= SHED_TOLERANCE_MWH
+        return self.shedding == 0
 
     @property
     def rank(self) -> tuple[int, float]:
@@ -39,9 +42,9 @@ class Candidate:
 
 @dataclass
 class State:
-    """`pending` is a schedule that awaits its gas check. `ending` says why the loop has finished, once it has.
-
-    `cuts` and `base_cuts` belong to `GasPrices`.
+    """`pending` is a schedule that awaits its gas check. Once the loop has finished, `ending` is what went wrong, or
+    empty beside a `reason`. `cuts` are the keys of the gas solves whose cuts the MILP has, and `bound` is on the joint
+    optimum.
     """
 
     caps: list[Cap] = field(default_factory=list)
@@ -52,7 +55,15 @@ class State:
     seconds: dict[str, float] = field(default_factory=dict)
     ending: str | None = None
     cuts: list[str] = field(default_factory=list)
-    base_cuts: int = 0
+    bound: float | None = None
+    reason: str = ""
+
+    def finish(self, reason: str) -> None:
+        self.ending, self.reason = "", reason
+
+    def prove(self, bound: float) -> None:
+        if math.isfinite(bound) and (self.bound is None or bound > self.bound):
+            self.bound = status.bound = float(bound)
 
     def to_json(self) -> dict[str, Any]:
         def candidate(value: Candidate | None) -> dict[str, Any] | None:
@@ -67,10 +78,17 @@ class State:
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "State":
+        """Also reads earlier releases' states. Their cuts had another form, and are left out."""
+        if "reason" not in content:
+            content = {name: value for name, value in content.items() if name not in ("cuts", "base_cuts")}
+
         def candidate(value: Any) -> Candidate | None:
-            return value and Candidate(
-                **value | {"plan": Schedule(**value["plan"]), "caps": caps_from_json(value["caps"])}
-            )
+            if not value:
+                return None
+            shed_mwh, kept = value.get("max_shed_mwh"), {k: v for k, v in value.items() if k != "repair_cost"}
+            earlier = {"shedding": None if shed_mwh is None else int(shed_mwh > SHED_TOLERANCE_MWH)}
+            parts = {"plan": Schedule(**value["plan"]), "caps": caps_from_json(value["caps"])}
+            return Candidate(**earlier | kept | parts)
 
         parsed: dict[str, Any] = {
             "caps": caps_from_json(content["caps"]),

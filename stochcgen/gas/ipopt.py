@@ -1,15 +1,19 @@
 """Run Ipopt on the gas NLP from the best start at hand, and retry it before calling it a failure."""
 
 import logging
+import os
 from collections.abc import Iterable
 from typing import Any
 
 import casadi
+import numpy as np
 
 from stochcgen.arrays import Arrays
 from stochcgen.errors import SolveError
 
 log = logging.getLogger(__name__)
+
+os.environ.setdefault("OMP_CANCELLATION", "true")  # SPRAL needs it, and OpenMP reads it once, as Ipopt is loaded
 
 _BASE = {
     "sb": "yes",
@@ -45,8 +49,8 @@ def _warm(barrier: float, push: float, iterations: int) -> dict[str, Any]:
 
 _STRATEGIES: dict[str, dict[str, Any]] = {
     # So small a barrier pays only where the start has nearly the right active set.
-    "near": _warm(1e-5, 1e-3, 60) | {"barrier_tol_factor": 1e3},
-    "calm": _warm(1e-6, 1e-4, 60) | {"barrier_tol_factor": 1e3},  # from a start that lost no gas, which has that set
+    "near": _warm(1e-5, 1e-3, 45) | {"barrier_tol_factor": 1e3},
+    "calm": _warm(1e-6, 1e-4, 45) | {"barrier_tol_factor": 1e3},  # from a start that lost no gas, which has that set
     "warm": _warm(1e-3, 1e-3, 150),
     "cold": {"mu_init": 10.0},  # a wide barrier finds the middle of the limits in half the iterations
     "careful": {"mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_pivtol": 1e-4, "max_iter": 3000},
@@ -62,15 +66,15 @@ class GasFailure(SolveError):
 class Ipopt:
     """Not thread-safe, because MUMPS is not."""
 
-    def __init__(self, problem: dict[str, Any], timeout_s: float) -> None:
-        self._problem, self._timeout_s = problem, timeout_s
+    def __init__(self, problem: dict[str, Any], timeout_s: float, options: dict[str, Any]) -> None:
+        self._problem, self._options = problem, {"max_wall_time": timeout_s} | options
         self._solvers: dict[str, Any] = {}
         self._solver("cold")
 
     def _solver(self, strategy: str) -> Any:
         if strategy not in self._solvers:
             options: dict[str, Any] = {
-                "ipopt": _BASE | _STRATEGIES[strategy] | {"max_wall_time": self._timeout_s},
+                "ipopt": _BASE | _STRATEGIES[strategy] | self._options,
                 "print_time": False,
                 "show_eval_warnings": False,
                 "calc_lam_p": False,
@@ -82,8 +86,8 @@ class Ipopt:
             self._solvers[strategy] = casadi.nlpsol("gas", "ipopt", self._problem, options)
         return self._solvers[strategy]
 
-    def converge(self, data: Arrays, starts: Iterable[Start]) -> dict[str, Any]:
-        """The solution from the first start that gives one. `data` has the bounds and the parameters."""
+    def converge(self, data: Arrays, starts: Iterable[Start]) -> Arrays:
+        """The solution, named as a start, from the first start that gives one. `data` has the bounds and the parameters."""
         outcomes = []
         for strategy, start in starts:
             solver = self._solver(strategy)
@@ -91,7 +95,9 @@ class Ipopt:
             stats = solver.stats()
             log.debug("Ipopt, %s: %s in %d iterations", strategy, stats["return_status"], stats["iter_count"])
             if stats["success"]:
-                return dict(found)
+                return {f"{name}0": np.array(found[name]).ravel() for name in ("x", "lam_x", "lam_g")} | {
+                    "f": np.array(float(found["f"]))
+                }
             outcomes.append(stats["return_status"])
         message = f"Ipopt failed from {len(outcomes)} starts ({', '.join(dict.fromkeys(outcomes))})"
         if "Infeasible_Problem_Detected" in outcomes:
@@ -102,5 +108,12 @@ class Ipopt:
         raise GasFailure(message)
 
 
-def resuming(found: dict[str, Any]) -> dict[str, Any]:
-    return {"x0": found["x"], "lam_x0": found["lam_x"], "lam_g0": found["lam_g"]}
+def try_out(options: dict[str, Any]) -> str | None:
+    """What goes wrong with these options on a small problem, if anything."""
+    x = casadi.SX.sym("x", 2)
+    try:
+        ipopt = Ipopt({"x": x, "f": casadi.sumsqr(x), "g": x[0] * x[1]}, 60, options)
+        ipopt.converge({"lbg": np.ones(1), "ubg": np.ones(1)}, [("cold", {"x0": [2, 1]})])
+    except (RuntimeError, GasFailure) as error:
+        return str(error).strip().splitlines()[-1].rpartition(".cpp:")[2].lstrip("0123456789: ")
+    return None

@@ -42,6 +42,7 @@ class GasNetwork:
         self.unit_node = self.at(case.units["gas_node"])  # −1 for a unit that burns no gas
         self.plant_nodes = np.unique(self.unit_node[self.unit_node >= 0])
         self._split_pipes()
+        self._expose()
         heat, sound_squared = settings.heating_value_mj_per_kg, settings.sound_speed_m_per_s**2
         self.shaft_per_mw = sound_squared * KAPPA / (KAPPA - 1) / (1e6 * heat * column(self.compressors, "efficiency"))
 
@@ -51,9 +52,21 @@ class GasNetwork:
         self.top_price = float(np.abs([*prices, *self.spot_price]).max())
         self.shed_cost = max(settings.unserved_cost / _PRIORITY, _PRIORITY * self.top_price)
         self.unserved_cost = _PRIORITY * self.shed_cost
+        self.firm_shed_cost = _PRIORITY**0.5 * self.shed_cost  # for gas that a unit cannot do without
 
         plants_mw = case.units["p_max_mw"][self.unit_node >= 0].sum()
-        self.typical_flow_mw = max(1.0, (self.demand_mw.sum(axis=0).max() + plants_mw) / 20)
+        # A power of 2, so that a case's windows mostly have the same, and can share one build of the NLP.
+        self.typical_flow_mw = 2.0 ** round(np.log2(max(1.0, (self.demand_mw.sum(axis=0).max() + plants_mw) / 20)))
+
+    def _expose(self) -> None:
+        """The MW that each uncertain profile multiplies, as [profile, node] and [profile, terminal]."""
+        case, count = self.case, len(self.nodes)
+        demand = profiles.mw_by_profile(case, "gas_loads", "profile", "mw", self.at(case.gas_loads["node"]), count)
+        self.demand_per_share = np.reshape([demand.get(name, np.zeros(count)) for name in self.profiles], (-1, count))
+        uses = np.equal.outer(np.array(self.profiles, dtype=object), case.terminals["max_profile"].to_numpy(object))
+        self.supply_per_share = np.where(uses, np.nan_to_num(column(case.terminals, "max_mw").T, posinf=0), 0.0)
+        self.gas_profiles = np.flatnonzero(self.demand_per_share.any(axis=1) | self.supply_per_share.any(axis=1))
+        self.forecast = profiles.profile_values(case, self.profiles)
 
     def _split_pipes(self) -> None:
         """A joint may have any pressure that either end of its pipe may."""
@@ -99,14 +112,30 @@ class GasNetwork:
         demand_mw = self.with_joints(profiles.node_demand_mw(self.case, outcome))
         return Conditions(demand_mw, *profiles.terminal_limits_mw(self.case, outcome))
 
+    def point(self, request_mw: Array, shares: Array | None) -> Array:
+        """A request and its conditions, to measure how alike two solves are."""
+        demand_mw, _, most_mw = (values[:, : request_mw.shape[1]] for values in self.conditions(shares))
+        return np.vstack([request_mw + demand_mw[: len(request_mw)], np.nan_to_num(most_mw, posinf=0)])
+
     @property
     def initial_linepack_mwh(self) -> float:
         return float((self.node_mwh_per_bar * self.initial_bar).sum())
 
     @property
-    def pressure_cost(self) -> Array:
-        """The cost of linepack is this times the pressures, as [node, step], plus the first linepack's value."""
-        return self.node_mwh_per_bar * np.diff(self.spot_price, append=0)
+    def linepack_cost(self) -> Array:
+        """In each step, per MWh by which the linepack then exceeds the initial one."""
+        return np.diff(self.spot_price, append=0)
+
+    def flow_limits_mw(self) -> Array:
+        """Each pipe's least and greatest flow, by the limits on pressure at its two ends."""
+        low, high, start, end = self.p_min_bar, self.p_max_bar, self.pipe_from, self.pipe_to
+        squares = np.array([low[start] ** 2 - high[end] ** 2, high[start] ** 2 - low[end] ** 2])
+        return np.sign(squares) * np.sqrt(np.abs(squares) / self.bar2_per_mw2)
+
+    def sourced_mw(self, supply_mw: Array, withdrawn_mw: Array) -> Array:
+        """What terminals and stores give at each node."""
+        nodes = np.append(self.at(self.terminals["node"]), self.at(self.stores["node"]))
+        return sum_at(nodes, np.vstack([supply_mw, withdrawn_mw]), self.node_count)
 
     def node_request_mw(self, fuel_mw: Array) -> Array:
         """Units' fuel, as [unit, step], added up at each of the case's nodes."""

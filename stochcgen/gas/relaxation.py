@@ -2,7 +2,7 @@
 
 Every state that obeys the model satisfies these rows. Balances, linepack, stores and compressor ratios are exact. A
 compressor's fuel lies between what its least and its greatest ratio burn, a valve passes any flow, and the pipe law is
-replaced by planes that enclose it.
+replaced by planes that enclose it. Within a zone gas moves freely, and only the total linepack is kept.
 """
 
 from typing import Any
@@ -10,35 +10,49 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stochcgen.arrays import Array, Arrays, column
+from stochcgen.arrays import Array, Arrays, column, sum_at
+from stochcgen.case.profiles import escape_cost
 from stochcgen.gas.network import KAPPA, GasNetwork
+from stochcgen.linear_gas import LinearGas
 
 # A plane touches the pipe law where √(1 − (p_to / p_from)²) has one of these values.
 _TOUCHES = np.array([0.05, 0.1, 0.15, 0.2, 0.26, 0.32, 0.38, 0.44, 0.5, 0.57, 0.64, 0.72, 0.8, 0.88, 0.95, 1.0])
-_TOLERANCE_BAR = 0.01
 
 
 class GasRelaxation:
-    """An LP whose first rows are the balances, as [node, step]. Gas may be shed or vented at `escape_cost`, so that
-    every request has a cost.
+    """`zone` labels each node, and by default each is its own. `index` gives the `model`'s columns by name.
+
+    Pressures and linepack are counted from their initial values. Gas may be conjured up or vented at a high cost, so
+    that every request has a cost.
     """
 
-    def __init__(self, network: GasNetwork, escape_cost: float) -> None:
-        self.network, self.escape_cost = network, escape_cost
-        self.index: Arrays = {}
+    def __init__(self, network: GasNetwork, zone: Array | None = None) -> None:
+        self.network, self.zone = network, np.arange(network.node_count) if zone is None else zone
+        self.zones, self.index = int(self.zone.max()) + 1, Arrays()
         self._columns: list[Array] = []
         self._entries: list[Array] = []
         self._sides: list[Array] = []
-        self._balance = self._rows(network.node_count, 0, 0)
-        self._add_pipes()
-        self._add_links()
+        self.balance = self._rows(self.zones, 0, 0)
+        self._at = self.balance[self.zone]
+        pipes = self.zone[network.pipe_from] != self.zone[network.pipe_to]
+        stations = np.not_equal(*self.zone[np.array(network.ends(network.compressors))])
+        self._add_pressures(pipes, stations)
+        self._add_pipes(pipes)
+        self._add_links(stations)
         self._add_sources()
-        self.lower, self.upper, self.cost = np.hstack(self._columns)
-        self.row_lower, self.row_upper = np.hstack(self._sides)
+        self._add_demand()
+        lower, upper, cost = np.hstack(self._columns)
         rows, columns, factors = np.hstack(self._entries)
-        shape = len(self.row_lower), len(self.cost)
-        self.rows = sparse.csr_array((factors, (rows.astype(int), columns.astype(int))), shape=shape)
-        self.constant = float(network.spot_price[0]) * network.initial_linepack_mwh
+        sides = np.hstack(self._sides)
+        matrix = sparse.csr_array((factors, (rows.astype(int), columns.astype(int))), shape=(sides.shape[1], len(cost)))
+        matrix.eliminate_zeros()
+        self.model = LinearGas(
+            *(lower, upper, cost, matrix, *sides),
+            *self._per_share(len(cost)),
+            *self._planes(pipes, len(cost)),
+            offtake=self.index["offtake_mw"],
+            zone=self.zone,
+        )
 
     def _variables(self, name: str, count: int, lower: Any, upper: Any, cost: Any = 0.0) -> Array:
         shape, start = (count, self.network.steps), sum(part.shape[1] for part in self._columns)
@@ -55,108 +69,128 @@ class GasRelaxation:
         self._entries.append(np.array([values.ravel() for values in np.broadcast_arrays(rows, columns, factors)]))
 
     def _carry(self, flow: Array, start: Array, end: Array) -> None:
-        self._put(self._balance[start], flow, -1)
-        self._put(self._balance[end], flow, 1)
+        self._put(self._at[start], flow, -1)
+        self._put(self._at[end], flow, 1)
 
-    def _add_pipes(self) -> None:
-        net, start, end = self.network, self.network.pipe_from, self.network.pipe_to
-        low, high = net.p_min_bar, net.p_max_bar
-        bar = self._variables("bar", net.node_count, low, high, net.pressure_cost)
+    def _pack(self, rows: Array, columns: Array, mwh: Any) -> None:
+        """Take from the balances what a variable adds to the linepack in each step."""
+        self._put(rows, columns, -mwh / self.network.step_hours)
+        self._put(rows[:, 1:], columns[:, :-1], mwh / self.network.step_hours)
 
-        def flow_mw(squares: Array) -> Array:
-            return np.sign(squares) * np.sqrt(np.abs(squares) / net.bar2_per_mw2)
+    def _add_pressures(self, pipes: Array, stations: Array) -> None:
+        """Of the nodes at the ends of the links between zones; and each zone's linepack in its other pipes."""
+        net, ends = self.network, np.array([self.network.pipe_from, self.network.pipe_to])
+        nodes = np.union1d(ends[:, pipes], np.array(net.ends(net.compressors))[:, stations])
+        low, high, value = net.p_min_bar - net.initial_bar, net.p_max_bar - net.initial_bar, net.linepack_cost
+        kept, merged = (
+            sum_at(ends[:, some].ravel(), np.tile(net.linepack_mwh_per_bar[some], (2, 1)), net.node_count)
+            for some in (pipes, ~pipes)
+        )
+        self._bar = np.full((net.node_count, net.steps), -1)
+        self._bar[nodes] = self._variables("bar", len(nodes), low[nodes], high[nodes], kept[nodes] * value)
+        zones = np.unique(self.zone[ends[0, ~pipes]])
+        limits = (sum_at(self.zone, merged * side, self.zones)[zones] for side in (low, high))
+        linepack = self._variables("linepack_mwh", len(zones), *limits, value)
+        self._pack(self.balance[zones], linepack, 1.0)
+        final = self._rows(1, (net.settings.final_linepack_share - 1) * net.initial_linepack_mwh, np.inf, steps=1)
+        self._put(final, self._bar[nodes, -1:], kept[nodes])
+        self._put(final, linepack[:, -1:], 1)
 
-        least, most = flow_mw(low[start] ** 2 - high[end] ** 2), flow_mw(high[start] ** 2 - low[end] ** 2)
-        self._carry(self._variables("pipe_mw", len(start), least, most), start, end)
-        # Each end of a pipe gives half of what the pipe packs.
-        half = net.linepack_mwh_per_bar / (2 * net.step_hours)
-        self._unpacked_mw = np.zeros(self._balance.shape)
-        for at in (start, end):
+    def _add_pipes(self, kept: Array) -> None:
+        net = self.network
+        start, end = net.pipe_from[kept], net.pipe_to[kept]
+        self._carry(self._variables("pipe_mw", len(start), *net.flow_limits_mw()[:, kept]), start, end)
+        for at in (start, end):  # each end of a pipe gives half of what the pipe packs
             for of in (start, end):
-                self._put(self._balance[at], bar[of], -half)
-                self._put(self._balance[at, 1:], bar[of, :-1], half)
-                np.add.at(self._unpacked_mw[:, :1], at, half * net.initial_bar[of])
-        final = self._rows(1, net.settings.final_linepack_share * net.initial_linepack_mwh, np.inf, steps=1)
-        self._put(final, bar[:, -1:], net.node_mwh_per_bar)
+                self._pack(self._at[at], self._bar[of], net.linepack_mwh_per_bar[kept] / 2)
 
-        # For flow from the first to the second: touch·√k·m − p₁ + √(1 − touch²)·p₂ ≤ 0. For flow the other way the
-        # left side is convex, so it is greatest at a corner of the pressures' box.
-        self._ends = np.array([start, end]), np.array([end, start])
-        first, second = self._ends
-        touch = _TOUCHES[:, None, None, None]
-        self._offsets = np.zeros((len(_TOUCHES), *first.shape, 1))
-        for p1 in (low[first], high[first]):
-            for p2 in (low[second], high[second]):
-                side = -touch * np.sqrt(np.maximum(p2**2 - p1**2, 0)) - p1 + np.sqrt(1 - touch**2) * p2
-                self._offsets = np.maximum(self._offsets, np.where(p2 > p1, side, 0))
+    def _planes(self, kept: Array, count: int) -> tuple[Any, Array]:
+        """For flow from the first end to the second: touch·√k·m − p₁ + √(1 − touch²)·p₂ ≤ 0.
 
-    def _add_links(self) -> None:
-        net, table, bar = self.network, self.network.compressors, self.index["bar"]
-        inlet, outlet = net.ends(table)
+        For flow the other way the left side is convex, so it is greatest at a corner of the pressures' box.
+        """
+        net, touch = self.network, _TOUCHES[:, None, None, None]
+        first = np.array([net.pipe_from[kept], net.pipe_to[kept]])
+        second, cosine, limit = first[::-1], np.sqrt(1 - touch**2), np.zeros(1)
+        for p1 in (net.p_min_bar[first], net.p_max_bar[first]):
+            for p2 in (net.p_min_bar[second], net.p_max_bar[second]):
+                side = -touch * np.sqrt(np.maximum(p2**2 - p1**2, 0)) - p1 + cosine * p2
+                limit = np.maximum(limit, np.where(p2 > p1, side, 0))
+        limit = limit + net.initial_bar[first] - cosine * net.initial_bar[second]
+        per_mw = touch * np.array([1.0, -1.0])[:, None, None] * np.sqrt(net.bar2_per_mw2[kept])
+        limit, *terms = np.broadcast_arrays(
+            limit, self.index["pipe_mw"], self._bar[first], self._bar[second], per_mw, -1.0, cosine
+        )
+        columns, factors = (np.stack(some, axis=-1).ravel() for some in (terms[:3], terms[3:]))
+        planes = sparse.csr_array((factors, columns, 3 * np.arange(limit.size + 1)), shape=(limit.size, count))
+        return planes, limit.reshape(len(_TOUCHES), -1)
+
+    def _add_links(self, kept: Array) -> None:
+        net, table = self.network, self.network.compressors
+        inlet, outlet = (nodes[kept] for nodes in net.ends(table))
         per_power = 1 / column(table, "driver_efficiency")
-        flow = self._variables("compressor_mw", len(table), 0, np.inf)
-        fuel = self._variables("fuel_mw", len(table), 0, column(table, "power_max_mw") * per_power)
+        flow = self._variables("compressor_mw", len(inlet), 0, np.inf)
         self._carry(flow, inlet, outlet)
-        self._put(self._balance[inlet], fuel, -1)
-        for name, sides in (("ratio_min", (0, np.inf)), ("ratio_max", (-np.inf, 0))):
-            ratio = column(table, name)
-            burnt = net.shaft_per_mw * per_power * np.maximum(ratio ** ((KAPPA - 1) / KAPPA) - 1, 0)
-            for above, below, factor in ((bar[outlet], bar[inlet], ratio), (fuel, flow, burnt)):
-                rows = self._rows(len(table), *sides)
-                self._put(rows, above, 1)
-                self._put(rows, below, -factor)
-        least = np.where(column(net.valves, "one_way"), 0, -np.inf)
-        self._carry(self._variables("valve_mw", len(net.valves), least, np.inf), *net.ends(net.valves))
+        # One column stands for all the stations within a zone.
+        most_mw, zone = column(table, "power_max_mw") * per_power, self.zone[net.ends(table)[0]]
+        zones = np.unique(zone[~kept])
+        limits = np.vstack([most_mw[kept], sum_at(zone[~kept], most_mw[~kept], self.zones)[zones]])
+        fuel = self._variables("fuel_mw", len(limits), 0, limits)
+        self._put(self.balance[np.append(zone[kept], zones)], fuel, -1)
+        for name, sign in (("ratio_min", 1), ("ratio_max", -1)):
+            ratio = column(table, name)[kept]
+            burnt = (net.shaft_per_mw * per_power)[kept] * np.maximum(ratio ** ((KAPPA - 1) / KAPPA) - 1, 0)
+            for above, below, factor, least in (
+                (self._bar[outlet], self._bar[inlet], ratio, ratio * net.initial_bar[inlet] - net.initial_bar[outlet]),
+                (fuel[: len(inlet)], flow, burnt, 0),
+            ):
+                rows = self._rows(len(inlet), sign * least, np.inf)
+                self._put(rows, above, sign)
+                self._put(rows, below, -sign * factor)
+        start, end = net.ends(net.valves)
+        between = self.zone[start] != self.zone[end]
+        least = np.where(column(net.valves, "one_way"), 0, -np.inf)[between]
+        self._carry(self._variables("valve_mw", len(least), least, np.inf), start[between], end[between])
 
     def _add_sources(self) -> None:
+        """An uncertain terminal has no minimum here, which keeps every bound linear in the profiles."""
         net, stores, hours = self.network, self.network.stores, self.network.step_hours
-        supply = self._variables("supply_mw", len(net.terminals), 0, 0, hours * net.terminal_price)
-        self._put(self._balance[net.at(net.terminals["node"])], supply, 1)
-        initial = column(stores, "initial_mwh") * (np.arange(net.steps) == 0)
+        _, least_mw, most_mw = net.conditions()
+        least_mw = least_mw * ~net.supply_per_share.any(axis=0)[:, None]
+        supply = self._variables("supply_mw", len(net.terminals), least_mw, most_mw, hours * net.terminal_price)
+        self._put(self._at[net.at(net.terminals["node"])], supply, 1)
+        initial = column(stores, "initial_mwh")
         final = column(stores, "final_mwh") * (np.arange(net.steps) == net.steps - 1)
-        level = self._variables("level_mwh", len(stores), final, column(stores, "capacity_mwh"))
-        rows = self._rows(len(stores), initial, initial)
-        self._put(rows, level, 1)
-        self._put(rows[:, 1:], level[:, :-1], -1)
+        level = self._variables("level_mwh", len(stores), final - initial, column(stores, "capacity_mwh") - initial)
+        rows = self._rows(len(stores), 0, 0)
+        self._pack(rows, level, 1.0)
         for way, sign in (("inject", -1), ("withdraw", 1)):
             cost = hours * column(stores, f"{way}_cost")
             flow = self._variables(f"{way}_mw", len(stores), 0, column(stores, f"{way}_max_mw"), cost)
-            self._put(rows, flow, sign * hours)
-            self._put(self._balance[net.at(stores["node"])], flow, sign)
-        escape = hours * self.escape_cost
-        for name, sign, penalty in (
-            ("unserved", 1, hours * net.settings.unserved_cost),
-            ("shed", 1, escape),
-            ("vent", -1, escape),
+            self._put(rows, flow, -sign)
+            self._put(self._at[net.at(stores["node"])], flow, sign)
+
+    def _add_demand(self) -> None:
+        net, hours = self.network, self.network.step_hours
+        self._put(self._at[net.plant_nodes], self._variables("offtake_mw", len(net.plant_nodes), 0, np.inf), -1)
+        demand_mw, escape = sum_at(self.zone, net.with_joints(net.demand_mw), self.zones), escape_cost(net.case)
+        for name, sign, least, most, price in (
+            ("demand", -1, demand_mw, demand_mw, 0.0),
+            ("unserved", 1, 0, demand_mw, net.settings.unserved_cost),
+            ("conjured", 1, 0, np.inf, escape),
+            ("vented", -1, 0, np.inf, escape),
         ):
-            self._put(self._balance, self._variables(f"{name}_mw", net.node_count, 0, np.inf, penalty), sign)
+            self._put(self.balance, self._variables(f"{name}_mw", self.zones, least, most, hours * price), sign)
 
-    def data(self, request_mw: Array, shares: Array) -> tuple[Array, Array, Array]:
-        """The columns' bounds and the balances' right side, for a request in a scenario.
-
-        They are linear in both, so the optimum is convex in both. To that end an uncertain terminal has no minimum.
-        """
+    def _per_share(self, count: int) -> tuple[Any, Any]:
+        """How the lower and the upper bounds move with each profile's value in each step."""
         net = self.network
-        demand_mw, least_mw, most_mw = net.conditions(shares)
-        request_mw = net.with_joints(request_mw)
-        lower, upper = self.lower.copy(), self.upper.copy()
-        lower[self.index["supply_mw"]] = least_mw * ~net.terminals["max_profile"].isin(net.profiles).to_numpy()[:, None]
-        for name, most in (("supply_mw", most_mw), ("unserved_mw", demand_mw)):
-            upper[self.index[name]] = most
-        return lower, upper, (demand_mw + request_mw - self._unpacked_mw).ravel()
 
-    def violated(self, values: Array) -> dict[Any, tuple[Array, Array, float]]:
-        """The planes around the pipe law that these values break most, as columns, factors and an upper bound."""
-        net, bar, flow = self.network, self.index["bar"], self.index["pipe_mw"]
-        first, second = self._ends
-        per_mw = np.array([1.0, -1.0])[:, None, None] * np.sqrt(net.bar2_per_mw2)
-        touch = _TOUCHES[:, None, None, None]
-        over = touch * per_mw * values[flow] - values[bar[first]] + np.sqrt(1 - touch**2) * values[bar[second]]
-        over -= self._offsets
-        rows = {}
-        for way, pipe, t in np.argwhere(over.max(axis=0) > _TOLERANCE_BAR).tolist():
-            k = int(over[:, way, pipe, t].argmax())
-            columns = np.array([flow[pipe, t], bar[first[way, pipe], t], bar[second[way, pipe], t]])
-            factors = np.array([_TOUCHES[k] * per_mw[way, pipe, 0], -1, np.sqrt(1 - _TOUCHES[k] ** 2)])
-            rows[k, way, pipe, t] = columns, factors, float(self._offsets[k, way, pipe, 0])
-        return rows
+        def moving(name: str, mw: Array) -> Any:
+            placing = sparse.eye_array(count, format="csc")[:, self.index[name].ravel()]
+            return placing @ sparse.kron(sparse.csr_array(mw), sparse.eye_array(net.steps), format="csr")
+
+        demand_mw = sum_at(self.zone, net.with_joints(net.demand_per_share.T), self.zones)
+        demand = moving("demand_mw", demand_mw)
+        upper = demand + moving("unserved_mw", demand_mw) + moving("supply_mw", net.supply_per_share.T)
+        return sparse.csr_array(demand), sparse.csr_array(upper)

@@ -1,192 +1,247 @@
 """Deliver a request for gas, and read the answer out as tables."""
 
 import contextlib
-from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, column
-from stochcgen.gas.ipopt import GasFailure, Ipopt, Start, resuming
-from stochcgen.gas.network import KAPPA, Conditions, GasNetwork
-from stochcgen.gas.nlp import LARGE_NETWORK, GasNlp
+from stochcgen.arrays import Array, Arrays, column, sum_at
+from stochcgen.gas.cuts import PricedState
+from stochcgen.gas.ipopt import GasFailure, Ipopt, Start
+from stochcgen.gas.network import Conditions, GasNetwork
+from stochcgen.gas.nlp import SHORTFALLS, GasNlp
+from stochcgen.gas.stations import Stations
+from stochcgen.gas.valves import TOLERANCE_BAR, TOLERANCE_MW, Valves
 from stochcgen.store import key_of
 
-_NOISE_MW = 1e-3
+_NOISE_MW = 1e-4
 _FUEL_TOLERANCE_MW = 0.02
-_VALVE_TOLERANCE = (0.05, 0.005)  # MW and bar: a tenth and a half of what `verify` allows
-_CLIMB_COSTS = (1e-4, 1e-2, 1.0, 30.0)  # per bar, in weights of shedding. A low one first lets flows change direction
-_STARTS_KEPT = 200
+_TURNS = 3  # tries at other directions for the valves, each of which must lower the cost
+_CLIMB_COSTS = (1e-4, 1e-2, 1.0, 30.0)  # in a steady state, per bar, in penalties. A low one first lets flows turn
 _NEAR = 0.25  # of the typical flow: the root mean square, over steps, of the distance to a start
-_INSISTENCE = 100.0
-_MERELY_DEAR = 0.25  # the share of the shed gas that insisting must deliver; less is only the edge of a real shortage
+_PENALTY_SCALE = 100.0
+_MERELY_DEAR = 0.25  # the share of the shed gas that a higher penalty must deliver; less is the edge of a real shortage
 
 
-@dataclass(frozen=True)
-class _Solved:
-    found: dict[str, Any]
-    values: Arrays
-    insistence: float
-    climb_costs: tuple[float, ...]
+class GasAnswer(NamedTuple):
+    """`tables` has the result's columns, by "table.column". A later solve can begin from `start`."""
 
-    @property
-    def lost_mw(self) -> float:
-        return float(self.values["shed_mw"].sum() + self.values["unserved_mw"].sum())
+    tables: Arrays
+    state: PricedState
+    start: Arrays
+
+
+class _Request(NamedTuple):
+    mw: Array
+    firm_mw: Array
+    conditions: Conditions
 
 
 class GasSolver:
-    """Builds the NLP once, and starts each solve from the nearest earlier one."""
+    """Builds the NLP once. It remembers no solve, so an answer depends only on what is asked."""
 
-    def __init__(self, network: GasNetwork, steady: bool = False, timeout_s: float = 600.0) -> None:
+    def __init__(
+        self, network: GasNetwork, steady: bool = False, timeout_s: float = 600.0, options: dict[str, Any] | None = None
+    ) -> None:
         self.network = network
-        self._nlp = GasNlp(network, steady)
-        self._ipopt = Ipopt(self._nlp.problem, timeout_s)
-        self._earlier: deque[tuple[Array, _Solved]] = deque(maxlen=_STARTS_KEPT)
+        self._nlp, self._valves = GasNlp(network, steady), Valves(network)
+        self._ipopt = Ipopt(self._nlp.problem, timeout_s, options or {})
+        self._settings = timeout_s, options
 
     def adopt(self, network: GasNetwork) -> bool:
         """Serve another network from the same build, if it has the same equations."""
-        if _structure(network) != _structure(self.network) or not 0.3 < network.typical_flow_mw / self._nlp.flow_mw < 3:
-            return False
-        self.network, self._nlp = network, GasNlp(network, flow_mw=self._nlp.flow_mw)
-        # Where a cold start takes seconds, the last state is a better one, though it is never taken to be near.
-        last = list(self._earlier)[-1:] if network.node_count >= LARGE_NETWORK else []
-        self._earlier = deque([(point + np.inf, solved) for point, solved in last], _STARTS_KEPT)
-        return True
+        if same := _structure(network) == _structure(self.network):
+            self.network, self._nlp, self._valves = network, GasNlp(network), Valves(network)
+        return same
 
     def solve(
-        self, request_mw: Array, sheddable_mw: Array | None = None, shares: Array | None = None, insist: bool = False
-    ) -> Arrays:
-        """Deliver gas for power, requested as [node, step]. Gives the result tables' columns, by "table.column".
-
-        `sheddable_mw` limits what may be shed, which by default is the whole request. `shares` are the scenario's
-        profiles. With `insist`, gas is not shed merely because it is dearer than the weight for shedding.
-        """
-        net, conditions = self.network, self.network.conditions(shares)
-        pinned: Arrays = {} if sheddable_mw is None else {"shed_mw": net.with_joints(sheddable_mw)}
-        supply_mw = np.nan_to_num(conditions.most_mw, posinf=0)[:, : request_mw.shape[1]]
-        point = np.vstack([request_mw + conditions.demand_mw[: len(request_mw), : request_mw.shape[1]], supply_mw])
-        nearest, distance = self._nearest(point)
-        calm = nearest is not None and nearest.lost_mw <= _NOISE_MW and distance < 2 * _NEAR
-        solved = self._settle(
-            request_mw, conditions, pinned, nearest, "calm" if calm else "near" if distance < _NEAR else ""
-        )
-        if nearest and len(net.valves) and solved.lost_mw > _NOISE_MW:  # the start may have held a valve shut
-            with contextlib.suppress(GasFailure):
-                afresh = self._settle(request_mw, conditions, pinned, None, "")
-                solved = min(solved, afresh, key=lambda one: float(one.found["f"]))
-        self._earlier.append((point, solved))
-        if insist and solved.lost_mw > 100 * _NOISE_MW:
-            with contextlib.suppress(GasFailure):
-                harder = self._settle(request_mw, conditions, pinned, solved, "", _INSISTENCE)
-                solved = harder if harder.lost_mw < (1 - _MERELY_DEAR) * solved.lost_mw else solved
-        return self._tables(solved)
-
-    def _nearest(self, point: Array) -> tuple[_Solved | None, float]:
-        if not self._earlier:
-            return None, np.inf
-        distances = [float(np.linalg.norm(other - point)) for other, _ in self._earlier]
-        best = int(np.argmin(distances))
-        return self._earlier[best][1], distances[best] / (self._nlp.flow_mw * point.shape[1] ** 0.5)
-
-    def _settle(
         self,
         request_mw: Array,
-        conditions: Conditions,
-        pinned: Arrays,
-        start: _Solved | None,
-        first: str,
-        insistence: float = 1.0,
-    ) -> _Solved:
-        """Solve until no compressor wastes fuel and no gas climbs through a valve."""
-        variables, constraints, pinned = self._nlp.variables, self._nlp.constraints, dict(pinned)
-        climb_costs = start.climb_costs if start else _CLIMB_COSTS
-        found = start.found if start else None
+        firm_mw: Array | None = None,
+        shares: Array | None = None,
+        start: Arrays | None = None,
+        insist: bool = False,
+    ) -> GasAnswer:
+        """Deliver gas for power, requested as [node, step]. Its part `firm_mw` is shed last.
+
+        `shares` are the scenario's profiles. With `insist`, gas is not shed merely because it is dearer than the
+        penalty for shedding. Firm gas never is.
+        """
+        net, point = self.network, self.network.point(request_mw, shares)
+        firm_mw = (
+            np.zeros(request_mw.shape)
+            if firm_mw is None
+            else np.where(firm_mw < request_mw - 1e-3, firm_mw, request_mw)
+        )
+        request = _Request(net.with_joints(request_mw), net.with_joints(firm_mw), net.conditions(shares))
+        first = ""
+        if start:
+            distance = np.linalg.norm(start["point"] - point) / (self._nlp.flow_mw * point.shape[1] ** 0.5)
+            first = "" if distance > _NEAR else "calm" if start["lost_mw"] <= _NOISE_MW else "near"
+        solved = self._settle(request, start or self._steady_start(request), first)
+        solved = self._turn_valves(request, solved)
+        chosen, scale = solved, 1.0
+        if solved["lost_mw"] > 0.1 and (insist or self._values(solved)["firm_shed_mw"].sum() > 0.1):
+            with contextlib.suppress(GasFailure):
+                harder = self._settle(request, solved, "", _PENALTY_SCALE, optional=True)
+                if harder["lost_mw"] < (1 - _MERELY_DEAR) * solved["lost_mw"]:
+                    chosen, scale = harder, _PENALTY_SCALE
+        return GasAnswer(*self._read(request, chosen, scale), solved | {"point": point})
+
+    def _steady_start(self, request: _Request) -> Arrays | None:
+        """The steady state for the mean request, in every step. It has the valves and compressors facing the right way."""
+        if self._nlp.steady or not (len(self.network.pipe_from) or len(self.network.valves)):
+            return None
+        steady, variables = GasSolver(self.network, True, *self._settings), self._nlp.variables
+        mw, firm_mw, *conditions = (some.mean(axis=1, keepdims=True) for some in (*request[:2], *request.conditions))
+        try:
+            solved = steady._settle(_Request(mw, firm_mw, Conditions(*conditions)), None, "")
+        except GasFailure:
+            return None
+        values = steady._nlp.variables.unpack(solved["x0"]) | {"climb": np.zeros(1)}
+        held = {name: np.repeat(solved[name], self._nlp.steps, axis=1) for name in ("direction", "wanted")}
+        return held | {"x0": variables.pack(values)}
+
+    def _values(self, solved: Arrays) -> Arrays:
+        values = self._nlp.variables.unpack(solved["x0"])
+        return values | {"bar": values["bar"][self._nlp.stubs.junction] + solved["offsets"]}
+
+    def _prices(self, solved: Arrays) -> Array:
+        nlp = self._nlp
+        duals = nlp.constraints.unpack(solved["lam_g0"])["balance"] / nlp.constraints.scale["balance"] ** 2
+        return -nlp.cost_scale * duals[nlp.stubs.junction]
+
+    def _turn_valves(self, request: _Request, solved: Arrays) -> Arrays:
+        nlp = self._nlp
+        for _ in range(_TURNS if len(solved["direction"]) and not nlp.steady else 0):
+            duals = nlp.constraints.unpack(solved["lam_g0"])["downhill"] / nlp.constraints.scale["downhill"] ** 2
+            direction = solved["direction"]
+            turn = self._valves.worth_turning(
+                self._values(solved), direction, self._prices(solved), duals * nlp.cost_scale
+            )
+            if not turn.any():
+                break
+            try:
+                turned = self._settle(
+                    request, solved | {"direction": np.where(turn, -direction, direction)}, "", optional=True
+                )
+            except GasFailure:
+                break
+            if turned["f"] >= solved["f"] - 1e-3:
+                break
+            solved = turned
+        return solved
+
+    def _settle(
+        self, request: _Request, start: Arrays | None, first: str, penalty_scale: float = 1.0, optional: bool = False
+    ) -> Arrays:
+        """Solve until no gas climbs through a valve, no compressor wastes fuel, and the stubs' drops are right.
+
+        An `optional` solve is given up if its first start fails.
+        """
+        nlp, net, valves, pinned, solved = self._nlp, self.network, self._valves, Arrays(), start
+        if start:
+            direction, offsets, anchor = start["direction"], start["wanted"], start["x0"]
+        else:
+            direction, offsets = np.ones((len(net.valves), nlp.steps), dtype=int), np.zeros(request.mw.shape)
+            anchor = self._guesses()[1]
+        level = 0
         for _ in range(12):
-            data = self._nlp.bounds(request_mw, conditions, pinned)
-            data["p"] = self._nlp.parameters(insistence, climb_costs[0] * self.network.shed_cost)
-            found, first = self._ipopt.converge(data, self.starts(found, first)), ""
-            values = variables.unpack(found["x"])
-            if (climbing := self._climbing(values)).any():
-                if len(climb_costs) == 1:
-                    pinned["valve_mw"] = np.where(climbing, 0, (variables.upper | pinned)["valve_mw"])
-                climb_costs = climb_costs[1:] or climb_costs
+            climb_cost = (
+                _CLIMB_COSTS[level] * net.shed_cost if nlp.steady else 5 * net.unserved_cost * nlp.flow_mw * direction
+            )
+            data = nlp.bounds(*request, offsets, direction, pinned)
+            data["p"] = nlp.parameters(anchor, offsets, penalty_scale, climb_cost)
+            solved, first = (
+                self._ipopt.converge(data, islice(self._starts(solved, first), 1 + bool(first) if optional else None))
+                | {"offsets": offsets},
+                "",
+            )
+            values = self._values(solved)
+            surplus_mw = np.array(nlp.inflow_mw(solved["x0"], data["p"])) - request.mw
+            stub_mw = nlp.stubs.flows_mw(surplus_mw - request.conditions.demand_mw[:, : nlp.steps])
+            wanted = nlp.stubs.offsets_bar(stub_mw, values["bar"])
+            if (wrong := valves.climbing(values) if nlp.steady else valves.strained(values, direction)).any():
+                turned = direction if nlp.steady else -direction
+                direction = np.where(wrong, turned * (level < len(_CLIMB_COSTS) - 1), direction)  # at last, shut them
+                level = min(level + 1, len(_CLIMB_COSTS) - 1)
             elif (wasted := self._wasted_fuel_mw(values) > _FUEL_TOLERANCE_MW).any():
                 # Where gas is worth nothing, a regulator may burn more than it needs. Pin it to the side it is on.
-                lifting = values["ratio"] > 1
-                pinned["power"] = np.where(wasted & lifting, 0, (constraints.upper | pinned)["power"])
-                pinned["power_mw"] = np.where(wasted & ~lifting, 0, (variables.upper | pinned)["power_mw"])
+                lifting = nlp.stations.needed_mw(values) > 0
+                pinned["power"] = np.where(wasted & lifting, 0, (nlp.constraints.upper | pinned)["power"])
+                pinned["power_mw"] = np.where(wasted & ~lifting, 0, (nlp.variables.upper | pinned)["power_mw"])
+            elif nlp.stubs.error_bar(wanted - offsets) > TOLERANCE_BAR:
+                offsets, first = wanted, "near"
             else:
-                found["f"] = self._nlp.cost(data["p"], found["x"])
-                return _Solved(found, values, insistence, climb_costs)
+                lost_mw = np.array(sum(values[name][values[name] > _NOISE_MW].sum() for name in SHORTFALLS))
+                direction = np.where(nlp.steady | (direction == 0), valves.facing(values), direction)
+                return solved | {"direction": direction, "wanted": wanted, "lost_mw": lost_mw, "stub_mw": stub_mw}
         raise GasFailure(
             "the compressors or the valves did not settle: more gas may be forced into the network than it can take"
         )
 
-    def starts(self, found: dict[str, Any] | None = None, first: str = "") -> Iterator[Start]:
+    def _starts(self, solved: Arrays | None, first: str) -> Iterator[Start]:
         """The strategies and first guesses to try, in order. `first` is a bolder one to begin with."""
-        if found:
-            yield from ((strategy, resuming(found)) for strategy in (first, "warm") if strategy)
-        net, variables = self.network, self._nlp.variables
+        if solved and "lam_g0" in solved:
+            resumed = {name: solved[name] for name in ("x0", "lam_x0", "lam_g0")}
+            yield from ((strategy, resumed) for strategy in (first, "warm") if strategy)
+        elif solved:
+            yield "cold", {"x0": solved["x0"]}
+        yield from zip(("cold", "careful", "careful"), ({"x0": guess} for guess in self._guesses()), strict=True)
+
+    def _guesses(self) -> list[Array]:
+        net, nodes = self.network, self._nlp.stubs.first
         middle = (net.p_min_bar + net.p_max_bar) / 2
-        guess = {"bar": np.where(np.isnan(net.initial_bar), middle, net.initial_bar), "ratio": np.full(1, 1.05)}
+        still = {"bar": np.where(np.isnan(net.initial_bar), middle, net.initial_bar)[nodes], "ratio": np.full(1, 1.05)}
         flows = {name: np.full(1, net.typical_flow_mw) for name in ("pipe_mw", "compressor_mw", "supply_mw")}
-        yield "cold", {"x0": variables.pack(guess | flows)}
-        yield "careful", {"x0": variables.pack(guess)}
-        yield "careful", {"x0": variables.pack({"bar": middle, "ratio": np.full(1, 1.2)} | flows)}
-
-    def _climbing(self, values: Arrays) -> Array:
-        if "valve_mw" not in values:
-            return np.zeros(0, dtype=bool)
-        inlet, outlet = self.network.ends(self.network.valves)
-        rise = np.sign(values["valve_mw"]) * (values["bar"][outlet] - values["bar"][inlet])
-        return (np.abs(values["valve_mw"]) > _VALVE_TOLERANCE[0]) & (rise > _VALVE_TOLERANCE[1])
-
-    def _shaft_power_mw(self, values: Arrays) -> Array:
-        lift = values["ratio"] ** ((KAPPA - 1) / KAPPA) - 1
-        return np.maximum(0, self.network.shaft_per_mw * values["compressor_mw"] * lift)
+        pressed = {"bar": middle[nodes], "ratio": np.full(1, 1.2)}
+        return [self._nlp.variables.pack(guess) for guess in (still | flows, still, pressed | flows)]
 
     def _wasted_fuel_mw(self, values: Arrays) -> Array:
         if "ratio" not in values:
             return np.zeros(0)
-        efficiency = column(self.network.compressors, "driver_efficiency")
-        return (values["power_mw"] - self._shaft_power_mw(values)) / efficiency
+        stations = self._nlp.stations
+        return (values["power_mw"] - np.maximum(stations.needed_mw(values), 0)) * stations.fuel_per_power
 
-    def _tables(self, solved: _Solved) -> Arrays:
-        """Beside the tables: the NLP's `gas_objective` and nodal `marginal` costs, and their `insistence`."""
-        nlp, net, values = self._nlp, self.network, solved.values
-        none, own = np.zeros((0, nlp.steps)), slice(len(net.nodes))
-        if nlp.steady:
-            return {"gas_nodes.bar": values["bar"][own]}
-        duals = nlp.constraints.unpack(solved.found["lam_g"])["balance"] / nlp.constraints.scale["balance"] ** 2
-        money = nlp.cost_scale * solved.insistence
-        price, shed_cost = -duals[own] * money, net.shed_cost * solved.insistence
+    def _read(self, request: _Request, solved: Arrays, penalty_scale: float) -> tuple[Arrays, PricedState]:
+        nlp, net, values = self._nlp, self.network, self._values(solved)
+        none, own, bar = np.zeros((0, nlp.steps)), slice(len(net.nodes)), values["bar"]
+        price, shed_cost = self._prices(solved) * penalty_scale, net.shed_cost * penalty_scale
         shed, unserved = (
-            np.where(values[name] > _NOISE_MW, values[name], 0.0)[own] for name in ("shed_mw", "unserved_mw")
+            np.where(mw > _NOISE_MW, mw, 0.0)
+            for mw in (values["shed_mw"] + values["firm_shed_mw"], values["unserved_mw"])
         )
-        power = self._shaft_power_mw(values) if "ratio" in values else none
-        filling = values.get("inject_mw", none) - values.get("withdraw_mw", none)
-        first_linepack = net.spot_price[0] * net.initial_linepack_mwh
+        supply, filling = values.get("supply_mw", none), values.get("inject_mw", none) - values.get("withdraw_mw", none)
+        drawn_mw = request.mw + request.conditions.demand_mw[:, : nlp.steps]
+        linepack_cost = float((net.node_mwh_per_bar * (bar - net.initial_bar) * net.linepack_cost[: nlp.steps]).sum())
+        state = PricedState(price, net.sourced_mw(supply, -filling) + shed + unserved - drawn_mw, linepack_cost)
+        pipe_mw = np.zeros((len(net.pipe_from), nlp.steps))
+        pipe_mw[nlp.stubs.pipes], pipe_mw[~nlp.stubs.pipes] = solved["stub_mw"], values.get("pipe_mw", none)
+        # Where nothing flows, Ipopt's multiplier may lie anywhere below the cost of the next MWh.
+        ends = np.concatenate(
+            [net.pipe_from, net.pipe_to, nlp.stations.inlet, nlp.stations.outlet, *net.ends(net.valves)]
+        )
+        flows = [
+            mw for mw in (pipe_mw, values.get("compressor_mw", none), values.get("valve_mw", none)) for _ in range(2)
+        ]
+        moving_mw = sum_at(ends, np.abs(np.vstack(flows)), net.node_count) + net.sourced_mw(supply, np.abs(filling))
+        idle = (moving_mw + drawn_mw < TOLERANCE_MW) & ((net.node_mwh_per_bar == 0) | (price < 0))
         return {
-            "shed_mw": shed,
-            "scarcity": np.maximum(price - net.top_price, 0) / (shed_cost - net.top_price),
-            "gas_objective": np.array(float(solved.found["f"]) * money * net.step_hours + first_linepack),
-            "marginal": price,
-            "insistence": np.array(solved.insistence),
-            "gas_nodes.bar": values["bar"][own],
-            "gas_nodes.unserved_mw": unserved,
-            "gas_nodes.price": np.minimum(price, max(net.unserved_cost, shed_cost)),
-            **_pipe_tables(net, values["bar"], values.get("pipe_mw", none)),
-            "compressors.mw": values.get("compressor_mw", none),
-            "compressors.power_mw": power,
-            "compressors.fuel_mw": power / column(net.compressors, "driver_efficiency"),
+            "shed_mw": shed[own],
+            "scarcity": np.maximum(price[own] - net.top_price, 0) / (shed_cost - net.top_price),
+            "gas_nodes.bar": bar[own],
+            "gas_nodes.unserved_mw": unserved[own],
+            "gas_nodes.price": np.where(idle, np.nan, np.minimum(price, max(net.unserved_cost, shed_cost)))[own],
+            **_pipe_tables(net, bar, pipe_mw),
+            **nlp.stations.tables(values, nlp.steps),
             "valves.mw": values.get("valve_mw", none),
-            "terminals.mw": values.get("supply_mw", none),
+            "terminals.mw": supply,
             "gas_storage.inject_mw": np.maximum(filling, 0),
             "gas_storage.withdraw_mw": np.maximum(-filling, 0),
-            "gas_storage.level_mwh": column(net.stores, "initial_mwh") + values.get("gain_mwh", none),
-        }
+            "gas_storage.level_mwh": column(net.stores, "initial_mwh") + values.get("gain_mwh", 0 * filling),
+        }, state
 
 
 def _pipe_tables(net: GasNetwork, bar: Array, mean_mw: Array) -> Arrays:
@@ -209,12 +264,23 @@ def _structure(net: GasNetwork) -> str:
     """A hash of all that the NLP holds as constants."""
     return key_of(
         "nlp",
-        *(net.steps, net.step_hours, net.p_min_bar, net.p_max_bar, net.pipe_from, net.pipe_to),
+        *(
+            net.steps,
+            net.step_hours,
+            net.typical_flow_mw,
+            Stations(net).backward,
+            net.p_min_bar,
+            net.p_max_bar,
+            net.pipe_from,
+            net.pipe_to,
+        ),
         *(net.bar2_per_mw2, net.linepack_mwh_per_bar, net.shaft_per_mw, column(net.compressors, "driver_efficiency")),
         *(*net.ends(net.compressors), *net.ends(net.valves), net.at(net.terminals["node"]), net.at(net.stores["node"])),
     )
 
 
-def steady_pressures_bar(network: GasNetwork, request_mw: Array, timeout_s: float = 600.0) -> Array:
+def steady_pressures_bar(
+    network: GasNetwork, request_mw: Array, timeout_s: float = 600.0, options: dict[str, Any] | None = None
+) -> Array:
     """Each node's pressure in a steady state for the first step of this request."""
-    return GasSolver(network, steady=True, timeout_s=timeout_s).solve(request_mw[:, :1])["gas_nodes.bar"][:, 0]
+    return GasSolver(network, True, timeout_s, options).solve(request_mw[:, :1]).tables["gas_nodes.bar"][:, 0]

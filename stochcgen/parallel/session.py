@@ -61,6 +61,7 @@ def private_environment(home: Path) -> dict[str, str]:
         "HOME": str(home),
         "USERPROFILE": str(home),  # which is HOME on Windows
         "PYTHONUSERBASE": site.getuserbase(),  # packages installed under the real HOME stay importable
+        "RAY_AUTH_MODE": "token",  # whatever the caller's environment says
         "RAY_AUTH_TOKEN": secrets.token_hex(32),  # other users of the machine can reach loopback too
         "OPENBLAS_NUM_THREADS": "1",
     }

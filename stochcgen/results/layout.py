@@ -4,8 +4,9 @@ from typing import Any
 
 FORMAT = 1
 # A result is judged by the model that it was made under. From revision 2 a store may not pump and generate at once,
-# a rounded step length counts as whole minutes, and demand follows the scenarios.
-MODEL_REVISION = 2
+# a rounded step length counts as whole minutes, and demand follows the scenarios. From revision 3 a scenario may shed
+# no more than 0.01% of its request.
+MODEL_REVISION = 3
 
 SUMMARY = "summary.json"
 CAPS = "caps.json"

@@ -4,7 +4,9 @@ import dataclasses
 import os
 import tempfile
 import weakref
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from stochcgen.case.case import Case
 from stochcgen.case.load import load_case
@@ -41,6 +43,11 @@ def solve(
     address: str | None = None,
     task_timeout: float = Options.task_timeout,
     seed: int = Options.seed,
+    solver: str = Options.solver,
+    ipopt_options: Mapping[str, Any] | None = None,
+    ph_options: Mapping[str, Any] | None = None,
+    rho_setter: Callable[..., Any] | None = None,
+    extensions: type | Sequence[type] = (),
     resume: bool = False,
     overwrite: bool = False,
 ) -> Result:
@@ -49,7 +56,7 @@ def solve(
     `case` is a Case, a folder, a workbook or the name of a bundled example. Without `out`, the result lives in a
     temporary folder for as long as the returned object does. `coupling` is "joint", "group-caps", "unit-caps" or a
     CapRule; without it, a new run is joint, and a resumed one keeps its own. Check the result's `status`: a run that
-    stops early still returns its best schedule.
+    stops early still returns its best schedule. `ph_options`, `rho_setter` and `extensions` go to mpi-sppy.
     """
     options = Options(
         mode=mode,
@@ -64,6 +71,11 @@ def solve(
         address=address,
         task_timeout=task_timeout,
         seed=seed,
+        solver=solver,
+        ipopt_options=ipopt_options or {},
+        ph_options=ph_options or {},
+        rho_setter=rho_setter,
+        extensions=[extensions] if isinstance(extensions, type) else extensions,
     )
     from stochcgen.run.run import Run  # here, so that reading and verifying load no solver
 

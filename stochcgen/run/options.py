@@ -1,7 +1,9 @@
 """How a case is to be solved."""
 
+import json
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from stochcgen.coupling.rules.caps import CapRule
@@ -10,6 +12,7 @@ from stochcgen.errors import InputError, suggestion
 MODES = ("perfect", "multistage", "two-stage", "deterministic")
 METHODS = ("ef", "ph", "aggregate")
 COUPLINGS = ("joint", "unit-caps", "group-caps")
+SOLVERS = ("highs", "gurobi", "xpress", "scip")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,9 +31,24 @@ class Options:
     address: str | None = None
     task_timeout: float = 600.0
     seed: int = 0
+    solver: str = "highs"
+    ipopt_options: Mapping[str, Any] = field(default_factory=dict)
+    ph_options: Mapping[str, Any] = field(default_factory=dict)
+    rho_setter: Callable[..., Any] | None = None
+    extensions: Sequence[type] = ()
 
     def __post_init__(self) -> None:
         _require_choice("mode", self.mode, MODES)
+        _require_choice("solver", self.solver, SOLVERS)
+        for name in ("ipopt_options", "ph_options"):
+            if not isinstance(getattr(self, name), Mapping):
+                raise InputError(f"{name} must map names to values, not {getattr(self, name)!r}")
+        if not all(isinstance(value, str | int | float) for value in self.ipopt_options.values()):
+            raise InputError(f"ipopt_options may hold only numbers and text, not {self.ipopt_options!r}")
+        if not (isinstance(self.extensions, Sequence) and all(isinstance(one, type) for one in self.extensions)):
+            raise InputError(f"extensions must be a list of mpi-sppy extension classes, not {self.extensions!r}")
+        if (self.ph_options or self.rho_setter or self.extensions) and self.method != "ph" and self.ranks == 1:
+            raise InputError("ph_options, rho_setter and extensions are for method ph")
         if self.method is not None:
             _require_choice("method", self.method, METHODS)
         if self.coupling is not None and not callable(getattr(self.coupling, "tighten", None)):
@@ -54,7 +72,7 @@ class Options:
 
     @classmethod
     def parse(cls, given: dict[str, Any]) -> "Options":
-        known = [field.name for field in fields(cls)]
+        known = [one.name for one in fields(cls)]
         for name in given.keys() - known:
             raise InputError(f"unknown option {name!r}{suggestion(name, known)}")
         return cls(**given)
@@ -65,7 +83,14 @@ class Options:
         return rule if isinstance(rule, str) else str(getattr(rule, "name", type(rule).__name__))
 
     def record(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)} | {"coupling": self.coupling_name}
+        """As JSON can hold them."""
+        given = {one.name: getattr(self, one.name) for one in fields(self)} | {"coupling": self.coupling_name}
+        return dict(json.loads(json.dumps(given, default=lambda value: getattr(value, "__name__", repr(value)))))
+
+    def for_actors(self) -> "Options":
+        """Without a user's own objects, which stay on the driver."""
+        coupling = self.coupling if isinstance(self.coupling, str) else "group-caps"
+        return replace(self, coupling=coupling, ph_options={}, rho_setter=None, extensions=())
 
 
 def _require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

@@ -16,20 +16,18 @@ from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Interrupted, Problem, SolveError
 from stochcgen.files import write_json
 from stochcgen.parallel import trace
-from stochcgen.parallel.allocation import allocated_cores
 from stochcgen.parallel.ranks import launch_command
 from stochcgen.parallel.workers import RayWorkers, Workers
-from stochcgen.power.methods.ef import independent_parts
-from stochcgen.power.milp.highs import use_threads
+from stochcgen.power.milp.template import template_of
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.progress import timed
+from stochcgen.progress import heartbeat, status, timed
 from stochcgen.results import layout
 from stochcgen.results.checkpoint import Checkpoint, earlier_identity
 from stochcgen.results.result import Result
 from stochcgen.results.write import publishing
 from stochcgen.run import setup
-from stochcgen.run.assembly import assemble, works_in_blocks
+from stochcgen.run.assembly import assemble
 from stochcgen.run.options import COUPLINGS, Options
 from stochcgen.run.summary import summarise
 from stochcgen.run.tables import write_tables
@@ -39,6 +37,8 @@ from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.store import key_of
 
 log = logging.getLogger(__name__)
+
+_RAY_SIZE = 2_000  # scenarios × units × steps. Without gas, less is solved before Ray has started
 
 
 class Run:
@@ -63,7 +63,12 @@ class Run:
 
     def solve(self, resume: bool = False, overwrite: bool = False, start: WarmStart | None = None) -> None:
         self.start = start or WarmStart()
-        self._prepare(resume)
+        status.cost = status.bound = None
+        with heartbeat():
+            self._prepare(resume)
+            self._solve(resume, overwrite)
+
+    def _solve(self, resume: bool, overwrite: bool) -> None:
         try:
             with self.checkpoint.claimed(resume, overwrite), self.deadline.on_signals():
                 saved = self.checkpoint.load()
@@ -84,13 +89,14 @@ class Run:
             earlier = earlier_identity(self.out).get("coupling") if resume else None
             self.options = replace(self.options, coupling=earlier if earlier in COUPLINGS else "joint")
         case, options = self.case, self.options
-        use_threads(max(1, allocated_cores() // 2))  # HiGHS's own default, but of this job's cores
         self.system = PowerSystem(case, options.mode, options.seed, joint=options.coupling == "joint")
         self.scenarios = scenarios_of(case, options.mode)
         self.base = Instance.uncapped(self.system, self.scenarios)
-        self.method, self.reason = setup.choose_method(self.system, self.base, options)
-        if self.method == "ph":
+        choice = setup.choose_method(self.system, self.base, options, self.fixed_on is not None)
+        self.choice = choice._replace(enough=max(choice.enough, self.enough))
+        if choice.method == "ph":
             launch_command(options.ranks)  # fail now if MPI is missing
+        setup.require_solvers(self.system, self.base, self.choice, options)
         self.warnings = [*case.warnings, *setup.run_warnings(self.system)]
         for warning in self.warnings:
             log.warning("%s", warning)
@@ -107,7 +113,7 @@ class Run:
     def _restore(self, saved: dict[str, Any] | None) -> None:
         if saved is None:
             with timed(self.state.seconds, "initial_state"):
-                pressures = setup.initial_pressures_bar(self.case, self.deadline, self.options.task_timeout)
+                pressures = setup.initial_pressures_bar(self.case, self.deadline, self.options)
         else:
             try:
                 self.state, pressures = State.from_json(saved["state"]), saved["initial_bar"]
@@ -136,17 +142,15 @@ class Run:
 
     def _iterate(self) -> None:
         options, state = self.options, self.state
-        log.info("%d scenarios, mode %s, method %s (%s)", len(self.base), options.mode, self.method, self.reason)
+        log.info("%d scenarios, mode %s, method %s (%s)", len(self.base), options.mode, *self.choice[:2])
         with contextlib.ExitStack() as stack:
             workers = self._workers(stack)
-            arguments = self.method, self.fixed_on, self.enough, self.start, state, self._save, self.deadline
-            loop = assemble(workers, self.scenarios, self.base, options, *arguments)
-            if loop.bound:
-                stack.callback(loop.bound.cancel)
+            arguments = self.choice, self.fixed_on, self.start, state, self._save, self.deadline
+            loop = assemble(workers, self.scenarios.names, self.base, options, *arguments)
             self.trace.rename("outer loop")
             stopped = self._loop(loop)
             self._save(tidy=False)
-            self._write(workers, loop, str(stopped) if stopped else None)
+            self._write(workers, str(stopped) if stopped else None)
         if stopped is None:
             self.checkpoint.clear()
         elif not isinstance(stopped, Interrupted):
@@ -155,14 +159,15 @@ class Run:
             ) from stopped
 
     def _workers(self, stack: contextlib.ExitStack) -> Workers:
-        options, joint = self.options, self.system.joint
-        worker = Worker(self.case, options.mode, options.seed, joint, options.task_timeout, self.checkpoint.store)
-        if not (self.case.has_gas or works_in_blocks(self.method, self.system, self.base)):
+        status.begin("building the model")
+        options = self.options.for_actors()
+        worker = Worker(self.case, options, self.checkpoint.store)
+        if not (self.case.has_gas or (self.choice.in_blocks and len(self.base) * self.system.on_low.size > _RAY_SIZE)):
             return Workers(worker, self.trace)
         with timed(self.state.seconds, "ray_start"), ThreadPoolExecutor(1) as meanwhile:
-            if self.method == "ef" and len(independent_parts(self.system, self.base)) == 1:
-                meanwhile.submit(worker.subproblems.milp, self.base, self.deadline)  # a failure recurs where it is used
-            pool = stack.enter_context(setup.started_pool(options, len(self.base) + joint))  # one more for the bound
+            if not self.choice.in_blocks:
+                meanwhile.submit(lambda: template_of(worker.subproblems.system))  # a failure recurs where it is used
+            pool = stack.enter_context(setup.started_pool(options, len(self.base) + 1))  # one more for a master
         return RayWorkers(worker, self.trace, pool, options.task_timeout)
 
     def _loop(self, loop: Loop) -> SolveError | None:
@@ -179,10 +184,11 @@ class Run:
             return error
         return None
 
-    def _write(self, workers: Workers, loop: Loop, stopped: str | None) -> None:
+    def _write(self, workers: Workers, stopped: str | None) -> None:
         state, candidate = self.state, self.state.best or self.state.pending
         assert candidate is not None
         self.trace.rename("writing")
+        status.begin("writing the result")
         with publishing(self.out) as folder:
             with timed(state.seconds, "writing"):
                 saved = workers.beside("writing the case", lambda: self.case.save(folder / layout.CASE))
@@ -193,17 +199,12 @@ class Run:
                 totals.reset_index().to_parquet(folder / layout.TOTALS, index=False)
                 write_json(folder / layout.CAPS, {"format": layout.FORMAT, "caps": caps_to_json(candidate.caps)})
                 saved()
-            # Without gas there are no caps or cuts, so the MILP is itself a relaxation of the joint problem.
-            bound = candidate.plan.bound if self.system.joint and not self.case.has_gas else None
-            if loop.bound:
-                with timed(state.seconds, "bound"):
-                    bound = loop.bound.finish(candidate.expected_cost if candidate.accepted else None)
             events = self.trace.events()
             write_json(folder / layout.TRACE, {"traceEvents": events, "displayTimeUnit": "ms"}, indent=None)
             facts = {
                 "shortfalls": shortfalls,
                 "warnings": [str(warning) for warning in self.warnings],
-                "method": self.method,
+                "method": self.choice.method,
                 "fixed_commitment": self.fixed_on is not None,
                 "workers": len(workers.used),
                 "identity": self.checkpoint.identity,
@@ -215,5 +216,5 @@ class Run:
             }
             write_json(
                 folder / layout.SUMMARY,
-                summarise(self.case, self.options, state, candidate, totals, bound, stopped) | facts,
+                summarise(self.case, self.options, state, candidate, totals, stopped) | facts,
             )

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 from collections.abc import Iterator
 from contextvars import ContextVar
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,16 +15,21 @@ from stochcgen.errors import Problem, SolveError
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.network import GasNetwork
 from stochcgen.gas.solver import steady_pressures_bar
+from stochcgen.gas.trial import require_working
 from stochcgen.parallel.allocation import allocated_cores
 from stochcgen.parallel.session import ray_session
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.ef import independent_parts
-from stochcgen.power.methods.subproblems import SubproblemSolver
+from stochcgen.power.methods.shared_nodes import subtree_scenarios
+from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.milp.search import search
+from stochcgen.power.milp.solvers import brancher, require_capacity
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
+from stochcgen.progress import status
 from stochcgen.run.options import Options
 from stochcgen.scenarios.paths import forecast_of
+from stochcgen.scenarios.tree import groups_of
 
 if TYPE_CHECKING:
     from stochcgen.parallel.pool import Pool
@@ -32,18 +37,45 @@ if TYPE_CHECKING:
 _pool: "ContextVar[Pool | None]" = ContextVar("pool", default=None)
 
 
-def choose_method(system: PowerSystem, instance: Instance, options: Options) -> tuple[str, str]:
-    """The method, and why."""
-    if len(instance) == 1 or options.mode == "perfect":
-        return "ef", "because each scenario stands alone"
-    if options.method:
-        return options.method, "as asked"
-    if options.ranks > 1:
-        return "ph", "because ranks were asked for"
-    largest = max(len(part) for part in independent_parts(system, instance))
-    if largest <= tuning.EF_SCENARIOS or largest * system.on_low.size <= tuning.EF_UNIT_STEPS:
-        return "ef", f"chosen because at most {largest} scenarios are tied together"
-    return "aggregate", f"chosen because {largest} scenarios are tied together"
+class Choice(NamedTuple):
+    """`in_blocks` says whether actors dispatch the scenarios. `enough` is a wider gap that ef may settle for."""
+
+    method: str
+    reason: str
+    in_blocks: bool
+    enough: float = 0.0
+
+
+def choose_method(system: PowerSystem, instance: Instance, options: Options, held: bool) -> Choice:
+    """With `held`, the first stage is given."""
+    if len(instance) == 1:
+        return Choice("ef", "because there is one scenario", False)
+    parts = independent_parts(system, instance) if not held else groups_of(instance.nodes[:, 0])
+    size = len(system.units) * max(int((instance.nodes[part] == part[:, None]).sum()) for part in parts)
+    method = "ef" if options.mode == "perfect" else options.method or ("ph" if options.ranks > 1 else None)
+    if method is None and size > tuning.EF_SIZE:
+        return Choice("aggregate", f"chosen because {size:,} units and steps are tied together", True)
+    if method not in (None, "ef"):
+        return Choice(method, "as asked", True)
+    # Extensive forms that share nothing go to the actors, if each is a subtree.
+    apart = len(parts) > 1 and max(map(len, parts)) <= subtree_scenarios(system)
+    if method:
+        return Choice("ef", "as asked" if options.method else "because each scenario stands alone", apart)
+    return Choice(
+        "ef", f"chosen because only {size:,} units and steps are tied together", apart, tuning.EF_ENOUGH * options.gap
+    )
+
+
+def require_solvers(system: PowerSystem, instance: Instance, choice: Choice, options: Options) -> None:
+    """Fail now, and not after long work, if a chosen solver cannot serve."""
+    if system.case.has_gas:
+        require_working(options.ipopt_options)
+    if options.solver != "highs":
+        brancher(options.solver)
+        largest = instance.take(np.arange(min(len(instance), 2))) if choice.in_blocks else instance
+        milp = Subproblems(system).milp(largest)
+        milp.load(largest)
+        require_capacity(options.solver, *milp.lp.mip(milp.integers)[0].rows.shape)
 
 
 def run_warnings(system: PowerSystem) -> list[Problem]:
@@ -67,18 +99,22 @@ def run_warnings(system: PowerSystem) -> list[Problem]:
     return []
 
 
-def initial_pressures_bar(case: Case, deadline: Deadline, timeout_s: float) -> Array:
+def initial_pressures_bar(case: Case, deadline: Deadline, options: Options) -> Array:
     """The case's initial pressures. Blanks come from a steady state under the forecast's commitment, in every mode."""
     given = case.gas_nodes["initial_bar"].to_numpy()
     if not np.isnan(given).any():
         return given
+    status.begin("finding the initial pressures")
+    require_working(options.ipopt_options)
     system, network = PowerSystem(case, "two-stage"), GasNetwork(case)
     instance = Instance.uncapped(system, forecast_of(case))
-    milp = SubproblemSolver(system).milp(instance, deadline)
+    milp = Subproblems(system).milp(instance)
     milp.load(instance)
-    fuel_mw = milp.fuel_mw(search(milp, 0.01, deadline, branch=False).values)[0]
+    fuel_mw = milp.fuel_mw(search(milp, 0.01, deadline, nodes=0).values)[0]
     try:
-        steady = steady_pressures_bar(network, network.node_request_mw(fuel_mw), timeout_s)
+        steady = steady_pressures_bar(
+            network, network.node_request_mw(fuel_mw), options.task_timeout, dict(options.ipopt_options)
+        )
     except GasFailure as error:
         raise SolveError(f"no steady state was found for the initial pressures, so give initial_bar: {error}") from None
     return np.where(np.isnan(given), np.clip(steady, case.gas_nodes["p_min_bar"], case.gas_nodes["p_max_bar"]), given)

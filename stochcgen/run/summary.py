@@ -1,7 +1,8 @@
 """summary.json, which says no more about a schedule than was proved."""
 
 import platform
-from importlib.metadata import version
+import sys
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from stochcgen.run.options import Options
 from stochcgen.version import __version__
 
 _PACKAGES = ("pyomo", "mpi-sppy", "highspy", "casadi", "ray", "numpy", "pandas")
+_SOLVER_PACKAGES = {"highs": "highspy", "gurobi": "gurobipy", "xpress": "xpress", "scip": "pyscipopt"}
 
 
 def summarise(
@@ -25,18 +27,15 @@ def summarise(
     state: State,
     candidate: Candidate,
     totals: pd.DataFrame,
-    bound: float | None,
     stopped: str | None,
 ) -> dict[str, Any]:
-    """`bound` is one on the joint optimum."""
     means = {
         name: None if np.isnan(value) else float(value) for name, value in (totals["probability"] @ totals).items()
     }
     cost, plan = means["cost"], candidate.plan
     gap = relative_gap(plan.objective, plan.bound)
     status, message = _verdict(candidate, stopped or state.ending)
-    # Up to 1 MWh may be shed unpaid, so an accepted schedule can cost a little less than the bound.
-    bound = min(bound, cost) if bound is not None and cost is not None and candidate.accepted else bound
+    bound = state.bound
     cost_gap = relative_gap(cost, bound) if bound is not None and cost is not None and candidate.accepted else None
     return {
         "format": layout.FORMAT,
@@ -48,6 +47,7 @@ def summarise(
         "scenarios": len(totals),
         "status": status,
         "message": message,
+        "stopped_because": stopped or state.ending or state.reason,
         "iterations": len(state.history),
         "best_iteration": candidate.iteration,
         "expected_cost": cost,
@@ -66,13 +66,27 @@ def summarise(
         "history": state.history,
         "seed": options.seed,
         "options": options.record(),
-        "versions": versions(),
+        "solvers": {
+            "lp": "highs",
+            "milp": options.solver,
+            "nlp": "ipopt",
+            "ipopt_options": dict(options.ipopt_options),
+        },
+        "versions": versions(options.solver),
         "phase_seconds": {phase: round(value, 3) for phase, value in state.seconds.items()},
     }
 
 
-def versions() -> dict[str, str]:
-    return {"stochcgen": __version__, "python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+def versions(solver: str) -> dict[str, str]:
+    packages = (*_PACKAGES, _SOLVER_PACKAGES[solver])
+    return {"stochcgen": __version__, "python": platform.python_version()} | {name: _version(name) for name in packages}
+
+
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:  # conda installs some without their metadata
+        return str(getattr(sys.modules.get(package), "__version__", "unknown"))
 
 
 def _verdict(candidate: Candidate, trouble: str | None) -> tuple[str, str]:

@@ -10,5 +10,4 @@ from stochcgen.coupling.rules.caps import Cap
 @dataclass(frozen=True)
 class WarmStart:
     caps: Sequence[Cap] = ()
-    gas_price: Array | None = None  # [gas node, step]
     on: Array | None = None  # [unit, step]

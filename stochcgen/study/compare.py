@@ -63,7 +63,7 @@ def compare(
     with deadline.on_signals(), contextlib.ExitStack() as stack:
         if checked.has_gas:
             stack.enter_context(setup.started_pool(chosen, max(1, len(checked.scenarios) // checked.steps) + 1))
-            checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, chosen.task_timeout))
+            checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, chosen))
         for number, name in enumerate(runs):
             if deadline.expired:
                 raise Interrupted(f"{deadline.reason} before {name} was solved; --resume goes on from there")

@@ -91,9 +91,7 @@ def simulate(
         if checked.has_gas:
             useful = len(checked.scenarios) // checked.steps if own else math.prod(branches.tolist())
             stack.enter_context(setup.started_pool(runs[0], useful + 1))
-            period.case = setup.with_pressures(
-                period.case, setup.initial_pressures_bar(first, deadline, runs[0].task_timeout)
-            )
+            period.case = setup.with_pressures(period.case, setup.initial_pressures_bar(first, deadline, runs[0]))
         for run, place in zip(runs, folders, strict=True):
             if deadline.expired and place != folders[0]:
                 raise Interrupted(f"{deadline.reason} before {run.mode} was simulated; --resume goes on from there")

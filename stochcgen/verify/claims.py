@@ -10,7 +10,7 @@ from stochcgen.verify.pipes import linepack_mwh
 from stochcgen.verify.record import COST_SHARE, Record, Violation
 from stochcgen.verify.units import Units
 
-_SHED_MWH = 1.0
+_SHED_MWH, _SHED_SHARE = 1.0, 1e-4
 
 
 def check_claims(record: Record, units: Units) -> None:
@@ -40,7 +40,9 @@ def check_claims(record: Record, units: Units) -> None:
     else:
         steered = sum(power.values()) - power["fuel"] + _expected(record, units.fuel_price() * units.chord_fuel())
         if summary.get("coupling") == "joint" and not record.first_revision:
-            _check_cost_bound(record, total, tolerance)
+            # Gas that is shed within the tolerance is not paid for, and could at most have cost the load that it serves.
+            unpaid = record.case.settings.power.unserved_cost * _expected(record, record["units", "gas_shed_mw"])
+            _check_cost_bound(record, total, tolerance + unpaid)
             # This objective rests on the cuts and breakpoints that the run had, which are no part of the result.
             steered = summary["uc_objective"] if isinstance(summary.get("uc_objective"), int | float) else total
         compare("uc_objective", summary.get("uc_objective"), steered, COST_SHARE * max(abs(steered), 100.0))
@@ -55,7 +57,12 @@ def check_claims(record: Record, units: Units) -> None:
         for key in (("units", "gas_shed_mw"), ("gas_nodes", "unserved_mw"))
     )
     compare("max_shed_mwh", summary.get("max_shed_mwh"), shed, 0.01 + COST_SHARE * shed)
-    earned = "stopped" if shed > _SHED_MWH else "gas_shortfall" if unserved > _SHED_MWH else "converged"
+    burns_gas = units.table["gas_node"].notna().to_numpy()
+    shed_mwh, asked_mwh = (
+        record.hours * record["units", name][:, burns_gas].sum(axis=(1, 2)) for name in ("gas_shed_mw", "fuel_mw")
+    )
+    allowed = np.minimum(_SHED_MWH, _SHED_SHARE * asked_mwh) if summary.get("model_revision", 1) >= 3 else _SHED_MWH
+    earned = "stopped" if (shed_mwh > allowed).any() else "gas_shortfall" if unserved > _SHED_MWH else "converged"
     if summary.get("status") not in (earned, "stopped"):
         rule = (
             f"is {summary.get('status')!r}, with {shed:.6g} MWh of gas shed for power and {unserved:.6g} MWh unserved"

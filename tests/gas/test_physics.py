@@ -44,7 +44,7 @@ def horizon(case):
     case = case.replace(
         gas_nodes=case.gas_nodes.assign(initial_bar=case.gas_nodes["initial_bar"].fillna(steady(case)).round(9))
     )
-    return GasSolver(GasNetwork(case)).solve(np.zeros((len(case.gas_nodes), case.steps)))
+    return GasSolver(GasNetwork(case)).solve(np.zeros((len(case.gas_nodes), case.steps))).tables
 
 
 @pytest.mark.parametrize("change", [{}, {"length_km": 150}, {"diameter_m": 0.4}, {"friction": 0.02}])

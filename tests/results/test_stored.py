@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import stochcgen
-from tests.support.cases import ROOT, cli, series, solved
+from tests.support.cases import CASES, ROOT, cli, series, solved
 
 
 @pytest.fixture(params=["format-1"])
@@ -32,3 +32,12 @@ def test_a_stored_checkpoint_resumes(stored, ray):
 
 def test_a_stored_case_solves(stored, ray):
     assert solved(stored / "case").expected_cost == pytest.approx(26_500, abs=1)
+
+
+def test_a_joint_checkpoint_with_the_earlier_cuts_resumes_to_the_optimum(ray, tmp_path):
+    stored = shutil.copytree(ROOT / "tests/stored/format-1-joint", tmp_path / "stored")
+    earlier = stochcgen.load_result(stored).summary
+    assert stochcgen.verify(stored)
+    resumed = solved(CASES / "forty-eight-steps", stored, gap=0.005, resume=True).summary
+    assert resumed["history"][0] == earlier["history"][0]
+    assert (resumed["expected_cost"], resumed["cost_bound"]) == pytest.approx((242_885, 242_885), abs=0.5)

@@ -12,6 +12,7 @@ from stochcgen import Case
 from stochcgen.cli.main import main
 
 ROOT = Path(__file__).parents[2]
+CASES = ROOT / "tests/cases"
 SHARED = Path(os.environ.get("STOCHCGEN_DATA", ROOT.parent / "shared"))
 needs_shared = pytest.mark.skipif(not (SHARED / "data").is_dir(), reason=f"third-party data is absent from {SHARED}")
 COMMAND = [sys.executable, "-m", "stochcgen"]

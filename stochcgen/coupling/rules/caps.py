@@ -2,12 +2,19 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
 
 SHED_TOLERANCE_MWH = 1.0
+
+
+def shed_tolerance_mwh(request_mwh: Any) -> Any:
+    """What a scenario may shed: 1 MWh, or 0.01% of its request if that is less."""
+    return np.minimum(SHED_TOLERANCE_MWH, 1e-4 * request_mwh)
 
 
 @dataclass(frozen=True, kw_only=True)

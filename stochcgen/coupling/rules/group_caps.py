@@ -68,7 +68,7 @@ def _probes(case: Case, deliveries: list[Delivery]) -> list[Array]:
     probes = []
     for t in np.sort(np.argsort(-by_step, kind="stable")[: min(tuning.PROBES, np.count_nonzero(by_step))]):
         fuel_mw = np.maximum(deliveries[0].fuel_mw - deliveries[0].shed_mw, 0) * (
-            1 - tuning.BACK_OFF * short[:, None] * shed_mw.any(axis=0)
+            1 - tuning.PROBE_BACK_OFF * short[:, None] * shed_mw.any(axis=0)
         )
         fuel_mw[short, t] = curves.exact(curves.p_max_mw)[short, 0]
         probes.append(fuel_mw)

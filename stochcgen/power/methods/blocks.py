@@ -9,7 +9,8 @@ from stochcgen.deadline import Deadline
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning
-from stochcgen.power.methods.shared_nodes import subtrees
+from stochcgen.power.methods.shared_nodes import subtree_scenarios, subtrees
+from stochcgen.power.methods.subproblems import PowerWorker
 from stochcgen.power.model.instance import Instance
 from stochcgen.scenarios.cluster import cluster, tour
 from stochcgen.scenarios.tree import groups_of
@@ -31,27 +32,26 @@ class Partition:
 
 
 def partition(workers: Workers, instance: Instance, deadline: Deadline) -> Partition:
-    if len(instance) <= tuning.EF_SCENARIOS:
-        found = arrange_scenarios(None, instance)
-    else:
-        task = Task("arranging the scenarios", arrange_scenarios, (workers.share(instance),), memo="partition")
-        found = workers.call(task, deadline)
+    task = Task("arranging the scenarios", arrange_scenarios, (workers.share(instance),), memo="blocks")
+    found = (
+        workers.call(task, deadline) if len(instance) > tuning.BLOCKS else arrange_scenarios(workers.worker, instance)
+    )
     return Partition(groups_of(found["part"]), groups_of(found["block"]), found["sample"])
 
 
-def arrange_scenarios(_worker: object, instance: Instance) -> Arrays:
-    features, parts = instance.features(), subtrees(instance.nodes, tuning.SUBTREE_SCENARIOS)
-    size = int(np.clip(len(instance) // tuning.BLOCKS, 1, tuning.BLOCK_SCENARIOS))
+def arrange_scenarios(worker: PowerWorker, instance: Instance) -> Arrays:
+    system = worker.subproblems.system
+    features, parts = system.uncertainty.features(instance.shares), subtrees(instance.nodes, subtree_scenarios(system))
+    # A block's first solves start cold, so even a few scenarios go in blocks of some size.
+    size = int(np.clip(max(len(instance) // tuning.BLOCKS, len(instance) ** 0.3), 1, tuning.BLOCK_SCENARIOS))
     parts = [parts[k] for k in tour(np.array([features[part].mean(axis=0) for part in parts]), size)]
     part, sizes = np.empty(len(instance), dtype=int), np.array([len(members) for members in parts])
     part[np.concatenate(parts)] = np.repeat(np.arange(len(parts)), sizes)
     # The most typical scenario of each cluster, and the one that asks most of the gas network.
-    groups = cluster(
-        features, instance.probability, tuning.SKETCHED_SCENARIOS - (len(instance) > tuning.SKETCHED_SCENARIOS)
-    )
+    groups = cluster(features, instance.probability, tuning.SAMPLED_SCENARIOS - 1)
     typical = [
         group[np.linalg.norm(features[group] - features[group].mean(axis=0), axis=1).argmin()] for group in groups
     ]
-    ease = features[:, : instance.nodes.shape[1]].sum(axis=1) + instance.gas_margin_mw.sum(axis=(1, 2)) / 2
+    ease = system.uncertainty.ease(instance.shares)
     sample = np.unique([*typical, ease.argmin()])
     return {"part": part, "block": (np.cumsum(sizes) - sizes) // size, "sample": sample[np.argsort(ease[sample])]}

@@ -1,22 +1,25 @@
 """Method ef: the whole extensive form in one MILP."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
-from stochcgen.power.methods.schedule import Schedule
-from stochcgen.power.methods.subproblems import SubproblemSolver, unrestrained_duals
-from stochcgen.power.milp import exact_fuel, readout
-from stochcgen.power.milp.dive import Solution
+from stochcgen.parallel.tasks import Task
+from stochcgen.parallel.workers import Workers
+from stochcgen.power.methods import tuning
+from stochcgen.power.methods.schedule import Finish, Relaxed, Schedule
+from stochcgen.power.methods.subproblems import PowerWorker, Subproblems
+from stochcgen.power.milp.dive import evaluate
 from stochcgen.power.milp.milp import Milp
-from stochcgen.power.milp.search import Infeasible, search
+from stochcgen.power.milp.search import prove, relaxation, search
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.progress import counted
+from stochcgen.progress import status
 from stochcgen.scenarios.tree import groups_of
-from stochcgen.store import Store
+
+_HOME = "bound"
 
 
 def independent_parts(system: PowerSystem, instance: Instance) -> list[Array]:
@@ -24,75 +27,76 @@ def independent_parts(system: PowerSystem, instance: Instance) -> list[Array]:
     return [np.arange(len(instance))] if system.first_stage.any() else groups_of(instance.nodes[:, 0])
 
 
-@dataclass(frozen=True)
+@dataclass
 class ExtensiveForm:
-    """It runs in this process, where a signal can stop it with its best schedule in hand.
+    """It runs in this process, where a signal can stop it with its best schedule in hand. A bound on the joint
+    problem needs a MILP of its own, which lives on an actor.
 
     `on` holds on/off states, or NaN, as [unit, step]. `enough` is a wider gap to settle for, and `hint` holds
     states to try first.
     """
 
-    subproblems: SubproblemSolver
-    store: Store
+    workers: Workers
+    finish: Finish
     gap: float
     on: Array | None = None
     enough: float = 0.0
     hint: Array | None = None
-    _starts: dict[int, Array] = field(default_factory=dict)
-    _bounds: dict[int, tuple[Instance, float]] = field(default_factory=dict)
+    _start: Array | None = field(default=None, init=False)
 
-    def under(self, on: Array) -> "ExtensiveForm":
-        return replace(self, on=on, enough=max(self.enough, self.gap), _starts=dict(self._starts), _bounds={})
-
-    def _loaded(self, part: Instance, deadline: Deadline) -> tuple[Milp, Array | None]:
-        milp = self.subproblems.milp(part, deadline)
-        fixed = None if self.on is None else milp.layout.with_states(self.on)
-        milp.load(part, fixed)
-        return milp, fixed
-
-    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Schedule:
-        keys = [""] * len(instance)
-        objective, bound, finished = 0.0, 0.0, True
-        parts = independent_parts(self.subproblems.system, instance)
-        for number, members in counted(enumerate(parts), "commitments", len(parts)):
-            milp, fixed = self._loaded(instance.take(members), deadline)
-            solution = self._search(milp, number, deadline, effort.share(1 / (len(parts) - number)))
-            self._starts[number] = solution.values
-            prices = readout.prices(milp, unrestrained_duals(milp, solution, fixed, deadline))
-            for s, dispatch in zip(members, readout.dispatches(milp, solution.values, prices), strict=True):
-                keys[s] = self.store.add("dispatch", dispatch)
-            probability = float(instance.probability[members].sum())
-            objective += probability * solution.objective
-            bound += probability * solution.bound
-            finished &= solution.finished
-        return Schedule(keys, objective, bound, finished)
-
-    def _search(self, milp: Milp, number: int, deadline: Deadline, effort: Deadline) -> Solution:
-        start, part = self._starts.get(number), milp.instance
+    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
+        status.begin("committing units")
+        (milp, fixed), start = _loaded(self.workers.worker.subproblems, instance, self.on), self._start
         if start is None and self.hint is not None:
             start = milp.spread(milp.layout.with_states(self.hint))
-        branch = not np.isfinite(part.ceiling_mw).any()  # a repair leaves little to choose
-        if not milp.system.joint:
-            if len(part.weights) and branch:
-                return exact_fuel.solve_under_caps(milp, self.gap, deadline, start, effort, self.enough)
-            return exact_fuel.honour_caps(
-                milp, search(milp, self.gap, deadline, start, branch, effort, self.enough), deadline
-            )
-        earlier, known = self._bounds.get(number, (None, -np.inf))
-        known = known if earlier and part.is_within(earlier) else -np.inf
-        # The next caps will move the cost by more than branching could.
-        gap = max(self.gap, self.enough) if len(part.weights) else self.gap
-        found = search(milp, gap, deadline, start, branch, effort, self.enough, known_bound=known)
-        solution = exact_fuel.refine(milp, found, gap, deadline, effort, branch)
-        self._bounds[number] = part, solution.bound
-        return solution
+        last = evaluate(milp, start, deadline, self.gap) if start is not None and least_gain > 0 else None
+        solution = search(milp, self.gap, deadline, start, None, effort, self.enough)
+        if last and last.objective - solution.objective < least_gain:
+            return None
+        self._start = solution.values
+        status.begin("dispatching")
+        dispatches = self.finish(milp, solution, fixed, deadline)
+        objective = float(instance.probability @ [one["objective"] for one in dispatches])
+        relaxed = solution.bound if instance.relaxed(milp.system.joint).is_within(instance) else None
+        gas_keys = [str(dispatch.pop("gas_key")) for dispatch in dispatches]
+        keys = [self.workers.store.add("dispatch", dispatch) for dispatch in dispatches]
+        return Schedule(keys, objective, min(solution.bound, objective), solution.finished, relaxed, gas_keys)
 
-    def sketch(self, instance: Instance, deadline: Deadline) -> dict[int, Array]:
-        """The LP's optimum, from whose basis the MILP then starts."""
-        fuels_mw: dict[int, Array] = {}
-        for members in independent_parts(self.subproblems.system, instance):
-            milp, _ = self._loaded(instance.take(members), deadline)
-            if milp.relax(deadline) == np.inf:
-                raise Infeasible
-            fuels_mw |= zip(members.tolist(), milp.fuel_mw(milp.lp.values), strict=True)
-        return fuels_mw
+    def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
+        task = Task("the bound's LP", _relax, (instance, self.on, self.gap), home=_HOME, solves=0)
+        return self.workers.call(task, deadline)
+
+    def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
+        arguments = instance, self.on, self.gap, goal, self._start, deadline
+        return self.workers.call(Task("the bound's MILP", _prove, arguments, home=_HOME, solves=0), deadline)
+
+
+def _loaded(subproblems: Subproblems, instance: Instance, on: Array | None) -> tuple[Milp, Array | None]:
+    milp = subproblems.milp(instance)
+    fixed = None if on is None else milp.layout.with_states(on)
+    milp.load(instance, fixed)
+    return milp, fixed
+
+
+def _bounding(worker: PowerWorker, instance: Instance, on: Array | None) -> Milp:
+    if _HOME not in worker.held:
+        worker.held[_HOME] = worker.subproblems.fresh()
+    return _loaded(worker.held[_HOME], instance, on)[0]
+
+
+def _relax(worker: PowerWorker, instance: Instance, on: Array | None, gap: float) -> Relaxed:
+    milp = _bounding(worker, instance, on)
+    bound = relaxation(milp, gap, Deadline())
+    return Relaxed(bound, bound, instance.shares, milp.read("offtake", milp.lp.values))
+
+
+def _prove(
+    worker: PowerWorker,
+    instance: Instance,
+    on: Array | None,
+    gap: float,
+    goal: float,
+    start: Array | None,
+    effort: Deadline,
+) -> float:
+    return prove(_bounding(worker, instance, on), goal, gap / 4, tuning.nodes_for(gap), effort, start)

@@ -1,8 +1,7 @@
 """Dispatch every scenario under one first stage, in blocks on the workers."""
 
-import time
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,160 +11,196 @@ from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.blocks import Partition
-from stochcgen.power.methods.schedule import Schedule
+from stochcgen.power.methods.schedule import Relaxed, Schedule
 from stochcgen.power.methods.shared_nodes import decide_shared_nodes, fixed_values
-from stochcgen.power.methods.subproblems import FixedDecisions, PowerWorker
-from stochcgen.power.milp.dive import evaluate
-from stochcgen.power.milp.gap import relative_gap
-from stochcgen.power.milp.search import Infeasible, prove
-from stochcgen.power.milp.tuning import TIGHT_GAP
+from stochcgen.power.methods.subproblems import Dispatching, FixedDecisions, PowerWorker
+from stochcgen.power.milp.search import Infeasible, prove, relaxation, search
 from stochcgen.power.model.instance import Instance
+from stochcgen.progress import status
 from stochcgen.store import key_of
 
 
-@dataclass(frozen=True)
+@dataclass
 class Recourse:
-    """A method for many scenarios that have no first stage to agree on, or whose slow units are held to `on`.
+    """A method for scenarios that have no first stage to agree on, or whose slow units are held to `on`.
 
     Its bound lets each subtree decide the shared nodes for itself.
     """
 
     workers: Workers
+    dispatching: Dispatching
     partition: Partition
     names: list[str]
     gap: float
     on: Array | None = None
-    # Who wants to hear of a good fractional first stage, once a method has one.
-    listeners: list[Callable[[Array | None], None]] = field(default_factory=list)
+    _first_stage: Array | None = field(default=None, init=False)
+    _last: Arrays = field(default_factory=dict, init=False)
 
-    def under(self, on: Array) -> "Recourse":
-        return replace(self, on=on)
-
-    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Schedule:
-        first_stage = None
-        if self.on is not None and not np.isnan(self.on).all():
-            task = Task("fixing the commitment", complete_first_stage, (self.workers.share(instance), self.on))
-            first_stage = self.workers.call(task, deadline)
-        schedule, bounds = self._dispatch(instance, first_stage, deadline)
-        if first_stage is None and not np.isfinite(instance.ceiling_mw).any():
-            return replace(schedule, bound=self._prove(instance, schedule.objective, bounds, deadline, effort))
+    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
+        if self._last and least_gain > 0 and len(self.partition.parts) == len(np.unique(instance.nodes[:, 0])):
+            return None  # every decision was taken in sight of its own scenario's gas
+        schedule = self.dispatch_all(instance, self._complete(instance, deadline), deadline, bounded=True)
+        goal = schedule.objective - self.gap * abs(schedule.objective)
+        if not self.workers.worker.subproblems.system.joint and schedule.bound < goal:
+            return replace(schedule, bound=min(self.prove(instance, goal, effort), schedule.objective))
         return schedule
 
-    def dispatch_all(self, instance: Instance, first_stage: Array, deadline: Deadline) -> Schedule:
-        """The schedule's bound holds for this first stage only."""
-        return self._dispatch(instance, first_stage, deadline)[0]
+    def _complete(self, instance: Instance, deadline: Deadline) -> Array | None:
+        if self._first_stage is None and self.on is not None:
+            self._first_stage = self.first_stage_of(instance, self.on, deadline)
+        return self._first_stage
 
-    def _dispatch(self, instance: Instance, first_stage: Array | None, deadline: Deadline) -> tuple[Schedule, Arrays]:
+    def first_stage_of(self, instance: Instance, on: Array, deadline: Deadline) -> Array | None:
+        """The starts, stops and discounts that go with the slow units' states."""
+        if np.isnan(on).all():
+            return None
+        mean = instance.merge([np.arange(len(instance))]).without_group_caps()
+        return self.workers.call(Task("fixing the commitment", complete_first_stage, (mean, on)), deadline)
+
+    def dispatch_all(
+        self,
+        instance: Instance,
+        first_stage: Array | None,
+        deadline: Deadline,
+        bounded: bool = False,
+        wanted_on: dict[int, Array] | None = None,
+    ) -> Schedule:
+        """With `bounded`, the schedule has a bound, which holds for this first stage only."""
+        status.begin("dispatching")
         workers, parts, blocks = self.workers, self.partition.parts, self.partition.blocks
-        fixed = decide_shared_nodes(workers, instance, parts, first_stage, self.gap, deadline)
+        fixed = decide_shared_nodes(workers, instance, parts, first_stage, self.gap, deadline, wanted_on)
         distinct = {id(one): one for one in fixed}
         sent = {name: workers.share(one) for name, one in distinct.items()}
         hashes = {name: key_of("", fixed_values(one)) for name, one in distinct.items()}
         shared, members = workers.share(instance), [self.partition.members(block) for block in blocks]
+        starts, reads = self.dispatching.gas_starts()
+        common = self.gap, bounded, workers.share(starts)
         tasks = [
             Task(
                 f"the dispatch of scenario {self.names[chosen[0]]!r}" + " and its block" * (len(chosen) > 1),
                 dispatch_block,
-                (shared, [parts[part] for part in block], [sent[id(fixed[part])] for part in block], self.gap),
-                memo=key_of(
-                    "task", chosen, self.gap, text=[instance.key, *(hashes[id(fixed[part])] for part in block)]
-                ),
+                (shared, [parts[part] for part in block], [sent[id(fixed[part])] for part in block], *common),
+                key_of("task", chosen, self.gap, text=[instance.key, *(hashes[id(fixed[part])] for part in block)]),
+                reads,
                 solves=len(chosen),
             )
             for block, chosen in zip(blocks, members, strict=True)
         ]
-        found, order = workers.map(tasks, deadline, "blocks dispatched"), np.argsort(np.concatenate(members))
-        each = {name: np.concatenate([block[name] for block in found])[order] for name in found[0]}
+        found, order = workers.map(tasks, deadline, "blocks"), np.argsort(np.concatenate(members))
+        self._last = each = {name: np.concatenate([block[name] for block in found])[order] for name in found[0]}
         objective, bound = (float(instance.probability @ each[name]) for name in ("objective", "bound"))
-        gas_keys = each["gas_key"].tolist() if all(each["gas_key"]) else None
-        return Schedule(each["key"].tolist(), objective, min(bound, objective), gas_keys=gas_keys), each
+        keys, gas_keys = (each[name].tolist() for name in ("key", "gas_key"))
+        return Schedule(keys, objective, min(bound, objective), True, bound if bounded else None, gas_keys)
 
-    def _prove(self, instance: Instance, objective: float, each: Arrays, deadline: Deadline, effort: Deadline) -> float:
-        """Branch on the subtrees whose bounds are weakest, until the gap is closed: briefly on all, then for longer."""
-        parts, shared = self.partition.parts, self.workers.share(instance)
-        weights = np.array([instance.probability[part].sum() for part in parts])
-        bounds = np.array([each["bound"][part[0]] for part in parts])
-        costs = np.array([instance.probability[part] @ each["objective"][part] for part in parts]) / weights
-        goals, weak = costs - self.gap / 2 * np.abs(costs), list[int]()
-
-        def closed(number: int | None = None, found: float = -np.inf) -> bool:
-            if number is not None:
-                bounds[weak[number]] = max(bounds[weak[number]], found)
-            return relative_gap(objective, weights @ bounds) <= self.gap or effort.expired
-
-        for seconds in (np.inf,) if self.gap < TIGHT_GAP else tuning.SUBTREE_PROOF_S:
-            if closed():
-                break
-            began, tasks = time.monotonic(), []
-            weak[:] = [k for k in np.argsort(weights * (bounds - costs)) if bounds[k] < goals[k]]
-            for k in weak:
-                keys = each["key"][parts[k]].tolist()
-                arguments = shared, parts[k], keys, goals[k], self.gap / 4, seconds, effort
-                tasks.append(Task("a subtree's bound", bound_subtree, arguments, reads=keys))
-            self.workers.map(tasks, deadline, "subtrees bounded", until=closed)
-            effort = effort.within(time.monotonic() - began)
-        return min(objective, float(weights @ bounds))
-
-    def sketch(self, instance: Instance, deadline: Deadline) -> dict[int, Array]:
-        """Each scenario of the sample on its own."""
-        sample = self.partition.sample.tolist()
+    def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
+        """Only the sample is solved, so this proves nothing."""
+        sample = instance.take(self.partition.sample)
         tasks = [
-            Task(f"a sketch of scenario {self.names[s]!r}", sketch_scenario, (instance.take(np.array([s])), self.on))
-            for s in sample
+            Task("a scenario's LP", relax_scenario, (home, sample.take(np.array([s])), self.on, self.gap), home=home)
+            for s, home in enumerate(f"sample-{s}" for s in range(len(sample)))
         ]
-        return dict(zip(sample, self.workers.map(tasks, deadline, "sketches"), strict=True))
+        objectives, offtakes_mw = zip(*self.workers.map(tasks, deadline, "LP relaxations"), strict=True)
+        return Relaxed(float(np.mean(objectives)), -np.inf, sample.shares, np.array(offtakes_mw))
+
+    def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
+        """Branch on the subtrees whose bounds are weakest, in waves, until the goal is met or a wave gains little."""
+        parts, shared, last = self.partition.parts, self.workers.share(instance), self._last
+        if not last:
+            return -np.inf
+        weights = np.array([instance.probability[part].sum() for part in parts])
+        bounds = np.array([last["bound"][part[0]] for part in parts])
+        costs = np.array([instance.probability[part] @ last["cost"][part] for part in parts]) / weights
+        goals, first_stage = costs - (weights @ costs - goal) / 2, self.workers.share(self._first_stage)
+        weak = [k for k in np.argsort(weights * (bounds - costs), kind="stable") if bounds[k] < goals[k]]
+        for wave in np.array_split(np.array(weak, dtype=int), range(tuning.BLOCKS, len(weak), tuning.BLOCKS)):
+            if (before := weights @ bounds) >= goal or deadline.expired:
+                break
+            tasks = []
+            for k in wave:
+                keys = last["key"][parts[k]].tolist()
+                arguments = shared, parts[k], first_stage, keys, goals[k], self.gap, deadline
+                tasks.append(Task("a subtree's bound", bound_subtree, arguments, reads=keys, solves=0))
+            bounds[wave] = np.maximum(bounds[wave], self.workers.map(tasks, deadline.unlimited(), "subtrees"))
+            if weights @ bounds - before < (goal - before) / 10:
+                break
+        return float(weights @ bounds)
 
 
-def complete_first_stage(worker: PowerWorker, instance: Instance, on: Array) -> Array:
-    """The starts, stops and discounts that go with the slow units' states."""
-    mean, deadline = instance.merge([np.arange(len(instance))]).without_group_caps(), Deadline(worker.timeout_s)
-    milp = worker.subproblems.milp(mean, deadline)
-    milp.load(mean, milp.layout.with_states(on))
-    if milp.relax(deadline) == np.inf:
-        raise Infeasible
+def complete_first_stage(worker: PowerWorker, mean: Instance, on: Array) -> Array:
+    milp = worker.subproblems.fresh().milp(mean)
+    milp.load(mean, milp.layout.with_states(np.where(np.isnan(on), milp.system.on_high, on)))
+    if milp.relax(Deadline(worker.timeout_s)) == np.inf:
+        milp.load(mean, milp.layout.with_states(on))
+        relaxation(milp, 0.0, Deadline(worker.timeout_s))
     return np.where(milp.layout.first_stage, milp.first_scenario(milp.lp.values), np.nan)
 
 
 def dispatch_block(
-    worker: PowerWorker, instance: Instance, parts: list[Array], fixed: list[FixedDecisions], gap: float
+    worker: PowerWorker,
+    whole: Instance,
+    parts: list[Array],
+    fixed: list[FixedDecisions],
+    gap: float,
+    bounded: bool,
+    gas_starts: Any,
 ) -> Arrays:
-    """Store each scenario's dispatch, and give only its keys and two sums."""
-    rows = []
+    """Store each scenario's dispatch, and give only its keys and three sums. A bound is its subtree's."""
+    subproblems, finish, rows = worker.subproblems.fresh(), worker.finisher(gas_starts), []
+    system = subproblems.system
     for members, above in zip(parts, fixed, strict=True):
-        for dispatch in worker.dispatch(instance.take(members), above, gap):
-            gas_key, bound = str(dispatch.pop("gas_key", "")), dispatch.pop("bound")
-            rows.append((worker.store.add("dispatch", dispatch), gas_key, dispatch["objective"], bound))
-    return dict(zip(("key", "gas_key", "objective", "bound"), map(np.array, zip(*rows, strict=True)), strict=True))
+        instance, deadline = whole.take(members), Deadline(worker.timeout_s * len(members))
+        milp, relaxed, bound = subproblems.milp(instance, False), instance.relaxed(system.joint), -np.inf
+        # The shared nodes' decisions were a choice, so a valid bound must free them.
+        if restricted := bounded and not (above.prices is None and relaxed.is_within(instance)):
+            milp.load(
+                relaxed, None if above.values is None else np.where(milp.layout.first_stage, above.values, np.nan)
+            )
+            bound = relaxation(milp, gap, deadline)
+        # Where a commitment has been made, little is left to branch on but at a tight gap.
+        nodes = tuning.nodes_for(gap)
+        nodes = 0 if system.first_stage.any() and nodes and nodes < 100 else nodes
+        try:
+            milp.load(instance, above.values)
+            solution = search(milp, gap / 2, deadline, nodes=nodes)
+        except Infeasible:
+            if not len(instance.weights):
+                raise
+            # Decisions taken on means need not suit every scenario's caps. The gas network is the judge of those.
+            milp.load(instance.without_group_caps(), above.values)
+            solution = search(milp, gap / 2, deadline, nodes=nodes)
+        bound = bound if restricted else solution.bound
+        for dispatch in finish(milp, solution, above.values, deadline):
+            if above.prices is not None:
+                dispatch["buses.price"][:, : above.prices.shape[1]] = above.prices
+            gas_key = str(dispatch.pop("gas_key"))
+            rows.append(
+                (worker.store.add("dispatch", dispatch), gas_key, dispatch["objective"], dispatch["final"], bound)
+            )
+    names = ("key", "gas_key", "objective", "cost", "bound")
+    return {name: np.array(values) for name, values in zip(names, zip(*rows, strict=True), strict=True)}
 
 
 def bound_subtree(
     worker: PowerWorker,
     whole: Instance,
     members: Array,
+    first_stage: Array | None,
     keys: list[str],
     goal: float,
     gap: float,
-    seconds: float,
     effort: Deadline,
 ) -> float:
-    instance, deadline = whole.take(members), Deadline(worker.timeout_s)
-    milp = worker.subproblems.milp(instance, deadline)
-    milp.load(instance)
-    values = np.zeros(len(milp.lp.lower))
-    values[milp.matrix.columns[:, milp.layout.index["on"]]] = [
-        worker.store.get(key, "units.on")["units.on"] for key in keys
-    ]
-    start = evaluate(milp, values, deadline)
-    return prove(
-        milp, goal, gap, deadline, effort.within(min(seconds, worker.timeout_s / 2)), start.values if start else None
-    )
+    instance = whole.take(members)
+    milp = worker.subproblems.fresh().milp(instance, first_stage is None)
+    milp.load(instance, first_stage)
+    start = np.zeros(len(milp.lp.lower))
+    start[milp.matrix.columns[:, milp.layout.index["on"]]] = [worker.store.get(key)["units.on"] for key in keys]
+    return prove(milp, goal, gap / 4, tuning.nodes_for(gap), effort.within(worker.timeout_s), start)
 
 
-def sketch_scenario(worker: PowerWorker, instance: Instance, on: Array | None) -> Array:
-    deadline = Deadline(worker.timeout_s)
-    milp = worker.subproblems.milp(instance, deadline)
-    for problem in (instance, instance.without_group_caps()):
-        milp.load(problem, None if on is None else milp.layout.with_states(on))
-        if milp.relax(deadline) < np.inf:
-            return milp.fuel_mw(milp.lp.values)[0]
-    raise Infeasible
+def relax_scenario(
+    worker: PowerWorker, home: str, instance: Instance, on: Array | None, gap: float
+) -> tuple[float, Array]:
+    milp = worker.held.setdefault(home, worker.subproblems.fresh()).milp(instance)
+    milp.load(instance.without_group_caps(), None if on is None else milp.layout.with_states(on))
+    return relaxation(milp, gap, Deadline(worker.timeout_s)), milp.system.offtake_mw(milp.fuel_mw(milp.lp.values)[0])

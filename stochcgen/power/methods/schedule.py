@@ -1,10 +1,13 @@
 """What every solution method takes and gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from stochcgen.arrays import Array
+from stochcgen.arrays import Array, Arrays
 from stochcgen.deadline import Deadline
+from stochcgen.power.milp.dive import Solution
+from stochcgen.power.milp.milp import Milp
 from stochcgen.power.model.instance import Instance
 
 
@@ -12,25 +15,43 @@ from stochcgen.power.model.instance import Instance
 class Schedule:
     """A feasible, non-anticipative schedule. `keys` name each scenario's dispatch in the store.
 
-    `gas_keys` name its gas results, where the actors have made them along with the dispatches.
+    `bound` is on the MILP that was solved. `relaxed_bound`, where one came with it, is on that MILP as
+    `Instance.relaxed` gives it. `gas_keys` name the gas network's answers, or are empty where it has not been asked.
     """
 
     keys: list[str]
     objective: float
     bound: float
     finished: bool = True
+    relaxed_bound: float | None = None
     gas_keys: list[str] | None = None
 
 
+class Relaxed(NamedTuple):
+    """An LP's optimum and bound, and for a few scenarios or means of them, their profiles and the gas they draw."""
+
+    objective: float
+    bound: float
+    shares: Array
+    offtake_mw: Array
+
+
+# Takes a loaded MILP's solution, and the decisions that are fixed in it, to each scenario's final dispatch.
+Finish = Callable[[Milp, Solution, Array | None, Deadline], list[Arrays]]
+
+
 class Method(Protocol):
-    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Schedule:
-        """Stop improving a schedule when `effort` expires. Without one, go on until `deadline`."""
+    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
+        """Stop improving a schedule when `effort` expires. Without one, go on until `deadline`.
+
+        Gives None if it finds nothing cheaper than its last commitment by `least_gain`.
+        """
         ...
 
-    def sketch(self, instance: Instance, deadline: Deadline) -> dict[int, Array]:
-        """For a few scenarios, the fuel, as [unit, step], of a relaxed schedule that is quick to find."""
+    def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
+        """A bound that is quick to find."""
         ...
 
-    def under(self, on: Array) -> "Method":
-        """A method for these on/off states, as [unit, step] with NaN for the open ones."""
+    def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
+        """A bound that takes more work, which ends at `goal`."""
         ...

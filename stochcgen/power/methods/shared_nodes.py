@@ -14,8 +14,10 @@ from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.subproblems import FixedDecisions, PowerWorker
 from stochcgen.power.milp import readout
-from stochcgen.power.milp.search import Infeasible
+from stochcgen.power.milp.dive import evaluate, on_the_curves
+from stochcgen.power.milp.search import Infeasible, search
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.cluster import cluster
 from stochcgen.scenarios.tree import groups_of
 from stochcgen.store import key_of
@@ -31,6 +33,10 @@ def branches(nodes: Array, members: Array) -> list[Array]:
     step = shared_steps(nodes, members)
     labels = members if step == nodes.shape[1] else nodes[members, step]
     return [members[group] for group in groups_of(labels)]
+
+
+def subtree_scenarios(system: PowerSystem) -> int:
+    return int(np.clip(tuning.SUBTREE_SIZE // max(1, system.on_low.size), 1, tuning.SUBTREE_SCENARIOS))
 
 
 def subtrees(nodes: Array, size: int, members: Array | None = None) -> list[Array]:
@@ -91,29 +97,36 @@ def fixed_values(fixed: FixedDecisions) -> Array:
 def decide_node(
     worker: PowerWorker, whole: Instance, members: Array, above: FixedDecisions, wanted: Array | None, gap: float
 ) -> Arrays:
-    """Look ahead to a few stand-ins for the node's branches."""
-    instance, deadline = whole.take(members), Deadline(worker.timeout_s)
-    everyone, features = np.arange(len(members)), instance.features()
+    """Look ahead to a few representatives of the node's branches, whose later on/off states may be fractional."""
+    instance, deadline, system = whole.take(members), Deadline(worker.timeout_s), worker.subproblems.system
+    everyone, features = np.arange(len(members)), system.uncertainty.features(instance.shares)
     steps, children = shared_steps(instance.nodes, everyone), branches(instance.nodes, everyone)
     centres = np.array([features[child].mean(axis=0) for child in children])
     weights = np.array([instance.probability[child].sum() for child in children])
-    groups = [np.concatenate([children[i] for i in group]) for group in cluster(centres, weights, tuning.STAND_INS)]
-    stand_ins = instance.merge(groups, strict=True)
-    layout = worker.subproblems.milp(stand_ins, deadline, first_stage_rows=False).layout
+    count = min(tuning.REPRESENTATIVES, subtree_scenarios(system))
+    groups = [np.concatenate([children[i] for i in group]) for group in cluster(centres, weights, count)]
+    ahead = instance.merge(groups, strict=True)
+    milp = worker.subproblems.fresh().milp(ahead, first_stage_rows=False)
+    layout = milp.layout
     before = np.full(len(layout.cost), np.nan) if above.values is None else above.values
-    attempts = [(stand_ins, before), (stand_ins.without_group_caps(), before)]
+    attempts = [(ahead, before), (ahead.without_group_caps(), before)]
     if wanted is not None:
         states = layout.with_states(np.where(np.arange(wanted.shape[1]) < steps, wanted, np.nan))
-        attempts.insert(0, (stand_ins, np.where(np.isnan(before), states, before)))
-    small = worker.subproblems.system.on_low.size <= tuning.SMALL_UNIT_STEPS and wanted is None
+        attempts.insert(0, (ahead, np.where(np.isnan(before), states, before)))
     for problem, values in attempts:
         with contextlib.suppress(Infeasible):
-            milp, solution = worker.subproblems.complete(
-                problem, values, gap / 2, deadline, small, 0 if small else steps
-            )
-            prices = readout.prices(milp, solution.row_duals)[0, :, :steps]
+            milp.load(problem, values)
+            milp.integers = np.intersect1d(milp.integers, milp.matrix.columns[:, layout.step < steps])
+            solution = search(milp, gap / 2, deadline, nodes=tuning.nodes_for(gap))
+            found = on_the_curves(milp, solution, gap, deadline) if system.joint or len(problem.weights) else None
+            if found is None:
+                milp.curves.follow(None)
+                found = evaluate(milp, solution.values, deadline, gap) or solution
+            prices = readout.prices(milp)["buses.price"][0, :, :steps]
             if above.prices is not None:
                 prices[:, : above.prices.shape[1]] = above.prices
-            decided = (layout.step < steps) & layout.is_decision
-            return {"values": np.where(decided, milp.first_scenario(solution.values), before), "prices": prices}
+            return {
+                "values": np.where(layout.at_step(steps), milp.first_scenario(found.values), before),
+                "prices": prices,
+            }
     raise Infeasible

@@ -1,19 +1,16 @@
-"""The tuning constants that the methods share, each with the reason for its value."""
+"""The tuning constants that the methods share, each with the reason for its value. A size is units × steps."""
 
-# Which method, where none is asked for. Beyond both limits the extensive form's LP alone takes minutes.
-EF_SCENARIOS = 16
-EF_UNIT_STEPS = 8_000
-
-# Dispatching scenarios.
-SUBTREE_SCENARIOS = 8  # a subtree of this size solves in seconds, and needs no stand-ins
-STAND_INS = 4  # the branches that a shared node looks ahead to; its MILP is then no larger than a subtree's
-DISPATCH_DIVE_GAP = 0.01  # a dive that aims lower takes more of its steps back, and ends no cheaper
+EF_SIZE = 15_000  # summed over the tree's nodes. Beyond this a dive on the extensive form outlasts all of aggregate
+EF_ENOUGH = 4  # times the gap. An extensive form that nobody asked for branches only briefly once it is this near
+SUBTREE_SIZE = 22_000  # summed over its scenarios. A subtree of this size solves in seconds
+SUBTREE_SCENARIOS = 8  # at most, as their gas solves take turns on one actor
+REPRESENTATIVES = 4  # of the branches that a shared node looks ahead to, if a subtree may be as large
 MILPS_KEPT = 6  # shapes of subtree. A regular tree has fewer, and each costs tens of MB
 BLOCKS = 125  # tasks in a pass over the scenarios: enough to fill a cluster, and few enough to cost the driver nothing
 BLOCK_SCENARIOS = 25  # at most, so that a task takes seconds and a lost one is cheap
-SKETCHED_SCENARIOS = 8  # whose requests teach the gas prices and caps; spread over the fan, they find its bottlenecks
-SUBTREE_BRANCHING_S = 1.6  # for its dispatch, at an ordinary gap. Later branching mostly lifts only the bound
-SUBTREE_PROOF_S = (1.2, 5.0)  # for its bound, in two passes. The root's cuts, in the first, give nine tenths
-SMALL_UNIT_STEPS = (
-    1_500  # up to here one unit is so large a part of the system that shared nodes are worth branching on
-)
+SAMPLED_SCENARIOS = 5  # that give the initial cuts. Spread over the fan, they find its bottlenecks
+NODES_TIMES_GAP = 0.15  # the limit on a subproblem's or a master's nodes is this over the gap: 30 at the default
+
+
+def nodes_for(gap: float) -> int | None:
+    return max(1, round(NODES_TIMES_GAP / gap)) if gap > 1e-6 else None

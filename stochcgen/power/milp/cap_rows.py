@@ -6,7 +6,7 @@ import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.power.milp import tuning
-from stochcgen.power.milp.highs import HighsModel, Row
+from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.reserve import reserve_terms
@@ -14,63 +14,47 @@ from stochcgen.power.model.system import PowerSystem
 
 
 class CapRows:
-    """Unit caps are rows from the start, and group caps once they are broken.
+    """Unit caps are rows from the start, and group caps once they are broken."""
 
-    The MILP reads fuel low, so each scenario may leave `allowance_mwh` of a limit unused. A bound is valid only
-    without allowances. In the joint problem the units at one node must have equal weights.
-    """
-
-    instance: Instance
-    allowance_mwh: Array
-
-    def __init__(self, system: PowerSystem, matrix: Matrix, lp: HighsModel) -> None:
+    def __init__(self, system: PowerSystem, matrix: Matrix, lp: Lp) -> None:
         self._system, self._matrix, self._lp = system, matrix, lp
+        variables = np.array([matrix.layout.index[name] for name in ("on", "above_min", "excess")])
+        self._present, fuel = variables >= 0, system.fuel
+        self._variables = variables[self._present]
+        self._fuel_per_variable = np.array(np.broadcast_arrays(fuel.chord_start_mw, fuel.chord_slope, 1.0))
 
     def load(self, instance: Instance) -> None:
-        self.instance, system, index = instance, self._system, self._matrix.layout.index
-        weights = system.step_hours * instance.weights
-        if system.joint:
-            self._variables, self._factors = index["offtake"].ravel(), weights[:, system.plant_units]
-        else:
-            self._variables = np.append(index["on"], index["above_min"])
-            self._factors = np.hstack([weights * system.fuel.chord_start_mw, weights * system.fuel.chord_slope])
-        self._factors = self._factors.reshape(len(weights), len(self._variables))
+        self._limit_mwh, lp = instance.limit_mwh, self._lp
+        self._factors = (self._system.step_hours * instance.weights[:, None] * self._fuel_per_variable)[
+            :, self._present
+        ]
         self._lengths = np.maximum(np.linalg.norm(self._factors, axis=1), 1e-9)
         # A cap is known by its weights, and by how many caps before it have the same.
         ids = instance.weight_ids.tolist()
         self._names = {(id_, ids[:k].count(id_)): k for k, id_ in enumerate(ids)}
-        rows = _unit_cap_rows(system, self._matrix, instance)
-        self._lp.drop_rows(
+        rows = _unit_cap_rows(self._system, self._matrix, instance)
+        lp.drop_rows(
             lambda key: (key[0] == "unit" and key not in rows) or (key[0] == "group" and key[1] not in self._names)
         )
-        self._lp.add_rows(rows)
-        # The chord of a convex curve reads high, which a bound must make up for.
-        convex = np.minimum(system.fuel.greatest_excess_mw(), 0) * (not system.joint)
-        self.no_allowance_mwh = np.broadcast_to((weights * convex).sum(axis=(1, 2)), instance.limit_mwh.shape)
-        self.set_allowance(self.no_allowance_mwh)
-
-    def set_allowance(self, allowance_mwh: Array) -> None:
-        self.allowance_mwh, upper = allowance_mwh, self.instance.limit_mwh - allowance_mwh
-        keys = [key for key in self._lp.keys if key[0] == "group"]
-        self._lp.set_row_bounds(keys, -np.inf, [upper[s, self._names[name]] for _, name, s in keys])
-
-    def seen_mwh(self, values: Array) -> Array:
-        """Each group cap's left side as the MILP reads it, as [scenario, cap]."""
-        return values[self._matrix.columns[:, self._variables]] @ self._factors.T
+        lp.add_rows(rows)
+        keys = [key for key in lp.keys if key[0] == "group"]
+        lp.set_row_bounds(keys, -np.inf, [self._limit_mwh[s, self._names[name]] for _, name, s in keys])
 
     def violated(self, values: Array) -> dict[Any, Row]:
-        rows, upper, names = {}, self.instance.limit_mwh - self.allowance_mwh, list(self._names)
-        for s, over in enumerate(self.seen_mwh(values) - upper if names else ()):
+        rows, upper, names = {}, self._limit_mwh, list(self._names)
+        seen_mwh = values[self._matrix.columns[:, self._variables]] @ self._factors.T if names else upper
+        for s, over in enumerate(seen_mwh - upper):
             broken = [k for k in np.argsort(-over / self._lengths) if over[k] > 1e-5]
-            for k in [k for k in broken if ("group", names[k], s) not in self._lp.keys][: tuning.CAPS_AT_ONCE]:
-                rows["group", names[k], s] = Row(
-                    self._matrix.at(s, self._variables), self._factors[k], -np.inf, upper[s, k]
-                )
+            for k in [k for k in broken if ("group", names[k], s) not in self._lp.keys][: tuning.DENSE_AT_ONCE]:
+                columns = self._matrix.at(s, self._variables)
+                rows["group", names[k], s] = Row(columns, self._factors[k], -np.inf, upper[s, k])
         return rows
 
 
 def _unit_cap_rows(system: PowerSystem, matrix: Matrix, instance: Instance) -> dict[Any, Row]:
     """A row for each cap, and a tighter reserve row wherever a unit is capped. A key holds all of its row's data."""
+    if np.isinf(instance.compact()["cap_mw"]).all():
+        return {}
     index, fuel = matrix.layout.index, system.fuel
     ceiling = np.minimum(instance.cap_mw, system.available_mw)
     capped = ceiling < system.available_mw

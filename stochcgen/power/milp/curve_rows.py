@@ -1,7 +1,8 @@
-"""Rows that make the joint MILP pay for fuel beyond the chord.
+"""The fuel curves in the MILP: rows under the fuel that a unit burns beyond its chord.
 
 For a concave curve, the chords between breakpoints lie below it, so they keep a bound valid, and each needs a binary.
-A tangent lies above it, so it needs none and only steers. For a convex curve, tangents lie below, and come on demand.
+A tangent lies above it, so a dispatch on the tangents never burns more than it asks for. For a convex curve, tangents
+lie below, and come on demand.
 """
 
 from typing import Any
@@ -9,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array
-from stochcgen.power.milp.highs import HighsModel, Row
+from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix
 from stochcgen.power.model.system import PowerSystem
 
 _TOLERANCE_MW = 1e-3
+_ONES = np.ones(3)
 
 Place = tuple[int, int, int]  # scenario, unit and step
 
@@ -21,7 +23,7 @@ Place = tuple[int, int, int]  # scenario, unit and step
 class CurveRows:
     """Arrays are [scenario, unit, step]."""
 
-    def __init__(self, system: PowerSystem, matrix: Matrix, lp: HighsModel) -> None:
+    def __init__(self, system: PowerSystem, matrix: Matrix, lp: Lp) -> None:
         self._fuel, self._lp = system.fuel, lp
         index = matrix.layout.index
         self._on, self._above, self.columns = (matrix.columns[:, index[name]] for name in ("on", "above_min", "excess"))
@@ -53,35 +55,37 @@ class CurveRows:
         """How much of the exact excess these values leave out."""
         return self.exact_mw(values) - self.curved * values[self.columns]
 
-    def relaxed_mw(self, values: Array) -> Array:
-        """The least excess that the breakpoints allow at these outputs. For a convex curve, the exact one."""
-        excess, loading = np.zeros(len(values)), self._loading_mw(values)
-        excess[self.columns[self._convex]] = self.exact_mw(values)[self._convex]
-        for place in self._breakpoints:
-            excess[self.columns[place]] = np.interp(loading[place], *self._corners(place))
-        return self.curved * excess[self.columns]
-
     def _corners(self, place: Place) -> tuple[Array, Array]:
         mw = np.array([0, *(point for point, _, _ in self._breakpoints[place]), self._fuel.span_mw[place[1], 0]])
         return mw, self._fuel.excess(mw)[place[1]]
 
-    def _tangents(self, values: Array, where: Array, kind: str) -> dict[Any, Row]:
+    def _tangents(self, values: Array, where: Array) -> tuple[Array, Array]:
+        """The columns and factors of rows that are at least 0."""
         loading = self._loading_mw(values)
         slope = self._fuel.marginal(self._fuel.p_min_mw + loading) - self._fuel.chord_slope
         start = self._fuel.excess(loading) - slope * loading
         columns = np.column_stack([self.columns[where], self._on[where], self._above[where]])
-        factors = np.column_stack([np.ones(len(columns)), -start[where], -slope[where]])
-        keys = zip(columns[:, 0].tolist(), loading[where].round(3).tolist(), strict=True)
-        return {(kind, *key): Row(at, by, 0.0, np.inf) for key, at, by in zip(keys, columns, factors, strict=True)}
+        return columns, np.column_stack([np.ones(len(columns)), -start[where], -slope[where]])
 
-    def tangents(self, values: Array) -> dict[Any, Row]:
-        """For each running unit with a concave curve."""
-        return self._tangents(values, self.concave & (values[self._on] > 0.5), "tangent")
+    def follow(self, values: Array | None) -> None:
+        """Put each running unit with a concave curve on its tangent at these values, or with None on its chords."""
+        lp = self._lp
+        lp.row_lower[[row for key, row in lp.keys.items() if key[0] == "tangent"]] = -np.inf
+        if values is not None:
+            columns, factors = self._tangents(values, self.concave & (values[self._on] > 0.5))
+            keys = [("tangent", column) for column in columns[:, 0].tolist()]
+            lp.add_rows({key: Row(at, _ONES, 0, np.inf) for key, at in zip(keys, columns, strict=True)})
+            rows = np.array([lp.keys[key] for key in keys], dtype=int)
+            lp.set_entries(rows.repeat(3), columns.ravel(), np.where(np.abs(factors) < 1e-8, 1e-8, factors).ravel())
+            lp.row_lower[rows] = 0
 
     def violated(self, values: Array) -> dict[Any, Row]:
         if not self._convex.any():
             return {}
-        return self._tangents(values, self._convex & (self.error_mw(values) > _TOLERANCE_MW), "convex")
+        where = self._convex & (self.error_mw(values) > _TOLERANCE_MW)
+        columns, factors = self._tangents(values, where)
+        keys = zip(columns[:, 0].tolist(), self._loading_mw(values)[where].round(3).tolist(), strict=True)
+        return {("convex", *key): Row(at, by, 0.0, np.inf) for key, at, by in zip(keys, columns, factors, strict=True)}
 
     def add_breakpoints(self, values: Array, where: Array) -> None:
         """Make the curve exact at these values' outputs.

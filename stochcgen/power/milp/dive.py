@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,6 @@ class Solution:
     """`finished` is False when the deadline cut the search short."""
 
     values: Array
-    row_duals: Array
     objective: float
     bound: float = -np.inf
     finished: bool = True
@@ -38,46 +37,59 @@ def restoring_bounds(milp: Milp) -> Iterator[None]:
         milp.lp.set_bounds(np.arange(len(lower)), lower, upper)
 
 
-def evaluate(milp: Milp, values: Array, deadline: Deadline, binaries: Array | None = None) -> Solution | None:
+def evaluate(
+    milp: Milp, values: Array, deadline: Deadline, gap: float, binaries: Array | None = None
+) -> Solution | None:
     """The best dispatch under the on/off states in `values`, and the `binaries` there, if there is one.
 
     A store that both pumps and generates is held to the greater of the two, and a breakpoint to the nearer side.
+    The LP is left with that dispatch's duals.
     """
+    precision = tuning.LP_PRECISION * gap
     lp = milp.lp
     with restoring_bounds(milp):
         fixed = milp.integers if binaries is None else np.append(milp.integers, binaries)
         states = np.round(values[fixed].astype(float))
         lp.set_bounds(fixed, states, states)
-        objective = milp.relax(deadline, sure=False)
-        if objective < np.inf and milp.curves and len(_fractional(lp.values, milp.curves.binaries)):
+        objective = milp.relax(deadline, precision, sure=False)
+        if objective < np.inf and len(fractional(lp.values, milp.curves.binaries)):
             sides = milp.curves.sides(lp.values)
             lp.set_bounds(milp.curves.binaries, sides, sides)
-            objective = milp.relax(deadline, sure=False)
+            objective = milp.relax(deadline, precision, sure=False)
         while objective < np.inf and milp.whole and len((pair := milp.stores.to_close(lp.values))[0]):
             for closed in pair:
                 before = lp.lower[closed], lp.upper[closed]
                 lp.set_bounds(closed, 0.0, 0.0)
-                if (objective := milp.relax(deadline, sure=False)) < np.inf:
+                if (objective := milp.relax(deadline, precision, sure=False)) < np.inf:
                     break
                 lp.set_bounds(closed, *before)
-        return Solution(lp.values, lp.duals(), objective) if objective < np.inf else None
+        if objective == np.inf:
+            return None
+        found = Solution(lp.values, objective)
+        if milp.whole and len(idle := milp.idle_balances()):  # the cost of the next MWh is the better price there
+            lp.set_bounds(idle, *[lp.lower[idle] + 1e-4] * 2)
+            milp.relax(deadline, precision, sure=False)
+        return found
 
 
-def _fractional(values: Array, columns: Array) -> Array:
+def fractional(values: Array, columns: Array) -> Array:
     return columns[np.abs(values[columns] - np.round(values[columns])) > _FRACTIONAL]
 
 
 def dive(milp: Milp, values: Array, objective: float, gap: float, deadline: Deadline) -> Solution | None:
     """Round the largest fractional states up, a few at a time. Where that proves dear, try one state both ways."""
-    lp, share = milp.lp, tuning.DIVE_SHARE
-    dear = max(gap, tuning.LEAST_DIVE_GAP) * abs(objective) / 4
+    lp, share, root = milp.lp, tuning.DIVE_SHARE, objective
 
     def fix(columns: Array, state: float) -> float:
         lp.set_bounds(columns, state, state)
-        return milp.relax(deadline, sure=False)
+        reached = milp.relax(deadline, np.inf, sure=False)
+        # It may be dear only because screening holds the units that would make up for it.
+        return milp.relax(deadline, gap, sure=False) if objective + dear < reached < np.inf else reached
 
     with restoring_bounds(milp):
-        while len(open_ := _fractional(values, milp.integers)):
+        while len(open_ := fractional(values, milp.integers)):
+            # Care is wasted on a step that is small beside what the dive has already lost.
+            dear = max(max(gap, tuning.LEAST_DIVE_GAP) * abs(root) / 4, objective - root)
             chosen = open_[np.argsort(-values[open_], kind="stable")[: 1 + int(share * len(open_))]]
             reached = fix(chosen, 1.0)
             share = share / 2 if reached > objective + dear else min(tuning.DIVE_SHARE, 1.2 * share)
@@ -91,12 +103,19 @@ def dive(milp: Milp, values: Array, objective: float, gap: float, deadline: Dead
             if reached == np.inf:
                 return None
             values, objective = lp.values, reached
-    return evaluate(milp, values, deadline)
+    return evaluate(milp, values, deadline, gap)
 
 
-def dive_nearby(milp: Milp, values: Array, objective: float, gap: float, deadline: Deadline) -> Solution | None:
-    """Dive with the states that are already whole held so. On a large system that is far quicker."""
-    whole = np.setdiff1d(milp.integers, _fractional(values, milp.integers))
-    with restoring_bounds(milp):
-        milp.lp.set_bounds(whole, np.round(values[whole]), np.round(values[whole]))
-        return dive(milp, values, objective, gap, deadline)
+def on_the_curves(milp: Milp, solution: Solution, gap: float, deadline: Deadline) -> Solution | None:
+    """Dispatch again on the fuel curves' tangents, until they touch where the units run. The cost never rises.
+
+    The LP is left with that dispatch's duals, so its prices have the curves' own slopes.
+    """
+    for _ in range(tuning.TANGENT_ROUNDS):
+        milp.curves.follow(solution.values)
+        if (found := evaluate(milp, solution.values, deadline, gap)) is None:
+            return None
+        solution = replace(solution, values=found.values, objective=found.objective)
+        if np.abs(milp.curves.error_mw(found.values) * milp.curves.concave).max(initial=0) < 1e-3:
+            break
+    return solution

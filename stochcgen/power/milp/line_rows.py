@@ -1,4 +1,9 @@
-"""Line limits on demand: a row only for a line that has been found overloaded."""
+"""Line limits on demand: a row only for a line that has been found overloaded.
+
+At first a row credits the island's unserved load and surplus with the most relief that they could give at any bus.
+That is a relaxation, and needs two entries in place of thousands. Only where a solution has either is it shared out
+among the buses, and that step's rows are then exact.
+"""
 
 from typing import Any
 
@@ -7,53 +12,96 @@ from scipy import sparse
 
 from stochcgen.arrays import Array
 from stochcgen.power.milp import tuning
-from stochcgen.power.milp.highs import Row
+from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix
+from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 
 _TOLERANCE_MW = 1e-5
+_SLACKS = ("unserved", "surplus")
 
 
 class LineRows:
-    def __init__(self, system: PowerSystem, matrix: Matrix) -> None:
-        self._system, self._matrix = system, matrix
-        layout = matrix.layout
+    """A row's key is ("line", line, direction, scenario, step, whether it is exact)."""
+
+    def __init__(self, system: PowerSystem, matrix: Matrix, lp: Lp) -> None:
+        self._system, self._matrix, self._lp, self._grid = system, matrix, lp, system.grid
+        layout, grid = matrix.layout, system.grid
         self._variables = np.vstack([layout.index[name] for name, _, _ in layout.injection])
         buses, factors = (np.concatenate([term[part] for term in layout.injection]) for part in (1, 2))
-        shape = (len(system.load_mw), len(buses))
+        shape = (len(grid.island), len(buses))
         self._into_buses = sparse.csr_array((factors, (buses, np.arange(len(buses)))), shape=shape)
+        self._limits_mw = {1: grid.capacity_mw[grid.passive], -1: grid.reverse_capacity_mw[grid.passive]}
+        lp.held[matrix.columns[:, [layout.index[f"bus_{name}"] for name in _SLACKS]]] = 0.0
 
-    def flows_mw(self, scenario: Array) -> Array:
+    def load(self, instance: Instance, load_mw: Array) -> None:
+        self._leading, self._load_mw = instance.nodes == np.arange(len(instance))[:, None], load_mw
+        if self._system.uncertainty.load_per_share.any():
+            keys = [key for key in self._lp.keys if key[0] == "line"]
+            self._lp.set_row_bounds(keys, -np.inf, [self._side_mw(*key[1:5]) for key in keys])
+
+    def _side_mw(self, line: int, way: int, s: int, t: int) -> float:
+        return self._limits_mw[way][line] + way * self._grid.transfer_factors(line) @ self._load_mw[s, :, t]
+
+    def bus_slacks_mw(self, scenario: Array) -> list[Array]:
+        """Unserved load and surplus, as [bus, step], under one scenario's values."""
+        read, island = self._matrix.layout.read, self._grid.island
+        return [read(f"bus_{name}", scenario) * (read(name, scenario) > 1e-7)[island] for name in _SLACKS]
+
+    def flows_mw(self, s: int, scenario: Array) -> Array:
         """The passive lines' flows under one scenario's values."""
         terms = np.where(self._variables >= 0, scenario[self._variables], 0.0)
-        return self._system.grid.flows_mw(self._into_buses @ terms - self._system.load_mw)
+        unserved, surplus = self.bus_slacks_mw(scenario)
+        return self._grid.flows_mw(self._into_buses @ terms + unserved - surplus - self._load_mw[s])
 
-    def violated(self, scenarios: Array, nodes: Array) -> dict[Any, Row]:
-        """Rows for each overloaded line, at every node where it is nearly full: those would be next."""
-        grid = self._system.grid
-        capacity, reverse = grid.capacity_mw[grid.passive], grid.reverse_capacity_mw[grid.passive]
-        signed = np.array([self.flows_mw(values) for values in scenarios])
-        flows, limit = np.abs(signed), np.where(signed >= 0, capacity[:, None], reverse[:, None])
-        leading = nodes == np.arange(len(nodes))[:, None]
-        rows = {}
-        for line in np.flatnonzero((flows > limit + _TOLERANCE_MW).any(axis=(0, 2))).tolist():
-            transfer = grid.transfer_factors(line)
-            factors, from_load = self._into_buses.T @ transfer, transfer @ self._system.load_mw
-            for s, t in np.argwhere(leading & (flows[:, line] >= tuning.NEARLY_FULL * limit[:, line])).tolist():
-                columns = self._matrix.at(s, self._variables[:, t])
-                rows["line", line, s, t] = Row(
-                    columns, factors, from_load[t] - reverse[line], from_load[t] + capacity[line]
-                )
+    def violated(self, values: Array) -> dict[Any, Row]:
+        return self._shares_at_buses(values) or self._overloads(values)
+
+    def _shares_at_buses(self, values: Array) -> dict[Any, Row]:
+        matrix, index, rows = self._matrix, self._matrix.layout.index, {}
+        used = sum(values[matrix.columns[:, index[name]]] > 1e-7 for name in _SLACKS) * self._leading[:, None]
+        for s, island, t in np.argwhere(used).tolist():
+            for name in _SLACKS if ("surplus", island, s, t) not in self._lp.keys else ():
+                variables = np.append(index[f"bus_{name}"][self._grid.island == island, t], index[name][island, t])
+                factors = np.append(np.ones(len(variables) - 1), -1)
+                rows[name, island, s, t] = Row(matrix.at(s, variables), factors, 0, 0)
+                self._lp.held[matrix.at(s, variables)] = np.nan
         return rows
 
-    def congestion(self, keys: dict[Any, int], row_duals: Array) -> Array:
+    def _overloads(self, values: Array) -> dict[Any, Row]:
+        """Rows for the most overloaded lines, at every node where they are nearly full: those would be next."""
+        grid, matrix, index, rows = self._grid, self._matrix, self._matrix.layout.index, {}
+        if not len(grid.passive):
+            return {}
+        flows = np.array([self.flows_mw(s, scenario) for s, scenario in enumerate(values[matrix.columns])])
+        limits = np.where(flows >= 0, self._limits_mw[1][:, None], self._limits_mw[-1][:, None])
+        over = (np.abs(flows) - limits).max(axis=(0, 2))
+        worst = np.argsort(-over, kind="stable")[: np.count_nonzero(over > _TOLERANCE_MW)]
+        for number, line in enumerate(worst.tolist()):
+            if number >= tuning.LINES_AT_ONCE and rows:
+                break
+            transfer, island = grid.transfer_factors(line), grid.island[grid.sending[grid.passive[line]]]
+            factors = self._into_buses.T @ transfer
+            full = np.abs(flows[:, line]) >= tuning.NEARLY_FULL * limits[:, line]
+            for s, t in np.argwhere(self._leading & full).tolist():
+                way, exact = 1 if flows[s, line, t] >= 0 else -1, ("surplus", island, s, t) in self._lp.keys
+                if (key := ("line", line, way, s, t, exact)) in self._lp.keys:
+                    continue
+                effect = way * transfer
+                if exact:
+                    slacks, relief = [index[f"bus_{name}"][:, t] for name in _SLACKS], [effect, -effect]
+                else:
+                    slacks, relief = [index[name][[island], t] for name in _SLACKS], [[effect.min()], [-effect.max()]]
+                columns = matrix.at(s, np.concatenate([self._variables[:, t], *slacks]))
+                side = self._side_mw(line, way, s, t)
+                rows[key] = Row(columns, np.concatenate([way * factors, *relief]), -np.inf, side)
+        return rows
+
+    def congestion(self, duals: Array) -> Array:
         """What congested lines add to the marginal cost of load, as [leading scenario, bus, step]."""
-        added = np.zeros((len(self._matrix.columns), *self._system.load_mw.shape))
-        factors: dict[int, Array] = {}
-        for key, row in keys.items():
-            if key[0] == "line" and row < len(row_duals) and row_duals[row]:
-                _, line, s, t = key
-                if line not in factors:
-                    factors[line] = self._system.grid.transfer_factors(line)
-                added[s, :, t] += row_duals[row] * factors[line]
+        added = np.zeros(self._load_mw.shape)
+        for key, row in self._lp.keys.items():
+            if key[0] == "line" and duals[row]:
+                _, line, way, s, t, _ = key
+                added[s, :, t] += duals[row] * way * self._grid.transfer_factors(line)
         return added

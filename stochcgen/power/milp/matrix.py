@@ -1,19 +1,22 @@
-"""mpi-sppy's extensive form, compiled to a matrix in which each decision appears once."""
+"""The extensive form as a matrix in which each decision and each row appears once.
 
+mpi-sppy builds the extensive form of the tree, with one variable standing for all of a stage's decisions. Its ties say
+which scenarios' copies of the template's columns are one column.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+import pyomo.environ as pyo
 from scipy import sparse
 
-from stochcgen.arrays import Array
-from stochcgen.deadline import Deadline
-from stochcgen.power.model.builder import ScenarioBuilder, VariableLayout
+from stochcgen.arrays import Array, Arrays
+from stochcgen.power.milp.template import template_of
+from stochcgen.power.model.builder import VariableLayout
 from stochcgen.power.model.instance import Instance
-from stochcgen.power.model.scenario import build_scenario
 from stochcgen.power.model.sppy import ScenarioNode, create_EF
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.tree import branching_steps
@@ -28,91 +31,76 @@ class Matrix:
     rows: Any
     row_lower: Array
     row_upper: Array
-    balance_rows: Array  # [scenario, island, step]
+    links: Arrays  # the rows that tie units together, by kind, as [scenario, component, step]
 
     def at(self, scenario: int, variables: Array) -> Array:
         """The columns of some of a scenario's variables. −1, for no variable, stays −1."""
         return np.where(variables >= 0, self.columns[scenario, variables], -1)
 
 
-def build_extensive_form(
-    system: PowerSystem, instance: Instance, deadline: Deadline, first_stage_rows: bool = True
-) -> tuple[Any, list[ScenarioBuilder]]:
-    """The Pyomo model. Leave out `first_stage_rows` when every first-stage variable will be fixed."""
-    builders: list[ScenarioBuilder] = []
-    stages = list(pairwise([0, *branching_steps(instance.nodes), system.steps]))
+def stage_starts(nodes: Array) -> list[int]:
+    """Stage 0 is the first stage. Stage k + 1 begins at entry k, and the last of them holds what is never shared."""
+    return [0, *branching_steps(nodes), nodes.shape[1]]
+
+
+def extensive_form(instance: Instance, scenario: Callable[[int], tuple[Any, list[list[Any]]]]) -> Any:
+    """mpi-sppy's model. `scenario` gives a scenario's Pyomo model, and its variables stage by stage."""
+    stages = list(pairwise(stage_starts(instance.nodes)))
 
     def create(name: str) -> Any:
-        deadline.check()
-        s = int(name[1:])
-        own_step = int((instance.nodes[s] != s).sum())
-        builder = build_scenario(system, instance, s, own_step, owns_first_stage=first_stage_rows and s == 0)
-        builders.append(builder)
-        builder.model._mpisppy_probability = float(instance.probability[s])
-        builder.model._mpisppy_node_list = _tree_path(builder, instance, s, stages)
-        return builder.model
+        model, variables = scenario(s := int(name[1:]))
+        path, reach = [ScenarioNode("ROOT", 1.0, 1, 0, variables[0], model)], 1.0
+        for (begin, _), shared in zip(stages, variables[1:], strict=False):
+            sharing = instance.nodes[:, begin] == instance.nodes[s, begin]
+            if sharing.sum() == 1:
+                break
+            parent, probability = path[-1].name, instance.probability[sharing].sum()
+            name = f"{parent}_{instance.nodes[s, begin]}"
+            path.append(ScenarioNode(name, probability / reach, len(path) + 1, 0, shared, model, parent_name=parent))
+            reach = probability
+        model._mpisppy_probability, model._mpisppy_node_list = float(instance.probability[s]), path
+        return model
 
-    return create_EF([f"s{s}" for s in range(len(instance))], create, suppress_warnings=True), builders
-
-
-def _tree_path(builder: ScenarioBuilder, instance: Instance, s: int, stages: list[tuple[int, int]]) -> list[Any]:
-    """The root holds the first stage. Each stretch of steps that the scenario shares with another is a node below."""
-    layout = builder.layout()
-
-    def variables(chosen: Array) -> list[Any]:
-        return [builder.variables[j] for j in np.flatnonzero(chosen)]
-
-    path = [ScenarioNode("ROOT", 1.0, 1, 0, variables(layout.first_stage), builder.model)]
-    reach = 1.0
-    for begin, end in stages:
-        sharing = instance.nodes[:, begin] == instance.nodes[s, begin]
-        if sharing.sum() == 1:
-            break
-        parent, probability = path[-1].name, instance.probability[sharing].sum()
-        shared = variables(~layout.first_stage & (layout.step >= begin) & (layout.step < end))
-        name = f"{parent}_{instance.nodes[s, begin]}"
-        path.append(
-            ScenarioNode(name, probability / reach, len(path) + 1, 0, shared, builder.model, parent_name=parent)
-        )
-        reach = probability
-    return path
+    return create_EF([f"s{s}" for s in range(len(instance))], create, suppress_warnings=True)
 
 
-def compile_matrix(
-    system: PowerSystem, instance: Instance, deadline: Deadline, first_stage_rows: bool = True
-) -> Matrix:
-    with PauseGC():
-        model, builders = build_extensive_form(system, instance, deadline, first_stage_rows)
-        variables = [variable for builder in builders for variable in builder.variables]
-        position = {id(variable): j for j, variable in enumerate(variables)}
-        # mpi-sppy ties each copy of a shared decision to one reference. Merge the columns in place of those rows.
-        reference = np.arange(len(variables))
-        if len(builders) > 1:
-            for tie in model._C_EF_.values():
-                copy, original = tie.body.linear_vars
-                reference[position[id(copy)]] = position[id(original)]
-            model._C_EF_.deactivate()
-        kept, columns = np.unique(reference, return_inverse=True)
-        model.EF_Obj.deactivate()  # costs and probabilities are set for each instance
-        form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+def _owners(instance: Instance) -> Array:
+    """For each [scenario, stage], the scenario whose copy of that stage's decisions it uses."""
+    count = len(stage_starts(instance.nodes)) + 1
+    owners, places = np.repeat(np.arange(len(instance))[:, None], count, axis=1), {}
 
-    entries = sparse.coo_array(form.A)
-    merged = columns[np.array([position[id(variable)] for variable in form.columns])]
-    rows = sparse.csr_array((entries.data, (entries.row, merged[entries.col])), shape=(len(form.rows), len(kept)))
-    sense, side = np.array([int(row.bound_type) for row in form.rows]), np.asarray(form.rhs, dtype=float)
-    row_of = {id(row.constraint): i for i, row in enumerate(form.rows)}
-    balance = [
-        [
-            [row_of[id(builders[s].balance[island, t])] for t, s in enumerate(path)]
-            for island in range(system.grid.island_count)
-        ]
-        for path in instance.nodes
-    ]
-    return Matrix(
-        builders[0].layout(),
-        columns.reshape(len(builders), -1),
-        rows,
-        np.where(sense <= 0, side, -np.inf),
-        np.where(sense >= 0, side, np.inf),
-        np.array(balance),
-    )
+    def outline(s: int) -> tuple[Any, list[list[Any]]]:
+        model = pyo.ConcreteModel()
+        model.stage, model.cost = pyo.Var(range(count)), pyo.Objective(expr=0)
+        places.update({id(variable): (s, k) for k, variable in model.stage.items()})
+        return model, [[variable] for variable in model.stage.values()]
+
+    if len(instance) > 1:
+        model = extensive_form(instance, outline)
+        for tie in model._C_EF_.values():
+            copy, original = (places[id(variable)] for variable in tie.body.linear_vars)
+            owners[copy] = original[0]
+    return owners
+
+
+def compile_matrix(system: PowerSystem, instance: Instance, first_stage_rows: bool = True) -> Matrix:
+    """Leave out `first_stage_rows` when every first-stage variable will be fixed."""
+    template, owners, starts = template_of(system), _owners(instance), stage_starts(instance.nodes)
+    layout = template.layout
+
+    def numbered(steps: Array, wanted: Array | bool = True) -> tuple[Array, Array]:
+        """Which of these each scenario owns, and the number of the copy that it uses."""
+        owner = owners[:, np.searchsorted(starts, steps, side="right")]
+        own = (owner == np.arange(len(owners))[:, None]) & wanted
+        return own, np.take_along_axis(np.cumsum(own).reshape(own.shape) - 1, owner, axis=0)
+
+    own, columns = numbered(np.where(layout.first_stage, -1, layout.step))
+    row_step = template.row_step
+    kept, row_numbers = numbered(row_step, first_stage_rows | (row_step >= 0))
+    parts = []
+    for chosen, at in zip(kept, columns, strict=True):
+        rows = template.rows[chosen]
+        parts.append(sparse.csr_array((rows.data, at[rows.indices], rows.indptr), shape=(rows.shape[0], own.sum())))
+    lower, upper = (np.broadcast_to(side, kept.shape)[kept] for side in (template.row_lower, template.row_upper))
+    links = {kind: row_numbers[:, rows] for kind, rows in template.links.items()}
+    return Matrix(layout, columns, sparse.vstack(parts, format="csr"), lower, upper, links)

@@ -1,4 +1,4 @@
-"""An extensive form that stays alive in HiGHS while its scenarios, caps and fixed decisions change."""
+"""An extensive form that stays alive while its scenarios, caps and fixed decisions change."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,12 +7,14 @@ import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
+from stochcgen.power.milp import tuning
 from stochcgen.power.milp.cap_rows import CapRows
 from stochcgen.power.milp.curve_rows import CurveRows
-from stochcgen.power.milp.gas_cost_rows import GasCostRows
-from stochcgen.power.milp.highs import HighsModel, Row
+from stochcgen.power.milp.gas_rows import GasRows
 from stochcgen.power.milp.line_rows import LineRows
+from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix
+from stochcgen.power.milp.screening import Screening
 from stochcgen.power.milp.store_modes import StoreModes
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
@@ -21,74 +23,100 @@ from stochcgen.power.model.system import PowerSystem
 class Milp:
     instance: Instance
     integers: Array  # the on/off states that are open
-    cost: Array  # of each variable of the layout
     whole: bool  # False while the decisions beyond the first stage are relaxed
+    bound: float  # on the LP that was last solved
 
     def __init__(self, system: PowerSystem, matrix: Matrix) -> None:
         self.system, self.matrix, self.layout = system, matrix, matrix.layout
-        self.lp = HighsModel(matrix.rows, matrix.row_lower, matrix.row_upper, system.seed)
-        self.lines, self.caps = LineRows(system, matrix), CapRows(system, matrix, self.lp)
-        self.stores = StoreModes(system, matrix, self.lp)
-        self.gas_cost = GasCostRows(matrix, self.lp) if system.joint else None
-        self.curves = CurveRows(system, matrix, self.lp) if system.joint else None
+        self.lp = Lp(matrix.rows, matrix.row_lower, matrix.row_upper, system.seed)
+        self.lp.offset = -system.others_cost
+        self.lines, self.caps = LineRows(system, matrix, self.lp), CapRows(system, matrix, self.lp)
+        self.stores, self.curves = StoreModes(system, matrix, self.lp), CurveRows(system, matrix, self.lp)
+        self.gas = GasRows(system.gas, matrix, self.lp) if system.gas else None
         self.more_rows: Callable[[Array], dict[Any, Row]] = lambda values: {}  # finds other rows that values break
+        self._screening: Screening | None = None
 
     def load(self, instance: Instance, fixed: Array | None = None, relax_recourse: bool = False) -> None:
-        """Change only what differs from the last instance.
+        """`fixed` holds a value, or NaN, for each variable of the layout, and applies to every scenario.
 
-        `fixed` holds a value, or NaN, for each variable of the layout, and applies to every scenario.
         `relax_recourse` lets on/off states outside the first stage be fractional.
         """
-        self.instance, self.whole, self.cost = instance, not relax_recourse, self.layout.cost.copy()
-        layout, columns = self.layout, self.matrix.columns
-        lower, upper = np.empty((2, self.matrix.rows.shape[1]))
-        lower[columns], upper[columns] = layout.lower, layout.upper
+        self.instance, self.whole = instance, not relax_recourse
+        system, layout, columns, lp = self.system, self.layout, self.matrix.columns, self.lp
+        uncertainty, shares = system.uncertainty, instance.shares
+        lp.set_bounds(columns, layout.lower, layout.upper)
+        if self.gas:
+            self.gas.load(instance, shares - uncertainty.forecast)
+        load_mw, sheddable_mw = uncertainty.load_mw(shares), uncertainty.sheddable_mw(shares, instance.spread)
         for name, least, most in (
-            ("wind", instance.wind_min_mw, instance.wind_max_mw),
-            ("extra_load", instance.extra_load_mw, instance.extra_load_mw),
-            ("unserved", 0 * instance.sheddable_mw, instance.sheddable_mw),
+            ("wind", *uncertainty.wind_mw(shares, instance.spread)),
+            ("demand", *[system.grid.in_islands @ load_mw] * 2),
+            ("unserved", 0, system.grid.in_islands @ sheddable_mw),
+            ("bus_unserved", 0, sheddable_mw),
+            ("offtake", 0, instance.ceiling_mw),
         ):
-            present = layout.index[name] >= 0
-            chosen = columns[:, layout.index[name][present]]
-            lower[chosen], upper[chosen] = least[:, present], most[:, present]
-        if np.isfinite(instance.ceiling_mw).any():
-            room, pinned = instance.ceiling_mw - self.system.fuel.p_min_mw, self.system.fuel.below_min_mw
-            np.minimum.at(upper, columns[:, layout.index["above_min"]], np.maximum(room, 0))
-            np.minimum.at(upper, columns[:, layout.index["on"]], room >= pinned - 1e-6)
-        if self.gas_cost:
-            self.gas_cost.load(instance, self.cost, lower)
+            lp.set_bounds(columns[:, layout.index[name]], least, most)
         if fixed is not None:
             chosen = columns[:, ~np.isnan(fixed)]
-            lower[chosen] = upper[chosen] = np.clip(fixed[~np.isnan(fixed)], lower[chosen], upper[chosen])
-        self.lp.set_bounds(np.arange(len(lower)), lower, upper)
+            lp.set_bounds(chosen, *[np.clip(fixed[~np.isnan(fixed)], lp.lower[chosen], lp.upper[chosen])] * 2)
         self.set_costs()
-        states = np.unique(columns[:, layout.index["on"][self.system.first_stage if relax_recourse else slice(None)]])
-        self.integers = states[lower[states] < upper[states]]
+        states = np.unique(columns[:, layout.index["on"][system.first_stage if relax_recourse else slice(None)]])
+        self.integers = states[lp.lower[states] < lp.upper[states]]
+        self.lines.load(instance, load_mw)
         self.caps.load(instance)
+        self.curves.follow(None)
 
     @property
     def binaries(self) -> Array:
         """The integers beside the on/off states: store modes and breakpoints."""
-        return np.append(self.stores.binaries, self.curves.binaries if self.curves else []).astype(int)
+        return np.append(self.stores.binaries, self.curves.binaries)
 
     def set_costs(self, extra: Array | float = 0.0) -> None:
         """Weight the scenarios' costs, with `extra` added to the cost of each variable of the layout."""
-        weighted = self.instance.probability[:, None] * (self.cost + extra)
-        self.lp.set_costs(np.bincount(self.matrix.columns.ravel(), weighted.ravel()))
+        weighted = self.instance.probability[:, None] * (self.layout.cost + extra)
+        self.lp.cost[: self.matrix.rows.shape[1]] = np.bincount(self.matrix.columns.ravel(), weighted.ravel())
 
-    def relax(self, deadline: Deadline, sure: bool = True) -> float:
-        """Solve the LP under the present bounds, adding rows on demand until none is violated."""
+    def screen(self, deadline: Deadline) -> None:
+        """Before a first solve with states to choose, hold what is plain at any likely price."""
+        if self.lp.is_cold and len(self.integers):
+            self._screening = Screening(self.system, self.matrix, self.lp)
+            self._screening.hold(self.instance, deadline)
+
+    def relax(self, deadline: Deadline, precision: float = 0.0, sure: bool = True) -> float:
+        """Solve the LP under the present bounds, adding rows on demand until none is violated.
+
+        A screened LP may end a share `precision` above its optimum, and with inf its `bound` is not sought.
+        """
+        lp, screening = self.lp, self._screening
         while True:
-            objective = self.lp.solve(deadline, sure)
-            if objective == np.inf or not self.add_violated(self.lp.values):
-                return objective
+            if screening and not screening.is_within_bounds and not screening.make_way(deadline):
+                return np.inf
+            self.bound = objective = lp.solve(deadline, sure and not screening)
+            if objective == np.inf:
+                if screening and screening.make_way(deadline):
+                    continue
+                if not (sure and screening):
+                    return objective
+                screening.release()
+                screening = self._screening = None
+            elif not self.add_violated(lp.values):
+                if not screening or precision == np.inf:
+                    return objective
+                gain, freed = screening.review(max(precision, 1e-9) * abs(objective), deadline)
+                self.bound = objective - gain
+                if not freed:
+                    return objective
 
     def add_violated(self, values: Array) -> int:
-        rows = self.lines.violated(values[self.matrix.columns], self.instance.nodes) | self.more_rows(values)
-        rows |= self.caps.violated(values)
-        if self.gas_cost and self.curves:
-            rows |= self.gas_cost.violated(values) | self.curves.violated(values)
-        return self.lp.add_rows(rows)
+        rows = self.lines.violated(values) | self.caps.violated(values) | self.curves.violated(values)
+        return self.lp.add_rows(rows | self.more_rows(values) | (self.gas.violated(values) if self.gas else {}))
+
+    def idle_balances(self) -> Array:
+        """The demand columns of the balances whose dual is the penalty on a surplus, though there is none."""
+        lp, columns = self.lp, self.matrix.columns
+        surplus = columns[:, self.layout.index["surplus"]]
+        idle = (lp.duals()[self.matrix.links["balance"]] < -0.999 * lp.cost[surplus]) & (lp.values[surplus] < 1e-7)
+        return columns[:, self.layout.index["demand"]][idle]
 
     def first_scenario(self, values: Array) -> Array:
         """The first scenario's values, cleared of round-off so that they can be fixed in another MILP."""
@@ -102,27 +130,33 @@ class Milp:
         values[self.matrix.columns] = np.nan_to_num(vector)
         return values
 
-    def outputs(self, values: Array) -> tuple[Array, Array]:
-        """The units' on/off states and outputs, as [scenario, unit, step]."""
-        on, above = (values[self.matrix.columns[:, self.layout.index[name]]] for name in ("on", "above_min"))
-        return on, on * self.system.fuel.p_min_mw + above
+    def read(self, name: str, values: Array) -> Array:
+        """One variable's values, as [scenario, component, step]."""
+        index = self.layout.index[name]
+        return np.where(index >= 0, values[self.matrix.columns[:, index]], 0.0)
 
     def fuel_mw(self, values: Array) -> Array:
         """On the exact curve. A unit that is partly on burns that part of a whole unit's fuel."""
-        on, mw = self.outputs(values)
-        return np.maximum(on, 0) * self.system.fuel.exact(
-            np.clip(mw / np.maximum(on, 1e-9), 0, self.system.fuel.p_max_mw)
-        )
+        on, fuel = np.maximum(self.read("on", values), 0), self.system.fuel
+        mw = fuel.p_min_mw + self.read("above_min", values) / np.maximum(on, 1e-9)
+        return on * fuel.exact(np.clip(mw, 0, fuel.p_max_mw))
 
-    def with_excess(self, values: Array, excess_mw: Array) -> Array:
-        """The same outputs, with this much fuel beyond the chords, and the offtake and gas cost that follow."""
-        assert self.curves and self.gas_cost
-        changed = values.copy()
-        changed[self.curves.columns[self.curves.curved]] = excess_mw[self.curves.curved]
-        fuel_mw = self.system.fuel.chord(*self.outputs(values)) + excess_mw
-        changed[self.matrix.columns[:, self.layout.index["offtake"]]] = [self.system.offtake_mw(one) for one in fuel_mw]
-        self.gas_cost.settle(changed)
-        return changed
+    def add_breakpoints(self, values: Array, least_gain: float) -> bool:
+        """Add them where the chords leave out the dearest fuel, if all of that is worth so much. Says whether it did."""
+        system, room = self.system, tuning.MOST_BREAKPOINTS - len(self.curves.binaries)
+        if not system.joint or room <= 0:
+            return False
+        price = np.repeat((system.step_hours * system.fuel_price)[None], len(self.instance), axis=0)
+        price *= self.instance.probability[:, None, None]
+        price[:, system.burns_gas] = np.abs(self.lp.duals()[self.matrix.links["fuel"]])[:, system.plant_of]
+        worth = np.maximum(self.curves.concave * self.curves.error_mw(values) * price, 0)
+        chosen = np.argsort(-worth, axis=None, kind="stable")[:room]
+        chosen = chosen[worth.flat[chosen] > max(worth.max(initial=0) / 20, 1e-6)]
+        if not len(chosen) or worth.flat[chosen].sum() < least_gain:
+            return False
+        self.curves.add_breakpoints(values, np.isin(np.arange(worth.size), chosen).reshape(worth.shape))
+        return True
 
-    def objective(self, values: Array) -> float:
-        return float(self.instance.probability @ (values[self.matrix.columns] @ self.cost))
+    def objectives(self, values: Array) -> Array:
+        """Each scenario's."""
+        return values[self.matrix.columns] @ self.layout.cost + self.lp.offset

@@ -6,33 +6,43 @@ from stochcgen.arrays import Array, Arrays
 from stochcgen.power.milp.milp import Milp
 
 
-def prices(milp: Milp, row_duals: Array) -> Array:
-    """The cost of one more MWh of load, as [scenario, bus, step], given that the scenario's node is reached."""
-    system, nodes = milp.system, milp.instance.nodes
-    steps = np.arange(system.steps)
-    energy = row_duals[milp.matrix.balance_rows][:, system.grid.island]
-    congestion = milp.lines.congestion(milp.lp.keys, row_duals)[nodes, :, steps].transpose(0, 2, 1)
+def prices(milp: Milp) -> Arrays:
+    """The cost of one more MWh, as [scenario, place, step], from the duals of the LP that was last solved.
+
+    Each is conditional on the scenario's node being reached.
+    """
+    system, instance, duals = milp.system, milp.instance, milp.lp.duals()
+    nodes, steps = instance.nodes, np.arange(system.steps)
+    energy = duals[milp.matrix.links["balance"]][:, system.grid.island]
+    congestion = milp.lines.congestion(duals)[nodes, :, steps].transpose(0, 2, 1)
     reach = np.zeros(nodes.shape)
-    np.add.at(reach, (nodes, steps), milp.instance.probability[:, None])
+    np.add.at(reach, (nodes, steps), instance.probability[:, None])
     marginal = (energy + congestion) / (reach[nodes, steps][:, None] * system.step_hours)
-    sheddable = system.load_mw + milp.instance.extra_load_mw >= 0
-    return np.where(sheddable, np.minimum(marginal, system.settings.unserved_cost), marginal)
+    sheddable = system.uncertainty.load_mw(instance.shares) >= 0
+    found = {"buses.price": np.where(sheddable, np.minimum(marginal, system.settings.unserved_cost), marginal)}
+    if milp.gas:
+        weights = system.step_hours * instance.probability[:, None, None]
+        found["gas_nodes.price"] = (milp.gas.marginal_costs(duals) / weights)[:, : len(system.case.gas_nodes)]
+    return found
 
 
-def dispatches(milp: Milp, values: Array, price: Array) -> list[Arrays]:
-    """Each scenario's part of the result tables, by "table.column"."""
+def dispatches(milp: Milp, values: Array) -> list[Arrays]:
+    """Each scenario's part of the result tables, by "table.column", but for the prices."""
     system, grid, layout, cap_mw = milp.system, milp.system.grid, milp.layout, milp.instance.cap_mw
     results = []
     for s, scenario in enumerate(values[milp.matrix.columns]):
-        read = {name: layout.read(name, scenario) for name in layout.index}
-        tidy = {name: np.where(array > 1e-7, array, 0.0) for name, array in read.items()}
-        on = np.round(read["on"])
+        names = ("above_min", "wind", "generate", "pump", "energy")
+        tidy = {name: np.where((array := layout.read(name, scenario)) > 1e-7, array, 0.0) for name in names}
+        on = np.round(layout.read("on", scenario))
         mw = on * (system.fuel.p_min_mw + tidy["above_min"] + system.fuel.below_min_mw)
         flows = np.empty((len(grid.capacity_mw), system.steps))
-        flows[grid.passive], flows[grid.controlled] = milp.lines.flows_mw(scenario), read["transfer"]
+        flows[grid.passive], flows[grid.controlled] = (
+            milp.lines.flows_mw(s, scenario),
+            layout.read("transfer", scenario),
+        )
+        unserved, surplus = (np.where(slack > 1e-7, slack, 0.0) for slack in milp.lines.bus_slacks_mw(scenario))
         results.append(
             {
-                "objective": np.array(milp.cost @ scenario),
                 "units.on": on.astype(np.int8),
                 "units.mw": mw,
                 "units.fuel_mw": system.fuel.exact(mw),
@@ -42,9 +52,8 @@ def dispatches(milp: Milp, values: Array, price: Array) -> list[Arrays]:
                 "pumped_storage.mw": tidy["generate"],
                 "pumped_storage.pump_mw": tidy["pump"],
                 "pumped_storage.energy_mwh": tidy["energy"],
-                "buses.unserved_mw": tidy["unserved"],
-                "buses.surplus_mw": tidy["surplus"],
-                "buses.price": price[s],
+                "buses.unserved_mw": unserved,
+                "buses.surplus_mw": surplus,
             }
         )
     return results

@@ -1,6 +1,5 @@
-"""The tuned solve: the LP's bound, a dive, and a started MIP only if the gap still needs it."""
+"""One MILP, fast: the LP's bound, a dive, and branching only if the gap still needs it."""
 
-import contextlib
 import logging
 from dataclasses import replace
 
@@ -9,12 +8,16 @@ import numpy as np
 from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted, SolveError
-from stochcgen.power.milp import tuning
-from stochcgen.power.milp.dive import Solution, better, dive, dive_nearby, evaluate
+from stochcgen.power.milp import mip, tuning
+from stochcgen.power.milp.dive import Solution, better, dive, evaluate
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.milp import Milp
+from stochcgen.power.milp.solvers import brancher
+from stochcgen.progress import standing, status
 
 log = logging.getLogger(__name__)
+
+_DENSE = ("line", "gas", "group", "shortfall")  # kinds of row, which come back once they are broken
 
 
 class Infeasible(SolveError):
@@ -24,88 +27,138 @@ class Infeasible(SolveError):
         return "no schedule meets the constraints: check that there is generation for pumped storage to reach final_mwh"
 
 
+def relaxation(milp: Milp, gap: float, deadline: Deadline) -> float:
+    """Solve the loaded MILP's LP, well within the gap, and give its bound."""
+    milp.screen(deadline)
+    if milp.relax(deadline, tuning.LP_PRECISION * gap) == np.inf:
+        raise Infeasible
+    return milp.bound
+
+
 def search(
     milp: Milp,
     gap: float,
     deadline: Deadline,
     start: Array | None = None,
-    branch: bool = True,
+    nodes: int | None = None,
     effort: Deadline | None = None,
     enough: float = 0.0,
-    dive_gap: float = 0.0,
-    known_bound: float = -np.inf,
+    precision: float = 1.0,
 ) -> Solution:
     """The best schedule of the loaded MILP, with a valid bound. `start` holds an earlier schedule's values.
 
-    Without `branch`, the dive's schedule is taken whatever its gap. `effort` is an earlier deadline for improving one.
-    Within the wider gap `enough`, branching goes on for only a short while. A wider `dive_gap` makes the dive hasty.
+    Branching takes at most `nodes`, so with 0 the dive's schedule stands. Without that limit it goes on to the gap,
+    or only briefly once it is within the wider gap `enough`. `effort` is an earlier deadline for improving a schedule.
+    `precision` asks more of the LP than the gap does.
     """
-    relaxed = milp.relax(deadline)
-    if relaxed == np.inf:
-        raise Infeasible
-    lp, bound = milp.lp, max(relaxed, known_bound)
-    if not (len(milp.integers) or len(milp.binaries) or (milp.whole and len(milp.stores.to_close(lp.values)[0]))):
-        return Solution(lp.values, lp.duals(), relaxed, relaxed)
-    root = lp.values, lp.basis()
-    best: Solution | None = None
+    bound, lp = relaxation(milp, min(gap, precision / tuning.LP_PRECISION), deadline), milp.lp
+    root, relaxed = lp.values, float(lp.cost @ lp.values) + lp.offset
+    if not (len(milp.integers) or len(milp.binaries) or (milp.whole and len(milp.stores.to_close(root)[0]))):
+        return Solution(root, relaxed, bound)
+    lp.drop_slack_rows(lambda key: key[0] in _DENSE)
+    basis, best = lp.basis(), None
+
+    def is_open(share: float = 1.0) -> bool:
+        status.detail = f"the MILP's {standing(best and best.objective, bound)}"
+        return best is None or relative_gap(best.objective, bound) > share * gap + 1e-9
+
     try:
         if start is not None:
-            best = evaluate(milp, start, deadline)
-            lp.restore(root[1])
-        if best is None or relative_gap(best.objective, bound) > gap / 2:
-            aim, near = max(gap, dive_gap), None
-            if milp.system.joint:  # the cuts on gas make each step of a dive dear
-                best = better(best, near := dive_nearby(milp, root[0], relaxed, aim, deadline))
-            if near is None or relative_gap(near.objective, relaxed) > min(2 * aim, tuning.NEARBY_GAP):
-                if milp.system.joint:
-                    lp.restore(root[1])
-                best = better(best, dive(milp, root[0], relaxed, aim, deadline))
-        polish = Deadline(tuning.POLISH_S)
-
-        def content(objective: float, proven: float) -> bool:
-            reached = relative_gap(objective, max(bound, proven))
-            return (reached < enough and polish.expired) or (reached < gap and known_bound > proven)
-
-        while best is None or (branch and relative_gap(best.objective, bound) > gap + 1e-9):
-            log.debug("branching from %s over a bound of %.8g", best and best.objective, bound)
-            patience = effort if best and effort else deadline
-            milp.stores.add_binaries()
-            binaries, first = milp.binaries, milp.matrix.rows.shape[1]
-            begin = None if best is None else best.values[:first] if len(binaries) else best.values
-            outcome = lp.solve_mip(np.append(milp.integers, binaries), gap, patience.share(0.95), begin, content)
-            if outcome.values is None and outcome.finished:
+            best = evaluate(milp, start, deadline, gap)
+            lp.restore(basis)
+        if is_open(0.5):
+            best = better(best, dive(milp, root, relaxed, gap, deadline))
+        while nodes != 0 and best and is_open():
+            before, best = best, better(best, _nearby(milp, root, best, gap, effort or deadline))
+            if best is None or before.objective - best.objective < (before.objective - bound) / 10:
+                break
+        while best is None or (nodes != 0 and is_open()):
+            brief = best is not None and relative_gap(best.objective, bound) <= enough
+            limit = None if best is None else nodes or (tuning.BRIEF_NODES if brief else None)
+            size = len(lp.keys), len(milp.stores.broken)
+            aim = mip.Search(gap, effort if best and effort else deadline, nodes=limit)
+            aim.enough = _within(gap if limit else max(gap, enough), bound)
+            found, proven = _branch(milp, aim, best)
+            if proven == np.inf:  # a schedule in hand disproves that verdict
                 if best is None:
                     raise Infeasible
-                break  # the schedule in hand disproves that verdict, so its bound is worth nothing
-            bound = max(bound, outcome.bound)
-            size = len(lp.keys), len(milp.stores.broken)
-            if outcome.values is not None:
-                milp.add_violated(outcome.values)
-                best = better(best, evaluate(milp, outcome.values, Deadline(), binaries))
-            same = size == (len(lp.keys), len(milp.stores.broken))
-            if not outcome.finished and (patience.expired or not outcome.content):
-                raise Interrupted(deadline.reason)
-            if same or (best and content(best.objective, bound)):
+                break
+            best, bound = better(best, found), max(bound, proven)
+            if is_open():
+                aim.deadline.check()
+            if limit or size == (len(lp.keys), len(milp.stores.broken)):  # else it broke rows that it did not have
                 break
     except Interrupted:
         if best is None:
             raise
         best = replace(best, finished=relative_gap(best.objective, bound) <= max(gap, enough))
     if best is None:
-        raise SolveError("HiGHS gave a schedule that proved infeasible once its on/off states were rounded")
-    lp.restore(root[1])
+        raise SolveError("the solver gave a schedule that proved infeasible once its on/off states were rounded")
     return replace(best, bound=min(bound, best.objective))
 
 
+def _within(gap: float, known: float) -> mip.Enough:
+    def enough(objective: float, bound: float) -> bool:
+        status.detail = f"branching; the MILP's {standing(objective, max(bound, known))}"
+        return np.isfinite(objective) and relative_gap(objective, max(bound, known)) <= gap
+
+    return enough
+
+
+def _nearby(milp: Milp, root: Array, best: Solution, gap: float, deadline: Deadline) -> Solution | None:
+    """Branch on only those states in which the LP and the schedule differ (RINS)."""
+    agreed = milp.integers[np.abs(root - best.values[: len(root)])[milp.integers] < 1e-6]
+    fixed = np.full(len(milp.lp.cost), np.nan)
+    fixed[agreed] = best.values[agreed]
+    return _branch(milp, mip.Search(gap / 4, deadline, nodes=tuning.BRIEF_NODES), best, fixed)[0]
+
+
+def _branch(
+    milp: Milp, aim: mip.Search, best: Solution | None, fixed: Array | None = None
+) -> tuple[Solution | None, float]:
+    milp.stores.add_binaries()
+    problem, free, values = milp.lp.mip(np.append(milp.integers, milp.binaries), fixed)
+    if aim.nodes and fixed is None:
+        aim.iterations = round(aim.nodes * tuning.NODE_WORK / max(1, len(free)))
+        if aim.iterations < problem.rows.shape[0] / 2:  # too few to get past the root's LP
+            return None, -np.inf
+    if best and len(best.values) == len(values):
+        aim.start = best.values[free]
+    aim.seed = milp.system.seed
+    found = mip.run(brancher(milp.system.solver), problem, aim)
+    log.debug("branching on %d integers gave a bound of %.10g", len(problem.integers), found.bound)
+    if found.values is None:
+        return None, found.bound
+    values[free] = found.values
+    if best and not len(milp.binaries) and np.allclose(values[milp.integers], best.values[milp.integers], atol=0.1):
+        return None, found.bound
+    milp.add_violated(values)
+    return evaluate(milp, values, Deadline(), aim.gap, milp.binaries), found.bound
+
+
 def prove(
-    milp: Milp, goal: float, gap: float, deadline: Deadline, effort: Deadline, start: Array | None = None
+    milp: Milp, goal: float, gap: float, nodes: int | None, deadline: Deadline, start: Array | None = None
 ) -> float:
-    """A bound on the loaded MILP. Branching stops at `goal`, within `gap` of a schedule, or when `effort` ends."""
-    bound = milp.relax(deadline)
-    integers = np.append(milp.integers, milp.binaries)
-    if bound == np.inf or bound >= goal or not len(integers):
-        return bound
-    with contextlib.suppress(Interrupted):
-        outcome = milp.lp.solve_mip(integers, gap, effort, start, lambda _, proven: proven >= goal, proving=True)
-        bound = max(bound, outcome.bound) if outcome.bound < np.inf else bound
+    """A bound on the loaded MILP. Branching stops at `goal`, within `gap` of a schedule, or after `nodes`.
+
+    While the chords' error is a fair part of what is missing, breakpoints are added and it branches again.
+    """
+    bound, best = -np.inf, None
+    try:
+        bound, values = relaxation(milp, gap, deadline), milp.lp.values
+        for number in range(tuning.BREAKPOINT_ROUNDS):
+            before = bound
+            if bound >= goal or nodes == 0 or (number and not milp.add_breakpoints(values, (goal - bound) / 4)):
+                break
+            if len(milp.integers) or len(milp.binaries):
+                start = start if best is None else best.values
+                best = None if start is None else evaluate(milp, start, deadline, gap)
+                aim = mip.Search(gap, deadline, nodes=nodes, heuristics=False, enough=lambda _, proven: proven >= goal)
+                found, proven = _branch(milp, aim, best)
+                best, bound = better(best, found), max(bound, proven if proven < np.inf else bound)
+                values = values if best is None else best.values
+            if number > 1 and bound - before < (goal - before) / 10:
+                break
+    except Interrupted:
+        log.debug("the proof was cut short")
     return bound

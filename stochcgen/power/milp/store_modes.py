@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array, column
-from stochcgen.power.milp.highs import HighsModel, Row
+from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix
 from stochcgen.power.model.system import PowerSystem
 
@@ -13,7 +13,7 @@ _TOLERANCE_MW = 1e-4
 
 
 class StoreModes:
-    def __init__(self, system: PowerSystem, matrix: Matrix, lp: HighsModel) -> None:
+    def __init__(self, system: PowerSystem, matrix: Matrix, lp: Lp) -> None:
         stores, self._lp = system.case.filled("pumped_storage"), lp
         exclusive = ~stores["simultaneous"].to_numpy(bool)
         columns = [matrix.columns[:, matrix.layout.index[name][exclusive]] for name in ("pump", "generate")]

@@ -2,25 +2,25 @@
 
 # Rows on demand.
 NEARLY_FULL = 0.9  # of a line's limit: once it is overloaded in one step, steps this full would be next
-CAPS_AT_ONCE = 3  # in a scenario. Their rows are dense and much alike, so the worst few often settle the rest
-CUTS_AT_ONCE = 3  # likewise, for cuts on the cost of gas
+LINES_AT_ONCE = 20  # relieving the worst overloads ends most of the others
+DENSE_AT_ONCE = 3  # caps or cuts in a scenario. Their rows are much alike, so the worst few often settle the rest
+
+# Screening by price.
+PRICE_BAND = (0.85, 1.2)  # of the merit order's prices, which leaves about a third of the columns free
+HIGHEST_TRIAL_PRICE = 8  # times the merit order's highest: above scarcity's prices, and far below the penalties
 
 # The dive.
 DIVE_SHARE = 0.35  # of the fractional states, rounded at once. More is mostly taken back, and less takes more LPs
 LEAST_DIVE_GAP = 1e-3  # a dive that aims lower takes more of its steps back, and ends no cheaper
-NEARBY_GAP = 2e-3  # a dive near the LP's optimum that ends further from it than this is done again, freely
 
 # Branching.
-POLISH_S = 20.0  # of branching within a gap that is already enough: the root's cuts and heuristics fit in this
+LP_PRECISION = 0.05  # of the gap, for a screened LP
+BRIEF_NODES = (
+    30  # where branching is not to go on to the gap. Most of its gain comes from the root's cuts and heuristics
+)
+NODE_WORK = 1e7  # simplex iterations × columns that each allowed node buys: about a tenth of a second
 
-# The exact fuel curves.
-CURVE_TOLERANCE_MWH = 0.02  # by which a cap may be passed: a fiftieth of what a scenario may shed
-ALLOWANCE_ROUNDS = 40  # allowances settle in a few rounds, or else creep...
-ALLOWANCE_PUSH_AFTER = 8  # ...which overshooting from here on ends
-REBRANCH_ROUNDS = 3  # each raises the allowances less than the one before
-TANGENT_ROUNDS = 4  # the first moves nearly all the output that will move
+# The fuel curves.
+TANGENT_ROUNDS = 6  # the first moves nearly all the output that will move
 BREAKPOINT_ROUNDS = 12  # each about quarters the error where it matters, but moves some of it elsewhere
-MOST_BREAKPOINTS = 400  # each is a binary with a weak relaxation, and HiGHS slows sharply beyond this
-SMALL_MILP = 200  # on/off states. Up to here breakpoints cost well under a second
-TIGHT_GAP = 1e-3  # below this the chord's error outweighs the gap, and the user has asked for a long solve anyway
-BREAKPOINT_S = 20.0  # for all the rounds of one solve
+MOST_BREAKPOINTS = 400  # each is a binary with a weak relaxation, and branching slows sharply beyond this

@@ -20,7 +20,7 @@ class VariableLayout:
     lower: Array
     upper: Array
     cost: Array
-    step: Array  # the step whose tree node decides the variable
+    step: Array  # the step whose tree node decides the variable; the count of steps if no scenarios share it
     first_stage: Array
     injection: tuple[tuple[str, Array, Array], ...]  # variable, each component's bus, and MW into it per unit
 
@@ -28,11 +28,11 @@ class VariableLayout:
         """One variable's values, as [..., component, step], from vectors of all of them."""
         return np.where(self.index[name] >= 0, values[..., self.index[name]], 0.0)
 
-    @property
-    def is_decision(self) -> Array:
-        """False for the variables that only keep account of the others."""
-        accounts = [self.index[name].ravel() for name in ("excess", "offtake", "gas_cost") if name in self.index]
-        return ~np.isin(np.arange(len(self.cost)), np.concatenate([[], *accounts]))
+    def at_step(self, steps: int) -> Array:
+        """Which variables the tree's nodes in the first `steps` decide. `excess` only keeps account of the others."""
+        decided = self.step < steps
+        decided[self.index["excess"][self.index["excess"] >= 0]] = False
+        return decided
 
     def with_states(self, on: Array) -> Array:
         """A vector of fixed values that holds these on/off states, and NaN for all else."""
@@ -42,20 +42,16 @@ class VariableLayout:
 
 
 class ScenarioBuilder:
-    """An extensive form needs each row once. So a scenario writes rows only from `own_step` on, where it leaves the
-    nodes of earlier scenarios, and only one scenario `owns_first_stage`.
-    """
+    """`variables` are in the layout's order, with None for those that are in none of the model's rows."""
 
-    def __init__(self, system: PowerSystem, own_step: int, owns_first_stage: bool) -> None:
+    def __init__(self, system: PowerSystem) -> None:
         self.system = system
         self.model = pyo.ConcreteModel()
-        self.own_step = own_step
-        self.owns_first_stage = owns_first_stage
-        self.steps = range(own_step, system.steps)
-        self.steps_looking_ahead = range(max(own_step - 1, 0), system.steps)  # for rows that reach into the next step
+        self.steps = range(system.steps)
         self.variables: list[Any] = []
         self.var: dict[str, Any] = {}
-        self.balance: dict[tuple[int, int], Any] = {}
+        self.links: dict[str, list[Any]] = {"balance": [], "reserve": [], "fuel": []}
+        self._linking = self.add_rows("links")
         self.injection: list[tuple[str, Array, Array]] = []
         self._index: dict[str, Array] = {}
         self._facts: dict[str, list[Array]] = {name: [] for name in _FACTS}
@@ -70,19 +66,25 @@ class ScenarioBuilder:
         where: Any = True,
         first_stage: Any = False,
         delay: int = 0,
-        binary: bool = False,
+        private: bool = False,
+        modelled: bool = True,
     ) -> Any:
-        """Add a variable over [component, step], and give it as nested lists, with 0 outside `where`."""
+        """Add a variable over [component, step], and give it as nested lists, with 0 outside `where`.
+
+        Its bounds and cost go into the layout. Scenarios never share a `private` one.
+        """
         steps = self.system.steps
-        step = np.minimum(np.arange(steps) + delay, steps - 1)
+        step = np.full(steps, steps) if private else np.minimum(np.arange(steps) + delay, steps - 1)
         *facts, mask = np.broadcast_arrays(lower, upper, cost, step, first_stage, where)
-        places = [tuple(place) for place in np.argwhere(mask).tolist()]
-        bounds = dict(zip(places, zip(facts[0][mask].tolist(), facts[1][mask].tolist(), strict=True), strict=True))
-        component = pyo.Var(places, bounds=bounds or None, domain=pyo.Binary if binary else pyo.Reals)
-        self.model.add_component(name, component)
         self._index[name] = np.where(mask, len(self.variables) + np.cumsum(mask).reshape(mask.shape) - 1, -1)
         for key, values in zip(_FACTS, facts, strict=True):
             self._facts[key].append(values[mask])
+        if not modelled:
+            self.variables += [None] * int(mask.sum())
+            return None
+        places = np.argwhere(mask).tolist()
+        component = pyo.Var(range(len(places)))
+        self.model.add_component(name, component)
         grid = self.var[name] = [[0] * steps for _ in mask]
         for (row, at), variable in zip(places, component.values(), strict=True):
             grid[row][at] = variable
@@ -92,6 +94,10 @@ class ScenarioBuilder:
     def add_rows(self, name: str) -> Any:
         self.model.add_component(name, pyo.ConstraintList())
         return self.model.component(name)
+
+    def link(self, kind: str, row: Any) -> None:
+        """Add a row that ties units together. Those of one kind come in the order [component, step]."""
+        self.links[kind].append(self._linking.add(row))
 
     def inject(self, name: str, buses: Array, mw_per_unit: Any = 1.0) -> None:
         """Count a variable in its buses' power balance."""

@@ -15,7 +15,6 @@ def add_commitment(builder: ScenarioBuilder, cost_at_min_per_h: Array) -> None:
         lower=system.on_low,
         cost=cost_at_min_per_h * system.step_hours,
         first_stage=first_stage,
-        binary=True,
     )
     may_start, may_stop = np.ones((2, len(units), system.steps))
     may_start[:, 0] = [unit.was_on is False for unit in units]
@@ -28,18 +27,12 @@ def add_commitment(builder: ScenarioBuilder, cost_at_min_per_h: Array) -> None:
     logic, min_up, min_down = builder.add_rows("logic"), builder.add_rows("min_up"), builder.add_rows("min_down")
     for u in np.flatnonzero(system.committable).tolist():
         unit = units[u]
-        for t in _own_steps(builder, u):
+        for t in builder.steps:
             if t > 0 or unit.was_on is not None:
                 logic.add(on[u][t] - (on[u][t - 1] if t else int(bool(unit.was_on))) - start[u][t] + stop[u][t] == 0)
             min_up.add(sum(start[u][max(0, t - unit.up_steps + 1) : t + 1]) - on[u][t] <= 0)
             min_down.add(sum(stop[u][max(0, t - unit.down_steps + 1) : t + 1]) + on[u][t] <= 1)
     _add_warm_start_discounts(builder)
-
-
-def _own_steps(builder: ScenarioBuilder, u: int) -> range:
-    if builder.system.first_stage[u]:
-        return range(builder.system.steps if builder.owns_first_stage else 0)
-    return builder.steps
 
 
 def _add_warm_start_discounts(builder: ScenarioBuilder) -> None:
@@ -70,13 +63,10 @@ def _add_warm_start_discounts(builder: ScenarioBuilder) -> None:
 
     per_start, per_stop = builder.add_rows("one_discount_a_start"), builder.add_rows("one_discount_a_stop")
     for u, rows in by_unit.items():
-        own = _own_steps(builder, u)
-        if not own:
-            continue
-        for t in own:
+        for t in builder.steps:
             if terms := [discount[row][t] for row in rows.values() if table[row, t]]:
                 per_start.add(sum(terms) - builder.var["start"][u][t] <= 0)
-        for t in range(max(0, own.start - max(rows)), system.steps):
+        for t in builder.steps:
             if terms := [discount[row][t + lag] for lag, row in rows.items() if lag and t + lag < system.steps]:
                 per_stop.add(sum(terms) - builder.var["stop"][u][t] <= 0)
         if 0 in rows:

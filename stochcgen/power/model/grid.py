@@ -23,8 +23,9 @@ class Grid:
         identity = sparse.eye_array(buses, format="csr")
         incidence = identity[self.sending[self.passive]] - identity[self.receiving[self.passive]]
         self.island_count, self.island = connected_components(abs(incidence.T) @ abs(incidence), directed=False)
+        self.in_islands = np.eye(self.island_count)[:, self.island]  # adds up values at buses
         self._free = np.setdiff1d(np.arange(buses), np.unique(self.island, return_index=True)[1])
-        self._buses = buses
+        self._buses, self._transfer = buses, dict[int, Array]()
         if len(self.passive):
             reduced = incidence[:, self._free]
             self._flow_per_angle = (sparse.diags_array(1 / reactance[self.passive]) @ reduced).tocsr()
@@ -42,6 +43,8 @@ class Grid:
 
     def transfer_factors(self, line: int) -> Array:
         """The flow on one passive line per MW injected at each bus."""
-        factors = np.zeros(self._buses)
-        factors[self._free] = self._factors.solve(self._flow_per_angle[[line]].toarray().ravel())
-        return np.where(np.abs(factors) < 1e-10, 0.0, factors)
+        if line not in self._transfer:
+            factors = np.zeros(self._buses)
+            factors[self._free] = self._factors.solve(self._flow_per_angle[[line]].toarray().ravel())
+            self._transfer[line] = np.where(np.abs(factors) < 1e-9, 0.0, factors)
+        return self._transfer[line]

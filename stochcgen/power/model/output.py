@@ -46,7 +46,7 @@ def add_output(builder: ScenarioBuilder, cost_per_mwh: Array) -> None:
     for u, unit in enumerate(system.units):
         if unit.span_mw <= 0:  # its output follows from its state, or from an outage
             continue
-        for t in builder.steps_looking_ahead:
+        for t in builder.steps:
             offered = builder.var["above_min"][u][t] + builder.var["reserve"][u][t]
             if unit.committable:
                 for room in _room_below(builder, u, t, unit.p_max_mw):
@@ -120,6 +120,6 @@ def _add_cost_curves(builder: ScenarioBuilder) -> None:
     beyond = builder.add_variables("beyond_bend", np.inf, cost=rises * system.step_hours)
     rows = builder.add_rows("cost_curves")
     for bend, (u, mw, _) in enumerate(bends):
-        for t in builder.steps_looking_ahead:
+        for t in builder.steps:
             for room in _room_below(builder, u, t, mw):
                 rows.add(builder.var["above_min"][u][t] - beyond[bend][t] - room <= 0)

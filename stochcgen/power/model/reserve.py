@@ -24,11 +24,10 @@ def add_reserve(builder: ScenarioBuilder) -> None:
     builder.add_variables("shortfall", np.inf, cost=cost, where=system.needs_reserve, delay=int(within_ramp))
     if not system.needs_reserve:
         return
-    rows = builder.add_rows("spinning_reserve")
-    for t in builder.steps_looking_ahead if within_ramp else builder.steps:
+    for t in builder.steps:
         offers = (
             float(factors[i]) * builder.var[name][i][t]
             for name, factors in reserve_terms(system, system.available_mw[:, t])
             for i in np.flatnonzero(factors)
         )
-        rows.add(pyo.quicksum(offers) >= float(system.reserve_mw[t]))
+        builder.link("reserve", pyo.quicksum(offers) >= float(system.reserve_mw[t]))

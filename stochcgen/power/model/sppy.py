@@ -5,6 +5,8 @@ import io
 import logging
 import sys
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 
 @contextlib.contextmanager
@@ -26,8 +28,18 @@ def _importing() -> Iterator[None]:
 
 with _importing():
     from mpisppy import MPI
+    from mpisppy.extensions.extension import Extension, MultiExtension
     from mpisppy.opt.ph import PH
     from mpisppy.scenario_tree import ScenarioNode
     from mpisppy.utils.sputils import create_EF
 
-__all__ = ["MPI", "PH", "ScenarioNode", "create_EF"]
+__all__ = ["MPI", "PH", "Extension", "MultiExtension", "ScenarioNode", "create_EF", "wheel_parts"]
+
+
+def wheel_parts(folder: Path) -> tuple[Any, Any, Any, Any]:
+    """The spinner, the hub and the two kinds of spoke. Importing them opens log files, which go into `folder`."""
+    with contextlib.chdir(folder):
+        from mpisppy.cylinders.hub import PHHub
+        from mpisppy.cylinders.spoke import InnerBoundNonantSpoke, OuterBoundWSpoke
+        from mpisppy.spin_the_wheel import WheelSpinner
+    return WheelSpinner, PHHub, OuterBoundWSpoke, InnerBoundNonantSpoke

@@ -1,5 +1,7 @@
 """Everything about the power system that is the same in every scenario."""
 
+from typing import Any
+
 import numpy as np
 
 from stochcgen.arrays import Array, sum_at
@@ -7,15 +9,26 @@ from stochcgen.case import profiles
 from stochcgen.case.case import Case
 from stochcgen.case.durations import clock_hours
 from stochcgen.case.fuel import FuelCurves
+from stochcgen.linear_gas import LinearGas
 from stochcgen.power.model.fleet import fleet_of
 from stochcgen.power.model.grid import Grid
+from stochcgen.power.model.uncertainty import Uncertainty
 
 
 class PowerSystem:
-    """With `joint`, the MILP pays for gas through cuts on its offtake, and can follow the exact fuel curves."""
+    """With `joint`, the MILP pays for fuel on the exact curves, and buys its gas from the linear model `gas`."""
 
-    def __init__(self, case: Case, mode: str, seed: int = 0, joint: bool = False) -> None:
-        self.case, self.mode, self.seed, self.joint = case, mode, seed, joint
+    def __init__(
+        self,
+        case: Case,
+        mode: str,
+        seed: int = 0,
+        joint: bool = False,
+        gas: LinearGas | None = None,
+        solver: str = "highs",
+    ) -> None:
+        self.solver, self.others_cost = solver, float(gas.others_cost) if gas else 0.0
+        self.case, self.mode, self.seed, self.joint, self.gas = case, mode, seed, joint, gas
         self.steps = case.steps
         self.step_hours = case.settings.step_hours
         self.clock_step_hours = clock_hours(self.step_hours)  # for counting durations
@@ -25,9 +38,8 @@ class PowerSystem:
         self.fuel_price = profiles.fuel_price(case)
         self.available_mw = profiles.available_mw(case)
         self.grid = Grid(case)
-        self.load_mw = profiles.bus_load_mw(case)
-        uncertain = case.loads["profile"].isin(profiles.uncertain_profiles(case))
-        self.uncertain_load = case.buses.index.isin(case.loads["bus"][uncertain])
+        self.uncertainty = Uncertainty(case)
+        self.escape_cost = profiles.escape_cost(case)
         self.reserve_mw = profiles.reserve_mw(case)
         self.wind_reserve_share = self.settings.wind_reserve_share if mode == "deterministic" else 0.0
         self.needs_reserve = bool(self.reserve_mw.any() or self.wind_reserve_share)
@@ -41,6 +53,9 @@ class PowerSystem:
         # The gas nodes that fuel some unit, in the case's order: a unit at each, and each burning unit's place.
         _, first, self.plant_of = np.unique(node[self.burns_gas], return_index=True, return_inverse=True)
         self.plant_units = np.flatnonzero(self.burns_gas)[first]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PowerSystem, (self.case.without_scenarios(), self.mode, self.seed, self.joint, self.gas, self.solver)
 
     def floor(self, fixed_on: Array | None = None) -> tuple[Array, Array]:
         """The on/off states and outputs of the schedule that burns least. No cap may lie below it."""

@@ -68,7 +68,7 @@ def write_joined(
         "warnings": [str(warning) for warning in (*period.case.warnings, *period.warnings)],
         "seed": options.seed,
         "options": options.record(),
-        "versions": versions(),
+        "versions": versions(options.solver),
         "identity": identity,
         "case_hash": identity["case_hash"],
         "work_seconds": round(trace.work_seconds(events), 3),

@@ -124,9 +124,7 @@ class Simulation:
     def _start(self, number: int, steps: int) -> WarmStart:
         if not number:
             return WarmStart()
-        last = self._checkpoint.store.get(f"window-{number - 1}", "gas_nodes.price", "units.on")
-        price, on = (
-            shifted_steps(values, self.advance, steps, day_steps(self.period.case)) for values in last.values()
-        )
+        last = self._checkpoint.store.get(f"window-{number - 1}", "units.on")["units.on"]
+        on = shifted_steps(last, self.advance, steps, day_steps(self.period.case))
         # Trying states costs an LP, which pays only if most of them were planned.
-        return WarmStart(caps_from_json(self._state["caps"]), price, on if 2 * self.advance <= self.window else None)
+        return WarmStart(caps_from_json(self._state["caps"]), on if 2 * self.advance <= self.window else None)

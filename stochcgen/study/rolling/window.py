@@ -55,7 +55,7 @@ class Window:
             np.arange(planned.steps) < self.kept
         )
         plan_on, options = arrays["units.on"], replace(self.options, mode="two-stage", method=None, ranks=1)
-        start = WarmStart([cap.without_margin() for cap in group_caps(plan)], arrays["gas_nodes.price"], plan_on)
+        start = WarmStart([cap.without_margin() for cap in group_caps(plan)], plan_on)
         tripping = held & False
         while True:  # a unit that the plan has on, and that cannot be fuelled, may trip
             fixed_on = np.where(held & ~tripping, plan_on, np.nan)

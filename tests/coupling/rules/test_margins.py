@@ -51,13 +51,13 @@ def test_a_dear_schedule_accepted_in_the_sixth_iteration_is_still_loosened():
 
 
 @pytest.mark.usefixtures("ray")
-def test_a_repaired_schedule_keeps_headroom(monkeypatch):
-    """10 MWh of 1,010 are shed. With as much again asked for, 20 are short, and 1.5 times that is cut."""
+def test_a_small_shortage_is_capped_where_it_is_dispatched(monkeypatch):
+    """10 MWh of 1,010 are shed, and 1.5 times that is cut."""
 
     def creep(self, caps, feedback):
         return ration(1011 - feedback.iteration)
 
     monkeypatch.setattr(GroupCaps, "tighten", creep)
     result = solved("tiny", gap=0.1, coupling="group-caps")
-    assert result.history["max_shed_mwh"].tolist() == pytest.approx([100, 10, 0], abs=0.01)
-    assert result.scenario_totals.loc["calm", "gas_for_power_mwh"] == pytest.approx(980, abs=0.1)
+    assert result.history["max_shed_mwh"].tolist() == pytest.approx([100, 0], abs=0.01)
+    assert result.scenario_totals.loc["calm", "gas_for_power_mwh"] == pytest.approx(995, abs=0.1)

@@ -30,12 +30,19 @@ def assert_brackets(summary, exact, within):
 
 @pytest.mark.parametrize(
     ("mode", "shape", "ranks"),
-    [("two-stage", {"count": 9}, 1), ("two-stage", {"branching": TREE}, 2), ("multistage", {"branching": TREE}, 2)],
+    [
+        ("two-stage", {"count": 9}, 1),
+        ("two-stage", {"branching": TREE}, 2),
+        ("two-stage", {"count": 9}, 3),
+        ("multistage", {"branching": TREE}, 3),
+    ],
 )
-def test_hedging_is_feasible_and_its_bound_valid(mode, shape, ranks):
+def test_hedging_is_feasible_and_its_bound_valid(mode, shape, ranks, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     case = drawn(**shape)
     exact = solved(case, mode=mode, method="ef").summary["uc_objective"]
     assert_brackets(solved(case, mode=mode, method="ph", ranks=ranks, gap=0.001).summary, exact, 0.01)
+    assert not any(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("shape", [{"count": 30}, {"branching": TREE}])
@@ -63,8 +70,8 @@ def test_each_method_converges_the_gas_loop(ray, method, coupling):
 
 def test_the_method_is_chosen_by_size(ray):
     assert solved(drawn(4)).summary["method"] == "ef"
-    summary = solved(drawn(670), gap=0.3, workers=2).summary
-    assert (summary["method"], summary["scenarios"]) == ("aggregate", 670)
+    summary = solved(drawn(900), gap=0.3, workers=2).summary
+    assert (summary["method"], summary["scenarios"]) == ("aggregate", 900)
 
 
 def test_a_sample_chooses_and_all_scenarios_prove(ray, monkeypatch):

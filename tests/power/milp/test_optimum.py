@@ -1,13 +1,15 @@
 from functools import partial
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stochcgen
-from stochcgen.deadline import Deadline
-from stochcgen.power.milp.matrix import build_extensive_form
+from stochcgen.power.methods.subproblems import Subproblems
+from stochcgen.power.milp.matrix import extensive_form, stage_starts
+from stochcgen.power.model.scenario import build_scenario
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.run.options import MODES
@@ -54,7 +56,22 @@ def test_merged_matrix_equals_mpi_sppys_own_extensive_form_on_an_unbalanced_tree
     case = brute_force.case_of(brute_force.random_data(4, steps=5))
     case = case.replace(scenarios=scenario_table(UNBALANCED)[::-1], lines=case.lines.assign(capacity_mw=float("inf")))
     system = PowerSystem(case, mode)
-    model, _ = build_extensive_form(system, Instance.uncapped(system, scenarios_of(case)), Deadline())
+    instance, subproblems = Instance.uncapped(system, scenarios_of(case)), Subproblems(system)
+
+    def scenario(s):
+        """The whole Pyomo model, with this scenario's bounds."""
+        builder, milp = build_scenario(system), subproblems.milp(own := instance.take(np.array([s])))
+        milp.load(own)
+        layout, states = milp.layout, set(milp.layout.index["on"].ravel())
+        used = [(j, variable) for j, variable in enumerate(builder.variables) if variable is not None]
+        for j, variable in used:
+            variable.bounds = milp.lp.lower[j], milp.lp.upper[j]
+            variable.domain = pyo.Integers if j in states else pyo.Reals
+        builder.model.cost = pyo.Objective(expr=sum(layout.cost[j] * variable for j, variable in used))
+        stage = np.searchsorted(stage_starts(instance.nodes), np.where(layout.first_stage, -1, layout.step), "right")
+        return builder.model, [[variable for j, variable in used if stage[j] == k] for k in range(case.steps + 2)]
+
+    model = extensive_form(instance, scenario)
     pyo.SolverFactory("highs").solve(model, options={"mip_rel_gap": 0})
     assert solved(case, mode=mode).summary["uc_objective"] == pytest.approx(pyo.value(model.EF_Obj), rel=1e-6)
 

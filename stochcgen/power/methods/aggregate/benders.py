@@ -1,7 +1,8 @@
 """Benders decomposition as the driver sees it: it only hands out masters and pricing, and adds up their answers."""
 
+import logging
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,60 +14,101 @@ from stochcgen.power.methods import tuning as shared_tuning
 from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.methods.aggregate.master import Action, Cuts, Shape, solve_master
 from stochcgen.power.methods.aggregate.pricing import cluster_scenarios, price_block, stratified
+from stochcgen.power.milp.gap import relative_gap
+from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
+from stochcgen.progress import standing
 from stochcgen.scenarios.tree import groups_of
 from stochcgen.store import key_of
+
+log = logging.getLogger(__name__)
 
 # Priorities. The dispatch waits for the sample. A proof has serial steps, which should overlap with the dispatch.
 _MASTERS, _SAMPLES, _PROOFS = 3, 2, 1
 
 
+class Priced(NamedTuple):
+    first_stage: Array | None
+    cost: float
+
+
 class Benders:
-    """`name` is its master's home, and starts its keys in the store. With `whole`, the master holds every scenario.
+    """`name` is its master's home, and starts its keys in the store.
 
     With a `sample` size, only that many scenarios are priced. Its cuts and its `bound` then steer, and prove nothing.
+    `best` is the cheapest whole commitment so far, and `centre` the cheapest first stage, which may be fractional.
+    Their costs have every other decision relaxed.
     """
 
-    def __init__(
-        self, workers: Workers, name: str, gap: float, on: Array | None = None, whole: bool = False, sample: int = 0
-    ) -> None:
-        self._workers, self._name, self._on, self._whole, self._sample = workers, name, on, whole, sample
+    def __init__(self, workers: Workers, name: str, gap: float, sample: int = 0) -> None:
+        self._workers, self._name, self._gap, self._sample = workers, name, gap, sample
         self._priority = _SAMPLES if sample else _PROOFS
-        self._inward = float(np.clip(2 * gap, *tuning.INWARD)) * (on is None)
         self._instance: Instance | None = None
         self._rounds: dict[str, Any] = {}
         self._first_stage_cost = np.zeros(0)
         self._calls, self.bound = 0, -np.inf
+        self.best = self.centre = Priced(None, np.inf)
+
+    def run(self, action: Action, gap: float, deadline: Deadline, effort: Deadline, goal: float = np.inf) -> None:
+        """Solve the master, price its first stage, and cut, until the cuts see enough or have stopped helping.
+
+        It also ends within `gap` of the bound, or once that has reached `goal`.
+        """
+        whole, stale = action != "relax", 0
+        for _ in range(tuning.ROUNDS):
+            best = self.best if whole else self.centre
+            open_gap = relative_gap(best.cost, self.bound) if best.cost < np.inf else np.inf
+            if best.cost < np.inf and (open_gap <= gap or effort.expired or stale >= tuning.PATIENCE):
+                return
+            start = self.best.first_stage if action == "branch" else None
+            answer = self.master(action, deadline, start, effort)
+            point, objective = answer["commitment"], float(answer["objective"])
+            if self.bound >= goal or (best.cost < np.inf and relative_gap(best.cost, self.bound) <= gap):
+                return
+            if not whole and best.first_stage is not None:  # on its own the master's optimum jumps about
+                point = best.first_stage + tuning.STEP * (point - best.first_stage)
+            cost = self.price(point, deadline, whole)
+            now = min(cost, best.cost)
+            log.info("  %s, %s: relaxed %s", self._name.split("-")[-1], action, standing(now, self.bound))
+            # Cuts close what the master does not see, and branching what it has not proved.
+            unproven = relative_gap(objective, self.bound) if action == "dive" else 0.0
+            if whole and now < np.inf and relative_gap(now, objective) <= max(self._gap / 8, unproven / 2, 1e-7):
+                return
+            stale = stale + 1 if now < np.inf and relative_gap(now, self.bound) > 0.9 * open_gap else 0
+        if (self.best if whole else self.centre).cost == np.inf:
+            raise Infeasible
 
     def load(self, instance: Instance, deadline: Deadline) -> None:
         """The cuts and the bound are kept if the instance has only gained caps and cuts."""
+        if self._instance is not None and self._instance.key == instance.key:
+            return
+        self.best = self.centre = Priced(None, np.inf)
         earlier, self._instance, self._shared = self._instance, instance, self._workers.share(instance)
         if earlier is None:
-            everyone = list(np.arange(len(instance))[:, None]) if self._whole else []
-            self.shape = Shape(everyone, everyone, on=self._on)
-            if not self._whole:
-                task = Task("clustering the scenarios", cluster_scenarios, (self._shared,), memo="partition-groups")
-                found = self._workers.call(task, deadline)
-                groups = np.split(found["order"], np.cumsum(found["sizes"])[:-1])
-                self.shape = Shape(groups, groups_of(found["cluster"]), on=self._on)
+            task = Task("clustering the scenarios", cluster_scenarios, (self._shared,), memo="groups")
+            found = self._workers.call(task, deadline)
+            groups = np.split(found["order"], np.cumsum(found["sizes"])[:-1])
+            self.shape = Shape(groups, groups_of(found["cluster"]))
         elif not instance.is_within(earlier):
             self._rounds, self.bound = {}, -np.inf
 
     def master(
-        self, action: Action, gap: float, deadline: Deadline, start: Array | None = None, effort: Deadline | None = None
+        self, action: Action, deadline: Deadline, start: Array | None = None, effort: Deadline | None = None
     ) -> Arrays:
         assert self._instance is not None
         problem = self._name, self._shared, self.shape, list(self._rounds.values())
         self._calls += 1
-        memo = key_of(self._name, gap, self._calls, text=[self._instance.key, self.shape.key, action, *self._rounds])
-        arguments = (*problem, action, gap, start, effort or deadline)
+        memo = key_of(
+            self._name, self._gap, self._calls, text=[self._instance.key, self.shape.key, action, *self._rounds]
+        )
+        arguments = (*problem, action, self._gap / 4, shared_tuning.nodes_for(self._gap), start, effort or deadline)
         answer = self._workers.call(
             Task("the master", solve_master, arguments, memo, home=self._name, solves=0, priority=_MASTERS), deadline
         )
         self.bound, self._first_stage_cost = max(self.bound, float(answer["bound"])), answer["first_stage_cost"]
         return dict(answer)
 
-    def price(self, commitment: Array, deadline: Deadline, exactly: bool = False) -> float:
+    def price(self, commitment: Array, deadline: Deadline, whole: bool, exactly: bool = False) -> float:
         """The commitment's expected cost with all else relaxed, which adds a cut for each group.
 
         If some scenario has no dispatch under it, that becomes a witness, and the cost is infinite. Unless `exactly`,
@@ -77,7 +119,10 @@ class Benders:
         weights = np.array([instance.probability[group].sum() for group in groups])
         chosen, key = commitment[~np.isnan(commitment)], key_of(self._name, commitment, exactly, text=[instance.key])
         if key not in store:
-            fixed, inward = self._workers.share(commitment), 0.0 if exactly else self._inward
+            fixed, inward = (
+                self._workers.share(commitment),
+                0.0 if exactly else float(np.clip(2 * self._gap, *tuning.INWARD)),
+            )
             pieces = self._pieces(instance, weights)
             tasks = [
                 Task(
@@ -90,7 +135,7 @@ class Benders:
                 for _, piece in pieces
             ]
             sums = np.zeros((len(groups), 1 + len(chosen)))
-            for (g, _), found in zip(pieces, self._workers.map(tasks, deadline, "blocks priced"), strict=True):
+            for (g, _), found in zip(pieces, self._workers.map(tasks, deadline, "subproblems"), strict=True):
                 if isinstance(found, int):
                     self.shape = replace(self.shape, witnesses=(*self.shape.witnesses, found))
                     return np.inf
@@ -98,7 +143,12 @@ class Benders:
             store.put(key, {"sums": sums}, compress=False)
         sums = store.get(key)["sums"]
         self._rounds[key] = self._workers.share(Cuts(key, sums[:, 0], sums[:, 1:]))
-        return float(self._first_stage_cost @ chosen + weights @ (sums[:, 0] + sums[:, 1:] @ chosen))
+        priced = Priced(
+            commitment, float(self._first_stage_cost @ chosen + weights @ (sums[:, 0] + sums[:, 1:] @ chosen))
+        )
+        self.centre = min(self.centre, priced, key=lambda one: one.cost)
+        self.best = min(self.best, priced, key=lambda one: one.cost) if whole else self.best
+        return priced.cost
 
     def _pieces(self, instance: Instance, weights: Array) -> list[tuple[int, tuple[Array, Array]]]:
         """For each task: its group, and its scenarios with the probabilities that they stand for."""

@@ -2,111 +2,148 @@
 
 The master MILP holds each cluster's conditional mean, with fast-start units relaxed. What is uncertain enters only
 bounds, so the relaxed cost is convex in it, and by Jensen's inequality the master bounds the full problem from below.
-Tail rows, and Benders cuts from every scenario's LP, then add what the means hide.
+Expected-shortfall inequalities, and Benders cuts from every scenario's LP, then add what the means hide.
 """
 
+import contextlib
+import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted
 from stochcgen.power.methods.aggregate import tuning
-from stochcgen.power.methods.aggregate.benders import Benders
-from stochcgen.power.methods.aggregate.rounds import Progress, Rounds
+from stochcgen.power.methods.aggregate.benders import Benders, Priced
 from stochcgen.power.methods.recourse import Recourse
-from stochcgen.power.methods.schedule import Schedule
+from stochcgen.power.methods.schedule import Relaxed, Schedule
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.system import PowerSystem
+from stochcgen.progress import standing, status
 
 
 class Aggregate:
     """Of many scenarios, a sample chooses the commitment. All are priced only for the proof, beside the dispatch."""
 
-    def __init__(self, recourse: Recourse, unit_steps: int) -> None:
-        self._recourse, self._gap, workers = recourse, recourse.gap, recourse.workers
-        sample = int(np.clip(tuning.SAMPLE_UNIT_STEPS // unit_steps, *tuning.SAMPLE))
-        self._all = Benders(workers, "task-master", self._gap)
-        self._some = Benders(workers, "task-master-sample", self._gap, sample=sample)
+    def __init__(self, system: PowerSystem, recourse: Recourse) -> None:
+        self._recourse, self._gap, self._joint, workers = recourse, recourse.gap, system.joint, recourse.workers
+        sample = int(np.clip(tuning.SAMPLE_SIZE // max(1, system.on_low.size), *tuning.SAMPLE))
         self._sampled = len(recourse.names) > 3 * sample
-        self.sketch, self.under = recourse.sketch, recourse.under
+        self.proof = Benders(workers, "task-master-proof", self._gap)
+        self._choice = Benders(workers, "task-master-choice", self._gap, sample * self._sampled)
+        self._last: Array | None = None
 
-    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Schedule:
-        began, effort, gap = time.monotonic(), effort.share(tuning.EFFORT_SHARE), self._gap
-        proof = Rounds(self._all, gap, deadline)
-        choice = Rounds(self._some, gap, deadline, " on a sample") if self._sampled else proof
-        for benders in {proof.benders, choice.benders}:
-            benders.load(instance, deadline)
-
-        def branching() -> Deadline:
-            """Branching on a master full of dense cuts can take hours, so it is kept short."""
-            share = 0 if self._sampled else (time.monotonic() - began) / 4
-            return effort.within(max(tuning.LEAST_BRANCHING_S, share))
-
-        choice.cut_the_relaxation(tuning.NEAR * gap, effort.share(0.4))
-        while self._recourse.listeners:
-            self._recourse.listeners.pop()(choice.centre)
-        relaxed: Callable[[], object] = list
-        if self._sampled:
-            relaxed = self._recourse.workers.beside(
-                "the proof", lambda: proof.cut_the_relaxation(tuning.PROOF * gap, effort, choice.centre)
-            )
-        choice.dive(effort)
-        if not choice.progress.closed:
-            choice.branch(branching())
-        chosen = replace(choice.progress)
-
-        def prove() -> None:
-            relaxed()
-            if self._sampled and chosen.unproven + relative_gap(chosen.cost, choice.lowest) > gap:
-                self._all.master("branch", gap / 4, deadline, chosen.commitment, branching())
-
-        proved = self._recourse.workers.beside("the proof", prove)
-        best = self._dispatch(instance, chosen, proof, proved, deadline)
+    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
+        relaxed = instance.relaxed(self._joint)
+        choice = self.proof if relaxed.is_within(instance) and not self._sampled else self._choice
+        self.proof.load(relaxed, deadline)
+        choice.load(instance, deadline)
+        rough = None
+        if self._last is None and math.isfinite(deadline.remaining):
+            rough, effort = self._rough(instance, choice, deadline, effort)
         try:
-            proved()
-            if relative_gap(best.objective, self._all.bound) > gap and (self._sampled or chosen.closed):
-                best = self._improve(instance, best, chosen, proof, branching(), deadline)
+            best = self._solve(instance, choice, deadline, effort, least_gain, rough)
         except Interrupted:
-            return replace(best, bound=min(self._all.bound, best.objective), finished=False)
-        done = relative_gap(best.objective, self._all.bound) <= gap + 1e-9
-        return replace(best, bound=min(self._all.bound, best.objective), finished=done or not effort.expired)
+            if rough is None:
+                raise
+            best = replace(rough, finished=False)
+        if best is None:
+            return None
+        bound = max(self.proof.bound, -np.inf if self._sampled else choice.bound)
+        finished = relative_gap(best.objective, bound) <= self._gap or (best.finished and not effort.expired)
+        return replace(best, bound=min(bound, best.objective), finished=finished, relaxed_bound=self.proof.bound)
+
+    def _rough(
+        self, instance: Instance, choice: Benders, deadline: Deadline, effort: Deadline
+    ) -> tuple[Schedule | None, Deadline]:
+        """Under a time limit, first dispatch the master's first commitment. Also says how long improving it may take."""
+        status.begin("committing units, roughly")
+        self._last = choice.master("dive", deadline)["commitment"]
+        if choice is not self.proof:
+            self.proof.master("relax", deadline)
+        began, rough = time.monotonic(), None
+        with contextlib.suppress(Infeasible):
+            rough = self._recourse.dispatch_all(instance, self._last, deadline)
+            status.begin(f"improving a schedule of {standing(rough.objective, self.proof.bound)}")
+        return rough, effort.within(max(0.0, deadline.remaining - 2 * (time.monotonic() - began)))
+
+    def _solve(
+        self,
+        instance: Instance,
+        choice: Benders,
+        deadline: Deadline,
+        effort: Deadline,
+        least_gain: float,
+        rough: Schedule | None,
+    ) -> Schedule | None:
+        if rough and (effort.expired or relative_gap(rough.objective, self.proof.bound) <= self._gap):
+            return rough
+        status.begin("committing units")
+        near, workers = tuning.NEAR * self._gap, self._recourse.workers
+        before = np.inf if self._last is None else choice.price(self._last, deadline, whole=True)
+        choice.run("relax", max(near, tuning.LEAST_LP_GAP), deadline, effort.share(0.4))
+        centre = choice.centre.first_stage
+        proved = workers.beside("the proof", lambda: None if choice is self.proof else self._follow(centre, effort))
+        for action in ("dive", "branch"):
+            choice.run(action, near, deadline, effort)
+        if before - choice.best.cost <= max(least_gain, 0) and (rough or least_gain > 0):
+            proved()
+            return rough
+        best = self._dispatch(instance, choice, proved, deadline)
+        best = min(best, rough or best, key=lambda one: one.objective)
+        with contextlib.suppress(Interrupted):
+            proved()
+            if not self._joint:
+                self.prove(instance, best.objective - self._gap * abs(best.objective), effort)
+        return best
+
+    def _follow(self, centre: Array | None, effort: Deadline) -> None:
+        """Price every scenario at the chosen LP optimum. That one round gives most of the bound."""
+        if centre is not None and self.proof.centre.first_stage is None:
+            with contextlib.suppress(Interrupted):
+                self.proof.master("relax", effort.unlimited())
+                self.proof.price(centre, effort, whole=False)
+                self.proof.master("relax", effort)
 
     def _dispatch(
-        self, instance: Instance, chosen: Progress, proof: Rounds, wait: Callable[[], object], deadline: Deadline
+        self, instance: Instance, choice: Benders, wait: Callable[[], object], deadline: Deadline
     ) -> Schedule:
         """A scenario that has no dispatch under the commitment becomes a witness, and another is chosen."""
         for _ in range(tuning.ROUNDS):
-            assert chosen.commitment is not None
+            self._last = choice.best.first_stage
+            assert self._last is not None
             try:
-                return self._recourse.dispatch_all(instance, chosen.commitment, deadline)
+                return self._recourse.dispatch_all(instance, self._last, deadline)
             except Infeasible:
                 wait()
-                if self._all.price(chosen.commitment, deadline, exactly=True) < np.inf:
+                if self.proof.price(self._last, deadline, whole=False, exactly=True) < np.inf:
                     raise
-            proof.progress = Progress(self._gap)
-            proof.dive(deadline)
-            chosen.commitment = proof.progress.commitment
+            choice.shape, choice.best = self.proof.shape, Priced(None, np.inf)
+            choice.run("dive", self._gap, deadline, deadline)
         raise Infeasible
 
-    def _improve(
-        self, instance: Instance, best: Schedule, chosen: Progress, proof: Rounds, effort: Deadline, deadline: Deadline
-    ) -> Schedule:
-        """The gap is still open: cut and branch with every scenario, and dispatch again if that gains enough."""
-        assert chosen.commitment is not None
-        if self._sampled:
-            if len(instance) > tuning.DEAR_PRICING and relative_gap(best.objective, self._all.bound) < 3 * self._gap:
-                if relative_gap(best.objective, proof.lowest) < self._gap:  # cuts on the LP could close it
-                    proof.cut_the_relaxation(tuning.PROOF * self._gap / 2, effort)
-                return best
-            chosen.cost = self._all.price(chosen.commitment, deadline)
-            proof.progress.note(chosen.commitment, chosen.cost, self._all.bound, self._all.bound)
-        proof.branch(effort)
-        gain, open_gap = relative_gap(chosen.cost, proof.progress.cost), relative_gap(best.objective, self._all.bound)
-        if open_gap > self._gap and gain > open_gap / (32 if len(instance) <= tuning.CHEAP_DISPATCH else 3):
-            other = self._dispatch(instance, proof.progress, proof, list, deadline)
-            return min(best, other, key=lambda one: one.objective)
-        return best
+    def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
+        """The clusters' means do not reach the requests at which gas runs short, so the sample's are given too."""
+        self.proof.load(instance, deadline)
+        means, sample = self.proof.master("relax", deadline), self._recourse.relax(instance, deadline)
+        shares, offtake = np.vstack([means["shares"], sample.shares]), np.vstack([means["offtake"], sample.offtake_mw])
+        return Relaxed(self.proof.bound, self.proof.bound, shares, offtake)
+
+    def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
+        """Cuts on the LP go on only while they could bring its bound a fair way towards the goal."""
+        proof = self.proof
+        with contextlib.suppress(Interrupted):
+            proof.load(instance, deadline)
+            if proof.bound == -np.inf:
+                proof.master("relax", deadline)
+            if proof.bound < goal:
+                missing = relative_gap(goal, proof.bound)
+                proof.run("relax", max(missing / 4, tuning.LEAST_LP_GAP), deadline, deadline, goal)
+            if proof.bound < goal and proof.best.first_stage is None:
+                proof.master("branch", deadline, self._last, deadline)
+        return proof.bound

@@ -5,18 +5,22 @@ import numpy as np
 from stochcgen.arrays import Array, Arrays
 from stochcgen.deadline import Deadline
 from stochcgen.power.methods.aggregate import tuning
+from stochcgen.power.methods.shared_nodes import subtree_scenarios
 from stochcgen.power.methods.subproblems import PowerWorker
 from stochcgen.power.model.instance import Instance
 from stochcgen.scenarios.cluster import cluster, tour
 
 
-def cluster_scenarios(_worker: PowerWorker, instance: Instance) -> Arrays:
+def cluster_scenarios(worker: PowerWorker, instance: Instance) -> Arrays:
     """The groups, end to end and each with its neighbours alike, their sizes, and each one's cluster."""
-    features = instance.features()
+    system = worker.subproblems.system
+    features = system.uncertainty.features(instance.shares)
     groups = [g[tour(features[g], len(g) // 64)] for g in cluster(features, instance.probability, tuning.GROUPS)]
     weights = np.array([instance.probability[group].sum() for group in groups])
     centres, labels = np.array([features[group].mean(axis=0) for group in groups]), np.zeros(len(groups), dtype=int)
-    for number, members in enumerate(cluster(centres, weights, tuning.CLUSTERS)):
+    for number, members in enumerate(
+        cluster(centres, weights, min(tuning.CLUSTERS, -(-subtree_scenarios(system) // 2)))
+    ):
         labels[members] = number
     return {"order": np.concatenate(groups), "sizes": np.array([len(group) for group in groups]), "cluster": labels}
 
@@ -39,10 +43,10 @@ def price_block(
     tangents are useless, so it touches a share `inward` towards half on (Magnanti and Wong). Gives instead a scenario
     that has no dispatch.
     """
-    total, deadline = np.zeros(1), Deadline(worker.timeout_s * len(members))
+    total, deadline, subproblems = np.zeros(1), Deadline(worker.timeout_s * len(members)), worker.subproblems.fresh()
     for s, weight in zip(members.tolist(), weights, strict=True):
         scenario = instance.take(np.array([s]))
-        milp = worker.subproblems.milp(scenario, deadline, first_stage_rows=False)
+        milp = subproblems.milp(scenario, first_stage_rows=False)
         pull = np.nan_to_num(milp.layout.with_states(np.full(milp.system.on_low.shape, 0.5))) - first_stage
         for share in dict.fromkeys((inward, 0.0)):
             milp.load(scenario, first_stage + share * pull)
@@ -51,7 +55,7 @@ def price_block(
         else:
             return int(s)
         columns = milp.matrix.columns[0, milp.layout.first_stage]
-        slope = milp.lp.reduced_costs()[columns]
+        slope = milp.lp.reduced_costs(milp.lp.duals())[columns]
         constant = cost - slope @ milp.lp.lower[columns]
-        total = total + weight * np.append(constant, slope - milp.cost[milp.layout.first_stage])
+        total = total + weight * np.append(constant, slope - milp.layout.cost[milp.layout.first_stage])
     return total

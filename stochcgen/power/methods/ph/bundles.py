@@ -35,7 +35,9 @@ class Bundling:
 def make_bundles(system: PowerSystem, instance: Instance, ranks: int) -> Bundling:
     """Bundles are as large as stays quick to solve, but there are at least two, and at least one a rank."""
     size = int(np.clip(tuning.BUNDLE_UNIT_STEPS // max(1, system.on_low.size), 1, tuning.BUNDLE_SCENARIOS))
-    while len(groups := _pack(instance, size)) < min(max(2, ranks), len(instance)):
+    while len(groups := _pack(instance, system.uncertainty.ease(instance.shares), size)) < min(
+        max(2, ranks), len(instance)
+    ):
         size -= 1
     nodes = instance.nodes
     leaders = np.array([group[0][0] for group in groups])
@@ -68,16 +70,16 @@ def make_bundles(system: PowerSystem, instance: Instance, ranks: int) -> Bundlin
     return Bundling(bundles, hedged, list(reach) if ends else ["ROOT"])
 
 
-def _pack(instance: Instance, size: int, members: Array | None = None) -> list[list[Array]]:
+def _pack(instance: Instance, ease: Array, size: int, members: Array | None = None) -> list[list[Array]]:
     """Pack sibling subtrees into bundles. Unlike ones go together, so that each bundle hedges within itself."""
     members = np.arange(len(instance)) if members is None else members
     if len(members) <= size:
         return [subtrees(instance.nodes, size, members)]
     children = branches(instance.nodes, members)
-    packed = [bundle for child in children if len(child) > size for bundle in _pack(instance, size, child)]
+    packed = [bundle for child in children if len(child) > size for bundle in _pack(instance, ease, size, child)]
     small = sorted(
         (child for child in children if len(child) <= size),
-        key=lambda child: instance.wind_max_mw[child].mean(axis=0).sum(),
+        key=lambda child: ease[child].mean(),
     )
     bins: list[list[Array]] = [[] for _ in range(-(-sum(map(len, small)) // size))]
     for number, child in enumerate(small):

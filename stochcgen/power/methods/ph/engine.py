@@ -1,9 +1,10 @@
-"""mpi-sppy's progressive hedging, with each subproblem solved on the tuned path.
+"""mpi-sppy's progressive hedging, with our MILP solver in place of Pyomo's.
 
-mpi-sppy owns the ranks, the node averages and the weights. Only on/off states are hedged: for a binary x the proximal
-term ρ/2·(x − x̄)² is linear, so HiGHS, which solves no mixed-integer QP, needs no approximation of it.
+Only on/off states are hedged: for a binary x the proximal term ρ/2·(x − x̄)² is linear, so no solver needs a
+mixed-integer QP. A solve that fails ends the run, so no bound is ever summed with a stale one.
 """
 
+import time
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,11 @@ from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
 from stochcgen.power.methods.ph import tuning
 from stochcgen.power.methods.ph.bundles import Bundle, Bundling
-from stochcgen.power.milp import search
-from stochcgen.power.milp.dive import Solution
-from stochcgen.power.milp.matrix import Matrix, compile_matrix
-from stochcgen.power.milp.milp import Milp
+from stochcgen.power.methods.subproblems import Subproblems
+from stochcgen.power.milp.dive import Solution, restoring_bounds
+from stochcgen.power.milp.search import prove, search
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.output import running_costs
 from stochcgen.power.model.sppy import MPI, PH, ScenarioNode
 from stochcgen.power.model.system import PowerSystem
 
@@ -25,77 +26,72 @@ from stochcgen.power.model.system import PowerSystem
 class Subproblem:
     """A bundle's extensive form. Vectors over the hedged states run stage by stage."""
 
-    def __init__(
-        self,
-        system: PowerSystem,
-        instance: Instance,
-        bundle: Bundle,
-        hedged: list[Array],
-        matrices: dict[bytes, Matrix],
-    ) -> None:
-        self.bundle = bundle
-        self.instance = instance.take(bundle.members)
+    def __init__(self, subproblems: Subproblems, instance: Instance, bundle: Bundle, hedged: list[Array]) -> None:
+        self.bundle, own = bundle, instance.take(bundle.members)
         self.probability = float(instance.probability[bundle.members].sum())
-        shape = self.instance.nodes.tobytes()
-        if shape not in matrices:
-            matrices[shape] = compile_matrix(system, self.instance, Deadline())
-        self.milp = Milp(system, matrices[shape])
-        self.milp.load(self.instance)
-        self.variables = np.concatenate([self.milp.layout.index["on"][mask] for mask in hedged])
-
-    def solve(self, extra: Array, gap: float, start: Array | None, branching: Deadline | None = None) -> Solution:
-        """Dive with `extra` added to the hedged states' costs, and then branch until `branching`, if it is given."""
-        self._charge(extra)
-        dive_gap = 0.0 if start is None else tuning.LATER_DIVE_GAP
-        return search.search(self.milp, gap, Deadline(), start, branching is not None, branching, dive_gap=dive_gap)
-
-    def bound(self, weights: Array) -> float:
-        self._charge(weights)
-        return self.milp.relax(Deadline())
+        self.milp = subproblems.fresh().milp(own)
+        self.milp.load(own)
+        self._variables = np.concatenate([self.milp.layout.index["on"][mask] for mask in hedged])
+        self.columns = self.milp.matrix.columns[0, self._variables]
+        self.last: Solution | None = None
 
     def _charge(self, extra: Array) -> None:
         costs = np.zeros(len(self.milp.layout.cost))
-        costs[self.variables] = extra
+        costs[self._variables] = extra
         self.milp.set_costs(costs)
 
-    def states(self, values: Array) -> Array:
-        return values[self.milp.matrix.columns[0, self.variables]]
+    def solve(self, extra: Array, fixed: Array, gap: float) -> Solution:
+        """Dive with `extra` added to the hedged states' costs. `fixed` has a value or NaN for each of them."""
+        self._charge(extra)
+        start, held = self.last and self.last.values, ~np.isnan(fixed)
+        with restoring_bounds(self.milp):
+            self.milp.lp.set_bounds(self.columns[held], fixed[held], fixed[held])
+            if start is not None:
+                start, gap = start.copy(), max(gap, tuning.LATER_DIVE_GAP)
+                start[self.columns[held]] = fixed[held]
+            self.last = search(self.milp, gap, Deadline(), start, nodes=0, precision=tuning.PRECISION)
+        return self.last
+
+    def bound(self, weights: Array, gap: float, nodes: int | None, effort: Deadline) -> float:
+        self._charge(weights)
+        return prove(self.milp, np.inf, gap, nodes, effort, self.last and self.last.values)
 
 
-class SppyHedging(PH):
-    def __init__(self, system: PowerSystem, instance: Instance, bundling: Bundling) -> None:
+class MilpPH(PH):
+    """Each of mpi-sppy's scenarios is a bundle. Its Pyomo model has only `on[unit, step]`, and the bundle's `cost`."""
+
+    def __init__(
+        self,
+        options: dict[str, Any],
+        subproblems: Subproblems,
+        instance: Instance,
+        bundling: Bundling,
+        gap: float,
+        **more: Any,
+    ) -> None:
         self.subproblems: dict[str, Subproblem] = {}
-        self._bundling, matrices = bundling, dict[bytes, Matrix]()
+        self.system, self.instance, self.bundling, self.gap = subproblems.system, instance, bundling, gap
+        self.unit_costs = _unit_costs(self.system)
 
         def create(name: str) -> Any:
             bundle = bundling.bundles[int(name.removeprefix("bundle"))]
-            self.subproblems[name] = Subproblem(system, instance, bundle, bundling.hedged, matrices)
-            return self._handle(self.subproblems[name])
+            self.subproblems[name] = Subproblem(subproblems, instance, bundle, bundling.hedged)
+            return self._model(self.subproblems[name])
 
-        options = {
-            "solver_name": "highs",
-            "PHIterLimit": 0,
-            "defaultPHrho": 1.0,
-            "convthresh": 0,
-            "verbose": False,
-            "display_progress": False,
-            "toc": False,
-            "turn_off_names_check": True,
-        }
-        names = [f"bundle{number}" for number in range(len(bundling.bundles))]
-        super().__init__(options, names, create, all_nodenames=bundling.node_names)
-        self.attach_Ws_and_prox()
+        super().__init__(options, scenario_creator=create, all_nodenames=bundling.node_names, **more)
 
-    def _handle(self, subproblem: Subproblem) -> Any:
-        """The model through which mpi-sppy sees a bundle: its hedged states, by tree node."""
-        model = pyo.ConcreteModel()
-        model.on = pyo.Var(range(len(subproblem.variables)), bounds=(0, 1), initialize=0.0)
-        model.cost = pyo.Objective(expr=0)
-        model._mpisppy_probability = subproblem.probability
-        model._mpisppy_node_list = []
+    def _model(self, subproblem: Subproblem) -> Any:
+        model, names = pyo.ConcreteModel(), self.system.case.units.index
+        places = [(names[u], t + 1) for mask in self.bundling.hedged for u, t in np.argwhere(mask).tolist()]
+        costs = np.concatenate([self.unit_costs[mask] for mask in self.bundling.hedged])
+        model.on = pyo.Var(places, domain=pyo.Binary, initialize=0)
+        model.on_cost = pyo.Param(places, initialize=dict(zip(places, costs.tolist(), strict=True)))
+        model.cost = pyo.Param(initialize=0.0, mutable=True)
+        model.objective = pyo.Objective(expr=model.cost)
+        model._mpisppy_probability, model._mpisppy_node_list = subproblem.probability, []
         states, parent, reach = iter(model.on.values()), None, 1.0
         for stage, ((name, probability), mask) in enumerate(
-            zip(subproblem.bundle.path, self._bundling.hedged, strict=True), 1
+            zip(subproblem.bundle.path, self.bundling.hedged, strict=True), 1
         ):
             shared = [next(states) for _ in range(mask.sum())]
             model._mpisppy_node_list.append(
@@ -104,31 +100,64 @@ class SppyHedging(PH):
             parent, reach = name, probability
         return model
 
+    def _create_solvers(self, presolve: bool = True) -> None:
+        for model in self.local_scenarios.values():
+            model._solver_plugin = None
+
+    def solve_one(self, solver_options: Any, k: str, s: Any, **_: Any) -> float:
+        began, terms, subproblem = time.monotonic(), s._mpisppy_model, self.subproblems[k]
+        if self.extensions is not None:
+            self.extobject.pre_solve(s)
+        extra = pyo.value(terms.W_on) * self.read(k, "W")
+        if pyo.value(terms.prox_on):
+            extra += self.read(k, "rho") * (0.5 - self.read(k, "xbars"))
+        fixed = np.array([state.value if state.fixed else np.nan for state in s.on.values()], dtype=float)
+        found = subproblem.solve(extra, fixed, self.gap / 2)
+        states = np.round(found.values[subproblem.columns])
+        self.set_states(k, states)
+        s.cost, data = found.objective - float(extra @ states), s._mpisppy_data
+        data.solution_available, data.inner_bound, data.outer_bound = True, found.objective, found.bound
+        if self.extensions is not None:
+            self.extobject.post_solve(s, None)
+        return time.monotonic() - began
+
     def read(self, name: str, quantity: str) -> Array:
-        """A bundle's W or xbars."""
+        """A bundle's W, rho or xbars."""
         model = self.local_scenarios[name]
         parameter = getattr(model._mpisppy_model, quantity)
-        return np.array([parameter[index].value for index in model._mpisppy_data.nonant_indices], dtype=float)
+        return np.array([pyo.value(parameter[index]) for index in model._mpisppy_data.nonant_indices], dtype=float)
 
-    def write(self, name: str, quantity: str, values: Array) -> None:
-        """Set a bundle's W or rho."""
-        model = self.local_scenarios[name]
-        for index, value in zip(model._mpisppy_data.nonant_indices, values.tolist(), strict=True):
-            getattr(model._mpisppy_model, quantity)[index] = value
-
-    def average(self, vectors: dict[str, Array]) -> dict[str, Array]:
-        """Make these the bundles' states, and give each bundle the averages at its nodes."""
-        for name, vector in vectors.items():
-            for variable, value in zip(self.local_scenarios[name].on.values(), vector.tolist(), strict=True):
-                variable.set_value(value, skip_validation=True)
-        self.Compute_Xbar()
-        return {name: self.read(name, "xbars") for name in vectors}
-
-    def expectation(self, values: dict[str, float]) -> float:
-        local = sum(self.subproblems[name].probability * value for name, value in values.items())
-        return float(self.mpicomm.allreduce(local, op=MPI.SUM))
+    def set_states(self, name: str, states: Array) -> None:
+        for variable, value in zip(self.local_scenarios[name].on.values(), states.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
 
     def gathered(self, local: dict[Any, Any]) -> dict[Any, Any]:
         """Every rank's entries, on every rank."""
         parts = self.mpicomm.bcast(self.mpicomm.gather(local, root=0), root=0)
         return {key: value for part in parts for key, value in part.items()}
+
+    def lagrangian_bound(self, nodes: int | None, effort: Deadline) -> float:
+        """With the present weights. They are centred at each node, as the bound needs, whatever an extension has done."""
+        weights = self.gathered(
+            {name: (one.bundle, one.probability, self.read(name, "W")) for name, one in self.subproblems.items()}
+        )
+        ends, sums = np.cumsum([mask.sum() for mask in self.bundling.hedged])[:-1], dict[str, Any]()
+        for bundle, probability, values in weights.values():
+            for (node, reach), part in zip(bundle.path, np.split(values, ends), strict=True):
+                sums[node] = sums.get(node, 0.0) + probability / reach * part
+        total = 0.0
+        for name, one in self.subproblems.items():
+            centred = weights[name][2] - np.concatenate([sums[node] for node, _ in one.bundle.path])
+            total += one.probability * one.bound(centred, self.gap / 4, nodes, effort)
+        return float(self.mpicomm.allreduce(total, op=MPI.SUM))
+
+
+def _unit_costs(system: PowerSystem) -> Array:
+    """A step at minimum output, and a start and a stop spread over the shortest run, as [unit, step]."""
+    switching = np.array([(unit.startup_costs[-1] + unit.shutdown_cost) / unit.up_steps for unit in system.units])
+    cost = system.step_hours * np.abs(running_costs(system)[0]) + np.abs(switching)[:, None]
+    return np.maximum(cost, 1e-3 * cost.max(initial=1.0))
+
+
+def cost_based_rho(model: Any) -> list[tuple[int, float]]:
+    return [(id(model.on[place]), tuning.RHO_SHARE * model.on_cost[place]) for place in model.on]

@@ -1,95 +1,117 @@
-"""Hand one MILP to the MPI ranks through a folder, and read back their plan."""
+"""Hand one MILP to the MPI ranks through a folder, and dispatch the commitment that they find."""
 
 import logging
 import math
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
-from pathlib import Path
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-from stochcgen.case.profiles import uncertain_profiles
+import cloudpickle
+import numpy as np
+
 from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted
-from stochcgen.files import read_json, remove, write_json
-from stochcgen.power.methods.aggregate.benders import Benders
-from stochcgen.power.methods.aggregate.rounds import Rounds
+from stochcgen.errors import InputError
+from stochcgen.files import remove
+from stochcgen.power.methods.aggregate.method import Aggregate
 from stochcgen.power.methods.recourse import Recourse
-from stochcgen.power.methods.schedule import Schedule
+from stochcgen.power.methods.schedule import Relaxed, Schedule
+from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
+from stochcgen.progress import status
 from stochcgen.store import Store
 
 log = logging.getLogger(__name__)
 
 Launcher = Callable[[str, str, int, Deadline, Callable[[str], None]], None]
+CYLINDERS = 3  # the hub, a spoke for the bound, and a spoke for schedules
+JOB = "job.pickle"
+
+
+class Settings(NamedTuple):
+    """A user's own options, rho setter and extension classes, as mpi-sppy takes them."""
+
+    options: Mapping[str, Any]
+    rho_setter: Callable[..., Any] | None
+    extensions: Sequence[type]
 
 
 @dataclass(frozen=True)
 class Job:
-    """The settings that the ranks read. `seconds` is how long they may go on improving a schedule, and `bound`
-    is one that is already proved.
-    """
+    """`seconds` is how long the ranks may go on, and `bound` is one that is already proved."""
 
-    mode: str
+    system: PowerSystem
+    instance: Instance
+    settings: Settings
     gap: float
-    seed: int
     ranks: int
-    store: str
     seconds: float | None
-    joint: bool
-    uncertain: list[str]
-    bound: float | None
+    bound: float
 
 
 class Hedging:
-    """The ranks start anew for each outer iteration, which frees their cores for the gas solves in between.
+    """The ranks start anew for each outer iteration, which frees their cores for the gas solves in between."""
 
-    Their weights stay in the store, so the next outer iteration, or a resumed run, starts from them.
-    """
+    def __init__(
+        self, system: PowerSystem, recourse: Recourse, ranks: int, settings: Settings, launch: Launcher
+    ) -> None:
+        self._system, self._recourse, self._settings, self._launch = system, recourse, settings, launch
+        count = len(recourse.names)
+        self._ranks = min(ranks, count) if ranks < CYLINDERS else CYLINDERS * min(ranks // CYLINDERS, count)
+        self._bounds = Aggregate(system, recourse) if system.first_stage.any() else recourse
+        self._last: np.ndarray | None = None
 
-    def __init__(self, system: PowerSystem, recourse: Recourse, ranks: int, launch: Launcher) -> None:
-        self._system, self._ranks, self._launch = system, ranks, launch
-        self._store, self._gap = recourse.workers.store, recourse.gap
-        self._benders = Benders(recourse.workers, "task-master", self._gap)
-        self.sketch, self.under = recourse.sketch, recourse.under
-
-    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline) -> Schedule:
-        bound = self._relaxations_bound(instance, deadline, effort.share(0.3))
-        system, store = self._system, self._store.folder.absolute()
-        folder = store.with_name("ph")
-        remove(folder)
-        system.case.without_scenarios().save(folder / "case")
-        Store(folder).put("instance", instance.compact())
-        seconds = effort.remaining if math.isfinite(effort.remaining) else None
-        job = Job(
-            system.mode,
-            self._gap,
-            system.seed,
-            min(self._ranks, len(instance)),
-            str(store),
-            seconds,
-            system.joint,
-            uncertain_profiles(system.case),
-            bound,
-        )
-        write_json(folder / "job.json", asdict(job))
-        try:
-            self._launch(
-                "stochcgen.power.methods.ph.rank", str(folder), job.ranks, deadline, lambda line: log.info("  %s", line)
-            )
-        except Interrupted:
-            if not plan_path(folder).exists():
-                raise
-        return Schedule(**read_json(plan_path(folder)))
-
-    def _relaxations_bound(self, instance: Instance, deadline: Deadline, effort: Deadline) -> float | None:
-        """Weights from whole on/off states take many iterations to give the bound that a few Benders rounds do."""
-        if not self._system.first_stage.any():
+    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
+        status.begin("progressive hedging")
+        relaxed, known = instance.relaxed(self._system.joint), -np.inf
+        if isinstance(self._bounds, Aggregate):  # weights take many iterations to give what a few Benders rounds do
+            self._bounds.proof.load(relaxed, deadline)
+            self._bounds.proof.run("relax", self._recourse.gap / 2, deadline, effort.share(0.3))
+            known = self._bounds.proof.bound
+        plan, bound = self._hedge(instance, known, deadline, effort.share(0.7))
+        if least_gain > 0 and self._last is not None and np.array_equal(self._last, plan["on"], equal_nan=True):
             return None
-        self._benders.load(instance, deadline)
-        Rounds(self._benders, self._gap, deadline).cut_the_relaxation(self._gap / 2, effort)
-        return self._benders.bound
+        self._last, bounded = plan["on"], self._bounds is self._recourse
+        first_stage = None if bounded else plan["first_stage"]
+        schedule = self._recourse.dispatch_all(instance, first_stage, deadline, bounded, dict(enumerate(plan["on"])))
+        known = max(known, schedule.bound)
+        bound = max(bound, known)
+        proved = bound if relaxed.is_within(instance) else known
+        return replace(
+            schedule, bound=min(bound, schedule.objective), relaxed_bound=proved, finished=not effort.expired
+        )
 
+    def _hedge(
+        self, instance: Instance, bound: float, deadline: Deadline, effort: Deadline
+    ) -> tuple[dict[str, Any], float]:
+        if not (self._system.on_low < self._system.on_high).any():
+            return {"on": np.full((len(instance), *self._system.on_low.shape), np.nan), "first_stage": None}, bound
+        store = Store(self._recourse.workers.store.folder.absolute().with_name("ph"))
+        seconds = effort.remaining if math.isfinite(effort.remaining) else None
+        job = Job(self._system, instance, self._settings, self._recourse.gap, self._ranks, seconds, bound)
+        try:
+            content = cloudpickle.dumps((sys.path, cloudpickle.dumps(job)))
+        except Exception as error:
+            raise InputError(
+                f"ph_options, rho_setter and extensions must be picklable, to reach the ranks: {error}"
+            ) from None
+        remove(store.folder)
+        store.folder.mkdir(parents=True)
+        (store.folder / JOB).write_bytes(content)
+        self._launch(
+            "stochcgen.power.methods.ph.rank",
+            str(store.folder),
+            job.ranks,
+            deadline,
+            lambda line: log.info("  %s", line),
+        )
+        if "plan" not in store:
+            raise Infeasible
+        return store.get("plan"), float(store.get("bound")["bound"]) if "bound" in store else bound
 
-def plan_path(folder: Path) -> Path:
-    """Where rank 0 keeps the best plan so far."""
-    return folder / "plan.json"
+    def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
+        return self._bounds.relax(instance, deadline)
+
+    def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
+        return self._bounds.prove(instance, goal, deadline)

@@ -1,0 +1,68 @@
+"""Pipes so short and wide that their ends share one pressure variable and one balance in the NLP.
+
+Their flows follow from the balances afterwards. Their slight drops in pressure go back in as fixed offsets.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.sparse.linalg import splu
+
+from stochcgen.arrays import Array
+from stochcgen.gas.network import GasNetwork
+from stochcgen.gas.zones import components
+
+_STUB_BAR = 1e-3  # its drop at a typical flow and its highest pressure: a tenth of what `verify` allows
+
+
+class Stubs:
+    """`pipes` marks them, and `junction` numbers the nodes that they join."""
+
+    def __init__(self, net: GasNetwork, flow_mw: float) -> None:
+        self._net, low, high = net, net.p_min_bar[:, 0].copy(), net.p_max_bar[:, 0].copy()
+        drop_bar = net.bar2_per_mw2[:, 0] * flow_mw**2 / (high[net.pipe_from] + high[net.pipe_to])
+        self.pipes, joined = np.zeros(len(drop_bar), dtype=bool), DisjointSet(range(net.node_count))
+        # Round a loop with little resistance the drops decide the flows, so they cannot be left out.
+        easy = np.flatnonzero(drop_bar < 10 * _STUB_BAR)
+        looped = _in_loops(net.node_count, *np.hstack([[net.pipe_from[easy], net.pipe_to[easy]], net.ends(net.valves)]))
+        for pipe in easy[(drop_bar[easy] < _STUB_BAR) & ~looped[: len(easy)]]:
+            ends = [joined[net.pipe_from[pipe]], joined[net.pipe_to[pipe]]]
+            if low[ends].max() + 100 * _STUB_BAR < high[ends].min() and joined.merge(*ends):
+                self.pipes[pipe], low[ends], high[ends] = True, low[ends].max(), high[ends].min()
+        self._start, self._end = net.pipe_from[self.pipes], net.pipe_to[self.pipes]
+        self.junction = components(net.node_count, self._start, self._end)
+        self.first = np.unique(self.junction, return_index=True)[1]
+        self.adding = sparse.eye_array(len(self.first), format="csc")[:, self.junction]
+        self._others = np.setdiff1d(np.arange(net.node_count), self.first)
+        if self.pipes.any():
+            self._tree = splu((net.placing(self._start) - net.placing(self._end))[self._others].tocsc())
+
+    def limits_bar(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """The junctions' limits, from the nodes' as [node, step]."""
+        shape = len(self.first), low.shape[1]
+        least, most = np.full(shape, -np.inf), np.full(shape, np.inf)
+        np.maximum.at(least, self.junction, low)
+        np.minimum.at(most, self.junction, high)
+        return least, np.maximum(most, least)
+
+    def flows_mw(self, surplus_mw: Array) -> Array:
+        """From what each node would have left over without them."""
+        return self._tree.solve(surplus_mw[self._others]) if self.pipes.any() else surplus_mw[:0]
+
+    def offsets_bar(self, flows_mw: Array, bar: Array) -> Array:
+        """Each node's pressure above its junction's."""
+        offsets = np.zeros(bar.shape)
+        if self.pipes.any():
+            drop = self._net.bar2_per_mw2[self.pipes] * flows_mw * np.abs(flows_mw)
+            offsets[self._others] = self._tree.solve(drop / (bar[self._start] + bar[self._end]), trans="T")
+        return offsets
+
+    def error_bar(self, offsets: Array) -> float:
+        """The greatest drop over one stub that these offsets stand for."""
+        return float(np.abs(offsets[self._start] - offsets[self._end]).max(initial=0))
+
+
+def _in_loops(count: int, start: Array, end: Array) -> Array:
+    """For each link, whether its ends stay joined without it."""
+    without = (components(count, np.delete(start, k), np.delete(end, k)) for k in range(len(start)))
+    return np.array([part[a] == part[b] for part, a, b in zip(without, start, end, strict=True)], dtype=bool)

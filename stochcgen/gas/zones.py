@@ -1,0 +1,39 @@
+"""Which of a network's links the MILP's gas model keeps. The others are merged into zones."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from stochcgen.arrays import Array
+from stochcgen.case.fuel import FuelCurves
+from stochcgen.gas.network import GasNetwork
+
+_KEPT_PIPES = 6  # each adds three columns and some rows a step and scenario, and cuts see to the rest
+
+
+def components(count: int, start: Array, end: Array) -> Array:
+    graph = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def zones_of(net: GasNetwork) -> Array:
+    """Each node's zone. Zones part at the pipes that are the only way to some demand, and may not carry it all.
+
+    In a network of a few pipes they part at every pipe.
+    """
+    start, end = np.hstack([[net.pipe_from, net.pipe_to], net.ends(net.compressors), net.ends(net.valves)])
+    kept = np.arange(len(net.pipe_from))
+    if len(kept) > _KEPT_PIPES:
+        curves, greatest_mw = FuelCurves(net.case), np.abs(net.flow_limits_mw()).max(axis=0)[:, 0]
+        drawn_mw = net.with_joints(net.demand_mw + net.node_request_mw(curves.exact(curves.p_max_mw))).max(axis=1)
+        fullness = np.zeros(len(kept))
+        for pipe in np.flatnonzero(greatest_mw < drawn_mw.sum()):
+            part = components(net.node_count, np.delete(start, pipe), np.delete(end, pipe))
+            if (sides := part[[start[pipe], end[pipe]]])[0] != sides[1]:
+                fed = np.isin(sides, part[net.at(net.terminals["node"])])
+                behind_mw = np.bincount(part, drawn_mw)[sides]
+                fullness[pipe] = (behind_mw.min() if fed.all() else behind_mw[fed.argmin()]) / max(
+                    greatest_mw[pipe], 1e-6
+                )
+        kept = np.argsort(-fullness, kind="stable")[: min(_KEPT_PIPES, np.count_nonzero(fullness > 1))]
+    return components(net.node_count, np.delete(start, kept), np.delete(end, kept))

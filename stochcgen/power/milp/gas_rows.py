@@ -1,0 +1,55 @@
+"""The gas model's rows on demand: planes round the pipe law, and cuts from the whole network."""
+
+from typing import Any
+
+import numpy as np
+
+from stochcgen.arrays import Array
+from stochcgen.linear_gas import LinearGas
+from stochcgen.power.milp import tuning
+from stochcgen.power.milp.lp import Lp, Row
+from stochcgen.power.milp.matrix import Matrix
+from stochcgen.power.model.instance import Instance
+
+
+class GasRows:
+    def __init__(self, gas: LinearGas, matrix: Matrix, lp: Lp) -> None:
+        self._gas, self._lp, self._balances = gas, lp, matrix.links["gas"]
+        self._columns = matrix.columns[:, matrix.layout.index["gas"]]
+
+    def load(self, instance: Instance, deviation: Array) -> None:
+        """`deviation` is each scenario's distance from the forecast, as [scenario, profile, step]."""
+        lp, cuts = self._lp, instance.gas_cuts
+        for columns, own in zip(self._columns, deviation, strict=True):
+            lp.set_bounds(columns, *self._gas.bounds(own))
+        self._cuts, self._number = cuts, {cut.key: c for c, cut in enumerate(cuts)}
+        self._factors = np.array([cut.factors for cut in cuts]).reshape(len(cuts), self._columns.shape[1])
+        limits = [cut.limit + np.tensordot(deviation, cut.per_share, 2) for cut in cuts]
+        self._limits = np.reshape(limits, (len(cuts), len(instance))).T
+        lp.drop_rows(lambda key: key[0] == "gas" and key[1] not in self._number)
+        keys = [key for key in lp.keys if key[0] == "gas"]
+        lp.set_row_bounds(keys, [self._limits[s, self._number[name]] for _, name, s in keys], np.inf)
+        if cuts and lp.is_cold:  # some cut is sure to bind, and a first solve without any would mostly be undone
+            lp.add_rows({("gas", cuts[-1].key, s): self._row(-1, s) for s in range(len(instance))})
+
+    def _row(self, c: int, s: int) -> Row:
+        return Row(self._columns[s], self._factors[c], self._limits[s, c], np.inf)
+
+    def violated(self, values: Array) -> dict[Any, Row]:
+        rows: dict[Any, Row] = {}
+        for s, columns in enumerate(self._columns):
+            for k, at, factors, limit in self._gas.broken_planes(values[columns]):
+                rows["plane", k, s] = Row(columns[at], factors, -np.inf, limit)
+            short = self._limits[s] - self._factors @ values[columns]
+            broken = [c for c in np.argsort(-short, kind="stable") if short[c] > 1e-4]
+            for c in [c for c in broken if ("gas", self._cuts[c].key, s) not in self._lp.keys][: tuning.DENSE_AT_ONCE]:
+                rows["gas", self._cuts[c].key, s] = self._row(c, s)
+        return rows
+
+    def marginal_costs(self, duals: Array) -> Array:
+        """What one more MW drawn adds to the objective, as [scenario, node, step]."""
+        marginal = duals[self._balances][:, self._gas.zone]
+        for key, row in self._lp.keys.items():
+            if key[0] == "gas":
+                marginal[key[2]] += duals[row] * self._cuts[self._number[key[1]]].premium
+        return marginal

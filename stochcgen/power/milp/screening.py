@@ -1,0 +1,102 @@
+"""Screening by price: hold what the units would do at any likely price, and leave the LP only the rest.
+
+Without the rows that tie them together the units are small, separate LPs. Solving those at the duals of the screened
+LP shows which held columns would change, and gives a Lagrangian bound on the whole LP.
+"""
+
+import numpy as np
+
+from stochcgen.arrays import Array
+from stochcgen.deadline import Deadline
+from stochcgen.power.milp import tuning
+from stochcgen.power.milp.lp import Lp
+from stochcgen.power.milp.matrix import Matrix
+from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.output import running_costs
+from stochcgen.power.model.system import PowerSystem
+
+_OF_UNITS = ("on", "start", "stop", "discount", "above_min", "reserve", "beyond_bend")
+_SAME = 1e-6
+
+
+class Screening:
+    def __init__(self, system: PowerSystem, matrix: Matrix, lp: Lp) -> None:
+        self._system, self._matrix, self._lp = system, matrix, lp
+        variables = np.concatenate([matrix.layout.index[name].ravel() for name in _OF_UNITS])
+        self._columns = np.unique(matrix.columns[:, variables[variables >= 0]])
+        rows = matrix.rows[:, self._columns]
+        own = np.diff(rows.indptr) == np.diff(matrix.rows.indptr)
+        self._rows, rows = np.flatnonzero(own), rows[own]
+        self._units = Lp(rows, matrix.row_lower[own], matrix.row_upper[own], system.seed)
+
+    def hold(self, instance: Instance, deadline: Deadline) -> None:
+        """Hold each column that is the same at both ends of a band round the merit order's prices."""
+        duals = self._duals = self._merit_order(instance)
+        self._highest = tuning.HIGHEST_TRIAL_PRICE * np.abs(duals).max()
+        low, high = (self._respond(share * duals, deadline) for share in tuning.PRICE_BAND)
+        if low is not None and high is not None:
+            self._lp.held[self._columns] = np.where(np.abs(low - high) < _SAME, low, np.nan)
+
+    def _merit_order(self, instance: Instance) -> Array:
+        """Duals that price energy at the mean full-load cost of the unit that load and reserve reach up to."""
+        system, links, fuel = self._system, self._matrix.links, self._system.fuel
+        at_min, per_mw = running_costs(system)
+        bends = [_beyond_first_slope(unit.curve_mw, unit.curve_per_h) for unit in system.units]
+        full = at_min + per_mw * fuel.span_mw + np.array(bends)[:, None]
+        mean = full / np.maximum(fuel.p_max_mw, 1e-9)
+        need_mw = system.uncertainty.net_load_mw(instance.shares) + system.reserve_mw
+        price = np.empty(need_mw.shape)
+        for t, order in enumerate(np.argsort(mean, axis=0, kind="stable").T):
+            reached_mw = np.cumsum((system.available_mw * system.on_high)[order, t])
+            price[:, t] = np.interp(need_mw[:, t], reached_mw, mean[order, t])
+        weight, duals = system.step_hours * instance.probability[:, None, None], np.zeros(self._matrix.rows.shape[0])
+        gas_price = system.fuel_price[system.plant_units] * system.joint
+        for kind, value in (("balance", price[:, None]), ("reserve", price[:, None] / 20), ("fuel", gas_price)):
+            np.add.at(duals, links[kind], np.broadcast_to(weight * value, links[kind].shape))
+        return duals
+
+    def _respond(self, duals: Array, deadline: Deadline) -> Array | None:
+        """What the units would do at these prices."""
+        lp, units, columns = self._lp, self._units, self._columns
+        duals = np.pad(duals, (0, len(lp.row_lower) - len(duals)))
+        duals[self._rows] = 0
+        units.cost, units.lower, units.upper = lp.reduced_costs(duals)[columns], lp.lower[columns], lp.upper[columns]
+        return units.values if units.solve(deadline) < np.inf else None
+
+    def make_way(self, deadline: Deadline) -> bool:
+        """Free what the units would now do otherwise, as their bounds have changed. Says whether there was any."""
+        return self._free(self._respond(self._duals, deadline))
+
+    @property
+    def is_within_bounds(self) -> bool:
+        lp = self._lp
+        return not ((lp.held < lp.lower - _SAME) | (lp.held > lp.upper + _SAME))[self._columns].any()
+
+    def release(self) -> None:
+        self._lp.held[self._columns] = np.nan
+
+    def review(self, tolerance: float, deadline: Deadline) -> tuple[float, bool]:
+        """How far the whole LP's optimum can lie below the screened one, and whether columns were freed to mend that."""
+        lp, columns, links = self._lp, self._columns, self._matrix.links
+        duals = lp.duals()
+        # A shortage that is due only to what is held would otherwise call on every unit.
+        trial, rows = duals.copy(), np.append(links["balance"], links["reserve"])
+        trial[rows] = np.clip(duals[rows], -self._highest, self._highest)
+        self._duals = trial[: len(self._duals)]
+        if (trial != duals).any() and self._free(self._respond(trial, deadline)):
+            return np.inf, True
+        if (response := self._respond(duals, deadline)) is None:
+            return np.inf, False
+        gain = max(0.0, float(self._units.cost @ (lp.values[columns] - response)))
+        return gain, gain > tolerance and self._free(response)
+
+    def _free(self, response: Array | None) -> bool:
+        if response is None:
+            return False
+        differs = np.abs(self._lp.held[self._columns] - response) > _SAME
+        self._lp.held[self._columns[differs]] = np.nan
+        return bool(differs.any())
+
+
+def _beyond_first_slope(mw: tuple[float, ...], per_h: tuple[float, ...]) -> float:
+    return per_h[-1] - per_h[0] - (per_h[1] - per_h[0]) / (mw[1] - mw[0]) * (mw[-1] - mw[0]) if mw[1:] else 0.0

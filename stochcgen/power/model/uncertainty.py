@@ -1,0 +1,58 @@
+"""How the uncertain profiles move wind and load. A scenario is stored as its profiles alone, and expanded here."""
+
+import numpy as np
+
+from stochcgen.arrays import Array, column
+from stochcgen.case import profiles
+from stochcgen.case.case import Case
+from stochcgen.scenarios.paths import forecast_of
+
+
+class Uncertainty:
+    """`shares` are profile values, as [..., profile, step].
+
+    A mean of scenarios has a `spread`: the range of its members' values. Limits that are not linear in the profiles
+    are loosened by it, so that the mean of feasible dispatches stays feasible.
+    """
+
+    def __init__(self, case: Case) -> None:
+        forecast, farms, buses = forecast_of(case), case.wind_farms, len(case.buses)
+        self.forecast, names = forecast.shares[0], forecast.profiles
+        self._profile = np.array([names.index(name) for name in farms["profile"]], dtype=int)
+        self._capacity_mw = column(farms, "capacity_mw")
+        self._least_mw = self._capacity_mw * profiles.profile_values(case, farms["min_profile"], blank=0)
+        self._load_mw = profiles.bus_load_mw(case)
+        at = case.buses.index.get_indexer(case.loads["bus"])
+        sizes = profiles.mw_by_profile(case, "loads", "profile", "mw", at, buses)
+        self.load_per_share = np.array([sizes.get(name, np.zeros(buses)) for name in names]).reshape(-1, buses).T
+        wind_mw = np.bincount(self._profile, self._capacity_mw[:, 0], len(names))
+        self.power_per_share = wind_mw - self.load_per_share.sum(axis=0)
+        self.gas_per_share = np.array([profiles.supply_per_share(case, name).sum() for name in names])
+
+    def wind_mw(self, shares: Array, spread: Array) -> tuple[Array, Array]:
+        """Each farm's least and greatest output."""
+        lowest = np.maximum(shares - spread, 0)[..., self._profile, :]
+        return np.minimum(self._least_mw, self._capacity_mw * lowest), self._capacity_mw * shares[..., self._profile, :]
+
+    def load_mw(self, shares: Array) -> Array:
+        return self._load_mw + self.load_per_share @ (shares - self.forecast)
+
+    def sheddable_mw(self, shares: Array, spread: Array) -> Array:
+        load_mw, reach = self.load_mw(shares), np.abs(self.load_per_share) @ spread
+        return np.maximum(load_mw + reach * (load_mw < reach), 0)
+
+    def net_load_mw(self, shares: Array) -> Array:
+        """All load less all wind, as [..., step]."""
+        certain = self._load_mw.sum(axis=0) - self.load_per_share.sum(axis=0) @ self.forecast
+        return certain - self.power_per_share @ shares
+
+    def features(self, shares: Array) -> Array:
+        """A point for each scenario, for clustering. The totals matter most, so they stand beside each profile."""
+        gas = self.gas_per_share / 2  # a MW of gas makes about half a MW of power
+        sizes = np.abs(self.power_per_share) + np.abs(gas)
+        each = (sizes[:, None] * shares).reshape(len(shares), -1)
+        return np.hstack([self.power_per_share @ shares, each, *([gas @ shares] if gas.any() else [])])
+
+    def ease(self, shares: Array) -> Array:
+        """Lowest for the scenario that asks most of the units and the gas network."""
+        return ((self.power_per_share + self.gas_per_share / 2) @ shares).sum(axis=-1)
