@@ -11,6 +11,7 @@ from typing import TypeVar
 
 log = logging.getLogger("stochcgen")
 
+BRANCHING = "stochcgen branching"  # the name of a solver's thread, which may outlive its run
 _EVERY_S = 10.0
 T = TypeVar("T")
 

@@ -36,10 +36,18 @@ class GasStage:
         self.earlier, self.store, self.solves = list(earlier), workers.store, 0
         self._workers, self._starts = workers, dict[str, Arrays]() if private else None
 
-    def request(self, shares: Array, fuel_mw: Array, firm_mw: Array | None = None, insist: bool = True) -> Request:
-        """For fuel as [unit, step]."""
-        mw = self.network.node_request_mw(fuel_mw)
-        return Request(shares, mw, 0 * mw if firm_mw is None else self.network.node_request_mw(firm_mw), insist)
+    def request(
+        self, shares: Array, fuel_mw: Array, firm_mw: Array | None = None, worth: float | None = None
+    ) -> Request:
+        """For fuel as [unit, step]. `worth` is the most that a MWh of it is now worth to the power system.
+
+        Gas is then shed at a few times that. So mild a penalty keeps Ipopt quick, and its prices realistic.
+        """
+        net = self.network
+        mw, shed_cost = net.node_request_mw(fuel_mw), None
+        if worth is not None:
+            shed_cost = tuning.WORTH_MARGIN * 2.0 ** np.round(np.log2(max(worth, net.top_price, 1e-3 * net.shed_cost)))
+        return Request(shares, mw, 0 * mw if firm_mw is None else net.node_request_mw(firm_mw), shed_cost)
 
     def solve(self, requests: Sequence[Request], deadline: Deadline, labels: Sequence[str]) -> list[str]:
         """The answers' keys."""
@@ -73,7 +81,7 @@ class GasStage:
         )
 
     def probe(self, shares: Array, fuels_mw: Sequence[Array], deadline: Deadline) -> list[Delivery]:
-        requests = [self.request(shares, fuel_mw, insist=False) for fuel_mw in fuels_mw]
+        requests = [self.request(shares, fuel_mw)._replace(shed_cost=self.network.shed_cost) for fuel_mw in fuels_mw]
         keys = self.solve(requests, deadline, ["a probe of the gas network"] * len(requests))
         return [self.delivery(shares, fuel_mw, key) for fuel_mw, key in zip(fuels_mw, keys, strict=True)]
 

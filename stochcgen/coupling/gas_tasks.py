@@ -37,10 +37,12 @@ class Request(NamedTuple):
     shares: Array
     mw: Array
     firm_mw: Array
-    insist: bool
+    shed_cost: float | None
 
     def key(self, network: GasNetwork) -> str:
-        return key_of("", np.round([self.mw, self.firm_mw], 4) + 0.0, self.shares[network.gas_profiles], self.insist)
+        return key_of(
+            "", np.round([self.mw, self.firm_mw], 4) + 0.0, self.shares[network.gas_profiles], self.shed_cost or 0
+        )
 
 
 def start_key(gas_key: str) -> str:
@@ -59,7 +61,7 @@ def deliver(worker: GasWorker, request: Request, start: str | None, starts: dict
     began, first = time.monotonic(), (starts or {}).get(start or "")
     if first is None and start and start_key(start) in store:
         first = store.get(start_key(start))
-    answer = worker.gas.solve(request.mw, request.firm_mw, request.shares, first, request.insist)
+    answer = worker.gas.solve(request.mw, request.firm_mw, request.shares, first, request.shed_cost)
     found = answer.tables | {"seconds": np.array(time.monotonic() - began)}
     if worker.subproblems.system.joint:
         found |= cut_from(worker.zones, answer.state, key).to_arrays()

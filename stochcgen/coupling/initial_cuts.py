@@ -35,15 +35,15 @@ def initial_cuts(
     before, network, workers = -np.inf, gas.network, recourse.workers
     if joint and not (len(network.pipe_from) or len(network.compressors) or len(network.valves)):
         return  # the MILP's own gas model is exact
-    idle = gas.request(network.forecast, np.zeros((len(network.unit_node), network.steps)), insist=False)
+    idle = gas.request(network.forecast, np.zeros((len(network.unit_node), network.steps)), worth=0)
     first = workers.beside("a first gas solve", lambda: gas.earlier or gas.solve([idle], deadline, [_LABEL]))
     for _ in range(tuning.INITIAL_ROUNDS):
-        objective, _, shares, offtake_mw = recourse.relax(instance(), deadline)
+        objective, _, shares, offtake_mw, worth = recourse.relax(instance(), deadline)
         first()  # which starts cold, and so is the slowest
         if objective - before <= tuning.INITIAL_PRECISION * max(recourse.gap, tuning.TIGHT_GAP) * abs(objective):
             break
         fuels_mw = (_at_units(network.unit_node, mw) for mw in offtake_mw)
-        requests = [gas.request(own, mw, insist=False) for own, mw in zip(shares, fuels_mw, strict=True)]
+        requests = [gas.request(own, mw, worth=most) for own, mw, most in zip(shares, fuels_mw, worth, strict=True)]
         proving = before > -np.inf and bounded
         proved = workers.beside(
             "the bound", partial(proved_cuts, workers, offtake_mw, shares, deadline) if proving else list
@@ -52,7 +52,7 @@ def initial_cuts(
         if not joint:
             break
         state.cuts, before = list(dict.fromkeys(state.cuts + proved() + keys)), objective
-        if not any(gas.store.get(key, "scarcity")["scarcity"].max() > tuning.LEAST_WEIGHT for key in keys):
+        if not any(gas.store.get(key, "scarcity")["scarcity"].max() > tuning.SCARCE for key in keys):
             break
 
 

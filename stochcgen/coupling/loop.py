@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -85,9 +86,8 @@ class Loop:
             effort = deadline.share(tuning.COMMITMENT_TIME_SHARE if self.capping else 0.9)
             instance, relaxed = self._instance(), self._instance().relaxed(self.system.joint)
             bounding = state.bound is None and self.cost_gap < 1 and not (self.in_blocks or relaxed.is_within(instance))
-            bound = self.recourse.workers.beside(
-                "the bound", lambda: self.method.relax(relaxed, deadline).bound if bounding else -np.inf
-            )
+            proving = partial(self.method.prove, relaxed, np.inf, effort) if bounding else lambda: -np.inf
+            bound = self.recourse.workers.beside("the bound", proving)
             try:
                 plan = self.method.solve(instance, deadline, effort, self._least_gain() if improving else 0.0)
             except Infeasible:
@@ -101,7 +101,7 @@ class Loop:
                 state.prove(bound() + self.system.others_cost)
         if plan and self.system.joint and plan.relaxed_bound is not None:
             state.prove(plan.relaxed_bound + self.system.others_cost)
-        return plan and Candidate(iteration, plan, state.caps, revision=MODEL_REVISION)
+        return Candidate(iteration, plan, state.caps, revision=MODEL_REVISION) if plan else None
 
     def _check_gas(self, candidate: Candidate, deadline: Deadline) -> tuple[Candidate, Arrays]:
         """A dispatch has been gas-checked where it was made, unless a limit came first."""

@@ -86,8 +86,8 @@ class State:
             if not value:
                 return None
             shed_mwh, kept = value.get("max_shed_mwh"), {k: v for k, v in value.items() if k != "repair_cost"}
-            earlier = {"shedding": None if shed_mwh is None else int(shed_mwh > SHED_TOLERANCE_MWH)}
-            parts = {"plan": Schedule(**value["plan"]), "caps": caps_from_json(value["caps"])}
+            earlier: dict[str, Any] = {"shedding": None if shed_mwh is None else int(shed_mwh > SHED_TOLERANCE_MWH)}
+            parts: dict[str, Any] = {"plan": Schedule(**value["plan"]), "caps": caps_from_json(value["caps"])}
             return Candidate(**earlier | kept | parts)
 
         parsed: dict[str, Any] = {

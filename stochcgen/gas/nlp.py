@@ -28,7 +28,7 @@ class GasNlp:
         self.flow_mw = network.typical_flow_mw
         self._bar = float(network.p_max_bar.mean())
         self._p_min = np.clip(network.p_min_bar, _LEAST_BAR, network.p_max_bar)
-        self.stations, self.stubs = Stations(network), Stubs(network, self.flow_mw)
+        self.stations, self.stubs = Stations(network), Stubs(network, 20 * self.flow_mw)
         self._offsets = casadi.SX.sym("offsets_bar", network.node_count, self.steps)
         junctions = self._new("bar", len(self.stubs.first), 0, np.inf, self._bar)
         self._pressure = junctions[self.stubs.junction.tolist(), :] + self._offsets
@@ -38,7 +38,9 @@ class GasNlp:
         inflow += self._shortfalls()
         self.constraints.add("balance", casadi.mtimes(_sparse(self.stubs.adding), inflow), 0, 0, self.flow_mw)
         self.cost_scale = self.flow_mw * max(network.top_price, network.shed_cost / 50)
-        self._new("spare", 1, -1, 1, 1)  # an older Ipopt ignores the objective where as many variables as equations are free
+        self._new(
+            "spare", 1, -1, 1, 1
+        )  # an older Ipopt ignores the objective where as many variables as equations are free
         vector = self.variables.vector()
         costs, anchor = (casadi.SX.sym(name, vector.numel()) for name in ("costs", "anchor"))
         tie_break = casadi.SX.sym("tie_break")
@@ -90,11 +92,14 @@ class GasNlp:
             "ubg": self.constraints.pack(self.constraints.upper | above | pinned),
         }
 
-    def parameters(self, anchor: Array, offsets: Array, penalty_scale: float, climb_cost: Any) -> Array:
-        """The gas's own costs count `penalty_scale` times less beside shedding."""
-        net = self.network
+    def penalty_scale(self, shed_cost: float) -> float:
+        return max(1.0, shed_cost / self.network.shed_cost)
+
+    def parameters(self, anchor: Array, offsets: Array, shed_cost: float, climb_cost: Any) -> Array:
+        """A `shed_cost` above the network's own makes the gas's costs count less, and leaves the penalties alone."""
+        net, penalty_scale = self.network, self.penalty_scale(shed_cost)
         prices = {name: price / penalty_scale for name, price in self._prices.items()} | {"climb": climb_cost}
-        prices |= zip(SHORTFALLS, (net.shed_cost, net.firm_shed_cost, net.unserved_cost), strict=True)
+        prices |= zip(SHORTFALLS, (shed_cost / penalty_scale, net.firm_shed_cost, net.unserved_cost), strict=True)
         scales = self.variables.scale
         scaled = {name: prices[name] * scales[name] ** 2 / self.cost_scale for name in prices.keys() & scales.keys()}
         tie_break = _TIE_BREAK * net.node_count**2 / penalty_scale

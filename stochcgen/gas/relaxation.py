@@ -35,7 +35,8 @@ class GasRelaxation:
         self.balance = self._rows(self.zones, 0, 0)
         self._at = self.balance[self.zone]
         pipes = self.zone[network.pipe_from] != self.zone[network.pipe_to]
-        stations = np.not_equal(*self.zone[np.array(network.ends(network.compressors))])
+        inlet, outlet = network.ends(network.compressors)
+        stations = self.zone[inlet] != self.zone[outlet]
         self._add_pressures(pipes, stations)
         self._add_pipes(pipes)
         self._add_links(stations)
@@ -46,12 +47,19 @@ class GasRelaxation:
         sides = np.hstack(self._sides)
         matrix = sparse.csr_array((factors, (rows.astype(int), columns.astype(int))), shape=(sides.shape[1], len(cost)))
         matrix.eliminate_zeros()
+        per_share, (planes, plane_limit) = self._per_share(len(cost)), self._planes(pipes, len(cost))
         self.model = LinearGas(
-            *(lower, upper, cost, matrix, *sides),
-            *self._per_share(len(cost)),
-            *self._planes(pipes, len(cost)),
-            offtake=self.index["offtake_mw"],
-            zone=self.zone,
+            lower,
+            upper,
+            cost,
+            matrix,
+            sides[0],
+            sides[1],
+            *per_share,
+            planes,
+            plane_limit,
+            self.index["offtake_mw"],
+            self.zone,
         )
 
     def _variables(self, name: str, count: int, lower: Any, upper: Any, cost: Any = 0.0) -> Array:
@@ -89,8 +97,8 @@ class GasRelaxation:
         self._bar = np.full((net.node_count, net.steps), -1)
         self._bar[nodes] = self._variables("bar", len(nodes), low[nodes], high[nodes], kept[nodes] * value)
         zones = np.unique(self.zone[ends[0, ~pipes]])
-        limits = (sum_at(self.zone, merged * side, self.zones)[zones] for side in (low, high))
-        linepack = self._variables("linepack_mwh", len(zones), *limits, value)
+        least, most = (sum_at(self.zone, merged * side, self.zones)[zones] for side in (low, high))
+        linepack = self._variables("linepack_mwh", len(zones), least, most, value)
         self._pack(self.balance[zones], linepack, 1.0)
         final = self._rows(1, (net.settings.final_linepack_share - 1) * net.initial_linepack_mwh, np.inf, steps=1)
         self._put(final, self._bar[nodes, -1:], kept[nodes])
@@ -149,8 +157,8 @@ class GasRelaxation:
                 self._put(rows, below, -sign * factor)
         start, end = net.ends(net.valves)
         between = self.zone[start] != self.zone[end]
-        least = np.where(column(net.valves, "one_way"), 0, -np.inf)[between]
-        self._carry(self._variables("valve_mw", len(least), least, np.inf), start[between], end[between])
+        lowest = np.where(column(net.valves, "one_way")[between], 0, -np.inf)
+        self._carry(self._variables("valve_mw", len(lowest), lowest, np.inf), start[between], end[between])
 
     def _add_sources(self) -> None:
         """An uncertain terminal has no minimum here, which keeps every bound linear in the profiles."""

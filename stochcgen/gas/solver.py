@@ -16,7 +16,7 @@ from stochcgen.gas.stations import Stations
 from stochcgen.gas.valves import TOLERANCE_BAR, TOLERANCE_MW, Valves
 from stochcgen.store import key_of
 
-_NOISE_MW = 1e-4
+_NOISE = 3e-7  # of the typical flow: what the barrier leaves of a shortfall that is really 0
 _FUEL_TOLERANCE_MW = 0.02
 _TURNS = 3  # tries at other directions for the valves, each of which must lower the cost
 _CLIMB_COSTS = (1e-4, 1e-2, 1.0, 30.0)  # in a steady state, per bar, in penalties. A low one first lets flows turn
@@ -37,6 +37,7 @@ class _Request(NamedTuple):
     mw: Array
     firm_mw: Array
     conditions: Conditions
+    shed_cost: float
 
 
 class GasSolver:
@@ -62,12 +63,12 @@ class GasSolver:
         firm_mw: Array | None = None,
         shares: Array | None = None,
         start: Arrays | None = None,
-        insist: bool = False,
+        shed_cost: float | None = None,
     ) -> GasAnswer:
         """Deliver gas for power, requested as [node, step]. Its part `firm_mw` is shed last.
 
-        `shares` are the scenario's profiles. With `insist`, gas is not shed merely because it is dearer than the
-        penalty for shedding. Firm gas never is.
+        `shares` are the scenario's profiles. Gas that would cost more than `shed_cost` is shed. Without one, it is
+        shed only where it cannot be delivered at any likely cost.
         """
         net, point = self.network, self.network.point(request_mw, shares)
         firm_mw = (
@@ -75,20 +76,24 @@ class GasSolver:
             if firm_mw is None
             else np.where(firm_mw < request_mw - 1e-3, firm_mw, request_mw)
         )
-        request = _Request(net.with_joints(request_mw), net.with_joints(firm_mw), net.conditions(shares))
+        most = _PENALTY_SCALE * net.shed_cost
+        request = _Request(
+            net.with_joints(request_mw),
+            net.with_joints(firm_mw),
+            net.conditions(shares),
+            min(shed_cost or net.shed_cost, most),
+        )
         first = ""
         if start:
             distance = np.linalg.norm(start["point"] - point) / (self._nlp.flow_mw * point.shape[1] ** 0.5)
-            first = "" if distance > _NEAR else "calm" if start["lost_mw"] <= _NOISE_MW else "near"
-        solved = self._settle(request, start or self._steady_start(request), first)
-        solved = self._turn_valves(request, solved)
-        chosen, scale = solved, 1.0
-        if solved["lost_mw"] > 0.1 and (insist or self._values(solved)["firm_shed_mw"].sum() > 0.1):
+            first = "" if distance > _NEAR else "calm" if start["lost_mw"] == 0 else "near"
+        chosen = solved = self._turn_valves(request, self._settle(request, start or self._steady_start(request), first))
+        if (solved["lost_mw"] if shed_cost is None else self._values(solved)["firm_shed_mw"].sum()) > 0.1:
             with contextlib.suppress(GasFailure):
-                harder = self._settle(request, solved, "", _PENALTY_SCALE, optional=True)
+                harder = self._settle(insistent := request._replace(shed_cost=most), solved, "", optional=True)
                 if harder["lost_mw"] < (1 - _MERELY_DEAR) * solved["lost_mw"]:
-                    chosen, scale = harder, _PENALTY_SCALE
-        return GasAnswer(*self._read(request, chosen, scale), solved | {"point": point})
+                    chosen, request = harder, insistent
+        return GasAnswer(*self._read(request, chosen), solved | {"point": point})
 
     def _steady_start(self, request: _Request) -> Arrays | None:
         """The steady state for the mean request, in every step. It has the valves and compressors facing the right way."""
@@ -97,7 +102,7 @@ class GasSolver:
         steady, variables = GasSolver(self.network, True, *self._settings), self._nlp.variables
         mw, firm_mw, *conditions = (some.mean(axis=1, keepdims=True) for some in (*request[:2], *request.conditions))
         try:
-            solved = steady._settle(_Request(mw, firm_mw, Conditions(*conditions)), None, "")
+            solved = steady._settle(_Request(mw, firm_mw, Conditions(*conditions), self.network.shed_cost), None, "")
         except GasFailure:
             return None
         values = steady._nlp.variables.unpack(solved["x0"]) | {"climb": np.zeros(1)}
@@ -134,9 +139,7 @@ class GasSolver:
             solved = turned
         return solved
 
-    def _settle(
-        self, request: _Request, start: Arrays | None, first: str, penalty_scale: float = 1.0, optional: bool = False
-    ) -> Arrays:
+    def _settle(self, request: _Request, start: Arrays | None, first: str, optional: bool = False) -> Arrays:
         """Solve until no gas climbs through a valve, no compressor wastes fuel, and the stubs' drops are right.
 
         An `optional` solve is given up if its first start fails.
@@ -152,13 +155,10 @@ class GasSolver:
             climb_cost = (
                 _CLIMB_COSTS[level] * net.shed_cost if nlp.steady else 5 * net.unserved_cost * nlp.flow_mw * direction
             )
-            data = nlp.bounds(*request, offsets, direction, pinned)
-            data["p"] = nlp.parameters(anchor, offsets, penalty_scale, climb_cost)
-            solved, first = (
-                self._ipopt.converge(data, islice(self._starts(solved, first), 1 + bool(first) if optional else None))
-                | {"offsets": offsets},
-                "",
-            )
+            data = nlp.bounds(*request[:3], offsets, direction, pinned)
+            data["p"] = nlp.parameters(anchor, offsets, request.shed_cost, climb_cost)
+            starts = islice(self._starts(solved, first), 1 + bool(first) if optional else None)
+            solved, first = self._ipopt.converge(data, starts) | {"offsets": offsets}, ""
             values = self._values(solved)
             surplus_mw = np.array(nlp.inflow_mw(solved["x0"], data["p"])) - request.mw
             stub_mw = nlp.stubs.flows_mw(surplus_mw - request.conditions.demand_mw[:, : nlp.steps])
@@ -175,7 +175,7 @@ class GasSolver:
             elif nlp.stubs.error_bar(wanted - offsets) > TOLERANCE_BAR:
                 offsets, first = wanted, "near"
             else:
-                lost_mw = np.array(sum(values[name][values[name] > _NOISE_MW].sum() for name in SHORTFALLS))
+                lost_mw = np.array(sum(values[name][values[name] > _NOISE * nlp.flow_mw].sum() for name in SHORTFALLS))
                 direction = np.where(nlp.steady | (direction == 0), valves.facing(values), direction)
                 return solved | {"direction": direction, "wanted": wanted, "lost_mw": lost_mw, "stub_mw": stub_mw}
         raise GasFailure(
@@ -188,7 +188,7 @@ class GasSolver:
             resumed = {name: solved[name] for name in ("x0", "lam_x0", "lam_g0")}
             yield from ((strategy, resumed) for strategy in (first, "warm") if strategy)
         elif solved:
-            yield "cold", {"x0": solved["x0"]}
+            yield "steady", {"x0": solved["x0"]}
         yield from zip(("cold", "careful", "careful"), ({"x0": guess} for guess in self._guesses()), strict=True)
 
     def _guesses(self) -> list[Array]:
@@ -205,12 +205,12 @@ class GasSolver:
         stations = self._nlp.stations
         return (values["power_mw"] - np.maximum(stations.needed_mw(values), 0)) * stations.fuel_per_power
 
-    def _read(self, request: _Request, solved: Arrays, penalty_scale: float) -> tuple[Arrays, PricedState]:
+    def _read(self, request: _Request, solved: Arrays) -> tuple[Arrays, PricedState]:
         nlp, net, values = self._nlp, self.network, self._values(solved)
         none, own, bar = np.zeros((0, nlp.steps)), slice(len(net.nodes)), values["bar"]
-        price, shed_cost = self._prices(solved) * penalty_scale, net.shed_cost * penalty_scale
+        price, shed_cost = self._prices(solved) * nlp.penalty_scale(request.shed_cost), request.shed_cost
         shed, unserved = (
-            np.where(mw > _NOISE_MW, mw, 0.0)
+            np.where(mw > _NOISE * nlp.flow_mw, mw, 0.0)
             for mw in (values["shed_mw"] + values["firm_shed_mw"], values["unserved_mw"])
         )
         supply, filling = values.get("supply_mw", none), values.get("inject_mw", none) - values.get("withdraw_mw", none)

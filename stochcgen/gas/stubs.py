@@ -12,22 +12,24 @@ from stochcgen.arrays import Array
 from stochcgen.gas.network import GasNetwork
 from stochcgen.gas.zones import components
 
-_STUB_BAR = 1e-3  # its drop at a typical flow and its highest pressure: a tenth of what `verify` allows
+_STUB_BAR = 0.15  # its drop if it carried all the network's gas. Most carry a tenth, and so lose a hundredth of that
 
 
 class Stubs:
     """`pipes` marks them, and `junction` numbers the nodes that they join."""
 
-    def __init__(self, net: GasNetwork, flow_mw: float) -> None:
+    def __init__(self, net: GasNetwork, peak_mw: float) -> None:
         self._net, low, high = net, net.p_min_bar[:, 0].copy(), net.p_max_bar[:, 0].copy()
-        drop_bar = net.bar2_per_mw2[:, 0] * flow_mw**2 / (high[net.pipe_from] + high[net.pipe_to])
+        drop_bar = net.bar2_per_mw2[:, 0] * peak_mw**2 / (high[net.pipe_from] + high[net.pipe_to])
+        # A change in an offset moves linepack, and so the flow. That must die away for the offsets to settle.
+        drop_bar *= max(1.0, 3 * net.node_mwh_per_bar.sum() / (peak_mw * net.step_hours))
         self.pipes, joined = np.zeros(len(drop_bar), dtype=bool), DisjointSet(range(net.node_count))
         # Round a loop with little resistance the drops decide the flows, so they cannot be left out.
         easy = np.flatnonzero(drop_bar < 10 * _STUB_BAR)
         looped = _in_loops(net.node_count, *np.hstack([[net.pipe_from[easy], net.pipe_to[easy]], net.ends(net.valves)]))
         for pipe in easy[(drop_bar[easy] < _STUB_BAR) & ~looped[: len(easy)]]:
             ends = [joined[net.pipe_from[pipe]], joined[net.pipe_to[pipe]]]
-            if low[ends].max() + 100 * _STUB_BAR < high[ends].min() and joined.merge(*ends):
+            if low[ends].max() + _STUB_BAR < high[ends].min() and joined.merge(*ends):
                 self.pipes[pipe], low[ends], high[ends] = True, low[ends].max(), high[ends].min()
         self._start, self._end = net.pipe_from[self.pipes], net.pipe_to[self.pipes]
         self.junction = components(net.node_count, self._start, self._end)

@@ -62,7 +62,10 @@ def choose_method(system: PowerSystem, instance: Instance, options: Options, hel
     if method:
         return Choice("ef", "as asked" if options.method else "because each scenario stands alone", apart)
     return Choice(
-        "ef", f"chosen because only {size:,} units and steps are tied together", apart, tuning.EF_ENOUGH * options.gap
+        "ef",
+        f"chosen because only {size:,} units and steps are tied together",
+        apart,
+        np.inf if system.case.has_gas else tuning.EF_ENOUGH * options.gap,
     )
 
 

@@ -81,7 +81,10 @@ def test_a_thin_spur_of_a_larger_network_binds_in_every_step():
     names = [f"n{k}" for k in range(9)]
     case = case.replace(
         gas_nodes=[{"name": name, "p_min_bar": 40, "p_max_bar": 60} for name in (*names, "hub")],
-        pipes=[*(link(a, a, b, **trunk) for a, b in zip(names, names[1:], strict=False)), link("spur", "n8", "hub", **trunk | spur)],
+        pipes=[
+            *(link(a, a, b, **trunk) for a, b in zip(names, names[1:], strict=False)),
+            link("spur", "n8", "hub", **trunk | spur),
+        ],
         terminals=[{"name": "beach", "node": "n0", "max_mw": 5000, "price": 20}],
         gas_storage=None,
         gas_loads=None,

@@ -56,7 +56,9 @@ def optimum(data):
     rows = sparse.kron(same_step, eye) + sparse.kron(step_before, sparse.eye_array(steps, k=-1))
     cost = np.repeat([0, 0, BACKUP, 0, *data["price"], 0, 1, 0], steps)
     for wind in data["wind"]:
-        most = np.concatenate(np.broadcast_arrays(220, 220, 900, WIND_MW * wind, *data["terminal_mw"], rate, rate, size))
+        most = np.concatenate(
+            np.broadcast_arrays(220, 220, 900, WIND_MW * wind, *data["terminal_mw"], rate, rate, size)
+        )
         least = np.append(np.zeros(10 * steps), ends[1])
         sides = np.concatenate([data["load"], data["homes"], ends[0]])
         total += linprog(cost, A_eq=rows, b_eq=sides, bounds=np.column_stack([least, most])).fun

@@ -32,7 +32,8 @@ class ExtensiveForm:
     """It runs in this process, where a signal can stop it with its best schedule in hand. A bound on the joint
     problem needs a MILP of its own, which lives on an actor.
 
-    `on` holds on/off states, or NaN, as [unit, step]. `enough` is a wider gap to settle for, and `hint` holds
+    `on` holds on/off states, or NaN, as [unit, step]. `enough` is a wider gap to settle for, and with inf all
+    branching is brief. `hint` holds
     states to try first.
     """
 
@@ -50,7 +51,8 @@ class ExtensiveForm:
         if start is None and self.hint is not None:
             start = milp.spread(milp.layout.with_states(self.hint))
         last = evaluate(milp, start, deadline, self.gap) if start is not None and least_gain > 0 else None
-        solution = search(milp, self.gap, deadline, start, None, effort, self.enough)
+        nodes = tuning.nodes_for(self.gap) if self.enough == np.inf else None
+        solution = search(milp, self.gap, deadline, start, nodes, effort, self.enough)
         if last and last.objective - solution.objective < least_gain:
             return None
         self._start = solution.values
@@ -68,7 +70,9 @@ class ExtensiveForm:
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
         arguments = instance, self.on, self.gap, goal, self._start, deadline
-        return self.workers.call(Task("the bound's MILP", _prove, arguments, home=_HOME, solves=0), deadline)
+        return self.workers.call(
+            Task("the bound's MILP", _prove, arguments, home=_HOME, solves=0), deadline.unlimited()
+        )
 
 
 def _loaded(subproblems: Subproblems, instance: Instance, on: Array | None) -> tuple[Milp, Array | None]:

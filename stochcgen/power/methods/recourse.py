@@ -99,8 +99,8 @@ class Recourse:
             Task("a scenario's LP", relax_scenario, (home, sample.take(np.array([s])), self.on, self.gap), home=home)
             for s, home in enumerate(f"sample-{s}" for s in range(len(sample)))
         ]
-        objectives, offtakes_mw = zip(*self.workers.map(tasks, deadline, "LP relaxations"), strict=True)
-        return Relaxed(float(np.mean(objectives)), -np.inf, sample.shares, np.array(offtakes_mw))
+        objectives, offtakes_mw, worth = zip(*self.workers.map(tasks, deadline, "LP relaxations"), strict=True)
+        return Relaxed(float(np.mean(objectives)), -np.inf, sample.shares, np.array(offtakes_mw), worth)
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
         """Branch on the subtrees whose bounds are weakest, in waves, until the goal is met or a wave gains little."""
@@ -200,7 +200,8 @@ def bound_subtree(
 
 def relax_scenario(
     worker: PowerWorker, home: str, instance: Instance, on: Array | None, gap: float
-) -> tuple[float, Array]:
+) -> tuple[float, Array, float]:
     milp = worker.held.setdefault(home, worker.subproblems.fresh()).milp(instance)
     milp.load(instance.without_group_caps(), None if on is None else milp.layout.with_states(on))
-    return relaxation(milp, gap, Deadline(worker.timeout_s)), milp.system.offtake_mw(milp.fuel_mw(milp.lp.values)[0])
+    bound = relaxation(milp, gap, Deadline(worker.timeout_s))
+    return bound, milp.system.offtake_mw(milp.fuel_mw(milp.lp.values)[0]), float(milp.gas_worth()[0])

@@ -1,6 +1,6 @@
 """What every solution method takes and gives."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -34,6 +34,7 @@ class Relaxed(NamedTuple):
     bound: float
     shares: Array
     offtake_mw: Array
+    gas_worth: Sequence[float] = ()  # as `Milp.gas_worth` gives it
 
 
 # Takes a loaded MILP's solution, and the decisions that are fixed in it, to each scenario's final dispatch.

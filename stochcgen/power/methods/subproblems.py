@@ -37,7 +37,8 @@ class Subproblems:
         """A MILP for the instance's tree, still to be loaded."""
         key = instance.nodes.tobytes(), first_stage_rows or not self.system.first_stage.any()
         if key not in self._milps:
-            self._matrices[key] = self._matrices.pop(key, None) or compile_matrix(self.system, instance, key[1])
+            known = key in self._matrices
+            self._matrices[key] = self._matrices.pop(key) if known else compile_matrix(self.system, instance, key[1])
             self._milps[key] = Milp(self.system, self._matrices[key])
             for kept in (self._matrices, self._milps):
                 if len(kept) > tuning.MILPS_KEPT:

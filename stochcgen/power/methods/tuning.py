@@ -1,7 +1,7 @@
 """The tuning constants that the methods share, each with the reason for its value. A size is units × steps."""
 
 EF_SIZE = 15_000  # summed over the tree's nodes. Beyond this a dive on the extensive form outlasts all of aggregate
-EF_ENOUGH = 4  # times the gap. An extensive form that nobody asked for branches only briefly once it is this near
+EF_ENOUGH = 2  # times the gap. An extensive form that nobody asked for branches only briefly once it is this near
 SUBTREE_SIZE = 22_000  # summed over its scenarios. A subtree of this size solves in seconds
 SUBTREE_SCENARIOS = 8  # at most, as their gas solves take turns on one actor
 REPRESENTATIVES = 4  # of the branches that a shared node looks ahead to, if a subtree may be as large

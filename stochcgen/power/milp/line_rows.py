@@ -70,7 +70,7 @@ class LineRows:
 
     def _overloads(self, values: Array) -> dict[Any, Row]:
         """Rows for the most overloaded lines, at every node where they are nearly full: those would be next."""
-        grid, matrix, index, rows = self._grid, self._matrix, self._matrix.layout.index, {}
+        grid, matrix, index, rows = self._grid, self._matrix, self._matrix.layout.index, dict[Any, Row]()
         if not len(grid.passive):
             return {}
         flows = np.array([self.flows_mw(s, scenario) for s, scenario in enumerate(values[matrix.columns])])
@@ -91,7 +91,10 @@ class LineRows:
                 if exact:
                     slacks, relief = [index[f"bus_{name}"][:, t] for name in _SLACKS], [effect, -effect]
                 else:
-                    slacks, relief = [index[name][[island], t] for name in _SLACKS], [[effect.min()], [-effect.max()]]
+                    slacks, relief = (
+                        [index[name][[island], t] for name in _SLACKS],
+                        [effect.min(keepdims=True), -effect.max(keepdims=True)],
+                    )
                 columns = matrix.at(s, np.concatenate([self._variables[:, t], *slacks]))
                 side = self._side_mw(line, way, s, t)
                 rows[key] = Row(columns, np.concatenate([way * factors, *relief]), -np.inf, side)

@@ -48,13 +48,14 @@ class Milp:
         if self.gas:
             self.gas.load(instance, shares - uncertainty.forecast)
         load_mw, sheddable_mw = uncertainty.load_mw(shares), uncertainty.sheddable_mw(shares, instance.spread)
-        for name, least, most in (
+        limits: list[tuple[str, Any, Any]] = [
             ("wind", *uncertainty.wind_mw(shares, instance.spread)),
             ("demand", *[system.grid.in_islands @ load_mw] * 2),
             ("unserved", 0, system.grid.in_islands @ sheddable_mw),
             ("bus_unserved", 0, sheddable_mw),
             ("offtake", 0, instance.ceiling_mw),
-        ):
+        ]
+        for name, least, most in limits:
             lp.set_bounds(columns[:, layout.index[name]], least, most)
         if fixed is not None:
             chosen = columns[:, ~np.isnan(fixed)]
@@ -141,10 +142,15 @@ class Milp:
         mw = fuel.p_min_mw + self.read("above_min", values) / np.maximum(on, 1e-9)
         return on * fuel.exact(np.clip(mw, 0, fuel.p_max_mw))
 
+    def gas_worth(self) -> Array:
+        """For each scenario, the most that one more MWh of gas at some plant would save in the last LP."""
+        duals = np.abs(self.lp.duals()[self.matrix.links["fuel"]]).max(axis=(1, 2), initial=0)
+        return duals / (self.system.step_hours * self.instance.probability)
+
     def add_breakpoints(self, values: Array, least_gain: float) -> bool:
         """Add them where the chords leave out the dearest fuel, if all of that is worth so much. Says whether it did."""
         system, room = self.system, tuning.MOST_BREAKPOINTS - len(self.curves.binaries)
-        if not system.joint or room <= 0:
+        if not system.joint or room <= 0 or least_gain == np.inf:
             return False
         price = np.repeat((system.step_hours * system.fuel_price)[None], len(self.instance), axis=0)
         price *= self.instance.probability[:, None, None]

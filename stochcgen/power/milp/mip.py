@@ -11,6 +11,7 @@ import numpy as np
 from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted
+from stochcgen.progress import BRANCHING
 
 _GRACE_S = 8.0
 
@@ -81,7 +82,7 @@ def run(branch: Callable[[Mip, Search], Outcome], mip: Mip, search: Search) -> O
             outcome.set_exception(error)
         done.set()
 
-    threading.Thread(target=work, name="stochcgen branching", daemon=True).start()
+    threading.Thread(target=work, name=BRANCHING).start()
     while not done.wait(0.2):
         if search.deadline.expired and not done.wait(_GRACE_S):
             raise Interrupted(search.deadline.reason)

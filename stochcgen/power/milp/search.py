@@ -4,6 +4,7 @@ import logging
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
@@ -17,6 +18,7 @@ from stochcgen.progress import standing, status
 
 log = logging.getLogger(__name__)
 
+_REACH = (None, 0, 2, 8)  # ever wider searches near a schedule
 _DENSE = ("line", "gas", "group", "shortfall")  # kinds of row, which come back once they are broken
 
 
@@ -68,9 +70,12 @@ def search(
             lp.restore(basis)
         if is_open(0.5):
             best = better(best, dive(milp, root, relaxed, gap, deadline))
-        while nodes != 0 and best and is_open():
-            before, best = best, better(best, _nearby(milp, root, best, gap, effort or deadline))
-            if best is None or before.objective - best.objective < (before.objective - bound) / 10:
+        reach = 0
+        while nodes != 0 and best and is_open() and reach < len(_REACH):
+            before = best.objective
+            best = better(best, _nearby(milp, root, best, _REACH[reach], gap, effort or deadline)) or best
+            reach += before - best.objective < (before - bound) / 10
+            if reach > 1 and nodes:  # the brief branching that follows does better than a wider search
                 break
         while best is None or (nodes != 0 and is_open()):
             brief = best is not None and relative_gap(best.objective, bound) <= enough
@@ -105,10 +110,17 @@ def _within(gap: float, known: float) -> mip.Enough:
     return enough
 
 
-def _nearby(milp: Milp, root: Array, best: Solution, gap: float, deadline: Deadline) -> Solution | None:
-    """Branch on only those states in which the LP and the schedule differ (RINS)."""
-    agreed = milp.integers[np.abs(root - best.values[: len(root)])[milp.integers] < 1e-6]
-    fixed = np.full(len(milp.lp.cost), np.nan)
+def _nearby(
+    milp: Milp, root: Array, best: Solution, reach: int | None, gap: float, deadline: Deadline
+) -> Solution | None:
+    """Branch on only the states in which the LP and the schedule differ (RINS), and those within `reach` steps.
+
+    With None, what screening holds stays held too, which leaves a far smaller MILP.
+    """
+    states = milp.matrix.columns[:, milp.layout.index["on"]]
+    differs = maximum_filter1d(np.abs(root[states] - best.values[states]) > 1e-6, 2 * (reach or 0) + 1)
+    agreed = np.setdiff1d(milp.integers, states[differs])
+    fixed = milp.lp.held.copy() if reach is None else np.full(len(milp.lp.cost), np.nan)
     fixed[agreed] = best.values[agreed]
     return _branch(milp, mip.Search(gap / 4, deadline, nodes=tuning.BRIEF_NODES), best, fixed)[0]
 
@@ -117,10 +129,11 @@ def _branch(
     milp: Milp, aim: mip.Search, best: Solution | None, fixed: Array | None = None
 ) -> tuple[Solution | None, float]:
     milp.stores.add_binaries()
+    fixed = None if fixed is None else np.pad(fixed, (0, len(milp.lp.cost) - len(fixed)), constant_values=np.nan)
     problem, free, values = milp.lp.mip(np.append(milp.integers, milp.binaries), fixed)
-    if aim.nodes and fixed is None:
-        aim.iterations = round(aim.nodes * tuning.NODE_WORK / max(1, len(free)))
-        if aim.iterations < problem.rows.shape[0] / 2:  # too few to get past the root's LP
+    if aim.nodes:
+        aim.iterations = round(aim.nodes * tuning.NODE_WORK / max(1, len(free), problem.rows.nnz / 4))
+        if fixed is None and aim.iterations < problem.rows.shape[0] / 2:  # too few to get past the root's LP
             return None, -np.inf
     if best and len(best.values) == len(values):
         aim.start = best.values[free]
@@ -146,18 +159,20 @@ def prove(
     bound, best = -np.inf, None
     try:
         bound, values = relaxation(milp, gap, deadline), milp.lp.values
-        for number in range(tuning.BREAKPOINT_ROUNDS):
-            before = bound
-            if bound >= goal or nodes == 0 or (number and not milp.add_breakpoints(values, (goal - bound) / 4)):
+        for number in range(tuning.BREAKPOINT_ROUNDS if nodes != 0 else 0):
+            if (before := bound) >= goal:
                 break
-            if len(milp.integers) or len(milp.binaries):
-                start = start if best is None else best.values
-                best = None if start is None else evaluate(milp, start, deadline, gap)
-                aim = mip.Search(gap, deadline, nodes=nodes, heuristics=False, enough=lambda _, proven: proven >= goal)
-                found, proven = _branch(milp, aim, best)
-                best, bound = better(best, found), max(bound, proven if proven < np.inf else bound)
-                values = values if best is None else best.values
-            if number > 1 and bound - before < (goal - before) / 10:
+            if start is not None and (best := evaluate(milp, start, deadline, gap)):
+                values = best.values
+            if milp.add_breakpoints(values, (goal - bound) / 4):
+                best = evaluate(milp, values, deadline, gap) if best else None
+            elif number or not (len(milp.integers) or len(milp.binaries)):
+                break
+            aim = mip.Search(gap, deadline, nodes=nodes, heuristics=False, enough=lambda _, proven: proven >= goal)
+            found, proven = _branch(milp, aim, best)
+            bound, best, start = max(bound, proven if proven < np.inf else bound), better(best, found), None
+            values = values if best is None else best.values
+            if proven == -np.inf or (number and bound - before < (goal - before) / 10):
                 break
     except Interrupted:
         log.debug("the proof was cut short")

@@ -18,7 +18,9 @@ from tests.support.cases import cli, rich_case, solved
 
 @pytest.fixture(params=SOLVERS)
 def solver(request):
-    pytest.importorskip({"highs": "highspy", "gurobi": "gurobipy", "scip": "pyscipopt"}.get(request.param, request.param))
+    pytest.importorskip(
+        {"highs": "highspy", "gurobi": "gurobipy", "scip": "pyscipopt"}.get(request.param, request.param)
+    )
     return request.param
 
 

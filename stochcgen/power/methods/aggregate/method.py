@@ -37,6 +37,7 @@ class Aggregate:
         self.proof = Benders(workers, "task-master-proof", self._gap)
         self._choice = Benders(workers, "task-master-choice", self._gap, sample * self._sampled)
         self._last: Array | None = None
+        self._others_cost = system.others_cost
 
     def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
         relaxed = instance.relaxed(self._joint)
@@ -89,8 +90,10 @@ class Aggregate:
         choice.run("relax", max(near, tuning.LEAST_LP_GAP), deadline, effort.share(0.4))
         centre = choice.centre.first_stage
         proved = workers.beside("the proof", lambda: None if choice is self.proof else self._follow(centre, effort))
-        for action in ("dive", "branch"):
-            choice.run(action, near, deadline, effort)
+        # Beside other users' gas the commitment may be a small part of the cost, and of the gap that matters.
+        near *= max(1.0, abs(self._others_cost / max(abs(choice.centre.cost), 1e-9)) / 4)
+        choice.run("dive", near, deadline, effort)
+        choice.run("branch", near, deadline, effort)
         if before - choice.best.cost <= max(least_gain, 0) and (rough or least_gain > 0):
             proved()
             return rough

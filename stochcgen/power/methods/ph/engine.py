@@ -43,7 +43,7 @@ class Subproblem:
     def solve(self, extra: Array, fixed: Array, gap: float) -> Solution:
         """Dive with `extra` added to the hedged states' costs. `fixed` has a value or NaN for each of them."""
         self._charge(extra)
-        start, held = self.last and self.last.values, ~np.isnan(fixed)
+        start, held = self.last.values if self.last else None, ~np.isnan(fixed)
         with restoring_bounds(self.milp):
             self.milp.lp.set_bounds(self.columns[held], fixed[held], fixed[held])
             if start is not None:
@@ -54,7 +54,7 @@ class Subproblem:
 
     def bound(self, weights: Array, gap: float, nodes: int | None, effort: Deadline) -> float:
         self._charge(weights)
-        return prove(self.milp, np.inf, gap, nodes, effort, self.last and self.last.values)
+        return prove(self.milp, np.inf, gap, nodes, effort, self.last.values if self.last else None)
 
 
 class MilpPH(PH):
@@ -70,7 +70,7 @@ class MilpPH(PH):
         **more: Any,
     ) -> None:
         self.subproblems: dict[str, Subproblem] = {}
-        self.system, self.instance, self.bundling, self.gap = subproblems.system, instance, bundling, gap
+        self.system, self.instance, self.bundles, self.gap = subproblems.system, instance, bundling, gap
         self.unit_costs = _unit_costs(self.system)
 
         def create(name: str) -> Any:
@@ -82,8 +82,8 @@ class MilpPH(PH):
 
     def _model(self, subproblem: Subproblem) -> Any:
         model, names = pyo.ConcreteModel(), self.system.case.units.index
-        places = [(names[u], t + 1) for mask in self.bundling.hedged for u, t in np.argwhere(mask).tolist()]
-        costs = np.concatenate([self.unit_costs[mask] for mask in self.bundling.hedged])
+        places = [(names[u], t + 1) for mask in self.bundles.hedged for u, t in np.argwhere(mask).tolist()]
+        costs = np.concatenate([self.unit_costs[mask] for mask in self.bundles.hedged])
         model.on = pyo.Var(places, domain=pyo.Binary, initialize=0)
         model.on_cost = pyo.Param(places, initialize=dict(zip(places, costs.tolist(), strict=True)))
         model.cost = pyo.Param(initialize=0.0, mutable=True)
@@ -91,7 +91,7 @@ class MilpPH(PH):
         model._mpisppy_probability, model._mpisppy_node_list = subproblem.probability, []
         states, parent, reach = iter(model.on.values()), None, 1.0
         for stage, ((name, probability), mask) in enumerate(
-            zip(subproblem.bundle.path, self.bundling.hedged, strict=True), 1
+            zip(subproblem.bundle.path, self.bundles.hedged, strict=True), 1
         ):
             shared = [next(states) for _ in range(mask.sum())]
             model._mpisppy_node_list.append(
@@ -141,7 +141,7 @@ class MilpPH(PH):
         weights = self.gathered(
             {name: (one.bundle, one.probability, self.read(name, "W")) for name, one in self.subproblems.items()}
         )
-        ends, sums = np.cumsum([mask.sum() for mask in self.bundling.hedged])[:-1], dict[str, Any]()
+        ends, sums = np.cumsum([mask.sum() for mask in self.bundles.hedged])[:-1], dict[str, Any]()
         for bundle, probability, values in weights.values():
             for (node, reach), part in zip(bundle.path, np.split(values, ends), strict=True):
                 sums[node] = sums.get(node, 0.0) + probability / reach * part

@@ -43,7 +43,7 @@ class Incumbent:
     def update(self) -> float:
         """Round the present averages to a candidate, and dispatch every scenario under it."""
         opt, threshold, wanted = self._opt, tuning.THRESHOLDS[self._tries % len(tuning.THRESHOLDS)], dict[int, Array]()
-        places = tuple(np.concatenate([np.argwhere(mask) for mask in opt.bundling.hedged]).T)
+        places = tuple(np.concatenate([np.argwhere(mask) for mask in opt.bundles.hedged]).T)
         for name, subproblem in opt.subproblems.items():
             states = np.full(opt.system.on_low.shape, np.nan)
             states[places] = opt.read(name, "xbars") >= threshold
@@ -63,7 +63,7 @@ class Incumbent:
 
     def _evaluate(self, wanted: dict[int, Array]) -> tuple[Array, float]:
         opt, instance, settled, first_stage = self._opt, self._opt.instance, None, np.zeros(0)
-        parts = [part for bundle in opt.bundling.bundles for part in bundle.parts]
+        parts = [part for bundle in opt.bundles.bundles for part in bundle.parts]
         if opt.cylinder_rank == 0:
             with contextlib.suppress(Infeasible):
                 first_stage = self._nearest_commitment(wanted[0])
@@ -88,7 +88,7 @@ class Incumbent:
         if not opt.system.first_stage.any():
             return np.full(len(milp.layout.cost), np.nan)
         milp.load(mean, relax_recourse=True)
-        pull = np.where(opt.bundling.hedged[0], tuning.INSIST * opt.unit_costs * (0.5 - wanted), 0.0)
+        pull = np.where(opt.bundles.hedged[0], tuning.INSIST * opt.unit_costs * (0.5 - wanted), 0.0)
         milp.set_costs(np.nan_to_num(milp.layout.with_states(pull)))
         values = search(milp, 1e-4, Deadline(), nodes=0).values
         return np.where(milp.layout.first_stage, milp.first_scenario(values), np.nan)

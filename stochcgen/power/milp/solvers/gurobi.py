@@ -33,7 +33,7 @@ def branch(mip: Mip, search: Search) -> Outcome:
             model.addMConstr(rows, x, np.array([">", "=", "<"])[sense + 1], side)
             model.ObjCon = mip.offset
             if search.start is not None:
-                x.Start = search.start
+                x.setAttr("Start", search.start)
             model.optimize(interrupt)
             if model.Status == GRB.INFEASIBLE:
                 return Outcome(None, np.inf)

@@ -1,5 +1,6 @@
 """HiGHS: an LP that stays alive between solves, and branch and cut."""
 
+import itertools
 import logging
 import threading
 from typing import Any
@@ -16,6 +17,7 @@ solver_log = logging.getLogger("stochcgen.solvers")
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _CUT_SHORT = (_Status.kTimeLimit, _Status.kInterrupt)
+_ITERATIONS_A_CALL = 150
 _DEVEX = 1  # dense rows make steepest-edge weights dearer than the iterations that those save
 
 _started = threading.local()
@@ -140,9 +142,12 @@ class Simplex:
 def branch(mip: Mip, search: Search) -> Outcome:
     """`search.start` gives every column: from a partial one HiGHS solves a restricted MIP, and reports its bound."""
 
+    calls = itertools.count()
+
     def interrupt(call: Any) -> None:
         now = call.data_out
-        spent = search.iterations is not None and now.mip_total_lp_iterations > search.iterations
+        # HiGHS does not say how many iterations it has made, but it calls here after each round of cuts and each node.
+        spent = search.iterations is not None and next(calls) * _ITERATIONS_A_CALL > search.iterations
         call.interrupt(search.report(now.mip_primal_bound, now.mip_dual_bound) or spent)
 
     for presolve in ("on", "off"):

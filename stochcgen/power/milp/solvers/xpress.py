@@ -20,7 +20,7 @@ def branch(mip: Mip, search: Search) -> Outcome:
 
     try:
         with warnings.catch_warnings(action="ignore"):  # which only say what licence is in use
-            problem = xpress.problem()
+            problem: Any = xpress.problem()
         controls = {
             "outputlog": 0,
             "threads": 1,

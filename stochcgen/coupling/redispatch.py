@@ -1,0 +1,75 @@
+"""The power system's side of a dispatch: solve it on the exact fuel curves, and again under new cuts or caps."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from stochcgen.arrays import Array, Arrays
+from stochcgen.coupling import tuning
+from stochcgen.deadline import Deadline
+from stochcgen.power.milp import readout
+from stochcgen.power.milp.cap_rows import weighted_fuel_mwh
+from stochcgen.power.milp.dive import Solution, evaluate, on_the_curves, restoring_bounds
+from stochcgen.power.milp.milp import Milp
+from stochcgen.power.milp.search import Infeasible, search
+from stochcgen.power.model.instance import Instance
+
+_PENALISED = ("unserved", "unfuelled", "shortfall")
+
+
+class Priced(NamedTuple):
+    """A solution, with its prices, and what gas is worth in each scenario."""
+
+    solution: Solution
+    prices: Arrays
+    gas_worth: Array
+
+    @property
+    def objective(self) -> float:
+        return self.solution.objective
+
+    @property
+    def values(self) -> Array:
+        return self.solution.values
+
+
+class Redispatch:
+    """`fixed` holds the decisions that are not the loaded MILP's to take."""
+
+    def __init__(self, milp: Milp, fixed: Array | None, gap: float) -> None:
+        self.milp, self._fixed, self._gap = milp, fixed, gap
+
+    def held(self, solution: Solution, deadline: Deadline) -> Priced | None:
+        """The dispatch under this solution's on/off states, if there is one.
+
+        Under a cap rule fuel is priced by its chord, and the curves matter only where a cap must hold on them.
+        """
+        milp, instance, found = self.milp, self.milp.instance, None
+        used_mwh = weighted_fuel_mwh(milp.system, instance.weights, milp.fuel_mw(solution.values))
+        if milp.system.joint or (used_mwh > instance.limit_mwh + 1e-3).any() or np.isfinite(instance.ceiling_mw).any():
+            found = on_the_curves(milp, solution, self._gap, deadline)
+        if found is None:
+            milp.curves.follow(None)
+            found = evaluate(milp, solution.values, deadline, self._gap)
+        return Priced(found, readout.prices(milp), milp.gas_worth()) if found else None
+
+    def under(self, instance: Instance, last: Priced, deadline: Deadline) -> Priced:
+        """While the new cuts or caps make it much dearer than the last, more on/off states are chosen again: first the
+        fast-start units', and then, if load, reserve or gas is lacking, all that are open.
+        """
+        milp, tight = self.milp, self._gap < tuning.TIGHT_GAP
+        milp.load(instance, self._fixed)
+        best = self.held(last.solution, deadline)
+        slow = np.intersect1d(milp.integers, milp.matrix.columns[:, milp.layout.index["on"][milp.system.slow]])
+        for kept in (slow, slow[:0])[tight or not len(slow) :]:
+            if best and best.objective - last.objective <= self._gap * abs(last.objective):
+                break
+            lacking = not best or any(milp.read(name, best.values).any() for name in _PENALISED)
+            if len(kept) < len(milp.integers) and (len(kept) or not len(slow) or lacking or tight):
+                milp.curves.follow(None)
+                with contextlib.suppress(Infeasible), restoring_bounds(milp):
+                    milp.lp.set_bounds(kept, np.round(last.values[kept]), np.round(last.values[kept]))
+                    fresh = self.held(search(milp, self._gap, deadline, nodes=None if tight else 0), deadline)
+                    best = min(filter(None, (best, fresh)), key=lambda one: one.objective, default=None)
+        return best or last
