@@ -48,6 +48,10 @@ class SolveError(StochcgenError):
     """A solver, a worker or the disk failed, and the run has no result to give."""
 
 
+class Unreachable(SolveError):
+    """No state of the gas network keeps to its limits and reaches its end conditions."""
+
+
 class Interrupted(SolveError):
     """A time limit or a signal came before the work was done."""
 

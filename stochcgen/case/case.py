@@ -14,9 +14,10 @@ import pandas as pd
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.pipes import segment_counts
 from stochcgen.case.reading.sheet import Findings, Sheet, check_size, sheet_of
+from stochcgen.case.reading.steps import StepReader
 from stochcgen.case.schema import ACTUALS, ALL_TABLES, TABLES, row_limit
 from stochcgen.case.settings import Settings, build_settings
-from stochcgen.case.validate import validate, validate_actuals
+from stochcgen.case.validate import numbered_actuals, validate, validate_actuals
 from stochcgen.case.write import case_files, write_case
 from stochcgen.errors import InputError, Problem, suggestion
 
@@ -44,8 +45,10 @@ class Case:
     gas_storage: pd.DataFrame
     gas_loads: pd.DataFrame
     warnings: tuple[Problem, ...] = ()
-    valves: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["from", "to", "one_way"]))
+    valves: pd.DataFrame = field(default_factory=lambda: _empty("valves"))
     _actuals: Sheet | InputError | None = None  # unchecked: only a simulation reads it
+    reserves: pd.DataFrame = field(default_factory=lambda: _empty("reserves"))
+    power_to_gas: pd.DataFrame = field(default_factory=lambda: _empty("power_to_gas"))
 
     @classmethod
     def from_tables(cls, settings: dict[str, Any] | None = None, **tables: Any) -> Case:
@@ -58,8 +61,9 @@ class Case:
             if table is not None and len(frame := pd.DataFrame(table)):
                 check_size(f"{name}.csv", len(frame), row_limit(name), frame.shape[1])
                 sheets[name] = sheet_of(frame, f"{name}.csv")
-        frames = validate(checked, sheets, findings)
-        return cls(checked, **frames, warnings=tuple(findings.warnings), _actuals=sheets.get(ACTUALS))
+        frames = validate(checked, sheets, findings, steps := StepReader(checked.step_hours, findings))
+        actuals = numbered_actuals(steps, sheets.get(ACTUALS), Findings())
+        return cls(checked, **frames, warnings=tuple(findings.warnings), _actuals=actuals)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: getattr(self, name) for name in ALL_TABLES}
@@ -83,6 +87,22 @@ class Case:
         counts = segment_counts(self.pipes["length_km"], self.settings.gas.segment_km)
         joints = {f"{pipe}/{k}": pipe for pipe, n in zip(self.pipes.index, counts, strict=True) for k in range(1, n)}
         return pd.DataFrame({"pipe": list(joints.values())}, index=pd.Index(list(joints), name="name", dtype=object))
+
+    @property
+    def reserve_offers(self) -> pd.DataFrame:
+        """Who may hold each reserve product, named PRODUCT/UNIT or PRODUCT/store:STORE. The others are row numbers."""
+        offers, zones = {}, self.buses["zone"]
+        for product, (name, zone) in enumerate(self.reserves["zone"].items()):
+            units, stores = (
+                (pd.isna(zone) | (table["bus"].map(zones) == zone)).to_numpy()
+                for table in (self.units, self.pumped_storage)
+            )
+            for u in (units & self.filled("units")["committable"].to_numpy()).nonzero()[0]:
+                offers[f"{name}/{self.units.index[u]}"] = product, u, -1
+            for s in stores.nonzero()[0]:
+                offers[f"{name}/store:{self.pumped_storage.index[s]}"] = product, -1, s
+        names = pd.Index(list(offers), name="name", dtype=object)
+        return pd.DataFrame(list(offers.values()), names, ["product", "unit", "store"], dtype=int)
 
     def replace(self, **tables: Any) -> Case:
         """A copy with whole tables swapped. None empties a table."""
@@ -138,6 +158,10 @@ class Case:
     def __repr__(self) -> str:
         sizes = ", ".join(f"{len(getattr(self, name))} {name}" for name in TABLES if len(getattr(self, name)))
         return f"<Case {self.settings.name!r}: {self.steps} steps, {sizes}>"
+
+
+def _empty(table: str) -> pd.DataFrame:
+    return pd.DataFrame(columns=[column.name for column in TABLES[table]]).set_index("name")
 
 
 def _require_table(name: str, known: tuple[str, ...]) -> None:

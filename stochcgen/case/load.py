@@ -9,10 +9,11 @@ from stochcgen.case import schema
 from stochcgen.case.case import Case
 from stochcgen.case.reading import workbook
 from stochcgen.case.reading.sheet import Findings, Sheet
+from stochcgen.case.reading.steps import StepReader
 from stochcgen.case.reading.text_files import check_limits, read_sheet, read_text
 from stochcgen.case.schema import ACTUALS, row_limit, titles_of
 from stochcgen.case.settings import FILE, Settings, build_settings, parse_settings
-from stochcgen.case.validate import validate
+from stochcgen.case.validate import numbered_actuals, validate
 from stochcgen.errors import InputError, Problem, near_match, suggestion
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -114,18 +115,14 @@ def _assemble(
         except InputError as error:
             findings.errors.extend(error.problems)
             unreadable.add(name)
-    tables = validate(settings, sheets, findings, frozenset(unreadable))
+    steps = StepReader(settings.step_hours, findings)
+    tables = validate(settings, sheets, findings, steps, frozenset(unreadable))
     own = Findings()
     try:
-        actuals: Sheet | InputError | None = read(ACTUALS, own) if ACTUALS in present else None
+        actuals = numbered_actuals(steps, read(ACTUALS, own) if ACTUALS in present else None, own)
     except InputError as error:
         actuals = error
-    return Case(
-        settings,
-        **tables,
-        warnings=tuple(findings.warnings),
-        _actuals=InputError(own.errors) if own.errors else actuals,
-    )
+    return Case(settings, **tables, warnings=tuple(findings.warnings), _actuals=actuals)
 
 
 def _table_files(folder: Path, findings: Findings) -> dict[str, Path]:

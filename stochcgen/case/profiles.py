@@ -77,6 +77,12 @@ def farm_limits_mw(case: Case, outcome: Outcome | None = None) -> tuple[Array, A
     return np.minimum(capacity * profile_values(case, case.wind_farms["min_profile"], blank=0), available), available
 
 
+def inflow_mw(case: Case, outcome: Outcome | None = None) -> Array:
+    """Into each store, as [..., store, step]."""
+    stores = case.pumped_storage
+    return np.nan_to_num(column(stores, "inflow_mw")) * profile_values(case, stores["inflow_profile"], outcome=outcome)
+
+
 def terminal_limits_mw(case: Case, outcome: Outcome | None = None) -> tuple[Array, Array]:
     """The least and the greatest supply of each terminal, as [..., terminal, step]."""
     most = column(case.terminals, "max_mw") * profile_values(case, case.terminals["max_profile"], outcome=outcome)
@@ -100,6 +106,11 @@ def _setting(case: Case, profile: str | None) -> Array:
 def reserve_mw(case: Case) -> Array:
     """The spinning reserve that each step needs, before any allowance for wind."""
     return case.settings.power.reserve_mw * _setting(case, case.settings.power.reserve_profile)
+
+
+def product_mw(case: Case) -> Array:
+    """What each reserve product needs, as [product, step]."""
+    return column(case.reserves, "mw") * profile_values(case, case.reserves["profile"])
 
 
 def spot_price(case: Case) -> Array:

@@ -12,6 +12,7 @@ from stochcgen.case.reading.cells import BLANKS
 from stochcgen.case.reading.table import Table
 from stochcgen.case.schema import MAX_ROWS, TABLES
 from stochcgen.case.settings import Settings
+from stochcgen.case.stores import fullest_mwh
 from stochcgen.errors import suggestion
 
 _SINGULAR = {"buses": "bus", "gas_nodes": "gas node", "profiles": "profile"}
@@ -23,7 +24,11 @@ _NOT_ABOVE = {
         ("p_min_mw", "startup_limit_mw"),
         ("p_min_mw", "shutdown_limit_mw"),
     ],
-    "pumped_storage": [("initial_mwh", "energy_max_mwh"), ("final_mwh", "energy_max_mwh")],
+    "pumped_storage": [
+        ("initial_mwh", "energy_max_mwh"),
+        ("final_mwh", "energy_max_mwh"),
+        ("energy_min_mwh", "initial_mwh"),
+    ],
     "gas_nodes": [("p_min_bar", "p_max_bar"), ("p_min_bar", "initial_bar"), ("initial_bar", "p_max_bar")],
     "compressors": [("ratio_min", "ratio_max")],
     "terminals": [("min_mw", "max_mw")],
@@ -67,21 +72,42 @@ def check_values(name: str, table: Table, settings: Settings, steps: int | None)
     if name == "terminals":
         for row in frame.index[np.isinf(frame["max_mw"]) & frame["max_profile"].notna()]:
             table.error(row, "max_profile", "needs a finite max_mw to multiply")
+    if name == "reserves":
+        table.frame["direction"] = table.frame["direction"].map(str.lower, na_action="ignore").astype(object)
+        for row, word in table.frame["direction"].dropna().items():
+            if word not in ("up", "down"):
+                table.error(row, "direction", f"must be up or down, not {word[:40]!r}")
     if name == "pipes":
         _check_segments(table, frame, settings.gas.segment_km)
     if name == "lines":
         for row in frame.index[frame["reactance_pu"] == 0]:
             table.error(row, "reactance_pu", "must not be 0; leave it blank for a controllable line")
     if name in ("pumped_storage", "gas_storage") and steps:
-        rate = frame["inject_max_mw"] if name == "gas_storage" else frame["pump_max_mw"] * frame["efficiency"]
-        reach = frame["initial_mwh"] + rate * steps * settings.step_hours
-        for row in frame.index[frame["final_mwh"] > reach + 1e-9]:
-            table.error(row, "final_mwh", f"cannot be reached: filling in every step gives {reach[row]:g}")
+        inflow_mw = np.zeros((len(frame), steps))
+        if name == "pumped_storage":  # what a profile brings is not known here
+            inflow_mw += np.where(frame["inflow_profile"].isna(), frame["inflow_mw"], np.inf)[:, None]
+        reach = fullest_mwh(name, frame, inflow_mw, settings.step_hours)[:, -1]
+        for key in ("final_mwh", "energy_min_mwh")[: 1 + (name == "pumped_storage")]:
+            for row, mwh in zip(frame.index, reach, strict=True):
+                if frame.at[row, key] > mwh + 1e-9:
+                    how = "cannot be reached" if pd.notna(table.frame.at[row, key]) else "is initial_mwh, out of reach"
+                    table.error(row, key, f"{how}: filling in every step gives {mwh:g}")
     if name == "units" and not table.missing:
         for unit in frame[list(dict.fromkeys(column.name for column in TABLES[name]))].itertuples():
             if unit.Index not in table.faulty:
                 for column, message in (*_unit_faults(unit), *_curve_faults(unit)):
                     table.error(unit.Index, column, message)
+
+
+def check_across(tables: dict[str, Table]) -> None:
+    """The rules that join two tables, beyond their links."""
+    reserves, plants = tables["reserves"], tables["power_to_gas"]
+    zones = set(tables["buses"].frame["zone"].dropna())
+    for row, zone in reserves.frame["zone"].dropna().items():
+        if zone not in zones:
+            reserves.error(row, "zone", f"no bus is in zone {zone!r}{suggestion(zone, zones)}")
+    for row in plants.frame.index[plants.frame["name"].isin(tables["units"].frame["name"].dropna())]:
+        plants.error(row, "name", "is also the name of a unit, so a cap could not tell them apart")
 
 
 def _check_segments(table: Table, frame: pd.DataFrame, segment_km: float | None) -> None:
@@ -102,6 +128,8 @@ def _unit_faults(unit: Any) -> Iterator[tuple[str, str]]:
         yield "initial_mw", "must be 0 or blank, as initial_h says that the unit is off"
     elif unit.initial_mw < unit.p_min_mw and (unit.initial_mw > 0 or unit.initial_h > 0):
         yield "initial_mw", f"a running unit gives at least p_min_mw ({unit.p_min_mw:g})"
+    if pd.notna(unit.backup_fuel_price) and pd.isna(unit.gas_node):
+        yield "backup_fuel_price", "is for a unit with a gas_node; any other has its fuel_price"
     if unit.must_run and unit.committable and 0 < -unit.initial_h < unit.min_down_h:
         yield "must_run", "the unit cannot run in step 1: it has been off for less than min_down_h"
 

@@ -4,7 +4,7 @@ docs/formats.md is checked against it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 FORMAT = 1
@@ -22,6 +22,7 @@ class Column:
     """`default` fills a blank; `refers_to` is the table whose names the column holds.
 
     A `newer` column was not in the first release, whose cases may have one of their own with a similar name.
+    `revision` is the first of the model that heeds it.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Column:
     unlimited: bool = False
     refers_to: str | None = None
     newer: bool = False
+    revision: int = 1
 
 
 def _link(name: str, table: str, meaning: str, required: bool = True) -> Column:
@@ -61,6 +63,10 @@ def _share(name: str, meaning: str, default: float | None = None, required: bool
     return Column(name, meaning, required=required, default=default, above=0, at_most=1)
 
 
+def _further(*columns: Column) -> tuple[Column, ...]:
+    return tuple(replace(column, newer=True, revision=3) for column in columns)
+
+
 _NAME = Column("name", "unique in its table", "text", required=True)
 _PLACE = (Column("x", "position in drawings"), Column("y", "position in drawings"))
 _BUS = _link("bus", "buses", "where it is connected")
@@ -74,7 +80,7 @@ def _ends(table: str) -> tuple[Column, Column]:
 
 
 TABLES: dict[str, tuple[Column, ...]] = {
-    "buses": (_NAME, *_PLACE),
+    "buses": (_NAME, *_PLACE, *_further(Column("zone", "for reserve products", "text"))),
     "lines": (
         _NAME,
         *_ends("buses"),
@@ -86,6 +92,10 @@ TABLES: dict[str, tuple[Column, ...]] = {
             at_least=0,
             unlimited=True,
             newer=True,
+        ),
+        *_further(
+            Column("contingency", "whether the other lines must withstand its loss", "flag", default=False),
+            _optional("emergency_capacity_mw", "limit after such a loss; blank is the normal limit", unlimited=True),
         ),
     ),
     "units": (
@@ -117,6 +127,11 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column("cost_curve_per_h", "the running cost at each of them; convex", "numbers", default=()),
         _profile("max_profile", "available share of `p_max_mw`, 0 to 1"),
         _profile("fuel_price_profile", "multiplies `fuel_price` step by step"),
+        *_further(
+            _optional("co2_t_per_mwh", "tonnes emitted per MWh of fuel", 0.0),
+            _optional("backup_fuel_price", "per MWh of fuel from its tank; makes a gas-fired unit dual-fuel"),
+            _optional("backup_fuel_mwh", "what the tank holds", math.inf, unlimited=True),
+        ),
     ),
     "pumped_storage": (
         _NAME,
@@ -124,10 +139,27 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _size("p_max_mw", "greatest output"),
         _size("pump_max_mw", "greatest pumping"),
         _size("energy_max_mwh", "size of the reservoir"),
-        _share("efficiency", "round trip, charged on pumping", required=True),
+        _share("efficiency", "of pumping or charging; the round trip, if `discharge_efficiency` is 1", required=True),
         _size("initial_mwh", "level before step 1"),
         _FINAL,
         Column("simultaneous", "whether it may pump and generate in one step", "flag", default=False, newer=True),
+        *_further(
+            _optional("inflow_mw", "natural inflow to the reservoir", 0.0),
+            _profile("inflow_profile", "multiplies `inflow_mw` step by step"),
+            _share("discharge_efficiency", "output over what it takes from the reservoir", 1.0),
+            Column("standing_loss_per_h", "share of the level lost each hour", default=0.0, at_least=0, at_most=1),
+            _optional("energy_min_mwh", "least level", 0.0),
+            Column("variable_cost", "per MWh of output", default=0.0),
+        ),
+    ),
+    "reserves": (
+        _NAME,
+        Column("direction", "`up` or `down`", "text", required=True),
+        _size("mw", "what must be held"),
+        _MULTIPLIER,
+        Column("zone", "of the buses that may provide it; blank is every bus", "text"),
+        Column("response_minutes", "in which a unit must ramp to it", default=math.inf, above=0, unlimited=True),
+        _optional("shortfall_cost", "per MW and hour; blank is `power.reserve_shortfall_cost`"),
     ),
     "wind_farms": (
         _NAME,
@@ -135,6 +167,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _size("capacity_mw", "installed capacity"),
         _link("profile", "profiles", "available share of the capacity, 0 to 1"),
         _link("min_profile", "profiles", "share that must be taken, as far as it is available", required=False),
+        *_further(Column("variable_cost", "per MWh used; may be negative", default=0.0)),
     ),
     "loads": (_NAME, _BUS, Column("mw", "demand; negative for a fixed infeed", required=True), _MULTIPLIER),
     "gas_nodes": (
@@ -194,6 +227,14 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _optional("withdraw_cost", "per MWh", 0.0),
     ),
     "gas_loads": (_NAME, _NODE, _size("mw", "demand other than for power"), _MULTIPLIER),
+    "power_to_gas": (
+        _NAME,
+        _BUS,
+        _link("node", "gas_nodes", "where it injects"),
+        _size("p_max_mw", "greatest draw of electricity"),
+        _share("efficiency", "gas injected over electricity drawn", required=True),
+        Column("variable_cost", "per MWh drawn", default=0.0),
+    ),
 }
 
 STEP = Column("step", "1 … T", required=True, at_least=1, at_most=MAX_STEPS)
@@ -206,18 +247,20 @@ ALL_TABLES = ("profiles", "scenarios", *TABLES)
 REQUIRED_TABLES = ("buses", "units", "profiles")
 GAS_TABLES = ("gas_nodes", "pipes", "compressors", "valves", "terminals", "gas_storage", "gas_loads")
 ACTUALS = "actuals"
-NEWER_TABLES = ("valves", ACTUALS)
+NEWER_TABLES = ("valves", "reserves", "power_to_gas", ACTUALS)
 # The columns whose profiles may differ between scenarios.
 UNCERTAIN_LINKS = (
     ("wind_farms", "profile"),
     ("loads", "profile"),
     ("gas_loads", "profile"),
     ("terminals", "max_profile"),
+    ("pumped_storage", "inflow_profile"),
 )
 COMPONENTS = {name: name.removesuffix("s").replace("_", " ") for name in TABLES} | {
     "buses": "bus",
     "pumped_storage": "store",
     "gas_storage": "store",
+    "power_to_gas": "power-to-gas plant",
 }
 
 

@@ -26,6 +26,7 @@ class PowerSettings(_Section):
     wind_reserve_share: NotNegative = 0.2
     reserve_profile: str | None = None
     reserve_within_ramp: bool = False
+    co2_price: NotNegative = 0
 
 
 class GasSettings(_Section):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from stochcgen.case import rules
-from stochcgen.case.advice.idle import warn_of_idle_input
+from stochcgen.case.advice.idle import warn_of_idle_input, warn_of_outages_left_out
 from stochcgen.case.advice.penalties import warn_of_low_penalties
 from stochcgen.case.advice.pressures import warn_of_pressure_limits
 from stochcgen.case.advice.slips import warn_of_slips
@@ -26,17 +26,23 @@ _RANGES = {
     ("units", "max_profile"): ("an availability profile", 1.0),
     ("gas_loads", "profile"): ("a gas demand profile", math.inf),
     ("terminals", "max_profile"): ("a supply profile", math.inf),
+    ("pumped_storage", "inflow_profile"): ("an inflow profile", math.inf),
+    ("reserves", "profile"): ("a reserve profile", math.inf),
     ("power", "reserve_profile"): ("a reserve profile", math.inf),
 }
 _SETTINGS = (("power", "reserve_profile"), ("gas", "spot_price_profile"))
 # These follow the forecast even where the same profile is a wind farm's, and so differs between scenarios.
-_BESIDE_WIND = (("wind_farms", "min_profile"), ("power", "reserve_profile"))
+_BESIDE_WIND = (("wind_farms", "min_profile"), ("power", "reserve_profile"), ("reserves", "profile"))
 
 Uses = dict[tuple[str, str], list[str]]
 
 
 def validate(
-    settings: Settings, sheets: dict[str, Sheet], findings: Findings, unreadable: frozenset[str] = frozenset()
+    settings: Settings,
+    sheets: dict[str, Sheet],
+    findings: Findings,
+    reader: StepReader,
+    unreadable: frozenset[str] = frozenset(),
 ) -> dict[str, pd.DataFrame]:
     """Raise InputError with every fault found. References into `unreadable` tables are not judged."""
 
@@ -54,7 +60,7 @@ def validate(
     }
     if known.get("buses") == []:
         tables["buses"].error(tables["buses"].header_row, "name", "needs at least one bus")
-    steps, reader = None, StepReader(settings.step_hours, findings)
+    steps = None
     if "profiles" not in unreadable:
         uses = _uses(settings, {name: table.frame for name, table in tables.items()}, [])
         used = [name for names in uses.values() for name in names]
@@ -67,22 +73,29 @@ def validate(
         rules.check_names(tables[name])
         rules.resolve_links(name, tables[name], known)
         rules.check_values(name, tables[name], settings, steps)
+    rules.check_across(tables)
     if "profiles" in known:
         _check_series(settings, tables, known["profiles"], reader.numbered(sheet("scenarios")), steps)
     if findings.errors:
         raise InputError(sorted(_named(findings.errors, tables), key=lambda problem: (problem.file, problem.row or 0)))
     warn_of_slips(tables)
+    warn_of_outages_left_out(tables)
     for warn in (warn_of_idle_input, warn_of_low_penalties, warn_of_pressure_limits):
         warn(settings, tables)
     findings.warnings[:] = _named(findings.warnings, tables)
     return _indexed(tables, known["profiles"])
 
 
+def numbered_actuals(reader: StepReader, sheet: Sheet | None, findings: Findings) -> Sheet | InputError | None:
+    """Their times must be the forecast's. A fault is kept for when they are asked for."""
+    numbered = sheet and replace(reader, findings=findings).numbered(sheet)
+    return InputError(findings.errors) if findings.errors else numbered
+
+
 def validate_actuals(settings: Settings, frames: dict[str, pd.DataFrame], sheet: Sheet) -> pd.DataFrame:
     findings, names = Findings(), list(frames["profiles"])
     uses = _uses(settings, frames, names)
-    numbered = StepReader(settings.step_hours, findings).numbered(sheet)
-    table = series.parse_actuals(numbered, names, _limits(uses), len(frames["profiles"]), findings)
+    table = series.parse_actuals(sheet, names, _limits(uses), len(frames["profiles"]), findings)
     _check_uncertain(table, list(table.frame.columns[1:]), uses, "from the forecast")
     if findings.errors:
         raise InputError(findings.errors)
@@ -132,10 +145,12 @@ def _check_uncertain(table: Table, names: list[str], uses: Uses, how: str) -> No
         links = [link for link, used in uses.items() if name in used]
         certain = [link for link in links if link not in UNCERTAIN_LINKS and link != _BESIDE_WIND[0]]
         if certain := [link for link in certain if link not in _BESIDE_WIND or name not in uses[UNCERTAIN_LINKS[0]]]:
-            message = f"only wind, load, gas demand and terminal capacity may differ {how}, and this profile is"
+            message = f"only wind, load, inflow, gas demand and terminal capacity may differ {how}, and this profile is"
             table.error(table.header_row, name, f"{message} {' and '.join(map('.'.join, certain))}")
         elif not set(links) & set(UNCERTAIN_LINKS):
-            table.warn(table.header_row, name, "is no profile of wind, demand or terminal capacity, and has no effect")
+            table.warn(
+                table.header_row, name, "is no profile of wind, demand, inflow or terminal capacity, and has no effect"
+            )
 
 
 def _named(problems: list[Problem], tables: dict[str, Table]) -> list[Problem]:

@@ -15,7 +15,7 @@ from stochcgen.case.schema import REQUIRED_TABLES, TABLES
 from stochcgen.case.settings import FILE, Settings
 from stochcgen.files import atomic, require_free
 
-_OPTIONAL_KEYS = ("reserve_profile", "reserve_within_ramp", "spot_price_profile", "segment_km")
+_OPTIONAL_KEYS = ("reserve_profile", "reserve_within_ramp", "co2_price", "spot_price_profile", "segment_km")
 
 
 def settings_content(settings: Settings) -> dict[str, Any]:

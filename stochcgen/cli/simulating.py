@@ -38,6 +38,8 @@ def simulate(
     seed: a.Seed = Options.seed,
     solver: a.Solver = Options.solver,
     ipopt_option: a.IpoptOption = None,
+    risk_weight: a.RiskWeight = Options.risk_weight,
+    tail: a.Tail = Options.tail,
     resume: a.Resume = False,
     overwrite: a.Overwrite = False,
     verbose: a.Verbose = False,
@@ -68,6 +70,8 @@ def simulate(
         seed=seed,
         solver=solver,
         ipopt_options=a.ipopt_options(ipopt_option),
+        risk_weight=risk_weight,
+        tail=tail,
         resume=resume,
         overwrite=overwrite,
     )

@@ -5,12 +5,19 @@ import numpy as np
 from stochcgen.arrays import Array, Arrays, column
 from stochcgen.case.case import Case
 from stochcgen.case.profiles import farm_limits_mw, spot_price, terminal_price
+from stochcgen.power.model.reserve_products import held_up_mw
+from stochcgen.power.model.scenario import COMPONENTS
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.paths import forecast_of, outcome_of
 
-POWER_COSTS = ("fuel", "variable", "startup", "shutdown", "unserved_power", "reserve_shortfall")
+POWER_COSTS = ("fuel", "variable", "startup", "shutdown", "unserved_power", "reserve_shortfall", "carbon")
 GAS_COSTS = ("gas_supply", "gas_storage", "linepack", "unserved_gas")
 COSTS = (*POWER_COSTS, *GAS_COSTS)
+
+
+def asked_mwh(totals: dict[str, float]) -> float:
+    """The gas that a scenario asks the network to deliver or to take."""
+    return totals["gas_for_power_mwh"] + totals.get("injected_gas_mwh", 0.0)
 
 
 class Accountant:
@@ -25,6 +32,9 @@ class Accountant:
         """The cost, its parts and some energy totals. Gas figures are NaN for a schedule that was not gas-checked."""
         available_mw = farm_limits_mw(self._case, outcome_of(self._forecast.profiles, shares))[1].sum()
         totals = self._totals(arrays, available_mw)
+        for component in COMPONENTS:
+            for name, value in component.totals(self._system, arrays).items():
+                totals[name] = totals.get(name, 0.0) + value
         return {"cost": sum(totals[name] for name in COSTS)} | totals
 
     def unfuelled_mwh(self, arrays: Arrays) -> float:
@@ -50,15 +60,15 @@ class Accountant:
             "unserved_power": self._system.settings.unserved_cost * (unserved + surplus),
             "reserve_shortfall": self._system.settings.reserve_shortfall_cost
             * hours
-            * self._shortfall_mw(arrays).sum(),
+            * self.reserve_shortfall_mw(arrays).sum(),
+            "carbon": 0.0,
             **self._gas_totals(arrays),
-            "shed_mwh": hours * arrays["units.gas_shed_mw"].sum(),
+            "shed_mwh": hours * (arrays["units.gas_shed_mw"].sum() + arrays["power_to_gas.refused_mw"].sum()),
             "unserved_power_mwh": unserved,
             "surplus_mwh": surplus,
             "curtailed_wind_mwh": hours * max(0.0, available_mw - arrays["wind_farms.mw"].sum()),
             "starts": starts,
-            "pumped_storage_mwh": hours * arrays["pumped_storage.mw"].sum(),
-            "gas_for_power_mwh": hours * fuel[self._burns_gas].sum(),
+            "gas_for_power_mwh": hours * (fuel - arrays["units.backup_fuel_mw"])[self._burns_gas].sum(),
         }
 
     def _states_before(self, on: Array) -> Array:
@@ -76,7 +86,8 @@ class Accountant:
             startup += unit.startup_cost((t - stops[-1]) * hours if len(stops) else unit.hours_off + t * hours)
         return int((change > 0).sum()), startup, float(((change < 0) * column(self._units, "shutdown_cost")).sum())
 
-    def _shortfall_mw(self, arrays: Arrays) -> Array:
+    def reserve_shortfall_mw(self, arrays: Arrays) -> Array:
+        """Of spinning reserve, in each step."""
         system, on, mw = self._system, arrays["units.on"], arrays["units.mw"]
         ceiling = np.fmin(system.available_mw, arrays["units.cap_mw"])
         if system.settings.reserve_within_ramp:
@@ -90,7 +101,8 @@ class Accountant:
                     ceiling[u],
                     np.minimum(reach, np.where(np.append(on[u, 1:], 1), np.inf, np.roll(unit.stop_from_mw, -1))),
                 )
-        offered = (np.maximum(on * ceiling - mw, 0))[system.committable].sum(axis=0)
+        ceiling = np.minimum(ceiling, np.fmin(system.available_mw, arrays["units.cap_mw"]) - held_up_mw(system, arrays))
+        offered = np.maximum(on * ceiling - mw, 0)[system.committable].sum(axis=0)
         shortfall = system.reserve_mw + system.wind_reserve_share * arrays["wind_farms.mw"].sum(axis=0) - offered
         return np.where(shortfall > 1e-6, shortfall, 0.0)
 

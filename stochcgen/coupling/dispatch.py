@@ -9,7 +9,7 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.coupling import tuning
-from stochcgen.coupling.costs import Accountant
+from stochcgen.coupling.costs import Accountant, asked_mwh
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.gas_tasks import Request, start_key, with_gas
 from stochcgen.coupling.redispatch import Priced, Redispatch
@@ -21,6 +21,7 @@ from stochcgen.power.milp import readout
 from stochcgen.power.milp.dive import Solution
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import Infeasible
+from stochcgen.power.model.instance import Instance
 from stochcgen.progress import money
 
 log = logging.getLogger(__name__)
@@ -85,7 +86,7 @@ class Dispatcher:
         """
         milp, best = power.milp, None
         instance, joint = milp.instance, milp.system.joint
-        ceiling_mw, back_off, widening, last = instance.ceiling_mw, tuning.BACK_OFF, 1.0, np.inf
+        caps, back_off, widening, last = instance, tuning.BACK_OFF, 1.0, np.inf
         with contextlib.suppress(Interrupted):
             for _ in range(tuning.DISPATCH_ROUNDS):
                 checked = self._check(milp, now, deadline)
@@ -102,8 +103,8 @@ class Dispatcher:
                 accepted = np.inf if best.sheds.any() else best.cost - free.objective
                 mended, capped = checked.shed_share * abs(checked.cost) if sheds else np.inf, None
                 if accepted > tolerance and mended <= tolerance:  # the guess is low: gas is replaced at its own cost
-                    ceiling_mw = np.minimum(ceiling_mw, self._ceiling_mw(checked, back_off))
-                    capped = power.under(replace(instance, ceiling_mw=ceiling_mw), now, deadline)
+                    caps = self._tighter(caps, checked, back_off)
+                    capped = power.under(replace(caps, gas_cuts=instance.gas_cuts), now, deadline)
                     mended = capped.objective - free.objective
                 log.debug(
                     "dispatch: cost %s, %.4g MWh shed; the cuts allow %s",
@@ -117,12 +118,12 @@ class Dispatcher:
                     now, back_off = capped, 2 * back_off
                     continue
                 repriced = (free.gas_worth > 1.5 * now.gas_worth).any() and sheds
-                same = np.allclose(milp.fuel_mw(free.values), milp.fuel_mw(now.values), rtol=0, atol=1e-5)
+                same = np.allclose(milp.offtake_mw(free.values), milp.offtake_mw(now.values), rtol=0, atol=1e-5)
                 if not joint or (same and sheds and milp.read("unfuelled", free.values).any()):
                     break  # what is fixed here leaves no room, so the outer loop must see to it
                 if min(accepted, mended) > tuning.PROGRESS * last and not repriced:
                     widening *= tuning.WIDENING
-                now, last, ceiling_mw, back_off = free, min(accepted, mended), instance.ceiling_mw, tuning.BACK_OFF
+                now, last, caps, back_off = free, min(accepted, mended), instance, tuning.BACK_OFF
         return best
 
     def _check(self, milp: Milp, now: Priced, deadline: Deadline) -> _Checked:
@@ -131,8 +132,8 @@ class Dispatcher:
         requests = []
         for shares, one, worth in zip(instance.shares, dispatches, now.gas_worth, strict=True):
             # Under joint coupling the network is told what running units cannot do without, and what gas is worth.
-            told = (system.fuel.exact(system.floor(one["units.on"])[1]), worth) if system.joint else ()
-            requests.append(self.gas.request(shares, one["units.fuel_mw"], *told))
+            told = (system.fuel.exact(system.gas_floor(one["units.on"])[1]), worth) if system.joint else ()
+            requests.append(self.gas.request(shares, one, *told))
         labels = [f"the gas solve of scenario {name!r}" for name in self.names] or ["its gas solve"] * len(requests)
         keys = self.gas.solve(requests, deadline, labels)
         answers = [self.gas.store.get(key) for key in keys]
@@ -140,24 +141,23 @@ class Dispatcher:
             self.accountant.totals(with_gas(self.gas.network, dispatch, answer), shares)
             for dispatch, answer, shares in zip(dispatches, answers, instance.shares, strict=True)
         ]
-        cost, shed_mwh, asked_mwh = (
-            np.array([one[name] for one in totals]) for name in ("cost", "shed_mwh", "gas_for_power_mwh")
-        )
+        cost, shed_mwh, asked = np.array([(one["cost"], one["shed_mwh"], asked_mwh(one)) for one in totals]).T
         costs, weights = cost + milp.lp.offset if system.joint else milp.objectives(now.values), instance.probability
-        shed = (
-            shed_mwh > shed_tolerance_mwh(asked_mwh),
-            shed_mwh.max(),
-            weights @ shed_mwh / max(weights @ asked_mwh, 1e-9),
-        )
-        return _Checked(dispatches, now.prices, requests, keys, answers, costs, float(weights @ costs), *shed)
+        shed = shed_mwh > shed_tolerance_mwh(asked), shed_mwh.max(), weights @ shed_mwh / max(weights @ asked, 1e-9)
+        return _Checked(dispatches, now.prices, requests, keys, answers, costs, instance.objective(costs), *shed)
 
-    def _ceiling_mw(self, checked: _Checked, back_off: float) -> Array:
-        """At the scarce nodes and steps: what was delivered, less a share of what was shed."""
+    def _tighter(self, caps: Instance, checked: _Checked, back_off: float) -> Instance:
+        """At the scarce nodes and steps: what was delivered, less a share of what was shed. Likewise for injections."""
         assert self.gas
-        ceilings = []
-        for request, answer, sheds in zip(checked.requests, checked.answers, checked.sheds, strict=True):
+        net, ceilings, draws = self.gas.network, [], []
+        for s, (request, answer) in enumerate(zip(checked.requests, checked.answers, strict=True)):
             delivered_mw = np.maximum(request.mw - answer["shed_mw"], 0)
             mw = np.maximum(delivered_mw - back_off * answer["shed_mw"], np.minimum(request.firm_mw, delivered_mw))
-            scarce = sheds & ((answer["scarcity"] > tuning.SCARCE) | (answer["shed_mw"] > 0))
-            ceilings.append(np.where(scarce, mw, np.inf)[self.gas.network.plant_nodes])
-        return np.array(ceilings)
+            scarce = checked.sheds[s] & ((answer["scarcity"] > tuning.SCARCE) | (answer["shed_mw"] > 0))
+            ceilings.append(np.where(scarce, mw - request.fed_mw, np.inf)[net.plant_nodes])
+            draw_mw = checked.dispatches[s]["power_to_gas.mw"]
+            refused_mw = checked.sheds[s] * net.feeder_refused_mw(draw_mw, answer["refused_mw"]) / net.feeder_efficiency
+            draws.append(np.where(refused_mw > 0, np.maximum(draw_mw - (1 + back_off) * refused_mw, 0), np.inf))
+        return replace(
+            caps, ceiling_mw=np.minimum(caps.ceiling_mw, ceilings), draw_cap_mw=np.minimum(caps.draw_cap_mw, draws)
+        )

@@ -7,7 +7,7 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.coupling import tuning
-from stochcgen.coupling.gas_tasks import Request, check_block, deliver, start_key
+from stochcgen.coupling.gas_tasks import Request, check_block, deliver, gas_mw, start_key
 from stochcgen.coupling.rules.caps import Delivery
 from stochcgen.deadline import Deadline
 from stochcgen.gas.network import GasNetwork
@@ -37,17 +37,25 @@ class GasStage:
         self._workers, self._starts = workers, dict[str, Arrays]() if private else None
 
     def request(
-        self, shares: Array, fuel_mw: Array, firm_mw: Array | None = None, worth: float | None = None
+        self, shares: Array, dispatch: Arrays, firm_mw: Array | None = None, worth: float | None = None
     ) -> Request:
-        """For fuel as [unit, step]. `worth` is the most that a MWh of it is now worth to the power system.
-
-        Gas is then shed at a few times that. So mild a penalty keeps Ipopt quick, and its prices realistic.
-        """
+        """`firm_mw` is [unit, step]. `worth` is the most that a MWh of gas is now worth to the power system."""
         net = self.network
-        mw, shed_cost = net.node_request_mw(fuel_mw), None
-        if worth is not None:
-            shed_cost = tuning.WORTH_MARGIN * 2.0 ** np.round(np.log2(max(worth, net.top_price, 1e-3 * net.shed_cost)))
-        return Request(shares, mw, 0 * mw if firm_mw is None else net.node_request_mw(firm_mw), shed_cost)
+        mw, fed_mw = net.node_request_mw(gas_mw(dispatch)), net.node_fed_mw(dispatch["power_to_gas.mw"])
+        return Request(
+            shares, mw, 0 * mw if firm_mw is None else net.node_request_mw(firm_mw), fed_mw, self._shed_cost(worth)
+        )
+
+    def request_of_offtake(self, shares: Array, offtake_mw: Array | float, worth: float) -> Request:
+        """For the net draw at each plant node."""
+        mw = np.zeros((len(self.network.nodes), self.network.steps))
+        mw[self.network.plant_nodes] = offtake_mw
+        return Request(shares, np.maximum(mw, 0), 0 * mw, np.maximum(-mw, 0), self._shed_cost(worth))
+
+    def _shed_cost(self, worth: float | None) -> float | None:
+        """A few times what the gas is worth. So mild a penalty keeps Ipopt quick, and its prices realistic."""
+        least = max(self.network.top_price, 1e-3 * self.network.shed_cost)
+        return None if worth is None else tuning.WORTH_MARGIN * 2.0 ** round(np.log2(max(worth, least)))
 
     def solve(self, requests: Sequence[Request], deadline: Deadline, labels: Sequence[str]) -> list[str]:
         """The answers' keys."""
@@ -58,7 +66,7 @@ class GasStage:
         tasks, points = dict[str, Task](), {}
         for name, request, label in zip(asked, requests, labels, strict=True):
             if name not in known and name not in tasks:
-                point = points[name] = self.network.point(request.mw, request.shares)
+                point = points[name] = self.network.point(request.mw - request.fed_mw, request.shares)
                 nearest = min(self.earlier, key=lambda one: float(np.linalg.norm(one.point - point)), default=None)
                 start = nearest.key if nearest else None
                 tasks[name] = Task(
@@ -80,8 +88,10 @@ class GasStage:
             deviation={net.profiles[p]: shares[p] - net.forecast[p] for p in net.gas_profiles},
         )
 
-    def probe(self, shares: Array, fuels_mw: Sequence[Array], deadline: Deadline) -> list[Delivery]:
-        requests = [self.request(shares, fuel_mw)._replace(shed_cost=self.network.shed_cost) for fuel_mw in fuels_mw]
+    def probe(self, like: Request, fuels_mw: Sequence[Array], deadline: Deadline) -> list[Delivery]:
+        """Requests that differ from this one in the units' gas."""
+        net, shares = self.network, like.shares
+        requests = [like._replace(mw=net.node_request_mw(mw), shed_cost=net.shed_cost) for mw in fuels_mw]
         keys = self.solve(requests, deadline, ["a probe of the gas network"] * len(requests))
         return [self.delivery(shares, fuel_mw, key) for fuel_mw, key in zip(fuels_mw, keys, strict=True)]
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays
-from stochcgen.coupling.costs import Accountant
+from stochcgen.coupling.costs import Accountant, asked_mwh
 from stochcgen.coupling.rules.caps import shed_tolerance_mwh
 from stochcgen.gas.cuts import cut_from
 from stochcgen.gas.network import GasNetwork
@@ -14,6 +14,7 @@ from stochcgen.gas.relaxation import GasRelaxation
 from stochcgen.gas.solver import GasSolver
 from stochcgen.power.methods.subproblems import PowerWorker
 from stochcgen.power.model.instance import Instance
+from stochcgen.results.layout import with_newer_columns
 from stochcgen.store import Store, key_of
 
 
@@ -37,12 +38,21 @@ class Request(NamedTuple):
     shares: Array
     mw: Array
     firm_mw: Array
+    fed_mw: Array
     shed_cost: float | None
 
     def key(self, network: GasNetwork) -> str:
         return key_of(
-            "", np.round([self.mw, self.firm_mw], 4) + 0.0, self.shares[network.gas_profiles], self.shed_cost or 0
+            "",
+            np.round([self.mw, self.firm_mw, self.fed_mw], 4) + 0.0,
+            self.shares[network.gas_profiles],
+            self.shed_cost or 0,
         )
+
+
+def gas_mw(dispatch: Arrays) -> Array:
+    """The fuel that each unit does not take from its tank."""
+    return dispatch["units.fuel_mw"] - dispatch["units.backup_fuel_mw"]
 
 
 def start_key(gas_key: str) -> str:
@@ -61,7 +71,7 @@ def deliver(worker: GasWorker, request: Request, start: str | None, starts: dict
     began, first = time.monotonic(), (starts or {}).get(start or "")
     if first is None and start and start_key(start) in store:
         first = store.get(start_key(start))
-    answer = worker.gas.solve(request.mw, request.firm_mw, request.shares, first, request.shed_cost)
+    answer = worker.gas.solve(request.mw, request.firm_mw, request.shares, first, request.shed_cost, request.fed_mw)
     found = answer.tables | {"seconds": np.array(time.monotonic() - began)}
     if worker.subproblems.system.joint:
         found |= cut_from(worker.zones, answer.state, key).to_arrays()
@@ -74,9 +84,14 @@ def deliver(worker: GasWorker, request: Request, start: str | None, starts: dict
 
 def read_scenario(store: Store, network: GasNetwork | None, key: str, gas_key: str | None) -> Arrays:
     """All of one scenario's result columns. Shed gas is NaN where a gas network has not been asked."""
-    arrays = store.get(key)
+    arrays = with_newer_columns(store.get(key))
     if network is None or not gas_key:
-        return arrays | {"units.gas_shed_mw": np.full(arrays["units.mw"].shape, 0.0 if network is None else np.nan)}
+        unknown = 0.0 if network is None else np.nan
+        shapes = {
+            "units.gas_shed_mw": arrays["units.mw"].shape,
+            "power_to_gas.refused_mw": arrays["power_to_gas.mw"].shape,
+        }
+        return arrays | {name: np.full(shape, unknown) for name, shape in shapes.items()}
     return with_gas(network, arrays, store.get(gas_key))
 
 
@@ -84,8 +99,13 @@ def with_gas(network: GasNetwork, dispatch: Arrays, answer: Arrays) -> Arrays:
     """The dispatch's price of gas, where it has one, is the one that its electricity prices go with."""
     own = answer["gas_nodes.price"]
     price = np.where(np.isnan(own), np.nan, dispatch.get("gas_nodes.price", own))
-    shed_mw = network.unit_shed_mw(dispatch["units.fuel_mw"], answer["shed_mw"])
-    return dispatch | answer | {"units.gas_shed_mw": shed_mw, "gas_nodes.price": price}
+    refused_mw = network.feeder_refused_mw(dispatch["power_to_gas.mw"], answer.get("refused_mw", 0 * answer["shed_mw"]))
+    shed_mw = network.unit_shed_mw(gas_mw(dispatch), answer["shed_mw"])
+    return (
+        dispatch
+        | answer
+        | {"units.gas_shed_mw": shed_mw, "power_to_gas.refused_mw": refused_mw, "gas_nodes.price": price}
+    )
 
 
 def check_block(worker: GasWorker, instance: Instance, members: Array, keys: list[str], gas_keys: list[str]) -> Arrays:
@@ -96,7 +116,7 @@ def check_block(worker: GasWorker, instance: Instance, members: Array, keys: lis
         totals = worker.accountant.totals(arrays, instance.shares[s])
         rows.append(
             {name: totals[name] for name in ("cost", "shed_mwh", "unserved_gas_mwh")}
-            | {"sheds": totals["shed_mwh"] > shed_tolerance_mwh(totals["gas_for_power_mwh"])}
+            | {"sheds": totals["shed_mwh"] > shed_tolerance_mwh(asked_mwh(totals))}
             | {name: arrays.get(name, 0.0) for name in ("seconds", "gas_solves", "cuts_error")}
         )
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from stochcgen.arrays import Array
 from stochcgen.coupling import tuning
 from stochcgen.coupling.bound import proved_cuts
 from stochcgen.coupling.gas_stage import GasStage
@@ -35,15 +34,14 @@ def initial_cuts(
     before, network, workers = -np.inf, gas.network, recourse.workers
     if joint and not (len(network.pipe_from) or len(network.compressors) or len(network.valves)):
         return  # the MILP's own gas model is exact
-    idle = gas.request(network.forecast, np.zeros((len(network.unit_node), network.steps)), worth=0)
+    idle = gas.request_of_offtake(network.forecast, 0.0, worth=0)
     first = workers.beside("a first gas solve", lambda: gas.earlier or gas.solve([idle], deadline, [_LABEL]))
     for _ in range(tuning.INITIAL_ROUNDS):
         objective, _, shares, offtake_mw, worth = recourse.relax(instance(), deadline)
         first()  # which starts cold, and so is the slowest
         if objective - before <= tuning.INITIAL_PRECISION * max(recourse.gap, tuning.TIGHT_GAP) * abs(objective):
             break
-        fuels_mw = (_at_units(network.unit_node, mw) for mw in offtake_mw)
-        requests = [gas.request(own, mw, worth=most) for own, mw, most in zip(shares, fuels_mw, worth, strict=True)]
+        requests = list(map(gas.request_of_offtake, shares, offtake_mw, worth))
         proving = before > -np.inf and bounded
         proved = workers.beside(
             "the bound", partial(proved_cuts, workers, offtake_mw, shares, deadline) if proving else list
@@ -54,11 +52,3 @@ def initial_cuts(
         state.cuts, before = list(dict.fromkeys(state.cuts + proved() + keys)), objective
         if not any(gas.store.get(key, "scarcity")["scarcity"].max() > tuning.SCARCE for key in keys):
             break
-
-
-def _at_units(unit_node: Array, offtake_mw: Array) -> Array:
-    """As fuel of the first unit at each plant node."""
-    nodes, first = np.unique(unit_node, return_index=True)
-    fuel_mw = np.zeros((len(unit_node), offtake_mw.shape[1]))
-    fuel_mw[first[nodes >= 0]] = np.maximum(offtake_mw, 0)
-    return fuel_mw

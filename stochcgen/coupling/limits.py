@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays
+from stochcgen.coupling.gas_tasks import gas_mw
 from stochcgen.coupling.rules.caps import Cap, GroupCap, UnitCap
 from stochcgen.errors import InputError
 from stochcgen.power.milp.cap_rows import weighted_fuel_mwh
@@ -20,7 +21,8 @@ class CapLimits:
         self._system, self._forecast = system, forecast_of(system.case)
         self._scenarios = {name: s for s, name in enumerate(names)}
         self._units = {name: u for u, name in enumerate(system.case.units.index)}
-        self._floor_on, self.floor_mw = system.floor(fixed_on)
+        self._floor_on, self.floor_mw = system.gas_floor(fixed_on)
+        self._plants = {name: k for k, name in enumerate(system.case.power_to_gas.index)}
 
     def capped(self, base: Instance, caps: Sequence[Cap]) -> Instance:
         groups, fuel = [cap for cap in caps if isinstance(cap, GroupCap)], self._system.fuel
@@ -37,7 +39,13 @@ class CapLimits:
             base.shares - self._forecast.shares, per_share, ((1, 2), (1, 2))
         )
         instance = base.with_caps(weights, np.fmax(limit, weighted_fuel_mwh(self._system, weights, least_mw)))
-        units = [cap for cap in caps if isinstance(cap, UnitCap)]
+        if plants := [cap for cap in caps if isinstance(cap, UnitCap) and cap.unit in self._plants]:
+            draw_mw = np.full(base.draw_cap_mw.shape, np.inf)
+            for one in plants:
+                place = self._scenarios[one.scenario], self._plants[one.unit], one.step - 1
+                draw_mw[place] = min(draw_mw[place], one.mw)
+            instance = replace(instance, draw_cap_mw=draw_mw)
+        units = [cap for cap in caps if isinstance(cap, UnitCap) and cap.unit not in self._plants]
         return replace(instance, cap_mw=self._unit_caps(base, units)) if units else instance
 
     def _place(self, unit: str, step: int, value: float) -> tuple[int, int]:
@@ -58,12 +66,17 @@ class CapLimits:
             at_node[leader, u, t] = min(at_node[leader, u, t], max(cap.mw, self.floor_mw[u, t]))
         cap_mw = at_node[nodes, :, np.arange(nodes.shape[1])].transpose(0, 2, 1)
         off = cap_mw < fuel.p_min_mw + fuel.below_min_mw - 1e-9
-        off |= off.any(axis=0) & self._system.first_stage[:, None]  # a slow unit is off in all scenarios or none
+        off |= (
+            off.any(axis=0) & (self._system.first_stage & ~self._system.dual_fuel)[:, None]
+        )  # off in all scenarios or none
         return np.where(off, 0.0, cap_mw)
 
     def excludes(self, instance: Instance, s: int, dispatch: Arrays) -> bool:
         """Whether the instance's caps forbid this dispatch of scenario s."""
-        exact = weighted_fuel_mwh(self._system, instance.weights, dispatch["units.fuel_mw"])
+        system, asked_mw = self._system, gas_mw(dispatch)
+        allowed_mw = system.fuel.exact(np.minimum(instance.cap_mw[s], system.fuel.p_max_mw))
         return bool(
-            (dispatch["units.mw"] > instance.cap_mw[s] + 1e-5).any() or (exact > instance.limit_mwh[s] + 1e-4).any()
+            (asked_mw > allowed_mw + 2e-5).any()
+            or (weighted_fuel_mwh(system, instance.weights, asked_mw) > instance.limit_mwh[s] + 1e-4).any()
+            or (dispatch["power_to_gas.mw"] > instance.draw_cap_mw[s] + 1e-5).any()
         )

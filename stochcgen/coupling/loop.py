@@ -15,7 +15,7 @@ from stochcgen.coupling.bound import raise_bound
 from stochcgen.coupling.capping import Capping
 from stochcgen.coupling.gas_stage import cost_schedule
 from stochcgen.coupling.initial_cuts import initial_cuts
-from stochcgen.coupling.policy import first_accepted, worth_going_on
+from stochcgen.coupling.policy import cost_of, first_accepted, worth_going_on
 from stochcgen.coupling.rules.caps import GroupCap
 from stochcgen.coupling.state import GAP_MET, NOTHING_SHED, STALLED, Candidate, State
 from stochcgen.deadline import Deadline
@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Loop:
-    """`capping` is None without a gas network."""
+    """`capping` is None without a gas network. With `judging`, a given commitment is tried on each scenario alone."""
 
     system: PowerSystem
     base: Instance
@@ -46,6 +46,7 @@ class Loop:
     in_blocks: bool
     state: State
     save: Callable[[], None]
+    judging: bool = False
     _cuts: dict[str, GasCut] = field(default_factory=dict, init=False)
 
     def run(self, deadline: Deadline, max_iterations: int) -> None:
@@ -119,6 +120,7 @@ class Loop:
             plan=replace(plan, gas_keys=None),
             gas_keys=gas_keys if self.capping else [],
             expected_cost=float(self.base.probability @ figures["cost"]),
+            risk_adjusted_cost=self.base.objective(figures["cost"]) if self.base.risk.weight else None,
             max_shed_mwh=float(figures["shed_mwh"].max()),
             max_unserved_gas_mwh=float(figures["unserved_gas_mwh"].max()),
             shedding=int(figures["sheds"].sum()),
@@ -140,17 +142,18 @@ class Loop:
                 "seconds": round(time.monotonic() - began, 3),
             }
             | ({"unforeseen_cost": float(self.base.probability @ figures["cuts_error"])} if self.system.joint else {})
+            | ({"risk_adjusted_cost": candidate.cost} if self.base.risk.weight else {})
         )
-        state.best = min(candidate, state.best or candidate, key=lambda one: one.rank)
+        state.best = min(candidate, candidate if self.judging else state.best or candidate, key=lambda one: one.rank)
         state.pending, state.last = None, candidate
-        status.cost = state.best.expected_cost if state.best.accepted else None
+        status.cost = state.best.cost if state.best.accepted else None
         shed = (
             f"; {candidate.shedding} of {len(self.base)} scenarios shed gas (at most {candidate.max_shed_mwh:,.1f} MWh)"
         )
         log.info(
             "iteration %d: %s%s",
             candidate.iteration,
-            standing(candidate.expected_cost, state.bound),
+            standing(candidate.cost, state.bound),
             shed if self.capping else "",
         )
         log.debug("the commitment MILP has %s", standing(plan.objective, plan.bound))
@@ -158,6 +161,8 @@ class Loop:
     def _respond(self, candidate: Candidate, figures: Arrays, deadline: Deadline) -> None:
         """Set the next iteration's caps and cuts, or the ending."""
         state, capping = self.state, self.capping
+        if self.judging and (candidate.accepted or self.system.joint):  # each dispatch has mended what it could
+            return state.finish(NOTHING_SHED) if candidate.accepted else state.give_up("some output cannot be fuelled")
         if self.system.joint and capping and candidate.gas_keys:
             surprising = np.argsort(-figures["cuts_error"] - 1e30 * figures["sheds"], kind="stable")[
                 : tuning.SCENARIOS_READ
@@ -175,20 +180,20 @@ class Loop:
         elif first_accepted(state.history):
             state.finish(NOTHING_SHED)
         else:
-            state.ending = capping.explain(feedback)
+            state.give_up(capping.explain(feedback))
 
     def _least_gain(self) -> float:
         """A gain counts if it is a fair part of what is still open."""
         best = self.state.best
-        assert best and best.expected_cost is not None
+        assert best
         proved = best.plan.bound + self.system.others_cost if self.state.bound is None else self.state.bound
-        return max(tuning.CLOSING * (best.expected_cost - proved), 1e-7 * abs(best.expected_cost), 1e-6)
+        return max(tuning.CLOSING * (best.cost - proved), 1e-7 * abs(best.cost), 1e-6)
 
     def _close_the_gap(self, candidate: Candidate, deadline: Deadline) -> None:
         """Raise the bound. If that is not enough, go again while the last iteration closed a fair part of the gap."""
         state, best = self.state, self.state.best
-        assert best and best.expected_cost is not None
-        cost = best.expected_cost
+        assert best
+        cost = best.cost
         # A tight --gap asks for as much of the whole cost. The default leaves it to --cost-gap.
         goal = cost - min(self.cost_gap, self.recourse.gap if self.recourse.gap < tuning.TIGHT_GAP else 1) * abs(cost)
         if self.cost_gap >= 1:
@@ -206,7 +211,7 @@ class Loop:
         if goal <= (-np.inf if state.bound is None else state.bound) + 1e-6:
             return state.finish(GAP_MET)
         deadline.check()
-        earlier = [one["expected_cost"] for one in state.history[:-1] if not one["scenarios_shedding"]]
+        earlier = [cost_of(one) for one in state.history[:-1] if not one["scenarios_shedding"]]
         hope = cost - self.system.others_cost - candidate.plan.bound
         if min(earlier, default=np.inf) - cost < self._least_gain() or hope < self._least_gain():
             state.finish(STALLED)

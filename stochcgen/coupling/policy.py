@@ -9,6 +9,10 @@ from stochcgen.power.milp.gap import relative_gap
 History = Sequence[dict[str, Any]]
 
 
+def cost_of(entry: dict[str, Any]) -> float:
+    return float(entry.get("risk_adjusted_cost", entry["expected_cost"]))
+
+
 def first_accepted(history: History) -> int | None:
     return next((int(entry["iteration"]) for entry in history if not entry["scenarios_shedding"]), None)
 
@@ -21,6 +25,6 @@ def worth_going_on(history: History) -> bool:
     late = first > tuning.USUAL_ITERATIONS or relative_gap(accepted, before) > tuning.DEAR_STEP
     if last["iteration"] >= max(tuning.USUAL_ITERATIONS, late * (first + tuning.LATE_LOOSENINGS)):
         return False
-    earlier = [entry["expected_cost"] for entry in history[:-1] if not entry["scenarios_shedding"]]
-    gain = min(earlier, default=float("inf")) - last["expected_cost"]
-    return bool(last["scenarios_shedding"] or gain > tuning.WORTHWHILE * abs(last["expected_cost"]))
+    earlier = [cost_of(entry) for entry in history[:-1] if not entry["scenarios_shedding"]]
+    gain = min(earlier, default=float("inf")) - cost_of(last)
+    return bool(last["scenarios_shedding"] or gain > tuning.WORTHWHILE * abs(cost_of(last)))

@@ -43,11 +43,12 @@ class Redispatch:
     def held(self, solution: Solution, deadline: Deadline) -> Priced | None:
         """The dispatch under this solution's on/off states, if there is one.
 
-        Under a cap rule fuel is priced by its chord, and the curves matter only where a cap must hold on them.
+        Under a cap rule fuel is priced by its chord, and the curves matter only where a cap or a tank must cover them.
         """
         milp, instance, found = self.milp, self.milp.instance, None
-        used_mwh = weighted_fuel_mwh(milp.system, instance.weights, milp.fuel_mw(solution.values))
-        if milp.system.joint or (used_mwh > instance.limit_mwh + 1e-3).any() or np.isfinite(instance.ceiling_mw).any():
+        used_mwh = weighted_fuel_mwh(milp.system, instance.weights, milp.gas_mw(solution.values))
+        capped = (used_mwh > instance.limit_mwh + 1e-3).any() or np.isfinite(instance.ceiling_mw).any()
+        if milp.system.joint or capped or milp.system.dual_fuel.any():
             found = on_the_curves(milp, solution, self._gap, deadline)
         if found is None:
             milp.curves.follow(None)

@@ -6,7 +6,7 @@ from stochcgen.arrays import Array
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import GasWorker
 from stochcgen.deadline import Deadline
-from stochcgen.errors import SolveError
+from stochcgen.errors import Unreachable
 from stochcgen.gas.cuts import cut_from, relaxed_state
 from stochcgen.gas.relaxation import GasRelaxation
 from stochcgen.linear_gas import PROVED, LinearGas
@@ -17,34 +17,35 @@ HOME = "relaxation"
 
 
 class GasLp:
-    """A linear gas model on its own."""
+    """A linear gas model on its own. A whole network's is so degenerate that only an `interior` method is quick."""
 
-    def __init__(self, model: LinearGas) -> None:
-        self._model, self.lp = model, Lp(model.rows, model.row_lower, model.row_upper, 0)
+    def __init__(self, model: LinearGas, interior: bool = False) -> None:
+        self._model, self.lp = model, Lp(model.rows, model.row_lower, model.row_upper, 0, interior)
         self.lp.cost[:] = model.cost
 
     def solve(self, offtake_mw: Array | float, deviation: Array, deadline: Deadline) -> float:
         """The last solution's duals give a valid cut, however many planes it still breaks."""
-        model, lp = self._model, self.lp
+        model, lp, before = self._model, self.lp, -np.inf
         lp.lower[:], lp.upper[:] = model.bounds(deviation)
         lp.set_bounds(model.offtake, offtake_mw, offtake_mw)
         for rounds_left in reversed(range(tuning.PLANE_ROUNDS)):
             if (cost := lp.solve(deadline)) == np.inf:
-                raise SolveError(
+                raise Unreachable(
                     "no state of the gas network keeps to its limits: check the pressure limits, compressor ratios, "
                     "stores' final_mwh and final_linepack_share"
                 )
-            planes = model.broken_planes(lp.values) if rounds_left else []
+            planes = model.broken_planes(lp.values) if rounds_left and cost - before > 1e-7 * abs(cost) else []
+            before = cost
             if not lp.add_rows({k: Row(columns, factors, -np.inf, limit) for k, columns, factors, limit in planes}):
                 break
         return cost
 
 
 def relax_gas(worker: GasWorker, offtakes_mw: Array, shares: Array) -> list[str]:
-    """The keys of a cut for each request. They are solved in turn, as each is quick from the one before."""
+    """The keys of a cut for each request. They are solved in turn, as each keeps the planes of those before."""
     if HOME not in worker.held:
         network = GasRelaxation(worker.network)
-        worker.held[HOME] = network, GasLp(network.model)
+        worker.held[HOME] = network, GasLp(network.model, interior=True)
     (network, relaxed), keys = worker.held[HOME], []
     for offtake_mw, own in zip(offtakes_mw, shares, strict=True):
         relaxed.solve(offtake_mw, own - worker.network.forecast, Deadline(worker.timeout_s))

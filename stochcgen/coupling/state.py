@@ -29,6 +29,12 @@ class Candidate:
     max_unserved_gas_mwh: float | None = None
     revision: int = 1
     shedding: int | None = None
+    risk_adjusted_cost: float | None = None
+
+    @property
+    def cost(self) -> float:
+        """What the run minimises."""
+        return (self.expected_cost if self.risk_adjusted_cost is None else self.risk_adjusted_cost) or 0.0
 
     @property
     def accepted(self) -> bool:
@@ -37,7 +43,7 @@ class Candidate:
     @property
     def rank(self) -> tuple[int, float]:
         """Lower is better: the cheapest accepted schedule, or else the one that sheds least."""
-        return (0, self.expected_cost or 0.0) if self.accepted else (1, self.max_shed_mwh or 0.0)
+        return (0, self.cost) if self.accepted else (1, self.max_shed_mwh or 0.0)
 
 
 @dataclass
@@ -60,6 +66,9 @@ class State:
 
     def finish(self, reason: str) -> None:
         self.ending, self.reason = "", reason
+
+    def give_up(self, why: str) -> None:
+        self.ending = why
 
     def prove(self, bound: float) -> None:
         if math.isfinite(bound) and (self.bound is None or bound > self.bound):

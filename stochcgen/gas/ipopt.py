@@ -9,7 +9,7 @@ import casadi
 import numpy as np
 
 from stochcgen.arrays import Arrays
-from stochcgen.errors import SolveError
+from stochcgen.errors import SolveError, Unreachable
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +64,10 @@ class GasFailure(SolveError):
     """Ipopt did not converge, so nothing is known about shedding."""
 
 
+class GasInfeasible(GasFailure, Unreachable):
+    """Ipopt found no state that keeps to the limits."""
+
+
 class Ipopt:
     """Not thread-safe, because MUMPS is not."""
 
@@ -102,8 +106,8 @@ class Ipopt:
             outcomes.append(stats["return_status"])
         message = f"Ipopt failed from {len(outcomes)} starts ({', '.join(dict.fromkeys(outcomes))})"
         if "Infeasible_Problem_Detected" in outcomes:
-            message += (
-                "; the network may have no feasible state even with all demand shed: check the pressure limits, "
+            raise GasInfeasible(
+                f"{message}; the network may have no feasible state even with all demand shed: check the pressure limits, "
                 "compressor ratios, terminals' min_mw, stores' final_mwh, initial_bar and final_linepack_share"
             )
         raise GasFailure(message)

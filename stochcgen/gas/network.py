@@ -40,7 +40,11 @@ class GasNetwork:
         self.demand_mw = profiles.node_demand_mw(case)
         self.spot_price, self.terminal_price = profiles.spot_price(case), profiles.terminal_price(case)
         self.unit_node = self.at(case.units["gas_node"])  # −1 for a unit that burns no gas
-        self.plant_nodes = np.unique(self.unit_node[self.unit_node >= 0])
+        self.feeder_node, self.feeder_efficiency = (
+            self.at(case.power_to_gas["node"]),
+            column(case.power_to_gas, "efficiency"),
+        )
+        self.plant_nodes = np.union1d(self.unit_node[self.unit_node >= 0], self.feeder_node)
         self._split_pipes()
         self._expose()
         heat, sound_squared = settings.heating_value_mj_per_kg, settings.sound_speed_m_per_s**2
@@ -141,6 +145,14 @@ class GasNetwork:
         """Units' fuel, as [unit, step], added up at each of the case's nodes."""
         burning = self.unit_node >= 0
         return sum_at(self.unit_node[burning], fuel_mw[burning], len(self.nodes))
+
+    def node_fed_mw(self, draw_mw: Array) -> Array:
+        """What power to gas makes of this draw, as [plant, step], added up at each of the case's nodes."""
+        return sum_at(self.feeder_node, self.feeder_efficiency * draw_mw, len(self.nodes))
+
+    def feeder_refused_mw(self, draw_mw: Array, node_refused_mw: Array) -> Array:
+        share = np.minimum(node_refused_mw / np.maximum(self.node_fed_mw(draw_mw), 1e-9), 1)
+        return self.feeder_efficiency * draw_mw * share[self.feeder_node]
 
     def unit_shed_mw(self, fuel_mw: Array, node_shed_mw: Array) -> Array:
         """Share each node's shed gas among its units, in proportion to their requests."""

@@ -58,12 +58,13 @@ class GasNlp:
         self,
         request_mw: Array,
         firm_mw: Array,
+        fed_mw: Array,
         conditions: Conditions,
         offsets: Array,
         direction: Array,
         pinned: Arrays,
     ) -> Arrays:
-        """Ipopt's bounds for a request, as [node, step], of which `firm_mw` is shed last.
+        """Ipopt's bounds for a request, as [node, step], of which `firm_mw` is shed last, and an injection.
 
         `direction` is each valve's, and `pinned` replaces some blocks' upper bounds.
         """
@@ -71,10 +72,10 @@ class GasNlp:
         low, high = self.stubs.limits_bar(self._p_min - offsets, self.network.p_max_bar - offsets)
         # In one step alone a surplus has nowhere to go, so there a terminal's minimum is only a wish.
         lower = {"bar": low} | ({} if self.steady else {"supply_mw": least_mw})
-        upper = {"supply_mw": most_mw, "bar": high} | dict(
+        upper = {"supply_mw": most_mw, "bar": high, "refused_mw": fed_mw} | dict(
             zip(SHORTFALLS, (request_mw - firm_mw, firm_mw, demand_mw), strict=True)
         )
-        above = {"balance": self.stubs.adding @ (demand_mw + request_mw)}
+        above = {"balance": self.stubs.adding @ (demand_mw + request_mw - fed_mw)}
         below = above | {"min_mw": least_mw}
         if len(direction):
             ahead, back = (
@@ -100,7 +101,7 @@ class GasNlp:
         net, penalty_scale = self.network, self.penalty_scale(shed_cost)
         prices = {name: price / penalty_scale for name, price in self._prices.items()} | {"climb": climb_cost}
         prices |= zip(SHORTFALLS, (shed_cost / penalty_scale, net.firm_shed_cost, net.unserved_cost), strict=True)
-        scales = self.variables.scale
+        prices["refused_mw"], scales = prices["shed_mw"], self.variables.scale
         scaled = {name: prices[name] * scales[name] ** 2 / self.cost_scale for name in prices.keys() & scales.keys()}
         tie_break = _TIE_BREAK * net.node_count**2 / penalty_scale
         initial_bar = np.nan_to_num(net.initial_bar[:, 0])
@@ -219,8 +220,10 @@ class GasNlp:
         return self._at_nodes(net.at(table["node"]), withdraw - inject)
 
     def _shortfalls(self) -> Any:
-        """Shed gas for power, and unserved other demand. Each solve sets their upper bounds."""
-        return sum(self._new(name, self.network.node_count, 0, 0, self.flow_mw) for name in SHORTFALLS)
+        """Shed gas for power, unserved other demand, and refused injections. Each solve sets their upper bounds."""
+        count = self.network.node_count
+        refused = self._new("refused_mw", count, 0, 0, self.flow_mw) if len(self.network.feeder_node) else 0
+        return sum(self._new(name, count, 0, 0, self.flow_mw) for name in SHORTFALLS) - refused
 
     def _draw_pressures(self) -> Any:
         """Many steady states cost about the same. Prefer mid-range pressures, and those that the case gives."""

@@ -164,7 +164,7 @@ class GasRelaxation:
         """An uncertain terminal has no minimum here, which keeps every bound linear in the profiles."""
         net, stores, hours = self.network, self.network.stores, self.network.step_hours
         _, least_mw, most_mw = net.conditions()
-        least_mw = least_mw * ~net.supply_per_share.any(axis=0)[:, None]
+        least_mw = least_mw * ~np.reshape(net.supply_per_share.any(axis=0), (-1, 1))
         supply = self._variables("supply_mw", len(net.terminals), least_mw, most_mw, hours * net.terminal_price)
         self._put(self._at[net.at(net.terminals["node"])], supply, 1)
         initial = column(stores, "initial_mwh")
@@ -180,7 +180,7 @@ class GasRelaxation:
 
     def _add_demand(self) -> None:
         net, hours = self.network, self.network.step_hours
-        self._put(self._at[net.plant_nodes], self._variables("offtake_mw", len(net.plant_nodes), 0, np.inf), -1)
+        self._put(self._at[net.plant_nodes], self._variables("offtake_mw", len(net.plant_nodes), -np.inf, np.inf), -1)
         demand_mw, escape = sum_at(self.zone, net.with_joints(net.demand_mw), self.zones), escape_cost(net.case)
         for name, sign, least, most, price in (
             ("demand", -1, demand_mw, demand_mw, 0.0),

@@ -1,6 +1,7 @@
 """Deliver a request for gas, and read the answer out as tables."""
 
 import contextlib
+import copy
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any, NamedTuple
@@ -36,6 +37,7 @@ class GasAnswer(NamedTuple):
 class _Request(NamedTuple):
     mw: Array
     firm_mw: Array
+    fed_mw: Array
     conditions: Conditions
     shed_cost: float
 
@@ -51,11 +53,13 @@ class GasSolver:
         self._ipopt = Ipopt(self._nlp.problem, timeout_s, options or {})
         self._settings = timeout_s, options
 
-    def adopt(self, network: GasNetwork) -> bool:
-        """Serve another network from the same build, if it has the same equations."""
-        if same := _structure(network) == _structure(self.network):
-            self.network, self._nlp, self._valves = network, GasNlp(network), Valves(network)
-        return same
+    def adapted(self, network: GasNetwork) -> "GasSolver | None":
+        """A solver for another network from the same build, if that has the same equations."""
+        if _structure(network) != _structure(self.network):
+            return None
+        other = copy.copy(self)
+        other.network, other._nlp, other._valves = network, GasNlp(network), Valves(network)
+        return other
 
     def solve(
         self,
@@ -64,13 +68,15 @@ class GasSolver:
         shares: Array | None = None,
         start: Arrays | None = None,
         shed_cost: float | None = None,
+        fed_mw: Array | None = None,
     ) -> GasAnswer:
         """Deliver gas for power, requested as [node, step]. Its part `firm_mw` is shed last.
 
         `shares` are the scenario's profiles. Gas that would cost more than `shed_cost` is shed. Without one, it is
-        shed only where it cannot be delivered at any likely cost.
+        shed only where it cannot be delivered at any likely cost. `fed_mw` is injected, or refused on like terms.
         """
-        net, point = self.network, self.network.point(request_mw, shares)
+        fed_mw = np.zeros(request_mw.shape) if fed_mw is None else fed_mw
+        net, point = self.network, self.network.point(request_mw - fed_mw, shares)
         firm_mw = (
             np.zeros(request_mw.shape)
             if firm_mw is None
@@ -80,6 +86,7 @@ class GasSolver:
         request = _Request(
             net.with_joints(request_mw),
             net.with_joints(firm_mw),
+            net.with_joints(fed_mw),
             net.conditions(shares),
             min(shed_cost or net.shed_cost, most),
         )
@@ -100,9 +107,13 @@ class GasSolver:
         if self._nlp.steady or not (len(self.network.pipe_from) or len(self.network.valves)):
             return None
         steady, variables = GasSolver(self.network, True, *self._settings), self._nlp.variables
-        mw, firm_mw, *conditions = (some.mean(axis=1, keepdims=True) for some in (*request[:2], *request.conditions))
+        mw, firm_mw, fed_mw, *conditions = (
+            one.mean(axis=1, keepdims=True) for one in (*request[:3], *request.conditions)
+        )
         try:
-            solved = steady._settle(_Request(mw, firm_mw, Conditions(*conditions), self.network.shed_cost), None, "")
+            solved = steady._settle(
+                _Request(mw, firm_mw, fed_mw, Conditions(*conditions), self.network.shed_cost), None, ""
+            )
         except GasFailure:
             return None
         values = steady._nlp.variables.unpack(solved["x0"]) | {"climb": np.zeros(1)}
@@ -155,12 +166,12 @@ class GasSolver:
             climb_cost = (
                 _CLIMB_COSTS[level] * net.shed_cost if nlp.steady else 5 * net.unserved_cost * nlp.flow_mw * direction
             )
-            data = nlp.bounds(*request[:3], offsets, direction, pinned)
+            data = nlp.bounds(*request[:4], offsets, direction, pinned)
             data["p"] = nlp.parameters(anchor, offsets, request.shed_cost, climb_cost)
             starts = islice(self._starts(solved, first), 1 + bool(first) if optional else None)
             solved, first = self._ipopt.converge(data, starts) | {"offsets": offsets}, ""
             values = self._values(solved)
-            surplus_mw = np.array(nlp.inflow_mw(solved["x0"], data["p"])) - request.mw
+            surplus_mw = np.array(nlp.inflow_mw(solved["x0"], data["p"])) - request.mw + request.fed_mw
             stub_mw = nlp.stubs.flows_mw(surplus_mw - request.conditions.demand_mw[:, : nlp.steps])
             wanted = nlp.stubs.offsets_bar(stub_mw, values["bar"])
             if (wrong := valves.climbing(values) if nlp.steady else valves.strained(values, direction)).any():
@@ -175,7 +186,8 @@ class GasSolver:
             elif nlp.stubs.error_bar(wanted - offsets) > TOLERANCE_BAR:
                 offsets, first = wanted, "near"
             else:
-                lost_mw = np.array(sum(values[name][values[name] > _NOISE * nlp.flow_mw].sum() for name in SHORTFALLS))
+                lost = (values[name] for name in (*SHORTFALLS, "refused_mw") if name in values)
+                lost_mw = np.array(sum(mw[mw > _NOISE * nlp.flow_mw].sum() for mw in lost))
                 direction = np.where(nlp.steady | (direction == 0), valves.facing(values), direction)
                 return solved | {"direction": direction, "wanted": wanted, "lost_mw": lost_mw, "stub_mw": stub_mw}
         raise GasFailure(
@@ -209,14 +221,19 @@ class GasSolver:
         nlp, net, values = self._nlp, self.network, self._values(solved)
         none, own, bar = np.zeros((0, nlp.steps)), slice(len(net.nodes)), values["bar"]
         price, shed_cost = self._prices(solved) * nlp.penalty_scale(request.shed_cost), request.shed_cost
-        shed, unserved = (
+        shed, unserved, refused = (
             np.where(mw > _NOISE * nlp.flow_mw, mw, 0.0)
-            for mw in (values["shed_mw"] + values["firm_shed_mw"], values["unserved_mw"])
+            for mw in (
+                values["shed_mw"] + values["firm_shed_mw"],
+                values["unserved_mw"],
+                values.get("refused_mw", 0 * bar),
+            )
         )
         supply, filling = values.get("supply_mw", none), values.get("inject_mw", none) - values.get("withdraw_mw", none)
         drawn_mw = request.mw + request.conditions.demand_mw[:, : nlp.steps]
         linepack_cost = float((net.node_mwh_per_bar * (bar - net.initial_bar) * net.linepack_cost[: nlp.steps]).sum())
-        state = PricedState(price, net.sourced_mw(supply, -filling) + shed + unserved - drawn_mw, linepack_cost)
+        entering_mw = net.sourced_mw(supply, -filling) + shed + unserved - drawn_mw + request.fed_mw - refused
+        state = PricedState(price, entering_mw, linepack_cost)
         pipe_mw = np.zeros((len(net.pipe_from), nlp.steps))
         pipe_mw[nlp.stubs.pipes], pipe_mw[~nlp.stubs.pipes] = solved["stub_mw"], values.get("pipe_mw", none)
         # Where nothing flows, Ipopt's multiplier may lie anywhere below the cost of the next MWh.
@@ -230,6 +247,7 @@ class GasSolver:
         idle = (moving_mw + drawn_mw < TOLERANCE_MW) & ((net.node_mwh_per_bar == 0) | (price < 0))
         return {
             "shed_mw": shed[own],
+            "refused_mw": refused[own],
             "scarcity": np.maximum(price[own] - net.top_price, 0) / (shed_cost - net.top_price),
             "gas_nodes.bar": bar[own],
             "gas_nodes.unserved_mw": unserved[own],
@@ -268,6 +286,7 @@ def _structure(net: GasNetwork) -> str:
             net.steps,
             net.step_hours,
             net.typical_flow_mw,
+            net.feeder_node,
             Stations(net).backward,
             net.p_min_bar,
             net.p_max_bar,

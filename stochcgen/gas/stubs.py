@@ -9,8 +9,8 @@ from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.linalg import splu
 
 from stochcgen.arrays import Array
+from stochcgen.case.graphs import bridges, components
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.zones import components
 
 _STUB_BAR = 0.15  # its drop if it carried all the network's gas. Most carry a tenth, and so lose a hundredth of that
 
@@ -26,7 +26,7 @@ class Stubs:
         self.pipes, joined = np.zeros(len(drop_bar), dtype=bool), DisjointSet(range(net.node_count))
         # Round a loop with little resistance the drops decide the flows, so they cannot be left out.
         easy = np.flatnonzero(drop_bar < 10 * _STUB_BAR)
-        looped = _in_loops(net.node_count, *np.hstack([[net.pipe_from[easy], net.pipe_to[easy]], net.ends(net.valves)]))
+        looped = ~bridges(net.node_count, *np.hstack([[net.pipe_from[easy], net.pipe_to[easy]], net.ends(net.valves)]))
         for pipe in easy[(drop_bar[easy] < _STUB_BAR) & ~looped[: len(easy)]]:
             ends = [joined[net.pipe_from[pipe]], joined[net.pipe_to[pipe]]]
             if low[ends].max() + _STUB_BAR < high[ends].min() and joined.merge(*ends):
@@ -62,9 +62,3 @@ class Stubs:
     def error_bar(self, offsets: Array) -> float:
         """The greatest drop over one stub that these offsets stand for."""
         return float(np.abs(offsets[self._start] - offsets[self._end]).max(initial=0))
-
-
-def _in_loops(count: int, start: Array, end: Array) -> Array:
-    """For each link, whether its ends stay joined without it."""
-    without = (components(count, np.delete(start, k), np.delete(end, k)) for k in range(len(start)))
-    return np.array([part[a] == part[b] for part, a, b in zip(without, start, end, strict=True)], dtype=bool)

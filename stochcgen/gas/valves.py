@@ -7,8 +7,8 @@ solved with those directions held, and the multipliers then say where another is
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays, column
+from stochcgen.case.graphs import components
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.zones import components
 
 TOLERANCE_MW, TOLERANCE_BAR = 0.05, 0.005  # a tenth and a half of what `verify` allows
 _WORTH_TRYING = 0.02  # of what a typical flow is worth at the valve

@@ -1,19 +1,13 @@
 """Which of a network's links the MILP's gas model keeps. The others are merged into zones."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from stochcgen.arrays import Array
 from stochcgen.case.fuel import FuelCurves
+from stochcgen.case.graphs import components
 from stochcgen.gas.network import GasNetwork
 
 _KEPT_PIPES = 6  # each adds three columns and some rows a step and scenario, and cuts see to the rest
-
-
-def components(count: int, start: Array, end: Array) -> Array:
-    graph = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
 
 
 def zones_of(net: GasNetwork) -> Array:

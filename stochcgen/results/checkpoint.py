@@ -90,7 +90,7 @@ class Checkpoint:
         return content
 
     def require_same(self, earlier: dict[str, Any]) -> None:
-        for key, value in self.identity.items():
+        for key, value in ({"risk": None} | self.identity).items():
             if earlier.get(key) != value:
                 change = (
                     "the case has changed" if key == "case_hash" else f"{key} was {earlier.get(key)!r}, not {value!r}"

@@ -2,10 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
+from stochcgen.arrays import Arrays
+
 FORMAT = 1
 # A result is judged by the model that it was made under. From revision 2 a store may not pump and generate at once,
 # a rounded step length counts as whole minutes, and demand follows the scenarios. From revision 3 a scenario may shed
-# no more than 0.01% of its request.
+# no more than 0.01% of its request, and the case's columns of that revision count.
 MODEL_REVISION = 3
 
 SUMMARY = "summary.json"
@@ -17,11 +21,14 @@ CHECKPOINT = "checkpoint"
 REPORT = "report.html"
 
 POWER_TABLES = {
-    "units": ("on", "mw", "fuel_mw", "gas_shed_mw", "cap_mw"),
+    "units": ("on", "mw", "fuel_mw", "gas_shed_mw", "cap_mw", "backup_fuel_mw"),
     "wind_farms": ("mw",),
     "lines": ("mw",),
-    "pumped_storage": ("mw", "pump_mw", "energy_mwh"),
+    "pumped_storage": ("mw", "pump_mw", "energy_mwh", "spill_mw"),
     "buses": ("unserved_mw", "surplus_mw", "price"),
+    "reserves": ("mw", "shortfall_mw", "price"),
+    "reserve_offers": ("mw",),
+    "power_to_gas": ("mw", "refused_mw"),
 }
 GAS_TABLES = {
     "gas_nodes": ("bar", "unserved_mw", "price"),
@@ -34,9 +41,19 @@ GAS_TABLES = {
 }
 TABLES = POWER_TABLES | GAS_TABLES
 
-NEWER_TABLES = ("valves", "pipe_joints")  # which an older result lacks
+# What an older result lacks. A missing column is 0.
+NEWER_TABLES = ("valves", "pipe_joints", "reserves", "reserve_offers", "power_to_gas")
+NEWER_COLUMNS = {"units": "backup_fuel_mw", "pumped_storage": "spill_mw"}
+EVALUATION = "evaluation.json"
 WINDOWS = "windows.parquet"
 ENTRIES = (SUMMARY, CAPS, TRACE, TOTALS, WINDOWS, CASE, *(f"{name}.parquet" for name in TABLES))
+
+
+def with_newer_columns(arrays: Arrays) -> Arrays:
+    """A scenario's columns, by "table.column", from a checkpoint of any release."""
+    none = np.zeros((0, arrays["units.mw"].shape[1]))
+    tables = {f"{table}.{name}": none for table in POWER_TABLES.keys() & NEWER_TABLES for name in TABLES[table]}
+    return tables | {f"{table}.{name}": 0 * arrays[f"{table}.mw"] for table, name in NEWER_COLUMNS.items()} | arrays
 
 
 def schedule_mode(summary: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """Open a result folder."""
 
+import math
 import os
 import shutil
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ import pyarrow.dataset
 
 from stochcgen.case.case import Case
 from stochcgen.case.load import load_case
+from stochcgen.case.schema import TABLES
 from stochcgen.errors import InputError, Problem, suggestion
 from stochcgen.files import atomic, read_json, require_free
 from stochcgen.results import layout
@@ -51,7 +53,12 @@ class Result:
     @cached_property
     def case(self) -> Case:
         """The case as it was solved."""
-        return load_case(self.folder / layout.CASE)
+        case, revision = load_case(self.folder / layout.CASE), self.summary.get("model_revision", 1)
+        for table, columns in TABLES.items():  # a column of the user's own, whose name has since gained a meaning
+            for column in columns:
+                if isinstance(revision, int) and column.revision > revision and column.name != "zone":
+                    getattr(case, table)[column.name] = math.nan if column.kind == "number" else None
+        return case
 
     @property
     def history(self) -> pd.DataFrame:
@@ -84,7 +91,10 @@ class Result:
             and getattr(self.case, name).empty
         ):
             return pd.DataFrame(columns=["scenario", "step", "name", *layout.TABLES[name]])
-        return self._read(f"{name}.parquet", [scenarios] if isinstance(scenarios, str) else scenarios)
+        frame = self._read(f"{name}.parquet", [scenarios] if isinstance(scenarios, str) else scenarios)
+        if name in layout.NEWER_COLUMNS and layout.NEWER_COLUMNS[name] not in frame:
+            frame[layout.NEWER_COLUMNS[name]] = 0.0
+        return frame
 
     __getitem__ = table
 

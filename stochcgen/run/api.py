@@ -48,6 +48,8 @@ def solve(
     ph_options: Mapping[str, Any] | None = None,
     rho_setter: Callable[..., Any] | None = None,
     extensions: type | Sequence[type] = (),
+    risk_weight: float = Options.risk_weight,
+    tail: float = Options.tail,
     resume: bool = False,
     overwrite: bool = False,
 ) -> Result:
@@ -57,6 +59,7 @@ def solve(
     temporary folder for as long as the returned object does. `coupling` is "joint", "group-caps", "unit-caps" or a
     CapRule; without it, a new run is joint, and a resumed one keeps its own. Check the result's `status`: a run that
     stops early still returns its best schedule. `ph_options`, `rho_setter` and `extensions` go to mpi-sppy.
+    `risk_weight` is the part of the objective that is the mean cost of the dearest share `tail`.
     """
     options = Options(
         mode=mode,
@@ -76,6 +79,8 @@ def solve(
         ph_options=ph_options or {},
         rho_setter=rho_setter,
         extensions=[extensions] if isinstance(extensions, type) else extensions,
+        risk_weight=risk_weight,
+        tail=tail,
     )
     from stochcgen.run.run import Run  # here, so that reading and verifying load no solver
 

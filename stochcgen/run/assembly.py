@@ -40,12 +40,15 @@ def assemble(
     state: State,
     save: Callable[[], None],
     deadline: Deadline,
+    judging: bool,
 ) -> Loop:
     worker, store = workers.worker, workers.store
     system: PowerSystem = worker.subproblems.system
     gas = GasStage(workers) if system.case.has_gas else None
     dispatcher = worker.dispatcher(gas, names)
-    recourse = Recourse(workers, dispatcher, partition(workers, base, deadline), names, options.gap, fixed_on)
+    recourse = Recourse(
+        workers, dispatcher, partition(workers, base, deadline), names, options.gap, fixed_on, not judging
+    )
     method: Method
     if not choice.in_blocks:
         method = ExtensiveForm(workers, dispatcher.finish, options.gap, fixed_on, choice.enough, start.on)
@@ -60,6 +63,7 @@ def assemble(
     else:
         method = Aggregate(system, recourse) if system.first_stage.any() and fixed_on is None else recourse
     rule = _RULES[options.coupling] if isinstance(options.coupling, str) else options.coupling
+    rule = UnitCaps() if judging else rule  # which binds only the scenario that shed
     assert rule is not None
     capping = Capping(rule, CapLimits(system, names, fixed_on), base, gas, store, names) if gas else None
-    return Loop(system, base, method, recourse, capping, options.cost_gap, choice.in_blocks, state, save)
+    return Loop(system, base, method, recourse, capping, options.cost_gap, choice.in_blocks, state, save, judging)

@@ -8,6 +8,7 @@ from typing import Any
 
 from stochcgen.coupling.rules.caps import CapRule
 from stochcgen.errors import InputError, suggestion
+from stochcgen.risk import Risk
 
 MODES = ("perfect", "multistage", "two-stage", "deterministic")
 METHODS = ("ef", "ph", "aggregate")
@@ -36,6 +37,8 @@ class Options:
     ph_options: Mapping[str, Any] = field(default_factory=dict)
     rho_setter: Callable[..., Any] | None = None
     extensions: Sequence[type] = ()
+    risk_weight: float = 0.0
+    tail: float = Risk().tail
 
     def __post_init__(self) -> None:
         _require_choice("mode", self.mode, MODES)
@@ -57,6 +60,14 @@ class Options:
             raise InputError(f"gap must be at least 0 and below 1 (0.005 is 0.5%), not {self.gap!r}")
         if not (isinstance(self.cost_gap, int | float) and 0 <= self.cost_gap <= 1):
             raise InputError(f"cost_gap must lie between 0 and 1 (0.005 is 0.5%), not {self.cost_gap!r}")
+        if not (isinstance(self.risk_weight, int | float) and 0 <= self.risk_weight <= 1):
+            raise InputError(f"risk_weight must lie between 0 and 1, not {self.risk_weight!r}")
+        if not (isinstance(self.tail, int | float) and 0 < self.tail <= 1):
+            raise InputError(f"tail must be above 0 and at most 1 (0.05 is the dearest 5%), not {self.tail!r}")
+        if self.risk_weight and (self.method == "ph" or self.ranks > 1):
+            raise InputError(
+                "method ph cannot take a risk_weight, as it hedges only on/off states; use ef or aggregate"
+            )
         for name in ("time_limit", "task_timeout"):
             value = getattr(self, name)
             if not (value is None and name == "time_limit") and not (
@@ -76,6 +87,10 @@ class Options:
         for name in given.keys() - known:
             raise InputError(f"unknown option {name!r}{suggestion(name, known)}")
         return cls(**given)
+
+    @property
+    def risk(self) -> Risk:
+        return Risk(self.risk_weight, self.tail)
 
     @property
     def coupling_name(self) -> str:

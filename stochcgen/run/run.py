@@ -34,6 +34,7 @@ from stochcgen.run.tables import write_tables
 from stochcgen.run.warm_start import WarmStart
 from stochcgen.run.worker import Worker
 from stochcgen.scenarios.paths import scenarios_of
+from stochcgen.scenarios.tree import tree_nodes
 from stochcgen.store import key_of
 
 log = logging.getLogger(__name__)
@@ -44,7 +45,8 @@ _RAY_SIZE = 2_000  # scenarios × units × steps. Without gas, less is solved be
 class Run:
     """`fixed_on` holds the slow units to given states, as [unit, step] with NaN for the others.
 
-    `enough` is a wider gap that the extensive form settles for, where `options.gap` is slow to prove.
+    `enough` is a wider gap that the extensive form settles for, where `options.gap` is slow to prove. With
+    `apart`, each scenario is known from the first step on, even where its profiles begin like another's.
     """
 
     def __init__(
@@ -55,11 +57,12 @@ class Run:
         fixed_on: Array | None = None,
         deadline: Deadline | None = None,
         enough: float = 0.0,
+        apart: bool = False,
     ) -> None:
         self.began, self.trace = time.monotonic(), trace.Trace()
         self.case, self.options, self.out, self.fixed_on, self.enough = case, options, out, fixed_on, enough
         self.deadline = deadline or Deadline(options.time_limit)
-        self.state, self.earlier_seconds = State(), 0.0
+        self.state, self.earlier_seconds, self.apart = State(), 0.0, apart
 
     def solve(self, resume: bool = False, overwrite: bool = False, start: WarmStart | None = None) -> None:
         self.start = start or WarmStart()
@@ -91,8 +94,10 @@ class Run:
         case, options = self.case, self.options
         self.system = PowerSystem(case, options.mode, options.seed, joint=options.coupling == "joint")
         self.scenarios = scenarios_of(case, options.mode)
-        self.base = Instance.uncapped(self.system, self.scenarios)
-        choice = setup.choose_method(self.system, self.base, options, self.fixed_on is not None)
+        self.base = Instance.uncapped(self.system, self.scenarios, options.risk)
+        if self.apart:
+            self.base = replace(self.base, nodes=tree_nodes(self.scenarios, "perfect"))
+        choice = setup.choose_method(self.system, self.base, options, self.fixed_on)
         self.choice = choice._replace(enough=max(choice.enough, self.enough))
         if choice.method == "ph":
             launch_command(options.ranks)  # fail now if MPI is missing
@@ -100,12 +105,14 @@ class Run:
         self.warnings = [*case.warnings, *setup.run_warnings(self.system)]
         for warning in self.warnings:
             log.warning("%s", warning)
-        identity = {
+        identity: dict[str, Any] = {
             "case_hash": case.fingerprint(),
             "mode": options.mode,
             "coupling": options.coupling_name,
             "gap": options.gap,
         }
+        if options.risk_weight:
+            identity["risk"] = list(options.risk)
         if self.fixed_on is not None:
             identity["commitment"] = key_of("on", self.fixed_on)
         self.checkpoint = Checkpoint(self.out, identity)
@@ -146,7 +153,8 @@ class Run:
         with contextlib.ExitStack() as stack:
             workers = self._workers(stack)
             arguments = self.choice, self.fixed_on, self.start, state, self._save, self.deadline
-            loop = assemble(workers, self.scenarios.names, self.base, options, *arguments)
+            judging = self.apart and self.fixed_on is not None
+            loop = assemble(workers, self.scenarios.names, self.base, options, *arguments, judging)
             self.trace.rename("outer loop")
             stopped = self._loop(loop)
             self._save(tidy=False)
@@ -162,7 +170,8 @@ class Run:
         status.begin("building the model")
         options = self.options.for_actors()
         worker = Worker(self.case, options, self.checkpoint.store)
-        if not (self.case.has_gas or (self.choice.in_blocks and len(self.base) * self.system.on_low.size > _RAY_SIZE)):
+        large = len(self.base) * self.system.on_low.size > _RAY_SIZE
+        if not (self.case.has_gas or (self.choice.in_blocks and (large or setup.has_pool()))):
             return Workers(worker, self.trace)
         with timed(self.state.seconds, "ray_start"), ThreadPoolExecutor(1) as meanwhile:
             if not self.choice.in_blocks:
@@ -205,6 +214,7 @@ class Run:
                 "shortfalls": shortfalls,
                 "warnings": [str(warning) for warning in self.warnings],
                 "method": self.choice.method,
+                **({"scenarios_apart": True} if self.apart else {}),
                 "fixed_commitment": self.fixed_on is not None,
                 "workers": len(workers.used),
                 "identity": self.checkpoint.identity,

@@ -46,27 +46,26 @@ class Choice(NamedTuple):
     enough: float = 0.0
 
 
-def choose_method(system: PowerSystem, instance: Instance, options: Options, held: bool) -> Choice:
-    """With `held`, the first stage is given."""
+def choose_method(system: PowerSystem, instance: Instance, options: Options, fixed_on: Array | None) -> Choice:
     if len(instance) == 1:
         return Choice("ef", "because there is one scenario", False)
-    parts = independent_parts(system, instance) if not held else groups_of(instance.nodes[:, 0])
-    size = len(system.units) * max(int((instance.nodes[part] == part[:, None]).sum()) for part in parts)
+    settle = np.inf if system.case.has_gas else tuning.EF_ENOUGH * options.gap
+    if fixed_on is not None and np.isnan(fixed_on[system.first_stage]).any():
+        return Choice("ef", "because part of the commitment is given", False, settle)
+    parts = independent_parts(system, instance) if fixed_on is None else groups_of(instance.nodes[:, 0])
+    size = (len(system.units) + tuning.STEP_SIZE) * max(
+        int((instance.nodes[part] == part[:, None]).sum()) for part in parts
+    )
     method = "ef" if options.mode == "perfect" else options.method or ("ph" if options.ranks > 1 else None)
     if method is None and size > tuning.EF_SIZE:
-        return Choice("aggregate", f"chosen because {size:,} units and steps are tied together", True)
+        return Choice("aggregate", "chosen because the extensive form would be large", True)
     if method not in (None, "ef"):
         return Choice(method, "as asked", True)
     # Extensive forms that share nothing go to the actors, if each is a subtree.
-    apart = len(parts) > 1 and max(map(len, parts)) <= subtree_scenarios(system)
+    apart = len(parts) > 1 and max(map(len, parts)) <= (1 if instance.risk.weight else subtree_scenarios(system))
     if method:
         return Choice("ef", "as asked" if options.method else "because each scenario stands alone", apart)
-    return Choice(
-        "ef",
-        f"chosen because only {size:,} units and steps are tied together",
-        apart,
-        np.inf if system.case.has_gas else tuning.EF_ENOUGH * options.gap,
-    )
+    return Choice("ef", "chosen because the extensive form is small", apart, settle)
 
 
 def require_solvers(system: PowerSystem, instance: Instance, choice: Choice, options: Options) -> None:
@@ -113,7 +112,7 @@ def initial_pressures_bar(case: Case, deadline: Deadline, options: Options) -> A
     instance = Instance.uncapped(system, forecast_of(case))
     milp = Subproblems(system).milp(instance)
     milp.load(instance)
-    fuel_mw = milp.fuel_mw(search(milp, 0.01, deadline, nodes=0).values)[0]
+    fuel_mw = milp.gas_mw(search(milp, 0.01, deadline, nodes=0).values)[0]
     try:
         steady = steady_pressures_bar(
             network, network.node_request_mw(fuel_mw), options.task_timeout, dict(options.ipopt_options)
@@ -125,6 +124,10 @@ def initial_pressures_bar(case: Case, deadline: Deadline, options: Options) -> A
 
 def with_pressures(case: Case, initial_bar: Array) -> Case:
     return dataclasses.replace(case, gas_nodes=case.gas_nodes.assign(initial_bar=np.asarray(initial_bar, dtype=float)))
+
+
+def has_pool() -> bool:
+    return _pool.get() is not None
 
 
 @contextlib.contextmanager

@@ -32,7 +32,9 @@ def summarise(
     means = {
         name: None if np.isnan(value) else float(value) for name, value in (totals["probability"] @ totals).items()
     }
-    cost, plan = means["cost"], candidate.plan
+    cost, plan, probability = means["cost"], candidate.plan, totals["probability"].to_numpy()
+    if cost is not None and options.risk_weight:
+        cost = options.risk.of(totals["cost"].to_numpy(), probability)
     gap = relative_gap(plan.objective, plan.bound)
     status, message = _verdict(candidate, stopped or state.ending)
     bound = state.bound
@@ -50,7 +52,8 @@ def summarise(
         "stopped_because": stopped or state.ending or state.reason,
         "iterations": len(state.history),
         "best_iteration": candidate.iteration,
-        "expected_cost": cost,
+        "expected_cost": means["cost"],
+        "risk_adjusted_cost": cost,
         "cost_bound": bound,
         "cost_gap": cost_gap,
         "cost_gap_met": None if cost_gap is None else bool(cost_gap <= options.cost_gap + 1e-7),

@@ -22,7 +22,7 @@ from stochcgen.run.options import Options
 from stochcgen.store import Store
 
 _IPOPT_STARTS = 4
-_built: dict[str, GasSolver] = {}  # the last run's, by its settings, which the next run on this actor may adopt
+_built: dict[str, GasSolver] = {}  # the last run's, by its settings, which the next run on this actor may adapt
 
 
 class Worker:
@@ -58,10 +58,10 @@ class Worker:
     @cached_property
     def gas(self) -> GasSolver:
         seconds, options = self.timeout_s / _IPOPT_STARTS, dict(self.options.ipopt_options)
-        if (name := repr((seconds, options))) not in _built or not _built[name].adopt(self.network):
-            _built.clear()
-            _built[name] = GasSolver(self.network, False, seconds, options)
-        return _built[name]
+        name = repr((seconds, options))
+        solver = _built[name].adapted(self.network) if name in _built else None
+        _built.clear()
+        return _built.setdefault(name, solver or GasSolver(self.network, False, seconds, options))
 
     def dispatcher(self, gas: GasStage | None, names: list[str]) -> Dispatcher:
         # Unit caps are kept as they were published.

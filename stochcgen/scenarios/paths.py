@@ -74,8 +74,8 @@ def scenario_frame(scenarios: Scenarios) -> pd.DataFrame:
 def profile_sizes_mw(case: Case, profiles: list[str]) -> Array:
     """The MW that each profile multiplies, which weighs it against the others."""
     sizes = dict.fromkeys(profiles, 0.0)
-    for (table, link), size in zip(UNCERTAIN_LINKS, ("capacity_mw", "mw", "mw", "max_mw"), strict=True):
-        for name, mw in getattr(case, table)[[link, size]].to_numpy():
+    for (table, link), size in zip(UNCERTAIN_LINKS, ("capacity_mw", "mw", "mw", "max_mw", "inflow_mw"), strict=True):
+        for name, mw in case.filled(table)[[link, size]].to_numpy():
             if name in sizes:
                 sizes[name] += abs(mw)
     return np.array(list(sizes.values()))

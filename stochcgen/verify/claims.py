@@ -4,63 +4,67 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.arrays import Array, Arrays
 from stochcgen.results.layout import SUMMARY
+from stochcgen.verify import carbon
 from stochcgen.verify.pipes import linepack_mwh
+from stochcgen.verify.power_to_gas import made_mw
 from stochcgen.verify.record import COST_SHARE, Record, Violation
+from stochcgen.verify.reserve_products import held_mw
 from stochcgen.verify.units import Units
 
 _SHED_MWH, _SHED_SHARE = 1.0, 1e-4
 
 
-def check_claims(record: Record, units: Units) -> None:
-    summary = record.summary
+def check_claims(record: Record, units: Units, components: list[Arrays]) -> None:
+    """`components` have their costs per hour, by part."""
+    summary, probability = record.summary, record.scenarios.probability
     power, gas = _power_costs(record, units), _gas_costs(record)
-    total = sum((power | gas).values())
+    for key, per_hour in (item for costs in components for item in costs.items()):
+        power[key] = power.get(key, 0) + _each(record, per_hour)
+    each = np.sum(list((power | gas).values()), axis=0)
+    total = float(probability @ each)
     tolerance = COST_SHARE * max(abs(total), 100.0)
 
     def compare(key: str, claimed: Any, actual: float, allowed: float) -> None:
         if not isinstance(claimed, int | float):
             record.flag(Violation("is missing or not a number", 0, table=SUMMARY, name=key))
         elif not abs(claimed - actual) <= allowed:
-            record.flag(
-                Violation(
-                    f"is {claimed:.10g}, but the tables give {actual:.10g}", abs(claimed - actual), "", SUMMARY, key
-                )
-            )
+            rule = f"is {claimed:.10g}, but the tables give {actual:.10g}"
+            record.flag(Violation(rule, abs(claimed - actual), "", SUMMARY, key))
 
-    costs = summary["costs"] if isinstance(summary.get("costs"), dict) else {}
-    for key, value in (power | gas).items():
-        compare(f"costs.{key}", costs.get(key), value, tolerance)
+    costs = {"carbon": 0} | (summary["costs"] if isinstance(summary.get("costs"), dict) else {})
+    for key, values in (power | gas).items():
+        compare(f"costs.{key}", costs.get(key), float(probability @ values), tolerance)
     compare("expected_cost", summary.get("expected_cost"), total, tolerance)
+    unserved_cost, shed_mw = record.case.settings.power.unserved_cost, record["units", "gas_shed_mw"]
     if "simulation" in summary:  # no one MILP stands behind it
-        lost_mw = record["units", "mw"] * record["units", "gas_shed_mw"] / np.maximum(record["units", "fuel_mw"], 1e-9)
-        lost = record.case.settings.power.unserved_cost * _expected(record, lost_mw)
-        compare("realised_cost", summary.get("realised_cost"), total + lost, tolerance)
+        lost = unserved_cost * _each(
+            record, record["units", "mw"] * shed_mw / np.maximum(record["units", "fuel_mw"], 1e-9)
+        )
+        compare("realised_cost", summary.get("realised_cost"), total + float(probability @ lost), tolerance)
     else:
-        steered = sum(power.values()) - power["fuel"] + _expected(record, units.fuel_price() * units.chord_fuel())
+        minimised = _risk_adjusted(record, each)
+        compare("risk_adjusted_cost", summary.get("risk_adjusted_cost", total), minimised, tolerance)
+        steered = _risk_adjusted(record, sum(power.values()) + _steering(record, units))
         if summary.get("coupling") == "joint" and not record.first_revision:
             # Gas that is shed within the tolerance is not paid for, and could at most have cost the load that it serves.
-            unpaid = record.case.settings.power.unserved_cost * _expected(record, record["units", "gas_shed_mw"])
-            _check_cost_bound(record, total, tolerance + unpaid)
+            unpaid = _each(record, shed_mw) + _each(record, record["power_to_gas", "refused_mw"])
+            _check_cost_bound(record, minimised, tolerance + unserved_cost * _risk_adjusted(record, unpaid))
             # This objective rests on the cuts and breakpoints that the run had, which are no part of the result.
             steered = summary["uc_objective"] if isinstance(summary.get("uc_objective"), int | float) else total
         compare("uc_objective", summary.get("uc_objective"), steered, COST_SHARE * max(abs(steered), 100.0))
         bound = summary.get("uc_bound")
         if not isinstance(bound, int | float) or not bound <= steered + COST_SHARE * max(abs(steered), 100.0):
-            record.flag(
-                Violation(f"is {bound!r}, which is no lower bound on {steered:.10g}", 0, "", SUMMARY, "uc_bound")
-            )
+            rule = f"is {bound!r}, which is no lower bound on {steered:.10g}"
+            record.flag(Violation(rule, 0, "", SUMMARY, "uc_bound"))
     compare("scenarios", summary.get("scenarios"), len(record.scenarios.names), 0)
-    shed, unserved = (
-        record.hours * float(record[key].sum(axis=(1, 2)).max())
-        for key in (("units", "gas_shed_mw"), ("gas_nodes", "unserved_mw"))
-    )
+
+    shed_mwh = _each(record, shed_mw) + _each(record, record["power_to_gas", "refused_mw"])
+    shed, unserved = float(shed_mwh.max()), float(_each(record, record["gas_nodes", "unserved_mw"]).max())
     compare("max_shed_mwh", summary.get("max_shed_mwh"), shed, 0.01 + COST_SHARE * shed)
-    burns_gas = units.table["gas_node"].notna().to_numpy()
-    shed_mwh, asked_mwh = (
-        record.hours * record["units", name][:, burns_gas].sum(axis=(1, 2)) for name in ("gas_shed_mw", "fuel_mw")
-    )
+    gas_mw = (record["units", "fuel_mw"] - record["units", "backup_fuel_mw"])[:, units.table["gas_node"].notna()]
+    asked_mwh = _each(record, gas_mw) + _each(record, made_mw(record))
     allowed = np.minimum(_SHED_MWH, _SHED_SHARE * asked_mwh) if summary.get("model_revision", 1) >= 3 else _SHED_MWH
     earned = "stopped" if (shed_mwh > allowed).any() else "gas_shortfall" if unserved > _SHED_MWH else "converged"
     if summary.get("status") not in (earned, "stopped"):
@@ -68,6 +72,25 @@ def check_claims(record: Record, units: Units) -> None:
             f"is {summary.get('status')!r}, with {shed:.6g} MWh of gas shed for power and {unserved:.6g} MWh unserved"
         )
         record.flag(Violation(rule, 0, "", SUMMARY, "status"))
+
+
+def _steering(record: Record, units: Units) -> Array:
+    """What a cap rule's MILP pays beyond the power system's true costs: fuel by its chord, and gas at one price."""
+    price, carbon_price = units.fuel_price(), carbon.price(record)
+    other_fuel = units.table["gas_node"].isna().to_numpy()[:, None]
+    more = (price + carbon_price) * units.chord_fuel() - price * record["units", "backup_fuel_mw"]
+    more -= (other_fuel * price + carbon_price) * record["units", "fuel_mw"]
+    return _each(record, more) - _each(record, record.spot_price() * made_mw(record))
+
+
+def _risk_adjusted(record: Record, costs: Any) -> float:
+    """CVaR is the least, over thresholds, of the threshold plus the mean excess over it per unit of tail."""
+    options, probability = record.summary.get("options"), record.scenarios.probability
+    weight, tail = (options.get(key) if isinstance(options, dict) else None for key in ("risk_weight", "tail"))
+    if not (isinstance(weight, int | float) and isinstance(tail, int | float) and weight and tail):
+        return float(probability @ costs)
+    cvar = min(cost + probability @ np.maximum(costs - cost, 0) / tail for cost in costs)
+    return float((1 - weight) * probability @ costs + weight * cvar)
 
 
 def _check_cost_bound(record: Record, total: float, tolerance: float) -> None:
@@ -80,11 +103,12 @@ def _check_cost_bound(record: Record, total: float, tolerance: float) -> None:
         record.flag(Violation(f"is {gap!r}, which does not follow from cost_bound", 0, "", SUMMARY, "cost_gap"))
 
 
-def _expected(record: Record, per_hour: Array) -> float:
-    return record.hours * float(record.scenarios.probability @ per_hour.reshape(len(per_hour), -1).sum(axis=1))
+def _each(record: Record, per_hour: Array) -> Array:
+    """Each scenario's total."""
+    return record.hours * per_hour.sum(axis=tuple(range(1, per_hour.ndim)))
 
 
-def _power_costs(record: Record, units: Units) -> dict[str, float]:
+def _power_costs(record: Record, units: Units) -> Arrays:
     settings = record.case.settings.power
     needed = settings.reserve_mw * record.setting(settings.reserve_profile)
     if record.mode == "deterministic":
@@ -96,12 +120,13 @@ def _power_costs(record: Record, units: Units) -> dict[str, float]:
         "startup": units.startup_costs() / record.hours,
         "shutdown": units.stops * units.given("shutdown_cost") / record.hours,
         "unserved_power": settings.unserved_cost * (record["buses", "unserved_mw"] + record["buses", "surplus_mw"]),
-        "reserve_shortfall": settings.reserve_shortfall_cost * np.maximum(needed - units.reserve_mw(), 0),
+        "reserve_shortfall": settings.reserve_shortfall_cost
+        * np.maximum(needed - units.reserve_mw(held_mw(record, "units", "up")), 0),
     }
-    return {key: _expected(record, values) for key, values in per_hour.items()}
+    return {key: _each(record, values) for key, values in per_hour.items()}
 
 
-def _gas_costs(record: Record) -> dict[str, float]:
+def _gas_costs(record: Record) -> Arrays:
     settings, linepack = record.case.settings.gas, linepack_mwh(record)
     injecting, withdrawing = (
         record.given("gas_storage", f"{way}_cost") * record["gas_storage", f"{way}_mw"]
@@ -115,4 +140,4 @@ def _gas_costs(record: Record) -> dict[str, float]:
         "linepack": -record.spot_price() * np.diff(linepack) / record.hours,
         "unserved_gas": settings.unserved_cost * record["gas_nodes", "unserved_mw"],
     }
-    return {key: _expected(record, values) for key, values in per_hour.items()}
+    return {key: _each(record, values) for key, values in per_hour.items()}

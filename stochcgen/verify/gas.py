@@ -4,6 +4,7 @@ import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.verify.pipes import check_pipes
+from stochcgen.verify.power_to_gas import made_mw
 from stochcgen.verify.record import BAR, GAS_MW, Record, previous
 
 _PA = 1e5
@@ -91,4 +92,6 @@ def _check_balance(record: Record) -> None:
     )
     net += at_nodes("valves", "mw", "to") - at_nodes("valves", "mw", "from")
     net += at_nodes("units", "gas_shed_mw", "gas_node") - at_nodes("units", "fuel_mw", "gas_node")
+    net += at_nodes("units", "backup_fuel_mw", "gas_node") - at_nodes("power_to_gas", "refused_mw", "node")
+    net += record.at_places(made_mw(record), "power_to_gas", "node", "gas_nodes")
     record.equal("gas does not balance", "gas_nodes", net, GAS_MW, "MW")

@@ -1,50 +1,24 @@
-"""The power network: balances, line flows, wind, pumped storage, and what scenarios must agree on."""
+"""The power network: balances, line flows, its components, and what scenarios must agree on."""
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.arrays import Array, Arrays
 from stochcgen.results.layout import POWER_TABLES
-from stochcgen.verify.record import POWER_MW, Record, previous
+from stochcgen.verify import carbon, dual_fuel, outages, power_to_gas, reserve_products, storage, wind
+from stochcgen.verify.record import POWER_MW, Record
 from stochcgen.verify.units import Units
 
+# Each checks one kind of component, and gives what it adds to the parts of the cost, per hour.
+_COMPONENTS = (wind, storage, reserve_products, carbon, dual_fuel, power_to_gas, outages)
 
-def check_power(record: Record, units: Units) -> None:
+
+def check_power(record: Record, units: Units) -> list[Arrays]:
+    """Gives the components' costs."""
     units.check()
-    _check_wind(record)
-    _check_storage(record)
     _check_balance(record)
     _check_loop_flows(record)
     _check_information(record, units)
-
-
-def _check_wind(record: Record) -> None:
-    farms, wind = record.case.wind_farms, record.scenarios
-    available = (
-        record.given("wind_farms", "capacity_mw") * wind.shares[:, [wind.profiles.index(p) for p in farms["profile"]]]
-    )
-    floors = np.array([record.profile(name, 0.0) for name in farms["min_profile"]]).reshape(-1, record.case.steps)
-    least = np.minimum(available, record.given("wind_farms", "capacity_mw") * floors)
-    record.within("wind_farms", "mw", least, available, POWER_MW, "MW")
-
-
-def _check_storage(record: Record) -> None:
-    table = "pumped_storage"
-    output, pumping, energy = (record[table, name] for name in POWER_TABLES[table])
-    for name, limit, unit in (
-        ("mw", "p_max_mw", "MW"),
-        ("pump_mw", "pump_max_mw", "MW"),
-        ("energy_mwh", "energy_max_mwh", "MWh"),
-    ):
-        record.within(table, name, 0, record.given(table, limit), POWER_MW, unit)
-    before = previous(energy, record.given(table, "initial_mwh"))
-    gain = record.hours * (record.given(table, "efficiency") * pumping - output)
-    record.equal("the reservoir does not balance", table, energy - before - gain, POWER_MW, "MWh")
-    record.at_most("output is more than the reservoir held", table, record.hours * output - before, POWER_MW, "MWh")
-    if not record.first_revision:
-        both = np.minimum(output, pumping) * (record.given(table, "simultaneous") == 0)
-        record.at_most("the store pumps and generates in one step", table, both, POWER_MW, "MW")
-    lacking = record.given(table, "final_mwh") - energy[:, :, -1:]
-    record.at_most("the reservoir ends below final_mwh", table, lacking, POWER_MW, "MWh", record.case.steps)
+    return [component.check(record, units) for component in _COMPONENTS]
 
 
 def _check_balance(record: Record) -> None:
@@ -59,7 +33,7 @@ def _check_balance(record: Record) -> None:
     supply = (
         at_buses("units") + at_buses("wind_farms") + at_buses("pumped_storage") - at_buses("pumped_storage", "pump_mw")
     )
-    supply += at_buses("lines", link="to") - at_buses("lines", link="from")
+    supply += at_buses("lines", link="to") - at_buses("lines", link="from") - at_buses("power_to_gas")
     supply += record["buses", "unserved_mw"] - record["buses", "surplus_mw"]
     record.equal("power does not balance", "buses", supply - load, POWER_MW, "MW")
 
@@ -112,8 +86,8 @@ def _check_information(record: Record, units: Units) -> None:
         twin[:, t] = [
             first.setdefault((twin[s, t - 1] if t else 0, shares[s, :, t].tobytes()), s) for s in range(len(shares))
         ]
-    for table, names in POWER_TABLES.items():
-        for name in set(names) - {"price", "fuel_mw", "gas_shed_mw", "cap_mw"}:
+    for table, names in () if record.summary.get("scenarios_apart") else POWER_TABLES.items():
+        for name in set(names) - {"price", "fuel_mw", "gas_shed_mw", "cap_mw", "refused_mw"}:
             values = record[table, name]
             difference = values - np.take_along_axis(values, np.broadcast_to(twin[:, None], values.shape), axis=0)
             record.equal(

@@ -43,17 +43,19 @@ class Units:
         price = np.where(own.to_numpy()[:, None], self.given("fuel_price"), self.record.spot_price())
         return price * self.record.profiles(self.table["fuel_price_profile"])[0]
 
-    def _forced(self) -> tuple[Array, Array]:
-        """The least output before and in each step, of a unit that has had no choice but to run."""
+    def _forced(self) -> tuple[Array, Array, Array]:
+        """For a unit that has had no choice but to run: its least output before and in each step, and if it ran before."""
         level = np.nan_to_num(self.mw_before[0, :, :1])
         always = ~self.committable | (self.given("must_run") > 0)
         running, path = always | (self.initial_h > 0) | (level > 0), [level]
+        ran = []
         for t in range(self.record.case.steps):
             most, least = self.available[:, [t]], self.least[:, [t]]
+            ran.append(running)
             held = (self.initial_h > 0) & (self.hours("min_up_h") - 1e-6 > self.hours_held[0, :, [t]].T)
             running = (always | (running & (held | (level > self.stop_limit + 1e-9)))) & (most >= least - 1e-9)
             path.append(level := running * np.minimum(most, np.maximum(least, level - self.down)))
-        return np.hstack(path[:-1]), np.hstack(path[1:])
+        return np.hstack(path[:-1]), np.hstack(path[1:]), np.hstack(ran)
 
     def _hours_held(self) -> Array:
         """How long the unit had been in its last state when each step began."""
@@ -86,11 +88,14 @@ class Units:
 
         # Where an outage contradicts what a unit is held to, the outage wins, by no more than it must.
         must_run, out = self.given("must_run") > 0, self.available < self.least - 1e-9
-        before, after = self._forced()
+        before, after, had_to_run = self._forced()
         derated = (self.available < self.p_max).any(axis=1, keepdims=True)
         up = np.maximum(self.up, derated * ~self.committable * (after - before))
         down, stop_limit = (
-            np.maximum(self.down, derated * (after > 0) * (before - after)),
+            np.maximum(
+                self.down,
+                derated * np.append(had_to_run[:, 1:], ~out[:, -1:] & had_to_run[:, -1:], axis=1) * (before - after),
+            ),
             np.maximum(self.stop_limit, out * before),
         )
         down = np.maximum(down, derated * ~self.committable * (before - after))
@@ -106,7 +111,7 @@ class Units:
         limit("output was too high for a stop", ~on & self.ran_before, self.mw_before - stop_limit)
         limit(
             "a stop comes before the minimum up time",
-            self.stops & ~(out & (before > 0)),
+            self.stops & ~(out & had_to_run),
             self.hours("min_up_h") - self.hours_held,
             1e-6,
             "h",
@@ -143,9 +148,9 @@ class Units:
                 costs[:, u] += share * self.on[:, u] * np.interp(self.mw[:, u], outputs, per_hour)
         return costs
 
-    def reserve_mw(self) -> Array:
-        """The spinning reserve on offer, as [scenario, step]."""
-        reach = np.fmin(self.available, self.record["units", "cap_mw"])
+    def reserve_mw(self, held_mw: Array) -> Array:
+        """The spinning reserve on offer, as [scenario, step], beside what is held for other products."""
+        reach = np.fmin(self.available, self.record["units", "cap_mw"]) - held_mw
         if self.record.case.settings.power.reserve_within_ramp:
             from_before = np.where(self.ran_before, self.mw_before + self.up, self.start_limit + 0 * self.mw_before)
             runs_next = np.concatenate([self.on[:, :, 1:], np.ones((*self.on.shape[:2], 1), dtype=bool)], axis=2)

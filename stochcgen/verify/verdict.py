@@ -45,9 +45,9 @@ def verify(result: Result | str | os.PathLike[str]) -> Verdict:
             record.flag(Violation("the run stopped before the gas network had checked the schedule", 0, table=SUMMARY))
         elif all([record.load(table) for table in TABLES]):  # noqa: C419 (report every table, not only the first)
             units = Units(record)
-            check_power(record, units)
+            costs = check_power(record, units)
             check_gas(record)
-            check_claims(record, units)
+            check_claims(record, units, costs)
     except InputError as error:
         violations = tuple(Violation(problem.message, 0, table=problem.file) for problem in error.problems)
         return Verdict(violations, len(violations))

@@ -2,7 +2,10 @@
 
 from typing import Any
 
+import pandas as pd
+
 from stochcgen.case.defaults import fill_defaults
+from stochcgen.case.graphs import bridges
 from stochcgen.case.reading.table import Table
 from stochcgen.case.settings import FILE, Settings
 from stochcgen.errors import Problem
@@ -31,6 +34,9 @@ def warn_of_idle_input(settings: Settings, tables: dict[str, Table]) -> None:
         "the unit has no fuel_price or gas_node",
     )
     _warn(table, ("fuel_price_profile",), units["fuel_price"] == 0, "it multiplies a fuel_price of 0")
+    _warn(table, ("backup_fuel_mwh",), units["backup_fuel_price"].isna(), "the unit has no backup_fuel_price")
+    stores = tables["pumped_storage"]
+    _warn(stores, ("inflow_profile",), ~(stores.frame["inflow_mw"] > 0), "it multiplies an inflow_mw of 0")
     terminals = tables["terminals"]
     _warn(terminals, ("price_profile",), terminals.frame["price"] == 0, "it multiplies a price of 0")
     if len(units) and len(tables["gas_nodes"].frame) and units["gas_node"].isna().all():
@@ -39,6 +45,7 @@ def warn_of_idle_input(settings: Settings, tables: dict[str, Table]) -> None:
     for key, idle, why in (
         ("power.reserve_profile", power.reserve_profile and not power.reserve_mw, "it multiplies a reserve_mw of 0"),
         ("gas.spot_price_profile", gas.spot_price_profile and not gas.spot_price, "it multiplies a spot_price of 0"),
+        ("power.co2_price", power.co2_price and not units["co2_t_per_mwh"].any(), "no unit has a co2_t_per_mwh"),
         ("gas.segment_km", gas.segment_km and tables["pipes"].frame.empty, "there are no pipes"),
         (
             "power.reserve_mw",
@@ -51,6 +58,18 @@ def warn_of_idle_input(settings: Settings, tables: dict[str, Table]) -> None:
     scenarios = tables["scenarios"]
     if scenarios.frame["scenario"].nunique() > 1 and scenarios.frame.shape[1] == 3:
         scenarios.warn(scenarios.header_row, None, "holds no profile, so all its scenarios are the same")
+
+
+def warn_of_outages_left_out(tables: dict[str, Table]) -> None:
+    table, buses = tables["lines"], pd.Index(tables["buses"].frame["name"])
+    lines, passive = table.frame, table.frame["reactance_pu"].notna()
+    if not lines["contingency"].any():
+        return _warn(table, ("emergency_capacity_mw",), lines["name"].notna(), "no line is marked as a contingency")
+    splitting = lines.index[passive][
+        bridges(len(buses), *(buses.get_indexer(lines[end][passive]) for end in ("from", "to")))
+    ]
+    _warn(table, ("contingency",), ~passive, "the line is controllable, so its outage is left out")
+    _warn(table, ("contingency",), lines.index.isin(splitting), "its loss would split an island, so it is left out")
 
 
 def _warn(table: Table, columns: tuple[str, ...], idle: Any, why: str) -> None:

@@ -19,7 +19,10 @@ def shed_tolerance_mwh(request_mwh: Any) -> Any:
 
 @dataclass(frozen=True, kw_only=True)
 class UnitCap:
-    """One unit's output may not pass `mw` in one step, in this scenario and all that share its tree node there."""
+    """One unit's output may not pass `mw` in one step, in this scenario and all that share its tree node there.
+
+    A dual-fuel unit is held to the gas for that output. `unit` may also name a power-to-gas plant, whose draw is capped.
+    """
 
     scenario: str
     unit: str

@@ -58,7 +58,7 @@ class ExtensiveForm:
         self._start = solution.values
         status.begin("dispatching")
         dispatches = self.finish(milp, solution, fixed, deadline)
-        objective = float(instance.probability @ [one["objective"] for one in dispatches])
+        objective = instance.objective(np.array([one["objective"] for one in dispatches]))
         relaxed = solution.bound if instance.relaxed(milp.system.joint).is_within(instance) else None
         gas_keys = [str(dispatch.pop("gas_key")) for dispatch in dispatches]
         keys = [self.workers.store.add("dispatch", dispatch) for dispatch in dispatches]

@@ -14,9 +14,12 @@ from stochcgen.power.methods.blocks import Partition
 from stochcgen.power.methods.schedule import Relaxed, Schedule
 from stochcgen.power.methods.shared_nodes import decide_shared_nodes, fixed_values
 from stochcgen.power.methods.subproblems import Dispatching, FixedDecisions, PowerWorker
+from stochcgen.power.milp.gap import relative_gap
+from stochcgen.power.milp.readout import POWER_PRICES
 from stochcgen.power.milp.search import Infeasible, prove, relaxation, search
 from stochcgen.power.model.instance import Instance
 from stochcgen.progress import status
+from stochcgen.risk import Risk
 from stochcgen.store import key_of
 
 
@@ -33,17 +36,37 @@ class Recourse:
     names: list[str]
     gap: float
     on: Array | None = None
+    proves: bool = True
     _first_stage: Array | None = field(default=None, init=False)
     _last: Arrays = field(default_factory=dict, init=False)
 
     def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
         if self._last and least_gain > 0 and len(self.partition.parts) == len(np.unique(instance.nodes[:, 0])):
             return None  # every decision was taken in sight of its own scenario's gas
-        schedule = self.dispatch_all(instance, self._complete(instance, deadline), deadline, bounded=True)
+        schedule = self.dispatch_all(instance, self._complete(instance, deadline), deadline, bounded=self.proves)
+        if instance.risk.weight and len(np.unique(instance.nodes[:, 0])) < len(instance):
+            schedule = self._reweighted(instance, schedule, deadline)
         goal = schedule.objective - self.gap * abs(schedule.objective)
-        if not self.workers.worker.subproblems.system.joint and schedule.bound < goal:
-            return replace(schedule, bound=min(self.prove(instance, goal, effort), schedule.objective))
+        if self.proves and not self.workers.worker.subproblems.system.joint and schedule.bound < goal:
+            bound = max(schedule.bound, self.prove(instance, goal, effort))
+            return replace(schedule, bound=min(bound, schedule.objective))
         return schedule
+
+    def _reweighted(self, instance: Instance, best: Schedule, deadline: Deadline) -> Schedule:
+        """Shared decisions should heed the dearest scenarios more. So solve again, under the mean of the weights that
+        the risk has given them so far. The optimum under any such weights is a bound.
+        """
+        neutral, tried, bound, risk = self._last, [], best.bound, instance.risk.softened()
+        for _ in range(tuning.REWEIGHTINGS):
+            if relative_gap(best.objective, bound) <= self.gap:
+                break
+            tried.append(risk.weights(self._last["cost"], instance.probability))
+            weighted = replace(instance, probability=np.mean(tried, axis=0), risk=Risk())
+            found = self.dispatch_all(weighted, self._first_stage, deadline, bounded=True)
+            found, bound = replace(found, objective=instance.objective(self._last["objective"])), max(bound, found.bound)
+            best = min(best, found, key=lambda one: one.objective)
+        self._last = neutral
+        return replace(best, bound=min(bound, best.objective), relaxed_bound=bound)
 
     def _complete(self, instance: Instance, deadline: Deadline) -> Array | None:
         if self._first_stage is None and self.on is not None:
@@ -88,7 +111,7 @@ class Recourse:
         ]
         found, order = workers.map(tasks, deadline, "blocks"), np.argsort(np.concatenate(members))
         self._last = each = {name: np.concatenate([block[name] for block in found])[order] for name in found[0]}
-        objective, bound = (float(instance.probability @ each[name]) for name in ("objective", "bound"))
+        objective, bound = (instance.objective(each[name]) for name in ("objective", "bound"))
         keys, gas_keys = (each[name].tolist() for name in ("key", "gas_key"))
         return Schedule(keys, objective, min(bound, objective), True, bound if bounded else None, gas_keys)
 
@@ -123,7 +146,7 @@ class Recourse:
             bounds[wave] = np.maximum(bounds[wave], self.workers.map(tasks, deadline.unlimited(), "subtrees"))
             if weights @ bounds - before < (goal - before) / 10:
                 break
-        return float(weights @ bounds)
+        return instance.risk.of(bounds, weights)
 
 
 def complete_first_stage(worker: PowerWorker, mean: Instance, on: Array) -> Array:
@@ -171,7 +194,8 @@ def dispatch_block(
         bound = bound if restricted else solution.bound
         for dispatch in finish(milp, solution, above.values, deadline):
             if above.prices is not None:
-                dispatch["buses.price"][:, : above.prices.shape[1]] = above.prices
+                for name, shared in zip(POWER_PRICES, np.split(above.prices, [len(system.case.buses)]), strict=True):
+                    dispatch[name][:, : shared.shape[1]] = shared
             gas_key = str(dispatch.pop("gas_key"))
             rows.append(
                 (worker.store.add("dispatch", dispatch), gas_key, dispatch["objective"], dispatch["final"], bound)
@@ -204,4 +228,4 @@ def relax_scenario(
     milp = worker.held.setdefault(home, worker.subproblems.fresh()).milp(instance)
     milp.load(instance.without_group_caps(), None if on is None else milp.layout.with_states(on))
     bound = relaxation(milp, gap, Deadline(worker.timeout_s))
-    return bound, milp.system.offtake_mw(milp.fuel_mw(milp.lp.values)[0]), float(milp.gas_worth()[0])
+    return bound, milp.offtake_mw(milp.lp.values)[0], float(milp.gas_worth()[0])

@@ -1,6 +1,7 @@
 """The tuning constants that the methods share, each with the reason for its value. A size is units × steps."""
 
 EF_SIZE = 15_000  # summed over the tree's nodes. Beyond this a dive on the extensive form outlasts all of aggregate
+STEP_SIZE = 3  # in units: what a step's balances, wind and stores add to that
 EF_ENOUGH = 2  # times the gap. An extensive form that nobody asked for branches only briefly once it is this near
 SUBTREE_SIZE = 22_000  # summed over its scenarios. A subtree of this size solves in seconds
 SUBTREE_SCENARIOS = 8  # at most, as their gas solves take turns on one actor
@@ -9,6 +10,7 @@ MILPS_KEPT = 6  # shapes of subtree. A regular tree has fewer, and each costs te
 BLOCKS = 125  # tasks in a pass over the scenarios: enough to fill a cluster, and few enough to cost the driver nothing
 BLOCK_SCENARIOS = 25  # at most, so that a task takes seconds and a lost one is cheap
 SAMPLED_SCENARIOS = 5  # that give the initial cuts. Spread over the fan, they find its bottlenecks
+REWEIGHTINGS = 4  # of a tree's scenarios by their risk. Each is a pass over them all, and the first gains most
 NODES_TIMES_GAP = 0.15  # the limit on a subproblem's or a master's nodes is this over the gap: 30 at the default
 
 

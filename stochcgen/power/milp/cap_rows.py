@@ -12,16 +12,22 @@ from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.reserve import reserve_terms
 from stochcgen.power.model.system import PowerSystem
 
+_OF_GAS = ("on", "above_min", "excess", "backup")
+
+
+def _gas_per_variable(system: PowerSystem) -> Array:
+    return np.array(np.broadcast_arrays(system.fuel.chord_start_mw, system.fuel.chord_slope, 1.0, -1.0))
+
 
 class CapRows:
     """Unit caps are rows from the start, and group caps once they are broken."""
 
     def __init__(self, system: PowerSystem, matrix: Matrix, lp: Lp) -> None:
         self._system, self._matrix, self._lp = system, matrix, lp
-        variables = np.array([matrix.layout.index[name] for name in ("on", "above_min", "excess")])
-        self._present, fuel = variables >= 0, system.fuel
+        variables = np.array([matrix.layout.index[name] for name in _OF_GAS])
+        self._present = variables >= 0
         self._variables = variables[self._present]
-        self._fuel_per_variable = np.array(np.broadcast_arrays(fuel.chord_start_mw, fuel.chord_slope, 1.0))
+        self._fuel_per_variable = _gas_per_variable(system)
 
     def load(self, instance: Instance) -> None:
         self._limit_mwh, lp = instance.limit_mwh, self._lp
@@ -52,7 +58,10 @@ class CapRows:
 
 
 def _unit_cap_rows(system: PowerSystem, matrix: Matrix, instance: Instance) -> dict[Any, Row]:
-    """A row for each cap, and a tighter reserve row wherever a unit is capped. A key holds all of its row's data."""
+    """A row for each cap, and a tighter reserve row wherever a unit is capped. A key holds all of its row's data.
+
+    A dual-fuel unit is held only to the gas that its cap would burn.
+    """
     if np.isinf(instance.compact()["cap_mw"]).all():
         return {}
     index, fuel = matrix.layout.index, system.fuel
@@ -63,10 +72,15 @@ def _unit_cap_rows(system: PowerSystem, matrix: Matrix, instance: Instance) -> d
         leading[:, :-1] = leading[:, 1:].copy()
     capped &= leading[:, None, :]
     rows: dict[Any, Row] = {}
+    gas_mw, per_variable = fuel.exact(ceiling), _gas_per_variable(system)
+    for s, u, t in np.argwhere(capped & system.dual_fuel[:, None]).tolist():
+        columns = matrix.at(s, np.array([index[name][u, t] for name in _OF_GAS]))
+        rows["unit", s, u, t, gas_mw[s, u, t]] = Row(columns, per_variable[:, u, t], -np.inf, gas_mw[s, u, t])
+    capped[:, system.dual_fuel], ceiling[:, system.dual_fuel] = False, system.available_mw[system.dual_fuel]
     for s, u, t in np.argwhere(capped).tolist():
-        columns = matrix.at(s, np.array([index[name][u, t] for name in ("above_min", "reserve", "on")]))
+        columns = matrix.at(s, np.array([index[name][u, t] for name in ("above_min", "reserve", "held_up", "on")]))
         room = ceiling[s, u, t] - fuel.p_min_mw[u, 0]
-        rows["unit", s, u, t, room] = Row(columns, np.array([1, 1, -room]), -np.inf, 0.0)
+        rows["unit", s, u, t, room] = Row(columns, np.array([1, 1, 1, -room]), -np.inf, 0.0)
     if system.needs_reserve and not system.settings.reserve_within_ramp:
         for s, t in np.argwhere(capped.any(axis=1)).tolist():
             terms = reserve_terms(system, ceiling[s, :, t])

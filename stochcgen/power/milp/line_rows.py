@@ -1,4 +1,4 @@
-"""Line limits on demand: a row only for a line that has been found overloaded.
+"""Line limits on demand: a row only for a line that has been found overloaded, as it is or after an outage.
 
 At first a row credits the island's unserved load and surplus with the most relief that they could give at any bus.
 That is a relaxation, and needs two entries in place of thousands. Only where a solution has either is it shared out
@@ -21,8 +21,11 @@ _TOLERANCE_MW = 1e-5
 _SLACKS = ("unserved", "surplus")
 
 
+Gate = tuple[int, int]  # a passive line, and the outage after which its flow counts, or −1
+
+
 class LineRows:
-    """A row's key is ("line", line, direction, scenario, step, whether it is exact)."""
+    """A row's key is ("line", gate, direction, scenario, step, whether it is exact)."""
 
     def __init__(self, system: PowerSystem, matrix: Matrix, lp: Lp) -> None:
         self._system, self._matrix, self._lp, self._grid = system, matrix, lp, system.grid
@@ -40,8 +43,15 @@ class LineRows:
             keys = [key for key in self._lp.keys if key[0] == "line"]
             self._lp.set_row_bounds(keys, -np.inf, [self._side_mw(*key[1:5]) for key in keys])
 
-    def _side_mw(self, line: int, way: int, s: int, t: int) -> float:
-        return self._limits_mw[way][line] + way * self._grid.transfer_factors(line) @ self._load_mw[s, :, t]
+    def _transfer(self, gate: Gate) -> Array:
+        (line, outage), security, factors = gate, self._system.security, self._grid.transfer_factors
+        return factors(line) + (security.factors[gate] * factors(int(security.outages[outage])) if outage >= 0 else 0)
+
+    def _limit_mw(self, gate: Gate, way: int) -> float:
+        return (self._system.security.limits_mw if gate[1] >= 0 else self._limits_mw)[way][gate[0]]
+
+    def _side_mw(self, gate: Gate, way: int, s: int, t: int) -> float:
+        return self._limit_mw(gate, way) + way * self._transfer(gate) @ self._load_mw[s, :, t]
 
     def bus_slacks_mw(self, scenario: Array) -> list[Array]:
         """Unserved load and surplus, as [bus, step], under one scenario's values."""
@@ -68,24 +78,35 @@ class LineRows:
                 self._lp.held[matrix.at(s, variables)] = np.nan
         return rows
 
+    def _worst_gates(self, flows: Array) -> list[Gate]:
+        """For each overloaded line, its worst gate. The worst of them come first."""
+        over = np.maximum(flows - self._limits_mw[1][:, None], -flows - self._limits_mw[-1][:, None]).max(axis=(0, 2))
+        lines = np.flatnonzero(over > _TOLERANCE_MW)
+        found = np.array([lines, np.full(len(lines), -1), over[lines]])
+        if len(self._system.security.outages):
+            found = np.hstack([found, self._system.security.overloads(flows, _TOLERANCE_MW)])
+        gates = found[:2, np.argsort(-found[2], kind="stable")].astype(int)
+        return list(map(tuple, gates[:, np.sort(np.unique(gates[0], return_index=True)[1])].T.tolist()))
+
     def _overloads(self, values: Array) -> dict[Any, Row]:
         """Rows for the most overloaded lines, at every node where they are nearly full: those would be next."""
         grid, matrix, index, rows = self._grid, self._matrix, self._matrix.layout.index, dict[Any, Row]()
         if not len(grid.passive):
             return {}
         flows = np.array([self.flows_mw(s, scenario) for s, scenario in enumerate(values[matrix.columns])])
-        limits = np.where(flows >= 0, self._limits_mw[1][:, None], self._limits_mw[-1][:, None])
-        over = (np.abs(flows) - limits).max(axis=(0, 2))
-        worst = np.argsort(-over, kind="stable")[: np.count_nonzero(over > _TOLERANCE_MW)]
-        for number, line in enumerate(worst.tolist()):
+        for number, gate in enumerate(self._worst_gates(flows)):
             if number >= tuning.LINES_AT_ONCE and rows:
                 break
-            transfer, island = grid.transfer_factors(line), grid.island[grid.sending[grid.passive[line]]]
-            factors = self._into_buses.T @ transfer
-            full = np.abs(flows[:, line]) >= tuning.NEARLY_FULL * limits[:, line]
+            transfer, island = self._transfer(gate), grid.island[grid.sending[grid.passive[gate[0]]]]
+            factors, mw = self._into_buses.T @ transfer, flows[:, gate[0]]
+            if gate[1] >= 0:
+                mw = self._system.security.after_mw(flows, *np.array([gate]).T)[:, 0]
+            full = np.abs(mw) >= tuning.NEARLY_FULL * np.where(
+                mw >= 0, self._limit_mw(gate, 1), self._limit_mw(gate, -1)
+            )
             for s, t in np.argwhere(self._leading & full).tolist():
-                way, exact = 1 if flows[s, line, t] >= 0 else -1, ("surplus", island, s, t) in self._lp.keys
-                if (key := ("line", line, way, s, t, exact)) in self._lp.keys:
+                way, exact = 1 if mw[s, t] >= 0 else -1, ("surplus", island, s, t) in self._lp.keys
+                if (key := ("line", gate, way, s, t, exact)) in self._lp.keys:
                     continue
                 effect = way * transfer
                 if exact:
@@ -96,7 +117,7 @@ class LineRows:
                         [effect.min(keepdims=True), -effect.max(keepdims=True)],
                     )
                 columns = matrix.at(s, np.concatenate([self._variables[:, t], *slacks]))
-                side = self._side_mw(line, way, s, t)
+                side = self._side_mw(gate, way, s, t)
                 rows[key] = Row(columns, np.concatenate([way * factors, *relief]), -np.inf, side)
         return rows
 
@@ -105,6 +126,6 @@ class LineRows:
         added = np.zeros(self._load_mw.shape)
         for key, row in self._lp.keys.items():
             if key[0] == "line" and duals[row]:
-                _, line, way, s, t, _ = key
-                added[s, :, t] += duals[row] * way * self._grid.transfer_factors(line)
+                _, gate, way, s, t, _ = key
+                added[s, :, t] += duals[row] * way * self._transfer(gate)
         return added

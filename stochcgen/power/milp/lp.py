@@ -26,20 +26,19 @@ class Row(NamedTuple):
 
 
 class Lp:
-    """Rows beyond the first ones have `keys`. A column with a value in `held` stays at it, whatever its bounds."""
+    """Rows beyond the first ones have `keys`. A column with a value in `held` stays at it, whatever its bounds.
 
-    def __init__(self, rows: Any, row_lower: Array, row_upper: Array, seed: int) -> None:
-        self._seed, self._base, count = seed, rows, rows.shape[1]
+    With `interior`, each solve is by an interior-point method, and starts afresh.
+    """
+
+    def __init__(self, rows: Any, row_lower: Array, row_upper: Array, seed: int, interior: bool = False) -> None:
+        self._base, count = rows, rows.shape[1]
         self._added = sparse.csr_array((0, count))
         self.row_lower, self.row_upper = row_lower.copy(), row_upper.copy()
         self.cost, self.lower, self.upper, self.values = np.zeros((4, count))
         self.held, self.offset = np.full(count, np.nan), 0.0
         self.keys: dict[Any, int] = {}
-        self.restart()
-
-    def restart(self) -> None:
-        """Begin again from no basis, with only the columns that are now free."""
-        self._simplex, self._era = Simplex(self._seed), object()
+        self._simplex, self._era = Simplex(seed, interior), object()
         self._columns, self._rows = np.zeros(0, dtype=int), np.zeros(0, dtype=int)  # the working ones, in its order
         self._seen_rows = 0
 
@@ -146,9 +145,6 @@ class Lp:
         duals = np.zeros(len(self.row_lower))
         duals[self._rows] = self._simplex.duals()
         return duals
-
-    def forget_basis(self) -> None:
-        self._simplex.forget_basis()
 
     def basis(self) -> Any:
         return self._era, self._simplex.basis()

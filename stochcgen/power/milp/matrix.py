@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from scipy import sparse
 
 from stochcgen.arrays import Array, Arrays
-from stochcgen.power.milp.template import template_of
+from stochcgen.power.milp.template import PYOMO, template_of
 from stochcgen.power.model.builder import VariableLayout
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.sppy import ScenarioNode, create_EF
@@ -76,7 +76,8 @@ def _owners(instance: Instance) -> Array:
         return model, [[variable] for variable in model.stage.values()]
 
     if len(instance) > 1:
-        model = extensive_form(instance, outline)
+        with PYOMO:
+            model = extensive_form(instance, outline)
         for tie in model._C_EF_.values():
             copy, original = (places[id(variable)] for variable in tie.body.linear_vars)
             owners[copy] = original[0]

@@ -14,9 +14,12 @@ from stochcgen.power.milp.gas_rows import GasRows
 from stochcgen.power.milp.line_rows import LineRows
 from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix
+from stochcgen.power.milp.risk_rows import RiskRows
 from stochcgen.power.milp.screening import Screening
 from stochcgen.power.milp.store_modes import StoreModes
+from stochcgen.power.model.component import Bounds
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.scenario import COMPONENTS
 from stochcgen.power.model.system import PowerSystem
 
 
@@ -33,6 +36,7 @@ class Milp:
         self.lines, self.caps = LineRows(system, matrix, self.lp), CapRows(system, matrix, self.lp)
         self.stores, self.curves = StoreModes(system, matrix, self.lp), CurveRows(system, matrix, self.lp)
         self.gas = GasRows(system.gas, matrix, self.lp) if system.gas else None
+        self.risk = RiskRows(matrix, self.lp)
         self.more_rows: Callable[[Array], dict[Any, Row]] = lambda values: {}  # finds other rows that values break
         self._screening: Screening | None = None
 
@@ -48,18 +52,23 @@ class Milp:
         if self.gas:
             self.gas.load(instance, shares - uncertainty.forecast)
         load_mw, sheddable_mw = uncertainty.load_mw(shares), uncertainty.sheddable_mw(shares, instance.spread)
-        limits: list[tuple[str, Any, Any]] = [
-            ("wind", *uncertainty.wind_mw(shares, instance.spread)),
-            ("demand", *[system.grid.in_islands @ load_mw] * 2),
-            ("unserved", 0, system.grid.in_islands @ sheddable_mw),
-            ("bus_unserved", 0, sheddable_mw),
-            ("offtake", 0, instance.ceiling_mw),
-        ]
-        for name, least, most in limits:
-            lp.set_bounds(columns[:, layout.index[name]], least, most)
+        made_mw = system.offtake_mw(0 * system.on_low, system.given("power_to_gas", "p_max_mw") * np.ones(system.steps))
+        limits: Bounds = {
+            "demand": (demand_mw := system.grid.in_islands @ load_mw, demand_mw),
+            "unserved": (0, system.grid.in_islands @ sheddable_mw),
+            "bus_unserved": (0, sheddable_mw),
+            "offtake": (made_mw, instance.ceiling_mw),
+        }
+        for component in COMPONENTS:
+            limits |= component.bounds(system, instance)
+        for name, sides in limits.items():
+            if (present := (index := layout.index[name]) >= 0).any():
+                least, most = (np.broadcast_to(side, (len(instance), *index.shape))[:, present] for side in sides)
+                lp.set_bounds(columns[:, index[present]], least, most)
         if fixed is not None:
             chosen = columns[:, ~np.isnan(fixed)]
             lp.set_bounds(chosen, *[np.clip(fixed[~np.isnan(fixed)], lp.lower[chosen], lp.upper[chosen])] * 2)
+        self.risk.load(instance)
         self.set_costs()
         states = np.unique(columns[:, layout.index["on"][system.first_stage if relax_recourse else slice(None)]])
         self.integers = states[lp.lower[states] < lp.upper[states]]
@@ -74,12 +83,12 @@ class Milp:
 
     def set_costs(self, extra: Array | float = 0.0) -> None:
         """Weight the scenarios' costs, with `extra` added to the cost of each variable of the layout."""
-        weighted = self.instance.probability[:, None] * (self.layout.cost + extra)
+        weighted = (1 - self.risk.weight) * self.instance.probability[:, None] * (self.layout.cost + extra)
         self.lp.cost[: self.matrix.rows.shape[1]] = np.bincount(self.matrix.columns.ravel(), weighted.ravel())
 
     def screen(self, deadline: Deadline) -> None:
         """Before a first solve with states to choose, hold what is plain at any likely price."""
-        if self.lp.is_cold and len(self.integers):
+        if self.lp.is_cold and len(self.integers) and not self.risk.weight:
             self._screening = Screening(self.system, self.matrix, self.lp)
             self._screening.hold(self.instance, deadline)
 
@@ -142,19 +151,30 @@ class Milp:
         mw = fuel.p_min_mw + self.read("above_min", values) / np.maximum(on, 1e-9)
         return on * fuel.exact(np.clip(mw, 0, fuel.p_max_mw))
 
+    def gas_mw(self, values: Array) -> Array:
+        """The part of that which does not come from a tank."""
+        return np.maximum(self.fuel_mw(values) - self.read("backup", values), 0)
+
+    def offtake_mw(self, values: Array) -> Array:
+        """On the exact curves, as [scenario, plant node, step]."""
+        return np.array(list(map(self.system.offtake_mw, self.gas_mw(values), self.read("draw", values))))
+
     def gas_worth(self) -> Array:
         """For each scenario, the most that one more MWh of gas at some plant would save in the last LP."""
         duals = np.abs(self.lp.duals()[self.matrix.links["fuel"]]).max(axis=(1, 2), initial=0)
-        return duals / (self.system.step_hours * self.instance.probability)
+        return duals / (self.system.step_hours * self.risk.scenario_weights())
 
     def add_breakpoints(self, values: Array, least_gain: float) -> bool:
         """Add them where the chords leave out the dearest fuel, if all of that is worth so much. Says whether it did."""
         system, room = self.system, tuning.MOST_BREAKPOINTS - len(self.curves.binaries)
         if not system.joint or room <= 0 or least_gain == np.inf:
             return False
-        price = np.repeat((system.step_hours * system.fuel_price)[None], len(self.instance), axis=0)
-        price *= self.instance.probability[:, None, None]
-        price[:, system.burns_gas] = np.abs(self.lp.duals()[self.matrix.links["fuel"]])[:, system.plant_of]
+        own = system.step_hours * (system.fuel_price * ~system.burns_gas[:, None] + system.carbon_cost)
+        price, gas = (
+            own * self.risk.scenario_weights()[:, None, None],
+            np.abs(self.lp.duals()[self.matrix.links["fuel"]]),
+        )
+        price[:, system.burns_gas] += gas[:, system.plant_of_unit[system.burns_gas]]
         worth = np.maximum(self.curves.concave * self.curves.error_mw(values) * price, 0)
         chosen = np.argsort(-worth, axis=None, kind="stable")[:room]
         chosen = chosen[worth.flat[chosen] > max(worth.max(initial=0) / 20, 1e-6)]

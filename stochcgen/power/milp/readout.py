@@ -4,6 +4,9 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.power.milp.milp import Milp
+from stochcgen.power.model.scenario import COMPONENTS
+
+POWER_PRICES = ("buses.price", "reserves.price")  # which scenarios share with their node
 
 
 def prices(milp: Milp) -> Arrays:
@@ -16,44 +19,43 @@ def prices(milp: Milp) -> Arrays:
     energy = duals[milp.matrix.links["balance"]][:, system.grid.island]
     congestion = milp.lines.congestion(duals)[nodes, :, steps].transpose(0, 2, 1)
     reach = np.zeros(nodes.shape)
-    np.add.at(reach, (nodes, steps), instance.probability[:, None])
-    marginal = (energy + congestion) / (reach[nodes, steps][:, None] * system.step_hours)
+    np.add.at(reach, (nodes, steps), (weights := milp.risk.scenario_weights())[:, None])
+    hours = reach[nodes, steps][:, None] * system.step_hours
+    marginal = (energy + congestion) / hours
     sheddable = system.uncertainty.load_mw(instance.shares) >= 0
     found = {"buses.price": np.where(sheddable, np.minimum(marginal, system.settings.unserved_cost), marginal)}
+    found["reserves.price"] = duals[milp.matrix.links["product"]] / hours
     if milp.gas:
-        weights = system.step_hours * instance.probability[:, None, None]
+        weights = system.step_hours * weights[:, None, None]
         found["gas_nodes.price"] = (milp.gas.marginal_costs(duals) / weights)[:, : len(system.case.gas_nodes)]
     return found
 
 
 def dispatches(milp: Milp, values: Array) -> list[Arrays]:
     """Each scenario's part of the result tables, by "table.column", but for the prices."""
-    system, grid, layout, cap_mw = milp.system, milp.system.grid, milp.layout, milp.instance.cap_mw
-    results = []
-    for s, scenario in enumerate(values[milp.matrix.columns]):
-        names = ("above_min", "wind", "generate", "pump", "energy")
-        tidy = {name: np.where((array := layout.read(name, scenario)) > 1e-7, array, 0.0) for name in names}
-        on = np.round(layout.read("on", scenario))
-        mw = on * (system.fuel.p_min_mw + tidy["above_min"] + system.fuel.below_min_mw)
-        flows = np.empty((len(grid.capacity_mw), system.steps))
-        flows[grid.passive], flows[grid.controlled] = (
-            milp.lines.flows_mw(s, scenario),
-            layout.read("transfer", scenario),
-        )
-        unserved, surplus = (np.where(slack > 1e-7, slack, 0.0) for slack in milp.lines.bus_slacks_mw(scenario))
-        results.append(
-            {
-                "units.on": on.astype(np.int8),
-                "units.mw": mw,
-                "units.fuel_mw": system.fuel.exact(mw),
-                "units.cap_mw": np.where(np.isinf(cap_mw[s]), np.nan, cap_mw[s]),
-                "wind_farms.mw": tidy["wind"],
-                "lines.mw": flows,
-                "pumped_storage.mw": tidy["generate"],
-                "pumped_storage.pump_mw": tidy["pump"],
-                "pumped_storage.energy_mwh": tidy["energy"],
-                "buses.unserved_mw": unserved,
-                "buses.surplus_mw": surplus,
-            }
-        )
-    return results
+    return [_dispatch(milp, s, scenario) for s, scenario in enumerate(values[milp.matrix.columns])]
+
+
+def _dispatch(milp: Milp, s: int, scenario: Array) -> Arrays:
+    system, grid, layout, cap_mw = milp.system, milp.system.grid, milp.layout, milp.instance.cap_mw[s]
+
+    def read(name: str) -> Array:
+        return fuel_mw if name == "fuel_mw" else np.where((array := layout.read(name, scenario)) > 1e-7, array, 0.0)
+
+    on = np.round(layout.read("on", scenario))
+    mw = on * (system.fuel.p_min_mw + read("above_min") + system.fuel.below_min_mw)
+    fuel_mw, flows = system.fuel.exact(mw), np.empty((len(grid.capacity_mw), system.steps))
+    flows[grid.passive], flows[grid.controlled] = milp.lines.flows_mw(s, scenario), layout.read("transfer", scenario)
+    unserved, surplus = (np.where(slack > 1e-7, slack, 0.0) for slack in milp.lines.bus_slacks_mw(scenario))
+    found = {
+        "units.on": on.astype(np.int8),
+        "units.mw": mw,
+        "units.fuel_mw": fuel_mw,
+        "units.cap_mw": np.where(np.isinf(cap_mw) | system.dual_fuel[:, None], np.nan, cap_mw),
+        "lines.mw": flows,
+        "buses.unserved_mw": unserved,
+        "buses.surplus_mw": surplus,
+    }
+    for component in COMPONENTS:
+        found |= component.columns(system, read)
+    return found

@@ -50,7 +50,8 @@ class Screening:
             reached_mw = np.cumsum((system.available_mw * system.on_high)[order, t])
             price[:, t] = np.interp(need_mw[:, t], reached_mw, mean[order, t])
         weight, duals = system.step_hours * instance.probability[:, None, None], np.zeros(self._matrix.rows.shape[0])
-        gas_price = system.fuel_price[system.plant_units] * system.joint
+        gas_price = np.zeros((len(system.plant_nodes), system.steps))
+        gas_price[system.plant_of_unit[system.burns_gas]] = system.fuel_price[system.burns_gas] * system.joint
         for kind, value in (("balance", price[:, None]), ("reserve", price[:, None] / 20), ("fuel", gas_price)):
             np.add.at(duals, links[kind], np.broadcast_to(weight * value, links[kind].shape))
         return duals
@@ -80,7 +81,7 @@ class Screening:
         lp, columns, links = self._lp, self._columns, self._matrix.links
         duals = lp.duals()
         # A shortage that is due only to what is held would otherwise call on every unit.
-        trial, rows = duals.copy(), np.append(links["balance"], links["reserve"])
+        trial, rows = duals.copy(), np.concatenate([links[kind].ravel() for kind in ("balance", "reserve", "product")])
         trial[rows] = np.clip(duals[rows], -self._highest, self._highest)
         self._duals = trial[: len(self._duals)]
         if (trial != duals).any() and self._free(self._respond(trial, deadline)):

@@ -1,5 +1,6 @@
 """One scenario's model as a matrix. Pyomo builds it once, and every extensive form is tiled from it."""
 
+import threading
 from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -39,13 +40,15 @@ class Template:
         return last
 
 
+PYOMO = threading.Lock()  # it serves one thread at a time
 _built: "WeakKeyDictionary[PowerSystem, Template]" = WeakKeyDictionary()
 
 
 def template_of(system: PowerSystem) -> Template:
-    if system not in _built:
-        power = _compile(system)
-        _built[system] = _with_gas(power, system.gas, system.steps) if system.gas else power
+    with PYOMO:
+        if system not in _built:
+            power = _compile(system)
+            _built[system] = _with_gas(power, system.gas, system.steps) if system.gas else power
     return _built[system]
 
 

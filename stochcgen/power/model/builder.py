@@ -50,7 +50,8 @@ class ScenarioBuilder:
         self.steps = range(system.steps)
         self.variables: list[Any] = []
         self.var: dict[str, Any] = {}
-        self.links: dict[str, list[Any]] = {"balance": [], "reserve": [], "fuel": []}
+        self.links: dict[str, list[Any]] = {"balance": [], "reserve": [], "product": [], "fuel": []}
+        self.gas_supplies: dict[int, list[list[Any]]] = {}
         self._linking = self.add_rows("links")
         self.injection: list[tuple[str, Array, Array]] = []
         self._index: dict[str, Array] = {}
@@ -102,6 +103,10 @@ class ScenarioBuilder:
     def inject(self, name: str, buses: Array, mw_per_unit: Any = 1.0) -> None:
         """Count a variable in its buses' power balance."""
         self.injection.append((name, buses, np.broadcast_to(mw_per_unit, buses.shape)))
+
+    def supply_gas(self, plant: int, mw: list[Any]) -> None:
+        """Count some terms, one a step, against what is burnt at a plant node."""
+        self.gas_supplies.setdefault(plant, []).append(mw)
 
     def layout(self) -> VariableLayout:
         facts = {key: np.concatenate(parts) for key, parts in self._facts.items()}

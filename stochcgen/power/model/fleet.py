@@ -132,7 +132,7 @@ def _unit(row: Any, available: Array, step_hours: float) -> Unit:
         up_steps=1 if row.must_run else max(1, whole_steps(min_up, step)),
         down_steps=1 if row.must_run else max(1, whole_steps(min_down, step)),
         was_on=was_on,
-        held_steps=0 if was_on is None else whole_steps((min_up if was_on else min_down) - held, step),
+        held_steps=0 if was_on is None or row.must_run else whole_steps((min_up if was_on else min_down) - held, step),
         hours_off=held if was_on is False else math.inf,
         initial_mw=0.0 if was_on is False else None if math.isnan(row.initial_mw) else row.initial_mw,
         startup_costs=row.startup_costs[: max(1, whole_steps(min(row.cool_down_h, len(row.startup_costs)), 1))],

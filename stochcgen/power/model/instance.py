@@ -10,11 +10,16 @@ import numpy as np
 from stochcgen.arrays import Array, Arrays
 from stochcgen.linear_gas import GasCut
 from stochcgen.power.model.system import PowerSystem
+from stochcgen.risk import Risk
 from stochcgen.scenarios.paths import Scenarios
 from stochcgen.scenarios.tree import leaders, tree_nodes
 from stochcgen.store import key_of
 
-_OFTEN_SAME = ("spread", "cap_mw", "ceiling_mw")
+_CAPS = ("cap_mw", "ceiling_mw", "draw_cap_mw")
+_OFTEN_SAME = ("spread", *_CAPS)
+
+
+_NEUTRAL = Risk()
 
 
 @dataclass(frozen=True)
@@ -30,13 +35,15 @@ class Instance:
     spread: Array  # like shares: for a mean of scenarios, the range of their values
     cap_mw: Array  # [scenario, unit, step]; inf where there is no cap
     ceiling_mw: Array  # [scenario, plant node, step]: a cap on the gas that is drawn there
+    draw_cap_mw: Array  # [scenario, power-to-gas plant, step]
     weights: Array  # [group cap, unit, step]
     weight_ids: Array  # [group cap]: equal for equal weights
     limit_mwh: Array  # [scenario, group cap]
     gas_cuts: tuple[GasCut, ...] = ()
+    risk: Risk = _NEUTRAL  # it is over all the scenarios, so a part of them, or their means, has none
 
     @classmethod
-    def uncapped(cls, system: PowerSystem, scenarios: Scenarios) -> "Instance":
+    def uncapped(cls, system: PowerSystem, scenarios: Scenarios, risk: Risk = _NEUTRAL) -> "Instance":
         count, shape = len(scenarios.names), (len(system.units), system.steps)
         return cls(
             probability=scenarios.probability,
@@ -44,10 +51,12 @@ class Instance:
             shares=scenarios.shares,
             spread=scenarios.each(np.zeros(scenarios.shares.shape[1:])),
             cap_mw=scenarios.each(np.full(shape, np.inf)),
-            ceiling_mw=scenarios.each(np.full((len(system.plant_units), system.steps), np.inf)),
+            ceiling_mw=scenarios.each(np.full((len(system.plant_nodes), system.steps), np.inf)),
+            draw_cap_mw=scenarios.each(np.full((len(system.plant_of_feeder), system.steps), np.inf)),
             weights=np.zeros((0, *shape)),
             weight_ids=_ids([]),
             limit_mwh=np.zeros((count, 0)),
+            risk=risk if count > 1 else _NEUTRAL,
         )
 
     def __len__(self) -> int:
@@ -55,21 +64,26 @@ class Instance:
 
     def compact(self) -> Arrays:
         """The arrays, with one row of each that is the same in every scenario. They leave out the cuts."""
-        arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "gas_cuts"}
+        arrays = {
+            field.name: getattr(self, field.name) for field in fields(self) if field.name not in ("gas_cuts", "risk")
+        }
         return arrays | {name: arrays[name][:1] for name in _OFTEN_SAME if _same(arrays[name])}
 
     @classmethod
-    def expand(cls, arrays: Arrays, gas_cuts: tuple[GasCut, ...]) -> "Instance":
+    def expand(cls, arrays: Arrays, gas_cuts: tuple[GasCut, ...], risk: Risk) -> "Instance":
         count = len(arrays["probability"])
         spread = {name: np.broadcast_to(arrays[name], (count, *arrays[name].shape[1:])) for name in _OFTEN_SAME}
-        return cls(**arrays | spread, gas_cuts=gas_cuts)
+        return cls(**arrays | spread, gas_cuts=gas_cuts, risk=risk)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Instance.expand, (self.compact(), self.gas_cuts)
+        return Instance.expand, (self.compact(), self.gas_cuts, self.risk)
 
     @cached_property
     def key(self) -> str:
-        return key_of("instance", *self.compact().values(), text=[cut.key for cut in self.gas_cuts])
+        return key_of("instance", *self.compact().values(), *self.risk, text=[cut.key for cut in self.gas_cuts])
+
+    def objective(self, costs: Array) -> float:
+        return self.risk.of(costs, self.probability)
 
     def with_caps(self, weights: Array, limit_mwh: Array) -> "Instance":
         """With these group caps too."""
@@ -91,9 +105,9 @@ class Instance:
         """What a bound is sought on. In the joint problem that has no caps, and only the cuts that are proved."""
         if not joint:
             return self
-        free = {name: np.broadcast_to(np.inf, getattr(self, name).shape) for name in ("cap_mw", "ceiling_mw")}
+        free: dict[str, Any] = {name: np.broadcast_to(np.inf, getattr(self, name).shape) for name in _CAPS}
         proved = tuple(cut for cut in self.gas_cuts if cut.proved)
-        return replace(self.without_group_caps(), gas_cuts=proved, cap_mw=free["cap_mw"], ceiling_mw=free["ceiling_mw"])
+        return replace(self.without_group_caps(), gas_cuts=proved, **free)
 
     def is_within(self, other: "Instance") -> bool:
         """Whether it has all the caps and cuts of another instance of the same scenarios, and so all its bounds."""
@@ -101,7 +115,7 @@ class Instance:
             {cut.key for cut in other.gas_cuts} <= {cut.key for cut in self.gas_cuts}
             and all(
                 (mine[:1] <= theirs[:1] if _same(mine) and _same(theirs) else mine <= theirs).all()
-                for mine, theirs in ((self.cap_mw, other.cap_mw), (self.ceiling_mw, other.ceiling_mw))
+                for mine, theirs in ((getattr(self, name), getattr(other, name)) for name in _CAPS)
             )
             and all(
                 (self.limit_mwh[:, self.weight_ids == id_] <= limit[:, None] + 1e-9).all(axis=0).any()
@@ -117,7 +131,11 @@ class Instance:
         }
         probability = self.probability[members]
         return replace(
-            self, probability=probability / probability.sum(), nodes=_renumbered(self.nodes[members]), **chosen
+            self,
+            probability=probability / probability.sum(),
+            nodes=_renumbered(self.nodes[members]),
+            risk=_NEUTRAL,
+            **chosen,
         )
 
     def merge(self, groups: list[Array], strict: bool = False) -> "Instance":
@@ -141,10 +159,12 @@ class Instance:
                 for index, group in enumerate(groups)
             ]
         )
-        ways = {"shares": mean, "cap_mw": extreme, "ceiling_mw": extreme, "limit_mwh": extreme if strict else mean}
+        ways = {"shares": mean, **dict.fromkeys(_CAPS, extreme), "limit_mwh": extreme if strict else mean}
         merged: dict[str, Any] = {name: _rows(getattr(self, name), len(groups), way) for name, way in ways.items()}
         merged["spread"] = np.array([np.ptp(self.shares[group], axis=0) for group in groups])
-        return replace(self, probability=probability / probability.sum(), nodes=_renumbered(labels), **merged)
+        return replace(
+            self, probability=probability / probability.sum(), nodes=_renumbered(labels), risk=_NEUTRAL, **merged
+        )
 
 
 def _same(values: Array) -> bool:

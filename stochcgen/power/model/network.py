@@ -1,4 +1,4 @@
-"""Wind, controllable lines and each island's power balance. Limits on the other lines are added on demand."""
+"""Controllable lines and each island's power balance. Limits on the other lines are added on demand."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,9 +11,6 @@ def add_network(builder: ScenarioBuilder) -> None:
     solution needs it.
     """
     system, grid = builder.system, builder.system.grid
-    builder.add_variables("wind", np.zeros((len(system.case.wind_farms), 1)))
-    builder.inject("wind", system.case.buses.index.get_indexer(system.case.wind_farms["bus"]))
-
     capacity = grid.capacity_mw[grid.controlled, None]
     builder.add_variables("transfer", capacity, lower=-grid.reverse_capacity_mw[grid.controlled, None])
     builder.inject("transfer", grid.sending[grid.controlled], -1.0)

@@ -13,7 +13,7 @@ from stochcgen.power.model.system import PowerSystem
 def running_costs(system: PowerSystem, gas_included: bool = True) -> tuple[Array, Array]:
     """Each unit's cost an hour at its minimum, and per MWh above it, as [unit, step]. Fuel is priced by its chord."""
     fuel, variable = system.fuel, column(system.case.filled("units"), "variable_cost")
-    price = system.fuel_price * (gas_included | ~system.burns_gas[:, None])
+    price = system.fuel_price * (gas_included | ~system.burns_gas[:, None]) + system.carbon_cost
     slopes = np.array([[*_slopes(unit), 0.0][0] for unit in system.units])[:, None]
     lowest = fuel.p_min_mw + fuel.below_min_mw
     curves = np.array([unit.running_cost_per_h(mw) for unit, mw in zip(system.units, lowest, strict=True)])
@@ -101,8 +101,8 @@ def _add_first_ramps(builder: ScenarioBuilder, rows: Any, u: int, offered: Any) 
     if unit.initial_mw is None:
         return
     highest = unit.start_limit_mw if unit.running_mw is None else unit.running_mw + unit.ramp_up_mw
-    if unit.p_min_mw <= highest < unit.p_max_mw:
-        rows.add(offered - (highest - unit.p_min_mw) * on <= 0)
+    if highest < unit.p_max_mw:  # after an outage, a unit that always runs is back at its minimum at once
+        rows.add(offered - max(highest - unit.p_min_mw, 0) * on <= 0)
     if (lowest := unit.initial_mw - float(unit.fall_mw[0])) > unit.p_min_mw:
         rows.add(above - (lowest - unit.p_min_mw) * on >= 0)
 

@@ -14,7 +14,11 @@ def reserve_terms(system: PowerSystem, ceiling_mw: Array) -> list[tuple[str, Arr
     if system.settings.reserve_within_ramp:
         return [("reserve", 1.0 * system.committable), *others]
     headroom = np.maximum(ceiling_mw - system.fuel.p_min_mw[:, 0], 0)
-    return [("on", headroom * system.committable), ("above_min", -1.0 * system.committable), *others]
+    return [
+        ("on", headroom * system.committable),
+        *((name, -1.0 * system.committable) for name in ("above_min", "held_up")),
+        *others,
+    ]
 
 
 def add_reserve(builder: ScenarioBuilder) -> None:

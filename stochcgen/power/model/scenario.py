@@ -1,13 +1,20 @@
 """Put one scenario's model together."""
 
 from stochcgen.power.model.builder import ScenarioBuilder
+from stochcgen.power.model.carbon import CARBON
 from stochcgen.power.model.commitment import add_commitment
-from stochcgen.power.model.fuel import add_fuel
+from stochcgen.power.model.dual_fuel import DUAL_FUEL
+from stochcgen.power.model.fuel import add_excess, add_offtake
 from stochcgen.power.model.network import add_network
 from stochcgen.power.model.output import add_output, running_costs
+from stochcgen.power.model.power_to_gas import POWER_TO_GAS
 from stochcgen.power.model.reserve import add_reserve
-from stochcgen.power.model.storage import add_storage
+from stochcgen.power.model.reserve_products import RESERVE_PRODUCTS
+from stochcgen.power.model.storage import STORAGE
 from stochcgen.power.model.system import PowerSystem
+from stochcgen.power.model.wind import WIND
+
+COMPONENTS = (STORAGE, WIND, RESERVE_PRODUCTS, CARBON, DUAL_FUEL, POWER_TO_GAS)
 
 
 def build_scenario(system: PowerSystem) -> ScenarioBuilder:
@@ -16,8 +23,10 @@ def build_scenario(system: PowerSystem) -> ScenarioBuilder:
     cost_at_min_per_h, cost_per_mwh = running_costs(system, gas_included=not system.joint)
     add_commitment(builder, cost_at_min_per_h)
     add_output(builder, cost_per_mwh)
-    add_storage(builder)
+    add_excess(builder)
+    for component in COMPONENTS:
+        component.add(builder)
     add_network(builder)
     add_reserve(builder)
-    add_fuel(builder)
+    add_offtake(builder)
     return builder

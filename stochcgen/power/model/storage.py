@@ -1,27 +1,55 @@
-"""Pumped storage."""
+"""Pumped storage, batteries and hydro reservoirs."""
 
 import numpy as np
 
-from stochcgen.arrays import column
+from stochcgen.arrays import Arrays, column
 from stochcgen.power.model.builder import ScenarioBuilder
+from stochcgen.power.model.component import Bounds, Component, Read
+from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.system import PowerSystem
+
+_TABLE = "pumped_storage"
 
 
-def add_storage(builder: ScenarioBuilder) -> None:
+def _add(builder: ScenarioBuilder) -> None:
     case, hours = builder.system.case, builder.system.step_hours
-    stores = case.filled("pumped_storage")
-    last_step = np.arange(case.steps) == case.steps - 1
-    generate = builder.add_variables("generate", column(stores, "p_max_mw"))
+    stores = case.filled(_TABLE)
+    least = np.maximum(
+        column(stores, "energy_min_mwh"), column(stores, "final_mwh") * (np.arange(case.steps) == case.steps - 1)
+    )
+    cost = hours * column(stores, "variable_cost")
+    generate = builder.add_variables("generate", column(stores, "p_max_mw"), cost=cost)
     pump = builder.add_variables("pump", column(stores, "pump_max_mw"))
-    energy = builder.add_variables(
-        "energy", column(stores, "energy_max_mwh"), lower=column(stores, "final_mwh") * last_step
+    energy = builder.add_variables("energy", column(stores, "energy_max_mwh"), lower=least)
+    inflow, spill = (
+        builder.add_variables(name, 0.0, where=column(stores, "inflow_mw") > 0) for name in ("inflow", "spill")
     )
     buses = case.buses.index.get_indexer(stores["bus"])
     builder.inject("generate", buses)
     builder.inject("pump", buses, -1.0)
-
     rows = builder.add_rows("reservoirs")
     for s, store in enumerate(stores.itertuples()):
+        kept = (1 - store.standing_loss_per_h) ** hours
         for t in builder.steps:
-            before = energy[s][t - 1] if t else store.initial_mwh
-            rows.add(energy[s][t] - before - hours * store.efficiency * pump[s][t] + hours * generate[s][t] == 0)
-            rows.add(hours * generate[s][t] - before <= 0)
+            before, taken = energy[s][t - 1] if t else store.initial_mwh, generate[s][t] / store.discharge_efficiency
+            gain = store.efficiency * pump[s][t] + inflow[s][t] - spill[s][t] - taken
+            rows.add(energy[s][t] - kept * before - hours * gain == 0)
+            rows.add(hours * (taken - inflow[s][t]) - before <= 0)
+
+
+def _bounds(system: PowerSystem, instance: Instance) -> Bounds:
+    mw = system.uncertainty.inflow_mw(instance.shares)
+    return {"inflow": (mw, mw), "spill": (0, mw)}
+
+
+def _columns(system: PowerSystem, read: Read) -> Arrays:
+    names = {"mw": "generate", "pump_mw": "pump", "energy_mwh": "energy", "spill_mw": "spill"}
+    return {f"{_TABLE}.{name}": read(variable) for name, variable in names.items()}
+
+
+def _totals(system: PowerSystem, arrays: Arrays) -> dict[str, float]:
+    mwh = system.step_hours * arrays[f"{_TABLE}.mw"]
+    return {"variable": (system.given(_TABLE, "variable_cost") * mwh).sum(), "pumped_storage_mwh": mwh.sum()}
+
+
+STORAGE = Component(_add, _bounds, _columns, _totals)

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, sum_at
+from stochcgen.arrays import Array, column, sum_at
 from stochcgen.case import profiles
 from stochcgen.case.case import Case
 from stochcgen.case.durations import clock_hours
 from stochcgen.case.fuel import FuelCurves
+from stochcgen.case.grid import Grid
+from stochcgen.case.security import Security
 from stochcgen.linear_gas import LinearGas
 from stochcgen.power.model.fleet import fleet_of
-from stochcgen.power.model.grid import Grid
 from stochcgen.power.model.uncertainty import Uncertainty
 
 
@@ -38,6 +39,7 @@ class PowerSystem:
         self.fuel_price = profiles.fuel_price(case)
         self.available_mw = profiles.available_mw(case)
         self.grid = Grid(case)
+        self.security = Security(case, self.grid)
         self.uncertainty = Uncertainty(case)
         self.escape_cost = profiles.escape_cost(case)
         self.reserve_mw = profiles.reserve_mw(case)
@@ -48,11 +50,23 @@ class PowerSystem:
         self.first_stage = self.slow & (mode == "two-stage")
         bounds = np.array([unit.on_bounds() for unit in self.units]).reshape(-1, 2, self.steps)
         self.on_low, self.on_high = bounds[:, 0], bounds[:, 1]
-        node = case.gas_nodes.index.get_indexer(case.units["gas_node"])
-        self.burns_gas = node >= 0
-        # The gas nodes that fuel some unit, in the case's order: a unit at each, and each burning unit's place.
-        _, first, self.plant_of = np.unique(node[self.burns_gas], return_index=True, return_inverse=True)
-        self.plant_units = np.flatnonzero(self.burns_gas)[first]
+        self._filled: dict[str, Any] = {}
+        self.carbon_cost = self.settings.co2_price * self.given("units", "co2_t_per_mwh")  # per MWh of fuel
+        self.dual_fuel = case.units["backup_fuel_price"].notna().to_numpy()
+        self.offers = case.reserve_offers.to_numpy()
+        # Plant nodes are the gas nodes of units and of power to gas. Each unit has its place among them, or −1.
+        burning, feeding = (
+            case.gas_nodes.index.get_indexer(at) for at in (case.units["gas_node"], case.power_to_gas["node"])
+        )
+        self.burns_gas, self.plant_nodes = burning >= 0, np.union1d(burning[burning >= 0], feeding)
+        self.plant_of_unit = np.where(self.burns_gas, np.searchsorted(self.plant_nodes, burning), -1)
+        self.plant_of_feeder = np.searchsorted(self.plant_nodes, feeding)
+
+    def given(self, table: str, name: str) -> Array:
+        """A column of the case, with its defaults, as [component, 1]."""
+        if table not in self._filled:
+            self._filled[table] = self.case.filled(table)
+        return column(self._filled[table], name)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PowerSystem, (self.case.without_scenarios(), self.mode, self.seed, self.joint, self.gas, self.solver)
@@ -62,6 +76,17 @@ class PowerSystem:
         on = self.on_low if fixed_on is None else np.fmax(self.on_low, fixed_on)
         return on, np.array([unit.floor_mw(row) for unit, row in zip(self.units, on, strict=True)]).reshape(on.shape)
 
-    def offtake_mw(self, fuel_mw: Array) -> Array:
-        """Fuel, as [unit, step], added up at each plant node."""
-        return sum_at(self.plant_of, fuel_mw[self.burns_gas], len(self.plant_units))
+    def gas_floor(self, fixed_on: Array | None = None) -> tuple[Array, Array]:
+        """The same, for the output that needs gas. A unit whose tank would cover its floor has none."""
+        on, mw = self.floor(fixed_on)
+        needed_mwh = self.step_hours * np.maximum(self.fuel.exact(mw), self.fuel.chord(on, mw)).sum(
+            axis=1, keepdims=True
+        )
+        covered = self.dual_fuel[:, None] & (self.given("units", "backup_fuel_mwh") >= needed_mwh)
+        return on * ~covered, mw * ~covered
+
+    def offtake_mw(self, gas_mw: Array, draw_mw: Array) -> Array:
+        """At each plant node: the units' gas, as [unit, step], less what power to gas makes of its draw."""
+        made_mw = self.given("power_to_gas", "efficiency") * draw_mw
+        places = np.append(self.plant_of_unit[self.burns_gas], self.plant_of_feeder)
+        return sum_at(places, np.vstack([gas_mw[self.burns_gas], -made_mw]), len(self.plant_nodes))

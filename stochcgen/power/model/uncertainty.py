@@ -1,4 +1,4 @@
-"""How the uncertain profiles move wind and load. A scenario is stored as its profiles alone, and expanded here."""
+"""How the uncertain profiles move wind, load and inflow. A scenario is stored as its profiles alone, and expanded here."""
 
 import numpy as np
 
@@ -27,6 +27,10 @@ class Uncertainty:
         self.load_per_share = np.array([sizes.get(name, np.zeros(buses)) for name in names]).reshape(-1, buses).T
         wind_mw = np.bincount(self._profile, self._capacity_mw[:, 0], len(names))
         self.power_per_share = wind_mw - self.load_per_share.sum(axis=0)
+        stores = np.arange(len(case.pumped_storage))
+        sizes = profiles.mw_by_profile(case, "pumped_storage", "inflow_profile", "inflow_mw", stores, len(stores))
+        inflows = np.nan_to_num([sizes.get(name, 0.0 * stores) for name in names]).reshape(len(names), len(stores))
+        self._inflow_mw, self._inflow_per_share = profiles.inflow_mw(case), inflows.T
         self.gas_per_share = np.array([profiles.supply_per_share(case, name).sum() for name in names])
 
     def wind_mw(self, shares: Array, spread: Array) -> tuple[Array, Array]:
@@ -37,6 +41,9 @@ class Uncertainty:
     def load_mw(self, shares: Array) -> Array:
         return self._load_mw + self.load_per_share @ (shares - self.forecast)
 
+    def inflow_mw(self, shares: Array) -> Array:
+        return np.maximum(self._inflow_mw + self._inflow_per_share @ (shares - self.forecast), 0)
+
     def sheddable_mw(self, shares: Array, spread: Array) -> Array:
         load_mw, reach = self.load_mw(shares), np.abs(self.load_per_share) @ spread
         return np.maximum(load_mw + reach * (load_mw < reach), 0)
@@ -46,13 +53,17 @@ class Uncertainty:
         certain = self._load_mw.sum(axis=0) - self.load_per_share.sum(axis=0) @ self.forecast
         return certain - self.power_per_share @ shares
 
+    @property
+    def _stored_per_share(self) -> Array:
+        return self.gas_per_share / 2 + self._inflow_per_share.sum(axis=0)  # gas makes about half as much power
+
     def features(self, shares: Array) -> Array:
         """A point for each scenario, for clustering. The totals matter most, so they stand beside each profile."""
-        gas = self.gas_per_share / 2  # a MW of gas makes about half a MW of power
+        gas = self._stored_per_share
         sizes = np.abs(self.power_per_share) + np.abs(gas)
         each = (sizes[:, None] * shares).reshape(len(shares), -1)
         return np.hstack([self.power_per_share @ shares, each, *([gas @ shares] if gas.any() else [])])
 
     def ease(self, shares: Array) -> Array:
         """Lowest for the scenario that asks most of the units and the gas network."""
-        return ((self.power_per_share + self.gas_per_share / 2) @ shares).sum(axis=-1)
+        return ((self.power_per_share + self._stored_per_share) @ shares).sum(axis=-1)

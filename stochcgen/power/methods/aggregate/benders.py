@@ -18,6 +18,7 @@ from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
 from stochcgen.progress import standing
+from stochcgen.risk import tail_weights
 from stochcgen.scenarios.tree import groups_of
 from stochcgen.store import key_of
 
@@ -116,7 +117,7 @@ class Benders:
         """
         instance, groups, store = self._instance, self.shape.groups, self._workers.store
         assert instance is not None
-        weights = np.array([instance.probability[group].sum() for group in groups])
+        weights, risk = np.array([instance.probability[group].sum() for group in groups]), instance.risk
         chosen, key = commitment[~np.isnan(commitment)], key_of(self._name, commitment, exactly, text=[instance.key])
         if key not in store:
             fixed, inward = (
@@ -134,15 +135,21 @@ class Benders:
                 )
                 for _, piece in pieces
             ]
-            sums = np.zeros((len(groups), 1 + len(chosen)))
+            sums, tangents = np.zeros((len(groups), 1 + len(chosen))), []
             for (g, _), found in zip(pieces, self._workers.map(tasks, deadline, "subproblems"), strict=True):
                 if isinstance(found, int):
                     self.shape = replace(self.shape, witnesses=(*self.shape.witnesses, found))
                     return np.inf
-                sums[g] += found / weights[g]
+                sums[g] += found.sum(axis=0) / weights[g]
+                tangents.append(found)
+            if risk.weight:  # one more cut, on the mean of the tail
+                probability = np.concatenate([piece[1] for _, piece in pieces])
+                each = np.vstack(tangents) / probability[:, None]
+                sums = np.vstack([sums, tail_weights(each @ np.append(1, chosen), probability, risk.tail) @ each])
             store.put(key, {"sums": sums}, compress=False)
         sums = store.get(key)["sums"]
         self._rounds[key] = self._workers.share(Cuts(key, sums[:, 0], sums[:, 1:]))
+        weights = np.append((1 - risk.weight) * weights, risk.weight) if risk.weight else weights
         priced = Priced(
             commitment, float(self._first_stage_cost @ chosen + weights @ (sums[:, 0] + sums[:, 1:] @ chosen))
         )

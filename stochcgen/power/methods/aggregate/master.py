@@ -23,7 +23,10 @@ _MONEY = 1e3  # the unit of cost columns and rows, which keeps their coefficient
 
 @dataclass(frozen=True)
 class Cuts:
-    """One round's Benders cuts. Group g's mean cost beyond the first stage is at least constant[g] + slope[g] · x."""
+    """One round's Benders cuts. Group g's mean cost beyond the first stage is at least constant[g] + slope[g] · x.
+
+    Under risk, one more entry says the same of the tail's.
+    """
 
     key: str
     constant: Array
@@ -55,6 +58,7 @@ class Master:
 
     def __init__(self, system: PowerSystem, instance: Instance, shape: Shape) -> None:
         self._shape, scenarios = shape, shape.scenarios
+        self._risk_weight = instance.risk.weight
         self._exact = len(scenarios) == len(instance)
         self.milp = Milp(system, compile_matrix(system, self._means(instance)))
         self.load(instance)
@@ -87,6 +91,8 @@ class Master:
                 rows["excess", k] = Row(
                     np.concatenate(columns), np.concatenate(parts), -milp.lp.offset / _MONEY, np.inf
                 )
+            if self._risk_weight:
+                self._estimates = np.append(self._estimates, self._add_tail())
         first = milp.matrix.columns[0, self._first]
         for cuts in (cuts for cuts in rounds if cuts.key not in self._rounds):
             self._rounds.add(cuts.key)
@@ -95,6 +101,15 @@ class Master:
                 factors = np.append(np.where(np.abs(cuts.slope[g]) > 1e-5, -cuts.slope[g] / _MONEY, 0), 1)
                 rows["cut", cuts.key, g] = Row(np.append(first, estimate), factors, cuts.constant[g] / _MONEY, np.inf)
         milp.lp.add_rows(rows)
+
+    def _add_tail(self) -> int:
+        """A column for the tail's cost beyond the first stage. The risk's weight is paid on what it has over the mean."""
+        lp, first = self.milp.lp, self.milp.matrix.columns[0, self._first]
+        later = np.setdiff1d(np.flatnonzero(lp.cost), first)
+        tail, premium = lp.add_columns(np.array([0, _MONEY * self._risk_weight]), 0.0)
+        lp.lower[tail], factors = -np.inf, np.append(lp.cost[later] / _MONEY, [1, -1])
+        lp.add_rows({("tail",): Row(np.append(later, [premium, tail]), factors, -lp.offset / _MONEY, np.inf)})
+        return int(tail)
 
     def holds_only(self, rounds: set[str]) -> bool:
         return self._rounds <= rounds

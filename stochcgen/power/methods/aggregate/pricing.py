@@ -41,9 +41,9 @@ def price_block(
 
     The cost is convex in the first stage, so a tangent lies below it wherever it touches. At whole on/off states most
     tangents are useless, so it touches a share `inward` towards half on (Magnanti and Wong). Gives instead a scenario
-    that has no dispatch.
+    that has no dispatch. Under risk they stay apart, as the dearest are not yet known.
     """
-    total, deadline, subproblems = np.zeros(1), Deadline(worker.timeout_s * len(members)), worker.subproblems.fresh()
+    rows, deadline, subproblems = [], Deadline(worker.timeout_s * len(members)), worker.subproblems.fresh()
     for s, weight in zip(members.tolist(), weights, strict=True):
         scenario = instance.take(np.array([s]))
         milp = subproblems.milp(scenario, first_stage_rows=False)
@@ -57,5 +57,5 @@ def price_block(
         columns = milp.matrix.columns[0, milp.layout.first_stage]
         slope = milp.lp.reduced_costs(milp.lp.duals())[columns]
         constant = cost - slope @ milp.lp.lower[columns]
-        total = total + weight * np.append(constant, slope - milp.layout.cost[milp.layout.first_stage])
-    return total
+        rows.append(weight * np.append(constant, slope - milp.layout.cost[milp.layout.first_stage]))
+    return np.array(rows) if instance.risk.weight else np.sum(rows, axis=0, keepdims=True)

@@ -45,8 +45,11 @@ def _add_rows(highs: Any, rows: Any, lower: Array, upper: Array) -> None:
 class Simplex:
     """Its methods pass on only what has changed."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, interior: bool = False) -> None:
         self._highs = _new_highs(seed)
+        if interior:
+            self._highs.setOptionValue("solver", "ipm")
+            self._highs.setOptionValue("run_crossover", "off")
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         self._columns, self._rows = np.zeros((3, 0)), np.zeros((2, 0))
 
@@ -107,8 +110,8 @@ class Simplex:
         status = self._run(deadline)
         if status not in (_Status.kOptimal, _Status.kModelEmpty, *_CUT_SHORT) and (sure or status not in _INFEASIBLE):
             # HiGHS's presolve has called feasible models infeasible, and a warm basis can go numerically bad.
-            self.forget_basis()
-            status = self._run(deadline, presolve="off", primal_feasibility_tolerance=1e-6)
+            self._highs.clearSolver()
+            status = self._run(deadline, presolve="off", solver="simplex", primal_feasibility_tolerance=1e-6)
         if status in _CUT_SHORT:
             raise Interrupted(deadline.reason)
         if status not in (_Status.kOptimal, _Status.kModelEmpty, *_INFEASIBLE):
@@ -120,10 +123,6 @@ class Simplex:
 
     def duals(self) -> Array:
         return np.array(self._highs.getSolution().row_dual)
-
-    def forget_basis(self) -> None:
-        """The next solve is presolved, which pays where many columns have been fixed."""
-        self._highs.clearSolver()
 
     def basis(self) -> Any:
         return self._highs.getBasis(), self._rows.shape[1], self._columns.shape[1]

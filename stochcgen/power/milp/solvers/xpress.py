@@ -13,10 +13,11 @@ _INFINITY = 1e20
 
 
 def branch(mip: Mip, search: Search) -> Outcome:
-    def interrupt(problem: Any, _data: Any) -> int:
+    def interrupt(problem: Any, _data: Any) -> None:
         now = problem.attributes
         spent = search.iterations is not None and now.simplexiter > search.iterations
-        return int(search.report(_real(now.mipbestobjval), _real(now.bestbound)) or spent)
+        if search.report(_real(now.mipbestobjval), _real(now.bestbound)) or spent:
+            problem.interrupt(xpress.StopType.USER)
 
     try:
         with warnings.catch_warnings(action="ignore"):  # which only say what licence is in use
