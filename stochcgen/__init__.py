@@ -13,12 +13,14 @@ from stochcgen.errors import InputError, SolveError, StochcgenError
 from stochcgen.report.export import export
 from stochcgen.report.page import report
 from stochcgen.results.comparison import Comparison
+from stochcgen.results.experiment import Experiment
 from stochcgen.results.result import Result, load_result
 from stochcgen.run.api import solve
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import generate_scenarios, reduce_scenarios
 from stochcgen.study.compare import compare
 from stochcgen.study.evaluate import evaluate
+from stochcgen.study.experiment import experiment
 from stochcgen.study.simulate import simulate
 from stochcgen.verify.verdict import Verdict, verify
 from stochcgen.version import __version__
@@ -29,6 +31,7 @@ __all__ = [
     "Comparison",
     "Delivery",
     "ErrorModel",
+    "Experiment",
     "Feedback",
     "GroupCap",
     "InputError",
@@ -40,6 +43,7 @@ __all__ = [
     "__version__",
     "compare",
     "evaluate",
+    "experiment",
     "export",
     "generate_scenarios",
     "load_case",

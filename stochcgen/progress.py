@@ -51,8 +51,8 @@ status = Status()
 
 
 @contextmanager
-def heartbeat() -> Iterator[None]:
-    """Log the status every few seconds, so that a run is never silent for long."""
+def heartbeat(shown: Status = status) -> Iterator[None]:
+    """Log a status every few seconds, so that a run is never silent for long."""
     if status.beating:
         yield
         return
@@ -60,7 +60,7 @@ def heartbeat() -> Iterator[None]:
 
     def beat() -> None:
         while not ended.wait(_EVERY_S):
-            log.info("  %s", status)
+            log.info("  %s", shown)
 
     status.beating = True
     threading.Thread(target=beat, name="stochcgen progress", daemon=True).start()

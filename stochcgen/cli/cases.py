@@ -9,6 +9,7 @@ from stochcgen.cli import arguments as a
 from stochcgen.cli import summaries
 from stochcgen.cli.console import say, warn
 from stochcgen.files import require_free
+from stochcgen.report.words import counted
 
 
 def check(case: a.Case) -> None:
@@ -50,14 +51,14 @@ def scenarios(
         )
         warn(made.warnings)
         say(
-            f"Drew {len(made.scenarios) // made.steps} scenarios with seed {seed}, from "
+            f"Drew {counted(len(made.scenarios) // made.steps, 'scenario')} with seed {seed}, from "
             f"{history or model or stochcgen.ErrorModel()}"
         )
     if reduce is not None:
         whole = stochcgen.reduce_scenarios(made, 1)[1]
         made, distance = stochcgen.reduce_scenarios(made, reduce)
         say(
-            f"Reduced to {reduce} scenarios. Distance lost: {distance:,.1f} MW (a single scenario would "
+            f"Reduced to {counted(reduce, 'scenario')}. Distance lost: {distance:,.1f} MW (a single scenario would "
             f"lose {whole:,.1f} MW)"
         )
     made.save(out, parquet=parquet)

@@ -1,14 +1,17 @@
 """The `stochcgen` command."""
 
+import os
 import signal
 import sys
+import threading
 from typing import Annotated
 
 import typer
 
-from stochcgen.cli import cases, importing, results, simulating, solving
+from stochcgen.cli import cases, importing, judging, results, simulating, solving
 from stochcgen.cli.console import say
 from stochcgen.errors import InputError, StochcgenError
+from stochcgen.progress import BRANCHING
 from stochcgen.startup import IS_COMMAND
 from stochcgen.version import __version__
 
@@ -19,7 +22,8 @@ for command in (
     results.verify,
     solving.compare,
     cases.scenarios,
-    solving.evaluate,
+    judging.evaluate,
+    judging.experiment,
     simulating.simulate,
     results.report,
     results.export,
@@ -43,6 +47,15 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 for success, 2 for bad input or usage, 3 for a result that has not converged, and otherwise 1."""
+    try:
+        _run(arguments)
+    except SystemExit as ended:
+        if IS_COMMAND and any(thread.name == BRANCHING for thread in threading.enumerate()):
+            os._exit(ended.code if isinstance(ended.code, int) else 1)  # a deaf solver would hold the process up
+        raise
+
+
+def _run(arguments: list[str] | None) -> None:
     interrupts = []
 
     def interrupt(number: int, _frame: object) -> None:

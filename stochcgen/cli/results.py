@@ -12,9 +12,12 @@ from stochcgen.results.comparison import open_folder
 
 
 def verify(folder: a.Folder) -> None:
-    """Check a result, or each result of a comparison, against the model, without the solvers."""
+    """Check a result, or each result of a comparison or an experiment, against the model, without the solvers."""
     opened = open_folder(folder)
-    results = [opened] if isinstance(opened, stochcgen.Result) else [opened[mode] for mode in opened.summaries]
+    if isinstance(opened, stochcgen.Comparison):
+        results = [opened[mode] for mode in opened.summaries]
+    else:
+        results = [opened] if isinstance(opened, stochcgen.Result) else opened.plans
     rejected = False
     for result in results:
         verdict = stochcgen.verify(result)
@@ -32,7 +35,7 @@ def report(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: DIR/report.html.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a file that is not a report.")] = False,
 ) -> None:
-    """Write one self-contained HTML page for a result or a comparison."""
+    """Write one self-contained HTML page for a result, a comparison or an experiment."""
     say(f"Written to {stochcgen.report(folder, out, overwrite=overwrite)}")
 
 

@@ -6,7 +6,7 @@ import typer
 
 import stochcgen
 from stochcgen.cli import arguments as a
-from stochcgen.cli import summaries
+from stochcgen.cli import study_summaries, summaries
 from stochcgen.cli.console import say, show_progress
 from stochcgen.cli.solving import NOT_CONVERGED
 from stochcgen.run.options import Options
@@ -28,7 +28,9 @@ def simulate(
     method: a.Method = None,
     coupling: a.Coupling = None,
     gap: a.Gap = Options.gap,
-    cost_gap: Annotated[float, typer.Option(help="Has no effect: a simulation proves no bound.")] = Options.cost_gap,
+    cost_gap: Annotated[
+        float, typer.Option(help="As for solve, but only where one window is the whole period.")
+    ] = Options.cost_gap,
     time_limit: a.TimeLimit = None,
     max_iterations: a.MaxIterations = Options.max_iterations,
     workers: a.Workers = None,
@@ -77,7 +79,9 @@ def simulate(
     )
     every = [made.summary] if isinstance(made, stochcgen.Result) else list(made.summaries.values())
     text = (
-        summaries.of_comparison(made) if isinstance(made, stochcgen.Comparison) else summaries.of_simulation(every[0])
+        study_summaries.of_comparison(made)
+        if isinstance(made, stochcgen.Comparison)
+        else summaries.of_simulation(every[0])
     )
     say(f"{text}\nWritten to {out}")
     if any(summary["status"] != "converged" for summary in every):

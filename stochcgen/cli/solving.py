@@ -1,13 +1,12 @@
 """The commands that solve."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import stochcgen
 from stochcgen.cli import arguments as a
-from stochcgen.cli import summaries
+from stochcgen.cli import study_summaries, summaries
 from stochcgen.cli.console import say, show_progress
 from stochcgen.run.options import Options
 
@@ -74,6 +73,14 @@ def compare(
     gap: Annotated[
         float | None, typer.Option(help="The relative gap to prove; by default 0.002 if that is quick, else 0.005.")
     ] = None,
+    evaluate: Annotated[int | None, typer.Option(metavar="N", help="Also try the two plans on N fresh draws.")] = None,
+    seed: a.Seed = Options.seed,
+    history: a.History = None,
+    day_first: a.DayFirst = None,
+    std: a.Std = None,
+    autocorrelation: a.Autocorrelation = None,
+    farm_correlation: a.FarmCorrelation = None,
+    outage: a.Outage = None,
     time_limit: a.TimeLimit = None,
     max_iterations: a.MaxIterations = Options.max_iterations,
     workers: a.Workers = None,
@@ -91,6 +98,12 @@ def compare(
     comparison = stochcgen.compare(
         case,
         out,
+        evaluate=evaluate,
+        seed=seed,
+        history=history,
+        error_model=a.error_model(std, autocorrelation, farm_correlation),
+        day_first=day_first,
+        outages=outage or (),
         coupling=coupling,
         cost_gap=cost_gap,
         gap=gap,
@@ -105,47 +118,6 @@ def compare(
         resume=resume,
         overwrite=overwrite,
     )
-    say(summaries.of_comparison(comparison) + f"\nWritten to {out}")
+    say(study_summaries.of_comparison(comparison) + f"\nWritten to {out}")
     if (comparison.table["status"] != "converged").any():
         raise typer.Exit(NOT_CONVERGED)
-
-
-def evaluate(
-    folder: a.Folder,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the figures and dispatches here.")] = None,
-    count: Annotated[int, typer.Option(help="How many scenarios to draw.")] = 100,
-    seed: a.Seed = 0,
-    history: a.History = None,
-    day_first: a.DayFirst = None,
-    std: a.Std = None,
-    autocorrelation: a.Autocorrelation = None,
-    farm_correlation: a.FarmCorrelation = None,
-    outage: a.Outage = None,
-    scenarios: Annotated[str | None, typer.Option(metavar="CASE", help="Use this case's scenarios; draw none.")] = None,
-    tail: Annotated[float, typer.Option(help="The CVaR level.")] = 0.95,
-    time_limit: a.TimeLimit = None,
-    workers: a.Workers = None,
-    address: a.Address = None,
-    verbose: a.Verbose = False,
-) -> None:
-    """Try a result's commitment on fresh scenarios."""
-    show_progress(verbose)
-    model = a.error_model(std, autocorrelation, farm_correlation)
-    if history is None and scenarios is None:
-        say(f"No history was given, so errors follow {model or stochcgen.ErrorModel()}", error=True)
-    figures = stochcgen.evaluate(
-        folder,
-        out,
-        count=count,
-        seed=seed,
-        history=history,
-        error_model=model,
-        day_first=day_first,
-        outages=outage or (),
-        scenarios=scenarios,
-        tail=tail,
-        time_limit=time_limit,
-        workers=workers,
-        address=address,
-    )
-    say(summaries.of_evaluation(figures))

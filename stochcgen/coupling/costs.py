@@ -37,11 +37,6 @@ class Accountant:
                 totals[name] = totals.get(name, 0.0) + value
         return {"cost": sum(totals[name] for name in COSTS)} | totals
 
-    def unfuelled_mwh(self, arrays: Arrays) -> float:
-        """The output whose gas was shed."""
-        share = arrays["units.gas_shed_mw"] / np.maximum(arrays["units.fuel_mw"], 1e-9)
-        return self._system.step_hours * float((share * arrays["units.mw"]).sum())
-
     def _totals(self, arrays: Arrays, available_mw: float) -> dict[str, float]:
         hours, units = self._system.step_hours, self._units
         mw, fuel = arrays["units.mw"], arrays["units.fuel_mw"]
@@ -64,6 +59,7 @@ class Accountant:
             "carbon": 0.0,
             **self._gas_totals(arrays),
             "shed_mwh": hours * (arrays["units.gas_shed_mw"].sum() + arrays["power_to_gas.refused_mw"].sum()),
+            "unfuelled_mwh": hours * (arrays["units.gas_shed_mw"] / np.maximum(fuel, 1e-9) * mw).sum(),
             "unserved_power_mwh": unserved,
             "surplus_mwh": surplus,
             "curtailed_wind_mwh": hours * max(0.0, available_mw - arrays["wind_farms.mw"].sum()),

@@ -28,6 +28,7 @@ from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.progress import standing, status, timed
+from stochcgen.report.words import counted
 from stochcgen.results.layout import MODEL_REVISION
 
 log = logging.getLogger(__name__)
@@ -81,7 +82,11 @@ class Loop:
 
     def _commit(self, deadline: Deadline) -> Candidate | None:
         state, iteration = self.state, len(self.state.history) + 1
-        log.info("iteration %d: committing units under %d caps", iteration, len(state.caps))
+        log.info(
+            "iteration %d: committing units%s",
+            iteration,
+            f" under {counted(len(state.caps), 'cap')}" * bool(state.caps),
+        )
         improving = self.system.joint and state.last and state.last.accepted
         with timed(state.seconds, "commitment"):
             effort = deadline.share(tuning.COMMITMENT_TIME_SHARE if self.capping else 0.9)
@@ -147,14 +152,12 @@ class Loop:
         state.best = min(candidate, candidate if self.judging else state.best or candidate, key=lambda one: one.rank)
         state.pending, state.last = None, candidate
         status.cost = state.best.cost if state.best.accepted else None
-        shed = (
-            f"; {candidate.shedding} of {len(self.base)} scenarios shed gas (at most {candidate.max_shed_mwh:,.1f} MWh)"
-        )
+        shed = f"; gas is shed in {candidate.shedding} of {counted(len(self.base), 'scenario')} (at most {candidate.max_shed_mwh:,.1f} MWh)"
         log.info(
             "iteration %d: %s%s",
             candidate.iteration,
             standing(candidate.cost, state.bound),
-            shed if self.capping else "",
+            shed if candidate.shedding else "",
         )
         log.debug("the commitment MILP has %s", standing(plan.objective, plan.bound))
 

@@ -50,7 +50,6 @@ def _warm(barrier: float, push: float, iterations: int) -> dict[str, Any]:
 _STRATEGIES: dict[str, dict[str, Any]] = {
     # So small a barrier pays only where the start has nearly the right active set.
     "near": _warm(1e-5, 1e-3, 45) | {"barrier_tol_factor": 1e3},
-    "calm": _warm(1e-6, 1e-4, 45) | {"barrier_tol_factor": 1e3},  # from a start that lost no gas, which has that set
     "warm": _warm(1e-3, 1e-3, 150),
     "steady": {"mu_init": 1.0},  # from a steady state in every step
     "cold": {"mu_init": 10.0},  # a wide barrier finds the middle of the limits in half the iterations

@@ -93,7 +93,7 @@ class GasSolver:
         first = ""
         if start:
             distance = np.linalg.norm(start["point"] - point) / (self._nlp.flow_mw * point.shape[1] ** 0.5)
-            first = "" if distance > _NEAR else "calm" if start["lost_mw"] == 0 else "near"
+            first = "" if distance > _NEAR else "near"
         chosen = solved = self._turn_valves(request, self._settle(request, start or self._steady_start(request), first))
         if (solved["lost_mw"] if shed_cost is None else self._values(solved)["firm_shed_mw"].sum()) > 0.1:
             with contextlib.suppress(GasFailure):

@@ -137,9 +137,15 @@ class Pool:
         self._resized, self._served = -_RESIZE_EVERY_S, time.monotonic()
         self._failed_starts, self._fault = 0, ""
         self.starts: dict[int, tuple[float, float]] = {}  # when each actor was ready, and for how long it was busy
+        self.runs = 1  # that share it at one time
         self._grow()
         self._thread = threading.Thread(target=self._serve, name="stochcgen pool", daemon=True)
         self._thread.start()
+
+    @property
+    def size(self) -> int:
+        """The actors that it has, or will soon have."""
+        return max(1, min(self._most, int(ray.cluster_resources().get("CPU", 0))))
 
     def submit(self, job: Job) -> "Future[Done]":
         self._events.put(lambda: self._queue(job))

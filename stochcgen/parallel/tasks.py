@@ -11,6 +11,7 @@ from typing import Any
 
 from stochcgen.store import Store
 
+_RUNS_KEPT = 4  # whose models an actor holds, where runs share a pool
 _KEPT = 48  # shared objects on an actor: a few instances, and the cuts of every round
 
 
@@ -75,15 +76,16 @@ _shared: OrderedDict[str, Any] = OrderedDict()
 
 def perform(
     worker: Shared,
+    runs: int,
     folder: Folder,
     function: Callable[..., Any],
     arguments: tuple[Any, ...],
     files: dict[str, bytes] | None,
 ) -> tuple[Any, dict[str, bytes]]:
     """Run a task on an actor. Gives its result, and the files that the driver must store for it."""
-    if worker.name not in _workers:
+    if worker.name not in _workers and runs == 1:
         _shared.clear()
-    held = worker.get(_workers, 1)
+    held = worker.get(_workers, min(runs, _RUNS_KEPT))
 
     def fetched(argument: Any) -> Any:
         if isinstance(argument, list):

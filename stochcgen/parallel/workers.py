@@ -132,9 +132,11 @@ class RayWorkers(Workers):
         def send(number: int) -> None:
             task = tasks[number]
             files = None if task.reads and not self._remote else self.store.pack(task.reads)
-            arguments = self._worker, self._folder, task.function, task.arguments, files
+            arguments = self._worker, self._pool.runs, self._folder, task.function, task.arguments, files
             timeout_s = self._timeout_s * task.solves or None
-            sent[number] = Job(task.label, perform, arguments, timeout_s, task.home, task.priority)
+            sent[number] = Job(
+                task.label, perform, arguments, timeout_s, task.home and self._worker.name + task.home, task.priority
+            )
             self._pool.submit(sent[number]).add_done_callback(lambda _: finished.put(number))
 
         try:

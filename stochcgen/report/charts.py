@@ -18,7 +18,7 @@ _COLOURS = {
     "ocgt": "#b5651d",
     "hydro": "#3aa6b9",
     "wind": "#5aa469",
-    "pumped storage": BLUE,
+    "storage": BLUE,
     "pumping": "#9cc3e4",
     "unserved": RED,
 }
@@ -43,7 +43,7 @@ def axes(x: str, y: str, **layout: Any) -> dict[str, Any]:
     return {"xaxis": {"title": {"text": x}}, "yaxis": {"title": {"text": y}}, **layout}
 
 
-def _line(
+def line(
     view: View, values: Any, name: str, colour: str, width: float = 2, dash: str = "solid", **more: Any
 ) -> dict[str, Any]:
     style = {"color": colour, "width": width, "dash": dash}
@@ -58,17 +58,17 @@ def _line(
     }
 
 
-def _spread(view: View, values: Array) -> list[dict[str, Any]]:
+def spread(view: View, values: Array) -> list[dict[str, Any]]:
     """[scenario, step] values: a line each or quantile bands, with the picked scenario on top."""
     traces = []
     if view.many:
         for levels, name in (([0.01, 0.99], "1–99%"), ([0.1, 0.9], "10–90%"), ([0.25, 0.75], "25–75%")):
             low, high = view.quantiles(values, levels)
-            traces.append(_line(view, low, name, BLUE, 0, showlegend=False))
-            traces.append(_line(view, high, name, BLUE, 0, fill="tonexty", fillcolor="rgba(31,111,178,0.16)"))
+            traces.append(line(view, low, name, BLUE, 0, showlegend=False))
+            traces.append(line(view, high, name, BLUE, 0, fill="tonexty", fillcolor="rgba(31,111,178,0.16)"))
     else:
-        traces += [_line(view, values[s], plain(view.label(s)), GREY, 1, showlegend=False) for s in view.shown]
-    return traces + [_line(view, values[s], plain(view.label(s)), BLUE, 3, meta=s) for s in view.shown]
+        traces += [line(view, values[s], plain(view.label(s)), GREY, 1, showlegend=False) for s in view.shown]
+    return traces + [line(view, values[s], plain(view.label(s)), BLUE, 3, meta=s) for s in view.shown]
 
 
 def wind_fan(view: View) -> Chart:
@@ -77,7 +77,7 @@ def wind_fan(view: View) -> Chart:
         wind.each(farm_limits_mw(case, wind.outcome)[1]).sum(axis=1)
         for wind in (scenarios_of(case, view.mode), forecast_of(case))
     )
-    traces = [*_spread(view, available), _line(view, forecast[0], "forecast", "black", dash="dash")]
+    traces = [*spread(view, available), line(view, forecast[0], "forecast", "black", dash="dash")]
     return Chart("Wind", "Available from all farms, before curtailment.", traces, axes("step", "MW"))
 
 
@@ -85,8 +85,8 @@ def gas_margin(view: View) -> Chart:
     case, scenarios = view.case, scenarios_of(view.case, view.mode)
     demand_mw = scenarios.each(node_demand_mw(case, scenarios.outcome)).sum(axis=1)
     supply_mw = scenarios.each(terminal_limits_mw(case, scenarios.outcome)[1]).sum(axis=1)
-    traces = _spread(view, demand_mw)
-    traces += [_line(view, supply_mw[s], "terminal capacity", RED, 1, "dash", meta=s) for s in view.shown]
+    traces = spread(view, demand_mw)
+    traces += [line(view, supply_mw[s], "terminal capacity", RED, 1, "dash", meta=s) for s in view.shown]
     return Chart(
         "Gas demand", "Other than for power, beside what the terminals can supply.", traces, axes("step", "MW")
     )
@@ -98,11 +98,12 @@ def dispatch(view: View) -> Chart:
     steadiest_first = sorted(output.items(), key=lambda item: float(item[1].std() / (item[1].mean() + 1e-9)))
     others = {
         "wind": ("wind_farms", "mw"),
-        "pumped storage": ("pumped_storage", "mw"),
+        "storage": ("pumped_storage", "mw"),
         "unserved": ("buses", "unserved_mw"),
     }
     layers = [*steadiest_first, *((name, view[key].sum(axis=1)) for name, key in others.items())]
     layers.append(("pumping", -view["pumped_storage", "pump_mw"].sum(axis=1)))
+    layers.append(("power to gas", -view["power_to_gas", "mw"].sum(axis=1)))
     traces = [
         {"type": "bar", "x": view.steps.tolist(), "y": numbers(mw[s], 1), "name": plain(name), "meta": s}
         | {"marker": {"color": _COLOURS.get(name, _OTHER_COLOURS[number % len(_OTHER_COLOURS)])}}
@@ -112,7 +113,7 @@ def dispatch(view: View) -> Chart:
     ]
     scenarios = scenarios_of(view.case, view.mode)
     load_mw = scenarios.each(bus_load_mw(view.case, scenarios.outcome)).sum(axis=1)
-    traces += [_line(view, load_mw[s], "load", "black", meta=s) for s in view.shown]
+    traces += [line(view, load_mw[s], "load", "black", meta=s) for s in view.shown]
     return Chart(
         "Dispatch by technology", "In the picked scenario.", traces, axes("step", "MW", barmode="relative", bargap=0.05)
     )
@@ -164,22 +165,39 @@ def commitment(view: View) -> Chart:
 
 
 def pumped_storage(view: View) -> Chart:
-    traces = _spread(view, view["pumped_storage", "energy_mwh"].sum(axis=1))
-    traces.append(_line(view, view.case.pumped_storage["energy_max_mwh"].sum(), "capacity", RED, 1, "dash"))
-    return Chart("Pumped storage", "Energy in all reservoirs after each step.", traces, axes("step", "MWh"))
+    traces = spread(view, view["pumped_storage", "energy_mwh"].sum(axis=1))
+    traces.append(line(view, view.case.pumped_storage["energy_max_mwh"].sum(), "capacity", RED, 1, "dash"))
+    return Chart("Storage", "Energy in all reservoirs and batteries after each step.", traces, axes("step", "MWh"))
 
 
 def power_prices(view: View) -> Chart:
     load = np.maximum(bus_load_mw(view.case), 1e-9)
-    traces = _spread(view, (view["buses", "price"] * load).sum(axis=1) / load.sum(axis=0))
-    return Chart("Electricity price", "Weighted by load over the buses.", traces, axes("step", "per MWh"))
+    prices = (view["buses", "price"] * load).sum(axis=1) / load.sum(axis=0)
+    chart = Chart(
+        "Electricity price", "Weighted by load over the buses.", spread(view, prices), axes("step", "per MWh")
+    )
+    return without_spikes(chart, prices)
+
+
+def without_spikes(chart: Chart, values: Array) -> Chart:
+    """Leave off the axis the few values that would flatten all the others."""
+    known = values[np.isfinite(values)]
+    if len(known) > 2:
+        low, middle, high = np.quantile(known, [0.25, 0.5, 0.75], method="lower")
+        usual = known[np.abs(known - middle) <= 5 * max(high - low, abs(middle), 1.0)]
+        if len(usual) < len(known):
+            room = 0.1 * max(np.ptp(usual), abs(middle), 1.0)
+            chart.layout["yaxis"]["range"] = [float(usual.min() - room), float(usual.max() + room)]
+            furthest = known[np.abs(known - middle).argmax()]
+            chart.caption += f" Spikes as far as {furthest:,.0f} run off the chart; zoom out to see them."
+    return chart
 
 
 def linepack(view: View) -> Chart:
     total = view["pipes", "linepack_mwh"].sum(axis=1)
     packed = (view["pipes", "in_mw"] - view["pipes", "out_mw"])[0, :, 0].sum() * view.case.settings.step_hours
     least = (total[0, 0] - packed) * view.case.settings.gas.final_linepack_share
-    traces = [*_spread(view, total), _line(view, least, "least at the end", RED, 1, "dash")]
+    traces = [*spread(view, total), line(view, least, "least at the end", RED, 1, "dash")]
     return Chart("Linepack", "Gas held in all pipes after each step.", traces, axes("step", "MWh"))
 
 

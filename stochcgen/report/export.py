@@ -16,7 +16,8 @@ from stochcgen.errors import InputError, Problem
 from stochcgen.files import atomic, require_free
 from stochcgen.report.words import step_ranges
 from stochcgen.report.workbook import case_sheets, write_workbook
-from stochcgen.results.comparison import Comparison, open_folder
+from stochcgen.results.comparison import Comparison, Opened, open_folder
+from stochcgen.results.experiment import Experiment
 from stochcgen.results.layout import TABLES
 from stochcgen.results.result import Result
 
@@ -24,7 +25,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "＝", "＋", "－", "＠")
 
 
 def export(
-    source: Result | Comparison | Case | str | os.PathLike[str],
+    source: Opened | Case | str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
     *,
     overwrite: bool = False,
@@ -49,7 +50,7 @@ def export(
         require_free(folder, "choose another folder, or give --overwrite")
     with atomic(folder) as scratch:
         scratch.mkdir()
-        for name, table in _comparison_tables(opened) if isinstance(opened, Comparison) else _tables(opened):
+        for name, table in _all_tables(opened):
             # The byte-order mark is how Excel knows UTF-8.
             _as_text(table).to_csv(
                 scratch / f"{name}.csv", index=False, encoding="utf-8-sig", quoting=csv.QUOTE_NONNUMERIC
@@ -57,8 +58,8 @@ def export(
     return folder
 
 
-def _open(source: Result | Comparison | Case | str | os.PathLike[str]) -> Result | Comparison | Case:
-    if isinstance(source, Result | Comparison | Case):
+def _open(source: Opened | Case | str | os.PathLike[str]) -> Opened | Case:
+    if isinstance(source, Opened | Case):
         return source
     try:
         find_case(source)
@@ -67,13 +68,24 @@ def _open(source: Result | Comparison | Case | str | os.PathLike[str]) -> Result
     return load_case(source)
 
 
-def _sheets(opened: Result | Comparison | Case) -> Iterator[tuple[str, pd.DataFrame]]:
+def _sheets(opened: Opened | Case) -> Iterator[tuple[str, pd.DataFrame]]:
     if isinstance(opened, Case):
         yield from case_sheets(opened)
+        return
+    if isinstance(opened, Experiment):
+        yield from ((RESULT_PREFIX + name, table) for name, table in _all_tables(opened))
         return
     yield from case_sheets(opened.case if isinstance(opened, Result) else opened[next(iter(opened.summaries))].case)
     tables = _tables(opened) if isinstance(opened, Result) else itertools.islice(_comparison_tables(opened), 2)
     yield from ((RESULT_PREFIX + name, table) for name, table in tables)
+
+
+def _all_tables(opened: Opened) -> Iterator[tuple[str, pd.DataFrame]]:
+    if isinstance(opened, Experiment):
+        yield "experiment", opened.table
+        yield "counts", pd.DataFrame.from_dict(opened.figures, orient="index").rename_axis("count").reset_index()
+    else:
+        yield from _comparison_tables(opened) if isinstance(opened, Comparison) else _tables(opened)
 
 
 def _tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:

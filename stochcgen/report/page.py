@@ -1,4 +1,4 @@
-"""One self-contained HTML page for a result or a comparison."""
+"""One self-contained HTML page for a result, a comparison or an experiment."""
 
 import json
 import os
@@ -7,10 +7,11 @@ from typing import Any
 
 from stochcgen.errors import InputError, Problem
 from stochcgen.files import write_text
-from stochcgen.report import charts, networks, periods, timeline
+from stochcgen.report import charts, components, experiments, networks, periods, timeline
 from stochcgen.report.view import View
-from stochcgen.report.words import figure, interval_of, step_ranges
-from stochcgen.results.comparison import Comparison, open_folder
+from stochcgen.report.words import between, counted, figure, interval_of, step_ranges
+from stochcgen.results.comparison import Comparison, Opened, open_folder
+from stochcgen.results.experiment import Experiment
 from stochcgen.results.layout import REPORT, TRACE
 from stochcgen.results.result import Result
 
@@ -19,7 +20,7 @@ _CAPS_LISTED = 40
 
 
 def report(
-    source: Result | Comparison | str | os.PathLike[str],
+    source: Opened | str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
     *,
     overwrite: bool = False,
@@ -37,17 +38,26 @@ def report(
         raise InputError(
             Problem("already exists and is not a stochcgen report; choose another file, or give --overwrite", str(path))
         )
-    results = {mode: opened[mode] for mode in opened.summaries} if isinstance(opened, Comparison) else {"": opened}
+    results = {mode: opened[mode] for mode in opened.summaries} if isinstance(opened, Comparison) else {}
+    results = {"": opened} if isinstance(opened, Result) else results
     sections = [_section(mode, result) for mode, result in results.items()]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("stochcgen.report"), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"figure": figure, "steps": step_ranges, "interval": interval_of}
+    environment.filters |= {
+        "figure": figure,
+        "steps": step_ranges,
+        "interval": interval_of,
+        "counted": counted,
+        "between": between,
+    }
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     overview = periods.side_by_side(results) if isinstance(opened, Comparison) and opened.simulated else []
+    overview = experiments.against_counts(opened) if isinstance(opened, Experiment) else overview
     groups = [*(section["charts"] for section in sections), overview]
     figures = [[{"data": chart.data, "layout": chart.layout} for chart in group] for group in groups]
     page = environment.get_template("page.html").render(
+        name=opened.design["name"] if isinstance(opened, Experiment) else sections[0]["summary"]["name"],
         sections=sections,
         overview=overview,
         comparison=opened if isinstance(opened, Comparison) else None,
@@ -71,6 +81,10 @@ def _section(mode: str, result: Result) -> dict[str, Any]:
         (charts.dispatch, True),
         (charts.power_prices, len(case.loads)),
         (charts.pumped_storage, len(case.pumped_storage)),
+        (components.reserve_prices, len(case.reserves)),
+        (components.emissions, case.units["co2_t_per_mwh"].any()),
+        (components.backup_fuel, case.units["backup_fuel_price"].notna().any()),
+        (components.power_to_gas, len(case.power_to_gas)),
         (charts.commitment, case.filled("units")["committable"].any()),
         (networks.power_network, len(case.lines)),
         (networks.gas_network, view.has_gas),
@@ -83,6 +97,8 @@ def _section(mode: str, result: Result) -> dict[str, Any]:
     return {
         "mode": mode,
         "summary": result.summary,
+        "gas": case.has_gas,
+        "outages": components.binding_outages(view),
         "charts": [draw(view) for draw, present in wanted if present],
         "scenarios": {s: view.label(s) for s in view.shown},
         "totals": view.totals.iloc[list(view.shown)].reset_index().to_dict("records"),

@@ -11,6 +11,15 @@ def figure(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 2) + 0.0:g}"
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 bus", or "2 buses"."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
+
+
+def between(interval: list[float] | None) -> str:
+    return " to ".join(map(figure, interval)) if interval else "exact for these scenarios"
+
+
 def step_ranges(steps: Iterable[int]) -> str:
     """1, 2, 3, 7 as "1-3, 7"."""
     runs = (
@@ -29,6 +38,6 @@ def interval_of(difference: dict[str, Any]) -> str:
         )
         return f"{what}: {' to '.join(map(figure, ends))}" if ends else "one day gives no interval"
     if ends := difference.get("cost_interval"):
-        return f"proven on the expected cost: {' to '.join(map(figure, ends))}"
+        return f"proven on the {'risk-adjusted' if 'risk_adjusted_cost' in difference else 'expected'} cost: {' to '.join(map(figure, ends))}"
     caps = ", under each run's own gas caps" * difference["capped"]
     return f"proven only on the commitment objective{caps}: {' to '.join(map(figure, difference['uc_interval']))}"

@@ -8,10 +8,13 @@ import pandas as pd
 
 from stochcgen.errors import InputError, Problem
 from stochcgen.files import read_json
+from stochcgen.results.experiment import DESIGN, Experiment
+from stochcgen.results.layout import EVALUATION
 from stochcgen.results.result import Result
 
 COMPARISON = "comparison.json"
 DIFFERENCES = "differences.json"
+EVALUATED = "evaluation"
 PLAN = "deterministic-plan"
 
 
@@ -29,6 +32,11 @@ class Comparison:
         return Result(self.folder / Path(mode).name, _owner=self._owner)
 
     @property
+    def evaluation(self) -> dict[str, Any] | None:
+        """The two-stage plan and then the deterministic one on fresh scenarios, if they were tried."""
+        return read_json(path) if (path := self.folder / EVALUATED / EVALUATION).is_file() else None
+
+    @property
     def simulated(self) -> bool:
         return all("simulation" in summary for summary in self.summaries.values())
 
@@ -44,7 +52,12 @@ class Comparison:
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("mode")
 
 
-def open_folder(source: Result | Comparison | str | os.PathLike[str]) -> Result | Comparison:
-    if isinstance(source, Result | Comparison):
+Opened = Result | Comparison | Experiment
+
+
+def open_folder(source: Opened | str | os.PathLike[str]) -> Opened:
+    if isinstance(source, Opened):
         return source
+    if (Path(source) / DESIGN).is_file() and (Path(source) / "plans").is_dir():
+        return Experiment(source)
     return Comparison(source) if (Path(source) / COMPARISON).is_file() else Result(source)

@@ -22,6 +22,7 @@ from stochcgen.power.milp.template import template_of
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.progress import heartbeat, status, timed
+from stochcgen.report.words import counted
 from stochcgen.results import layout
 from stochcgen.results.checkpoint import Checkpoint, earlier_identity
 from stochcgen.results.result import Result
@@ -149,7 +150,7 @@ class Run:
 
     def _iterate(self) -> None:
         options, state = self.options, self.state
-        log.info("%d scenarios, mode %s, method %s (%s)", len(self.base), options.mode, *self.choice[:2])
+        log.info("%s, mode %s, method %s (%s)", counted(len(self.base), "scenario"), options.mode, *self.choice[:2])
         with contextlib.ExitStack() as stack:
             workers = self._workers(stack)
             arguments = self.choice, self.fixed_on, self.start, state, self._save, self.deadline

@@ -50,7 +50,7 @@ def choose_method(system: PowerSystem, instance: Instance, options: Options, fix
     if len(instance) == 1:
         return Choice("ef", "because there is one scenario", False)
     settle = np.inf if system.case.has_gas else tuning.EF_ENOUGH * options.gap
-    if fixed_on is not None and np.isnan(fixed_on[system.first_stage]).any():
+    if fixed_on is not None and np.isnan(fixed_on[system.slow]).any():
         return Choice("ef", "because part of the commitment is given", False, settle)
     parts = independent_parts(system, instance) if fixed_on is None else groups_of(instance.nodes[:, 0])
     size = (len(system.units) + tuning.STEP_SIZE) * max(

@@ -52,11 +52,12 @@ class ErrorModel:
         return np.kron(self.autocorrelation**lags, between)
 
     def outcomes(self, forecast: Array, scores: Array) -> Array:
-        """A beta distribution whose mean is the forecast."""
+        """A beta distribution whose mean is the forecast. So a forecast of 0, as for solar at night, or of 1, is sure."""
         if self.std == 0:
             return np.broadcast_to(forecast, scores.shape).copy()
-        mean, size = np.clip(forecast, 0.005, 0.995), 0.25 / self.std**2 - 1
-        return np.asarray(scipy.stats.beta.ppf(scipy.stats.norm.cdf(scores), mean * size, (1 - mean) * size))
+        mean, size = np.clip(forecast, 1e-9, 1 - 1e-9), 0.25 / self.std**2 - 1
+        drawn = scipy.stats.beta.ppf(scipy.stats.norm.cdf(scores), mean * size, (1 - mean) * size)
+        return np.where(mean == forecast, drawn, forecast)
 
 
 class HistoricalErrors:
@@ -91,6 +92,8 @@ class HistoricalErrors:
         )
         count = min(len(forecast), max(_LEAST_NEIGHBOURS, math.ceil(_NEIGHBOUR_SHARE * len(forecast))))
         distance = np.abs(forecast - level)
+        if level == 0 and (distance == 0).sum() >= _LEAST_NEIGHBOURS:  # as for solar at night, which is not like dawn
+            return np.sort(actual[distance == 0])
         return np.sort((actual - forecast)[distance <= np.partition(distance, count - 1)[count - 1]])
 
     def correlation(self, profiles: int, steps: int, step_hours: float) -> Array:

@@ -40,22 +40,37 @@ def generate_scenarios(
     file, in every profile that it covers, or else the `error_model` in the wind alone. Each of `outages` is
     "TERMINAL:PROBABILITY[:SHARE_LEFT]", or a tuple of the same.
     """
-    if seed < 0:
-        raise InputError(f"seed must not be negative, not {seed}")
-    branches, failures = branch_counts(case.steps, count, branching), parse_outages(case, outages)
-    sampler = Sampler(case, history, error_model, day_first)
-    if not (sampler.profiles or failures):
-        raise InputError("the case has no wind farms, and no history or outage is given, so there is nothing to draw")
-    drawn, widths = sampler.draw(case, branches, seed), np.cumprod(branches).tolist()
-    moments = np.flatnonzero(branches > 1).tolist() if branches[1:].max(initial=1) > 1 else range(case.steps)
-    made, drawn = with_outages(case, drawn, failures, {t: widths[t] for t in moments}, np.random.default_rng([seed, 1]))
+    made, drawn, warnings = draw_scenarios(
+        case, branch_counts(case.steps, count, branching), seed, history, error_model, day_first, outages
+    )
     made = made.replace(scenarios=scenario_frame(drawn))
     dropped = [
         Problem("is not drawn, so it now follows the forecast", "scenarios.csv", column=name)
         for name in uncertain_profiles(case)
         if name not in drawn.profiles
     ]
-    return replace(made, warnings=(*made.warnings, *sampler.warnings, *dropped))
+    return replace(made, warnings=(*made.warnings, *warnings, *dropped))
+
+
+def draw_scenarios(
+    case: Case,
+    branches: Array,
+    seed: int,
+    history: str | os.PathLike[str] | None,
+    error_model: ErrorModel | None,
+    day_first: bool | None,
+    outages: Outages,
+) -> tuple[Case, Scenarios, tuple[Problem, ...]]:
+    """The case with any profiles that the outages need, the scenarios, and the history's warnings."""
+    if seed < 0:
+        raise InputError(f"seed must not be negative, not {seed}")
+    failures, sampler = parse_outages(case, outages), Sampler(case, history, error_model, day_first)
+    if not (sampler.profiles or failures):
+        raise InputError("the case has no wind farms, and no history or outage is given, so there is nothing to draw")
+    drawn, widths = sampler.draw(case, branches, seed), np.cumprod(branches).tolist()
+    moments = np.flatnonzero(branches > 1).tolist() if branches[1:].max(initial=1) > 1 else range(case.steps)
+    rng = np.random.default_rng([seed, 1])
+    return *with_outages(case, drawn, failures, {t: widths[t] for t in moments}, rng), sampler.warnings
 
 
 class Sampler:

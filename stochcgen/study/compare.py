@@ -9,23 +9,35 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array
-from stochcgen.coupling.rules.caps import GroupCap
 from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError, Interrupted, Problem
-from stochcgen.files import read_json, remove, require_free, write_json
+from stochcgen.errors import InputError, Interrupted
+from stochcgen.files import remove, require_free, write_json
 from stochcgen.results import layout
-from stochcgen.results.comparison import COMPARISON, DIFFERENCES, PLAN, Comparison
+from stochcgen.results.comparison import COMPARISON, DIFFERENCES, EVALUATED, PLAN, Comparison
 from stochcgen.results.result import Result
 from stochcgen.results.write import publishing
 from stochcgen.run.api import Source, as_case, output_folder
 from stochcgen.run.options import MODES, Options
 from stochcgen.run.warm_start import WarmStart
+from stochcgen.scenarios.error_model import ErrorModel
+from stochcgen.scenarios.outages import Outages
+from stochcgen.study.draws import Distribution
+from stochcgen.study.evaluate import evaluation
+from stochcgen.study.plans import group_caps, slow_states
 
 log = logging.getLogger(__name__)
 
 _DEFAULT_GAP = 0.002
-_OF_THE_SCHEDULE = ("expected_cost", "costs", "uc_objective", "max_shed_mwh", "caps", "expected", "shortfalls")
+_OF_THE_SCHEDULE = (
+    "expected_cost",
+    "risk_adjusted_cost",
+    "costs",
+    "uc_objective",
+    "max_shed_mwh",
+    "caps",
+    "expected",
+    "shortfalls",
+)
 _DIFFERENCES = {
     "value_of_stochastic_solution": ("deterministic", "two-stage"),
     "value_of_multistage_solution": ("deterministic", "multistage"),
@@ -40,6 +52,11 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     *,
     gap: float | None = None,
+    evaluate: int | None = None,
+    history: str | os.PathLike[str] | None = None,
+    error_model: ErrorModel | None = None,
+    day_first: bool | None = None,
+    outages: Outages = (),
     resume: bool = False,
     overwrite: bool = False,
     **options: Any,
@@ -47,7 +64,8 @@ def compare(
     """Solve in all four modes, each through the gas loop, and judge them on the same scenarios.
 
     Takes the options of `solve`, except `mode` and `method`. `time_limit` bounds the whole comparison. Without a `gap`,
-    each run aims at 0.2%, and settles for the usual 0.5% where that is slow to prove.
+    each run aims at 0.2%, and settles for the usual 0.5% where that is slow to prove. With `evaluate`, the two-stage
+    and deterministic plans are also tried on that many fresh scenarios, drawn as `generate_scenarios` draws them.
     """
     from stochcgen.run import setup
     from stochcgen.run.run import Run
@@ -56,6 +74,10 @@ def compare(
         raise InputError("compare runs every mode, and chooses each one's method")
     chosen, checked = Options.parse(options | {"gap": _DEFAULT_GAP if gap is None else gap}), as_case(case)
     enough = Options.gap if gap is None else 0.0
+    distribution = Distribution(history, error_model, day_first, outages)
+    if evaluate is None and distribution != Distribution():
+        raise InputError("a way to draw scenarios is for evaluate, so give its count")
+    fresh = None if evaluate is None else distribution.fresh(checked, evaluate, chosen.seed)
     folder, owner = output_folder(out)
     if not ((resume or overwrite) and (folder / PLAN).is_dir()):
         require_free(folder, "choose another folder, or give --resume or --overwrite if it holds a comparison")
@@ -79,10 +101,19 @@ def compare(
                 _keep_the_cheaper(Result(folder / name), Result(folder / runs[number - 1]))
             for stale in (COMPARISON, DIFFERENCES, layout.REPORT):
                 remove(folder / stale)
+        if (folder / EVALUATED).exists() and not (resume and (folder / EVALUATED / layout.CHECKPOINT).exists()):
+            remove(folder / EVALUATED)
+        if fresh:
+            plans = [Result(folder / "two-stage"), Result(folder / PLAN)]
+            evaluation(plans, *fresh, folder / EVALUATED, 0.95, replace(chosen, address=settings.address), deadline)
     summaries = {mode: Result(folder / mode).summary | {"mode": mode} for mode in MODES}
     write_json(folder / DIFFERENCES, {name: _difference(summaries, *pair) for name, pair in _DIFFERENCES.items()})
     write_json(folder / COMPARISON, summaries)
     return Comparison(folder, _owner=owner)
+
+
+def _minimised(summary: dict[str, Any]) -> Any:
+    return summary.get("risk_adjusted_cost", summary["expected_cost"])
 
 
 def _keep_the_cheaper(freer: Result, stricter: Result) -> None:
@@ -90,17 +121,20 @@ def _keep_the_cheaper(freer: Result, stricter: Result) -> None:
     own, other = freer.summary, stricter.summary
     if own["coupling"] != "joint" or not own["status"] == other["status"] != "stopped":
         return
-    if other["expected_cost"] >= own["expected_cost"]:
+    if _minimised(other) >= _minimised(own):
         return
     summary = (
         own
-        | {key: other[key] for key in _OF_THE_SCHEDULE}
+        | {key: other[key] for key in _OF_THE_SCHEDULE if key in other}
         | {"schedule_of": other.get("schedule_of", stricter.folder.name)}
     )
-    for value, bound, gap in (("uc_objective", "uc_bound", "gap"), ("expected_cost", "cost_bound", "cost_gap")):
+    summary["uc_bound"] = min(own["uc_bound"], other["uc_bound"])  # the two MILPs had different cuts
+    for value, bound, gap in (
+        (other["uc_objective"], "uc_bound", "gap"),
+        (_minimised(other), "cost_bound", "cost_gap"),
+    ):
         if own[bound] is not None:
-            summary[bound] = min(own[bound], other[bound if gap == "gap" else value])
-            summary[gap] = (summary[value] - summary[bound]) / max(abs(summary[value]), 1e-9)
+            summary[gap] = max(value - summary[bound], 0) / max(abs(value), 1e-9)
             summary[f"{gap}_met"] = summary[gap] <= own["options"][gap] + 1e-7
     with publishing(freer.folder) as scratch:
         for name in set(layout.ENTRIES) - {layout.SUMMARY, layout.WINDOWS}:
@@ -110,31 +144,9 @@ def _keep_the_cheaper(freer: Result, stricter: Result) -> None:
     remove(freer.folder / layout.CHECKPOINT)
 
 
-def slow_states(result: Result) -> Array:
-    """The on/off states of the units that are not fast-start, as [unit, step], with NaN for the others."""
-    if "simulation" in result.summary:
-        raise InputError(Problem("is a simulation, which has no single plan", str(result.folder)))
-    if result.summary["mode"] not in ("two-stage", "deterministic"):
-        message = (
-            f"a {result.summary['mode']} result has no single commitment; solve in two-stage or deterministic mode"
-        )
-        raise InputError(Problem(message, str(result.folder)))
-    units = result.case.filled("units")
-    table = result.table("units", result.scenario_totals.index[:1].tolist())
-    on = table.pivot(index="name", columns="step", values="on").reindex(units.index, columns=result.case.profiles.index)
-    return np.where((units["committable"] & ~units["fast_start"]).to_numpy()[:, None], on.to_numpy(float), np.nan)
-
-
-def group_caps(result: Result) -> list[GroupCap]:
-    """They describe the gas network, so they hold for other scenarios and modes too."""
-    from stochcgen.coupling.state import caps_from_json
-
-    return [cap for cap in caps_from_json(read_json(result.folder / layout.CAPS)["caps"]) if isinstance(cap, GroupCap)]
-
-
 def _difference(summaries: dict[str, Any], dearer: str, cheaper: str) -> dict[str, Any]:
     """`cost_interval` holds the difference of the two optima. `uc_interval` is on the MILPs, under their caps."""
-    high, low = summaries[dearer], summaries[cheaper]
+    high, low = (summaries[mode] | {"minimised": _minimised(summaries[mode])} for mode in (dearer, cheaper))
 
     def interval(value: str, bound: str) -> list[float] | None:
         if None in (run.get(key) for run in (high, low) for key in (value, bound)):
@@ -142,7 +154,7 @@ def _difference(summaries: dict[str, Any], dearer: str, cheaper: str) -> dict[st
         return [high[bound] - low[value], high[value] - low[bound]]
 
     comparable = high["status"] != "stopped" and low["status"] != "stopped"
-    proven = interval("expected_cost", "cost_bound") if comparable else None
+    proven = interval("minimised", "cost_bound") if comparable else None
     least, most = proven or interval("uc_objective", "uc_bound") or (-np.inf, np.inf)
     costed = None not in (high["expected_cost"], low["expected_cost"])
     noise = 1e-7 * abs(high["uc_objective"])
@@ -150,6 +162,11 @@ def _difference(summaries: dict[str, Any], dearer: str, cheaper: str) -> dict[st
     return {
         "between": [dearer, cheaper],
         "expected_cost": high["expected_cost"] - low["expected_cost"] if costed else None,
+        **(
+            {"risk_adjusted_cost": high["minimised"] - low["minimised"]}
+            if costed and high["options"].get("risk_weight")
+            else {}
+        ),
         "cost_interval": proven,
         "uc_objective": high["uc_objective"] - low["uc_objective"],
         "uc_interval": interval("uc_objective", "uc_bound"),

@@ -1,36 +1,41 @@
-"""Try a result's commitment on scenarios that it has not seen."""
+"""Try results' commitments on scenarios that they have not seen."""
 
-import math
+import contextlib
+import logging
 import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
 from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH
-from stochcgen.errors import InputError, Interrupted
-from stochcgen.files import require_free, write_json
+from stochcgen.deadline import Deadline
+from stochcgen.errors import InputError
+from stochcgen.files import remove, require_free, write_json
 from stochcgen.results import layout
 from stochcgen.results.result import Result, as_result
+from stochcgen.risk import Risk
 from stochcgen.run.api import Source, as_case, output_folder
 from stochcgen.run.options import Options
-from stochcgen.run.warm_start import WarmStart
 from stochcgen.scenarios.error_model import ErrorModel
-from stochcgen.scenarios.generate import generate_scenarios
 from stochcgen.scenarios.outages import Outages
-from stochcgen.study.compare import group_caps, slow_states
+from stochcgen.study import intervals
+from stochcgen.study.draws import Distribution
+from stochcgen.study.plans import judge, slow_states, with_scenarios_of
 
-EVALUATION = "evaluation.json"
-_CONFIDENCE = 0.95
-_FRESH_STREAM = 2**32  # so that the seed which drew the planning scenarios does not draw them again
+log = logging.getLogger(__name__)
+
+Plan = Result | str | os.PathLike[str]
 _NOTICEABLE_MWH = 0.01
+_NONE = np.zeros(0)
 
 
 def evaluate(
-    result: Result | str | os.PathLike[str],
+    result: Plan | Sequence[Plan],
     out: str | os.PathLike[str] | None = None,
     *,
     count: int = 100,
@@ -44,92 +49,126 @@ def evaluate(
     time_limit: float | None = None,
     workers: int | None = None,
     address: str | None = None,
+    solver: str = Options.solver,
+    ipopt_options: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Hold the slow units to the result's states, then dispatch and gas-check fresh scenarios under its group caps.
+    """Hold the slow units to a result's states, and solve fresh scenarios under them, each as `solve` would alone.
 
     The scenarios are drawn as `generate_scenarios` draws them, or taken from the case `scenarios`. `tail` is the CVaR
-    level. With `out`, the dispatches are kept there as a result folder, beside evaluation.json.
+    level. Given several results, it tries them all on the same scenarios, and adds their `differences` from the first.
+    With `out`, the first's dispatches are kept there as a result folder, beside evaluation.json.
     """
-    from stochcgen.run.run import Run
-
-    planned = as_result(result)
-    fixed_on = slow_states(planned)
+    several = isinstance(result, Sequence) and not isinstance(result, str)
+    plans = [as_result(one) for one in (result if several else [result])]  # type: ignore[arg-type,union-attr]
+    if not plans:
+        raise InputError("give at least one result to evaluate")
     if not 0 <= tail < 1:
         raise InputError(f"tail must be at least 0 and below 1, not {tail}")
     options = Options(
-        method="aggregate",
-        coupling="unit-caps",
-        max_iterations=1,
         time_limit=time_limit,
         workers=workers,
         address=address,
         seed=seed,
+        solver=solver,
+        ipopt_options=ipopt_options or {},
     )
+    extremes: Case | None = None
     if scenarios is None:
-        draw = {"history": history, "error_model": error_model, "day_first": day_first, "outages": outages}
-        case = generate_scenarios(planned.case, count, seed=seed + _FRESH_STREAM, **draw)  # type: ignore[arg-type]
+        draws, extremes = Distribution(history, error_model, day_first, outages).fresh(plans[0].case, count, seed)
     elif history is not None or error_model is not None or outages:
         raise InputError("give scenarios, or a way to draw them, not both")
-    else:
-        case = _with_scenarios_of(planned.case, as_case(scenarios))
-    if len(case.scenarios) < 2 * case.steps:
+    elif len((draws := as_case(scenarios)).scenarios) < 2 * draws.steps:
         raise InputError("an evaluation needs at least 2 scenarios")
-    folder, owner = output_folder(out)
+    folder, _owner = output_folder(out)
     require_free(folder)
-    Run(case, options, folder, fixed_on).solve(start=WarmStart(group_caps(planned)))
-    tried = Result(folder, _owner=owner)
-    if not tried.summary["gas_checked"]:
-        raise Interrupted(tried.summary["message"])
-    figures = {
-        "format": layout.FORMAT,
-        "currency": case.settings.currency,
-        "seed": seed,
-        "planned_cost": planned.expected_cost,
-    }
-    figures |= statistics(tried.scenario_totals, tail)
-    write_json(folder / EVALUATION, figures)
+    return evaluation(plans, draws, extremes, folder, tail, options, Deadline(time_limit))
+
+
+def evaluation(
+    plans: list[Result],
+    draws: Case,
+    extremes: Case | None,
+    folder: Path,
+    tail: float,
+    options: Options,
+    deadline: Deadline,
+) -> dict[str, Any]:
+    """Judge the plans, and write evaluation.json."""
+    from stochcgen.run import setup
+
+    for plan in plans:  # refuse any of them before the work begins
+        slow_states(plan), with_scenarios_of(plan.case, extremes or draws)
+    totals, edges, each = [], [], []
+    with deadline.on_signals(), contextlib.ExitStack() as stack:
+        if any(plan.case.has_gas for plan in plans):
+            stack.enter_context(setup.started_pool(options, len(draws.scenarios) // draws.steps))
+        for number, plan in enumerate(plans, 1):
+            log.info("judging %s (plan %d of %d)", plan.folder.name, number, len(plans))
+            totals.append(judge(plan, draws, folder / f"plan-{number}" if number > 1 else folder, options, deadline))
+            scratch = folder / f"extremes-{number}"
+            edges.append(judge(plan, extremes, scratch, options, deadline)["cost"].to_numpy() if extremes else _NONE)
+            remove(scratch)
+            each.append(
+                {"result": str(plan.folder), "planned_cost": plan.expected_cost}
+                | statistics(totals[-1], tail, edges[-1])
+            )
+            risk = Risk(
+                *(
+                    plan.summary["options"].get(key, usual)
+                    for key, usual in zip(("risk_weight", "tail"), Risk(), strict=True)
+                )
+            )
+            if risk.weight:
+                each[-1]["risk_adjusted_cost"] = risk.of(*totals[-1][["cost", "probability"]].to_numpy().T)
+    figures = {"format": layout.FORMAT, "currency": draws.settings.currency, "seed": options.seed} | each[0]
+    if plans[1:]:
+        figures["plans"] = each
+        figures["differences"] = [
+            {"result": own["result"]} | difference(later, totals[0], edge - edges[0])
+            for own, later, edge in zip(each[1:], totals[1:], edges[1:], strict=True)
+        ]
+    write_json(folder / layout.EVALUATION, figures)
     return figures
 
 
-def _with_scenarios_of(case: Case, other: Case) -> Case:
-    """Outages give terminals profiles of their own, which come along."""
-    new = [name for name in other.scenarios.columns[3:] if name not in case.profiles]
-    links = other.terminals["max_profile"].reindex(case.terminals.index)
-    if links.isin(new).any() and other.steps == case.steps:
-        terminals = case.terminals.assign(max_profile=links.where(links.isin(new), case.terminals["max_profile"]))
-        case = case.replace(terminals=terminals, profiles=case.profiles.join(other.profiles[new]))
-    return case.replace(scenarios=other.scenarios)
+def _is_sample(probability: Array) -> bool:
+    """Scenarios with weights of their own were chosen, not drawn, so their figures are exact and have no intervals."""
+    return bool(np.ptp(probability) <= 1e-3 * probability.max())
 
 
-def statistics(totals: pd.DataFrame, tail: float) -> dict[str, Any]:
-    """Intervals treat the scenarios as independent draws: Student's for the mean, and Wilson's for the chances."""
+def difference(totals: pd.DataFrame, first: pd.DataFrame, extremes: Array = _NONE) -> dict[str, Any]:
+    """Draw by draw, so that what the wind does to both plans cancels."""
+    probability, more = totals["probability"].to_numpy(), (totals["cost"] - first["cost"]).to_numpy()
+    interval = intervals.mean_interval(more, extremes) if _is_sample(probability) else None
+    return {
+        "cost": float(probability @ more),
+        "interval": interval,
+        "resolved": interval is None or interval[0] * interval[1] > 0,
+        "warning": interval and intervals.caution(more, extremes),
+    }
+
+
+def statistics(totals: pd.DataFrame, tail: float, extremes: Array = _NONE) -> dict[str, Any]:
     probability, cost = totals["probability"].to_numpy(), totals["cost"].to_numpy()
-    size = 1 / float(probability @ probability)
-    mean = float(probability @ cost)
-    error = math.sqrt(float(probability @ (cost - mean) ** 2) / (size - 1))
-    half_width = float(scipy.stats.t.ppf((1 + _CONFIDENCE) / 2, size - 1)) * error
-    order = np.argsort(-cost)
-    in_tail = np.diff(np.minimum(np.cumsum(probability[order]), 1 - tail), prepend=0)
+    drawn = _is_sample(probability)
 
-    def chance(happens: Array) -> dict[str, Any]:
-        share, z2 = (
-            min(1.0, float(probability @ happens)),
-            float(scipy.stats.norm.ppf((1 + _CONFIDENCE) / 2)) ** 2 / size,
-        )
-        centre, reach = share + z2 / 2, math.sqrt(z2 * share * (1 - share) + z2**2 / 4)
+    def chance(name: str, least_mwh: float) -> dict[str, Any]:
+        happens = totals[name].to_numpy() > least_mwh
         return {
-            "chance": share,
-            "interval": [max(0.0, (centre - reach) / (1 + z2)), min(1.0, (centre + reach) / (1 + z2))],
+            "chance": min(1.0, float(probability @ happens)),
+            "interval": intervals.chance_interval(happens) if drawn else None,
         }
 
     return {
         "scenarios": len(totals),
-        "confidence": _CONFIDENCE,
-        "expected_cost": mean,
-        "expected_cost_interval": [mean - half_width, mean + half_width],
+        "confidence": intervals.CONFIDENCE,
+        "expected_cost": float(probability @ cost),
+        "expected_cost_interval": intervals.mean_interval(cost, extremes) if drawn else None,
         "tail": tail,
-        "cvar": float(in_tail @ cost[order] / in_tail.sum()),
-        "unserved_power": chance(totals["unserved_power_mwh"].to_numpy() > _NOTICEABLE_MWH),
-        "shed_gas": chance(totals["shed_mwh"].to_numpy() > SHED_TOLERANCE_MWH),
-        "unserved_gas": chance(totals["unserved_gas_mwh"].to_numpy() > SHED_TOLERANCE_MWH),
+        "cvar": Risk(1.0, 1 - tail).of(cost, probability),
+        "cvar_interval": intervals.cvar_interval(cost, 1 - tail, extremes) if drawn else None,
+        "warning": intervals.caution(cost, extremes) if drawn else None,
+        "unserved_power": chance("unserved_power_mwh", _NOTICEABLE_MWH),
+        "shed_gas": chance("shed_mwh", SHED_TOLERANCE_MWH),
+        "unserved_gas": chance("unserved_gas_mwh", SHED_TOLERANCE_MWH),
     }

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from stochcgen.case.case import Case
 from stochcgen.deadline import Deadline
@@ -28,6 +27,7 @@ from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import Sampler, branch_counts
 from stochcgen.scenarios.paths import Scenarios, scenario_frame, scenarios_of
 from stochcgen.store import key_of
+from stochcgen.study.intervals import CONFIDENCE, student_reach
 
 if TYPE_CHECKING:
     from stochcgen.study.rolling.period import Period
@@ -35,7 +35,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _COUNT = 8
-_CONFIDENCE = 0.95
 
 
 def simulate(
@@ -83,6 +82,7 @@ def simulate(
     identity = {
         "case_hash": checked.fingerprint(),
         **{"window": window, "advance": advance, "gap": runs[0].gap},
+        **({"risk": list(runs[0].risk)} if runs[0].risk_weight else {}),
         "actuals": key_of("", period.actual),
         "scenarios": key_of("", scenarios(first, 0).iloc[:, 1:].to_numpy(float).round(4)),
     }
@@ -149,13 +149,13 @@ def realised_difference(summaries: dict[str, Any], dearer: str, cheaper: str) ->
     daily = np.array([high["realised_cost"] - low["realised_cost"] for high, low in days])
     total, interval = float(daily.sum()), None
     if len(daily) > 1:
-        reach = float(scipy.stats.t.ppf((1 + _CONFIDENCE) / 2, len(daily) - 1) * daily.std(ddof=1) * len(daily) ** 0.5)
+        reach = len(daily) * student_reach(daily, (1 + CONFIDENCE) / 2)
         interval = [total - reach, total + reach]
     return {
         "between": [dearer, cheaper],
         "realised_cost": total,
         "days": len(daily),
-        "confidence": _CONFIDENCE,
+        "confidence": CONFIDENCE,
         "interval": interval,
         "resolved": interval is not None and interval[0] * interval[1] > 0,
     }

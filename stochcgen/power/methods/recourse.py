@@ -63,7 +63,10 @@ class Recourse:
             tried.append(risk.weights(self._last["cost"], instance.probability))
             weighted = replace(instance, probability=np.mean(tried, axis=0), risk=Risk())
             found = self.dispatch_all(weighted, self._first_stage, deadline, bounded=True)
-            found, bound = replace(found, objective=instance.objective(self._last["objective"])), max(bound, found.bound)
+            found, bound = (
+                replace(found, objective=instance.objective(self._last["objective"])),
+                max(bound, found.bound),
+            )
             best = min(best, found, key=lambda one: one.objective)
         self._last = neutral
         return replace(best, bound=min(bound, best.objective), relaxed_bound=bound)

@@ -74,7 +74,9 @@ class CurveRows:
         if values is not None:
             columns, factors = self._tangents(values, self.concave & (values[self._on] > 0.5))
             keys = [("tangent", column) for column in columns[:, 0].tolist()]
-            lp.add_rows({key: Row(at, _ONES, 0, np.inf) for key, at in zip(keys, columns, strict=True)})
+            lp.add_rows(
+                {key: Row(at, _ONES, 0, np.inf) for key, at in zip(keys, columns, strict=True) if key not in lp.keys}
+            )
             rows = np.array([lp.keys[key] for key in keys], dtype=int)
             lp.set_entries(rows.repeat(3), columns.ravel(), np.where(np.abs(factors) < 1e-8, 1e-8, factors).ravel())
             lp.row_lower[rows] = 0

@@ -26,6 +26,6 @@ function draw() {
   plot(sections[chosen], figures[chosen], Number(sections[chosen].querySelector(".scenario").value));
 }
 
-if (modePicker) plot(document.getElementById("overview"), figures[sections.length]);
+plot(document.getElementById("overview"), figures[sections.length]);
 document.querySelectorAll("select").forEach((select) => select.addEventListener("change", draw));
-draw();
+if (sections.length) draw();

@@ -7,8 +7,8 @@ import pandas as pd
 
 from stochcgen.arrays import Arrays
 from stochcgen.case.case import Case
-from stochcgen.coupling.costs import COSTS
-from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH
+from stochcgen.coupling.costs import COSTS, asked_mwh
+from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, shed_tolerance_mwh
 from stochcgen.files import write_json
 from stochcgen.parallel import trace
 from stochcgen.results import layout
@@ -17,7 +17,8 @@ from stochcgen.run.options import Options
 from stochcgen.run.summary import versions
 from stochcgen.run.tables import shortfalls_of
 from stochcgen.scenarios.paths import scenarios_of
-from stochcgen.study.rolling.period import ACTUAL, Period, with_lower_ends
+from stochcgen.study.rolling.ends import without_ends
+from stochcgen.study.rolling.period import ACTUAL, Period
 
 
 def day_steps(case: Case) -> int:
@@ -37,11 +38,16 @@ def write_joined(
 ) -> None:
     """A period that was cut short, or whose last window could not meet the end conditions, is written without them."""
     steps, day = rows[-1]["last_step"], day_steps(period.case)
-    case = with_lower_ends(period.stretch(0, steps, past), 0.0) if stopped or rows[-1]["ends_lowered"] else period.case
-    totals = period.totals(0, steps, past)
+    case = without_ends(period.stretch(0, steps, past)) if stopped or rows[-1]["ends_lowered"] else period.case
+    (totals,) = period.totals(past, [0, steps])
+    windows = period.totals(past, [0, *(row["last_step"] for row in rows)])
+    rows = [
+        dict(list(row.items())[:4]) | own | {k: v for k, v in row.items() if k not in own}
+        for row, own in zip(rows, windows, strict=True)
+    ]
     status, message = _verdict(totals, rows, stopped)
     shortfalls = shortfalls_of(case, scenarios_of(case), [past]).values()
-    days = [period.totals(begin, min(begin + day, steps), past) for begin in range(0, steps, day)]
+    days = period.totals(past, [*range(0, steps, day), steps])
     summary = {
         "format": layout.FORMAT,
         "model_revision": layout.MODEL_REVISION,
@@ -93,7 +99,7 @@ def _verdict(totals: dict[str, float], rows: list[dict[str, Any]], stopped: Exce
         return "stopped", f"{stopped} after {len(rows)} windows; --resume goes on from there"
     if rows[-1]["ends_lowered"]:
         return "stopped", "every window was operated, but the period's end conditions could not be met"
-    if totals["shed_mwh"] > SHED_TOLERANCE_MWH:
+    if totals["shed_mwh"] > shed_tolerance_mwh(asked_mwh(totals)):
         return "stopped", (
             f"every window was operated, but units that could not stop lacked the gas for "
             f"{totals['unfuelled_mwh']:,.1f} "

@@ -1,6 +1,8 @@
 """A long case cut into stretches, each of which starts from the state that the steps before it left."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from stochcgen.gas.network import GasNetwork
 from stochcgen.power.model.fleet import fleet_of
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.paths import Scenarios, forecast_of, scenario_frame, scenarios_of
+from stochcgen.study.rolling.ends import with_linepack_share
 
 ACTUAL = "actual"
 _LONG_H = 1e6  # for a state that has been held for ever
@@ -73,9 +76,9 @@ class Period:
         before = np.maximum(np.nan_to_num(sign * units["initial_h"].map(clock_hours), nan=_LONG_H), 0)
         hours = held * clock_hours(case.settings.step_hours) + (held == on.shape[1]) * before
         mw = last("units.on") * np.minimum(last("units.mw"), units["p_max_mw"])
-        tables = {
-            "units": case.units.assign(initial_h=np.where(units["committable"], sign * hours, _LONG_H), initial_mw=mw)
-        }
+        tank_mwh = units["backup_fuel_mwh"] - case.settings.step_hours * past["units.backup_fuel_mw"].sum(axis=1)
+        state = {"initial_h": np.where(units["committable"], sign * hours, _LONG_H), "initial_mw": mw}
+        tables = {"units": case.units.assign(**state, backup_fuel_mwh=tank_mwh.clip(lower=0).replace(np.inf, np.nan))}
         for table, (level, size) in _STORES.items():
             stores = case.filled(table)
             initial = np.clip(last(f"{table}.{level}"), 0, stores[size])
@@ -91,26 +94,21 @@ class Period:
         first, now = (GasNetwork(one).initial_linepack_mwh for one in (case, resumed))
         return with_linepack_share(resumed, case.settings.gas.final_linepack_share * first / now)
 
-    def totals(self, begin: int, end: int, past: Arrays) -> dict[str, float]:
-        """The cost and energy totals of these steps. Output whose gas was shed is priced as unserved."""
-        case, arrays = self.stretch(begin, end, past), {name: values[:, begin:end] for name, values in past.items()}
-        accountant = Accountant(PowerSystem(case, "perfect"))
-        totals, lost_mwh = accountant.totals(arrays, scenarios_of(case).shares[0]), accountant.unfuelled_mwh(arrays)
-        realised = totals["cost"] + case.settings.power.unserved_cost * lost_mwh
-        return {name: float(value) for name, value in ({"realised_cost": realised} | totals).items()} | {
-            "unfuelled_mwh": lost_mwh
-        }
-
-
-def with_linepack_share(case: Case, share: float) -> Case:
-    gas = case.settings.gas.model_copy(update={"final_linepack_share": share})
-    return replace(case, settings=case.settings.model_copy(update={"gas": gas}))
-
-
-def with_lower_ends(case: Case, share: float) -> Case:
-    """The case, with its stores and pipes to end at no more than this share of what they start with."""
-    tables = {
-        table: getattr(case, table).assign(final_mwh=np.minimum(stores["final_mwh"], share * stores["initial_mwh"]))
-        for table, stores in ((table, case.filled(table)) for table in _STORES)
-    }
-    return with_linepack_share(replace(case, **tables), min(share, case.settings.gas.final_linepack_share))
+    def totals(self, past: Arrays, edges: Sequence[int]) -> list[dict[str, float]]:
+        """The cost and energy totals between each two edges. Output whose gas was shed is priced as unserved."""
+        settings, rows = self.case.settings, []
+        # Reserve can depend on a stop in the next step, which a stretch does not see.
+        shortfall_mw = Accountant(PowerSystem(self.stretch(0, edges[-1], past), "perfect")).reserve_shortfall_mw(past)
+        for begin, end in pairwise(edges):
+            case, arrays = self.stretch(begin, end, past), {name: values[:, begin:end] for name, values in past.items()}
+            totals = (accountant := Accountant(PowerSystem(case, "perfect"))).totals(
+                arrays, scenarios_of(case).shares[0]
+            )
+            short_mwh = settings.step_hours * (
+                shortfall_mw[begin:end].sum() - accountant.reserve_shortfall_mw(arrays).sum()
+            )
+            for name in ("cost", "reserve_shortfall"):
+                totals[name] += settings.power.reserve_shortfall_cost * short_mwh
+            realised = totals["cost"] + settings.power.unserved_cost * totals["unfuelled_mwh"]
+            rows.append({name: float(value) for name, value in ({"realised_cost": realised} | totals).items()})
+        return rows

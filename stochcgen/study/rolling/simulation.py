@@ -72,7 +72,10 @@ class Simulation:
     def _past(self) -> Arrays:
         rows = self._state["windows"]
         parts = [
-            (self._checkpoint.store.get(f"window-{k}"), row["last_step"] - row["first_step"] + 1)
+            (
+                layout.with_newer_columns(self._checkpoint.store.get(f"window-{k}")),
+                row["last_step"] - row["first_step"] + 1,
+            )
             for k, row in enumerate(rows)
         ]
         return {
@@ -99,20 +102,25 @@ class Simulation:
         kept = min(self.advance, steps - begin)
         end = period.window_end(begin + kept, min(begin + self.window, steps))
         foreseen = period.stretch(begin, end, past)
-        known = np.hstack([period.actual[:, begin : begin + kept], period.forecast[:, begin + kept : end]])
         planned = (
             foreseen if self.options.mode == "perfect" else replace(foreseen, scenarios=self.scenarios(foreseen, begin))
         )
         # A bound on one window's cost says nothing of the period's.
         window = Window(
-            replace(self.options, cost_gap=1.0), checkpoint.folder / f"window-{number}", self.deadline, kept
+            self.options if kept == steps else replace(self.options, cost_gap=1.0),
+            checkpoint.folder / f"window-{number}",
+            self.deadline,
+            kept,
         )
-        arrays, caps = window.run(
-            planned, replace(foreseen, scenarios=period.path(known)), self._start(number, end - begin)
-        )
+        arrays, caps = window.run(planned, foreseen, self._start(number, end - begin))
         past = {name: np.hstack([*([past[name]] if past else []), values[:, :kept]]) for name, values in arrays.items()}
-        row = {"window": number + 1, "first_step": begin + 1, "last_step": begin + kept, "planned_to_step": end}
-        row |= period.totals(begin, begin + kept, past) | window.facts | {"seconds": time.monotonic() - began}  # type: ignore[arg-type]
+        row: dict[str, Any] = {
+            "window": number + 1,
+            "first_step": begin + 1,
+            "last_step": begin + kept,
+            "planned_to_step": end,
+        }
+        row |= window.facts | {"seconds": time.monotonic() - began}
         checkpoint.store.put(f"window-{number}", arrays)
         write_json(self._trace(number), {"events": end_to_end(window.traces)}, indent=None)
         self._state["windows"].append(row)

@@ -1,6 +1,7 @@
 """One window: plan it, and then operate its first steps against what came about."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,24 +11,26 @@ import pandas as pd
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.case.case import Case
-from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, GroupCap
+from stochcgen.coupling.rules.caps import GroupCap
 from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted, SolveError
+from stochcgen.errors import Unreachable
 from stochcgen.files import read_json, remove
+from stochcgen.power.milp.search import Infeasible
 from stochcgen.results import layout
 from stochcgen.results.result import Result
 from stochcgen.run.options import Options
 from stochcgen.run.run import Run
 from stochcgen.run.warm_start import WarmStart
-from stochcgen.scenarios.paths import profile_sizes_mw, scenarios_of
+from stochcgen.scenarios.paths import profile_sizes_mw, scenario_frame, scenarios_of
+from stochcgen.scenarios.reduce import forward_selection
 from stochcgen.scenarios.tree import tree_nodes
-from stochcgen.study.compare import group_caps
-from stochcgen.study.rolling.period import with_lower_ends
+from stochcgen.study.plans import group_caps
+from stochcgen.study.rolling.ends import GAS, POWER, with_ends_at, within_rates
 
 log = logging.getLogger(__name__)
 
-_EF_UNIT_STEPS = 20_000  # of all scenarios. A window is a fan, whose one LP beyond this outlasts all of aggregate
-_END_SHARES = (1.0, 0.0)  # of what stores and pipes hold, tried in turn where the end conditions cannot be met
+_FUTURES_SIZE = 8_000  # units × steps, over the futures that operation looks ahead to; there are at least two
+_HALVINGS = 5  # in the search for end conditions that can be met
 
 
 @dataclass
@@ -41,58 +44,87 @@ class Window:
     facts: dict[str, Any] = field(default_factory=lambda: {"iterations": 0, "trips": 0, "ends_lowered": False})
     traces: list[Any] = field(default_factory=list)
 
-    def run(self, planned: Case, operated: Case, start: WarmStart) -> tuple[Arrays, list[GroupCap]]:
+    def run(self, planned: Case, actual: Case, start: WarmStart) -> tuple[Arrays, list[GroupCap]]:
         """The operator's result columns for the whole window, and its caps."""
-        large = len(planned.scenarios) * len(planned.units) > _EF_UNIT_STEPS and self.options.ranks == 1
-        method = self.options.method or ("aggregate" if large else None)
-        plan = self._solve("plan", planned, replace(self.options, method=method), None, start)
+        mode, plan = self.options.mode, self._solve("plan", planned, self.options, None, start)
         self.facts |= {"planned_cost": plan.expected_cost, "plan_gap": plan.summary["gap"], "plan_status": plan.status}
-        arrays = read_scenario(plan, planned, _followed(planned, operated, self.options.mode, self.kept))
-        if self.options.mode == "perfect" and planned.scenarios.equals(operated.scenarios):
+        arrays = read_scenario(plan, planned, _followed(planned, actual, mode, self.kept))
+        if mode == "perfect":
             return arrays, group_caps(plan)
-        units = planned.filled("units")
+        units, operated = planned.filled("units"), self._operated(planned, actual)
         held = (units["committable"] & ~units["fast_start"]).to_numpy()[:, None] & (
             np.arange(planned.steps) < self.kept
         )
-        plan_on, options = arrays["units.on"], replace(self.options, mode="two-stage", method=None, ranks=1)
+        options = replace(
+            self.options, mode="multistage" if mode == "multistage" else "two-stage", method=None, ranks=1
+        )
+        options = replace(options, ph_options={}, rho_setter=None, extensions=(), cost_gap=1.0)
+        plan_on, tripping = arrays["units.on"], held & False
         start = WarmStart([cap.without_margin() for cap in group_caps(plan)], plan_on)
-        tripping = held & False
         while True:  # a unit that the plan has on, and that cannot be fuelled, may trip
             fixed_on = np.where(held & ~tripping, plan_on, np.nan)
             result = self._solve(f"operation-{tripping.sum()}", operated, options, fixed_on, start)
-            arrays = read_scenario(result, operated, result.scenario_totals.index[0])
+            arrays = read_scenario(result, operated, result.scenario_totals["probability"].idxmax())
             shed_mwh = planned.settings.step_hours * arrays["units.gas_shed_mw"][:, : self.kept].sum(axis=1)
             starved = held & (plan_on > 0) & (shed_mwh > 0)[:, None] & ~tripping
-            if shed_mwh.sum() <= SHED_TOLERANCE_MWH or not starved.any():
+            if result.status != "stopped" or not starved.any():
                 self.facts["trips"] = int((tripping & (arrays["units.on"] == 0)).any(axis=1).sum())
                 return arrays, group_caps(result)
             tripping |= starved
 
+    def _operated(self, planned: Case, actual: Case) -> Case:
+        """The kept steps as they came about, and then the futures that the plan saw, or the most representative."""
+        facts, seen = scenarios_of(actual), scenarios_of(planned, self.options.mode)
+        if self.kept == planned.steps:
+            return actual
+        shares = seen.shares.copy()
+        shares[:, :, : self.kept] = facts.shares[:, :, : self.kept]
+        futures, count = (
+            replace(seen, shares=shares),
+            max(2, _FUTURES_SIZE // max(1, len(planned.units) * planned.steps)),
+        )
+        if count < len(shares):
+            futures = forward_selection(futures, count, profile_sizes_mw(planned, seen.profiles))[0]
+        return replace(actual, scenarios=scenario_frame(futures))
+
     def _solve(self, name: str, case: Case, options: Options, fixed_on: Array | None, start: WarmStart) -> Result:
-        failure = None
-        for number, share in enumerate((None, *_END_SHARES)):
-            folder = self.folder / f"{name}-{number}"
+        """Under the highest end conditions that can be met."""
+
+        def attempt(case: Case) -> Result:
+            folder = self.folder / f"{name}-{case.fingerprint()[:12]}"
             try:
-                Run(
-                    case if share is None else with_lower_ends(case, share), options, folder, fixed_on, self.deadline
-                ).solve(resume=True, start=start)
-            except Interrupted:
+                Run(case, options, folder, fixed_on, self.deadline).solve(resume=True, start=start)
+            except (Infeasible, Unreachable):
+                remove(folder)
                 raise
-            except SolveError as error:
-                self.deadline.check()
-                if not (folder / layout.SUMMARY).exists():
-                    failure = failure or error
-                    remove(folder)
-                    continue
             self.deadline.check()
-            if failure:
-                log.warning("the window's end conditions were lowered, after this: %s", failure)
-            result = Result(folder)
-            self.facts["iterations"] += result.summary["iterations"]
-            self.facts["ends_lowered"] |= share is not None
-            self.traces.append(read_json(folder / layout.TRACE)["traceEvents"])
-            return result
-        raise failure or AssertionError
+            return Result(folder)
+
+        case, lowered = within_rates(case)
+        result, searched = _nearest_ends(attempt, case, {POWER, GAS})
+        if searched:
+            log.warning("the window's end conditions could not be met, and were lowered")
+        self.facts["iterations"] += result.summary["iterations"]
+        self.facts["ends_lowered"] |= lowered or searched
+        self.traces.append(read_json(result.folder / layout.TRACE)["traceEvents"])
+        return result
+
+
+def _nearest_ends(attempt: Callable[[Case], Result], case: Case, tables: set[str]) -> tuple[Result, bool]:
+    """Lower those of the network that has no solution, by bisection. Also says whether any were lowered."""
+    try:
+        return attempt(case), False
+    except (Infeasible, Unreachable) as error:
+        if (table := POWER if isinstance(error, Infeasible) else GAS) not in tables:
+            raise
+    low, high, best = 0.0, 2.0, _nearest_ends(attempt, with_ends_at(case, table, 0), tables - {table})[0]
+    for _ in range(_HALVINGS + 1):
+        try:
+            best = _nearest_ends(attempt, with_ends_at(case, table, (low + high) / 2), tables - {table})[0]
+            low = (low + high) / 2
+        except (Infeasible, Unreachable):
+            high = (low + high) / 2
+    return best, True
 
 
 def read_scenario(result: Result, case: Case, scenario: str) -> Arrays:

@@ -75,7 +75,7 @@ class Hedging:
         self._last, bounded = plan["on"], self._bounds is self._recourse
         first_stage = None if bounded else plan["first_stage"]
         schedule = self._recourse.dispatch_all(instance, first_stage, deadline, bounded, dict(enumerate(plan["on"])))
-        known = max(known, schedule.bound)
+        known = max(known, schedule.bound) if bounded else known
         bound = max(bound, known)
         proved = bound if relaxed.is_within(instance) else known
         return replace(

@@ -1,0 +1,62 @@
+"""Charts and tables for the components that only some cases have."""
+
+from typing import Any
+
+import numpy as np
+
+from stochcgen.arrays import column
+from stochcgen.case.grid import Grid
+from stochcgen.case.security import Security
+from stochcgen.report.charts import RED, Chart, axes, line, numbers, spread, without_spikes
+from stochcgen.report.view import View, plain
+
+_OUTAGES_LISTED = 40
+_BINDING_MW = 0.01
+
+
+def reserve_prices(view: View) -> Chart:
+    prices = view.mean(view["reserves", "price"])
+    traces = [
+        {"x": view.steps.tolist(), "y": numbers(own), "name": plain(name)}
+        for name, own in zip(view.case.reserves.index, prices, strict=True)
+    ]
+    chart = Chart(
+        "Reserve prices", "The mean over scenarios.", traces, axes("step", "per MW and hour", showlegend=True)
+    )
+    return without_spikes(chart, prices)
+
+
+def emissions(view: View) -> Chart:
+    tonnes = (column(view.case.filled("units"), "co2_t_per_mwh") * view["units", "fuel_mw"]).sum(axis=1)
+    return Chart("Emissions", "CO2 from all units.", spread(view, tonnes), axes("step", "t per hour"))
+
+
+def backup_fuel(view: View) -> Chart:
+    traces = spread(view, view["units", "backup_fuel_mw"].sum(axis=1))
+    return Chart("Backup fuel", "Taken from the dual-fuel units' tanks.", traces, axes("step", "MW of fuel"))
+
+
+def power_to_gas(view: View) -> Chart:
+    traces = spread(view, view["power_to_gas", "mw"].sum(axis=1))
+    traces.append(line(view, view.case.power_to_gas["p_max_mw"].sum(), "capacity", RED, 1, "dash"))
+    return Chart("Power to gas", "Electricity drawn by all plants.", traces, axes("step", "MW"))
+
+
+def binding_outages(view: View) -> list[dict[str, Any]]:
+    """The pairs of a lost line and one that would then be at its limit, the most frequent first."""
+    if not view.case.lines["contingency"].any():
+        return []
+    grid = Grid(view.case)
+    security, flows, names = (
+        Security(view.case, grid),
+        view["lines", "mw"][:, grid.passive],
+        view.case.lines.index[grid.passive],
+    )
+    lines, outages, _ = security.overloads(flows, -_BINDING_MW)
+    rows = []
+    for one, outage in zip(lines, outages, strict=True):
+        mw = security.after_mw(flows, np.array([one]), np.array([outage]))[:, 0]
+        full = (mw > security.limits_mw[1][one] - _BINDING_MW) | (-mw > security.limits_mw[-1][one] - _BINDING_MW)
+        when = {"steps": view.steps[full.any(axis=0)].tolist(), "share": float(view.mean(full).mean())}
+        rows.append({"outage": names[security.outages[outage]], "line": names[one]} | when)
+    return sorted(rows, key=lambda row: -row["share"])[:_OUTAGES_LISTED]

@@ -1,0 +1,76 @@
+"""What a result hands on as a plan, and what that plan costs in other scenarios."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from stochcgen.arrays import Array
+from stochcgen.case.case import Case
+from stochcgen.coupling.rules.caps import GroupCap
+from stochcgen.deadline import Deadline
+from stochcgen.errors import InputError, Interrupted, Problem
+from stochcgen.files import read_json
+from stochcgen.results import layout
+from stochcgen.results.result import Result
+from stochcgen.run.options import COUPLINGS, Options
+from stochcgen.run.warm_start import WarmStart
+
+
+def slow_states(result: Result) -> Array:
+    """The on/off states of the units that are not fast-start, as [unit, step], with NaN for the others."""
+    if "simulation" in result.summary:
+        raise InputError(Problem("is a simulation, which has no single plan", str(result.folder)))
+    if result.summary["mode"] not in ("two-stage", "deterministic"):
+        message = (
+            f"a {result.summary['mode']} result has no single commitment; solve in two-stage or deterministic mode"
+        )
+        raise InputError(Problem(message, str(result.folder)))
+    units = result.case.filled("units")
+    table = result.table("units", result.scenario_totals.index[:1].tolist())
+    on = table.pivot(index="name", columns="step", values="on").reindex(units.index, columns=result.case.profiles.index)
+    return np.where((units["committable"] & ~units["fast_start"]).to_numpy()[:, None], on.to_numpy(float), np.nan)
+
+
+def group_caps(result: Result) -> list[GroupCap]:
+    """They describe the gas network, so they hold for other scenarios and modes too."""
+    from stochcgen.coupling.state import caps_from_json
+
+    return [cap for cap in caps_from_json(read_json(result.folder / layout.CAPS)["caps"]) if isinstance(cap, GroupCap)]
+
+
+def with_scenarios_of(case: Case, other: Case) -> Case:
+    """Outages give terminals profiles of their own, which come along."""
+    own, theirs = (f"{one.steps} steps of {one.settings.step_hours:g} h" for one in (case, other))
+    if own != theirs:
+        raise InputError(
+            Problem(f"the scenarios have {theirs}, but the plan has {own}", "case.toml", column="step_hours")
+        )
+    new = [name for name in other.scenarios.columns[3:] if name not in case.profiles]
+    links = other.terminals["max_profile"].reindex(case.terminals.index)
+    if links.isin(new).any():
+        terminals = case.terminals.assign(max_profile=links.where(links.isin(new), case.terminals["max_profile"]))
+        case = case.replace(terminals=terminals, profiles=case.profiles.join(other.profiles[new]))
+    return case.replace(scenarios=other.scenarios)
+
+
+def judge(plan: Result, draws: Case, folder: Path, options: Options, deadline: Deadline) -> pd.DataFrame:
+    """Solve each of these scenarios alone, with the plan's slow units held. Finished work in `folder` is kept.
+
+    Gives the scenarios' totals, whose `cost` has the output that could not be fuelled priced as unserved.
+    """
+    from stochcgen.run.run import Run
+
+    summary, case = plan.summary, with_scenarios_of(plan.case, draws)
+    coupling = summary["coupling"] if summary["coupling"] in COUPLINGS else "group-caps"
+    own = replace(
+        options, mode="two-stage", method="aggregate", coupling=coupling, gap=summary["options"]["gap"], cost_gap=1.0
+    )
+    own = replace(own, ranks=1, risk_weight=0.0, ph_options={}, rho_setter=None, extensions=())
+    start = WarmStart(() if coupling == "joint" else group_caps(plan))
+    Run(case, own, folder, slow_states(plan), deadline, apart=True).solve(resume=True, start=start)
+    if deadline.expired and (folder / layout.CHECKPOINT).exists():
+        raise Interrupted(f"{deadline.reason} before the plan was judged")
+    totals = Result(folder).scenario_totals
+    return totals.assign(cost=totals["cost"] + case.settings.power.unserved_cost * totals["unfuelled_mwh"])

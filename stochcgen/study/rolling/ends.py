@@ -1,0 +1,55 @@
+"""A window's end conditions, lowered to what it can reach."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stochcgen.case.case import Case
+from stochcgen.case.profiles import inflow_mw
+from stochcgen.case.stores import fullest_mwh
+from stochcgen.scenarios.paths import scenarios_of
+
+POWER, GAS = "pumped_storage", "gas_storage"
+_LEEWAY_MWH = 1e-4  # as Ipopt needs some room inside the limits
+
+
+def with_linepack_share(case: Case, share: float) -> Case:
+    gas = case.settings.gas.model_copy(update={"final_linepack_share": share})
+    return replace(case, settings=case.settings.model_copy(update={"gas": gas}))
+
+
+def within_rates(case: Case) -> tuple[Case, bool]:
+    """No store need end above what filling in every step gives. Also says whether that lowered any target."""
+    lowered, scenarios = False, scenarios_of(case)
+    for table in (POWER, GAS):
+        stores = case.filled(table)
+        least_mw = (
+            scenarios.each(inflow_mw(case, scenarios.outcome)).min(axis=0)
+            if table == POWER
+            else np.zeros((len(stores), case.steps))
+        )
+        reach = fullest_mwh(table, stores, least_mw, case.settings.step_hours)[:, -1]
+        if (short := stores["final_mwh"] > reach).any():
+            lowered |= bool((stores["final_mwh"] > reach + 50 * _LEEWAY_MWH).any())
+            final = stores["final_mwh"].mask(short, reach - _LEEWAY_MWH * (table == GAS))
+            case = replace(case, **{table: getattr(case, table).assign(final_mwh=final)})
+    return case, lowered
+
+
+def with_ends_at(case: Case, table: str, level: float) -> Case:
+    """One network's end conditions: at 2 they are its own, at 1 no more than it starts with, and at 0 there are none."""
+
+    def lowered(start: np.ndarray, target: np.ndarray) -> np.ndarray:
+        held = np.minimum(start, target)
+        return min(level, 1) * held + max(level - 1, 0) * (target - held)
+
+    stores = case.filled(table)
+    case = replace(
+        case, **{table: getattr(case, table).assign(final_mwh=lowered(stores["initial_mwh"], stores["final_mwh"]))}
+    )
+    share = float(lowered(np.array(1.0), np.array(case.settings.gas.final_linepack_share)))
+    return with_linepack_share(case, share) if table == GAS else case
+
+
+def without_ends(case: Case) -> Case:
+    return with_ends_at(with_ends_at(case, POWER, 0), GAS, 0)

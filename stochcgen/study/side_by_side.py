@@ -1,0 +1,49 @@
+"""Several runs at once on one pool. Each has a thread on the driver, which mostly waits for the actors."""
+
+import contextlib
+import contextvars
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from typing import TYPE_CHECKING, TypeVar
+
+from stochcgen.progress import Status, heartbeat
+
+if TYPE_CHECKING:
+    from stochcgen.parallel.pool import Pool
+
+log = logging.getLogger(__name__)
+
+_THREADS = 64  # at most. Each run hands out many tasks, so fewer than the actors keep a large cluster busy
+K = TypeVar("K")
+T = TypeVar("T")
+
+
+def side_by_side(pool: "Pool", what: str, jobs: Mapping[K, Callable[[], T]]) -> dict[K, T]:
+    """The first failure drops the jobs that have not begun."""
+    pool.runs, shown, found = max(1, min(pool.size, len(jobs), _THREADS)), Status(f"{what}: 0 of {len(jobs)} done"), {}
+    with _runs_quiet(), heartbeat(shown), ThreadPoolExecutor(pool.runs) as threads:
+        futures = {threads.submit(contextvars.copy_context().run, job): key for key, job in jobs.items()}
+        try:
+            for future in as_completed(futures):
+                found[futures[future]] = future.result()
+                shown.begin(f"{what}: {len(found)} of {len(jobs)} done")
+                log.info("%s", shown)
+        finally:
+            threads.shutdown(cancel_futures=True)
+            pool.runs = 1
+    return found
+
+
+@contextlib.contextmanager
+def _runs_quiet() -> Iterator[None]:
+    """Their lines of progress could not be told apart."""
+    names = () if log.isEnabledFor(logging.DEBUG) else ("run", "coupling", "power")
+    levels = {logger: logger.level for logger in (logging.getLogger(f"stochcgen.{name}") for name in names)}
+    try:
+        for logger in levels:
+            logger.setLevel(logging.WARNING)
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
