@@ -67,3 +67,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """The tail of an error message that offers the near match, or nothing."""
     match = near_match(word, known)
     return f"; did you mean {match!r}?" if match else ""
+
+
+def more_rows(count: int) -> str:
+    """The tail of a message about the first of this many rows."""
+    return f" (and {count - 1:,} more row{'s' * (count > 2)})" if count > 1 else ""

@@ -21,8 +21,6 @@ _NOT_ABOVE = {
     "units": [
         ("p_min_mw", "p_max_mw"),
         ("initial_mw", "p_max_mw"),
-        ("p_min_mw", "startup_limit_mw"),
-        ("p_min_mw", "shutdown_limit_mw"),
     ],
     "pumped_storage": [
         ("initial_mwh", "energy_max_mwh"),
@@ -64,8 +62,9 @@ def resolve_links(name: str, table: Table, known: dict[str, list[str]]) -> None:
 def check_values(name: str, table: Table, settings: Settings, steps: int | None) -> None:
     frame = fill_defaults(name, table.frame, settings.gas.spot_price)
     for low, high in _NOT_ABOVE.get(name, []):
-        for row in frame.index[frame[low] > frame[high]]:
-            table.error(row, low, f"{low} ({frame.at[row, low]:g}) is above {high} ({frame.at[row, high]:g})")
+        for row in frame.index[(frame[low] > frame[high]) & (table.frame[low].notna() | (low != "final_mwh"))]:
+            blamed = low if pd.notna(table.frame.at[row, low]) else high  # and not a blank, which took its default
+            table.error(row, blamed, f"{low} ({frame.at[row, low]:g}) is above {high} ({frame.at[row, high]:g})")
     if name in ("lines", "pipes", "compressors", "valves"):
         for row in frame.index[frame["from"].notna() & (frame["from"] == frame["to"])]:
             table.error(row, "to", "both ends are the same")
@@ -130,6 +129,8 @@ def _unit_faults(unit: Any) -> Iterator[tuple[str, str]]:
         yield "initial_mw", f"a running unit gives at least p_min_mw ({unit.p_min_mw:g})"
     if pd.notna(unit.backup_fuel_price) and pd.isna(unit.gas_node):
         yield "backup_fuel_price", "is for a unit with a gas_node; any other has its fuel_price"
+    if unit.must_run and unit.committable and unit.initial_h < 0 and unit.startup_limit_mw < unit.p_min_mw:
+        yield "must_run", "the unit cannot start: startup_limit_mw is below p_min_mw"
     if unit.must_run and unit.committable and 0 < -unit.initial_h < unit.min_down_h:
         yield "must_run", "the unit cannot run in step 1: it has been off for less than min_down_h"
 

@@ -8,7 +8,7 @@ import pandas as pd
 from stochcgen.case import rules
 from stochcgen.case.advice.idle import warn_of_idle_input, warn_of_outages_left_out
 from stochcgen.case.advice.penalties import warn_of_low_penalties
-from stochcgen.case.advice.pressures import warn_of_pressure_limits
+from stochcgen.case.advice.pressures import warn_of_pressure_limits, warn_of_unreachable_pressures
 from stochcgen.case.advice.slips import warn_of_slips
 from stochcgen.case.reading import series
 from stochcgen.case.reading.headers import currency_code
@@ -80,7 +80,7 @@ def validate(
         raise InputError(sorted(_named(findings.errors, tables), key=lambda problem: (problem.file, problem.row or 0)))
     warn_of_slips(tables)
     warn_of_outages_left_out(tables)
-    for warn in (warn_of_idle_input, warn_of_low_penalties, warn_of_pressure_limits):
+    for warn in (warn_of_idle_input, warn_of_low_penalties, warn_of_pressure_limits, warn_of_unreachable_pressures):
         warn(settings, tables)
     findings.warnings[:] = _named(findings.warnings, tables)
     return _indexed(tables, known["profiles"])

@@ -15,8 +15,10 @@ from stochcgen.importers.common import NOTES, Imported
 from stochcgen.importers.matgas import import_matgas
 from stochcgen.importers.matpower import import_matpower
 from stochcgen.importers.pglib_uc import import_pglib_uc
+from stochcgen.importers.prescient import import_prescient
 from stochcgen.importers.pypsa_network import import_pypsa
 from stochcgen.importers.store import write_into, write_new
+from stochcgen.report.words import counted
 
 app = typer.Typer(no_args_is_help=True, help="Make a case from another tool's files.", rich_markup_mode=None)
 Source = Annotated[Path, typer.Argument(metavar="SOURCE")]
@@ -45,9 +47,21 @@ def pglib_uc(source: Source, out: a.Out) -> None:
 
 
 @app.command()
-def matpower(source: Source, out: a.Out) -> None:
+def matpower(
+    source: Source,
+    out: a.Out,
+    all_units: Annotated[
+        bool, typer.Option("--all-units", help="Keep generators out of service, as units that are off.")
+    ] = False,
+) -> None:
     """A MATPOWER .m file. It is parsed and never run."""
-    _convert(import_matpower, source, out)
+    _convert(lambda path: import_matpower(path, all_units), source, out)
+
+
+@app.command()
+def prescient(source: Source, out: a.Out) -> None:
+    """A folder of the .dat files that mpi-sppy, Egret and Prescient read."""
+    _convert(import_prescient, source, out)
 
 
 @app.command()
@@ -59,23 +73,35 @@ def pypsa(source: Source, out: a.Out) -> None:
 @app.command()
 def matgas(
     source: Source,
-    into: Annotated[Path, typer.Option(metavar="CASE", help="The case to add the gas network to, or a new folder.")],
-    links: Annotated[Path | None, typer.Option(metavar="FILE", help="GasPowerModels' link file.")] = None,
+    into: Annotated[Path | None, typer.Option(metavar="CASE", help="The case to add the gas network to.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write a new case, and leave that one as it is.")
+    ] = None,
+    links: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A CSV file of unit and gas_node, or GasPowerModels' link file.")
+    ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the gas network that the case has.")] = False,
 ) -> None:
     """A matgas .m file. It is parsed and never run."""
-    if not (into / "case.toml").exists():
-        _convert(lambda path: import_matgas(path, None, links), source, into)
-        return
+    if into is None or not (out or (into / "case.toml").exists()):
+        if not (target := out or into):
+            raise stochcgen.InputError(
+                "give --into, the case to add the gas network to; or --out, a new folder; or both"
+            )
+        return _convert(lambda path: import_matgas(path, None, links), source, target)
     before = base = stochcgen.load_case(into)
-    if before.has_gas and not overwrite:
+    if before.has_gas and not (overwrite or out):
         raise stochcgen.InputError(f"{into} already has a gas network; give --overwrite to replace it")
     unlinked = before.units.index[before.units["gas_node"].notna()]
     if len(unlinked):
         base = before.replace(units=before.units.assign(gas_node=None, fuel_price=before.filled("units")["fuel_price"]))
     imported = import_matgas(source, base, links)
     if len(unlinked):
-        imported = Imported(imported.case, (*imported.notes, f"left out: the old gas nodes of {len(unlinked)} units"))
+        imported = Imported(
+            imported.case, (*imported.notes, f"left out: the old gas nodes of {counted(len(unlinked), 'unit')}")
+        )
+    if out:
+        return _convert(lambda _: imported, source, out)
     backup = write_into(imported, source, into, before)
     _tell(imported, into)
     say(f"The files that changed are kept as they were in {backup}")

@@ -46,6 +46,9 @@ def proved_cuts(workers: Workers, offtake_mw: Array, shares: Array, deadline: De
     zones = workers.worker.zones
     if zones.zones == zones.network.node_count:
         return []
+    order = np.argsort(offtake_mw.sum(axis=(1, 2)), kind="stable")
+    chosen = order[np.unique(np.linspace(0, len(order) - 1, tuning.RELAXED_REQUESTS).round().astype(int))]
+    offtake_mw, shares = offtake_mw[chosen], shares[chosen]
     task = Task(
         "the gas network's relaxation", relax_gas, (offtake_mw, shares), home=HOME, solves=len(shares), priority=1
     )

@@ -1,13 +1,19 @@
 """What every importer gives: a case, and notes on all that it assumed, approximated or left out."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from stochcgen.arrays import Array
 from stochcgen.case.case import Case
+from stochcgen.case.schema import MAX_STEPS
 from stochcgen.errors import InputError, Problem
+from stochcgen.rounding import tidy
 
 NOTES = "import-notes.txt"
 
@@ -59,3 +65,45 @@ def reading(path: Path, form: str) -> Iterator[None]:
 def penalty_above(marginal_costs: Any, factor: float, least: float) -> float:
     """A price for unserved energy that no unit's cost comes near."""
     return float(max(least, factor * max(map(abs, marginal_costs), default=0.0)))
+
+
+def imported_case(settings: dict[str, Any], **tables: Any) -> Case:
+    return Case.from_tables(tidy(settings), **tidy(tables))
+
+
+def convex_curve(mw: Any, per_hour: Any) -> tuple[Array, Array, float]:
+    """The highest convex curve under these points, and how far below them it lies at most."""
+    points: list[tuple[float, float]] = []
+    for x, y in sorted(zip(np.asarray(mw, dtype=float), np.asarray(per_hour, dtype=float), strict=True)):
+        if points and x - points[-1][0] <= 1e-9 * abs(x):
+            continue
+        while len(points) > 1:
+            (x0, y0), (x1, y1) = points[-2:]
+            if (y1 - y0) / (x1 - x0) < (slope := (y - y1) / (x - x1)) - 1e-7 * abs(slope):
+                break
+            points.pop()
+        points.append((x, y))
+    outputs, costs = np.array(points).T
+    return outputs, costs, float((np.asarray(per_hour) - np.interp(mw, outputs, costs)).max())
+
+
+def along(mw: Any, per_hour: Any, low: float, high: float) -> tuple[Array, Array]:
+    """A piecewise linear cost between two outputs. Its end segments go on beyond its points."""
+    known, first = np.unique(np.asarray(mw, dtype=float), return_index=True)
+    money, outputs = (
+        np.asarray(per_hour, dtype=float)[first],
+        np.unique([low, *known[(known > low) & (known < high)], high]),
+    )
+    if len(known) == 1:
+        return outputs, np.full(len(outputs), money[0])
+    segment = np.clip(np.searchsorted(known, outputs) - 1, 0, len(known) - 2)
+    return outputs, money[segment] + (outputs - known[segment]) * (np.diff(money) / np.diff(known))[segment]
+
+
+def costs_by_hours_off(lags: Any, costs: Any) -> list[float]:
+    """Start-up costs after 1, 2, … hours, from the hours at which each begins to apply."""
+    starts = sorted(zip(lags, costs, strict=True)) or [(1, 0)]
+    if starts[-1][0] > MAX_STEPS:
+        raise ValueError(f"a start-up lag is above the limit of {MAX_STEPS} hours")
+    hours = range(1, max(1, math.ceil(starts[-1][0])) + 1)
+    return [next((cost for lag, cost in reversed(starts) if lag <= off), starts[0][1]) for off in hours]

@@ -1,16 +1,20 @@
-"""GasPowerModels' link file, which ties MATPOWER generators to matgas deliveries."""
+"""GasPowerModels' link file, which ties MATPOWER generators to matgas deliveries, or a CSV file of the same purpose."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from stochcgen.case.case import Case
 from stochcgen.case.reading.sheet import Findings
-from stochcgen.case.reading.text_files import read_text
-from stochcgen.errors import InputError, Problem
+from stochcgen.case.reading.table import parse_table
+from stochcgen.case.reading.text_files import read_sheet, read_text
+from stochcgen.case.schema import MAX_ROWS, Column
+from stochcgen.errors import InputError, Problem, suggestion
 from stochcgen.importers.common import Notes, listing, reading
 from stochcgen.importers.matgas_file import MatgasFile
+from stochcgen.rounding import tidy
 
 _WATTS_PER_MW = 1e6
 _USUAL_EFFICIENCY = 0.45
@@ -19,6 +23,8 @@ _LEAST_EFFICIENCY = 0.1
 
 def link_units(case: Case, path: Path, file: MatgasFile, notes: Notes) -> tuple[pd.DataFrame, set[str]]:
     """The case's units with gas nodes and efficiencies, and the deliveries that they take the place of."""
+    if not read_text(path, Findings()).lstrip().startswith("{") and path.suffix.lower() != ".json":
+        return _link_by_table(case, path, file, notes), set()
     units, node_of = case.units.copy(), {row["id"]: row["junction_id"] for row in file.table("delivery")}
     fuelling: set[str] = set()
     problems, idle, curved, rescaled, implausible = [], [], [], [], []
@@ -50,7 +56,7 @@ def link_units(case: Case, path: Path, file: MatgasFile, notes: Notes) -> tuple[
                     efficiency = _USUAL_EFFICIENCY
                     implausible.append(name)
                 units.at[name, "gas_node"] = node_of[delivery]
-                units.loc[name, ["efficiency_min", "efficiency_max"]] = efficiency
+                units.loc[name, ["efficiency_min", "efficiency_max"]] = tidy(efficiency)
                 fuelling.add(delivery)
     if problems:
         raise InputError(problems)
@@ -73,3 +79,28 @@ def link_units(case: Case, path: Path, file: MatgasFile, notes: Notes) -> tuple[
     if curved:
         notes.approximated(f"a heat rate with a square or constant term is its value at full load ({listing(curved)})")
     return units, fuelling
+
+
+def _link_by_table(case: Case, path: Path, file: MatgasFile, notes: Notes) -> pd.DataFrame:
+    """From the columns `unit` and `gas_node`."""
+    findings, known = Findings(), {"unit": list(case.units.index), "gas_node": [row["id"] for row in file.junctions]}
+    sheet = read_sheet(path, [*known, "name", "node"], MAX_ROWS, findings)
+    sheet = replace(
+        sheet, header=[{"name": "unit", "node": "gas_node"}.get(title.lower(), title) for title in sheet.header]
+    )
+    table = parse_table(sheet, [Column(name, name, "text", required=True) for name in known], findings)
+    for name, allowed in known.items():
+        for row, value in table.frame[name].dropna().items():
+            if value not in allowed:
+                table.error(row, name, f"unknown {name.replace('_', ' ')} {value!r}{suggestion(value, allowed)}")
+    for row in table.frame.index[table.frame["unit"].duplicated() & table.frame["unit"].notna()]:
+        table.error(row, "unit", "is linked twice")
+    if findings.errors:
+        raise InputError(findings.errors)
+    units, linked = case.units.copy(), table.frame["unit"].tolist()
+    units.loc[linked, "gas_node"] = table.frame["gas_node"].tolist()
+    if bare := [name for name in linked if case.filled("units").at[name, "efficiency_max"] == 1]:
+        units.loc[bare, ["efficiency_min", "efficiency_max"]] = _USUAL_EFFICIENCY
+        notes.assumed(f"an efficiency of {_USUAL_EFFICIENCY}, for linked units that have none ({listing(bare)})")
+    notes.assumed("linked units keep their own costs, and pay for gas on top; deliveries at their nodes remain")
+    return units

@@ -9,6 +9,7 @@ from stochcgen.importers.common import Imported, Notes, listing, reading
 from stochcgen.importers.gas_links import link_units
 from stochcgen.importers.matgas_file import MatgasFile
 from stochcgen.importers.matgas_network import UNLIMITED, network_tables
+from stochcgen.rounding import tidy
 
 _SUPPLY_MARGIN = 0.02
 _NOMINAL_PRICE = 20.0
@@ -23,13 +24,14 @@ def import_matgas(path: Path, into: Case | None = None, links: Path | None = Non
     with reading(path, "matgas"):
         file = MatgasFile(path, notes)
         heat = into.settings.gas.heating_value_mj_per_kg
-        units, fuelling = link_units(into, links, file, notes) if links else (into.units, set())
+    units, fuelling = link_units(into, links, file, notes) if links else (into.units, set())
+    with reading(path, "matgas"):
         price = into.settings.gas.spot_price or _NOMINAL_PRICE
         tables = network_tables(file, notes)
         tables |= _supply_and_demand(file, heat, price, fuelling, notes) | {"gas_storage": _stores(file, heat, notes)}
         settings = into.settings.model_dump()
-        settings["gas"] |= {"sound_speed_m_per_s": file.sound_speed, "spot_price": price}
-        case = Case.from_tables(settings, **into.tables() | tables | {"units": units})
+        settings["gas"] |= {"sound_speed_m_per_s": tidy(file.sound_speed), "spot_price": price}
+        case = Case.from_tables(settings, **into.all_tables() | tidy(tables) | {"units": units})
     notes.assumed(
         f"a heating value of {heat:g} MJ/kg; demand that is the same in every step; initial pressures from "
         "a steady state"

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.case.case import Case
 from stochcgen.errors import InputError, Problem
-from stochcgen.importers.common import Imported, Notes, listing, penalty_above, reading
+from stochcgen.importers.common import Imported, Notes, imported_case, listing, penalty_above, reading
 from stochcgen.importers.matlab import Block, label, read_blocks, records
-from stochcgen.importers.matpower_costs import running_cost
+from stochcgen.importers.matpower_units import generator_tables, in_service
 
 _COLUMNS = {
     "bus": (["id", "type", "Pd", "Qd", "Gs"], 5),
@@ -23,7 +22,8 @@ _ISOLATED = 4
 _LEAST_REACTANCE = 1e-6
 
 
-def import_matpower(path: Path) -> Imported:
+def import_matpower(path: Path, all_units: bool = False) -> Imported:
+    """With `all_units`, generators that are out of service are kept, as units that are off."""
     notes = Notes()
     with reading(path, "MATPOWER"):
         assigned = sorted(read_blocks(path).items(), key=lambda item: "." in item[0])  # mpc.bus comes before bus
@@ -39,28 +39,34 @@ def import_matpower(path: Path) -> Imported:
                     raise InputError(Problem(f"unknown bus {label(row[key])}", path.name, row["line"], key))
         buses = _buses(tables["bus"], blocks.get("bus_geo"), notes)
         live = {bus["name"] for bus in buses}
-        units, loads = _units(tables, live, blocks, notes)
-        loads += [
-            {"name": f"load {label(bus['id'])}", "bus": label(bus["id"]), "mw": bus["Pd"] + bus["Gs"]}
+        made = generator_tables(tables, live, blocks, all_units, notes)
+        made["loads"] += [
+            {
+                "name": f"load {label(bus['id'])}",
+                "bus": label(bus["id"]),
+                "mw": bus["Pd"] + bus["Gs"],
+                "profile": "demand",
+            }
             for bus in tables["bus"]
             if bus["Pd"] + bus["Gs"] and label(bus["id"]) in live
         ]
         slopes = [
             unit["variable_cost"] + max(np.diff(unit["cost_curve_per_h"]) / np.diff(unit["cost_curve_mw"]), default=0)
-            for unit in units
+            for unit in made["units"]
         ]
         penalty = penalty_above(slopes, 3, 10_000)
-        case = Case.from_tables(
+        case = imported_case(
             {"name": path.stem, "power": {"unserved_cost": penalty, "wind_reserve_share": 0}},
-            profiles={"step": [1]},
+            profiles={"step": [1], "demand": [1]} | {farm["profile"]: [1] for farm in made["wind_farms"]},
             buses=buses,
             lines=_lines(tables, live, blocks["baseMVA"].value if "baseMVA" in blocks else 100.0, notes),
-            units=units,
-            loads=loads,
+            **made,
         )
-    notes.assumed(f"one step of one hour; no reserve; unserved energy costs {penalty:,.0f} per MWh")
     notes.assumed(
-        "generators in service run throughout, as in an optimal power flow; gN is row N of mpc.gen, and "
+        f"one step of one hour, to which rows of profiles.csv add more; no reserve; unserved energy costs {penalty:,.0f} per MWh"
+    )
+    notes.assumed(
+        "other generators in service run throughout, as in an optimal power flow; gN is row N of mpc.gen, and "
         "lN of mpc.branch"
     )
     notes.approximated("DC power flow: resistance, charging, reactive power and voltages have no effect")
@@ -69,7 +75,7 @@ def import_matpower(path: Path) -> Imported:
         "other fields",
         sorted(
             {name.split(".", 1)[1] for name, _ in assigned if "." in name}
-            - {*_COLUMNS, "version", "baseMVA", "bus_geo", "genfuel", "gen_name"}
+            - {*_COLUMNS, "version", "baseMVA", "bus_geo", "genfuel", "gentype", "gen_name"}
         ),
     )
     return Imported(case, tuple(notes))
@@ -84,28 +90,15 @@ def _buses(rows: list[dict[str, Any]], places: Block | None, notes: Notes) -> li
         notes.approximated(f"shunt conductance is load at 1 per unit voltage (buses {listing(shunts)})")
     spots = places.rows if places and len(places.rows) == len(rows) else [[None, None]] * len(rows)
     return [
-        {"name": label(bus["id"]), "y": y, "x": x}
+        {"name": label(bus["id"]), "y": y, "x": x, "zone": label(bus["cells"][6]) if bus["cells"][6:] else None}
         for bus, (y, x, *_) in zip(rows, spots, strict=True)
         if bus["type"] != _ISOLATED
     ]
 
 
-def _in_service(
-    rows: list[dict[str, Any]], prefix: str, what: str, live: set[str], notes: Notes
-) -> dict[str, dict[str, Any]]:
-    named = {f"{prefix}{number}": row for number, row in enumerate(rows, 1)}
-    kept = {
-        name: row
-        for name, row in named.items()
-        if row["status"] > 0 and all(label(row[key]) in live for key in {"bus", "from", "to"} & row.keys())
-    }
-    notes.left_out(f"{what} out of service", [name for name in named if name not in kept])
-    return kept
-
-
 def _lines(tables: dict[str, Any], live: set[str], base_mva: float, notes: Notes) -> list[dict[str, Any]]:
-    branches = _in_service(tables["branch"], "l", "branches", live, notes)
-    links = _in_service(tables["dcline"], "dc", "DC lines", live, notes)
+    branches = in_service(tables["branch"], "l", "branches", live, notes)
+    links = in_service(tables["dcline"], "dc", "DC lines", live, notes)
     notes.left_out("phase shifts", [name for name, row in branches.items() if row["angle"]])
     if shorts := [name for name, row in branches.items() if row["x"] == 0]:
         notes.approximated(f"a reactance of 0 is {_LEAST_REACTANCE:g} ({listing(shorts)})")
@@ -138,67 +131,3 @@ def _angle_limits(degrees: list[float]) -> tuple[float, float]:
     """In radians. Two zeros, or a full turn, mean no limit."""
     low, high = degrees if len(degrees) == 2 and any(degrees) else (-360, 360)
     return math.radians(low) if low > -360 else -math.inf, math.radians(high) if high < 360 else math.inf
-
-
-def _units(
-    tables: dict[str, Any], live: set[str], blocks: dict[str, Block], notes: Notes
-) -> tuple[list[Any], list[Any]]:
-    """The units, and loads for generators that can draw power."""
-    generators, costs = tables["gen"], tables["gencost"]
-    if not costs:
-        notes.assumed("the file has no mpc.gencost, so generation is free")
-    elif len(costs) < len(generators):
-        raise ValueError(f"mpc.gencost has {len(costs)} rows for {len(generators)} generators")
-    elif len(costs) > len(generators):
-        notes.left_out("the costs of reactive power")
-    for row, cost, fuel in zip(
-        generators, costs or [None] * len(generators), _fuels(blocks, len(generators)), strict=False
-    ):
-        row |= {"cost": cost, "fuel": fuel}
-    kept = _in_service(generators, "g", "generators", live, notes)
-    most = sum(abs(bus["Pd"]) + abs(bus["Gs"]) for bus in tables["bus"]) + sum(
-        abs(row["Pmin"]) for row in kept.values() if math.isfinite(row["Pmin"])
-    )
-    units, loads = [], []
-    remarks: dict[str, list[str]] = {}
-    for name, row in kept.items():
-        low, high = max(row["Pmin"], -most), min(row["Pmax"], most) if math.isinf(row["Pmax"]) else row["Pmax"]
-        if math.isinf(row["Pmax"] - row["Pmin"]):
-            remarks.setdefault(f"an unlimited output is {most:g} MW, the whole demand", []).append(name)
-        shift = max(0.0, -low)
-        if shift:
-            remarks.setdefault("a generator that can draw power is a fixed load and a unit that offsets it", []).append(
-                name
-            )
-            loads.append({"name": f"load {name}", "bus": label(row["bus"]), "mw": shift})
-        slope, outputs, per_hour, remark = running_cost(row["cost"], low, high, most)
-        if remark:
-            remarks.setdefault(remark, []).append(name)
-        unit = {
-            "name": name,
-            "bus": label(row["bus"]),
-            "technology": row["fuel"],
-            "p_min_mw": low + shift,
-            "p_max_mw": high + shift,
-        }
-        unit |= {"variable_cost": slope, "cost_curve_mw": outputs + shift, "cost_curve_per_h": per_hour}
-        units.append(
-            unit
-            | (
-                {"startup_costs": row["cost"]["startup"], "shutdown_cost": row["cost"]["shutdown"]}
-                if row["cost"]
-                else {}
-            )
-        )
-    for remark, names in remarks.items():
-        notes.approximated(f"{remark} ({listing(names)})")
-    return units, loads
-
-
-def _fuels(blocks: dict[str, Block], count: int) -> list[str]:
-    """A label for each generator. It must not be a technology that brings defaults, such as `coal`."""
-    for name, place in (("genfuel", 0), ("gen_name", 1)):
-        block = blocks.get(name)
-        if block and len(block.rows) == count and (name == "genfuel" or block.titles[1:2] == ["fuel_type"]):
-            return [f"{row[place]} generator" for row in block.rows]
-    return ["generator"] * count

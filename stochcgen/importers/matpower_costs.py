@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array
+from stochcgen.importers.common import along, convex_curve
 
 _ERROR = 5e-4  # of the cost. The optimum is then within 0.1%, even with some generators near 0
 _SMALL_OUTPUT = 0.02  # of what a generator can usefully give; near no cost at all, no share of it can be met
@@ -21,10 +22,7 @@ def running_cost(cost: dict[str, Any] | None, low: float, high: float, demand_mw
     if len(values) != count or cost["model"] not in (1, 2) or not np.isfinite(values).all():
         raise ValueError(f"the cost in line {cost['line']} is neither piecewise linear nor a polynomial of n terms")
     if cost["model"] == 1:
-        mw, money = values[0::2], values[1::2]
-        outputs = np.unique([low, *mw[(mw > low) & (mw < high)], high])
-        segment = np.clip(np.searchsorted(mw, outputs) - 1, 0, len(mw) - 2)
-        per_hour = money[segment] + (outputs - mw[segment]) * (np.diff(money) / np.diff(mw))[segment]
+        outputs, per_hour = along(values[0::2], values[1::2], low, high)
     else:
         curved = bool(values[:-2].any())
         if not curved and low >= 0 and not values[-1:].any():
@@ -35,15 +33,9 @@ def running_cost(cost: dict[str, Any] | None, low: float, high: float, demand_mw
             f"polynomial costs in mpc.gencost are straight segments, too high by at most {_ERROR:.2%} of the cost, or "
             f"of that at {_SMALL_OUTPUT:.0%} of the range"
         )
-    slopes = np.diff(per_hour) / np.diff(outputs)
-    if (np.diff(slopes) < -1e-8 * np.abs(slopes[1:])).any():
-        ends = outputs[[0, -1]], per_hour[[0, -1]]
-        error = np.abs(np.interp(outputs, *ends) - per_hour).max()
-        return (
-            0.0,
-            *ends,
-            f"a cost that is not convex is the straight line between its ends, off by up to {error:.3g} an hour",
-        )
+    outputs, per_hour, error = convex_curve(outputs, per_hour)
+    if error > 1e-6 * np.abs(per_hour).max():
+        remark = f"a cost that is not convex is the highest convex one below it, off by up to {error:.3g} an hour"
     return 0.0, outputs, per_hour, remark
 
 

@@ -4,11 +4,17 @@ import json
 from pathlib import Path
 from typing import Any
 
-from stochcgen.case.case import Case
 from stochcgen.case.reading.sheet import Findings
 from stochcgen.case.reading.text_files import read_text
-from stochcgen.case.schema import MAX_STEPS
-from stochcgen.importers.common import Imported, Notes, penalty_above, reading
+from stochcgen.importers.common import (
+    Imported,
+    Notes,
+    convex_curve,
+    costs_by_hours_off,
+    imported_case,
+    penalty_above,
+    reading,
+)
 
 _BUS = "system"
 _KEYS = {"time_periods", "demand", "reserves", "thermal_generators", "renewable_generators"}
@@ -36,14 +42,14 @@ def import_pglib_uc(path: Path) -> Imported:
             if any(farm["power_output_minimum"]):
                 farms[-1]["min_profile"] = f"least_{number}"
                 profiles[f"least_{number}"] = [mw / capacity for mw in farm["power_output_minimum"]]
-        units = [_unit(name, unit) for name, unit in thermal.items()]
+        units = [_unit(name, unit, notes) for name, unit in thermal.items()]
         full_hour = [
             (unit["cost_curve_per_h"][-1] + unit["startup_costs"][-1]) / max(unit["p_max_mw"], 1e-3) for unit in units
         ]
         penalty = round(penalty_above(full_hour, 100, 1.0))
         power = {"unserved_cost": penalty, "reserve_shortfall_cost": penalty, "wind_reserve_share": 0}
         power |= {"reserve_mw": 1, "reserve_profile": "reserve", "reserve_within_ramp": True}  # type: ignore[dict-item]
-        case = Case.from_tables(
+        case = imported_case(
             {"name": path.stem, "power": power},
             profiles=profiles,
             buses={"name": [_BUS]},
@@ -64,15 +70,12 @@ def import_pglib_uc(path: Path) -> Imported:
     return Imported(case, tuple(notes))
 
 
-def _unit(name: str, unit: dict[str, Any]) -> dict[str, Any]:
+def _unit(name: str, unit: dict[str, Any], notes: Notes) -> dict[str, Any]:
     p_min, p_max = unit["power_output_minimum"], unit["power_output_maximum"]
-    starts = sorted(unit["startup"], key=lambda start: start["lag"]) or [{"lag": 1, "cost": 0}]
-    if starts[-1]["lag"] > MAX_STEPS:
-        raise ValueError(f"{name} has a start-up lag above the limit of {MAX_STEPS} hours")
-    by_hour = [
-        next((start for start in reversed(starts) if start["lag"] <= hours), starts[0])["cost"]
-        for hours in range(1, max(1, int(starts[-1]["lag"])) + 1)
-    ]
+    by_hour = costs_by_hours_off(*([start[key] for start in unit["startup"]] for key in ("lag", "cost")))
+    *curve, error = convex_curve(*([point[key] for point in unit["piecewise_production"]] for key in ("mw", "cost")))
+    if error > 1e-6:
+        notes.approximated(f"the cost of {name} is not convex, and is lowered by up to {error:.3g} an hour")
     on = bool(unit["unit_on_t0"])
     return {
         "name": name,
@@ -92,6 +95,6 @@ def _unit(name: str, unit: dict[str, Any]) -> dict[str, Any]:
         "startup_costs": by_hour,
         "initial_h": max(unit["time_up_t0"], 1e-10) if on else -max(unit["time_down_t0"], 1e-10),
         "initial_mw": unit["power_output_t0"] if on else 0,
-        "cost_curve_mw": [point["mw"] for point in unit["piecewise_production"]],
-        "cost_curve_per_h": [point["cost"] for point in unit["piecewise_production"]],
+        "cost_curve_mw": curve[0],
+        "cost_curve_per_h": curve[1],
     }

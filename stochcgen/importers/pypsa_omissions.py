@@ -13,7 +13,7 @@ _READ = {
     "start_up_cost shut_down_cost stand_by_cost min_up_time min_down_time up_time_before down_time_before "
     "ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down",
     "storage_units": "p_nom p_nom_extendable p_min_pu p_max_pu max_hours efficiency_store efficiency_dispatch "
-    "state_of_charge_initial cyclic_state_of_charge",
+    "state_of_charge_initial cyclic_state_of_charge inflow standing_loss marginal_cost",
     "links": "p_nom p_nom_extendable p_min_pu p_max_pu efficiency",
     "lines": _BRANCH,
     "transformers": f"{_BRANCH} tap_ratio tap_side tap_position",

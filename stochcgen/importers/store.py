@@ -19,7 +19,7 @@ def _notes_text(imported: Imported, source: Path) -> str:
 
 def write_new(imported: Imported, source: Path, folder: Path) -> None:
     write_case(
-        imported.case.settings, imported.case.tables(), folder, extra_files={NOTES: _notes_text(imported, source)}
+        imported.case.settings, imported.case.all_tables(), folder, extra_files={NOTES: _notes_text(imported, source)}
     )
 
 

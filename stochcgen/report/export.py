@@ -20,6 +20,7 @@ from stochcgen.results.comparison import Comparison, Opened, open_folder
 from stochcgen.results.experiment import Experiment
 from stochcgen.results.layout import TABLES
 from stochcgen.results.result import Result
+from stochcgen.rounding import tidy
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "＝", "＋", "－", "＠")
 
@@ -52,7 +53,7 @@ def export(
         scratch.mkdir()
         for name, table in _all_tables(opened):
             # The byte-order mark is how Excel knows UTF-8.
-            _as_text(table).to_csv(
+            _as_text(tidy(table)).to_csv(
                 scratch / f"{name}.csv", index=False, encoding="utf-8-sig", quoting=csv.QUOTE_NONNUMERIC
             )
     return folder
@@ -77,7 +78,7 @@ def _sheets(opened: Opened | Case) -> Iterator[tuple[str, pd.DataFrame]]:
         return
     yield from case_sheets(opened.case if isinstance(opened, Result) else opened[next(iter(opened.summaries))].case)
     tables = _tables(opened) if isinstance(opened, Result) else itertools.islice(_comparison_tables(opened), 2)
-    yield from ((RESULT_PREFIX + name, table) for name, table in tables)
+    yield from ((RESULT_PREFIX + name, tidy(table)) for name, table in tables)
 
 
 def _all_tables(opened: Opened) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -90,7 +91,7 @@ def _all_tables(opened: Opened) -> Iterator[tuple[str, pd.DataFrame]]:
 
 def _tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
     flat = pd.json_normalize({key: value for key, value in result.summary.items() if not isinstance(value, list)})
-    yield "summary", pd.DataFrame({"key": flat.columns, "value": flat.astype(object).iloc[0].to_numpy()})
+    yield "summary", pd.DataFrame({"key": flat.columns, "value": tidy(flat).astype(object).iloc[0].to_numpy()})
     yield "scenario_totals", result.scenario_totals.reset_index()
     if "simulation" in result.summary:
         yield "windows", result.windows

@@ -38,6 +38,10 @@ def write_workbook(path: Path, sheets: Iterable[tuple[str, pd.DataFrame]]) -> No
             raise InputError(Problem(f"table {name} has text that no cell can hold; export to a folder", path.name))
 
     def cell(sheet: Any, value: Any) -> Any:
+        if isinstance(value, float) and math.isfinite(value) and float(f"{value:.16g}") != value:
+            exact = WriteOnlyCell(sheet, repr(float(value)))  # openpyxl itself would drop the last digit
+            exact.data_type = "n"
+            return exact
         if isinstance(value, int | float | np.number | np.bool_) and math.isfinite(value):
             return value.item() if isinstance(value, np.generic) else value
         if not (text := cell_text(value)):

@@ -55,7 +55,8 @@ def with_outages(
         failed, each = np.zeros((count, case.steps), dtype=bool), outage.probability / len(nodes_by_step)
         for number, (step, nodes) in enumerate(nodes_by_step.items()):
             failed[:, step:] |= np.repeat(rng.random(nodes) < each / (1 - number * each), count // nodes)[:, None]
-        paths[name] = paths.get(given, case.profiles[name].to_numpy()) * np.where(failed, outage.share_left, 1.0)
+        whole = paths.get(given, case.profiles[name].to_numpy())
+        paths[name] = np.where(failed, np.round(outage.share_left * whole, 12), whole)
     shares: Array = np.stack(list(paths.values()), axis=1) if paths else drawn.shares
     return case, Scenarios(drawn.names, drawn.probability, list(paths), shares)
 

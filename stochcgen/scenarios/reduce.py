@@ -4,6 +4,7 @@ import numpy as np
 import scipy
 
 from stochcgen.arrays import Array
+from stochcgen.rounding import tidy
 from stochcgen.scenarios.paths import Scenarios
 
 _CANDIDATES = 2000
@@ -28,7 +29,7 @@ def forward_selection(paths: Scenarios, count: int, sizes_mw: Array) -> tuple[Sc
     chosen.sort()
     kept, owner = candidates[chosen], distance[chosen].argmin(axis=0)
     owner[kept] = np.arange(count)
-    probability = np.bincount(owner, paths.probability, count)
+    probability = tidy(np.bincount(owner, paths.probability, count))
     return Scenarios([paths.names[s] for s in kept], probability, paths.profiles, paths.shares[kept]), float(
         nearest @ paths.probability
     )

@@ -1,11 +1,14 @@
 import csv
+import re
 import shutil
 
 import pytest
 
 import stochcgen
+from stochcgen.report.charts import power_prices
+from stochcgen.report.view import View
 from tests.power.model.test_columns import windy
-from tests.support.cases import cli, rich_case, solved
+from tests.support.cases import cli, one_bus, rich_case, solved
 
 HOSTILE = "</script><script>window.hacked=1</script><img src=x onerror=window.hacked=1>"
 
@@ -95,3 +98,11 @@ def test_export_keeps_formulas_as_text(hostile):
     assert rows[0]["name"] == "'=1+1"
     assert [float(row["mw"]) for row in rows] == hostile["units"]["mw"].tolist()
     assert (cli("export", hostile.folder), cli("export", hostile.folder, "--overwrite")) == (2, 0)
+
+
+def test_a_spike_leaves_the_axis_and_no_gas_is_shown_without_gas():
+    units = [{"name": "g", "p_max_mw": 50, "variable_cost": 10}, {"name": "h", "p_max_mw": 50, "variable_cost": 30}]
+    result = solved(one_bus([40, 60, 70, 120, 40, 60], units))
+    assert power_prices(View(result)).layout["yaxis"]["range"] == pytest.approx([7, 33])
+    text = re.sub(r"(?s)<(script|style).*?</\1>", "", stochcgen.report(result).read_text())
+    assert not re.search("gas|linepack", text)

@@ -38,6 +38,8 @@ def test_a_joint_checkpoint_with_the_earlier_cuts_resumes_to_the_optimum(ray, tm
     stored = shutil.copytree(ROOT / "tests/stored/format-1-joint", tmp_path / "stored")
     earlier = stochcgen.load_result(stored).summary
     assert stochcgen.verify(stored)
-    resumed = solved(CASES / "forty-eight-steps", stored, gap=0.005, resume=True).summary
+    resumed = solved(
+        stochcgen.load_case(CASES / "forty-eight-steps").with_settings(name="case"), stored, gap=0.005, resume=True
+    ).summary
     assert resumed["history"][0] == earlier["history"][0]
     assert (resumed["expected_cost"], resumed["cost_bound"]) == pytest.approx((242_885, 242_885), abs=0.5)

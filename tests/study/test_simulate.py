@@ -7,10 +7,12 @@ from hypothesis import strategies as st
 
 import stochcgen
 from stochcgen.errors import Interrupted
+from stochcgen.run.run import Run
 from stochcgen.study.rolling.window import Window
 from tests.coupling.test_loop import gas_limited, plant
 from tests.support import brute_force
-from tests.support.cases import cli, one_bus, rich_case, series, solved
+from tests.support.cases import CASES, cli, one_bus, rich_case, series, solved
+from tests.support.outages import troubled_case
 
 
 def simulated(case, out=None, **options):
@@ -26,29 +28,84 @@ def period(seed, steps=7):
     return case.replace(actuals={"step": range(1, steps + 1), "wind": wind})
 
 
-@settings(max_examples=8)
+@settings(max_examples=12)
 @given(
-    seed=st.integers(0, 999),
+    seed=st.integers(0, 10**6),
     advance=st.integers(1, 4),
     beyond=st.integers(0, 2),
-    least_steps=st.integers(1, 5),
-    outage=st.integers(3, 9),
     mode=st.sampled_from(["two-stage", "deterministic", "multistage", "perfect"]),
 )
-def test_nothing_is_lost_at_a_join(seed, advance, beyond, least_steps, outage, mode):
-    case = period(seed)
-    hours = least_steps * case.settings.step_hours
-    case = case.replace(profiles=case.profiles.assign(up=1.0 * (case.profiles.index != outage)))
-    case = case.edit("units", "slow", min_up_h=hours, min_down_h=hours, max_profile="up")
-    result = simulated(case, window=advance + beyond, advance=advance, mode=mode, gap=0.01, coupling="group-caps")
-    assert result.windows["first_step"].tolist() == list(range(1, 8, advance))
-    assert result.windows["realised_cost"].sum() == pytest.approx(result.expected_cost)
+def test_nothing_is_lost_at_a_join(seed, advance, beyond, mode):
+    result = simulated(case := troubled_case(seed, 6), window=advance + beyond, advance=advance, mode=mode, gap=0.01)
+    assert (result.status, result.windows["first_step"].tolist()) == ("converged", list(range(1, 7, advance)))
+    for parts in (result.windows["realised_cost"], [day["realised_cost"] for day in result.summary["days"]]):
+        assert sum(parts) == pytest.approx(result.expected_cost)
+    if mode == "perfect":
+        known = case.replace(profiles=case.profiles.assign(wind=case.actuals["wind"]))
+        assert simulated(case, window=6, advance=6, mode=mode).expected_cost == pytest.approx(
+            solved(known).expected_cost
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "window", "advance", "mode", "cost"),
+    [
+        ("simulate-forgets-plan", 2, 1, "perfect", 5000),
+        ("simulate-forgets-plan", 2, 1, "two-stage", 5000),
+        ("simulate-forgets-plan", 2, 1, "deterministic", 13_000),
+        ("simulate-ramp-after-outage", 4, 2, "two-stage", 14_800),
+        ("simulate-must-run-outage", 2, 2, "two-stage", 8000),
+        ("simulate-reserve-totals", 2, 1, "two-stage", 3200),
+        ("simulate-store-target", 3, 2, "two-stage", 7500 + 10 * (10 + 11 + 12 + 13 + 14)),
+        ("forty-eight-steps", 24, 24, "perfect", 242_885),
+    ],
+)
+def test_known_costs(ray, name, window, advance, mode, cost):
+    result = simulated(CASES / name, window=window, advance=advance, mode=mode, count=None)
+    assert (result.status, result.windows["realised_cost"].sum()) == ("converged", pytest.approx(cost, abs=0.5))
+
+
+def test_ends_are_lowered_only_as_far_as_they_must_be(ray):
+    """In the first window the generator can spare 5 MW for the pump, and the cavern fills at only 10 MW."""
+    store = {"name": "cavern", "node": "hub", "capacity_mwh": 99, "initial_mwh": 0, "final_mwh": 50}
+    case = stochcgen.load_case(CASES / "simulate-store-target").edit("pumped_storage", "S", final_mwh=30)
+    case = case.replace(
+        profiles=case.profiles.assign(up=[0.025] * 3 + [1] * 3),
+        loads=None,
+        actuals=None,
+        units=case.units.assign(max_profile="up"),
+        gas_nodes=[{"name": "hub", "p_min_bar": 40, "p_max_bar": 70, "initial_bar": 60}],
+        gas_storage=[store | {"inject_max_mw": 10, "withdraw_max_mw": 10}],
+        terminals=[{"name": "beach", "node": "hub", "max_mw": 200, "price": 20}],
+    )
+    result = simulated(case, window=3, advance=3, mode="perfect")
+    assert (result.status, result.windows["ends_lowered"].tolist()) == ("converged", [True, False])
+    assert series(result, "pumped_storage", "energy_mwh", "S")[2::3] == pytest.approx([13.5, 30], abs=1)
+    assert series(result, "gas_storage", "level_mwh", "cavern")[2::3] == pytest.approx([30, 50], abs=0.01)
+
+
+def test_another_failure_lowers_no_ends(monkeypatch):
+    tries = []
+
+    def full(*_):
+        tries.append(1)
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(Run, "_iterate", full)
+    with pytest.raises(stochcgen.SolveError, match="No space left"):
+        stochcgen.simulate(CASES / "simulate-store-target", window=6, advance=6)
+    assert tries == [1]
+
+
+def test_actuals_at_other_times_are_refused():
+    with pytest.raises(stochcgen.InputError, match=r"actuals.csv, row 2, column time: .* is not the time of any step"):
+        stochcgen.simulate(CASES / "actuals-other-times", window=3, advance=3)
 
 
 def test_one_perfect_window_is_a_solve(ray):
     case = rich_case().replace(scenarios=None)
     result = simulated(case, window=4, advance=4, mode="perfect", gap=0.005)
-    assert result.expected_cost == pytest.approx(solved(case, gap=0.005, cost_gap=1).expected_cost, rel=1e-5)
+    assert result.expected_cost == pytest.approx(solved(case, gap=0.005).expected_cost, rel=1e-5)
     assert result.summary["warnings"] == ["actuals.csv, column wind: is absent, so it follows the forecast"]
 
 

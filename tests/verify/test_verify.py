@@ -4,10 +4,13 @@ import sys
 
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import stochcgen
 from stochcgen.results.layout import NEWER_TABLES, TABLES
-from tests.support.cases import link, one_bus, rich_case, solved
+from tests.support.cases import CASES, link, one_bus, rich_case, solved
+from tests.support.outages import troubled_case
 
 COLUMNS = [(table, column) for table, columns in TABLES.items() for column in columns if column != "price"]
 
@@ -114,3 +117,13 @@ def test_verifying_loads_no_solver_and_no_model_builder(rich_result):
     script = f"import sys, stochcgen; assert stochcgen.verify({str(rich_result.folder)!r}); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"pyomo", "highspy", "casadi", "ray", "stochcgen.power", "stochcgen.gas"} & set(loaded)
+
+
+@pytest.mark.parametrize("name", ["verify-rejects-outage-ramp", "verify-rejects-outage-stop"])
+def test_an_outage_in_step_1_wins(name):
+    assert solved(CASES / name).expected_cost == pytest.approx(6000)
+
+
+@given(seed=st.integers(0, 10**6), steps=st.integers(1, 6))
+def test_the_model_and_verify_agree_on_outages(seed, steps):
+    assert solved(troubled_case(seed, steps), coupling="group-caps", gap=0.01).status == "converged"

@@ -8,7 +8,7 @@ from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.graphs import bridges
 from stochcgen.case.reading.table import Table
 from stochcgen.case.settings import FILE, Settings
-from stochcgen.errors import Problem
+from stochcgen.errors import Problem, more_rows
 
 _SWITCHING = (
     "min_up_h",
@@ -79,5 +79,5 @@ def _warn(table: Table, columns: tuple[str, ...], idle: Any, why: str) -> None:
     if len(rows := filled.index[filled.any(axis=1)]):
         first, *others = filled.columns[filled.any()]
         also = f", nor has {', '.join(others)}" if others else ""
-        more = f" (and {len(rows) - 1} more rows)" if len(rows) > 1 else ""
+        more = more_rows(len(rows))
         table.warn(filled.index[filled[first]][0], first, f"has no effect{also}: {why}{more}")

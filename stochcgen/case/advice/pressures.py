@@ -57,6 +57,32 @@ def warn_of_pressure_limits(settings: Settings, tables: dict[str, Table]) -> Non
             return
 
 
+def warn_of_unreachable_pressures(_settings: Settings, tables: dict[str, Table]) -> None:
+    """Carry the sources' greatest pressures along the links. Only a compressor raises one."""
+    nodes, frames = tables["gas_nodes"].frame, {name: table.frame for name, table in tables.items()}
+    names, valves = pd.Index(nodes["name"]), fill_defaults("valves", frames["valves"], 0)
+    arcs = [
+        (names.get_indexer(links[start]), names.get_indexer(links[end]), np.broadcast_to(gain, len(links)))
+        for links, start, end, gain in (
+            (frames["pipes"], "from", "to", 1.0),
+            (frames["pipes"], "to", "from", 1.0),
+            (valves, "from", "to", 1.0),
+            (valves[~valves["one_way"]], "to", "from", 1.0),
+            (frames["compressors"], "from", "to", frames["compressors"]["ratio_max"]),
+        )
+    ]
+    start, end, gain = map(np.concatenate, zip(*arcs, strict=True))
+    sources = [node for name in ("terminals", "gas_storage", "power_to_gas") for node in frames[name]["node"]]
+    most = nodes["p_max_bar"].to_numpy()
+    reached, before = most * names.isin(sources), np.full(len(most), -1.0)
+    while (reached > before + 1e-3).any():
+        before = reached.copy()
+        np.maximum.at(reached, end, np.minimum(gain * before[start], most[end]))
+    for k in np.flatnonzero((reached > 0) & (nodes["p_min_bar"] > reached + _TOLERANCE_BAR))[:5]:
+        message = f"is above the {reached[k]:.4g} bar at which gas can reach this node; is a compressor missing?"
+        tables["gas_nodes"].warn(nodes.index[k], "p_min_bar", message)
+
+
 def _most_flow_mw(tables: dict[str, Table]) -> float:
     """No pipe carries more for long than all sources can give. With compressors, gas may also go round."""
 

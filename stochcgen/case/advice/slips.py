@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.reading.table import Table
 from stochcgen.case.schema import TECHNOLOGIES
-from stochcgen.errors import near_match
+from stochcgen.errors import more_rows, near_match
 
 _TOO_LARGE = (
     ("pipes", "diameter_m", 5, "is it in mm or inches? The unit is m"),
@@ -25,7 +25,7 @@ def warn_of_slips(tables: dict[str, Table]) -> None:
         values = tables[name].frame[column]
         odd = values[values > limit]
         if len(odd):
-            more = f" (and {len(odd) - 1} more rows)" if len(odd) > 1 else ""
+            more = more_rows(len(odd))
             tables[name].warn(odd.index[0], column, f"{odd.iloc[0]:g} is very large{more}: {hint}")
     for row, technology in tables["units"].frame["technology"].drop_duplicates().items():
         if technology not in TECHNOLOGIES and (meant := near_match(technology, TECHNOLOGIES, cutoff=0.75)):
@@ -34,7 +34,15 @@ def warn_of_slips(tables: dict[str, Table]) -> None:
     for row in units.index[
         (units["efficiency_min"] > units["efficiency_max"]) & (units["p_min_mw"] < units["p_max_mw"])
     ]:
-        tables["units"].warn(row, "efficiency_min", "is above efficiency_max; a blank in either takes its default")
+        low, high = (
+            f"{'the default ' * pd.isna(tables['units'].frame.at[row, name])}{name} ({units.at[row, name]:g})"
+            for name in ("efficiency_min", "efficiency_max")
+        )
+        blamed = "efficiency_max" if low.startswith("the default") else "efficiency_min"
+        tables["units"].warn(row, blamed, f"{low} is above {high}")
+    for name, act in (("startup_limit_mw", "start"), ("shutdown_limit_mw", "stop")):
+        for row in units.index[units["committable"] & (units[name] < units["p_min_mw"])]:
+            tables["units"].warn(row, name, f"is below p_min_mw, so the unit can never {act}")
     for row in units.index[(units["efficiency_max"] < 0.05) & (units["p_max_mw"] > 0)]:
         tables["units"].warn(row, "efficiency_max", f"{units.at[row, 'efficiency_max']:g} is too low for any plant")
     for name in ("loads", "gas_loads"):
@@ -52,11 +60,16 @@ def _warn_of_unsupplied(tables: dict[str, Table]) -> None:
         return [*zip(links["from"], links["to"], strict=True), *zip(links["to"], links["from"], strict=True)]
 
     infeeds = frames["loads"]["bus"][frames["loads"]["mw"] < 0]
-    sources = [*frames["units"]["bus"], *frames["wind_farms"]["bus"], *infeeds]
+    sources = [
+        *frames["units"]["bus"],
+        *frames["wind_farms"]["bus"],
+        *infeeds,
+        *frames["pumped_storage"].query("inflow_mw > 0")["bus"],
+    ]
     if len(frames["loads"]) or sources:
         lines = frames["lines"][frames["lines"]["capacity_mw"] > 0]
         _warn_of_unreached(tables["buses"], sources, both_ways(lines), "no unit or wind farm")
-    sources = [*frames["terminals"]["node"], *frames["gas_storage"]["node"]]
+    sources = [*frames["terminals"]["node"], *frames["gas_storage"]["node"], *frames["power_to_gas"]["node"]]
     links = [*both_ways(frames["pipes"]), *zip(frames["compressors"]["from"], frames["compressors"]["to"], strict=True)]
     valves = fill_defaults("valves", frames["valves"], 0.0)
     links += [*both_ways(valves[~valves["one_way"]]), *zip(valves["from"], valves["to"], strict=True)]

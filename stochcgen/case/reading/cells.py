@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from stochcgen.case.reading.headers import in_unit
 from stochcgen.case.schema import MAX_MAGNITUDE, Column
 
-BLANKS = frozenset({"", "nan", "-", "–", "—", "n/a", "na", "#n/a", "null", "none"})
+BLANKS = frozenset({"", "nan", "-", "–", "—", "n/a", "na", "null", "none"})
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "1", "1.0", "1,0"), True) | dict.fromkeys(
     ("false", "no", "n", "f", "0", "0.0", "0,0"), False
 )
@@ -21,6 +21,16 @@ SPACED_NUMBER = re.compile(r"[1-9]\d{0,2}([ \u202f]\d{3})+([.,]\d{1,2})?", re.AS
 _USUAL_SIGNS = str.maketrans("−０１２３４５６７８９．－", "-0123456789.-")
 _WITH_UNIT = re.compile(r"(.*\d) ?([A-Za-z][A-Za-z/]*)")
 _FRACTION = re.compile(r"(\d{1,9}) ?/ ?([1-9]\d{0,8})", re.ASCII)
+
+
+_SPREADSHEET_ERROR = re.compile(
+    r"#(N/A|NV|N/D|NAME\?|NOM\?|DIV/0!|(REF|VALUE|NUM|NULL|SPILL|CALC|WERT|BEZUG)!)|Err:5\d\d", re.I
+)
+
+
+def require_no_error(cell: str) -> None:
+    if _SPREADSHEET_ERROR.fullmatch(cell):
+        raise ValueError(f"holds the spreadsheet error {cell}; mend its formula, or clear the cell")
 
 
 class NumberStyle:
@@ -81,9 +91,12 @@ class NumberStyle:
 
 def parse_cell(cell: str, column: Column, style: NumberStyle, factor: float = 1.0) -> object:
     """A cell's value times `factor`, or None for a blank. Raises ValueError, with the message for the user."""
+    if cell.lower() == "#n/a" and not (column.meaning or column.required):  # a gap in a history
+        return None
+    require_no_error(cell)
     if not cell or (column.kind != "text" and cell.lower() in BLANKS):
         if column.required:
-            raise ValueError("needs a value")
+            raise ValueError(f"needs a value, and {cell!r} stands for none" if cell else "needs a value")
         return None
     if column.kind == "text":
         return cell

@@ -11,6 +11,7 @@ from stochcgen.case.reading.cells import BLANKS
 from stochcgen.case.reading.sheet import INDEX, Findings, Sheet
 from stochcgen.case.reading.table import Table, parse_table
 from stochcgen.case.schema import SCENARIO_KEYS, STEP, Column
+from stochcgen.errors import more_rows
 
 PROBABILITY_TOLERANCE = 1e-5
 _MOST_ROUNDING = 0.05  # eight times 0.13 is 1.04
@@ -123,5 +124,5 @@ def check_range(profiles: Table, names: Collection[str], highest: float, role: s
         if len(wrong):
             allowed = "must not be negative" if highest > 1 else "must lie between 0 and 1"
             hint = "; is it in per cent?" if 1.5 < values.max() <= 100 and highest == 1 else ""
-            more = f" (and {len(wrong) - 1} more rows)" if len(wrong) > 1 else ""
+            more = more_rows(len(wrong))
             profiles.error(wrong.index[0], name, f"{role} {allowed}, not {wrong.iloc[0]:g}{more}{hint}")

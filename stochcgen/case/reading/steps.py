@@ -15,7 +15,7 @@ from stochcgen.case.reading.times import clocks_may_change, parse_times
 
 _OTHER_TITLES = ("timestep", "time", "timestamp", "datetime", "snapshot", "date", "period", "hour")
 _COUNT = re.compile(r"[+-]?\d{1,4}([.,]\d*)?|1\d{4}|20000|-?", re.ASCII)
-_TIME_OF_DAY = re.compile(r"(\d{1,3}):([0-5]\d)(?::00)?", re.ASCII)
+_TIME_OF_DAY = re.compile(r"(\d{1,3}):([0-5]\d)(?::00)?(?: ?(?:GMT|UTC|Z))?", re.ASCII)
 
 
 @dataclass
@@ -71,7 +71,7 @@ class StepReader:
     def _hours(self, table: Table, first: pd.DataFrame) -> pd.Series | None:
         title, cells = table.frame.columns[0], table.frame.iloc[:, 0]
         if all(clocks := [_TIME_OF_DAY.fullmatch(cell) for cell in cells.unique()]):
-            return cells.map({found[0]: int(found[1]) + int(found[2]) / 60 for found in clocks if found})
+            return cells.map({found[0]: (int(found[1]) + int(found[2]) / 60) % 24 for found in clocks if found})
         if not self._known:  # 01/02 is read in the order that spaces the steps evenly
             spans = {}
             for order in (True, False):

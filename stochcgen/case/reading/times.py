@@ -12,17 +12,19 @@ _EITHER_ORDER = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)")
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
 _UNIX = re.compile(r"\d{9,10}", re.ASCII)
 _SPREADSHEET_DAYS_TO_1970 = 25569
-# Only the abbreviations that mean one thing. BST and CST do not.
+# Only the abbreviations that mean one thing. CST and IST do not. BST is taken to be British.
 _ZONES = {
     name: 3600 * hours
     for hours, names in {
-        0: "WET",
-        1: "CET MEZ WEST",
+        0: "GMT UTC WET",
+        1: "BST CET MEZ WEST",
         2: "CEST MESZ EET",
         3: "EEST",
         -4: "EDT",
         -5: "EST",
-        -7: "PDT",
+        -6: "MDT",
+        -7: "MST PDT",
+        -8: "PST",
     }.items()
     for name in names.split()
 }
@@ -52,6 +54,11 @@ def parse_times(table: Table, column: str, day_first: bool | None) -> list[float
         day_first = day_leads
     hours: list[float | None] = []
     for row, cell in cells.items():
+        if (zone := re.search(r"\d ?(?:[AP]M )?([A-Z]{3,5})$", cell)) and zone[1] not in _ZONES:
+            message = f"the zone {zone[1]} is unknown, or has several meanings; write its offset, as in 2025-06-01 13:00+01:00"
+            table.error(row, column, message)
+            hours.append(None)
+            continue
         try:
             if row in pairs and pairs[row][1 if day_first else 0] > 12:
                 raise ValueError

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from stochcgen.case.reading.cells import NumberStyle, parse_cell
+from stochcgen.case.reading.cells import NumberStyle, parse_cell, require_no_error
 from stochcgen.case.reading.sheet import HEADER_SEARCH_ROWS, Findings, Records, Sheet, cell_text, collect, header_score
 from stochcgen.case.reading.text_files import opening
 from stochcgen.case.schema import MAX_FILE_BYTES, Column
@@ -20,6 +20,9 @@ from stochcgen.errors import InputError, Problem
 SUFFIXES = (".xlsx", ".xlsm")
 SETTINGS = "settings"
 RESULT_PREFIX = "result_"  # of the sheets that `export` adds to a result's case
+
+
+Range = tuple[int, int, int, int]  # its first column and row, and its last, from 1
 
 
 def table_name(title: str) -> str:
@@ -43,10 +46,19 @@ class Workbook:
         if not early:
             return None
         header_row, header = max(early, key=lambda record: header_score(record[0], record[1], expected))
-        padded = (
-            (number, cells + [""] * (len(header) - len(cells))) for number, cells in itertools.chain(early, records)
-        )
+        filled = _unmerged(itertools.chain(early, records), [one for one in self._merged(title) if one[1] > header_row])
+        padded = ((number, cells + [""] * (len(header) - len(cells))) for number, cells in filled)
         return collect(self.place(title), padded, header_row, max_rows, findings)
+
+    def _merged(self, title: str) -> list[Range]:
+        """openpyxl gives these only if it loads the whole sheet."""
+        from openpyxl.utils import range_boundaries
+
+        with _reading(self._path), zipfile.ZipFile(self._path) as archive:
+            found = re.findall(
+                rb"mergeCell [^>]*ref=.([A-Z]+\d+:[A-Z]+\d+)", archive.read(self._values[title]._worksheet_path)
+            )
+            return [range_boundaries(text.decode()) for text in found]
 
     def _records(self, title: str) -> Records:
         sheets = self._values[title], self._formulas[title]
@@ -92,7 +104,21 @@ class Workbook:
         return content, rows
 
 
+def _unmerged(records: Records, ranges: list[Range]) -> Records:
+    """Every cell of a merged range has the value that the range shows."""
+    waiting, open_ = sorted(ranges, key=lambda one: -one[1]), list[tuple[Range, str]]()
+    for number, cells in records:
+        while waiting and (one := waiting[-1])[1] <= number:
+            open_.append((waiting.pop(), cells[one[0] - 1] if one[1] == number and one[0] <= len(cells) else ""))
+        open_ = [(one, value) for one, value in open_ if value and one[3] >= number]
+        for (left, _, right, _), value in open_:
+            cells += [""] * (right - len(cells))
+            cells[left - 1 : right] = [value] * (right - left + 1)
+        yield number, cells
+
+
 def _setting(name: str, cell: str) -> object:
+    require_no_error(cell)
     if name in ("name", "currency") or name.endswith("_profile"):
         return cell
     value = parse_cell(
@@ -103,6 +129,8 @@ def _setting(name: str, cell: str) -> object:
 
 def _text(cell: Any) -> str:
     value = cell.value
+    if isinstance(value, datetime.datetime) and value.year <= 1900 and not re.search("[dy]", cell.number_format, re.I):
+        value -= datetime.datetime(1899, 12, 31)  # a time of day from 24:00 on
     if isinstance(value, datetime.datetime):  # a spreadsheet's times are a little off the second
         return (value + datetime.timedelta(seconds=0.5)).isoformat(" ", "seconds")
     if isinstance(value, datetime.timedelta):

@@ -116,6 +116,9 @@ def on_the_curves(milp: Milp, solution: Solution, gap: float, deadline: Deadline
         if (found := evaluate(milp, solution.values, deadline, gap)) is None:
             return None
         solution = replace(solution, values=found.values, objective=found.objective)
-        if np.abs(milp.curves.error_mw(found.values) * milp.curves.concave).max(initial=0) < 1e-3:
+        allowed_mw = (
+            tuning.TANGENT_PRECISION * gap * milp.fuel_mw(found.values)[milp.curves.concave].sum() * milp.system.joint
+        )
+        if np.abs(milp.curves.error_mw(found.values) * milp.curves.concave).sum() < max(allowed_mw, 1e-3):
             break
     return solution

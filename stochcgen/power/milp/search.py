@@ -26,7 +26,7 @@ class Infeasible(SolveError):
     """No schedule meets the constraints."""
 
     def __str__(self) -> str:
-        return "no schedule meets the constraints: check that there is generation for pumped storage to reach final_mwh"
+        return "no schedule meets the constraints: check that each store has the generation or the inflow to reach its final_mwh and keep its energy_min_mwh"
 
 
 def relaxation(milp: Milp, gap: float, deadline: Deadline) -> float:
@@ -122,7 +122,9 @@ def _nearby(
     agreed = np.setdiff1d(milp.integers, states[differs])
     fixed = milp.lp.held.copy() if reach is None else np.full(len(milp.lp.cost), np.nan)
     fixed[agreed] = best.values[agreed]
-    return _branch(milp, mip.Search(gap / 4, deadline, nodes=tuning.BRIEF_NODES), best, fixed)[0]
+    return _branch(
+        milp, mip.Search(gap / 4, deadline, nodes=tuning.BRIEF_NODES, heuristics=reach is not None), best, fixed
+    )[0]
 
 
 def _branch(

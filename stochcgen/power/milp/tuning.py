@@ -22,5 +22,6 @@ NODE_WORK = 1e7  # simplex iterations × columns that each allowed node buys: ab
 
 # The fuel curves.
 TANGENT_ROUNDS = 6  # the first moves nearly all the output that will move
+TANGENT_PRECISION = 0.02  # of the gap, as a share of the fuel, that the tangents may overstate
 BREAKPOINT_ROUNDS = 12  # each about quarters the error where it matters, but moves some of it elsewhere
 MOST_BREAKPOINTS = 400  # each is a binary with a weak relaxation, and branching slows sharply beyond this

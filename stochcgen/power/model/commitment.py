@@ -17,8 +17,12 @@ def add_commitment(builder: ScenarioBuilder, cost_at_min_per_h: Array) -> None:
         first_stage=first_stage,
     )
     may_start, may_stop = np.ones((2, len(units), system.steps))
-    may_start[:, 0] = [unit.was_on is False for unit in units]
-    may_stop[:, 0] = [unit.was_on is True for unit in units]
+    for u, unit in enumerate(units):  # a limit below the minimum output leaves no way to start, or to stop
+        may_start[u], may_stop[u] = (
+            unit.start_limit_mw >= unit.p_min_mw - 1e-9,
+            unit.stop_from_mw >= unit.p_min_mw - 1e-9,
+        )
+        may_start[u, 0], may_stop[u, 0] = may_start[u, 0] and unit.was_on is False, unit.was_on is True
     costs = np.array([(unit.startup_costs[-1], unit.shutdown_cost) for unit in units]).reshape(-1, 2, 1)
     switching = system.committable[:, None]
     start = builder.add_variables("start", may_start, cost=costs[:, 0], where=switching, first_stage=first_stage)

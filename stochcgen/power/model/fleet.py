@@ -73,7 +73,7 @@ class Unit:
             for step in range(steps):  # the unit must ramp down before it may stop
                 if output <= self.stop_limit_mw + 1e-9:
                     break
-                low[step], output = 1.0, min(output - self.ramp_down_mw, self.available_mw[step])
+                low[step], output = 1.0, min(max(output - self.ramp_down_mw, self.p_min_mw), self.available_mw[step])
             able = self.available_mw >= self.p_min_mw - 1e-9
             low, high = low * (able if self.must_run else np.cumprod(able)), high * able
         return low, high

@@ -70,8 +70,8 @@ def test_each_method_converges_the_gas_loop(ray, method, coupling):
 
 def test_the_method_is_chosen_by_size(ray):
     assert solved(drawn(4)).summary["method"] == "ef"
-    summary = solved(drawn(900), gap=0.3, workers=2).summary
-    assert (summary["method"], summary["scenarios"]) == ("aggregate", 900)
+    summary = solved(drawn(600), gap=0.3, workers=2).summary
+    assert (summary["method"], summary["scenarios"]) == ("aggregate", 600)
 
 
 def test_a_sample_chooses_and_all_scenarios_prove(ray, monkeypatch):

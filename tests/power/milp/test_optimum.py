@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import stochcgen
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.milp.matrix import extensive_form, stage_starts
-from stochcgen.power.model.scenario import build_scenario
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.scenario import build_scenario
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.run.options import MODES
 from stochcgen.scenarios.paths import scenarios_of

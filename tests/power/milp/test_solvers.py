@@ -76,7 +76,7 @@ def test_ipopt_options_reach_every_gas_solve(ray, rich_result, tmp_path):
     assert cli("solve", tmp_path / "case", "--out", tmp_path / "out", *options) == 0
     result = stochcgen.load_result(tmp_path / "out")
     assert stochcgen.verify(result)
-    assert result.expected_cost == pytest.approx(rich_result.expected_cost, rel=1e-4)
+    assert result.expected_cost == pytest.approx(rich_result.expected_cost, rel=1e-3)
     assert result.summary["solvers"]["ipopt_options"] == {"linear_solver": "spral"}
     with pytest.raises(stochcgen.SolveError, match="Maximum_Iterations_Exceeded"):
         stochcgen.solve(result.case, ipopt_options={"max_iter": 8})

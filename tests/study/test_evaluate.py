@@ -1,0 +1,101 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import stochcgen
+from stochcgen.study import intervals
+from stochcgen.study.evaluate import statistics
+from tests.power.model.test_columns import windy
+from tests.support.cases import CASES, cli, scenario_table, solved
+
+
+def test_given_scenarios(tmp_path):
+    fresh = windy().replace(scenarios=scenario_table({f"s{k}": [0.1 * k, 0.2 * k] for k in range(4)}))
+    figures = stochcgen.evaluate(solved(windy()), tmp_path, scenarios=fresh, tail=0.5, workers=1)
+    costs = [2000, 1700, 1400, 1200]  # the unit stays on, so it never gives less than 50 MW
+    assert stochcgen.verify(tmp_path)
+    assert (figures["expected_cost"], figures["cvar"]) == pytest.approx((np.mean(costs), 1850))
+    assert figures["expected_cost_interval"][1] == pytest.approx(np.mean(costs) + 3.18245 * np.std(costs, ddof=1) / 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "other", "coupling", "figures"),
+    [
+        ("evaluate-gas-price", "", "joint", (13_000, 16_000)),
+        ("evaluate-shed", "outage", "joint", (50_000, 60_000)),
+        ("evaluate-shed", "outage", "group-caps", (50_000, 60_000)),
+    ],
+)
+def test_gas_is_priced_and_replaced_as_solve_would(ray, tmp_path, name, other, coupling, figures):
+    plan = solved(CASES / name / ("case" if other else ""), coupling=coupling)
+    found = stochcgen.evaluate(plan, tmp_path, scenarios=CASES / name / other)
+    assert stochcgen.verify(tmp_path)
+    assert (found["expected_cost"], found["cvar"]) == pytest.approx(figures, rel=1e-5)
+
+
+def test_forced_output_without_gas_is_priced_as_unserved(ray, tmp_path):
+    case = stochcgen.load_case(CASES / "evaluate-shed/case").edit("units", "gas", committable=True, p_min_mw=50)
+    figures = stochcgen.evaluate(solved(case), tmp_path, scenarios=CASES / "evaluate-shed/outage")
+    assert stochcgen.verify(tmp_path)
+    assert (figures["expected_cost"], figures["shed_gas"]["chance"]) == pytest.approx(
+        (50 * 10_000 + 200 * 200, 1), rel=1e-5
+    )
+
+
+def test_other_steps_are_refused_and_a_weighted_set_is_no_sample():
+    plan, other = solved(CASES / "evaluate-other-step/case"), stochcgen.load_case(CASES / "evaluate-other-step/other")
+    with pytest.raises(stochcgen.InputError, match="but the plan has"):
+        stochcgen.evaluate(plan, scenarios=other)
+    figures = stochcgen.evaluate(plan, scenarios=other.with_settings(step_hours=plan.case.settings.step_hours))
+    assert (figures["expected_cost_interval"], figures["cvar_interval"]) == (None, None)
+
+
+def test_plans_are_compared_draw_by_draw(tmp_path, capsys):
+    case = windy(variable_cost=50).with_settings(power={"wind_reserve_share": 0})
+    calm = scenario_table({"calm": [0.2, 0], "gale": [0.2, 1]}, [0.6, 0.4])
+    case.replace(profiles=case.profiles.assign(wind=[0.2, 0.8]), scenarios=calm).save(tmp_path / "case")
+    assert cli("compare", tmp_path / "case", "--out", out := tmp_path / "out", "--evaluate", 30, "--std", 0.1) == 0
+    assert "On 30 fresh draws, two-stage planning saves" in capsys.readouterr().out
+    assert "On 30 fresh draws" in stochcgen.report(out).read_text()
+    plans = out / "two-stage", out / "deterministic-plan"
+    assert cli("evaluate", *plans, "--count", 30, "--std", 0.1, "--out", tmp_path / "again") == 0
+    (difference,) = json.loads((tmp_path / "again/evaluation.json").read_text())["differences"]
+    assert difference == stochcgen.Comparison(out).evaluation["differences"][0]
+    lacking_mw = 100 - 100 * stochcgen.load_result(tmp_path / "again").case.scenarios["wind"].to_numpy()[1::2]
+    more = case.units["variable_cost"].max() * lacking_mw - 50 * np.maximum(lacking_mw, 50)
+    assert difference["cost"] == pytest.approx(more.mean())
+    assert difference["interval"][0] < more.mean() < difference["interval"][1]
+
+
+def test_outages_are_drawn(ray, tiny_result, tmp_path):
+    figures = stochcgen.evaluate(tiny_result, tmp_path, count=4, outages=[f"{tiny_result.case.terminals.index[0]}:1"])
+    assert stochcgen.verify(tmp_path)
+    assert figures["expected_cost"] > tiny_result.expected_cost
+    assert stochcgen.load_result(tmp_path)["terminals"].query("step == 2")["mw"].max() < 0.01
+
+
+def test_chances_have_wilson_intervals():
+    others = dict.fromkeys(("shed_mwh", "unserved_gas_mwh"), 0)
+    totals = pd.DataFrame({"probability": 0.1, "cost": range(10), "unserved_power_mwh": [5] * 2 + [0] * 8} | others)
+    assert statistics(totals, 0.85)["unserved_power"]["interval"] == pytest.approx([0.0567, 0.5098], abs=1e-4)
+    assert statistics(totals, 0.85)["cvar"] == pytest.approx((9 * 0.1 + 8 * 0.05) / 0.15)
+
+
+@pytest.mark.parametrize("shortage", [0, 1000])
+def test_the_intervals_cover(shortage):
+    """A cost is uniform, and in 1% of draws has a shortage on top. The extremes are those of 20 times as many draws."""
+    rng, hits, cautions = np.random.default_rng(0), [], []
+
+    def draw(count):
+        return (share := rng.random(count)) + shortage * (share > 0.99)
+
+    for _ in range(150):
+        costs, extremes = draw(100), np.sort(draw(2000))[[0, -1]]
+        (low, high), tail = intervals.mean_interval(costs, extremes), intervals.cvar_interval(costs, 0.05, extremes)
+        hits.append([low <= 0.5 + shortage / 100 <= high, tail[0] <= 0.975 + shortage / 5 <= tail[1]])
+        cautions.append(intervals.caution(costs, extremes) is not None)
+    assert (np.mean(hits, axis=0) >= 0.93).all()
+    assert np.mean(cautions) == bool(shortage)
+    assert shortage or high - low < 0.14  # Student's is 0.115 wide
