@@ -7,6 +7,9 @@ import shutil
 from benchmarks.common import OUT, RUNS, SHARED, markdown
 
 NAMES = (
+    "real_size",
+    "wecc",
+    "growth",
     "whole_runs",
     "global_optimum",
     "caps",
@@ -17,10 +20,11 @@ NAMES = (
     "faults",
     "pypsa_peer",
     "egret_peer",
-    "modes",
+    "studies",
     "rolling",
     "coverage",
     "stock_ef",
+    "stock_ph",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

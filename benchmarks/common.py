@@ -24,7 +24,7 @@ HISTORY = SHARED / "data/wind/history.csv"
 
 def shared_case(name: str, count: int | None = None, branching: dict[int, int] | None = None) -> stochcgen.Case:
     """A third-party case, with its own scenarios, or a fan or a tree drawn from the wind history."""
-    case = stochcgen.load_case(SHARED / "cases" / name)
+    case = stochcgen.load_case(SHARED / ("cases" if (SHARED / "cases" / name).is_dir() else "large") / name)
     if count or branching:
         return stochcgen.generate_scenarios(case, count, seed=77, history=HISTORY, branching=branching)
     return case
@@ -82,8 +82,6 @@ def usual_columns(run: dict[str, Any]) -> dict[str, Any]:
     return status | {
         "expected cost": run["expected_cost"],
         "cost_gap %": 100 * run["cost_gap"],
-        "gap %": 100 * run["gap"],
-        "iterations": run["iterations"],
         "seconds": run["wall_s"],
         "critical path": run["critical_path_seconds"],
         "GB": run["memory_gb"],

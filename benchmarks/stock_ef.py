@@ -63,7 +63,8 @@ def add_network(m: Any, system: PowerSystem, wind_mw: np.ndarray) -> Any:
     m.wind = pyo.Var(range(len(wind_mw)), steps, bounds=lambda _, f, t: (0, wind_mw[f, t]))
     m.flow = pyo.Var(range(len(case.lines)), steps, bounds=lambda _, k, t: (-grid.capacity_mw[k], grid.capacity_mw[k]))
     m.angle = pyo.Var(buses, steps, bounds=lambda _, b, t: (None, None) if b else (0, 0))
-    m.unserved = pyo.Var(buses, steps, bounds=lambda _, b, t: (0, system.load_mw[b, t]))
+    load_mw = system.uncertainty.load_mw(system.uncertainty.forecast)
+    m.unserved = pyo.Var(buses, steps, bounds=lambda _, b, t: (0, load_mw[b, t]))
     m.surplus, m.short = pyo.Var(buses, steps, bounds=(0, None)), pyo.Var([0], steps, bounds=(0, None))
     for name, limit in (("generate", "p_max_mw"), ("pump", "pump_max_mw"), ("energy", "energy_max_mwh")):
         m.add_component(
@@ -91,7 +92,7 @@ def add_network(m: Any, system: PowerSystem, wind_mw: np.ndarray) -> Any:
             m.energy[s, steps[-1]].setlb(store.final_mwh)
             supply[case.buses.index.get_loc(store.bus)] += m.generate[s, t] - m.pump[s, t]
         for b in buses:
-            m.rows.add(supply[b] == system.load_mw[b, t])
+            m.rows.add(supply[b] == load_mw[b, t])
         spare = sum(unit.p_max_mw * m.on[u, t] - m.mw[u, t] for u, unit in enumerate(system.units) if unit.committable)
         m.rows.add(spare + m.short[0, t] >= system.reserve_mw[t])
     imbalance = sum(m.unserved.values()) + sum(m.surplus.values())
@@ -105,7 +106,8 @@ def textbook_extensive_form(case: stochcgen.Case) -> Any:
     def create(name: str) -> Any:
         s, m = int(name[1:]), pyo.ConcreteModel()
         m.rows = pyo.ConstraintList()
-        m.cost = pyo.Objective(expr=add_units(m, system) + add_network(m, system, instance.wind_max_mw[s]))
+        wind_mw = system.uncertainty.wind_mw(instance.shares[s], instance.spread[s])[1]
+        m.cost = pyo.Objective(expr=add_units(m, system) + add_network(m, system, wind_mw))
         m._mpisppy_probability = float(instance.probability[s])
         m._mpisppy_node_list = [
             ScenarioNode("ROOT", 1.0, 1, 0, [on for (u, _), on in m.on.items() if system.slow[u]], m)

@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f cluster/Dockerfile -t stochcgen .
+# From the repository's root: docker build -f cluster/Dockerfile -t stochcgen:local .
 FROM python:3.11-slim
 # KubeRay's probes call wget, and it submits jobs through the dashboard, which ray[default] brings.
 RUN apt-get update && apt-get install -y --no-install-recommends wget && rm -rf /var/lib/apt/lists/*

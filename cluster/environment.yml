@@ -1,11 +1,11 @@
-# From the repository's root: conda env create -f cluster/environment.yml
+# From the repository's root: micromamba create -f cluster/environment.yml, or conda env create -f cluster/environment.yml
 name: stochcgen
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  - python>=3.11,<3.14
   - ipopt # conda-forge's CasADi uses this Ipopt
-  - casadi>=3.8
+  - casadi>=3.7.2
   - mpi4py>=4.1
   - mpich # or your site's MPI
   - numpy>=2.2

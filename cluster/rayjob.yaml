@@ -1,5 +1,6 @@
 # kubectl apply -f cluster/rayjob.yaml
 # Needs KubeRay 1.5.1 or later, the image from cluster/Dockerfile, and a volume claim that holds the case.
+# The image's tag must not be `latest`, which makes the pod that submits the job pull it whatever the policy here.
 # Only the head mounts the volume: the case reaches the workers through Ray.
 apiVersion: ray.io/v1
 kind: RayJob
@@ -23,7 +24,7 @@ spec:
             fsGroup: 1000
           containers:
             - name: ray-head
-              image: stochcgen:latest
+              image: stochcgen:local
               imagePullPolicy: IfNotPresent
               resources:
                 limits: { cpu: "2", memory: 8Gi }
@@ -43,7 +44,7 @@ spec:
           spec:
             containers:
               - name: ray-worker
-                image: stochcgen:latest
+                image: stochcgen:local
                 imagePullPolicy: IfNotPresent
                 resources:
                   limits: { cpu: "8", memory: 8Gi }

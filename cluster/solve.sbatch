@@ -11,7 +11,7 @@ set -euo pipefail
 case=${1:?give the case} out=${2:?give the result folder}
 shift 2
 
-node_script=${STOCHCGEN_CLUSTER:-$SLURM_SUBMIT_DIR/cluster}/ray-node.sh
+scripts=${STOCHCGEN_CLUSTER:-$SLURM_SUBMIT_DIR/cluster}
 cores=${SLURM_CPUS_PER_TASK:-$SLURM_CPUS_ON_NODE}
 mapfile -t nodes < <(scontrol show hostnames "$SLURM_JOB_NODELIST")
 address_of() {
@@ -27,7 +27,7 @@ export RAY_AUTH_MODE=token RAY_AUTH_TOKEN
 trap 'scancel --signal=TERM "$SLURM_JOB_ID" || true; wait; rm -rf "$temp"' EXIT
 start_node() {
     srun --no-kill --overlap --nodes=1 --ntasks=1 --cpus-per-task="$cores" --nodelist="$1" --output=/dev/null \
-        --error="slurm-$SLURM_JOB_ID-ray-$1.err" bash "$node_script" "$(address_of "$1")" "$cores" "$temp" "${@:2}" &
+        --error="slurm-$SLURM_JOB_ID-ray-$1.err" bash "$scripts/ray-node.sh" "$(address_of "$1")" "$cores" "$temp" "${@:2}" &
 }
 start_node "${nodes[0]}" --head --port="$port"
 for _ in $(seq 120); do
@@ -41,7 +41,7 @@ done
 # `--ranks N` becomes `srun -n N`. The ranks and the actors take turns on the same cores.
 # PyPI's MPICH gets through Slurm's PMI-2 only with its OFI module.
 export MPIR_CVAR_CH4_NETMOD=${MPIR_CVAR_CH4_NETMOD:-ofi}
-export STOCHCGEN_MPI_LAUNCHER=${STOCHCGEN_MPI_LAUNCHER:-"srun --overlap --mpi=pmi2 --cpus-per-task=1 --ntasks-per-node=$cores --distribution=cyclic --kill-on-bad-exit"}
+export STOCHCGEN_MPI_LAUNCHER=${STOCHCGEN_MPI_LAUNCHER:-bash $(printf %q "$scripts/srun-ranks.sh")}
 stochcgen solve "$case" --out "$out" --address "$head:$port" --resume "$@" &
 run=$!
 trap 'kill -TERM "$run"' TERM  # two minutes before the time limit: write what there is

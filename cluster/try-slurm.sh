@@ -45,7 +45,7 @@ printf '%s\n' 'tiny --out "first run"' 'tiny --out second --mode perfect' >runs.
 submit --array=1-2 --cpus-per-task=1 "$STOCHCGEN_CLUSTER/sweep.sbatch" runs.txt
 
 # The second node fails in the middle of a run.
-stochcgen scenarios tiny --count 2000 --out fan
+stochcgen scenarios tiny --count 1000 --out fan
 submit --nodes=2 --cpus-per-task=1 --output=slurm-loss.out "$STOCHCGEN_CLUSTER/solve.sbatch" fan survivor \
     --method aggregate &
 timeout 200 sh -c 'until grep -qs "dispatching (blocks" slurm-loss.out; do sleep 0.2; done'
@@ -53,6 +53,14 @@ scontrol update NodeName=n2 State=DOWN Reason=trial
 wait $!
 grep "lost its actor" slurm-loss.out
 
-for result in hedged "first run" second survivor; do
+# It fails again, before the ranks of progressive hedging are started.
+scontrol update NodeName=n2 State=RESUME
+submit --nodes=2 --cpus-per-task=1 --output=slurm-ranks.out "$STOCHCGEN_CLUSTER/solve.sbatch" tiny fewer \
+    --method ph --ranks 2 &
+timeout 200 sh -c 'until grep -qs "method ph" slurm-ranks.out; do sleep 0.1; done'
+scontrol update NodeName=n2 State=DOWN Reason=trial
+wait $!
+
+for result in hedged "first run" second survivor fewer; do
     stochcgen verify "$result"
 done

@@ -1,30 +1,48 @@
 """What blank cells stand for."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
+from stochcgen.arrays import Array
 from stochcgen.case.schema import TABLES, TECHNOLOGIES
 
 _DTYPES = {"number": float, "flag": bool}
 
 
+_FOLLOWS = {"lines": ("reverse_capacity_mw", "capacity_mw"), "pumped_storage": ("final_mwh", "initial_mwh")}
+_FOLLOWS["gas_storage"] = _FOLLOWS["pumped_storage"]
+
+
 def fill_defaults(name: str, given: pd.DataFrame, spot_price: float) -> pd.DataFrame:
     """A copy of a table with every default written out."""
-    frame = given.copy()
+    cells = given.to_numpy(object)
+    known, blank = (
+        dict(zip(given.columns, cells.T, strict=True)),
+        dict(zip(given.columns, pd.isna(cells).T, strict=True)),
+    )
+    brought = [TECHNOLOGIES.get(word, {}) for word in known["technology"]] if name == "units" else [{}] * len(given)
+    columns: dict[str, Any] = {}
     for column in TABLES[name]:
         if column.default is None:
             continue
-        technologies = frame["technology"] if name == "units" else [""] * len(frame)
-        values = [
-            TECHNOLOGIES.get(technology, {}).get(column.name, column.default) if blank else value
-            for value, blank, technology in zip(
-                frame[column.name], frame[column.name].isna(), technologies, strict=True
-            )
-        ]
-        frame[column.name] = pd.Series(values, index=frame.index, dtype=_DTYPES.get(column.kind, object))
+        values = known[column.name].copy()
+        for row in np.flatnonzero(blank[column.name]):
+            values[row] = brought[row].get(column.name, column.default)
+        columns[column.name] = values.astype(_DTYPES[column.kind]) if column.kind in _DTYPES else values
     if name == "units":
-        frame["fuel_price"] = frame["fuel_price"].fillna(frame["gas_node"].notna() * float(spot_price))
-    if name == "lines":
-        frame["reverse_capacity_mw"] = frame["reverse_capacity_mw"].fillna(frame["capacity_mw"])
-    if name in ("pumped_storage", "gas_storage"):
-        frame["final_mwh"] = frame["final_mwh"].fillna(frame["initial_mwh"])
-    return frame
+        usual = ~blank["gas_node"] * float(spot_price)
+        columns["fuel_price"] = np.where(blank["fuel_price"], usual, known["fuel_price"]).astype(float)
+    if name in _FOLLOWS:
+        own, other = _FOLLOWS[name]
+        columns[own] = np.where(blank[own], columns.get(other, known[other]), known[own]).astype(float)
+    return frame_of({key: columns[key] if key in columns else given[key].to_numpy() for key in known}, given.index)
+
+
+def frame_of(columns: dict[str, Array], index: pd.Index) -> pd.DataFrame:
+    """With the arrays' own types: pandas would take a column of text for its string type."""
+    kept = {
+        key: pd.Series(values, index, object) if values.dtype == object else values for key, values in columns.items()
+    }
+    return pd.DataFrame(kept, index, copy=False)

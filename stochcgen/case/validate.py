@@ -69,7 +69,7 @@ def validate(
         )
         listed = tables["profiles"].frame["step"].dropna()
         steps = int(listed.max()) if len(listed) else None
-    for name in TABLES:
+    for name in (name for name in TABLES if len(tables[name].frame)):
         rules.check_names(tables[name])
         rules.resolve_links(name, tables[name], known)
         rules.check_values(name, tables[name], settings, steps)
@@ -80,7 +80,8 @@ def validate(
         raise InputError(sorted(_named(findings.errors, tables), key=lambda problem: (problem.file, problem.row or 0)))
     warn_of_slips(tables)
     warn_of_outages_left_out(tables)
-    for warn in (warn_of_idle_input, warn_of_low_penalties, warn_of_pressure_limits, warn_of_unreachable_pressures):
+    of_gas = (warn_of_pressure_limits, warn_of_unreachable_pressures) if len(tables["gas_nodes"].frame) else ()
+    for warn in (warn_of_idle_input, warn_of_low_penalties, *of_gas):
         warn(settings, tables)
     findings.warnings[:] = _named(findings.warnings, tables)
     return _indexed(tables, known["profiles"])
@@ -105,7 +106,10 @@ def validate_actuals(settings: Settings, frames: dict[str, pd.DataFrame], sheet:
 def _uses(settings: Settings, frames: dict[str, pd.DataFrame], names: list[str]) -> Uses:
     """The profiles that each column and setting names. A setting takes the spelling that it has in `names`."""
     links = [(table, column.name) for table in TABLES for column in TABLES[table] if column.refers_to == "profiles"]
-    uses = {(table, link): list(frames[table][link].dropna().unique()) for table, link in links}
+    uses = {
+        (table, link): list(frames[table][link].dropna().unique()) if len(frames[table]) else []
+        for table, link in links
+    }
     spelling = {name.casefold(): name for name in names}
     for section, key in _SETTINGS:
         given = getattr(getattr(settings, section), key)

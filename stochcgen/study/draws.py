@@ -8,7 +8,6 @@ import numpy as np
 from stochcgen.case.case import Case
 from stochcgen.case.schema import MAX_SCENARIO_ROWS
 from stochcgen.errors import InputError
-from stochcgen.power.model.uncertainty import Uncertainty
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import branch_counts, draw_scenarios, generate_scenarios
 from stochcgen.scenarios.outages import Outages
@@ -32,6 +31,8 @@ class Distribution:
 
     def fresh(self, case: Case, count: int, seed: int) -> tuple[Case, Case]:
         """The case with `count` draws, and with the extremes of many more: the easiest, the hardest, the highest peak."""
+        from stochcgen.power.model.uncertainty import Uncertainty  # here, so that verifying loads no model
+
         if not (isinstance(count, int) and count >= 2):
             raise InputError(f"an evaluation needs at least 2 scenarios, not {count!r}")
         draws, many = (

@@ -1,5 +1,6 @@
 """A result's tables as arrays, and the list of what is wrong with them."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,7 +53,7 @@ class Record:
         self.hours = self.case.settings.step_hours
         self.first_revision = self.summary.get("model_revision", 1) == 1
         self.violations: list[Violation] = []
-        self.count = 0
+        self.count, self._filled = 0, functools.cache(self.case.filled)
         self._columns: dict[tuple[str, str], Array] = {}
 
     def __getitem__(self, key: tuple[str, str]) -> Array:
@@ -60,7 +61,7 @@ class Record:
 
     def given(self, table: str, name: str) -> Array:
         """A column of the case, with its defaults, as [component, 1]."""
-        return np.asarray(self.case.filled(table)[name], dtype=float)[:, None]
+        return np.asarray(self._filled(table)[name], dtype=float)[:, None]
 
     def at_places(self, values: Array, table: str, link: str, places: str) -> Array:
         """Add each component's values to the bus or node that its `link` column names."""

@@ -36,8 +36,8 @@ def check(record: Record, units: Units) -> Arrays:
     held = _summed(record["reserve_offers", "mw"], offers["product"], len(products))
     record.equal("mw is not the sum of the offers", "reserves", record["reserves", "mw"] - held, POWER_MW, "MW")
     short = np.maximum(record.given("reserves", "mw") * record.profiles(products["profile"]) - held, 0)
-    record.at_most(
-        "more is lacking than shortfall_mw", "reserves", short - record["reserves", "shortfall_mw"], POWER_MW, "MW"
+    record.equal(
+        "shortfall_mw is not what is lacking", "reserves", short - record["reserves", "shortfall_mw"], POWER_MW, "MW"
     )
 
     net, level = record[store, "mw"] - record[store, "pump_mw"], record[store, "energy_mwh"]

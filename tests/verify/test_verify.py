@@ -23,7 +23,12 @@ def copy(rich_result, tmp_path):
 @pytest.fixture(scope="module")
 def segmented(ray):
     case = rich_case().with_settings(gas={"segment_km": 25})
-    return solved(case.replace(valves=[link("bypass", "outlet", "hub", one_way=True)]), gap=0.02, cost_gap=0.1)
+    more = {
+        "valves": [link("bypass", "outlet", "hub", one_way=True)],
+        "reserves": [{"name": "foot", "direction": "down", "mw": 10}],
+        "power_to_gas": [{"name": "cell", "bus": "a", "node": "end", "p_max_mw": 30, "efficiency": 0.7}],
+    }
+    return solved(case.replace(**more), gap=0.02, cost_gap=0.1)
 
 
 def spoil(folder, table, change):

@@ -74,6 +74,8 @@ def warn_of_outages_left_out(tables: dict[str, Table]) -> None:
 
 def _warn(table: Table, columns: tuple[str, ...], idle: Any, why: str) -> None:
     """One warning for all the idle rows that fill any of these columns with more than a zero."""
+    if not (idle.any() and any(table.frame[name].notna().any() for name in columns)):
+        return
     cells = table.frame.loc[idle, list(columns)]
     filled = cells.notna() & cells.map(lambda value: any(value) if isinstance(value, tuple) else bool(value))
     if len(rows := filled.index[filled.any(axis=1)]):

@@ -23,8 +23,7 @@ _TOO_LARGE = (
 def warn_of_slips(tables: dict[str, Table]) -> None:
     for name, column, limit, hint in _TOO_LARGE:
         values = tables[name].frame[column]
-        odd = values[values > limit]
-        if len(odd):
+        if len(values) and len(odd := values[values > limit]):
             more = more_rows(len(odd))
             tables[name].warn(odd.index[0], column, f"{odd.iloc[0]:g} is very large{more}: {hint}")
     for row, technology in tables["units"].frame["technology"].drop_duplicates().items():
@@ -47,7 +46,10 @@ def warn_of_slips(tables: dict[str, Table]) -> None:
         tables["units"].warn(row, "efficiency_max", f"{units.at[row, 'efficiency_max']:g} is too low for any plant")
     for name in ("loads", "gas_loads"):
         for profile in tables[name].frame["profile"].dropna().unique():
-            values, sizes = tables["profiles"].frame[profile], tables[name].frame.query("profile == @profile")["mw"]
+            values, sizes = (
+                tables["profiles"].frame[profile],
+                tables[name].frame["mw"][tables[name].frame["profile"] == profile],
+            )
             if values.median() > 20 and sizes.max() > 1:
                 tables["profiles"].warn(values.idxmax(), profile, f"multiplies mw in {name}.csv: is it in per cent?")
     _warn_of_unsupplied(tables)
@@ -64,11 +66,13 @@ def _warn_of_unsupplied(tables: dict[str, Table]) -> None:
         *frames["units"]["bus"],
         *frames["wind_farms"]["bus"],
         *infeeds,
-        *frames["pumped_storage"].query("inflow_mw > 0")["bus"],
+        *frames["pumped_storage"]["bus"][frames["pumped_storage"]["inflow_mw"] > 0],
     ]
     if len(frames["loads"]) or sources:
         lines = frames["lines"][frames["lines"]["capacity_mw"] > 0]
         _warn_of_unreached(tables["buses"], sources, both_ways(lines), "no unit or wind farm")
+    if frames["gas_nodes"].empty:
+        return
     sources = [*frames["terminals"]["node"], *frames["gas_storage"]["node"], *frames["power_to_gas"]["node"]]
     links = [*both_ways(frames["pipes"]), *zip(frames["compressors"]["from"], frames["compressors"]["to"], strict=True)]
     valves = fill_defaults("valves", frames["valves"], 0.0)

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
+from stochcgen.case.defaults import frame_of
 from stochcgen.case.reading.cells import SPACED_NUMBER, NumberStyle, parse_cell
 from stochcgen.case.reading.headers import Match, match_title, near_miss
 from stochcgen.case.reading.sheet import INDEX, Findings, Sheet
@@ -12,7 +14,6 @@ from stochcgen.case.schema import Column
 from stochcgen.errors import Problem, near_match
 
 _UNLIKELY_RISE = 10  # in the cost of a start, from one hour off to two
-_DTYPES = {"text": object, "number": float, "flag": object, "numbers": object}
 
 
 @dataclass
@@ -44,10 +45,10 @@ def parse_table(sheet: Sheet, columns: Sequence[Column], findings: Findings) -> 
         values: list[object] = [None] * len(sheet.rows)
         if column.name in places:
             values = _parse_column(places[column.name], column, factors.get(column.name, 1.0), style, sheet, table)
-        data[column.name] = pd.Series(values, index=sheet.numbers, dtype=_DTYPES[column.kind])
+        data[column.name] = np.array(values, float) if column.kind == "number" else np.fromiter(values, object)
     for place in extras:
-        data[sheet.header[place]] = pd.Series([row[place] for row in sheet.rows], index=sheet.numbers, dtype=object)
-    table.frame = pd.DataFrame(data, index=sheet.numbers)
+        data[sheet.header[place]] = np.fromiter((row[place] for row in sheet.rows), object)
+    table.frame = frame_of(data, pd.Index(sheet.numbers, dtype=int))
     return table
 
 

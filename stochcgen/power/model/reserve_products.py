@@ -52,9 +52,10 @@ def _shortfall_cost(system: PowerSystem) -> Array:
 
 def _columns(system: PowerSystem, read: Read) -> Arrays:
     held_mw = sum_at(system.offers[:, 0], read("offer"), len(system.case.reserves))
+    short_mw = profiles.product_mw(system.case) - held_mw
     return {
         "reserves.mw": held_mw,
-        "reserves.shortfall_mw": read("product_shortfall"),
+        "reserves.shortfall_mw": np.where(short_mw > 1e-6, short_mw, 0.0),
         "reserve_offers.mw": read("offer"),
     }
 
