@@ -215,7 +215,7 @@ class Loop:
             return state.finish(GAP_MET)
         deadline.check()
         earlier = [cost_of(one) for one in state.history[:-1] if not one["scenarios_shedding"]]
-        # Another commitment can gain only what this one left unproved, and what its cuts did not foresee.
-        hope = candidate.plan.objective - candidate.plan.bound + max(state.history[-1].get("unforeseen_cost", 0), 0)
+        # The same search can gain only what its cuts did not foresee, unless the proof has met a better schedule.
+        hope = max(state.history[-1].get("unforeseen_cost", 0), self.method.gain_in_sight)
         if min(earlier, default=np.inf) - cost < self._least_gain() or hope < self._least_gain():
             state.finish(STALLED)

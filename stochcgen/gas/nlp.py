@@ -96,14 +96,17 @@ class GasNlp:
     def penalty_scale(self, shed_cost: float) -> float:
         return max(1.0, shed_cost / self.network.shed_cost)
 
-    def parameters(self, anchor: Array, offsets: Array, shed_cost: float, climb_cost: Any) -> Array:
-        """A `shed_cost` above the network's own makes the gas's costs count less, and leaves the penalties alone."""
+    def parameters(self, anchor: Array, offsets: Array, shed_cost: float, climb_cost: Any, pull: float) -> Array:
+        """A `shed_cost` above the network's own makes the gas's costs count less, and leaves the penalties alone.
+
+        `pull` multiplies the preference for states near the `anchor`.
+        """
         net, penalty_scale = self.network, self.penalty_scale(shed_cost)
         prices = {name: price / penalty_scale for name, price in self._prices.items()} | {"climb": climb_cost}
         prices |= zip(SHORTFALLS, (shed_cost / penalty_scale, net.firm_shed_cost, net.unserved_cost), strict=True)
         prices["refused_mw"], scales = prices["shed_mw"], self.variables.scale
         scaled = {name: prices[name] * scales[name] ** 2 / self.cost_scale for name in prices.keys() & scales.keys()}
-        tie_break = _TIE_BREAK * net.node_count**2 / penalty_scale
+        tie_break = pull * _TIE_BREAK * net.node_count**2 / penalty_scale
         initial_bar = np.nan_to_num(net.initial_bar[:, 0])
         return np.concatenate([self.variables.pack(scaled), anchor, initial_bar, offsets.ravel("F"), [tie_break]])
 

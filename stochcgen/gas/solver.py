@@ -161,13 +161,13 @@ class GasSolver:
         else:
             direction, offsets = np.ones((len(net.valves), nlp.steps), dtype=int), np.zeros(request.mw.shape)
             anchor = self._guesses()[1]
-        level = 0
+        level, pull, last_bar = 0, 1.0, np.inf
         for _ in range(12):
             climb_cost = (
                 _CLIMB_COSTS[level] * net.shed_cost if nlp.steady else 5 * net.unserved_cost * nlp.flow_mw * direction
             )
             data = nlp.bounds(*request[:4], offsets, direction, pinned)
-            data["p"] = nlp.parameters(anchor, offsets, request.shed_cost, climb_cost)
+            data["p"] = nlp.parameters(anchor, offsets, request.shed_cost, climb_cost, pull)
             starts = islice(self._starts(solved, first), 1 + bool(first) if optional else None)
             solved, first = self._ipopt.converge(data, starts) | {"offsets": offsets}, ""
             values = self._values(solved)
@@ -183,16 +183,16 @@ class GasSolver:
                 lifting = nlp.stations.needed_mw(values) > 0
                 pinned["power"] = np.where(wasted & lifting, 0, (nlp.constraints.upper | pinned)["power"])
                 pinned["power_mw"] = np.where(wasted & ~lifting, 0, (nlp.variables.upper | pinned)["power_mw"])
-            elif nlp.stubs.error_bar(wanted - offsets) > TOLERANCE_BAR:
-                offsets, first = wanted, "near"
+            elif (error_bar := nlp.stubs.error_bar(wanted - offsets)) > TOLERANCE_BAR:
+                if error_bar > last_bar / 2:  # the flows swing between states that cost about the same
+                    anchor, pull = solved["x0"], 100 * pull
+                offsets, first, last_bar = wanted, "near", error_bar
             else:
                 lost = (values[name] for name in (*SHORTFALLS, "refused_mw") if name in values)
                 lost_mw = np.array(sum(mw[mw > _NOISE * nlp.flow_mw].sum() for mw in lost))
                 direction = np.where(nlp.steady | (direction == 0), valves.facing(values), direction)
                 return solved | {"direction": direction, "wanted": wanted, "lost_mw": lost_mw, "stub_mw": stub_mw}
-        raise GasFailure(
-            "the compressors or the valves did not settle: more gas may be forced into the network than it can take"
-        )
+        raise GasFailure("the flows did not settle: more gas may be forced into the network than it can take")
 
     def _starts(self, solved: Arrays | None, first: str) -> Iterator[Start]:
         """The strategies and first guesses to try, in order. `first` is a bolder one to begin with."""

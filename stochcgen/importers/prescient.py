@@ -122,6 +122,7 @@ def _unit(data: Data, name: str, bus: str, notes: Notes) -> dict[str, Any]:
         return [float(entry) for entry in data.members(parameter, name)]
 
     low, high, state = number("MinimumPowerOutput", 0), number("MaximumPowerOutput"), number("UnitOnT0State")
+    initial_mw = float(np.clip(number("PowerGeneratedT0", low), low, high))
     mw, money = numbers("CostPiecewisePoints"), numbers("CostPiecewiseValues")
     if not mw:
         factors = [number(f"ProductionCostA{power}", 0) for power in (2, 1, 0)]
@@ -147,7 +148,7 @@ def _unit(data: Data, name: str, bus: str, notes: Notes) -> dict[str, Any]:
         "startup_costs": costs_by_hours_off(numbers("StartupLags"), numbers("StartupCosts")),
         "shutdown_cost": number("ShutdownFixedCost", 0),
         "initial_h": state,
-        "initial_mw": float(np.clip(number("PowerGeneratedT0", low), low, high)) if state > 0 else 0,
+        "initial_mw": initial_mw if state > 0 else 0,
         "cost_curve_mw": outputs,
         "cost_curve_per_h": per_hour,
     }

@@ -127,6 +127,6 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
 
     table = table.copy()
     for name in table.select_dtypes(exclude=["number", "bool"]):
-        if any(guarded(value) is not value for value in table[name].unique()):
+        if any(guarded(text) is not text for text in table[name].astype(str).unique()):
             table[name] = table[name].map(guarded)
     return table

@@ -53,7 +53,7 @@ def choose_method(system: PowerSystem, instance: Instance, options: Options, fix
     if fixed_on is not None and np.isnan(fixed_on[system.slow]).any():
         return Choice("ef", "because part of the commitment is given", False, settle)
     parts = independent_parts(system, instance) if fixed_on is None else groups_of(instance.nodes[:, 0])
-    size = (len(system.units) + tuning.STEP_SIZE) * max(
+    size = (len(system.units) + system.joint * len(system.case.gas_nodes) + tuning.STEP_SIZE) * max(
         int((instance.nodes[part] == part[:, None]).sum()) for part in parts
     )
     method = "ef" if options.mode == "perfect" else options.method or ("ph" if options.ranks > 1 else None)

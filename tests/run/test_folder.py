@@ -61,6 +61,6 @@ def test_a_full_disk_leaves_no_result_and_can_be_resumed(tmp_path, monkeypatch):
 
 def test_tables_are_in_long_form_with_null_for_no_cap(tiny_result):
     units = pd.read_parquet(tiny_result.folder / "units.parquet")
-    assert list(units) == ["scenario", "step", "name", "on", "mw", "fuel_mw", "gas_shed_mw", "cap_mw"]
+    assert list(units) == ["scenario", "step", "name", "on", "mw", "fuel_mw", "gas_shed_mw", "cap_mw", "backup_fuel_mw"]
     assert (len(units), units["cap_mw"].count()) == (2 * 2 * 2, 0)
     assert {"commitment", "gas", "writing"} <= tiny_result.summary["phase_seconds"].keys()

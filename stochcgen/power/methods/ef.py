@@ -1,6 +1,7 @@
 """Method ef: the whole extensive form in one MILP."""
 
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.schedule import Finish, Relaxed, Schedule
 from stochcgen.power.methods.subproblems import PowerWorker, Subproblems
-from stochcgen.power.milp.dive import evaluate
+from stochcgen.power.milp.dive import Solution, better, evaluate, on_the_curves
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import prove, relaxation, search
 from stochcgen.power.model.instance import Instance
@@ -43,18 +44,28 @@ class ExtensiveForm:
     on: Array | None = None
     enough: float = 0.0
     hint: Array | None = None
+    gain_in_sight: float = field(default=0.0, init=False)
     _start: Array | None = field(default=None, init=False)
+    _bound: float = field(default=-np.inf, init=False)
+    _rival: Array | None = field(default=None, init=False)
 
     def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
         status.begin("committing units")
         (milp, fixed), start = _loaded(self.workers.worker.subproblems, instance, self.on), self._start
         if start is None and self.hint is not None:
             start = milp.spread(milp.layout.with_states(self.hint))
-        last = evaluate(milp, start, deadline, self.gap) if start is not None and least_gain > 0 else None
         nodes = tuning.nodes_for(self.gap) if self.enough == np.inf else None
-        solution = search(milp, self.gap, deadline, start, nodes, effort, self.enough)
-        if last and last.objective - solution.objective < least_gain:
-            return None
+        gain, self.gain_in_sight = self.gain_in_sight, 0.0
+        rival = None if self._rival is None or gain < least_gain else Solution(_own(milp, self._rival), 0, self._bound)
+        if rival and (rival := on_the_curves(milp, rival, self.gap, deadline)):
+            solution = rival
+        else:
+            milp.curves.follow(None)
+            last = evaluate(milp, start, deadline, self.gap) if start is not None and least_gain > 0 else None
+            solution = search(milp, self.gap, deadline, start, nodes, effort, self.enough)
+            if last and last.objective - solution.objective < least_gain:
+                return None
+        self._rival, self._bound = None, solution.bound
         self._start = solution.values
         status.begin("dispatching")
         dispatches = self.finish(milp, solution, fixed, deadline)
@@ -70,9 +81,9 @@ class ExtensiveForm:
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
         arguments = instance, self.on, self.gap, goal, self._start, deadline
-        return self.workers.call(
-            Task("the bound's MILP", _prove, arguments, home=_HOME, solves=0), deadline.unlimited()
-        )
+        task = Task("the bound's MILP", _prove, arguments, home=_HOME, solves=0)
+        bound, self.gain_in_sight, self._rival = self.workers.call(task, deadline.unlimited())
+        return bound
 
 
 def _loaded(subproblems: Subproblems, instance: Instance, on: Array | None) -> tuple[Milp, Array | None]:
@@ -102,5 +113,22 @@ def _prove(
     goal: float,
     start: Array | None,
     effort: Deadline,
-) -> float:
-    return prove(_bounding(worker, instance, on), goal, gap / 4, tuning.nodes_for(gap), effort, start)
+) -> tuple[float, float, Array | None]:
+    """The bound, and what a schedule met on the way gains over `start`, with its values.
+
+    Breakpoints make this MILP's fuel truer than the commitment's, so it can tell apart what the chords cannot.
+    """
+    milp = _bounding(worker, instance, on)
+    bound, met = prove(milp, goal, gap / 4, tuning.nodes_for(gap), effort, start)
+    if met and start is not None and milp.system.joint:
+        starts = [start, *(one.values for one in met)]
+        before, *others = (on_the_curves(milp, Solution(_own(milp, one), 0), gap, Deadline()) for one in starts)
+        if before and (after := reduce(better, others)):
+            return bound, before.objective - after.objective, after.values
+    return bound, 0.0, None
+
+
+def _own(milp: Milp, values: Array) -> Array:
+    """Another MILP's values, for this one, which may have added other columns."""
+    count = milp.matrix.rows.shape[1]
+    return np.pad(values[:count], (0, len(milp.lp.cost) - count))

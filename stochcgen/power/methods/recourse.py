@@ -37,6 +37,7 @@ class Recourse:
     gap: float
     on: Array | None = None
     proves: bool = True
+    gain_in_sight: float = field(default=0.0, init=False)
     _first_stage: Array | None = field(default=None, init=False)
     _last: Arrays = field(default_factory=dict, init=False)
 
@@ -222,7 +223,7 @@ def bound_subtree(
     milp.load(instance, first_stage)
     start = np.zeros(len(milp.lp.lower))
     start[milp.matrix.columns[:, milp.layout.index["on"]]] = [worker.store.get(key)["units.on"] for key in keys]
-    return prove(milp, goal, gap / 4, tuning.nodes_for(gap), effort.within(worker.timeout_s), start)
+    return prove(milp, goal, gap / 4, tuning.nodes_for(gap), effort.within(worker.timeout_s), start)[0]
 
 
 def relax_scenario(

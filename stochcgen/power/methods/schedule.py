@@ -42,6 +42,8 @@ Finish = Callable[[Milp, Solution, Array | None, Deadline], list[Arrays]]
 
 
 class Method(Protocol):
+    gain_in_sight: float  # by a schedule that `prove` came upon, and that the next `solve` will take
+
     def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
         """Stop improving a schedule when `effort` expires. Without one, go on until `deadline`.
 

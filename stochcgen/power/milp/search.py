@@ -153,12 +153,14 @@ def _branch(
 
 def prove(
     milp: Milp, goal: float, gap: float, nodes: int | None, deadline: Deadline, start: Array | None = None
-) -> float:
-    """A bound on the loaded MILP. Branching stops at `goal`, within `gap` of a schedule, or after `nodes`.
+) -> tuple[float, list[Solution]]:
+    """A bound on the loaded MILP, and the schedules that branching met.
+
+    It stops at `goal`, within `gap` of a schedule, or after `nodes`.
 
     While the chords' error is a fair part of what is missing, breakpoints are added and it branches again.
     """
-    bound, best = -np.inf, None
+    bound, best, met = -np.inf, None, list[Solution]()
     try:
         bound, values = relaxation(milp, gap, deadline), milp.lp.values
         for number in range(tuning.BREAKPOINT_ROUNDS if nodes != 0 else 0):
@@ -173,9 +175,9 @@ def prove(
             aim = mip.Search(gap, deadline, nodes=nodes, heuristics=False, enough=lambda _, proven: proven >= goal)
             found, proven = _branch(milp, aim, best)
             bound, best, start = max(bound, proven if proven < np.inf else bound), better(best, found), None
-            values = values if best is None else best.values
-            if proven == -np.inf or (number and bound - before < (goal - before) / 10):
+            values, met = values if best is None else best.values, [*met, found] if found else met
+            if proven == -np.inf or (number and bound - before < min((goal - before) / 10, gap * abs(bound))):
                 break
     except Interrupted:
         log.debug("the proof was cut short")
-    return bound
+    return bound, met

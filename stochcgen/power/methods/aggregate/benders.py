@@ -68,12 +68,15 @@ class Benders:
                 return
             if not whole and best.first_stage is not None:  # on its own the master's optimum jumps about
                 point = best.first_stage + tuning.STEP * (point - best.first_stage)
+            known = len(self._rounds), self.shape.key
             cost = self.price(point, deadline, whole)
             now = min(cost, best.cost)
             log.info("  %s, %s: relaxed %s", self._name.split("-")[-1], action, standing(now, self.bound))
             # Cuts close what the master does not see, and branching what it has not proved.
             unproven = relative_gap(objective, self.bound) if action == "dive" else 0.0
             if whole and now < np.inf and relative_gap(now, objective) <= max(self._gap / 8, unproven / 2, 1e-7):
+                return
+            if now < np.inf and known == (len(self._rounds), self.shape.key):  # so the next master would be the same
                 return
             stale = stale + 1 if now < np.inf and relative_gap(now, self.bound) > 0.9 * open_gap else 0
         if (self.best if whole else self.centre).cost == np.inf:

@@ -30,6 +30,8 @@ from stochcgen.progress import standing, status
 class Aggregate:
     """Of many scenarios, a sample chooses the commitment. All are priced only for the proof, beside the dispatch."""
 
+    gain_in_sight = 0.0
+
     def __init__(self, system: PowerSystem, recourse: Recourse) -> None:
         self._recourse, self._gap, self._joint, workers = recourse, recourse.gap, system.joint, recourse.workers
         sample = int(np.clip(tuning.SAMPLE_SIZE // max(1, system.on_low.size), *tuning.SAMPLE))
@@ -91,7 +93,7 @@ class Aggregate:
         centre = choice.centre.first_stage
         proved = workers.beside("the proof", lambda: None if choice is self.proof else self._follow(centre, effort))
         # Beside other users' gas the commitment may be a small part of the cost, and of the gap that matters.
-        near *= max(1.0, abs(self._others_cost / max(abs(choice.centre.cost), 1e-9)) / 4)
+        near *= max(1.0, abs(1 + self._others_cost / max(abs(choice.centre.cost), 1e-9)) / 2)
         choice.run("dive", near, deadline, effort)
         choice.run("branch", near, deadline, effort)
         if before - choice.best.cost <= max(least_gain, 0) and (rough or least_gain > 0):

@@ -54,7 +54,7 @@ class Subproblem:
 
     def bound(self, weights: Array, gap: float, nodes: int | None, effort: Deadline) -> float:
         self._charge(weights)
-        return prove(self.milp, np.inf, gap, nodes, effort, self.last.values if self.last else None)
+        return prove(self.milp, np.inf, gap, nodes, effort, self.last.values if self.last else None)[0]
 
 
 class MilpPH(PH):

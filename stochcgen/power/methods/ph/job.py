@@ -53,6 +53,8 @@ class Job:
 class Hedging:
     """The ranks start anew for each outer iteration, which frees their cores for the gas solves in between."""
 
+    gain_in_sight = 0.0
+
     def __init__(
         self, system: PowerSystem, recourse: Recourse, ranks: int, settings: Settings, launch: Launcher
     ) -> None:
