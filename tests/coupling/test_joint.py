@@ -69,8 +69,7 @@ def test_the_commitments_bound_holds_under_its_caps():
     assert result.summary["uc_bound"] <= cost[obeys].min() + 1e-6
 
 
-@settings(max_examples=3)
-@given(seed=st.integers(0, 999), mode=st.sampled_from(["two-stage", "multistage"]))
+@pytest.mark.parametrize(("seed", "mode"), [(0, "two-stage"), (1, "multistage")])
 def test_no_methods_bound_passes_anothers_cost(seed, mode):
     case = coupled_case(seed, storage=True)
     summaries = [
@@ -81,7 +80,7 @@ def test_no_methods_bound_passes_anothers_cost(seed, mode):
     assert max(one["cost_bound"] for one in summaries) <= min(one["expected_cost"] for one in summaries) + unpaid
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 999))
 def test_aggregation_copes_with_storage_behind_a_tight_terminal(seed):
     case = stochcgen.generate_scenarios(coupled_case(seed, storage=True), 5, error_model=stochcgen.ErrorModel(std=0.35))

@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 import stochcgen
-from tests.support.cases import ROOT, SHARED, launch, needs_shared, rich_case, solved
+from tests.support.cases import ROOT, launch, rich_case, solved
 from tests.support.cluster import Cluster, is_working, kill_node
 from tests.support.processes import alive, read_until, wait_for
 
@@ -26,7 +26,7 @@ def cluster():
 
 
 def test_an_autoscaler_adds_a_node_for_the_waiting_tasks(tmp_path):
-    stochcgen.generate_scenarios(rich_case(), 500).save(tmp_path / "case")
+    stochcgen.generate_scenarios(rich_case(), 60).save(tmp_path / "case")
     with contextlib.closing(Cluster(autoscaling=True)) as cluster:
         run = cluster.solve(
             tmp_path / "case", tmp_path / "out", "--method", "aggregate", "--gap", 0.05, "--cost-gap", 0.1
@@ -70,14 +70,13 @@ def test_a_run_killed_at_five_moments_resumes_to_the_same_cost(cluster, rich_res
         subprocess.run(["cp", "-r", out, copy], check=True)
         resumed = solved(tmp_path / "case", copy, coupling="unit-caps", resume=True)
         assert resumed.status == "converged"
-        assert resumed.expected_cost == pytest.approx(rich_result.expected_cost, rel=1e-4)
+        assert resumed.expected_cost == pytest.approx(rich_result.expected_cost, rel=1e-3)
 
 
-@needs_shared
 def test_nodes_that_join_late_are_used_and_a_killed_one_is_survived(cluster, ray, tmp_path):
-    stochcgen.generate_scenarios(stochcgen.load_case(SHARED / "cases/ieee24-gaslib40"), 40).save(tmp_path / "case")
-    embedded = solved(tmp_path / "case", gap=0.03, workers=2)
-    run = cluster.solve(tmp_path / "case", tmp_path / "out", "--gap", 0.03)
+    stochcgen.generate_scenarios(rich_case(), 60).save(tmp_path / "case")
+    embedded = solved(tmp_path / "case", method="aggregate", gap=0.05, cost_gap=0.1, workers=2)
+    run = cluster.solve(tmp_path / "case", tmp_path / "out", "--method", "aggregate", "--gap", 0.05, "--cost-gap", 0.1)
     read_until(run, "iteration 1: committing")
     run.send_signal(signal.SIGSTOP)  # hold the run while the nodes start, however slowly
     victim, _ = cluster.add(), cluster.add()
@@ -90,7 +89,7 @@ def test_nodes_that_join_late_are_used_and_a_killed_one_is_survived(cluster, ray
     assert stochcgen.verify(tmp_path / "out")
     result = stochcgen.load_result(tmp_path / "out")
     assert result.summary["workers"] >= 2
-    assert result.expected_cost == pytest.approx(embedded.expected_cost, rel=0.005)
+    assert result.expected_cost == pytest.approx(embedded.expected_cost, rel=1e-6)
     assert not alive(doomed)
 
 

@@ -75,7 +75,9 @@ def test_a_signal_writes_what_there_is_and_leaves_no_process(tmp_path, number, m
 
 
 def test_a_killed_run_takes_its_ray_and_its_ranks_with_it(tmp_path):
-    run = launch("solve", "gb", "--out", tmp_path, "--method", "ph", "--ranks", 2, "--coupling", "group-caps")
+    rich_case().save(tmp_path / "case")
+    options = "--method", "ph", "--ranks", 2, "--coupling", "group-caps", "--workers", 1
+    run = launch("solve", tmp_path / "case", "--out", tmp_path / "out", *options)
     read_until(run, "iteration 1: committing")
     wait_for(lambda: sum("ph.rank" in " ".join(member.cmdline()) for member in alive(family(run))) >= 3)
     started = family(run)

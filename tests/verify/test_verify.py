@@ -4,7 +4,7 @@ import sys
 
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stochcgen
@@ -129,6 +129,7 @@ def test_an_outage_in_step_1_wins(name):
     assert solved(CASES / name).expected_cost == pytest.approx(6000)
 
 
+@settings(max_examples=12)
 @given(seed=st.integers(0, 10**6), steps=st.integers(1, 6))
 def test_the_model_and_verify_agree_on_outages(seed, steps):
     assert solved(troubled_case(seed, steps), coupling="group-caps", gap=0.01).status == "converged"

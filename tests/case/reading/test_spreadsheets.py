@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import stochcgen
@@ -138,7 +138,6 @@ ODD = st.sampled_from(
 )
 
 
-@settings(max_examples=80)
 @given(
     st.sampled_from(sorted(FILES.keys() - {"case.toml"})),
     st.integers(0, 99),

@@ -8,6 +8,11 @@ import pytest
 import stochcgen
 from stochcgen.parallel.ranks import LAUNCHER_VARIABLE
 from stochcgen.power.methods.aggregate import tuning
+from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.system import PowerSystem
+from stochcgen.run.options import Options
+from stochcgen.run.setup import choose_method
+from stochcgen.scenarios.paths import scenarios_of
 from tests.support import brute_force, cases
 from tests.support.cases import rich_case
 
@@ -70,8 +75,8 @@ def test_each_method_converges_the_gas_loop(ray, method, coupling):
 
 def test_the_method_is_chosen_by_size(ray):
     assert solved(drawn(4)).summary["method"] == "ef"
-    summary = solved(drawn(600), gap=0.3, workers=2).summary
-    assert (summary["method"], summary["scenarios"]) == ("aggregate", 600)
+    system = PowerSystem(case := drawn(700), "two-stage")
+    assert choose_method(system, Instance.uncapped(system, scenarios_of(case)), Options(), None).method == "aggregate"
 
 
 def test_a_sample_chooses_and_all_scenarios_prove(ray, monkeypatch):

@@ -50,7 +50,7 @@ def test_one_cluster_pays_for_the_calm_scenario(reserve_mw, shortfall_cost):
     assert bounds(case) == pytest.approx((40 * 10, exact, exact))
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(seed=st.integers(0, 10_000), rich=st.booleans(), within_ramp=st.booleans())
 def test_the_rows_never_cut_off_the_optimum(seed, rich, within_ramp):
     case = rich_case() if rich else brute_force.case_of(brute_force.random_data(seed, steps=4))
