@@ -1,4 +1,4 @@
-"""Progressive hedging on two ranks beside the extensive form."""
+"""Progressive hedging on two ranks beside the default method."""
 
 import pandas as pd
 
@@ -9,5 +9,7 @@ def run() -> dict[str, pd.DataFrame]:
     rows = []
     for name in ("gb-cgen",):
         hedged, whole = measure(shared_case(name), method="ph", ranks=2), measure(shared_case(name))
-        rows.append({"case": name, **usual_columns(hedged), "times ef's seconds": hedged["wall_s"] / whole["wall_s"]})
+        rows.append(
+            {"case": name, **usual_columns(hedged), "times the default's seconds": hedged["wall_s"] / whole["wall_s"]}
+        )
     return {"hedging": pd.DataFrame(rows).drop(columns="critical path")}

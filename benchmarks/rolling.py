@@ -49,6 +49,6 @@ def run() -> dict[str, pd.DataFrame]:
     }
     return {
         "rolling": pd.DataFrame(rows),
-        "saving": pd.DataFrame([row | dict(zip(("from", "to"), saving["interval"], strict=True))]),
+        "rolling_saving": pd.DataFrame([row | dict(zip(("from", "to"), saving["interval"], strict=True))]),
         "rolling_seconds": pd.DataFrame(times),
     }

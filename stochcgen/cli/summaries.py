@@ -21,7 +21,8 @@ def of_case(case: Case) -> str:
     tree = f", branching at step {step_ranges([step + 1 for step in branchings])}" if branchings else ""
     lines = [
         f"{case.settings.name}: valid",
-        f"  {counted(case.steps, 'step')} of {case.settings.step_hours:g} h; {counted(len(wind.names), 'scenario')}{tree}",
+        f"  {counted(case.steps, 'step')} of {case.settings.step_hours:g} h; "
+        f"{counted(len(wind.names), 'scenario')}{tree}",
         "  "
         + ", ".join(
             counted(len(table), _NOUNS.get(name, COMPONENTS[name]))
@@ -64,7 +65,8 @@ def _proof(summary: dict[str, Any]) -> list[str]:
         "" if summary["cost_gap_met"] else f", which is wider than the {summary['options']['cost_gap']:.3%} asked for"
     )
     return [
-        f"  proven gap on the {'risk-adjusted' if _averse(summary) else 'expected'} cost {summary['cost_gap']:.3%} (bound {figure(summary['cost_bound'])}){wider}"
+        f"  proven gap on the {'risk-adjusted' if _averse(summary) else 'expected'} cost {summary['cost_gap']:.3%} "
+        f"(bound {figure(summary['cost_bound'])}){wider}"
         + (
             f"; {summary['stopped_because']}"
             if wider and summary["status"] != "stopped" and "stopped_because" in summary
@@ -75,7 +77,8 @@ def _proof(summary: dict[str, Any]) -> list[str]:
 
 def of_result(summary: dict[str, Any], verbose: bool = False) -> str:
     lines = [
-        f"{summary['status']}: {counted(summary['scenarios'], 'scenario')}, {summary['mode']}, method {summary['method']}, "
+        f"{summary['status']}: {counted(summary['scenarios'], 'scenario')}, {summary['mode']}, "
+        f"method {summary['method']}, "
         f"{counted(summary['iterations'], 'outer iteration')}, {summary['seconds']:.1f} s",
         *([f"  {summary['message']}"] if summary["message"] else []),
         f"{'Expected cost':<22}{figure(summary['expected_cost']):>16} {summary['currency']}".rstrip(),
@@ -120,7 +123,8 @@ def _shortfalls(summary: dict[str, Any]) -> list[str]:
             continue
         lines += [
             f"{kind.replace('_', ' ').capitalize()} at {entry['name']}, step {step_ranges(entry['steps'])}: up to "
-            f"{entry['worst_mwh']:,.1f} MWh (scenario {entry['worst_scenario']}), in {counted(entry['scenarios'], 'scenario')}"
+            f"{entry['worst_mwh']:,.1f} MWh (scenario {entry['worst_scenario']}), "
+            f"in {counted(entry['scenarios'], 'scenario')}"
             for entry in entries[:_LISTED]
         ]
         if len(entries) > _LISTED:

@@ -152,7 +152,8 @@ class Loop:
         state.best = min(candidate, candidate if self.judging else state.best or candidate, key=lambda one: one.rank)
         state.pending, state.last = None, candidate
         status.cost = state.best.cost if state.best.accepted else None
-        shed = f"; gas is shed in {candidate.shedding} of {counted(len(self.base), 'scenario')} (at most {candidate.max_shed_mwh:,.1f} MWh)"
+        shed = f"; gas is shed in {candidate.shedding} of {counted(len(self.base), 'scenario')}"
+        shed += f" (at most {candidate.max_shed_mwh:,.1f} MWh)"
         log.info(
             "iteration %d: %s%s",
             candidate.iteration,

@@ -91,7 +91,7 @@ class Ipopt:
         return self._solvers[strategy]
 
     def converge(self, data: Arrays, starts: Iterable[Start]) -> Arrays:
-        """The solution, named as a start, from the first start that gives one. `data` has the bounds and the parameters."""
+        """The solution, named as a start, from the first start that gives one. `data` has bounds and parameters."""
         outcomes = []
         for strategy, start in starts:
             solver = self._solver(strategy)
@@ -106,8 +106,9 @@ class Ipopt:
         message = f"Ipopt failed from {len(outcomes)} starts ({', '.join(dict.fromkeys(outcomes))})"
         if "Infeasible_Problem_Detected" in outcomes:
             raise GasInfeasible(
-                f"{message}; the network may have no feasible state even with all demand shed: check the pressure limits, "
-                "compressor ratios, terminals' min_mw, stores' final_mwh, initial_bar and final_linepack_share"
+                f"{message}; the network may have no feasible state even with all demand shed: "
+                "check the pressure limits, compressor ratios, terminals' min_mw, stores' final_mwh, "
+                "initial_bar and final_linepack_share"
             )
         raise GasFailure(message)
 

@@ -103,7 +103,7 @@ class GasSolver:
         return GasAnswer(*self._read(request, chosen), solved | {"point": point})
 
     def _steady_start(self, request: _Request) -> Arrays | None:
-        """The steady state for the mean request, in every step. It has the valves and compressors facing the right way."""
+        """The steady state for the mean request, in every step. Its valves and compressors face the right way."""
         if self._nlp.steady or not (len(self.network.pipe_from) or len(self.network.valves)):
             return None
         steady, variables = GasSolver(self.network, True, *self._settings), self._nlp.variables

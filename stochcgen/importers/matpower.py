@@ -63,7 +63,8 @@ def import_matpower(path: Path, all_units: bool = False) -> Imported:
             **made,
         )
     notes.assumed(
-        f"one step of one hour, to which rows of profiles.csv add more; no reserve; unserved energy costs {penalty:,.0f} per MWh"
+        f"one step of one hour, to which rows of profiles.csv add more; no reserve; "
+        f"unserved energy costs {penalty:,.0f} per MWh"
     )
     notes.assumed(
         "other generators in service run throughout, as in an optimal power flow; gN is row N of mpc.gen, and "

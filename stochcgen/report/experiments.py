@@ -25,7 +25,8 @@ def against_counts(experiment: Experiment) -> list[Chart]:
 
     costs = [each("planned_cost", AMBER), each("evaluated_cost", BLUE)]
     costs += [mean("planned_cost", "in sample", AMBER), mean("evaluated_cost", "on fresh draws", BLUE)]
-    caption = f"A dot for each plan, and lines through the means. All are judged on {experiment.design['evaluate']:,} fresh draws."
+    caption = "A dot for each plan, and lines through the means. "
+    caption += f"All are judged on {experiment.design['evaluate']:,} fresh draws."
     limit = "With 95% confidence, the first plan lies no further than this above the optimum."
     return [
         chart("Cost in and out of sample", caption, costs, "cost", wide=True),

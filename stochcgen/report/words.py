@@ -38,6 +38,7 @@ def interval_of(difference: dict[str, Any]) -> str:
         )
         return f"{what}: {' to '.join(map(figure, ends))}" if ends else "one day gives no interval"
     if ends := difference.get("cost_interval"):
-        return f"proven on the {'risk-adjusted' if 'risk_adjusted_cost' in difference else 'expected'} cost: {' to '.join(map(figure, ends))}"
+        kind = "risk-adjusted" if "risk_adjusted_cost" in difference else "expected"
+        return f"proven on the {kind} cost: {' to '.join(map(figure, ends))}"
     caps = ", under each run's own gas caps" * difference["capped"]
     return f"proven only on the commitment objective{caps}: {' to '.join(map(figure, difference['uc_interval']))}"

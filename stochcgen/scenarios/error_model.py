@@ -52,7 +52,7 @@ class ErrorModel:
         return np.kron(self.autocorrelation**lags, between)
 
     def outcomes(self, forecast: Array, scores: Array) -> Array:
-        """A beta distribution whose mean is the forecast. So a forecast of 0, as for solar at night, or of 1, is sure."""
+        """A beta distribution whose mean is the forecast. So a forecast of 1, or of 0 as for night solar, is sure."""
         if self.std == 0:
             return np.broadcast_to(forecast, scores.shape).copy()
         mean, size = np.clip(forecast, 1e-9, 1 - 1e-9), 0.25 / self.std**2 - 1

@@ -30,7 +30,7 @@ class Distribution:
         return generate_scenarios(case, count, seed=seed, **vars(self))
 
     def fresh(self, case: Case, count: int, seed: int) -> tuple[Case, Case]:
-        """The case with `count` draws, and with the extremes of many more: the easiest, the hardest, the highest peak."""
+        """The case with `count` draws, and the extremes of many more: the easiest, the hardest, the highest peak."""
         from stochcgen.power.model.uncertainty import Uncertainty  # here, so that verifying loads no model
 
         if not (isinstance(count, int) and count >= 2):

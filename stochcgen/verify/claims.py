@@ -48,7 +48,7 @@ def check_claims(record: Record, units: Units, components: list[Arrays]) -> None
         compare("risk_adjusted_cost", summary.get("risk_adjusted_cost", total), minimised, tolerance)
         steered = _risk_adjusted(record, sum(power.values()) + _steering(record, units))
         if summary.get("coupling") == "joint" and not record.first_revision:
-            # Gas that is shed within the tolerance is not paid for, and could at most have cost the load that it serves.
+            # Gas shed within the tolerance is not paid for, and could at most have cost the load that it serves.
             unpaid = _each(record, shed_mw) + _each(record, record["power_to_gas", "refused_mw"])
             _check_cost_bound(record, minimised, tolerance + unserved_cost * _risk_adjusted(record, unpaid))
             # This objective rests on the cuts and breakpoints that the run had, which are no part of the result.

@@ -44,7 +44,7 @@ class Units:
         return price * self.record.profiles(self.table["fuel_price_profile"])[0]
 
     def _forced(self) -> tuple[Array, Array, Array]:
-        """For a unit that has had no choice but to run: its least output before and in each step, and if it ran before."""
+        """For a unit with no choice but to run: its least output before and in each step, and if it ran before."""
         level = np.nan_to_num(self.mw_before[0, :, :1])
         always = ~self.committable | (self.given("must_run") > 0)
         running, path = always | (self.initial_h > 0) | (level > 0), [level]

@@ -1,5 +1,7 @@
 """The joint cost and its prices where gas has a stepped price, against arithmetic and a plain LP."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -82,7 +84,7 @@ def test_a_thin_spur_of_a_larger_network_binds_in_every_step():
     case = case.replace(
         gas_nodes=[{"name": name, "p_min_bar": 40, "p_max_bar": 60} for name in (*names, "hub")],
         pipes=[
-            *(link(a, a, b, **trunk) for a, b in zip(names, names[1:], strict=False)),
+            *(link(a, a, b, **trunk) for a, b in pairwise(names)),
             link("spur", "n8", "hub", **trunk | spur),
         ],
         terminals=[{"name": "beach", "node": "n0", "max_mw": 5000, "price": 20}],

@@ -113,7 +113,8 @@ mpc.genfuel = {'coal'; 'ng'; 'wind'; 'ng'};"""
 
 
 def test_a_matpower_grid_becomes_a_commitment_case_with_gas(tmp_path, capsys):
-    assert cli("import", "matpower", write(tmp_path, GRID), "--all-units", "--out", grid := tmp_path / "grid") == 0
+    grid = tmp_path / "grid"
+    assert cli("import", "matpower", write(tmp_path, GRID), "--all-units", "--out", grid) == 0
     case = stochcgen.load_case(grid)
     assert case.units["technology"].to_dict() == {"g1": "coal", "g2": "ocgt", "g4": "ccgt"}
     assert (case.buses["zone"].tolist(), list(case.wind_farms.index)) == (["7", "8"], ["g3"])

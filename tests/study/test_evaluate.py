@@ -56,7 +56,8 @@ def test_plans_are_compared_draw_by_draw(tmp_path, capsys):
     case = windy(variable_cost=50).with_settings(power={"wind_reserve_share": 0})
     calm = scenario_table({"calm": [0.2, 0], "gale": [0.2, 1]}, [0.6, 0.4])
     case.replace(profiles=case.profiles.assign(wind=[0.2, 0.8]), scenarios=calm).save(tmp_path / "case")
-    assert cli("compare", tmp_path / "case", "--out", out := tmp_path / "out", "--evaluate", 30, "--std", 0.1) == 0
+    out = tmp_path / "out"
+    assert cli("compare", tmp_path / "case", "--out", out, "--evaluate", 30, "--std", 0.1) == 0
     assert "On 30 fresh draws, two-stage planning saves" in capsys.readouterr().out
     assert "On 30 fresh draws" in stochcgen.report(out).read_text()
     plans = out / "two-stage", out / "deterministic-plan"

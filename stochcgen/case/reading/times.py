@@ -55,7 +55,7 @@ def parse_times(table: Table, column: str, day_first: bool | None) -> list[float
     hours: list[float | None] = []
     for row, cell in cells.items():
         if (zone := re.search(r"\d ?(?:[AP]M )?([A-Z]{3,5})$", cell)) and zone[1] not in _ZONES:
-            message = f"the zone {zone[1]} is unknown, or has several meanings; write its offset, as in 2025-06-01 13:00+01:00"
+            message = f"the zone {zone[1]} is unknown or ambiguous; write its offset, as in 2025-06-01 13:00+01:00"
             table.error(row, column, message)
             hours.append(None)
             continue

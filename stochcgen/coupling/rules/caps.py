@@ -21,7 +21,7 @@ def shed_tolerance_mwh(request_mwh: Any) -> Any:
 class UnitCap:
     """One unit's output may not pass `mw` in one step, in this scenario and all that share its tree node there.
 
-    A dual-fuel unit is held to the gas for that output. `unit` may also name a power-to-gas plant, whose draw is capped.
+    A dual-fuel unit is held to the gas for that output. `unit` may also name a power-to-gas plant, to cap its draw.
     """
 
     scenario: str

@@ -165,7 +165,7 @@ class Milp:
         return duals / (self.system.step_hours * self.risk.scenario_weights())
 
     def add_breakpoints(self, values: Array, least_gain: float) -> bool:
-        """Add them where the chords leave out the dearest fuel, if all of that is worth so much. Says whether it did."""
+        """Add them where the chords leave out the dearest fuel, if that is worth so much. Says whether it did."""
         system, room = self.system, tuning.MOST_BREAKPOINTS - len(self.curves.binaries)
         if not system.joint or room <= 0 or least_gain == np.inf:
             return False

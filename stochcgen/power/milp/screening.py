@@ -77,7 +77,7 @@ class Screening:
         self._lp.held[self._columns] = np.nan
 
     def review(self, tolerance: float, deadline: Deadline) -> tuple[float, bool]:
-        """How far the whole LP's optimum can lie below the screened one, and whether columns were freed to mend that."""
+        """How far the whole LP's optimum can lie below the screened one, and whether columns were freed for that."""
         lp, columns, links = self._lp, self._columns, self._matrix.links
         duals = lp.duals()
         # A shortage that is due only to what is held would otherwise call on every unit.

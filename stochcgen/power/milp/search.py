@@ -26,7 +26,10 @@ class Infeasible(SolveError):
     """No schedule meets the constraints."""
 
     def __str__(self) -> str:
-        return "no schedule meets the constraints: check that each store has the generation or the inflow to reach its final_mwh and keep its energy_min_mwh"
+        return (
+            "no schedule meets the constraints: check that each store has the generation or the inflow "
+            "to reach its final_mwh and keep its energy_min_mwh"
+        )
 
 
 def relaxation(milp: Milp, gap: float, deadline: Deadline) -> float:

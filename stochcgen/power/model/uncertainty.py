@@ -1,4 +1,4 @@
-"""How the uncertain profiles move wind, load and inflow. A scenario is stored as its profiles alone, and expanded here."""
+"""How the uncertain profiles move wind, load and inflow. A scenario is stored as profiles, and expanded here."""
 
 import numpy as np
 

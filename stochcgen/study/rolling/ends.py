@@ -37,7 +37,7 @@ def within_rates(case: Case) -> tuple[Case, bool]:
 
 
 def with_ends_at(case: Case, table: str, level: float) -> Case:
-    """One network's end conditions: at 2 they are its own, at 1 no more than it starts with, and at 0 there are none."""
+    """One network's end conditions: at 2 they are its own, at 1 no more than it starts with, and at 0 none."""
 
     def lowered(start: np.ndarray, target: np.ndarray) -> np.ndarray:
         held = np.minimum(start, target)

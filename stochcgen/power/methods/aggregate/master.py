@@ -103,7 +103,7 @@ class Master:
         milp.lp.add_rows(rows)
 
     def _add_tail(self) -> int:
-        """A column for the tail's cost beyond the first stage. The risk's weight is paid on what it has over the mean."""
+        """A column for the tail's cost beyond the first stage. The risk's weight falls on its excess over the mean."""
         lp, first = self.milp.lp, self.milp.matrix.columns[0, self._first]
         later = np.setdiff1d(np.flatnonzero(lp.cost), first)
         tail, premium = lp.add_columns(np.array([0, _MONEY * self._risk_weight]), 0.0)

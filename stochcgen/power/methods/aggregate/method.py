@@ -64,7 +64,7 @@ class Aggregate:
     def _rough(
         self, instance: Instance, choice: Benders, deadline: Deadline, effort: Deadline
     ) -> tuple[Schedule | None, Deadline]:
-        """Under a time limit, first dispatch the master's first commitment. Also says how long improving it may take."""
+        """Under a time limit, first dispatch the master's first commitment. Also says how long to improve it."""
         status.begin("committing units, roughly")
         self._last = choice.master("dive", deadline)["commitment"]
         if choice is not self.proof:

@@ -137,7 +137,7 @@ class MilpPH(PH):
         return {key: value for part in parts for key, value in part.items()}
 
     def lagrangian_bound(self, nodes: int | None, effort: Deadline) -> float:
-        """With the present weights. They are centred at each node, as the bound needs, whatever an extension has done."""
+        """With the present weights. They are centred at each node, as the bound needs, whatever an extension did."""
         weights = self.gathered(
             {name: (one.bundle, one.probability, self.read(name, "W")) for name, one in self.subproblems.items()}
         )

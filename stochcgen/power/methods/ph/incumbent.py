@@ -1,4 +1,4 @@
-"""Turn progressive hedging's averages into schedules, and keep the best one and the best bound where the driver looks."""
+"""Turn progressive hedging's averages into schedules, and store the best one and the best bound for the driver."""
 
 import contextlib
 from pathlib import Path

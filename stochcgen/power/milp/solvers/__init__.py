@@ -35,6 +35,7 @@ def require_capacity(name: str, rows: int, columns: int) -> None:
         brancher(name)(trivial, Search(0.1, Deadline()))
     except SolveError as error:
         raise InputError(
-            f"{error}\nThis run's MILP has about {columns:,} columns and {rows:,} rows. It needs a licence for that size, "
+            f"{error}\nThis run's MILP has about {columns:,} columns and {rows:,} rows. "
+            "It needs a licence for that size, "
             "or solver highs or scip"
         ) from None

@@ -24,7 +24,7 @@ _started = threading.local()
 
 
 def _new_highs(seed: int) -> Any:
-    """With one thread, so that the answer does not depend on the machine. HiGHS fixes that at a thread's first solve."""
+    """With one thread, so the answer does not depend on the machine. HiGHS fixes that at a thread's first solve."""
     highs = highspy.Highs()
     for name, value in (("log_to_console", False), ("output_flag", False), ("random_seed", seed)):
         highs.setOptionValue(name, value)
