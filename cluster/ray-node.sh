@@ -11,9 +11,12 @@ HOME=$(mktemp -d)
 echo '{}' >"$HOME/ray_bootstrap_config.yaml"
 export HOME PYTHONUSERBASE RAY_USAGE_STATS_ENABLED=0 OPENBLAS_NUM_THREADS=1 RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0
 if [[ $1 == --head ]]; then
+    set -- "$@" --include-dashboard=false --temp-dir="$temp"
     # With grpcio installed, a head also serves Ray Client, by default always on port 10001.
-    client=$(python -c 'import socket, sys; print(socket.create_server((sys.argv[1], 0)).getsockname()[1])' "$ip")
-    set -- "$@" --include-dashboard=false --ray-client-server-port="$client" --temp-dir="$temp"
+    free='import grpc, socket, sys; print(socket.create_server((sys.argv[1], 0)).getsockname()[1])'
+    if client=$(python -c "$free" "$ip" 2>/dev/null); then
+        set -- "$@" --ray-client-server-port="$client"
+    fi
 fi
 made=("$HOME")
 mkdir -m 700 "$temp" 2>/dev/null && made+=("$temp")  # it exists already on the head, and on a node that shares its machine

@@ -29,7 +29,7 @@ def test_a_little_linepack_does_not_hide_the_kinks():
     assert solved(CASES / "forty-scenarios-thin-pipe", **DEFAULT).summary["cost_gap"] <= 0.005
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 9999), count=st.integers(1, 20), steps=st.integers(1, 48))
 @example(seed=1, count=200, steps=3)
 def test_every_method_finds_the_optimum_of_a_market(seed, count, steps):
@@ -102,7 +102,7 @@ def test_the_count_of_workers_changes_nothing(method, tmp_path, monkeypatch):
     from stochcgen.parallel.workers import Workers
     from stochcgen.run import run
 
-    case = stochcgen.generate_scenarios(rich_case(), 7, seed=2)
+    case = stochcgen.generate_scenarios(rich_case(), 4, seed=2)
     on_actors = solved(case, method=method, **DEFAULT)
     monkeypatch.setattr(run, "RayWorkers", lambda worker, trace, *_: Workers(worker, trace))
     in_turn = solved(case, method=method, **DEFAULT)

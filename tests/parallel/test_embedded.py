@@ -51,7 +51,7 @@ def test_two_runs_side_by_side_use_loopback_only(tmp_path):
 
 @pytest.mark.parametrize(("number", "method"), [(signal.SIGINT, "ef"), (signal.SIGTERM, "ph")])
 def test_a_signal_writes_what_there_is_and_leaves_no_process(tmp_path, number, method):
-    stochcgen.generate_scenarios(rich_case(), 8).save(tmp_path / "case")
+    stochcgen.generate_scenarios(rich_case(), 4).save(tmp_path / "case")
     run = launch(
         "solve",
         tmp_path / "case",

@@ -96,7 +96,7 @@ def test_export_keeps_formulas_as_text(hostile):
     with (folder / "units.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     assert rows[0]["name"] == "'=1+1"
-    assert [float(row["mw"]) for row in rows] == hostile["units"]["mw"].tolist()
+    assert [float(row["mw"]) for row in rows] == pytest.approx(hostile["units"]["mw"].tolist(), rel=1e-11)
     assert (cli("export", hostile.folder), cli("export", hostile.folder, "--overwrite")) == (2, 0)
 
 

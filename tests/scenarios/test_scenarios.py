@@ -148,7 +148,7 @@ def test_any_history_cell_is_read_or_refused(tmp_path, cell, column):
 def test_the_band_covers_held_out_days(tmp_path):
     from benchmarks.coverage import band_coverage
 
-    assert 0.7 <= band_coverage(SHARED / "data/wind/history.csv", every=45)["covered %"].mean() / 100 <= 0.9
+    assert 0.7 <= band_coverage(SHARED / "data/wind/history.csv", every=60)["covered %"].mean() / 100 <= 0.9
 
 
 @given(

@@ -80,7 +80,8 @@ class ExtensiveForm:
         return self.workers.call(task, deadline)
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
-        arguments = instance, self.on, self.gap, goal, self._start, deadline
+        start = self._start if goal < np.inf else None  # without a goal it runs beside `solve`, and must not race it
+        arguments = instance, self.on, self.gap, goal, start, deadline
         task = Task("the bound's MILP", _prove, arguments, home=_HOME, solves=0)
         bound, self.gain_in_sight, self._rival = self.workers.call(task, deadline.unlimited())
         return bound
