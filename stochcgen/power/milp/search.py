@@ -76,7 +76,7 @@ def search(
         reach = 0
         while nodes != 0 and best and is_open() and reach < len(_REACH):
             before = best.objective
-            best = better(best, _nearby(milp, root, best, _REACH[reach], gap, effort or deadline)) or best
+            best = better(best, _nearby(milp, root, best, _REACH[reach], gap, effort or deadline, not nodes)) or best
             reach += before - best.objective < (before - bound) / 10
             if reach > 1 and nodes:  # the brief branching that follows does better than a wider search
                 break
@@ -114,11 +114,12 @@ def _within(gap: float, known: float) -> mip.Enough:
 
 
 def _nearby(
-    milp: Milp, root: Array, best: Solution, reach: int | None, gap: float, deadline: Deadline
+    milp: Milp, root: Array, best: Solution, reach: int | None, gap: float, deadline: Deadline, thorough: bool
 ) -> Solution | None:
     """Branch on only the states in which the LP and the schedule differ (RINS), and those within `reach` steps.
 
-    With None, what screening holds stays held too, which leaves a far smaller MILP.
+    With None, what screening holds stays held too, which leaves a far smaller MILP. The solver's own heuristics
+    double the time, so only a `thorough` search has them.
     """
     states = milp.matrix.columns[:, milp.layout.index["on"]]
     differs = maximum_filter1d(np.abs(root[states] - best.values[states]) > 1e-6, 2 * (reach or 0) + 1)
@@ -126,7 +127,10 @@ def _nearby(
     fixed = milp.lp.held.copy() if reach is None else np.full(len(milp.lp.cost), np.nan)
     fixed[agreed] = best.values[agreed]
     return _branch(
-        milp, mip.Search(gap / 4, deadline, nodes=tuning.BRIEF_NODES, heuristics=reach is not None), best, fixed
+        milp,
+        mip.Search(gap / 4, deadline, nodes=tuning.BRIEF_NODES, heuristics=thorough and reach is not None),
+        best,
+        fixed,
     )[0]
 
 
