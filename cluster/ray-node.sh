@@ -13,7 +13,7 @@ export HOME PYTHONUSERBASE RAY_USAGE_STATS_ENABLED=0 OPENBLAS_NUM_THREADS=1 RAY_
 if [[ $1 == --head ]]; then
     set -- "$@" --include-dashboard=false --temp-dir="$temp"
     # With grpcio installed, a head also serves Ray Client, by default always on port 10001.
-    free='import ray.util.client.server.server, socket, sys; print(socket.create_server((sys.argv[1], 0)).getsockname()[1])'
+    free='import grpc, socket, sys; print(socket.create_server((sys.argv[1], 0)).getsockname()[1])'
     if client=$(python -c "$free" "$ip" 2>/dev/null); then
         set -- "$@" --ray-client-server-port="$client"
     fi

@@ -105,7 +105,8 @@ class Benders:
         memo = key_of(
             self._name, self._gap, self._calls, text=[self._instance.key, self.shape.key, action, *self._rounds]
         )
-        arguments = (*problem, action, self._gap / 4, shared_tuning.nodes_for(self._gap), start, effort or deadline)
+        aim = self._gap / (2 if action == "branch" else 4)
+        arguments = (*problem, action, aim, shared_tuning.nodes_for(self._gap), start, effort or deadline)
         answer = self._workers.call(
             Task("the master", solve_master, arguments, memo, home=self._name, solves=0, priority=_MASTERS), deadline
         )

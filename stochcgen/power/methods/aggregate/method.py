@@ -42,6 +42,7 @@ class Aggregate:
         self._others_cost = system.others_cost
 
     def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
+        status.begin("committing units")
         relaxed = instance.relaxed(self._joint)
         choice = self.proof if relaxed.is_within(instance) and not self._sampled else self._choice
         self.proof.load(relaxed, deadline)
@@ -86,7 +87,6 @@ class Aggregate:
     ) -> Schedule | None:
         if rough and (effort.expired or relative_gap(rough.objective, self.proof.bound) <= self._gap):
             return rough
-        status.begin("committing units")
         near, workers = tuning.NEAR * self._gap, self._recourse.workers
         before = np.inf if self._last is None else choice.price(self._last, deadline, whole=True)
         choice.run("relax", max(near, tuning.LEAST_LP_GAP), deadline, effort.share(0.4))

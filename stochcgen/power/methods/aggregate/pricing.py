@@ -5,7 +5,6 @@ import numpy as np
 from stochcgen.arrays import Array, Arrays
 from stochcgen.deadline import Deadline
 from stochcgen.power.methods.aggregate import tuning
-from stochcgen.power.methods.shared_nodes import subtree_scenarios
 from stochcgen.power.methods.subproblems import PowerWorker
 from stochcgen.power.model.instance import Instance
 from stochcgen.scenarios.cluster import cluster, tour
@@ -18,9 +17,9 @@ def cluster_scenarios(worker: PowerWorker, instance: Instance) -> Arrays:
     groups = [g[tour(features[g], len(g) // 64)] for g in cluster(features, instance.probability, tuning.GROUPS)]
     weights = np.array([instance.probability[group].sum() for group in groups])
     centres, labels = np.array([features[group].mean(axis=0) for group in groups]), np.zeros(len(groups), dtype=int)
-    for number, members in enumerate(
-        cluster(centres, weights, min(tuning.CLUSTERS, -(-subtree_scenarios(system) // 2)))
-    ):
+    size = (len(system.units) + len(system.case.buses)) * system.steps
+    clusters = int(np.clip(tuning.MASTER_SIZE // size, 1, tuning.CLUSTERS))
+    for number, members in enumerate(cluster(centres, weights, clusters)):
         labels[members] = number
     return {"order": np.concatenate(groups), "sizes": np.array([len(group) for group in groups]), "cluster": labels}
 

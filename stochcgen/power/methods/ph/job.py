@@ -65,12 +65,13 @@ class Hedging:
         self._last: np.ndarray | None = None
 
     def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
-        status.begin("progressive hedging")
+        status.begin("proving a first bound")
         relaxed, known = instance.relaxed(self._system.joint), -np.inf
         if isinstance(self._bounds, Aggregate):  # weights take many iterations to give what a few Benders rounds do
             self._bounds.proof.load(relaxed, deadline)
             self._bounds.proof.run("relax", self._recourse.gap / 2, deadline, effort.share(0.3))
             known = self._bounds.proof.bound
+        status.begin("progressive hedging")
         plan, bound = self._hedge(instance, known, deadline, effort.share(0.7))
         if least_gain > 0 and self._last is not None and np.array_equal(self._last, plan["on"], equal_nan=True):
             return None
