@@ -142,8 +142,11 @@ def _branch(
     problem, free, values = milp.lp.mip(np.append(milp.integers, milp.binaries), fixed)
     if aim.nodes:
         aim.iterations = round(aim.nodes * tuning.NODE_WORK / max(1, len(free), problem.rows.nnz / 4))
-        if fixed is None and aim.iterations < problem.rows.shape[0] / 2:  # too few to get past the root's LP
-            return None, -np.inf
+        if fixed is None:
+            roots = 2 * aim.iterations / max(1, problem.rows.shape[0])  # about how many solves of the LP that buys
+            if roots < 1:
+                return None, -np.inf
+            aim.heuristics &= roots > tuning.ROOTS_FOR_HEURISTICS
     if best and len(best.values) == len(values):
         aim.start = best.values[free]
     aim.seed = milp.system.seed
