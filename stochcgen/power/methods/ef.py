@@ -62,7 +62,8 @@ class ExtensiveForm:
         else:
             milp.curves.follow(None)
             last = evaluate(milp, start, deadline, self.gap) if start is not None and least_gain > 0 else None
-            solution = search(milp, self.gap, deadline, start, nodes, effort, self.enough)
+            tighter = self.gap / 2 if milp.system.joint else None  # the gas relaxation needs its part of the cost's gap
+            solution = search(milp, self.gap, deadline, start, nodes, effort, self.enough, tighter if nodes else None)
             if last and last.objective - solution.objective < least_gain:
                 return None
         self._rival, self._bound = None, solution.bound

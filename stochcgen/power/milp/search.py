@@ -48,15 +48,15 @@ def search(
     nodes: int | None = None,
     effort: Deadline | None = None,
     enough: float = 0.0,
-    precision: float = 1.0,
+    branch_to: float | None = None,
 ) -> Solution:
     """The best schedule of the loaded MILP, with a valid bound. `start` holds an earlier schedule's values.
 
     Branching takes at most `nodes`, so with 0 the dive's schedule stands. Without that limit it goes on to the gap,
     or only briefly once it is within the wider gap `enough`. `effort` is an earlier deadline for improving a schedule.
-    `precision` asks more of the LP than the gap does.
+    `branch_to` is the gap for branching, if that differs from the dive's.
     """
-    bound, lp = relaxation(milp, min(gap, precision / tuning.LP_PRECISION), deadline), milp.lp
+    bound, lp = relaxation(milp, gap, deadline), milp.lp
     root, relaxed = lp.values, float(lp.cost @ lp.values) + lp.offset
     if not (len(milp.integers) or len(milp.binaries) or (milp.whole and len(milp.stores.to_close(root)[0]))):
         return Solution(root, relaxed, bound)
@@ -73,7 +73,7 @@ def search(
             lp.restore(basis)
         if is_open(0.5):
             best = better(best, dive(milp, root, relaxed, gap, deadline))
-        reach = 0
+        reach, gap = 0, gap if branch_to is None else branch_to
         while nodes != 0 and best and is_open() and reach < len(_REACH):
             before = best.objective
             best = better(best, _nearby(milp, root, best, _REACH[reach], gap, effort or deadline, not nodes)) or best
@@ -118,35 +118,29 @@ def _nearby(
 ) -> Solution | None:
     """Branch on only the states in which the LP and the schedule differ (RINS), and those within `reach` steps.
 
-    With None, what screening holds stays held too, which leaves a far smaller MILP. The solver's own heuristics
-    double the time, so only a `thorough` search has them.
+    With None, what screening holds stays held too, which leaves a far smaller MILP.
     """
     states = milp.matrix.columns[:, milp.layout.index["on"]]
     differs = maximum_filter1d(np.abs(root[states] - best.values[states]) > 1e-6, 2 * (reach or 0) + 1)
     agreed = np.setdiff1d(milp.integers, states[differs])
     fixed = milp.lp.held.copy() if reach is None else np.full(len(milp.lp.cost), np.nan)
     fixed[agreed] = best.values[agreed]
-    return _branch(
-        milp,
-        mip.Search(gap / 4, deadline, nodes=tuning.BRIEF_NODES, heuristics=thorough and reach is not None),
-        best,
-        fixed,
-    )[0]
+    aim = mip.Search(gap / 4, deadline, nodes=tuning.BRIEF_NODES, heuristics=reach is not None)
+    return _branch(milp, aim, best, fixed, thorough)[0]
 
 
 def _branch(
-    milp: Milp, aim: mip.Search, best: Solution | None, fixed: Array | None = None
+    milp: Milp, aim: mip.Search, best: Solution | None, fixed: Array | None = None, thorough: bool = False
 ) -> tuple[Solution | None, float]:
     milp.stores.add_binaries()
     fixed = None if fixed is None else np.pad(fixed, (0, len(milp.lp.cost) - len(fixed)), constant_values=np.nan)
     problem, free, values = milp.lp.mip(np.append(milp.integers, milp.binaries), fixed)
     if aim.nodes:
         aim.iterations = round(aim.nodes * tuning.NODE_WORK / max(1, len(free), problem.rows.nnz / 4))
-        if fixed is None:
-            roots = 2 * aim.iterations / max(1, problem.rows.shape[0])  # about how many solves of the LP that buys
-            if roots < 1:
-                return None, -np.inf
-            aim.heuristics &= roots > tuning.ROOTS_FOR_HEURISTICS
+        roots = 2 * aim.iterations / max(1, problem.rows.shape[0])  # about how many solves of the LP that buys
+        if fixed is None and roots < 1:
+            return None, -np.inf
+        aim.heuristics &= thorough or roots > tuning.ROOTS_FOR_HEURISTICS
     if best and len(best.values) == len(values):
         aim.start = best.values[free]
     aim.seed = milp.system.seed

@@ -18,7 +18,7 @@ LP_PRECISION = 0.05  # of the gap, for a screened LP
 BRIEF_NODES = (
     30  # where branching is not to go on to the gap. Most of its gain comes from the root's cuts and heuristics
 )
-ROOTS_FOR_HEURISTICS = 6  # the solver's sub-MIPs heed no limit, and take about as long as so many of the root's LP
+ROOTS_FOR_HEURISTICS = 2  # the solver's sub-MIPs heed no limit, and take at least so many solves of the root's LP
 NODE_WORK = 1e7  # simplex iterations × columns that each allowed node buys: about a tenth of a second
 
 # The fuel curves.

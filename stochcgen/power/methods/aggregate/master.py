@@ -122,7 +122,9 @@ class Master:
             # Dense rows slow a dive. The newest cuts stay, as they tell of the last commitment.
             milp.lp.drop_slack_rows(lambda key: key[0] == "cut" and key[1] != self._newest)
             begin = None if start is None else milp.spread(start)
-            solution = search(milp, gap, deadline, begin, nodes if action == "branch" else 0, effort)
+            solution = search(
+                milp, gap, deadline, begin, nodes if action == "branch" else 0, effort, branch_to=1.5 * gap
+            )
             objective, bound, values = solution.objective, solution.bound, solution.values
         return {
             "bound": np.array(bound),
