@@ -36,7 +36,7 @@ def fill_defaults(name: str, given: pd.DataFrame, spot_price: float) -> pd.DataF
         columns["fuel_price"] = np.where(blank["fuel_price"], usual, known["fuel_price"]).astype(float)
     if name in _FOLLOWS:
         own, other = _FOLLOWS[name]
-        columns[own] = np.where(blank[own], columns.get(other, known[other]), known[own]).astype(float)
+        columns[own] = np.where(blank[own], np.asarray(columns.get(other, known[other])), known[own]).astype(float)
     return frame_of({key: columns[key] if key in columns else given[key].to_numpy() for key in known}, given.index)
 
 

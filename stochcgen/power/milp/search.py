@@ -49,14 +49,15 @@ def search(
     effort: Deadline | None = None,
     enough: float = 0.0,
     branch_to: float | None = None,
+    precision: float = 1.0,
 ) -> Solution:
     """The best schedule of the loaded MILP, with a valid bound. `start` holds an earlier schedule's values.
 
     Branching takes at most `nodes`, so with 0 the dive's schedule stands. Without that limit it goes on to the gap,
     or only briefly once it is within the wider gap `enough`. `effort` is an earlier deadline for improving a schedule.
-    `branch_to` is the gap for branching, if that differs from the dive's.
+    `branch_to` is the gap for branching, if that differs from the dive's. `precision` asks more of the LP.
     """
-    bound, lp = relaxation(milp, gap, deadline), milp.lp
+    bound, lp = relaxation(milp, min(gap, precision / tuning.LP_PRECISION), deadline), milp.lp
     root, relaxed = lp.values, float(lp.cost @ lp.values) + lp.offset
     if not (len(milp.integers) or len(milp.binaries) or (milp.whole and len(milp.stores.to_close(root)[0]))):
         return Solution(root, relaxed, bound)
