@@ -64,13 +64,13 @@ class LineRows:
         unserved, surplus = self.bus_slacks_mw(scenario)
         return self._grid.flows_mw(self._into_buses @ terms + unserved - surplus - self._load_mw[s])
 
-    def violated(self, values: Array) -> dict[Any, Row]:
-        return self._shares_at_buses(values) or self._overloads(values)
+    def _slack_used(self, values: Array) -> Array:
+        """As [scenario, island, step]."""
+        return sum(values[self._matrix.columns[:, self._matrix.layout.index[name]]] > 1e-7 for name in _SLACKS) > 0
 
-    def _shares_at_buses(self, values: Array) -> dict[Any, Row]:
+    def shares_at_buses(self, values: Array) -> dict[Any, Row]:
         matrix, index, rows = self._matrix, self._matrix.layout.index, {}
-        used = sum(values[matrix.columns[:, index[name]]] > 1e-7 for name in _SLACKS) * self._leading[:, None]
-        for s, island, t in np.argwhere(used).tolist():
+        for s, island, t in np.argwhere(self._slack_used(values) & self._leading[:, None]).tolist():
             for name in _SLACKS if ("surplus", island, s, t) not in self._lp.keys else ():
                 variables = np.append(index[f"bus_{name}"][self._grid.island == island, t], index[name][island, t])
                 factors = np.append(np.ones(len(variables) - 1), -1)
@@ -88,17 +88,16 @@ class LineRows:
         gates = found[:2, np.argsort(-found[2], kind="stable")].astype(int)
         return list(map(tuple, gates[:, np.sort(np.unique(gates[0], return_index=True)[1])].T.tolist()))
 
-    def _overloads(self, values: Array) -> dict[Any, Row]:
+    def overloads(self, values: Array) -> dict[Any, Row]:
         """Rows for the most overloaded lines, at every node where they are nearly full: those would be next."""
-        grid, matrix, index, rows = self._grid, self._matrix, self._matrix.layout.index, dict[Any, Row]()
-        if not len(grid.passive):
+        matrix, rows = self._matrix, dict[Any, Row]()
+        if not len(self._grid.passive):
             return {}
         flows = np.array([self.flows_mw(s, scenario) for s, scenario in enumerate(values[matrix.columns])])
         for number, gate in enumerate(self._worst_gates(flows)):
             if number >= tuning.LINES_AT_ONCE and rows:
                 break
-            transfer, island = self._transfer(gate), grid.island[grid.sending[grid.passive[gate[0]]]]
-            factors, mw = self._into_buses.T @ transfer, flows[:, gate[0]]
+            island, mw = self._island(gate), flows[:, gate[0]]
             if gate[1] >= 0:
                 mw = self._system.security.after_mw(flows, *np.array([gate]).T)[:, 0]
             full = np.abs(mw) >= tuning.NEARLY_FULL * np.where(
@@ -106,20 +105,39 @@ class LineRows:
             )
             for s, t in np.argwhere(self._leading & full).tolist():
                 way, exact = 1 if mw[s, t] >= 0 else -1, ("surplus", island, s, t) in self._lp.keys
-                if (key := ("line", gate, way, s, t, exact)) in self._lp.keys:
-                    continue
-                effect = way * transfer
-                if exact:
-                    slacks, relief = [index[f"bus_{name}"][:, t] for name in _SLACKS], [effect, -effect]
-                else:
-                    slacks, relief = (
-                        [index[name][[island], t] for name in _SLACKS],
-                        [effect.min(keepdims=True), -effect.max(keepdims=True)],
-                    )
-                columns = matrix.at(s, np.concatenate([self._variables[:, t], *slacks]))
-                side = self._side_mw(gate, way, s, t)
-                rows[key] = Row(columns, np.concatenate([way * factors, *relief]), -np.inf, side)
+                if (key := ("line", gate, way, s, t, exact)) not in self._lp.keys:
+                    rows[key] = self._row(*key[1:])
         return rows
+
+    def _island(self, gate: Gate) -> int:
+        return int(self._grid.island[self._grid.sending[self._grid.passive[gate[0]]]])
+
+    def _row(self, gate: Gate, way: int, s: int, t: int, exact: bool) -> Row:
+        effect, index = way * self._transfer(gate), self._matrix.layout.index
+        if exact:
+            slacks, relief = [index[f"bus_{name}"][:, t] for name in _SLACKS], [effect, -effect]
+        else:
+            slacks = [index[name][[self._island(gate)], t] for name in _SLACKS]
+            relief = [effect.min(keepdims=True), -effect.max(keepdims=True)]
+        columns = self._matrix.at(s, np.concatenate([self._variables[:, t], *slacks]))
+        factors = np.concatenate([self._into_buses.T @ effect, *relief])
+        return Row(columns, factors, -np.inf, self._side_mw(gate, way, s, t))
+
+    def drop_unused_shares(self, relaxed: Array, schedule: Array) -> None:
+        """Go back to the short rows in the steps where neither solution has unserved load or surplus.
+
+        An LP on its way to the optimum often has some, and a column for each bus slows branching several times over.
+        """
+        lp, used = self._lp, self._slack_used(relaxed) | self._slack_used(schedule)
+        idle = {key[1:] for key in lp.keys if key[0] == "surplus" and not used[key[2], key[1], key[3]]}
+        exact = [key for key in lp.keys if key[0] == "line" and key[5] and (self._island(key[1]), *key[3:5]) in idle]
+        lp.drop_rows({*exact, *((name, *where) for name in _SLACKS for where in idle)}.__contains__)
+        short: list[Any] = [(*key[:5], False) for key in exact]
+        lp.add_rows({key: self._row(*key[1:]) for key in short})
+        for island, s, t in idle:
+            for name in _SLACKS:
+                variables = self._matrix.layout.index[f"bus_{name}"][self._grid.island == island, t]
+                lp.held[self._matrix.at(s, variables)] = 0.0
 
     def congestion(self, duals: Array) -> Array:
         """What congested lines add to the marginal cost of load, as [leading scenario, bus, step]."""

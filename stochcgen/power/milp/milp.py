@@ -109,16 +109,18 @@ class Milp:
                     return objective
                 screening.release()
                 screening = self._screening = None
-            elif not self.add_violated(lp.values):
+            elif not self.add_violated(lp.values, share_out=not screening):
                 if not screening or precision == np.inf:
                     return objective
                 gain, freed = screening.review(max(precision, 1e-9) * abs(objective), deadline)
                 self.bound = objective - gain
-                if not freed:
+                if not (freed or lp.add_rows(self.lines.shares_at_buses(lp.values))):
                     return objective
 
-    def add_violated(self, values: Array) -> int:
-        rows = self.lines.violated(values) | self.caps.violated(values) | self.curves.violated(values)
+    def add_violated(self, values: Array, share_out: bool = True) -> int:
+        """Without `share_out`, unserved load is not yet placed at buses. While screening holds units, most is false."""
+        lines = (self.lines.shares_at_buses(values) if share_out else {}) or self.lines.overloads(values)
+        rows = lines | self.caps.violated(values) | self.curves.violated(values)
         return self.lp.add_rows(rows | self.more_rows(values) | (self.gas.violated(values) if self.gas else {}))
 
     def idle_balances(self) -> Array:

@@ -54,7 +54,7 @@ def search(
     """The best schedule of the loaded MILP, with a valid bound. `start` holds an earlier schedule's values.
 
     Branching takes at most `nodes`, so with 0 the dive's schedule stands. Without that limit it goes on to the gap,
-    or only briefly once it is within the wider gap `enough`. `effort` is an earlier deadline for improving a schedule.
+    or for a while once it is within the wider gap `enough`. `effort` is an earlier deadline for improving a schedule.
     `branch_to` is the gap for branching, if that differs from the dive's. `precision` asks more of the LP.
     """
     bound, lp = relaxation(milp, min(gap, precision / tuning.LP_PRECISION), deadline), milp.lp
@@ -75,6 +75,8 @@ def search(
         if is_open(0.5):
             best = better(best, dive(milp, root, relaxed, gap, deadline))
         reach, gap = 0, gap if branch_to is None else branch_to
+        if nodes != 0 and best and is_open():
+            milp.lines.drop_unused_shares(root, best.values)
         while nodes != 0 and best and is_open() and reach < len(_REACH):
             before = best.objective
             best = better(best, _nearby(milp, root, best, _REACH[reach], gap, effort or deadline, not nodes)) or best
@@ -83,7 +85,7 @@ def search(
                 break
         while best is None or (nodes != 0 and is_open()):
             brief = best is not None and relative_gap(best.objective, bound) <= enough
-            limit = None if best is None else nodes or (tuning.BRIEF_NODES if brief else None)
+            limit = None if best is None else nodes or (tuning.LAST_NODES if brief else None)
             size = len(lp.keys), len(milp.stores.broken)
             aim = mip.Search(gap, effort if best and effort else deadline, nodes=limit)
             aim.enough = _within(gap if limit else max(gap, enough), bound)

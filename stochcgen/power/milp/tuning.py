@@ -15,9 +15,8 @@ LEAST_DIVE_GAP = 1e-3  # a dive that aims lower takes more of its steps back, an
 
 # Branching.
 LP_PRECISION = 0.05  # of the gap, for a screened LP
-BRIEF_NODES = (
-    30  # where branching is not to go on to the gap. Most of its gain comes from the root's cuts and heuristics
-)
+BRIEF_NODES = 30  # in a search near a schedule. Most of its gain comes from the root's cuts and heuristics
+LAST_NODES = 300  # on the whole MILP, once it is near enough. That buys the root's cuts in the largest extensive form
 ROOTS_FOR_HEURISTICS = 2  # the solver's sub-MIPs heed no limit, and take at least so many solves of the root's LP
 NODE_WORK = 1e7  # simplex iterations × columns that each allowed node buys: about a tenth of a second
 
