@@ -8,6 +8,7 @@ from benchmarks.common import OUT, RUNS, SHARED, markdown
 
 NAMES = (
     "real_size",
+    "limits",
     "wecc",
     "growth",
     "whole_runs",

@@ -105,9 +105,11 @@ class Loop:
                 return self._commit(deadline)
             with contextlib.suppress(Interrupted):
                 state.prove(bound() + self.system.others_cost)
-        if plan and self.system.joint and plan.relaxed_bound is not None:
+        if plan is None:
+            return None
+        if self.system.joint and plan.relaxed_bound is not None:
             state.prove(plan.relaxed_bound + self.system.others_cost)
-        return Candidate(iteration, plan, state.caps, revision=MODEL_REVISION) if plan else None
+        return Candidate(iteration, replace(plan, relaxed_bound=None), state.caps, revision=MODEL_REVISION)
 
     def _check_gas(self, candidate: Candidate, deadline: Deadline) -> tuple[Candidate, Arrays]:
         """A dispatch has been gas-checked where it was made, unless a limit came first."""

@@ -60,8 +60,10 @@ def assemble(
             Settings(options.ph_options, options.rho_setter, options.extensions),
             run_ranks,
         )
+    elif system.first_stage.any() and fixed_on is None:
+        method = Aggregate(system, recourse, options.cost_gap < 1)
     else:
-        method = Aggregate(system, recourse) if system.first_stage.any() and fixed_on is None else recourse
+        method = recourse
     rule = _RULES[options.coupling] if isinstance(options.coupling, str) else options.coupling
     rule = UnitCaps() if judging else rule  # which binds only the scenario that shed
     assert rule is not None

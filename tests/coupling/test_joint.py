@@ -80,6 +80,12 @@ def test_no_methods_bound_passes_anothers_cost(seed, mode):
     assert max(one["cost_bound"] for one in summaries) <= min(one["expected_cost"] for one in summaries) + unpaid
 
 
+def test_aggregation_spends_nothing_on_a_bound_that_is_not_asked_for():
+    summary = solved(coupled_case(0, storage=True), method="aggregate", gap=0.005, cost_gap=1).summary
+    assert (summary["status"], summary["cost_bound"]) == ("converged", None)
+    assert summary["uc_bound"] <= summary["uc_objective"]
+
+
 @settings(max_examples=2)
 @given(seed=st.integers(0, 999))
 def test_aggregation_copes_with_storage_behind_a_tight_terminal(seed):

@@ -35,7 +35,7 @@ class LineRows:
         shape = (len(grid.island), len(buses))
         self._into_buses = sparse.csr_array((factors, (buses, np.arange(len(buses)))), shape=shape)
         self._limits_mw = {1: grid.capacity_mw[grid.passive], -1: grid.reverse_capacity_mw[grid.passive]}
-        lp.held[matrix.columns[:, [layout.index[f"bus_{name}"] for name in _SLACKS]]] = 0.0
+        self._hold_shares()
 
     def load(self, instance: Instance, load_mw: Array) -> None:
         self._leading, self._load_mw = instance.nodes == np.arange(len(instance))[:, None], load_mw
@@ -124,20 +124,19 @@ class LineRows:
         return Row(columns, factors, -np.inf, self._side_mw(gate, way, s, t))
 
     def drop_unused_shares(self, relaxed: Array, schedule: Array) -> None:
-        """Go back to the short rows in the steps where neither solution has unserved load or surplus.
+        """Go back to the short rows, if neither solution has unserved load or surplus.
 
         An LP on its way to the optimum often has some, and a column for each bus slows branching several times over.
         """
-        lp, used = self._lp, self._slack_used(relaxed) | self._slack_used(schedule)
-        idle = {key[1:] for key in lp.keys if key[0] == "surplus" and not used[key[2], key[1], key[3]]}
-        exact = [key for key in lp.keys if key[0] == "line" and key[5] and (self._island(key[1]), *key[3:5]) in idle]
-        lp.drop_rows({*exact, *((name, *where) for name in _SLACKS for where in idle)}.__contains__)
-        short: list[Any] = [(*key[:5], False) for key in exact]
-        lp.add_rows({key: self._row(*key[1:]) for key in short})
-        for island, s, t in idle:
-            for name in _SLACKS:
-                variables = self._matrix.layout.index[f"bus_{name}"][self._grid.island == island, t]
-                lp.held[self._matrix.at(s, variables)] = 0.0
+        if self._slack_used(relaxed).any() or self._slack_used(schedule).any():
+            return
+        short: list[Any] = [(*key[:5], False) for key in self._lp.keys if key[0] == "line" and key[5]]
+        self._lp.drop_rows(lambda key: key[0] in _SLACKS or (key[0] == "line" and key[5]))
+        self._lp.add_rows({key: self._row(*key[1:]) for key in short})
+        self._hold_shares()
+
+    def _hold_shares(self) -> None:
+        self._lp.held[self._matrix.columns[:, [self._matrix.layout.index[f"bus_{name}"] for name in _SLACKS]]] = 0.0
 
     def congestion(self, duals: Array) -> Array:
         """What congested lines add to the marginal cost of load, as [leading scenario, bus, step]."""

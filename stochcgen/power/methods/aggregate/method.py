@@ -28,14 +28,18 @@ from stochcgen.progress import standing, status
 
 
 class Aggregate:
-    """Of many scenarios, a sample chooses the commitment. All are priced only for the proof, beside the dispatch."""
+    """Of many scenarios, a sample chooses the commitment. All are priced only for the proof, beside the dispatch.
+
+    Unless the expected cost is to be `bounded`, a choice that has priced every scenario needs no proof beside it.
+    """
 
     gain_in_sight = 0.0
 
-    def __init__(self, system: PowerSystem, recourse: Recourse) -> None:
+    def __init__(self, system: PowerSystem, recourse: Recourse, bounded: bool = True) -> None:
         self._recourse, self._gap, self._joint, workers = recourse, recourse.gap, system.joint, recourse.workers
         sample = int(np.clip(tuning.SAMPLE_SIZE // max(1, system.on_low.size), *tuning.SAMPLE))
         self._sampled = len(recourse.names) > 3 * sample
+        self._proves = bounded or self._sampled
         self.proof = Benders(workers, "task-master-proof", self._gap)
         self._choice = Benders(workers, "task-master-choice", self._gap, sample * self._sampled)
         self._last: Array | None = None
@@ -91,7 +95,8 @@ class Aggregate:
         before = np.inf if self._last is None else choice.price(self._last, deadline, whole=True)
         choice.run("relax", max(near, tuning.LEAST_LP_GAP), deadline, effort.share(0.4))
         centre = choice.centre.first_stage
-        proved = workers.beside("the proof", lambda: None if choice is self.proof else self._follow(centre, effort))
+        follows = self._proves and choice is not self.proof
+        proved = workers.beside("the proof", lambda: self._follow(centre, effort) if follows else None)
         # Beside other users' gas the commitment may be a small part of the cost, and of the gap that matters.
         near *= max(1.0, abs(1 + self._others_cost / max(abs(choice.centre.cost), 1e-9)) / 2)
         choice.run("dive", near, deadline, effort)

@@ -2,7 +2,7 @@
 
 GROUPS = 12  # cuts a round. Fewer need more rounds, and more make the master's dense rows its whole cost
 CLUSTERS = 2  # in the master, whose LP slows faster beyond this than its bound rises
-MASTER_SIZE = 15_000  # units and buses × steps, over its clusters. One is about four times as quick to dive as two
+MASTER_SIZE = 10_000  # units and buses × steps, over its clusters. One is about four times as quick to dive as two
 TIERS = 12  # of the merit order, for the shortfall inequalities: twice as many lift the bound no further
 SHORTFALL_TOLERANCE = 2e-5  # of the peak load; tighter only adds rows
 
