@@ -66,7 +66,8 @@ class LineRows:
 
     def _slack_used(self, values: Array) -> Array:
         """As [scenario, island, step]."""
-        return sum(values[self._matrix.columns[:, self._matrix.layout.index[name]]] > 1e-7 for name in _SLACKS) > 0
+        unserved, surplus = (values[self._matrix.columns[:, self._matrix.layout.index[name]]] for name in _SLACKS)
+        return np.maximum(unserved, surplus) > 1e-7
 
     def shares_at_buses(self, values: Array) -> dict[Any, Row]:
         matrix, index, rows = self._matrix, self._matrix.layout.index, {}
