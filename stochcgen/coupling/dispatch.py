@@ -67,7 +67,7 @@ class Dispatcher:
     def finish(self, milp: Milp, found: Solution, fixed: Array | None, deadline: Deadline) -> list[Arrays]:
         """Each scenario's result columns, with its `objective` in the MILP, its `final` cost and its `gas_key`."""
         power, solves = Redispatch(milp, fixed, self.gap), self.gas.solves if self.gas else 0
-        if (first := power.held(found, deadline.unlimited())) is None:
+        if (first := power.held(found, Deadline())) is None:  # a schedule in hand outlives a limit or a signal
             raise Infeasible
         dispatches, costs = readout.dispatches(milp, first.values), milp.objectives(first.values)
         columns = first.prices | {"final": costs, "gas_key": np.full(len(costs), "")}

@@ -1,12 +1,13 @@
 """Method ef: the whole extensive form in one MILP."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 
 import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
+from stochcgen.errors import Interrupted
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning
@@ -17,7 +18,7 @@ from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import prove, relaxation, search
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.progress import status
+from stochcgen.progress import standing, status
 from stochcgen.scenarios.tree import groups_of
 
 _HOME = "bound"
@@ -54,7 +55,6 @@ class ExtensiveForm:
         (milp, fixed), start = _loaded(self.workers.worker.subproblems, instance, self.on), self._start
         if start is None and self.hint is not None:
             start = milp.spread(milp.layout.with_states(self.hint))
-        nodes = tuning.nodes_for(self.gap) if self.enough == np.inf else None
         gain, self.gain_in_sight = self.gain_in_sight, 0.0
         rival = None if self._rival is None or gain < least_gain else Solution(_own(milp, self._rival), 0, self._bound)
         if rival and (rival := on_the_curves(milp, rival, self.gap, deadline)):
@@ -62,8 +62,7 @@ class ExtensiveForm:
         else:
             milp.curves.follow(None)
             last = evaluate(milp, start, deadline, self.gap) if start is not None and least_gain > 0 else None
-            tighter = self.gap / 2 if milp.system.joint else None  # the gas relaxation needs its part of the cost's gap
-            solution = search(milp, self.gap, deadline, start, nodes, effort, self.enough, tighter if nodes else None)
+            solution = self._search(milp, start, deadline, effort)
             if last and last.objective - solution.objective < least_gain:
                 return None
         self._rival, self._bound = None, solution.bound
@@ -75,6 +74,21 @@ class ExtensiveForm:
         gas_keys = [str(dispatch.pop("gas_key")) for dispatch in dispatches]
         keys = [self.workers.store.add("dispatch", dispatch) for dispatch in dispatches]
         return Schedule(keys, objective, min(solution.bound, objective), solution.finished, relaxed, gas_keys)
+
+    def _search(self, milp: Milp, start: Array | None, deadline: Deadline, effort: Deadline) -> Solution:
+        """Under a time limit a rough schedule comes first, from an LP that is only roughly solved."""
+        nodes = tuning.nodes_for(self.gap) if self.enough == np.inf else None
+        tighter = self.gap / 2 if milp.system.joint and nodes else None  # the gas relaxation needs a part of the gap
+        if self._start is not None or deadline.remaining == np.inf:
+            return search(milp, self.gap, deadline, start, nodes, effort, self.enough, tighter)
+        relaxation(milp, tuning.ROUGH_GAP, deadline)
+        basis, rough = milp.lp.basis(), search(milp, tuning.ROUGH_GAP, deadline, start, nodes=0)
+        milp.lp.restore(basis)
+        status.begin(f"improving a schedule of {standing(rough.objective, rough.bound)}")
+        try:
+            return search(milp, self.gap, effort, rough.values, nodes, effort, self.enough, tighter)
+        except Interrupted:
+            return replace(rough, finished=False)
 
     def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
         task = Task("the bound's LP", _relax, (instance, self.on, self.gap), home=_HOME, solves=0)

@@ -4,7 +4,6 @@ import logging
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
@@ -13,12 +12,12 @@ from stochcgen.power.milp import mip, tuning
 from stochcgen.power.milp.dive import Solution, better, dive, evaluate
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.milp import Milp
+from stochcgen.power.milp.neighbourhoods import Neighbourhood, neighbourhoods
 from stochcgen.power.milp.solvers import brancher
 from stochcgen.progress import standing, status
 
 log = logging.getLogger(__name__)
 
-_REACH = (None, 0, 2, 8)  # ever wider searches near a schedule
 _DENSE = ("line", "gas", "group", "shortfall")  # kinds of row, which come back once they are broken
 
 
@@ -74,15 +73,15 @@ def search(
             lp.restore(basis)
         if is_open(0.5):
             best = better(best, dive(milp, root, relaxed, gap, deadline))
-        reach, gap = 0, gap if branch_to is None else branch_to
+        gap = gap if branch_to is None else branch_to
         if nodes != 0 and best and is_open():
             milp.lines.drop_unused_shares(root, best.values)
-        while nodes != 0 and best and is_open() and reach < len(_REACH):
+        kinds = neighbourhoods(milp, root, thorough=not nodes)
+        while nodes != 0 and best and is_open() and kinds:
             before = best.objective
-            best = better(best, _nearby(milp, root, best, _REACH[reach], gap, effort or deadline, not nodes)) or best
-            reach += before - best.objective < (before - bound) / 10
-            if reach > 1 and nodes:  # the brief branching that follows does better than a wider search
-                break
+            best = better(best, _nearby(milp, best, kinds[0], gap, effort or deadline, not nodes)) or best
+            if before - best.objective < (before - bound) / 10:
+                del kinds[0]
         while best is None or (nodes != 0 and is_open()):
             brief = best is not None and relative_gap(best.objective, bound) <= enough
             limit = None if best is None else nodes or (tuning.LAST_NODES if brief else None)
@@ -117,18 +116,12 @@ def _within(gap: float, known: float) -> mip.Enough:
 
 
 def _nearby(
-    milp: Milp, root: Array, best: Solution, reach: int | None, gap: float, deadline: Deadline, thorough: bool
+    milp: Milp, best: Solution, near: Neighbourhood, gap: float, deadline: Deadline, thorough: bool
 ) -> Solution | None:
-    """Branch on only the states in which the LP and the schedule differ (RINS), and those within `reach` steps.
-
-    With None, what screening holds stays held too, which leaves a far smaller MILP.
-    """
-    states = milp.matrix.columns[:, milp.layout.index["on"]]
-    differs = maximum_filter1d(np.abs(root[states] - best.values[states]) > 1e-6, 2 * (reach or 0) + 1)
-    agreed = np.setdiff1d(milp.integers, states[differs])
-    fixed = milp.lp.held.copy() if reach is None else np.full(len(milp.lp.cost), np.nan)
+    agreed = np.setdiff1d(milp.integers, near.opened(best.values))
+    fixed = milp.lp.held.copy() if near.screened else np.full(len(milp.lp.cost), np.nan)
     fixed[agreed] = best.values[agreed]
-    aim = mip.Search(gap / 4, deadline, nodes=tuning.BRIEF_NODES, heuristics=reach is not None)
+    aim = mip.Search(gap / 4, deadline, nodes=tuning.BRIEF_NODES, heuristics=near.heuristics)
     return _branch(milp, aim, best, fixed, thorough)[0]
 
 

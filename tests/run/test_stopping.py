@@ -1,0 +1,35 @@
+"""A run that is cut short keeps the schedule that it has."""
+
+import signal
+
+import pytest
+
+from stochcgen.power.milp import search
+from tests.support.cases import one_bus, solved
+
+# The LP runs "big" at half, which pays half its start. A whole unit has to pay it all, or leave the load to "small".
+UNITS = [
+    {"name": "big", "p_min_mw": 40, "p_max_mw": 100, "variable_cost": 10, "startup_costs": "1000", "initial_h": -5},
+    {"name": "small", "p_max_mw": 100, "variable_cost": 25},
+]
+OPTIMUM = 50 * 25
+
+
+@pytest.mark.parametrize("time_limit", [None, 600])
+def test_a_signal_after_the_first_dive_leaves_its_schedule(time_limit, monkeypatch):
+    dive = search.dive
+
+    def dive_and_signal(*arguments):
+        found = dive(*arguments)
+        signal.raise_signal(signal.SIGTERM)
+        return found
+
+    monkeypatch.setattr(search, "dive", dive_and_signal)
+    summary = solved(one_bus([50], UNITS), time_limit=time_limit).summary
+    assert summary["status"] == "stopped"
+    assert summary["cost_bound"] <= OPTIMUM <= summary["expected_cost"] + 1e-6
+
+
+def test_a_rough_schedule_is_improved_while_there_is_time():
+    summary = solved(one_bus([50], UNITS), time_limit=600).summary
+    assert (summary["status"], summary["expected_cost"]) == ("converged", pytest.approx(OPTIMUM))
