@@ -8,10 +8,8 @@ from stochcgen.power.milp import search
 from tests.support.cases import one_bus, solved
 
 # The LP runs "big" at half, which pays half its start. A whole unit has to pay it all, or leave the load to "small".
-UNITS = [
-    {"name": "big", "p_min_mw": 40, "p_max_mw": 100, "variable_cost": 10, "startup_costs": "1000", "initial_h": -5},
-    {"name": "small", "p_max_mw": 100, "variable_cost": 25},
-]
+BIG = {"name": "big", "p_min_mw": 40, "p_max_mw": 100, "variable_cost": 10, "startup_costs": "1000", "initial_h": -5}
+UNITS = [BIG | {"committable": True}, {"name": "small", "p_max_mw": 100, "variable_cost": 25}]
 OPTIMUM = 50 * 25
 
 
