@@ -1,10 +1,11 @@
-"""A run that is cut short keeps the schedule that it has."""
+"""A run that is cut short keeps the schedule that it has, and one that stalls goes on."""
 
 import signal
 
 import pytest
 
 from stochcgen.power.milp import search
+from stochcgen.power.milp.solvers import highs
 from tests.support.cases import one_bus, solved
 
 # The LP runs "big" at half, which pays half its start. A whole unit has to pay it all, or leave the load to "small".
@@ -31,3 +32,8 @@ def test_a_signal_after_the_first_dive_leaves_its_schedule(time_limit, monkeypat
 def test_a_rough_schedule_is_improved_while_there_is_time():
     summary = solved(one_bus([50], UNITS), time_limit=600).summary
     assert (summary["status"], summary["expected_cost"]) == ("converged", pytest.approx(OPTIMUM))
+
+
+def test_a_simplex_solve_that_stalls_is_left_to_the_interior_point_method(monkeypatch):
+    monkeypatch.setattr(highs, "_STALLED", 0)  # so every solve that needs an iteration counts as stalled
+    assert solved(one_bus([50], UNITS)).expected_cost == pytest.approx(OPTIMUM)

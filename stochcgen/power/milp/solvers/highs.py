@@ -18,6 +18,7 @@ _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _CUT_SHORT = (_Status.kTimeLimit, _Status.kInterrupt)
 _ITERATIONS_A_CALL = 150
+_STALLED = 2  # iterations for each row. A cold solve seldom takes more than one
 _DEVEX = 1  # dense rows make steepest-edge weights dearer than the iterations that those save
 
 _started = threading.local()
@@ -107,7 +108,10 @@ class Simplex:
 
     def solve(self, deadline: Deadline, sure: bool = True) -> bool:
         """Whether the LP is feasible. With `sure`, a verdict that it is not is checked by a cold solve."""
-        status = self._run(deadline)
+        status = self._run(deadline, simplex_iteration_limit=_STALLED * (self._rows.shape[1] + 1000))
+        if status == _Status.kIterationLimit:  # a master can be so degenerate that a cold simplex solve stalls too
+            self._highs.clearSolver()
+            status = self._run(deadline, solver="ipm")
         if status not in (_Status.kOptimal, _Status.kModelEmpty, *_CUT_SHORT) and (sure or status not in _INFEASIBLE):
             # HiGHS's presolve has called feasible models infeasible, and a warm basis can go numerically bad.
             self._highs.clearSolver()
