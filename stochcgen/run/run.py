@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,6 @@ from stochcgen.files import write_json
 from stochcgen.parallel import trace
 from stochcgen.parallel.ranks import launch_command
 from stochcgen.parallel.workers import RayWorkers, Workers
-from stochcgen.power.milp.template import template_of
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.progress import heartbeat, status, timed
@@ -174,9 +172,7 @@ class Run:
         large = len(self.base) * self.system.on_low.size > _RAY_SIZE
         if not (self.case.has_gas or (self.choice.in_blocks and (large or setup.has_pool()))):
             return Workers(worker, self.trace)
-        with timed(self.state.seconds, "ray_start"), ThreadPoolExecutor(1) as meanwhile:
-            if not self.choice.in_blocks:
-                meanwhile.submit(lambda: template_of(worker.subproblems.system))  # a failure recurs where it is used
+        with timed(self.state.seconds, "ray_start"):
             pool = stack.enter_context(setup.started_pool(options, len(self.base) + 1))  # one more for a master
         return RayWorkers(worker, self.trace, pool, options.task_timeout)
 
