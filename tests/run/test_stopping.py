@@ -36,4 +36,12 @@ def test_a_rough_schedule_is_improved_while_there_is_time():
 
 def test_a_simplex_solve_that_stalls_is_left_to_the_interior_point_method(monkeypatch):
     monkeypatch.setattr(highs, "_STALLED", 0)  # so every solve that needs an iteration counts as stalled
+    run, solvers = highs.Simplex._run, []
+
+    def noting(self, deadline, **options):
+        solvers.append(options.get("solver"))
+        return run(self, deadline, **options)
+
+    monkeypatch.setattr(highs.Simplex, "_run", noting)
     assert solved(one_bus([50], UNITS)).expected_cost == pytest.approx(OPTIMUM)
+    assert "ipm" in solvers

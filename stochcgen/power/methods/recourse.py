@@ -120,13 +120,19 @@ class Recourse:
         return Schedule(keys, objective, min(bound, objective), True, bound if bounded else None, gas_keys)
 
     def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
-        """Only the sample is solved, so this proves nothing."""
-        sample = instance.take(self.partition.sample)
-        tasks = [
-            Task("a scenario's LP", relax_scenario, (home, sample.take(np.array([s])), self.on, self.gap), home=home)
-            for s, home in enumerate(f"sample-{s}" for s in range(len(sample)))
-        ]
-        objectives, offtakes_mw, worth = zip(*self.workers.map(tasks, deadline, "LP relaxations"), strict=True)
+        """Only the sample is solved, so this proves nothing.
+
+        The others take the first stage of its hardest scenario, as a commitment for them all must suit that one.
+        """
+        sample, workers = instance.take(self.partition.sample), self.workers
+
+        def task(s: int, first_stage: Array | None) -> Task:
+            arguments = f"sample-{s}", sample.take(np.array([s])), self.on, first_stage, self.gap
+            return Task("a scenario's LP", relax_scenario, arguments, home=arguments[0])
+
+        found = [workers.call(task(0, None), deadline)] if workers.worker.subproblems.system.first_stage.any() else []
+        others = [task(s, found[0][-1] if found else None) for s in range(len(found), len(sample))]
+        objectives, offtakes_mw, worth, _ = zip(*found, *workers.map(others, deadline, "LP relaxations"), strict=True)
         return Relaxed(float(np.mean(objectives)), -np.inf, sample.shares, np.array(offtakes_mw), worth)
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
@@ -227,9 +233,17 @@ def bound_subtree(
 
 
 def relax_scenario(
-    worker: PowerWorker, home: str, instance: Instance, on: Array | None, gap: float
-) -> tuple[float, Array, float]:
-    milp = worker.held.setdefault(home, worker.subproblems.fresh()).milp(instance)
-    milp.load(instance.without_group_caps(), None if on is None else milp.layout.with_states(on))
-    bound = relaxation(milp, gap, Deadline(worker.timeout_s))
-    return bound, milp.offtake_mw(milp.lp.values)[0], float(milp.gas_worth()[0])
+    worker: PowerWorker, home: str, instance: Instance, on: Array | None, first_stage: Array | None, gap: float
+) -> tuple[float, Array, float, Array]:
+    """Its bound, its offtake, what gas is worth, and its first stage. A given one is dropped if it cannot serve."""
+    milp = worker.held.setdefault(home, worker.subproblems.fresh()).milp(instance, first_stage is None)
+    given = first_stage if first_stage is not None or on is None else milp.layout.with_states(on)
+    milp.load(instance.without_group_caps(), given)
+    try:
+        bound, values = relaxation(milp, gap, Deadline(worker.timeout_s)), milp.lp.values
+    except Infeasible:
+        if first_stage is None:
+            raise
+        return relax_scenario(worker, home, instance, on, None, gap)
+    own = np.where(milp.layout.first_stage, milp.first_scenario(values), np.nan)
+    return bound, milp.offtake_mw(values)[0], float(milp.gas_worth()[0]), own

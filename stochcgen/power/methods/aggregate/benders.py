@@ -50,21 +50,34 @@ class Benders:
         self._calls, self.bound = 0, -np.inf
         self.best = self.centre = Priced(None, np.inf)
 
-    def run(self, action: Action, gap: float, deadline: Deadline, effort: Deadline, goal: float = np.inf) -> None:
+    def run(
+        self,
+        action: Action,
+        gap: float,
+        deadline: Deadline,
+        effort: Deadline,
+        goal: float = np.inf,
+        others_cost: float = 0.0,
+    ) -> None:
         """Solve the master, price its first stage, and cut, until the cuts see enough or have stopped helping.
 
-        It also ends within `gap` of the bound, or once that has reached `goal`.
+        It also ends within `gap` of the bound, or once that has reached `goal`. Beside `others_cost` the commitment
+        may be a small part of the whole, and the gap is then a share of half that whole.
         """
         whole, stale = action != "relax", 0
+
+        def is_near(cost: float) -> bool:
+            return cost < np.inf and cost - self.bound <= gap * max(abs(cost), abs(cost + others_cost) / 2)
+
         for _ in range(tuning.ROUNDS):
             best = self.best if whole else self.centre
             open_gap = relative_gap(best.cost, self.bound) if best.cost < np.inf else np.inf
-            if best.cost < np.inf and (open_gap <= gap or effort.expired or stale >= tuning.PATIENCE):
+            if is_near(best.cost) or (best.cost < np.inf and (effort.expired or stale >= tuning.PATIENCE)):
                 return
             start = self.best.first_stage if action == "branch" else None
             answer = self.master(action, deadline, start, effort)
             point, objective = answer["commitment"], float(answer["objective"])
-            if self.bound >= goal or (best.cost < np.inf and relative_gap(best.cost, self.bound) <= gap):
+            if self.bound >= goal or is_near(best.cost):
                 return
             if not whole and best.first_stage is not None:  # on its own the master's optimum jumps about
                 point = best.first_stage + tuning.STEP * (point - best.first_stage)

@@ -7,6 +7,7 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.deadline import Deadline
+from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.methods.aggregate.shortfall_rows import ShortfallRows
 from stochcgen.power.methods.subproblems import PowerWorker
 from stochcgen.power.milp.lp import Row
@@ -54,7 +55,11 @@ class Shape:
 
 
 class Master:
-    """Each cluster pays its mean's dispatch, and an excess wherever its groups' cuts come to more than that."""
+    """Each cluster pays its mean's dispatch, and an excess wherever its groups' cuts come to more than that.
+
+    Where there is an excess, any dispatch that stays below the cuts would cost the same, and the simplex method wanders
+    among those. So the excess is paid less a small share, the gap that is aimed at. That only lowers the bound.
+    """
 
     def __init__(self, system: PowerSystem, instance: Instance, shape: Shape) -> None:
         self._shape, scenarios = shape, shape.scenarios
@@ -62,7 +67,7 @@ class Master:
         self._exact = len(scenarios) == len(instance)
         self.milp = Milp(system, compile_matrix(system, self._means(instance)))
         self.load(instance)
-        self._rounds, self._newest = set[str](), ""
+        self._rounds, self._newest, self._excess = set[str](), "", np.zeros(0, dtype=int)
         self._first = self.milp.layout.first_stage
         self._estimates = self.milp.lp.add_columns(np.zeros(len(shape.groups)), -np.inf)
         self._weights = np.array([instance.probability[group].sum() for group in shape.groups])
@@ -83,7 +88,7 @@ class Master:
         milp, rows = self.milp, dict[object, Row]()
         if rounds and not self._rounds:
             probability = milp.instance.probability[: len(self._shape.clusters)]
-            excess = milp.lp.add_columns(_MONEY * probability, 0.0)
+            excess = self._excess = milp.lp.add_columns(_MONEY * probability, 0.0)
             for k, members in enumerate(self._shape.clusters):
                 own = np.where(self._first, 0, milp.layout.cost) / _MONEY
                 parts = [own, np.ones(1), -self._weights[members] / probability[k]]
@@ -116,15 +121,15 @@ class Master:
 
     def solve(self, action: Action, gap: float, nodes: int | None, start: Array | None, effort: Deadline) -> Arrays:
         milp, deadline = self.milp, Deadline()
+        milp.lp.cost[self._excess] = (1 - gap) * _MONEY * milp.instance.probability[: len(self._excess)]
         objective = bound = relaxation(milp, gap, deadline)
         values = milp.lp.values
         if action != "relax":
             # Dense rows slow a dive. The newest cuts stay, as they tell of the last commitment.
             milp.lp.drop_slack_rows(lambda key: key[0] == "cut" and key[1] != self._newest)
             begin = None if start is None else milp.spread(start)
-            solution = search(
-                milp, gap, deadline, begin, nodes if action == "branch" else 0, effort, branch_to=1.5 * gap
-            )
+            nodes = nodes if action == "branch" else 0
+            solution = search(milp, gap, deadline, begin, nodes, effort, branch_to=tuning.BRANCH_TO * gap)
             objective, bound, values = solution.objective, solution.bound, solution.values
         return {
             "bound": np.array(bound),

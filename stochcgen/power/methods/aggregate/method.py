@@ -10,6 +10,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -93,14 +94,13 @@ class Aggregate:
             return rough
         near, workers = tuning.NEAR * self._gap, self._recourse.workers
         before = np.inf if self._last is None else choice.price(self._last, deadline, whole=True)
-        choice.run("relax", max(near, tuning.LEAST_LP_GAP), deadline, effort.share(0.4))
+        improve = partial(choice.run, others_cost=self._others_cost)
+        improve("relax", max(near, tuning.LEAST_LP_GAP), deadline, effort.share(0.4))
         centre = choice.centre.first_stage
         follows = self._proves and choice is not self.proof
         proved = workers.beside("the proof", lambda: self._follow(centre, effort) if follows else None)
-        # Beside other users' gas the commitment may be a small part of the cost, and of the gap that matters.
-        near *= max(1.0, abs(1 + self._others_cost / max(abs(choice.centre.cost), 1e-9)) / 2)
-        choice.run("dive", near, deadline, effort)
-        choice.run("branch", near, deadline, effort)
+        improve("dive", near, deadline, effort)
+        improve("branch", near, deadline, effort)
         if before - choice.best.cost <= max(least_gain, 0) and (rough or least_gain > 0):
             proved()
             return rough

@@ -10,6 +10,7 @@ ROUNDS = 30  # a limit that only stalled runs reach
 PATIENCE = 3  # rounds that close less than a tenth of the gap. Cuts at whole commitments often gain nothing for two
 STEP = 0.5  # from the best point towards the master's optimum
 NEAR = 0.8  # of the gap: the rest is left for making the fast-start units integer
+BRANCH_TO = 1.5  # times the dive's aim, which is half the gap. That keeps a master's branching just within NEAR
 INWARD = (1e-5, 1e-2)  # the range of twice the gap. Cuts taken this far inside need a third of the rounds
 LEAST_LP_GAP = 5e-4  # cuts on the LP tail off below this, and whole commitments cut better
 SAMPLE = (40, 250)  # scenarios. The least chose within 0.1% of the best for Great Britain
