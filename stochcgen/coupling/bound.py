@@ -46,7 +46,7 @@ def proved_cuts(workers: Workers, offtake_mw: Array, shares: Array, deadline: De
     zones = workers.worker.zones
     if zones.zones == zones.network.node_count:
         return []
-    order = np.argsort(offtake_mw.sum(axis=(1, 2)), kind="stable")
+    order = np.argsort(-offtake_mw.sum(axis=(1, 2)), kind="stable")  # the greatest finds most of the planes
     chosen = order[np.unique(np.linspace(0, len(order) - 1, tuning.RELAXED_REQUESTS).round().astype(int))]
     offtake_mw, shares = offtake_mw[chosen], shares[chosen]
     task = Task(

@@ -22,21 +22,27 @@ class GasLp:
     def __init__(self, model: LinearGas, interior: bool = False) -> None:
         self._model, self.lp = model, Lp(model.rows, model.row_lower, model.row_upper, 0, interior)
         self.lp.cost[:] = model.cost
+        self._gain_each = np.inf
 
     def solve(self, offtake_mw: Array | float, deviation: Array, deadline: Deadline) -> float:
-        """The last solution's duals give a valid cut, however many planes it still breaks."""
-        model, lp, before = self._model, self.lp, -np.inf
+        """The last solution's duals give a valid cut, however many planes it still breaks.
+
+        Those are kept for the next request. This one is solved again only if they promise enough, at what the last
+        planes gained each.
+        """
+        model, lp, before, added = self._model, self.lp, 0.0, 0
         lp.lower[:], lp.upper[:] = model.bounds(deviation)
         lp.set_bounds(model.offtake, offtake_mw, offtake_mw)
-        for rounds_left in reversed(range(tuning.PLANE_ROUNDS)):
+        for _ in range(tuning.PLANE_ROUNDS):
             if (cost := lp.solve(deadline)) == np.inf:
                 raise Unreachable(
                     "no state of the gas network keeps to its limits: check the pressure limits, compressor ratios, "
                     "stores' final_mwh and final_linepack_share"
                 )
-            planes = model.broken_planes(lp.values) if rounds_left and cost - before > 1e-7 * abs(cost) else []
-            before = cost
-            if not lp.add_rows({k: Row(columns, factors, -np.inf, limit) for k, columns, factors, limit in planes}):
+            self._gain_each = (cost - before) / added if added else self._gain_each
+            planes = {k: Row(at, factors, -np.inf, limit) for k, at, factors, limit in model.broken_planes(lp.values)}
+            before, added = cost, lp.add_rows(planes)
+            if not added or added * self._gain_each < tuning.PLANE_GAIN * abs(cost):
                 break
         return cost
 

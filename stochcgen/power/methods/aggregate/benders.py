@@ -36,14 +36,15 @@ class Priced(NamedTuple):
 class Benders:
     """`name` is its master's home, and starts its keys in the store.
 
-    With a `sample` size, only that many scenarios are priced. Its cuts and its `bound` then steer, and prove nothing.
+    With a `sample` size, only that many scenarios are priced. If it only `steers`, because of that or of Ipopt's cuts,
+    its `bound` proves nothing, and a round on whole commitments helps only by finding a cheaper one.
     `best` is the cheapest whole commitment so far, and `centre` the cheapest first stage, which may be fractional.
     Their costs have every other decision relaxed.
     """
 
-    def __init__(self, workers: Workers, name: str, gap: float, sample: int = 0) -> None:
+    def __init__(self, workers: Workers, name: str, gap: float, sample: int = 0, steers: bool = False) -> None:
         self._workers, self._name, self._gap, self._sample = workers, name, gap, sample
-        self._priority = _SAMPLES if sample else _PROOFS
+        self._priority, self._steers = _SAMPLES if sample else _PROOFS, steers
         self._instance: Instance | None = None
         self._rounds: dict[str, Any] = {}
         self._first_stage_cost = np.zeros(0)
@@ -65,19 +66,24 @@ class Benders:
         may be a small part of the whole, and the gap is then a share of half that whole.
         """
         whole, stale = action != "relax", 0
+        patience = tuning.STEERING_PATIENCE if action == "branch" and self._steers else tuning.PATIENCE
 
         def is_near(cost: float) -> bool:
             return cost < np.inf and cost - self.bound <= gap * max(abs(cost), abs(cost + others_cost) / 2)
 
         for _ in range(tuning.ROUNDS):
-            best = self.best if whole else self.centre
-            open_gap = relative_gap(best.cost, self.bound) if best.cost < np.inf else np.inf
-            if is_near(best.cost) or (best.cost < np.inf and (effort.expired or stale >= tuning.PATIENCE)):
+            best, bound = self.best if whole else self.centre, self.bound
+            open_gap = relative_gap(best.cost, bound) if best.cost < np.inf else np.inf
+            if is_near(best.cost) or (best.cost < np.inf and (effort.expired or stale >= patience)):
                 return
+            if whole and best.cost < np.inf:  # the last cuts may have raised the LP's bound enough
+                self.master("relax", deadline)
+                if is_near(best.cost):
+                    return
             start = self.best.first_stage if action == "branch" else None
             answer = self.master(action, deadline, start, effort)
             point, objective = answer["commitment"], float(answer["objective"])
-            if self.bound >= goal or is_near(best.cost):
+            if self.bound >= goal or (is_near(best.cost) and not whole):
                 return
             if not whole and best.first_stage is not None:  # on its own the master's optimum jumps about
                 point = best.first_stage + tuning.STEP * (point - best.first_stage)
@@ -91,7 +97,8 @@ class Benders:
                 return
             if now < np.inf and known == (len(self._rounds), self.shape.key):  # so the next master would be the same
                 return
-            stale = stale + 1 if now < np.inf and relative_gap(now, self.bound) > 0.9 * open_gap else 0
+            left = relative_gap(now, bound if whole and self._steers else self.bound)
+            stale = stale + 1 if now < np.inf and left > 0.9 * open_gap else 0
         if (self.best if whole else self.centre).cost == np.inf:
             raise Infeasible
 

@@ -42,7 +42,7 @@ class Aggregate:
         self._sampled = len(recourse.names) > 3 * sample
         self._proves = bounded or self._sampled
         self.proof = Benders(workers, "task-master-proof", self._gap)
-        self._choice = Benders(workers, "task-master-choice", self._gap, sample * self._sampled)
+        self._choice = Benders(workers, "task-master-choice", self._gap, sample * self._sampled, steers=True)
         self._last: Array | None = None
         self._others_cost = system.others_cost
 

@@ -8,6 +8,7 @@ SHORTFALL_TOLERANCE = 2e-5  # of the peak load; tighter only adds rows
 
 ROUNDS = 30  # a limit that only stalled runs reach
 PATIENCE = 3  # rounds that close less than a tenth of the gap. Cuts at whole commitments often gain nothing for two
+STEERING_PATIENCE = 2  # rounds of branching that find nothing cheaper, where the bound is of no use
 STEP = 0.5  # from the best point towards the master's optimum
 NEAR = 0.8  # of the gap: the rest is left for making the fast-start units integer
 BRANCH_TO = 1.5  # times the dive's aim, which is half the gap. That keeps a master's branching just within NEAR
