@@ -45,3 +45,17 @@ def test_a_simplex_solve_that_stalls_is_left_to_the_interior_point_method(monkey
     monkeypatch.setattr(highs.Simplex, "_run", noting)
     assert solved(one_bus([50], UNITS)).expected_cost == pytest.approx(OPTIMUM)
     assert "ipm" in solvers
+
+
+@pytest.mark.parametrize("saviour", ["simplex", "ipm"])
+def test_an_lp_that_its_instance_of_highs_cannot_solve_goes_to_a_new_one(saviour, monkeypatch):
+    run = highs.Simplex._run
+
+    def failing_until_renewed(self, deadline, **options):
+        worn = vars(self).setdefault("worn", self._highs)
+        if self._highs is worn or options.get("solver", saviour) != saviour:
+            return highs._Status.kUnknown
+        return run(self, deadline, **options)
+
+    monkeypatch.setattr(highs.Simplex, "_run", failing_until_renewed)
+    assert solved(one_bus([50], UNITS)).expected_cost == pytest.approx(OPTIMUM)

@@ -15,6 +15,7 @@ from stochcgen.power.milp.mip import Mip, Outcome, Search
 
 solver_log = logging.getLogger("stochcgen.solvers")
 _Status = highspy.HighsModelStatus
+_SOLVED = (_Status.kOptimal, _Status.kModelEmpty)
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _CUT_SHORT = (_Status.kTimeLimit, _Status.kInterrupt)
 _ITERATIONS_A_CALL = 150
@@ -47,12 +48,17 @@ class Simplex:
     """Its methods pass on only what has changed."""
 
     def __init__(self, seed: int, interior: bool = False) -> None:
-        self._highs = _new_highs(seed)
-        if interior:
-            self._highs.setOptionValue("solver", "ipm")
-            self._highs.setOptionValue("run_crossover", "off")
-        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        self._seed, self._interior = seed, interior
+        self._highs = self._empty()
         self._columns, self._rows = np.zeros((3, 0)), np.zeros((2, 0))
+
+    def _empty(self) -> Any:
+        highs = _new_highs(self._seed)
+        if self._interior:
+            highs.setOptionValue("solver", "ipm")
+            highs.setOptionValue("run_crossover", "off")
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
+        return highs
 
     def add_columns(self, entries: Any) -> None:
         """`entries` is a CSC matrix over the present rows."""
@@ -112,13 +118,19 @@ class Simplex:
         if status == _Status.kIterationLimit:  # a master can be so degenerate that a cold simplex solve stalls too
             self._highs.clearSolver()
             status = self._run(deadline, solver="ipm")
-        if status not in (_Status.kOptimal, _Status.kModelEmpty, *_CUT_SHORT) and (sure or status not in _INFEASIBLE):
+        if status not in (*_SOLVED, *_CUT_SHORT) and (sure or status not in _INFEASIBLE):
             # HiGHS's presolve has called feasible models infeasible, and a warm basis can go numerically bad.
             self._highs.clearSolver()
             status = self._run(deadline, presolve="off", solver="simplex", primal_feasibility_tolerance=1e-6)
+        for solver in ("simplex", "ipm"):
+            if status not in (*_SOLVED, *_CUT_SHORT, *_INFEASIBLE):
+                # An instance that has seen many changes can fail even from cold, on an LP that a new one solves.
+                model, self._highs = self._highs.getLp(), self._empty()
+                self._highs.passModel(model)
+                status = self._run(deadline, presolve="off", solver=solver)
         if status in _CUT_SHORT:
             raise Interrupted(deadline.reason)
-        if status not in (_Status.kOptimal, _Status.kModelEmpty, *_INFEASIBLE):
+        if status not in (*_SOLVED, *_INFEASIBLE):
             raise SolveError(f"HiGHS could not solve an LP: {self._highs.modelStatusToString(status)}")
         return status not in _INFEASIBLE
 
