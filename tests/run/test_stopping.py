@@ -5,6 +5,7 @@ import signal
 import pytest
 
 from stochcgen.power.milp import search
+from stochcgen.power.milp.screening import Screening
 from stochcgen.power.milp.solvers import highs
 from tests.support.cases import one_bus, solved
 
@@ -58,4 +59,16 @@ def test_an_lp_that_its_instance_of_highs_cannot_solve_goes_to_a_new_one(saviour
         return run(self, deadline, **options)
 
     monkeypatch.setattr(highs.Simplex, "_run", failing_until_renewed)
+    assert solved(one_bus([50], UNITS)).expected_cost == pytest.approx(OPTIMUM)
+
+
+def test_a_schedule_is_not_refused_for_what_screening_holds(monkeypatch):
+    """The start of "big" is held at the LP's half, which no whole schedule has, and no price frees it."""
+
+    def hold_half_a_start(self, instance, deadline):
+        self._duals, self._highest = self._merit_order(instance), 1e9
+        self._lp.held[self._matrix.columns[:, self._matrix.layout.index["start"][0]]] = 0.5
+
+    monkeypatch.setattr(Screening, "hold", hold_half_a_start)
+    monkeypatch.setattr(Screening, "_free", lambda self, response: False)
     assert solved(one_bus([50], UNITS)).expected_cost == pytest.approx(OPTIMUM)
