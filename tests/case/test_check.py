@@ -111,6 +111,12 @@ def test_warning(change, words):
     assert all(words in warning for warning in warnings)
 
 
+@pytest.mark.parametrize(("tank_mwh", "warnings"), [(500, 1), (float("inf"), 0)])
+def test_a_tank_without_a_price_is_remarked_on_unless_it_only_spells_out_the_default(tank_mwh, warnings):
+    case = rich_case().edit("units", "near", backup_fuel_mwh=tank_mwh)
+    assert ["has no backup_fuel_price" in str(warning) for warning in case.warnings] == [True] * warnings
+
+
 def test_size_limits(folder, monkeypatch):
     monkeypatch.setattr(schema, "MAX_ROWS", 3)
     with pytest.raises(stochcgen.InputError, match=r"buses\.csv: has more than the limit of 3 rows"):

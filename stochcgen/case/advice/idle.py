@@ -1,5 +1,6 @@
 """Cells, settings and tables that are filled in and have no effect."""
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -72,12 +73,16 @@ def warn_of_outages_left_out(tables: dict[str, Table]) -> None:
     _warn(table, ("contingency",), lines.index.isin(splitting), "its loss would split an island, so it is left out")
 
 
+def _says_something(cell: Any) -> bool:
+    return any(cell) if isinstance(cell, tuple) else bool(cell) and cell != math.inf
+
+
 def _warn(table: Table, columns: tuple[str, ...], idle: Any, why: str) -> None:
-    """One warning for all the idle rows that fill any of these columns with more than a zero."""
+    """One warning for all the idle rows that fill any of these columns with more than a zero or no limit."""
     if not (idle.any() and any(table.frame[name].notna().any() for name in columns)):
         return
     cells = table.frame.loc[idle, list(columns)]
-    filled = cells.notna() & cells.map(lambda value: any(value) if isinstance(value, tuple) else bool(value))
+    filled = cells.notna() & cells.map(_says_something)
     if len(rows := filled.index[filled.any(axis=1)]):
         first, *others = filled.columns[filled.any()]
         also = f", nor has {', '.join(others)}" if others else ""
