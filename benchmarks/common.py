@@ -55,11 +55,16 @@ def measure(
             wall_s, memory_gb, status = _watch(subprocess.Popen([*line, "--overwrite", *flags], stdout=log, stderr=log))
         if status not in (0, 3):
             raise RuntimeError((folder / "log.txt").read_text())
-        if not (verdict := stochcgen.verify(folder / "result")):
-            raise RuntimeError(f"{folder}: {verdict}")
+        require_verified(folder / "result")
         measured = {"wall_s": wall_s, "memory_gb": memory_gb}
         record.write_text(json.dumps(stochcgen.load_result(folder / "result").summary | measured))
     return json.loads(record.read_text()) | {"folder": folder / "result"}
+
+
+def require_verified(*folders: Path) -> None:
+    for folder in folders:
+        if not (verdict := stochcgen.verify(folder)):
+            raise RuntimeError(f"{folder}: {verdict}")
 
 
 def events_of(run: dict[str, Any]) -> list[dict[str, Any]]:
