@@ -34,5 +34,5 @@ CLOSING = 0.1  # of the open gap: a step that closes less has stalled
 TIGHT_GAP = 1e-3  # a --gap below this is asked of the expected cost too
 BOUND_ROUNDS = 10  # of cuts from the relaxation; they stall long before
 RELAXED_REQUESTS = 3  # in a round: the least, the middle and the greatest. Their cuts serve the scenarios between
-PLANE_ROUNDS = 6  # of planes round the pipe law, for one request. Later ones change the cost by under a millionth
+PLANE_ROUNDS = 6  # of planes round the pipe law, for one request: a limit that PLANE_GAIN mostly forestalls
 PLANE_GAIN = 1e-5  # of the cost: what a round must promise, as each is a whole interior-point solve

@@ -165,7 +165,7 @@ def complete_first_stage(worker: PowerWorker, mean: Instance, on: Array) -> Arra
     if milp.relax(Deadline(worker.timeout_s)) == np.inf:
         milp.load(mean, milp.layout.with_states(on))
         relaxation(milp, 0.0, Deadline(worker.timeout_s))
-    return np.where(milp.layout.first_stage, milp.first_scenario(milp.lp.values), np.nan)
+    return milp.first_stage(milp.lp.values)
 
 
 def dispatch_block(
@@ -245,5 +245,5 @@ def relax_scenario(
         if first_stage is None:
             raise
         return relax_scenario(worker, home, instance, on, None, gap)
-    own = np.where(milp.layout.first_stage, milp.first_scenario(values), np.nan)
+    own = milp.first_stage(values)
     return bound, milp.offtake_mw(values)[0], float(milp.gas_worth()[0]), own

@@ -38,12 +38,12 @@ def restoring_bounds(milp: Milp) -> Iterator[None]:
 
 
 def evaluate(
-    milp: Milp, values: Array, deadline: Deadline, gap: float, binaries: Array | None = None, sure: bool = False
+    milp: Milp, values: Array, deadline: Deadline, gap: float, binaries: Array | None = None
 ) -> Solution | None:
     """The best dispatch under the on/off states in `values`, and the `binaries` there, if there is one.
 
     A store that both pumps and generates is held to the greater of the two, and a breakpoint to the nearer side.
-    The LP is left with that dispatch's duals. With `sure`, states are not refused merely for what screening holds.
+    The LP is left with that dispatch's duals.
     """
     precision = tuning.LP_PRECISION * gap
     lp = milp.lp
@@ -51,7 +51,7 @@ def evaluate(
         fixed = milp.integers if binaries is None else np.append(milp.integers, binaries)
         states = np.round(values[fixed].astype(float))
         lp.set_bounds(fixed, states, states)
-        objective = milp.relax(deadline, precision, sure)
+        objective = milp.relax(deadline, precision)
         if objective < np.inf and len(fractional(lp.values, milp.curves.binaries)):
             sides = milp.curves.sides(lp.values)
             lp.set_bounds(milp.curves.binaries, sides, sides)
@@ -103,7 +103,7 @@ def dive(milp: Milp, values: Array, objective: float, gap: float, deadline: Dead
             if reached == np.inf:
                 return None
             values, objective = lp.values, reached
-    return evaluate(milp, values, deadline, gap, sure=True)
+    return evaluate(milp, values, deadline, gap)
 
 
 def on_the_curves(milp: Milp, solution: Solution, gap: float, deadline: Deadline) -> Solution | None:

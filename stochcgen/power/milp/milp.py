@@ -96,6 +96,7 @@ class Milp:
         """Solve the LP under the present bounds, adding rows on demand until none is violated.
 
         A screened LP may end a share `precision` above its optimum, and with inf its `bound` is not sought.
+        Unless `sure`, it may be called infeasible merely for what screening holds, or for a bad basis.
         """
         lp, screening = self.lp, self._screening
         while True:
@@ -135,6 +136,10 @@ class Milp:
         own = self.matrix.columns[0]
         vector = np.clip(values[own], self.lp.lower[own], self.lp.upper[own])
         return np.where(np.abs(vector - np.round(vector)) < 1e-9, np.round(vector) + 0.0, vector)
+
+    def first_stage(self, values: Array) -> Array:
+        """The first stage of those, and NaN for the rest."""
+        return np.where(self.layout.first_stage, self.first_scenario(values), np.nan)
 
     def spread(self, vector: Array) -> Array:
         """Values that give every scenario this vector."""

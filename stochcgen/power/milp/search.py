@@ -148,7 +148,7 @@ def _branch(
     if best and not len(milp.binaries) and np.allclose(values[milp.integers], best.values[milp.integers], atol=0.1):
         return None, found.bound
     milp.add_violated(values)
-    return evaluate(milp, values, Deadline(), aim.gap, milp.binaries, sure=True), found.bound
+    return evaluate(milp, values, Deadline(), aim.gap, milp.binaries), found.bound
 
 
 def prove(

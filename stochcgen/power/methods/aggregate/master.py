@@ -134,7 +134,7 @@ class Master:
         return {
             "bound": np.array(bound),
             "objective": np.array(objective),
-            "commitment": np.where(self._first, milp.first_scenario(values), np.nan),
+            "commitment": milp.first_stage(values),
             "first_stage_cost": milp.layout.cost[self._first],
             "offtake": milp.read("offtake", values),
             "shares": milp.instance.shares,

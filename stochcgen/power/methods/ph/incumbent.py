@@ -91,4 +91,4 @@ class Incumbent:
         pull = np.where(opt.bundles.hedged[0], tuning.INSIST * opt.unit_costs * (0.5 - wanted), 0.0)
         milp.set_costs(np.nan_to_num(milp.layout.with_states(pull)))
         values = search(milp, 1e-4, Deadline(), nodes=0).values
-        return np.where(milp.layout.first_stage, milp.first_scenario(values), np.nan)
+        return milp.first_stage(values)

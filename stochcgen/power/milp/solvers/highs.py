@@ -118,16 +118,14 @@ class Simplex:
         if status == _Status.kIterationLimit:  # a master can be so degenerate that a cold simplex solve stalls too
             self._highs.clearSolver()
             status = self._run(deadline, solver="ipm")
-        if status not in (*_SOLVED, *_CUT_SHORT) and (sure or status not in _INFEASIBLE):
-            # HiGHS's presolve has called feasible models infeasible, and a warm basis can go numerically bad.
-            self._highs.clearSolver()
-            status = self._run(deadline, presolve="off", solver="simplex", primal_feasibility_tolerance=1e-6)
-        for solver in ("simplex", "ipm"):
-            if status not in (*_SOLVED, *_CUT_SHORT, *_INFEASIBLE):
-                # An instance that has seen many changes can fail even from cold, on an LP that a new one solves.
-                model, self._highs = self._highs.getLp(), self._empty()
-                self._highs.passModel(model)
-                status = self._run(deadline, presolve="off", solver=solver)
+        # Presolve has called feasible models infeasible, a warm basis can go numerically bad, and an instance that
+        # has seen many changes can fail even from cold.
+        for solver, doubted in (("simplex", sure), ("ipm", False)):
+            if status in (*_SOLVED, *_CUT_SHORT) or (status in _INFEASIBLE and not doubted):
+                break
+            model, self._highs = self._highs.getLp(), self._empty()
+            self._highs.passModel(model)
+            status = self._run(deadline, presolve="off", solver=solver, primal_feasibility_tolerance=1e-6)
         if status in _CUT_SHORT:
             raise Interrupted(deadline.reason)
         if status not in (*_SOLVED, *_INFEASIBLE):
