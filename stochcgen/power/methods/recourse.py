@@ -1,5 +1,6 @@
 """Dispatch every scenario under one first stage, in blocks on the workers."""
 
+import contextlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.deadline import Deadline
+from stochcgen.errors import Interrupted
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning
@@ -17,6 +19,7 @@ from stochcgen.power.methods.subproblems import Dispatching, FixedDecisions, Pow
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.readout import POWER_PRICES
 from stochcgen.power.milp.search import Infeasible, prove, relaxation, search
+from stochcgen.power.milp.tuning import BREAKPOINT_ROUNDS
 from stochcgen.power.model.instance import Instance
 from stochcgen.progress import status
 from stochcgen.risk import Risk
@@ -50,7 +53,7 @@ class Recourse:
         goal = schedule.objective - self.gap * abs(schedule.objective)
         if self.proves and not self.workers.worker.subproblems.system.joint and schedule.bound < goal:
             bound = max(schedule.bound, self.prove(instance, goal, effort))
-            return replace(schedule, bound=min(bound, schedule.objective))
+            return replace(schedule, bound=min(bound, schedule.objective), finished=bound >= goal or not effort.expired)
         return schedule
 
     def _reweighted(self, instance: Instance, best: Schedule, deadline: Deadline) -> Schedule:
@@ -136,26 +139,35 @@ class Recourse:
         return Relaxed(float(np.mean(objectives)), -np.inf, sample.shares, np.array(offtakes_mw), worth)
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
-        """Branch on the subtrees whose bounds are weakest, in waves, until the goal is met or a wave gains little."""
+        """Branch on the subtrees, weakest first and in waves, until the goal is met or a wave gains little.
+
+        A subtree's first round gains most and costs least, so all have had theirs before any has another.
+        """
         parts, shared, last = self.partition.parts, self.workers.share(instance), self._last
         if not last:
             return -np.inf
         weights = np.array([instance.probability[part].sum() for part in parts])
         bounds = np.array([last["bound"][part[0]] for part in parts])
         costs = np.array([instance.probability[part] @ last["cost"][part] for part in parts]) / weights
-        goals, first_stage = costs - (weights @ costs - goal) / 2, self.workers.share(self._first_stage)
-        weak = [k for k in np.argsort(weights * (bounds - costs), kind="stable") if bounds[k] < goals[k]]
-        for wave in np.array_split(np.array(weak, dtype=int), range(tuning.BLOCKS, len(weak), tuning.BLOCKS)):
-            if (before := weights @ bounds) >= goal or deadline.expired:
-                break
-            tasks = []
-            for k in wave:
-                keys = last["key"][parts[k]].tolist()
-                arguments = shared, parts[k], first_stage, keys, goals[k], self.gap, deadline
-                tasks.append(Task("a subtree's bound", bound_subtree, arguments, reads=keys, solves=0))
-            bounds[wave] = np.maximum(bounds[wave], self.workers.map(tasks, deadline.unlimited(), "subtrees"))
-            if weights @ bounds - before < (goal - before) / 10:
-                break
+        first_stage, spent = self.workers.share(self._first_stage), np.zeros(len(parts), dtype=int)
+        for limit in (1, BREAKPOINT_ROUNDS):
+            # What may stay open of each subtree's gap. It is squared, as some will fall short.
+            allowed = np.clip((weights @ costs - goal) / max(weights @ (costs - bounds), 1e-9), 0, 1)
+            goals = costs - allowed**2 * (costs - bounds)
+            weak = [k for k in np.argsort(weights * (bounds - costs), kind="stable") if bounds[k] < goals[k]]
+            for wave in np.array_split(np.array(weak, dtype=int), range(tuning.BLOCKS, len(weak), tuning.BLOCKS)):
+                if (before := weights @ bounds) >= goal or deadline.expired:
+                    break
+                tasks = []
+                for k in wave:
+                    keys, rounds = last["key"][parts[k]].tolist(), range(spent[k], limit)
+                    arguments = shared, parts[k], first_stage, keys, bounds[k], goals[k], rounds, self.gap, deadline
+                    tasks.append(Task("a subtree's bound", bound_subtree, arguments, reads=keys, solves=0))
+                with contextlib.suppress(Interrupted):  # a signal loses this wave alone
+                    bounds[wave] = self.workers.map(tasks, deadline.unlimited(), "subtrees")
+                spent[wave] = bounds[wave] < goals[wave]  # a round that its goal cut short has more to give
+                if weights @ bounds - before < (goal - before) / 10:
+                    break
         return instance.risk.of(bounds, weights)
 
 
@@ -220,7 +232,9 @@ def bound_subtree(
     members: Array,
     first_stage: Array | None,
     keys: list[str],
+    known: float,
     goal: float,
+    rounds: range,
     gap: float,
     effort: Deadline,
 ) -> float:
@@ -229,7 +243,7 @@ def bound_subtree(
     milp.load(instance, first_stage)
     start = np.zeros(len(milp.lp.lower))
     start[milp.matrix.columns[:, milp.layout.index["on"]]] = [worker.store.get(key)["units.on"] for key in keys]
-    return prove(milp, goal, gap / 4, tuning.nodes_for(gap), effort.within(worker.timeout_s), start)[0]
+    return prove(milp, goal, gap / 4, tuning.nodes_for(gap), effort.within(worker.timeout_s), start, rounds, known)[0]
 
 
 def relax_scenario(

@@ -152,18 +152,26 @@ def _branch(
 
 
 def prove(
-    milp: Milp, goal: float, gap: float, nodes: int | None, deadline: Deadline, start: Array | None = None
+    milp: Milp,
+    goal: float,
+    gap: float,
+    nodes: int | None,
+    deadline: Deadline,
+    start: Array | None = None,
+    rounds: range = range(tuning.BREAKPOINT_ROUNDS),
+    known: float = -np.inf,
 ) -> tuple[float, list[Solution]]:
     """A bound on the loaded MILP, and the schedules that branching met.
 
     It stops at `goal`, within `gap` of a schedule, or after `nodes`.
 
     While the chords' error is a fair part of what is missing, breakpoints are added and it branches again.
+    To go on from an earlier proof, give the `rounds` that are left and the bound that is `known`.
     """
-    bound, best, met = -np.inf, None, list[Solution]()
+    bound, best, met = known, None, list[Solution]()
     try:
-        bound, values = relaxation(milp, gap, deadline), milp.lp.values
-        for number in range(tuning.BREAKPOINT_ROUNDS if nodes != 0 else 0):
+        bound, values = max(known, relaxation(milp, gap, deadline)), milp.lp.values
+        for number in rounds if nodes != 0 else ():
             if (before := bound) >= goal:
                 break
             if start is not None and (best := evaluate(milp, start, deadline, gap)):
@@ -176,7 +184,8 @@ def prove(
             found, proven = _branch(milp, aim, best)
             bound, best, start = max(bound, proven if proven < np.inf else bound), better(best, found), None
             values, met = values if best is None else best.values, [*met, found] if found else met
-            if proven == -np.inf or (number and bound - before < min((goal - before) / 10, gap * abs(bound))):
+            stalled = number > rounds.start and bound - before < min((goal - before) / 10, gap * abs(bound))
+            if proven == -np.inf or stalled:
                 break
     except Interrupted:
         log.debug("the proof was cut short")

@@ -6,6 +6,7 @@ from functools import partial
 import pytest
 
 import stochcgen
+from stochcgen.case.schema import GAS_TABLES
 from stochcgen.parallel.ranks import LAUNCHER_VARIABLE
 from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.model.instance import Instance
@@ -15,6 +16,7 @@ from stochcgen.run.setup import choose_method
 from stochcgen.scenarios.paths import scenarios_of
 from tests.support import brute_force, cases
 from tests.support.cases import rich_case
+from tests.support.coupled import coupled_case
 
 solved = partial(cases.solved, coupling="group-caps")  # under which every method has the same MILP
 TREE = {2: 3, 4: 2, 5: 2}
@@ -110,3 +112,12 @@ def test_a_launcher_that_does_not_join_the_ranks_is_an_error(monkeypatch):
     monkeypatch.setenv("MPIR_CVAR_CH4_NETMOD", "ucx")
     with pytest.raises(stochcgen.SolveError, match="2 ranks were started, but MPI joined 1"):
         stochcgen.solve(drawn(4), method="ph", ranks=2)
+
+
+def test_subtrees_that_stay_open_get_further_breakpoints(ray):
+    """One round of branching leaves 0.004% here. `verify` vouches for the cost that the bound must meet."""
+    case = stochcgen.generate_scenarios(coupled_case(2), 3, seed=1)
+    units = case.units.assign(fuel_price=case.filled("units")["fuel_price"], gas_node=None)
+    summary = cases.solved(case.replace(units=units, **dict.fromkeys(GAS_TABLES)), mode="perfect", gap=1e-5).summary
+    assert summary["stopped_because"] == "the gap is met"
+    assert summary["cost_bound"] == pytest.approx(summary["expected_cost"], rel=1e-5)
