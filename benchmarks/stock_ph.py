@@ -68,6 +68,7 @@ def spin() -> None:
 
 
 def stock() -> dict[str, Any]:
+    """Its time is that of its first report within the gap, as it may take long to end after that."""
     command, variables = launch_command(RANKS)
     variables |= {
         "PYTHONPATH": str(Path(__file__).parents[1]),
@@ -79,15 +80,17 @@ def stock() -> dict[str, Any]:
         ran = subprocess.run(line, cwd=folder, env=os.environ | variables, capture_output=True, text=True)
     if (seconds := time.monotonic() - began) < LIMIT_S and ran.returncode:
         raise RuntimeError(ran.stdout[-2000:] + ran.stderr[-2000:])
-    bounds = re.findall(r"(-?inf|[\d.]+) +(inf|[\d.]+) +(?:inf|[\d.]+)%", ran.stdout) or [("-inf", "inf")]
-    return {"bound": bounds[-1][0], "schedule": bounds[-1][1], "seconds": seconds, "ended": seconds < LIMIT_S}
+    reports = re.findall(r"\[ *([\d.]+)\].*? (-?inf|[\d.]+) +(inf|[\d.]+) +(inf|[\d.]+)%", ran.stdout)
+    within = [report for report in reports if float(report[3]) <= 100 * GAP]
+    clock, bound, schedule, _ = within[0] if within else reports[-1] if reports else ("", "-inf", "inf", "")
+    return {"bound": bound, "schedule": schedule, "seconds": float(clock) if within else seconds, "met": bool(within)}
 
 
 def run() -> dict[str, pd.DataFrame]:
     ours = measure(import_prescient(FOLDER).case, method="ph", ranks=RANKS, gap=GAP)
     row = {"bound": f"{ours['cost_bound']:.2f}", "schedule": f"{ours['expected_cost']:.2f}", "seconds": ours["wall_s"]}
     return {
-        "stock_ph": pd.DataFrame([{"": "stochcgen", **row, "ended": ours["cost_gap"] <= GAP}, {"": "stock", **stock()}])
+        "stock_ph": pd.DataFrame([{"": "stochcgen", **row, "met": ours["cost_gap"] <= GAP}, {"": "stock", **stock()}])
     }
 
 
