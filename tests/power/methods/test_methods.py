@@ -6,7 +6,7 @@ from functools import partial
 import pytest
 
 import stochcgen
-from stochcgen.case.schema import GAS_TABLES
+from benchmarks.common import power_only
 from stochcgen.parallel.ranks import LAUNCHER_VARIABLE
 from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.model.instance import Instance
@@ -116,8 +116,7 @@ def test_a_launcher_that_does_not_join_the_ranks_is_an_error(monkeypatch):
 
 def test_subtrees_that_stay_open_get_further_breakpoints(ray):
     """One round of branching leaves 0.004% here. `verify` vouches for the cost that the bound must meet."""
-    case = stochcgen.generate_scenarios(coupled_case(2), 3, seed=1)
-    units = case.units.assign(fuel_price=case.filled("units")["fuel_price"], gas_node=None)
-    summary = cases.solved(case.replace(units=units, **dict.fromkeys(GAS_TABLES)), mode="perfect", gap=1e-5).summary
+    case = power_only(stochcgen.generate_scenarios(coupled_case(2), 3, seed=1))
+    summary = cases.solved(case, mode="perfect", gap=1e-5).summary
     assert summary["stopped_because"] == "the gap is met"
     assert summary["cost_bound"] == pytest.approx(summary["expected_cost"], rel=1e-5)
