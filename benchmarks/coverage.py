@@ -25,8 +25,10 @@ def band_coverage(path: Path, every: int) -> pd.DataFrame:
                 buses={"name": ["a"]},
                 wind_farms={"name": names, "bus": "a", "capacity_mw": 1, "profile": names},
             )
-            shares = scenarios_of(stochcgen.generate_scenarios(case, 200, seed=int(number), history=training)).shares
-            low, high = np.quantile(shares, [0.1, 0.9], axis=0)
+            profile_values = scenarios_of(
+                stochcgen.generate_scenarios(case, 200, seed=int(number), history=training)
+            ).profile_values
+            low, high = np.quantile(profile_values, [0.1, 0.9], axis=0)
             actual = hours[[f"{name}_actual" for name in names]].to_numpy().T
             inside.append((low <= actual) & (actual <= high))
     return pd.DataFrame(

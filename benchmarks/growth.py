@@ -29,8 +29,10 @@ def part(case: stochcgen.Case, buses: int) -> stochcgen.Case:
 
 def with_uncertain_load(case: stochcgen.Case, count: int) -> stochcgen.Case:
     names = list(case.loads["profile"].dropna().unique())
-    shares = forecast_of(case, names).shares * np.random.default_rng(0).normal(1, 0.03, (count, 1, case.steps))
-    drawn = Scenarios([f"s{s}" for s in range(count)], np.full(count, 1 / count), names, shares)
+    profile_values = forecast_of(case, names).profile_values * np.random.default_rng(0).normal(
+        1, 0.03, (count, 1, case.steps)
+    )
+    drawn = Scenarios([f"s{s}" for s in range(count)], np.full(count, 1 / count), names, profile_values)
     return case.replace(scenarios=scenario_frame(drawn))
 
 

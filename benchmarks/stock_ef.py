@@ -106,7 +106,7 @@ def textbook_extensive_form(case: stochcgen.Case) -> Any:
     def create(name: str) -> Any:
         s, m = int(name[1:]), pyo.ConcreteModel()
         m.rows = pyo.ConstraintList()
-        wind_mw = system.uncertainty.wind_mw(instance.shares[s], instance.spread[s])[1]
+        wind_mw = system.uncertainty.wind_mw(instance.profile_values[s], instance.spread[s])[1]
         m.cost = pyo.Objective(expr=add_units(m, system) + add_network(m, system, wind_mw))
         m._mpisppy_probability = float(instance.probability[s])
         m._mpisppy_node_list = [

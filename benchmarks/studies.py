@@ -10,9 +10,9 @@ from benchmarks.common import HISTORY, RUNS, measure, require_verified, shared_c
 
 
 def mean_wind_mw(case: stochcgen.Case) -> float:
-    shares = case.scenarios if len(case.scenarios) else case.profiles.assign(probability=1.0)
-    mw = shares[case.wind_farms["profile"]].to_numpy() @ case.wind_farms["capacity_mw"].to_numpy()
-    return float(shares["probability"].to_numpy() @ mw) / case.steps
+    profile_values = case.scenarios if len(case.scenarios) else case.profiles.assign(probability=1.0)
+    mw = profile_values[case.wind_farms["profile"]].to_numpy() @ case.wind_farms["capacity_mw"].to_numpy()
+    return float(profile_values["probability"].to_numpy() @ mw) / case.steps
 
 
 def saving() -> pd.DataFrame:

@@ -17,7 +17,7 @@ from stochcgen.case.schema import UNCERTAIN_LINKS
 Outcome = Mapping[str, Array]
 
 
-def profile_values(case: Case, names: Iterable[Any], blank: float = 1.0, outcome: Outcome | None = None) -> Array:
+def named_profiles(case: Case, names: Iterable[Any], blank: float = 1.0, outcome: Outcome | None = None) -> Array:
     """The named profiles, as [..., name, step]."""
     known = outcome or {}
     rows = [
@@ -54,7 +54,7 @@ def mw_by_profile(case: Case, table: str, link: str, size: str, places: Array, c
 
 def _demand(case: Case, table: str, places: Array, count: int, outcome: Outcome | None) -> Array:
     sizes = mw_by_profile(case, table, "profile", "mw", places, count)
-    return np.array(list(sizes.values())).reshape(-1, count).T @ profile_values(case, sizes, outcome=outcome)
+    return np.array(list(sizes.values())).reshape(-1, count).T @ named_profiles(case, sizes, outcome=outcome)
 
 
 def bus_load_mw(case: Case, outcome: Outcome | None = None) -> Array:
@@ -73,19 +73,19 @@ def node_demand_mw(case: Case, outcome: Outcome | None = None) -> Array:
 def farm_limits_mw(case: Case, outcome: Outcome | None = None) -> tuple[Array, Array]:
     """The least and the greatest output of each wind farm, as [..., farm, step]."""
     capacity = column(case.wind_farms, "capacity_mw")
-    available = capacity * profile_values(case, case.wind_farms["profile"], outcome=outcome)
-    return np.minimum(capacity * profile_values(case, case.wind_farms["min_profile"], blank=0), available), available
+    available = capacity * named_profiles(case, case.wind_farms["profile"], outcome=outcome)
+    return np.minimum(capacity * named_profiles(case, case.wind_farms["min_profile"], blank=0), available), available
 
 
 def inflow_mw(case: Case, outcome: Outcome | None = None) -> Array:
     """Into each store, as [..., store, step]."""
     stores = case.pumped_storage
-    return np.nan_to_num(column(stores, "inflow_mw")) * profile_values(case, stores["inflow_profile"], outcome=outcome)
+    return np.nan_to_num(column(stores, "inflow_mw")) * named_profiles(case, stores["inflow_profile"], outcome=outcome)
 
 
 def terminal_limits_mw(case: Case, outcome: Outcome | None = None) -> tuple[Array, Array]:
     """The least and the greatest supply of each terminal, as [..., terminal, step]."""
-    most = column(case.terminals, "max_mw") * profile_values(case, case.terminals["max_profile"], outcome=outcome)
+    most = column(case.terminals, "max_mw") * named_profiles(case, case.terminals["max_profile"], outcome=outcome)
     return np.minimum(np.nan_to_num(column(case.terminals, "min_mw")), most), most
 
 
@@ -100,7 +100,7 @@ def supply_per_share(case: Case, profile: str) -> Array:
 
 def _setting(case: Case, profile: str | None) -> Array:
     name = next((name for name in case.profiles if name.casefold() == (profile or "").casefold()), None)
-    return profile_values(case, [name])[0]
+    return named_profiles(case, [name])[0]
 
 
 def reserve_mw(case: Case) -> Array:
@@ -110,7 +110,7 @@ def reserve_mw(case: Case) -> Array:
 
 def product_mw(case: Case) -> Array:
     """What each reserve product needs, as [product, step]."""
-    return column(case.reserves, "mw") * profile_values(case, case.reserves["profile"])
+    return column(case.reserves, "mw") * named_profiles(case, case.reserves["profile"])
 
 
 def spot_price(case: Case) -> Array:
@@ -119,19 +119,19 @@ def spot_price(case: Case) -> Array:
 
 def terminal_price(case: Case) -> Array:
     """As [terminal, step]."""
-    return column(case.terminals, "price") * profile_values(case, case.terminals["price_profile"])
+    return column(case.terminals, "price") * named_profiles(case, case.terminals["price_profile"])
 
 
 def fuel_price(case: Case) -> Array:
     """As [unit, step]."""
     given, burns_gas = column(case.units, "fuel_price"), case.units["gas_node"].notna().to_numpy()[:, None]
     price = np.where(np.isnan(given), burns_gas * spot_price(case), given)
-    return price * profile_values(case, case.units["fuel_price_profile"])
+    return price * named_profiles(case, case.units["fuel_price_profile"])
 
 
 def available_mw(case: Case) -> Array:
     """Each unit's available capacity, as [unit, step]."""
-    return column(case.units, "p_max_mw") * profile_values(case, case.units["max_profile"])
+    return column(case.units, "p_max_mw") * named_profiles(case, case.units["max_profile"])
 
 
 def escape_cost(case: Case) -> float:

@@ -35,21 +35,26 @@ def raise_bound(
         log.debug("the relaxation gives %.10g", found.objective)
         if found.bound >= goal or found.objective - last < tuning.CLOSING * (goal - max(last, found.bound)):
             break
-        cuts = proved_cuts(workers, found.offtake_mw, found.shares, deadline)
+        cuts = proved_cuts(workers, found.offtake_mw, found.profile_values, deadline)
         state.cuts, last = list(dict.fromkeys(state.cuts + cuts)), found.objective
     if state.bound is None or state.bound - system.others_cost < goal:
         state.prove(method.prove(relaxed(), goal, deadline) + system.others_cost)
 
 
-def proved_cuts(workers: Workers, offtake_mw: Array, shares: Array, deadline: Deadline) -> list[str]:
+def proved_cuts(workers: Workers, offtake_mw: Array, profile_values: Array, deadline: Deadline) -> list[str]:
     """Their keys. There are none to find if the MILP's gas model has every node."""
     zones = workers.worker.zones
     if zones.zones == zones.network.node_count:
         return []
     order = np.argsort(-offtake_mw.sum(axis=(1, 2)), kind="stable")  # the greatest finds most of the planes
     chosen = order[np.unique(np.linspace(0, len(order) - 1, tuning.RELAXED_REQUESTS).round().astype(int))]
-    offtake_mw, shares = offtake_mw[chosen], shares[chosen]
+    offtake_mw, profile_values = offtake_mw[chosen], profile_values[chosen]
     task = Task(
-        "the gas network's relaxation", relax_gas, (offtake_mw, shares), home=HOME, solves=len(shares), priority=1
+        "the gas network's relaxation",
+        relax_gas,
+        (offtake_mw, profile_values),
+        affinity=HOME,
+        solves=len(profile_values),
+        priority=1,
     )
     return workers.call(task, deadline)

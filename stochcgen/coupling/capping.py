@@ -29,7 +29,7 @@ class Capping:
 
     def solve(self, keys: list[str], scenarios: list[int], deadline: Deadline) -> list[str]:
         """The keys of the gas network's answers to these scenarios' dispatches."""
-        requests = [self.gas.request(self.base.shares[s], self._dispatch(keys[s])) for s in scenarios]
+        requests = [self.gas.request(self.base.profile_values[s], self._dispatch(keys[s])) for s in scenarios]
         return self.gas.solve(requests, deadline, [f"the gas solve of scenario {self.names[s]!r}" for s in scenarios])
 
     def _dispatch(self, key: str, gas_key: str | None = None) -> Arrays:
@@ -41,9 +41,11 @@ class Capping:
         def delivery(scenario: str) -> Delivery:
             s = names.index(scenario)
             fuel_mw = gas_mw(self._dispatch(candidate.plan.keys[s]))
-            return self.gas.delivery(self.base.shares[s], fuel_mw, (candidate.gas_keys or [])[s])
+            return self.gas.delivery(self.base.profile_values[s], fuel_mw, (candidate.gas_keys or [])[s])
 
-        worst = self.gas.request(self.base.shares[worst_first[0]], self._dispatch(candidate.plan.keys[worst_first[0]]))
+        worst = self.gas.request(
+            self.base.profile_values[worst_first[0]], self._dispatch(candidate.plan.keys[worst_first[0]])
+        )
         return Feedback(
             case=self.gas.network.case,
             iteration=candidate.iteration,

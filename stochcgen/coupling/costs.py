@@ -28,9 +28,9 @@ class Accountant:
         self._burns_gas, self._forecast = system.burns_gas, forecast_of(system.case)
         self._spot_price, self._terminal_price = spot_price(system.case), terminal_price(system.case)
 
-    def totals(self, arrays: Arrays, shares: Array) -> dict[str, float]:
+    def totals(self, arrays: Arrays, profile_values: Array) -> dict[str, float]:
         """The cost, its parts and some energy totals. Gas figures are NaN for a schedule that was not gas-checked."""
-        available_mw = farm_limits_mw(self._case, outcome_of(self._forecast.profiles, shares))[1].sum()
+        available_mw = farm_limits_mw(self._case, outcome_of(self._forecast.profiles, profile_values))[1].sum()
         totals = self._totals(arrays, available_mw)
         for component in COMPONENTS:
             for name, value in component.totals(self._system, arrays).items():

@@ -130,16 +130,16 @@ class Dispatcher:
         assert self.gas
         system, instance, dispatches = milp.system, milp.instance, readout.dispatches(milp, now.values)
         requests = []
-        for shares, one, worth in zip(instance.shares, dispatches, now.gas_worth, strict=True):
+        for profile_values, one, worth in zip(instance.profile_values, dispatches, now.gas_worth, strict=True):
             # Under joint coupling the network is told what running units cannot do without, and what gas is worth.
             told = (system.fuel.exact(system.gas_floor(one["units.on"])[1]), worth) if system.joint else ()
-            requests.append(self.gas.request(shares, one, *told))
+            requests.append(self.gas.request(profile_values, one, *told))
         labels = [f"the gas solve of scenario {name!r}" for name in self.names] or ["its gas solve"] * len(requests)
         keys = self.gas.solve(requests, deadline, labels)
         answers = [self.gas.store.get(key) for key in keys]
         totals = [
-            self.accountant.totals(with_gas(self.gas.network, dispatch, answer), shares)
-            for dispatch, answer, shares in zip(dispatches, answers, instance.shares, strict=True)
+            self.accountant.totals(with_gas(self.gas.network, dispatch, answer), profile_values)
+            for dispatch, answer, profile_values in zip(dispatches, answers, instance.profile_values, strict=True)
         ]
         cost, shed_mwh, asked = np.array([(one["cost"], one["shed_mwh"], asked_mwh(one)) for one in totals]).T
         costs, weights = cost + milp.lp.offset if system.joint else milp.objectives(now.values), instance.probability

@@ -37,20 +37,24 @@ class GasStage:
         self._workers, self._starts = workers, dict[str, Arrays]() if private else None
 
     def request(
-        self, shares: Array, dispatch: Arrays, firm_mw: Array | None = None, worth: float | None = None
+        self, profile_values: Array, dispatch: Arrays, firm_mw: Array | None = None, worth: float | None = None
     ) -> Request:
         """`firm_mw` is [unit, step]. `worth` is the most that a MWh of gas is now worth to the power system."""
         net = self.network
         mw, fed_mw = net.node_request_mw(gas_mw(dispatch)), net.node_fed_mw(dispatch["power_to_gas.mw"])
         return Request(
-            shares, mw, 0 * mw if firm_mw is None else net.node_request_mw(firm_mw), fed_mw, self._shed_cost(worth)
+            profile_values,
+            mw,
+            0 * mw if firm_mw is None else net.node_request_mw(firm_mw),
+            fed_mw,
+            self._shed_cost(worth),
         )
 
-    def request_of_offtake(self, shares: Array, offtake_mw: Array | float, worth: float) -> Request:
+    def request_of_offtake(self, profile_values: Array, offtake_mw: Array | float, worth: float) -> Request:
         """For the net draw at each plant node."""
         mw = np.zeros((len(self.network.nodes), self.network.steps))
         mw[self.network.plant_nodes] = offtake_mw
-        return Request(shares, np.maximum(mw, 0), 0 * mw, np.maximum(-mw, 0), self._shed_cost(worth))
+        return Request(profile_values, np.maximum(mw, 0), 0 * mw, np.maximum(-mw, 0), self._shed_cost(worth))
 
     def _shed_cost(self, worth: float | None) -> float | None:
         """A few times what the gas is worth. So mild a penalty keeps Ipopt quick, and its prices realistic."""
@@ -66,7 +70,7 @@ class GasStage:
         tasks, points = dict[str, Task](), {}
         for name, request, label in zip(asked, requests, labels, strict=True):
             if name not in known and name not in tasks:
-                point = points[name] = self.network.point(request.mw - request.fed_mw, request.shares)
+                point = points[name] = self.network.point(request.mw - request.fed_mw, request.profile_values)
                 nearest = min(self.earlier, key=lambda one: float(np.linalg.norm(one.point - point)), default=None)
                 start = nearest.key if nearest else None
                 tasks[name] = Task(
@@ -78,22 +82,22 @@ class GasStage:
         del self.earlier[: -tuning.STARTS_KEPT]
         return [known[name] for name in asked]
 
-    def delivery(self, shares: Array, fuel_mw: Array, gas_key: str) -> Delivery:
+    def delivery(self, profile_values: Array, fuel_mw: Array, gas_key: str) -> Delivery:
         net, answer = self.network, self.store.get(gas_key, "shed_mw", "scarcity", "gas_nodes.unserved_mw")
         return Delivery(
             fuel_mw=fuel_mw,
             shed_mw=net.unit_shed_mw(fuel_mw, answer["shed_mw"]),
             scarcity=answer["scarcity"],
             unserved_mw=answer["gas_nodes.unserved_mw"],
-            deviation={net.profiles[p]: shares[p] - net.forecast[p] for p in net.gas_profiles},
+            deviation={net.profiles[p]: profile_values[p] - net.forecast[p] for p in net.gas_profiles},
         )
 
     def probe(self, like: Request, fuels_mw: Sequence[Array], deadline: Deadline) -> list[Delivery]:
         """Requests that differ from this one in the units' gas."""
-        net, shares = self.network, like.shares
+        net, profile_values = self.network, like.profile_values
         requests = [like._replace(mw=net.node_request_mw(mw), shed_cost=net.shed_cost) for mw in fuels_mw]
         keys = self.solve(requests, deadline, ["a probe of the gas network"] * len(requests))
-        return [self.delivery(shares, fuel_mw, key) for fuel_mw, key in zip(fuels_mw, keys, strict=True)]
+        return [self.delivery(profile_values, fuel_mw, key) for fuel_mw, key in zip(fuels_mw, keys, strict=True)]
 
 
 def cost_schedule(

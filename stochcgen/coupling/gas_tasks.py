@@ -35,7 +35,7 @@ class GasWorker(PowerWorker, Protocol):
 class Request(NamedTuple):
     """Gas for power, as [node, step], in a scenario with these profiles. The rest is as `GasSolver.solve` has it."""
 
-    shares: Array
+    profile_values: Array
     mw: Array
     firm_mw: Array
     fed_mw: Array
@@ -45,7 +45,7 @@ class Request(NamedTuple):
         return key_of(
             "",
             np.round([self.mw, self.firm_mw, self.fed_mw], 4) + 0.0,
-            self.shares[network.gas_profiles],
+            self.profile_values[network.gas_profiles],
             self.shed_cost or 0,
         )
 
@@ -71,7 +71,9 @@ def deliver(worker: GasWorker, request: Request, start: str | None, starts: dict
     began, first = time.monotonic(), (starts or {}).get(start or "")
     if first is None and start and start_key(start) in store:
         first = store.get(start_key(start))
-    answer = worker.gas.solve(request.mw, request.firm_mw, request.shares, first, request.shed_cost, request.fed_mw)
+    answer = worker.gas.solve(
+        request.mw, request.firm_mw, request.profile_values, first, request.shed_cost, request.fed_mw
+    )
     found = answer.tables | {"seconds": np.array(time.monotonic() - began)}
     if worker.subproblems.system.joint:
         found |= cut_from(worker.zones, answer.state, key).to_arrays()
@@ -113,7 +115,7 @@ def check_block(worker: GasWorker, instance: Instance, members: Array, keys: lis
     network, rows = worker.network if worker.subproblems.system.case.has_gas else None, list[dict[str, Any]]()
     for s, key, gas_key in zip(members.tolist(), keys, gas_keys, strict=True):
         arrays = read_scenario(worker.store, network, key, gas_key)
-        totals = worker.accountant.totals(arrays, instance.shares[s])
+        totals = worker.accountant.totals(arrays, instance.profile_values[s])
         rows.append(
             {name: totals[name] for name in ("cost", "shed_mwh", "unserved_gas_mwh")}
             | {"sheds": totals["shed_mwh"] > shed_tolerance_mwh(asked_mwh(totals))}

@@ -35,16 +35,16 @@ def initial_cuts(
     if joint and not (len(network.pipe_from) or len(network.compressors) or len(network.valves)):
         return  # the MILP's own gas model is exact
     idle = gas.request_of_offtake(network.forecast, 0.0, worth=0)
-    first = workers.beside("a first gas solve", lambda: gas.earlier or gas.solve([idle], deadline, [_LABEL]))
+    first = workers.in_background("a first gas solve", lambda: gas.earlier or gas.solve([idle], deadline, [_LABEL]))
     for number in range(tuning.INITIAL_ROUNDS):
-        objective, _, shares, offtake_mw, worth = recourse.relax(instance(), deadline)
+        objective, _, profile_values, offtake_mw, worth = recourse.relax(instance(), deadline)
         first()  # which starts cold, and so is the slowest
         if objective - before <= tuning.INITIAL_PRECISION * max(recourse.gap, tuning.TIGHT_GAP) * abs(objective):
             break
-        requests = list(map(gas.request_of_offtake, shares, offtake_mw, worth))
+        requests = list(map(gas.request_of_offtake, profile_values, offtake_mw, worth))
         proving = bounded and number == 1  # the first round's requests lie far from the optimum's
-        proved = workers.beside(
-            "the bound", partial(proved_cuts, workers, offtake_mw, shares, deadline) if proving else list
+        proved = workers.in_background(
+            "the bound", partial(proved_cuts, workers, offtake_mw, profile_values, deadline) if proving else list
         )
         keys = gas.solve(requests, deadline, [_LABEL] * len(requests))
         if not joint:

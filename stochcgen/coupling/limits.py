@@ -27,7 +27,7 @@ class CapLimits:
     def capped(self, base: Instance, caps: Sequence[Cap]) -> Instance:
         groups, fuel = [cap for cap in caps if isinstance(cap, GroupCap)], self._system.fuel
         weights = np.zeros((len(groups), *self.floor_mw.shape))
-        per_share = np.zeros((len(groups), *base.shares.shape[1:]))
+        per_share = np.zeros((len(groups), *base.profile_values.shape[1:]))
         for k, cap in enumerate(groups):
             for (unit, step), weight in cap.weights.items():
                 weights[(k, *self._place(unit, step, weight))] = weight
@@ -36,7 +36,7 @@ class CapLimits:
                     per_share[k, self._forecast.profiles.index(profile), step - 1] = mwh
         least_mw = np.maximum(fuel.exact(self.floor_mw), fuel.chord(self._floor_on, self.floor_mw))
         limit = np.array([cap.limit_mwh for cap in groups]) + np.tensordot(
-            base.shares - self._forecast.shares, per_share, ((1, 2), (1, 2))
+            base.profile_values - self._forecast.profile_values, per_share, ((1, 2), (1, 2))
         )
         instance = base.with_caps(weights, np.fmax(limit, weighted_fuel_mwh(self._system, weights, least_mw)))
         if plants := [cap for cap in caps if isinstance(cap, UnitCap) and cap.unit in self._plants]:

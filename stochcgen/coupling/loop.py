@@ -93,7 +93,7 @@ class Loop:
             instance, relaxed = self._instance(), self._instance().relaxed(self.system.joint)
             bounding = state.bound is None and self.cost_gap < 1 and not (self.in_blocks or relaxed.is_within(instance))
             proving = partial(self.method.prove, relaxed, np.inf, effort) if bounding else lambda: -np.inf
-            bound = self.recourse.workers.beside("the bound", proving)
+            bound = self.recourse.workers.in_background("the bound", proving)
             try:
                 plan = self.method.solve(instance, deadline, effort, self._least_gain() if improving else 0.0)
             except Infeasible:

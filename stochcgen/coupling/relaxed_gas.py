@@ -47,13 +47,13 @@ class GasLp:
         return cost
 
 
-def relax_gas(worker: GasWorker, offtakes_mw: Array, shares: Array) -> list[str]:
+def relax_gas(worker: GasWorker, offtakes_mw: Array, profile_values: Array) -> list[str]:
     """The keys of a cut for each request. They are solved in turn, as each keeps the planes of those before."""
-    if HOME not in worker.held:
+    if HOME not in worker.cache:
         network = GasRelaxation(worker.network)
-        worker.held[HOME] = network, GasLp(network.model, interior=True)
-    (network, relaxed), keys = worker.held[HOME], []
-    for offtake_mw, own in zip(offtakes_mw, shares, strict=True):
+        worker.cache[HOME] = network, GasLp(network.model, interior=True)
+    (network, relaxed), keys = worker.cache[HOME], []
+    for offtake_mw, own in zip(offtakes_mw, profile_values, strict=True):
         relaxed.solve(offtake_mw, own - worker.network.forecast, Deadline(worker.timeout_s))
         state = relaxed_state(network, relaxed.lp.values, relaxed.lp.duals())
         key = key_of(PROVED, *state)

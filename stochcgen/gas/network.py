@@ -70,7 +70,7 @@ class GasNetwork:
         uses = np.equal.outer(np.array(self.profiles, dtype=object), case.terminals["max_profile"].to_numpy(object))
         self.supply_per_share = np.where(uses, np.nan_to_num(column(case.terminals, "max_mw").T, posinf=0), 0.0)
         self.gas_profiles = np.flatnonzero(self.demand_per_share.any(axis=1) | self.supply_per_share.any(axis=1))
-        self.forecast = profiles.profile_values(case, self.profiles)
+        self.forecast = profiles.named_profiles(case, self.profiles)
 
     def _split_pipes(self) -> None:
         """A joint may have any pressure that either end of its pipe may."""
@@ -110,15 +110,15 @@ class GasNetwork:
         """Values for the case's own nodes, with zeros for the joints."""
         return np.pad(values, ((0, self.node_count - len(values)), (0, 0)))
 
-    def conditions(self, shares: Array | None = None) -> Conditions:
-        """`shares` has the uncertain profiles' values, as [profile, step]. Without it, the forecast's."""
-        outcome = None if shares is None else dict(zip(self.profiles, shares, strict=True))
+    def conditions(self, profile_values: Array | None = None) -> Conditions:
+        """`profile_values` has the uncertain profiles' values, as [profile, step]. Without it, the forecast's."""
+        outcome = None if profile_values is None else dict(zip(self.profiles, profile_values, strict=True))
         demand_mw = self.with_joints(profiles.node_demand_mw(self.case, outcome))
         return Conditions(demand_mw, *profiles.terminal_limits_mw(self.case, outcome))
 
-    def point(self, request_mw: Array, shares: Array | None) -> Array:
+    def point(self, request_mw: Array, profile_values: Array | None) -> Array:
         """A request and its conditions, to measure how alike two solves are."""
-        demand_mw, _, most_mw = (values[:, : request_mw.shape[1]] for values in self.conditions(shares))
+        demand_mw, _, most_mw = (values[:, : request_mw.shape[1]] for values in self.conditions(profile_values))
         return np.vstack([request_mw + demand_mw[: len(request_mw)], np.nan_to_num(most_mw, posinf=0)])
 
     @property

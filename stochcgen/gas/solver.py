@@ -65,18 +65,18 @@ class GasSolver:
         self,
         request_mw: Array,
         firm_mw: Array | None = None,
-        shares: Array | None = None,
+        profile_values: Array | None = None,
         start: Arrays | None = None,
         shed_cost: float | None = None,
         fed_mw: Array | None = None,
     ) -> GasAnswer:
         """Deliver gas for power, requested as [node, step]. Its part `firm_mw` is shed last.
 
-        `shares` are the scenario's profiles. Gas that would cost more than `shed_cost` is shed. Without one, it is
+        `profile_values` are the scenario's. Gas that would cost more than `shed_cost` is shed. Without one, it is
         shed only where it cannot be delivered at any likely cost. `fed_mw` is injected, or refused on like terms.
         """
         fed_mw = np.zeros(request_mw.shape) if fed_mw is None else fed_mw
-        net, point = self.network, self.network.point(request_mw - fed_mw, shares)
+        net, point = self.network, self.network.point(request_mw - fed_mw, profile_values)
         firm_mw = (
             np.zeros(request_mw.shape)
             if firm_mw is None
@@ -87,7 +87,7 @@ class GasSolver:
             net.with_joints(request_mw),
             net.with_joints(firm_mw),
             net.with_joints(fed_mw),
-            net.conditions(shares),
+            net.conditions(profile_values),
             min(shed_cost or net.shed_cost, most),
         )
         first = ""

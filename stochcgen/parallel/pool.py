@@ -82,13 +82,13 @@ class Done(NamedTuple):
 
 @dataclass(eq=False)
 class Job:
-    """Jobs with the same `home` go to the same actor while it lives, so they can reuse what it has built."""
+    """Jobs with the same `affinity` go to the same actor while it lives, so they can reuse what it has built."""
 
     label: str
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     timeout_s: float | None = None
-    home: str | None = None
+    affinity: str | None = None
     priority: int = 0
     future: "Future[Done]" = field(default_factory=Future)
     attempts: int = 0
@@ -130,7 +130,7 @@ class Pool:
     def __init__(self, most: int, modules: tuple[str, ...] = (), elastic: bool = False) -> None:
         self._host, self._most, self._modules, self._elastic = _host_class(), most, modules, elastic
         self._actors: list[_Actor] = []
-        self._homes: dict[str, _Actor] = {}
+        self._affinities: dict[str, _Actor] = {}
         self._waiting: deque[Job] = deque()
         self._events: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._numbers = itertools.count(1)
@@ -213,19 +213,19 @@ class Pool:
 
     def _deal(self) -> None:
         idle = [actor for actor in self._actors if actor.started and not actor.job] if self._waiting else []
-        idle.sort(key=lambda actor: actor in self._homes.values(), reverse=True)  # other jobs keep clear of homes
+        idle.sort(key=lambda actor: actor in self._affinities.values(), reverse=True)  # other jobs keep clear of homes
         passed = []
         while idle and self._waiting:
             job = self._waiting.popleft()
             if job.unwanted_since:
                 continue
-            actor = self._homes.get(job.home or "", idle[-1])
+            actor = self._affinities.get(job.affinity or "", idle[-1])
             if actor not in idle:
                 passed.append(job)
                 continue
             idle.remove(actor)
-            if job.home:
-                self._homes[job.home] = actor
+            if job.affinity:
+                self._affinities[job.affinity] = actor
             began, (payload, references) = time.thread_time(), _packed(job)
             actor.job, actor.since, actor.sent_bytes = job, time.monotonic(), len(payload)
             self._watch(actor, actor.handle.call.remote(payload, references))
@@ -266,7 +266,7 @@ class Pool:
     def _lose(self, actor: _Actor, why: str) -> None:
         ray.kill(actor.handle)
         self._actors.remove(actor)
-        self._homes = {home: other for home, other in self._homes.items() if other is not actor}
+        self._affinities = {affinity: other for affinity, other in self._affinities.items() if other is not actor}
         if (job := actor.job) is None:
             self._failed_starts += 1
             if self._failed_starts > _ATTEMPTS * (1 + len(self._actors)):

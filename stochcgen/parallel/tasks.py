@@ -29,7 +29,7 @@ class Task:
     arguments: tuple[Any, ...]
     memo: str | None = None
     reads: Sequence[str] = ()
-    home: str | None = None
+    affinity: str | None = None
     solves: int = 1
     priority: int = 0
 

@@ -81,7 +81,7 @@ class Workers:
                 result = task.function(self.worker, *task.arguments)
             yield number, result
 
-    def beside(self, name: str, function: Callable[[], Any]) -> Callable[[], Any]:
+    def in_background(self, name: str, function: Callable[[], Any]) -> Callable[[], Any]:
         """Start a function that hands out tasks of its own. Gives a function that waits for its result."""
         outcome: list[Any] = []
 
@@ -135,7 +135,12 @@ class RayWorkers(Workers):
             arguments = self._worker, self._pool.runs, self._folder, task.function, task.arguments, files
             timeout_s = self._timeout_s * task.solves or None
             sent[number] = Job(
-                task.label, perform, arguments, timeout_s, task.home and self._worker.name + task.home, task.priority
+                task.label,
+                perform,
+                arguments,
+                timeout_s,
+                task.affinity and self._worker.name + task.affinity,
+                task.priority,
             )
             self._pool.submit(sent[number]).add_done_callback(lambda _: finished.put(number))
 
@@ -169,7 +174,7 @@ class RayWorkers(Workers):
             for job in sent.values():
                 self._pool.abandon(job)
             self.trace.resume(ends or [launch])
-            if threading.current_thread().name != "stochcgen beside":
+            if threading.current_thread().name != "stochcgen background":
                 self.waited_seconds += time.monotonic() - began
 
     def _record(self, task: Task, done: "Done", launch: int, handling_s: float) -> int:
@@ -193,11 +198,11 @@ class RayWorkers(Workers):
             handover_s=round(done.handover_s + handling_s, 6),
             sent_bytes=done.sent_bytes,
             returned_bytes=len(pickle.dumps(done.result)),
-            **({"home": task.home} if task.home else {}),
+            **({"home": task.affinity} if task.affinity else {}),
             **({"priority": task.priority} if task.priority else {}),
         )
 
-    def beside(self, name: str, function: Callable[[], Any]) -> Callable[[], Any]:
+    def in_background(self, name: str, function: Callable[[], Any]) -> Callable[[], Any]:
         fork, outcome, ends = self.trace.pause(), Future[Any](), list[int]()
         self.trace.resume([fork])
 
@@ -212,7 +217,7 @@ class RayWorkers(Workers):
                 ends.append(self.trace.pause())
                 outcome.set_result(value)
 
-        threading.Thread(target=run, name="stochcgen beside", daemon=True).start()
+        threading.Thread(target=run, name="stochcgen background", daemon=True).start()
 
         def result() -> Any:
             waiting = self.trace.pause()

@@ -51,7 +51,7 @@ def assemble(
     )
     method: Method
     if not choice.in_blocks:
-        method = ExtensiveForm(workers, dispatcher.finish, options.gap, fixed_on, choice.enough, start.on)
+        method = ExtensiveForm(workers, dispatcher.finish, options.gap, fixed_on, choice.acceptable_gap, start.on)
     elif choice.method == "ph" and fixed_on is None:
         method = Hedging(
             system,

@@ -44,7 +44,7 @@ _RAY_SIZE = 2_000  # scenarios × units × steps. Without gas, less is solved be
 class Run:
     """`fixed_on` holds the slow units to given states, as [unit, step] with NaN for the others.
 
-    `enough` is a wider gap that the extensive form settles for, where `options.gap` is slow to prove. With
+    `acceptable_gap` is a wider gap that the extensive form settles for, where `options.gap` is slow to prove. With
     `apart`, each scenario is known from the first step on, even where its profiles begin like another's.
     """
 
@@ -55,11 +55,17 @@ class Run:
         out: Path,
         fixed_on: Array | None = None,
         deadline: Deadline | None = None,
-        enough: float = 0.0,
+        acceptable_gap: float = 0.0,
         apart: bool = False,
     ) -> None:
         self.began, self.trace = time.monotonic(), trace.Trace()
-        self.case, self.options, self.out, self.fixed_on, self.enough = case, options, out, fixed_on, enough
+        self.case, self.options, self.out, self.fixed_on, self.acceptable_gap = (
+            case,
+            options,
+            out,
+            fixed_on,
+            acceptable_gap,
+        )
         self.deadline = deadline or Deadline(options.time_limit)
         self.state, self.earlier_seconds, self.apart = State(), 0.0, apart
 
@@ -97,7 +103,7 @@ class Run:
         if self.apart:
             self.base = replace(self.base, nodes=tree_nodes(self.scenarios, "perfect"))
         choice = setup.choose_method(self.system, self.base, options, self.fixed_on)
-        self.choice = choice._replace(enough=max(choice.enough, self.enough))
+        self.choice = choice._replace(acceptable_gap=max(choice.acceptable_gap, self.acceptable_gap))
         if choice.method == "ph":
             launch_command(options.ranks)  # fail now if MPI is missing
         setup.require_solvers(self.system, self.base, self.choice, options)
@@ -197,7 +203,7 @@ class Run:
         status.begin("writing the result")
         with publishing(self.out) as folder:
             with timed(state.seconds, "writing"):
-                saved = workers.beside("writing the case", lambda: self.case.save(folder / layout.CASE))
+                saved = workers.in_background("writing the case", lambda: self.case.save(folder / layout.CASE))
                 # After a signal or a failure the actors may be gone.
                 totals, shortfalls = write_tables(
                     Workers(workers.worker) if stopped else workers, folder, self.scenarios, candidate

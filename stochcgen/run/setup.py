@@ -38,18 +38,18 @@ _pool: "ContextVar[Pool | None]" = ContextVar("pool", default=None)
 
 
 class Choice(NamedTuple):
-    """`in_blocks` says whether actors dispatch the scenarios. `enough` is a wider gap that ef may settle for."""
+    """`in_blocks` says whether actors dispatch the scenarios. ef may settle for the wider `acceptable_gap`."""
 
     method: str
     reason: str
     in_blocks: bool
-    enough: float = 0.0
+    acceptable_gap: float = 0.0
 
 
 def choose_method(system: PowerSystem, instance: Instance, options: Options, fixed_on: Array | None) -> Choice:
     if len(instance) == 1:
         return Choice("ef", "because there is one scenario", False)
-    settle = np.inf if system.case.has_gas else tuning.EF_ENOUGH * options.gap
+    settle = np.inf if system.case.has_gas else tuning.EF_ACCEPTABLE_GAP * options.gap
     if fixed_on is not None and np.isnan(fixed_on[system.slow]).any():
         return Choice("ef", "because part of the commitment is given", False, settle)
     parts = independent_parts(system, instance) if fixed_on is None else groups_of(instance.nodes[:, 0])

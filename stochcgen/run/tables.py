@@ -80,7 +80,10 @@ def write_block(
     if worker.store.folder.absolute() == store:
         _save(folder, files)
         files = {}
-    totals = [worker.accountant.totals(arrays, shares) for arrays, shares in zip(batch, scenarios.shares, strict=True)]
+    totals = [
+        worker.accountant.totals(arrays, profile_values)
+        for arrays, profile_values in zip(batch, scenarios.profile_values, strict=True)
+    ]
     return totals, shortfalls_of(worker.case, scenarios, batch), files
 
 

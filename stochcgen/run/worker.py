@@ -30,7 +30,7 @@ class Worker:
 
     def __init__(self, case: Case, options: Options, store: Store) -> None:
         self.case, self.options, self.store, self.timeout_s = case, options, store, 0.8 * options.task_timeout
-        self.held: dict[str, Any] = {}
+        self.cache: dict[str, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Worker, (self.case.without_scenarios(), self.options, self.store)

@@ -113,9 +113,9 @@ class HistoricalErrors:
         return np.block([[blocks[a - b] if a >= b else blocks[b - a].T for b in range(steps)] for a in range(steps)])
 
     def outcomes(self, forecast: Array, scores: Array) -> Array:
-        shares, quantiles = np.empty(scores.shape), scipy.stats.norm.cdf(scores)
+        profile_values, quantiles = np.empty(scores.shape), scipy.stats.norm.cdf(scores)
         for (profile, step), level in np.ndenumerate(forecast):
-            shares[:, profile, step] = level + np.quantile(
+            profile_values[:, profile, step] = level + np.quantile(
                 self._errors_near(profile, level), quantiles[:, profile, step]
             )
-        return np.clip(shares, np.minimum(forecast, 0), self._history.highest[:, None])
+        return np.clip(profile_values, np.minimum(forecast, 0), self._history.highest[:, None])

@@ -93,7 +93,7 @@ class Sampler:
 
     def draw(self, case: Case, branches: Array, seed: int | list[int]) -> Scenarios:
         forecast, count = forecast_of(case, self.profiles), len(self.profiles)
-        if forecast.shares.size > _MOST_DIMENSIONS:
+        if forecast.profile_values.size > _MOST_DIMENSIONS:
             raise InputError(f"drawn profiles × steps is above the limit of {_MOST_DIMENSIONS:,}")
         factor = _causal_factor(self._errors.correlation(count, case.steps, case.settings.step_hours))
         # Scenarios at one node share their draws so far, and the factor is lower triangular, so they share their past.
@@ -101,11 +101,11 @@ class Sampler:
         total = int(widths[-1])
         draws = np.hstack([np.repeat(rng.standard_normal((width, count)), total // width, axis=0) for width in widths])
         scores = (draws @ factor.T).reshape(total, case.steps, count).transpose(0, 2, 1)
-        shares = self._errors.outcomes(forecast.shares[0], scores).round(_DECIMALS)
+        profile_values = self._errors.outcomes(forecast.profile_values[0], scores).round(_DECIMALS)
         for step, width in enumerate(widths):  # make the sharing exact, whatever the round-off
-            shares[:, :, step] = np.repeat(shares[:: total // width, :, step], total // width, axis=0)
+            profile_values[:, :, step] = np.repeat(profile_values[:: total // width, :, step], total // width, axis=0)
         names = [f"s{number:0{len(str(total))}}" for number in range(1, total + 1)]
-        return Scenarios(names, np.full(total, 1 / total), self.profiles, shares)
+        return Scenarios(names, np.full(total, 1 / total), self.profiles, profile_values)
 
 
 def reduce_scenarios(case: Case, count: int) -> tuple[Case, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
-from stochcgen.case.profiles import profile_values
+from stochcgen.case.profiles import named_profiles
 from stochcgen.case.schema import TABLES
 from stochcgen.errors import InputError, suggestion
 from stochcgen.scenarios.paths import Scenarios
@@ -48,7 +48,7 @@ def with_outages(
 ) -> tuple[Case, Scenarios]:
     """A failure starts in any of the steps given, counted from 0, with equal chances, for all scenarios at a node."""
     count = len(drawn.names)
-    paths = dict(zip(drawn.profiles, drawn.shares.transpose(1, 0, 2), strict=True))
+    paths = dict(zip(drawn.profiles, drawn.profile_values.transpose(1, 0, 2), strict=True))
     for outage in outages:
         given = case.terminals.at[outage.terminal, "max_profile"]
         case, name = _with_own_profile(case, outage.terminal)
@@ -57,8 +57,8 @@ def with_outages(
             failed[:, step:] |= np.repeat(rng.random(nodes) < each / (1 - number * each), count // nodes)[:, None]
         whole = paths.get(given, case.profiles[name].to_numpy())
         paths[name] = np.where(failed, np.round(outage.share_left * whole, 12), whole)
-    shares: Array = np.stack(list(paths.values()), axis=1) if paths else drawn.shares
-    return case, Scenarios(drawn.names, drawn.probability, list(paths), shares)
+    profile_values: Array = np.stack(list(paths.values()), axis=1) if paths else drawn.profile_values
+    return case, Scenarios(drawn.names, drawn.probability, list(paths), profile_values)
 
 
 def _with_own_profile(case: Case, terminal: str) -> tuple[Case, str]:
@@ -74,5 +74,5 @@ def _with_own_profile(case: Case, terminal: str) -> tuple[Case, str]:
     terminals = case.terminals.assign(
         max_profile=case.terminals["max_profile"].mask(case.terminals.index == terminal, name)
     )
-    profiles = case.profiles.assign(**{name: profile_values(case, [given])[0]})
+    profiles = case.profiles.assign(**{name: named_profiles(case, [given])[0]})
     return case.replace(terminals=terminals, profiles=profiles, scenarios=None), name

@@ -7,7 +7,7 @@ import pandas as pd
 
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
-from stochcgen.case.profiles import Outcome, profile_values, uncertain_profiles
+from stochcgen.case.profiles import Outcome, named_profiles, uncertain_profiles
 from stochcgen.case.schema import UNCERTAIN_LINKS
 
 FORECAST = "forecast"
@@ -15,16 +15,16 @@ FORECAST = "forecast"
 
 @dataclass(frozen=True)
 class Scenarios:
-    """`shares` is [scenario, profile, step], over the uncertain profiles."""
+    """`profile_values` is [scenario, profile, step], over the uncertain profiles."""
 
     names: list[str]
     probability: Array
     profiles: list[str]
-    shares: Array
+    profile_values: Array
 
     @property
     def outcome(self) -> Outcome:
-        return outcome_of(self.profiles, self.shares)
+        return outcome_of(self.profiles, self.profile_values)
 
     def each(self, values: Array) -> Array:
         """Values as [..., component, step], as a view that has them for each scenario."""
@@ -32,18 +32,18 @@ class Scenarios:
 
     def take(self, members: Array) -> "Scenarios":
         return Scenarios(
-            [self.names[s] for s in members], self.probability[members], self.profiles, self.shares[members]
+            [self.names[s] for s in members], self.probability[members], self.profiles, self.profile_values[members]
         )
 
 
-def outcome_of(profiles: list[str], shares: Array) -> Outcome:
+def outcome_of(profiles: list[str], profile_values: Array) -> Outcome:
     """From values as [..., profile, step]."""
-    return {name: shares[..., p, :] for p, name in enumerate(profiles)}
+    return {name: profile_values[..., p, :] for p, name in enumerate(profiles)}
 
 
 def forecast_of(case: Case, profiles: list[str] | None = None) -> Scenarios:
     profiles = uncertain_profiles(case) if profiles is None else profiles
-    return Scenarios([FORECAST], np.ones(1), profiles, profile_values(case, profiles)[None])
+    return Scenarios([FORECAST], np.ones(1), profiles, named_profiles(case, profiles)[None])
 
 
 def scenarios_of(case: Case, mode: str = "two-stage") -> Scenarios:
@@ -52,17 +52,17 @@ def scenarios_of(case: Case, mode: str = "two-stage") -> Scenarios:
     if mode == "deterministic" or case.scenarios.empty:
         return forecast
     first_rows = case.scenarios.iloc[:: case.steps]
-    shares = np.repeat(forecast.shares, len(first_rows), axis=0)
+    profile_values = np.repeat(forecast.profile_values, len(first_rows), axis=0)
     for index, name in enumerate(forecast.profiles):
         if name in case.scenarios.columns[3:]:
-            shares[:, index] = case.scenarios[name].to_numpy().reshape(-1, case.steps)
+            profile_values[:, index] = case.scenarios[name].to_numpy().reshape(-1, case.steps)
     probability = first_rows["probability"].to_numpy()
-    return Scenarios(list(first_rows["scenario"]), probability / probability.sum(), forecast.profiles, shares)
+    return Scenarios(list(first_rows["scenario"]), probability / probability.sum(), forecast.profiles, profile_values)
 
 
 def scenario_frame(scenarios: Scenarios) -> pd.DataFrame:
     """As a case holds them."""
-    count, _, steps = scenarios.shares.shape
+    count, _, steps = scenarios.profile_values.shape
     keys = {
         "scenario": np.repeat(scenarios.names, steps),
         "probability": np.repeat(scenarios.probability, steps),

@@ -16,7 +16,9 @@ def forward_selection(paths: Scenarios, count: int, sizes_mw: Array) -> tuple[Sc
     Also gives the Kantorovich distance lost, with two scenarios as far apart as the root mean square, over steps, of
     the Euclidean difference between their profiles' MW.
     """
-    points = (paths.shares * sizes_mw[:, None]).reshape(len(paths.names), -1) / np.sqrt(paths.shares.shape[2])
+    points = (paths.profile_values * sizes_mw[:, None]).reshape(len(paths.names), -1) / np.sqrt(
+        paths.profile_values.shape[2]
+    )
     candidates = np.arange(0, len(points), max(1, len(points) // max(_CANDIDATES, count)))
     distance = scipy.spatial.distance.cdist(points[candidates], points)
     nearest = np.full(len(points), np.inf)
@@ -30,6 +32,6 @@ def forward_selection(paths: Scenarios, count: int, sizes_mw: Array) -> tuple[Sc
     kept, owner = candidates[chosen], distance[chosen].argmin(axis=0)
     owner[kept] = np.arange(count)
     probability = tidy(np.bincount(owner, paths.probability, count))
-    return Scenarios([paths.names[s] for s in kept], probability, paths.profiles, paths.shares[kept]), float(
+    return Scenarios([paths.names[s] for s in kept], probability, paths.profiles, paths.profile_values[kept]), float(
         nearest @ paths.probability
     )

@@ -8,7 +8,7 @@ from stochcgen.scenarios.paths import Scenarios
 
 def tree_nodes(scenarios: Scenarios, mode: str = "two-stage") -> Array:
     """For each [scenario, step], the first scenario that cannot be told apart from it there: its node's leader."""
-    count, _, steps = scenarios.shares.shape
+    count, _, steps = scenarios.profile_values.shape
     if mode == "perfect":
         return np.repeat(np.arange(count)[:, None], steps, axis=1)
     nodes = np.zeros((count, steps), dtype=int)
@@ -17,7 +17,7 @@ def tree_nodes(scenarios: Scenarios, mode: str = "two-stage") -> Array:
         if step and (history == np.arange(count)).all():  # all have parted
             nodes[:, step:] = history[:, None]
             break
-        history = nodes[:, step] = leaders(np.column_stack([history, scenarios.shares[:, :, step] + 0.0]))
+        history = nodes[:, step] = leaders(np.column_stack([history, scenarios.profile_values[:, :, step] + 0.0]))
     return nodes
 
 

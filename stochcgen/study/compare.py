@@ -73,7 +73,7 @@ def compare(
     if "mode" in options or "method" in options:
         raise InputError("compare runs every mode, and chooses each one's method")
     chosen, checked = Options.parse(options | {"gap": _DEFAULT_GAP if gap is None else gap}), as_case(case)
-    enough = Options.gap if gap is None else 0.0
+    acceptable_gap = Options.gap if gap is None else 0.0
     distribution = Distribution(history, error_model, day_first, outages)
     if evaluate is None and distribution != Distribution():
         raise InputError("a way to draw scenarios is for evaluate, so give its count")
@@ -96,7 +96,9 @@ def compare(
             share = deadline.share(1 / (len(runs) - number))
             earlier = group_caps(Result(folder / runs[number - 1])) if number else []
             caps = [cap.without_margin() for cap in earlier]  # a margin suits only the schedule that it was set for
-            Run(checked, settings, folder / name, fixed_on, share, enough).solve(resume, overwrite, WarmStart(caps))
+            Run(checked, settings, folder / name, fixed_on, share, acceptable_gap).solve(
+                resume, overwrite, WarmStart(caps)
+            )
             if number > 1:
                 _keep_the_cheaper(Result(folder / name), Result(folder / runs[number - 1]))
             for stale in (COMPARISON, DIFFERENCES, layout.REPORT):

@@ -41,9 +41,9 @@ class Distribution:
         )
         drawn = draw_scenarios(case, branch_counts(case.steps, many, None), seed + 2 * _FRESH_STREAM, **vars(self))[1]
         uncertainty, names = Uncertainty(draws), forecast_of(draws).profiles
-        shares = np.repeat(uncertainty.forecast[None], many, axis=0)
-        shares[:, [names.index(name) for name in drawn.profiles]] = drawn.shares
-        ease, peak_mw = uncertainty.ease(shares), uncertainty.net_load_mw(shares).max(axis=1)
+        profile_values = np.repeat(uncertainty.forecast[None], many, axis=0)
+        profile_values[:, [names.index(name) for name in drawn.profiles]] = drawn.profile_values
+        ease, peak_mw = uncertainty.ease(profile_values), uncertainty.net_load_mw(profile_values).max(axis=1)
         chosen = drawn.take(np.unique([ease.argmax(), ease.argmin(), np.lexsort((-ease, peak_mw))[-1]]))
         chosen = replace(chosen, probability=np.full(len(chosen.names), 1 / len(chosen.names)))
         return draws, draws.replace(scenarios=scenario_frame(chosen))

@@ -132,13 +132,13 @@ def _planner(
     def scenarios(window: Case, begin: int) -> pd.DataFrame:
         steps = slice(begin, begin + window.steps)
         if sampler is None:
-            some = replace(given, shares=given.shares[:, :, steps])
+            some = replace(given, profile_values=given.profile_values[:, :, steps])
         else:
             ways = np.append(branches, np.ones(window.steps, dtype=int))[: window.steps]
             some = sampler.draw(window, ways if sampler.profiles else ways * 0 + 1, [seed, begin])
-        shares = np.repeat(period.forecast[None, :, steps], len(some.names), axis=0)
-        shares[:, [period.profiles.index(name) for name in some.profiles]] = some.shares
-        return scenario_frame(Scenarios(some.names, some.probability, period.profiles, shares))
+        profile_values = np.repeat(period.forecast[None, :, steps], len(some.names), axis=0)
+        profile_values[:, [period.profiles.index(name) for name in some.profiles]] = some.profile_values
+        return scenario_frame(Scenarios(some.names, some.probability, period.profiles, profile_values))
 
     return scenarios
 

@@ -79,12 +79,13 @@ def _check_loop_flows(record: Record) -> None:
 def _check_information(record: Record, units: Units) -> None:
     if record.mode not in ("two-stage", "multistage"):
         return
-    shares = record.scenarios.shares + 0.0
-    twin = np.zeros((len(shares), record.case.steps), dtype=int)
+    profile_values = record.scenarios.profile_values + 0.0
+    twin = np.zeros((len(profile_values), record.case.steps), dtype=int)
     for t in range(record.case.steps):
         first: dict[tuple[int, bytes], int] = {}
         twin[:, t] = [
-            first.setdefault((twin[s, t - 1] if t else 0, shares[s, :, t].tobytes()), s) for s in range(len(shares))
+            first.setdefault((twin[s, t - 1] if t else 0, profile_values[s, :, t].tobytes()), s)
+            for s in range(len(profile_values))
         ]
     for table, names in () if record.summary.get("scenarios_apart") else POWER_TABLES.items():
         for name in set(names) - {"price", "fuel_mw", "gas_shed_mw", "cap_mw", "refused_mw"}:

@@ -79,7 +79,8 @@ class Record:
         """The named profiles as [scenario, name, step]. Only `uncertain` ones follow the scenarios."""
         own = self.scenarios.profiles if uncertain and not self.first_revision else []
         rows = [
-            self.scenarios.shares[:, own.index(name)] if name in own else self.profile(name)[None] for name in names
+            self.scenarios.profile_values[:, own.index(name)] if name in own else self.profile(name)[None]
+            for name in names
         ]
         return np.stack(np.broadcast_arrays(*rows), axis=1) if rows else np.zeros((1, 0, self.case.steps))
 

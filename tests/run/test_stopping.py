@@ -67,7 +67,7 @@ def test_a_schedule_is_not_refused_for_what_screening_holds(monkeypatch):
 
     def hold_half_a_start(self, instance, deadline):
         self._duals, self._highest = self._merit_order(instance), 1e9
-        self._lp.held[self._matrix.columns[:, self._matrix.layout.index["start"][0]]] = 0.5
+        self._lp.pinned[self._matrix.columns[:, self._matrix.layout.index["start"][0]]] = 0.5
 
     monkeypatch.setattr(Screening, "hold", hold_half_a_start)
     monkeypatch.setattr(Screening, "_free", lambda self, response: False)

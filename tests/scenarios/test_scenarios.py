@@ -29,12 +29,12 @@ def test_scenarios_share_a_node_exactly_while_their_pasts_are_equal(paths):
 def test_the_stated_model_has_the_stated_statistics():
     model = ErrorModel(std=0.1, autocorrelation=0.8, farm_correlation=0.4)
     case = farms({"p": [0.5, 0.5, 0.1], "q": [0.5] * 3})
-    shares = scenarios_of(stochcgen.generate_scenarios(case, 4000, error_model=model)).shares
-    assert shares[:, 0].mean(axis=0) == pytest.approx([0.5, 0.5, 0.1], abs=0.005)
-    assert shares[:, 0].std(axis=0) == pytest.approx([0.1, 0.1, 0.06], abs=0.005)
-    assert np.corrcoef([shares[:, 0, 0], shares[:, 0, 1], shares[:, 1, 0]])[0, 1:] == pytest.approx(
-        [0.8, 0.4], abs=0.04
-    )
+    profile_values = scenarios_of(stochcgen.generate_scenarios(case, 4000, error_model=model)).profile_values
+    assert profile_values[:, 0].mean(axis=0) == pytest.approx([0.5, 0.5, 0.1], abs=0.005)
+    assert profile_values[:, 0].std(axis=0) == pytest.approx([0.1, 0.1, 0.06], abs=0.005)
+    assert np.corrcoef([profile_values[:, 0, 0], profile_values[:, 0, 1], profile_values[:, 1, 0]])[
+        0, 1:
+    ] == pytest.approx([0.8, 0.4], abs=0.04)
 
 
 def test_draws_are_seeded_and_trees_branch_as_asked():
@@ -88,11 +88,11 @@ def test_a_history_gives_its_correlations_and_its_dependence_on_the_level(tmp_pa
         )
         == 0
     )
-    shares = scenarios_of(stochcgen.load_case(tmp_path / "new")).shares
-    assert shares[:, 0].std(axis=0) == pytest.approx([0.09, 0.09, 0.03], rel=0.12)
-    assert np.corrcoef([shares[:, 0, 0], shares[:, 0, 1], shares[:, 1, 0]])[0, 1:] == pytest.approx(
-        [0.8, 0.6], abs=0.06
-    )
+    profile_values = scenarios_of(stochcgen.load_case(tmp_path / "new")).profile_values
+    assert profile_values[:, 0].std(axis=0) == pytest.approx([0.09, 0.09, 0.03], rel=0.12)
+    assert np.corrcoef([profile_values[:, 0, 0], profile_values[:, 0, 1], profile_values[:, 1, 0]])[
+        0, 1:
+    ] == pytest.approx([0.8, 0.6], abs=0.06)
 
 
 @pytest.mark.parametrize(

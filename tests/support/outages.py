@@ -23,12 +23,12 @@ def troubled_case(seed, steps):
 
     names, load = ["u", "v", "w"], rng.uniform(60, 260, steps).round()
     lake = {"name": "lake", "bus": "a", "p_max_mw": 30, "pump_max_mw": 20, "energy_max_mwh": 80, "efficiency": 0.8}
-    shares = {name: rng.choice([1, 1, 1, 1, 0.7, 0.4, 0.1, 0], steps) for name in names}
+    profile_values = {name: rng.choice([1, 1, 1, 1, 0.7, 0.4, 0.1, 0], steps) for name in names}
     return one_bus(
         load,
         [*map(unit, names), {"name": "backup", "p_max_mw": 400, "variable_cost": 150}],
         {"step_hours": hours, "power": {"reserve_mw": pick(0, 40), "reserve_within_ramp": pick(True, False)}},
-        profiles={"step": range(1, steps + 1), "demand": load, "wind": 0.5} | shares,
+        profiles={"step": range(1, steps + 1), "demand": load, "wind": 0.5} | profile_values,
         wind_farms=[{"name": "hill", "bus": "a", "capacity_mw": 60, "profile": "wind"}],
         pumped_storage=[lake | {"initial_mwh": 10, "final_mwh": pick(0, 10, 10 + 7 * steps * hours * 0.9)}],
         actuals={"step": range(1, steps + 1), "wind": rng.random(steps).round(2)},

@@ -41,7 +41,10 @@ def partition(workers: Workers, instance: Instance, deadline: Deadline) -> Parti
 
 def arrange_scenarios(worker: PowerWorker, instance: Instance) -> Arrays:
     system = worker.subproblems.system
-    features, parts = system.uncertainty.features(instance.shares), subtrees(instance.nodes, subtree_scenarios(system))
+    features, parts = (
+        system.uncertainty.features(instance.profile_values),
+        subtrees(instance.nodes, subtree_scenarios(system)),
+    )
     # A block's first solves start cold, so even a few scenarios go in blocks of some size.
     size = int(np.clip(max(len(instance) // tuning.BLOCKS, len(instance) ** 0.3), 1, tuning.BLOCK_SCENARIOS))
     parts = [parts[k] for k in tour(np.array([features[part].mean(axis=0) for part in parts]), size)]
@@ -52,6 +55,6 @@ def arrange_scenarios(worker: PowerWorker, instance: Instance) -> Arrays:
     typical = [
         group[np.linalg.norm(features[group] - features[group].mean(axis=0), axis=1).argmin()] for group in groups
     ]
-    ease = system.uncertainty.ease(instance.shares)
+    ease = system.uncertainty.ease(instance.profile_values)
     sample = np.unique([*typical, ease.argmin()])
     return {"part": part, "block": (np.cumsum(sizes) - sizes) // size, "sample": sample[np.argsort(ease[sample])]}

@@ -21,7 +21,7 @@ from stochcgen.power.model.system import PowerSystem
 from stochcgen.progress import standing, status
 from stochcgen.scenarios.tree import groups_of
 
-_HOME = "bound"
+_AFFINITY = "bound"
 
 
 def independent_parts(system: PowerSystem, instance: Instance) -> list[Array]:
@@ -34,7 +34,7 @@ class ExtensiveForm:
     """It runs in this process, where a signal can stop it with its best schedule in hand. A bound on the joint
     problem needs a MILP of its own, which lives on an actor.
 
-    `on` holds on/off states, or NaN, as [unit, step]. `enough` is a wider gap to settle for, and with inf all
+    `on` holds on/off states, or NaN, as [unit, step]. `acceptable_gap` is a wider gap to settle for, and with inf all
     branching is brief. `hint` holds
     states to try first.
     """
@@ -43,7 +43,7 @@ class ExtensiveForm:
     finish: Finish
     gap: float
     on: Array | None = None
-    enough: float = 0.0
+    acceptable_gap: float = 0.0
     hint: Array | None = None
     gain_in_sight: float = field(default=0.0, init=False)
     _start: Array | None = field(default=None, init=False)
@@ -77,27 +77,27 @@ class ExtensiveForm:
 
     def _search(self, milp: Milp, start: Array | None, deadline: Deadline, effort: Deadline) -> Solution:
         """Under a time limit a rough schedule comes first, from an LP that is only roughly solved."""
-        nodes = tuning.nodes_for(self.gap) if self.enough == np.inf else None
+        nodes = tuning.nodes_for(self.gap) if self.acceptable_gap == np.inf else None
         tighter = self.gap / 2 if milp.system.joint and nodes else None  # the gas relaxation needs a part of the gap
         if self._start is not None or deadline.remaining == np.inf:
-            return search(milp, self.gap, deadline, start, nodes, effort, self.enough, tighter)
+            return search(milp, self.gap, deadline, start, nodes, effort, self.acceptable_gap, tighter)
         relaxation(milp, tuning.ROUGH_GAP, deadline)
         basis, rough = milp.lp.basis(), search(milp, tuning.ROUGH_GAP, deadline, start, nodes=0)
         milp.lp.restore(basis)
         status.begin(f"improving a schedule of {standing(rough.objective, rough.bound)}")
         try:
-            return search(milp, self.gap, effort, rough.values, nodes, effort, self.enough, tighter)
+            return search(milp, self.gap, effort, rough.values, nodes, effort, self.acceptable_gap, tighter)
         except Interrupted:
             return replace(rough, finished=False)
 
     def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
-        task = Task("the bound's LP", _relax, (instance, self.on, self.gap), home=_HOME, solves=0)
+        task = Task("the bound's LP", _relax, (instance, self.on, self.gap), affinity=_AFFINITY, solves=0)
         return self.workers.call(task, deadline)
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
         start = self._start if goal < np.inf else None  # without a goal it runs beside `solve`, and must not race it
         arguments = instance, self.on, self.gap, goal, start, deadline
-        task = Task("the bound's MILP", _prove, arguments, home=_HOME, solves=0)
+        task = Task("the bound's MILP", _prove, arguments, affinity=_AFFINITY, solves=0)
         bound, self.gain_in_sight, self._rival = self.workers.call(task, deadline.unlimited())
         return bound
 
@@ -110,15 +110,15 @@ def _loaded(subproblems: Subproblems, instance: Instance, on: Array | None) -> t
 
 
 def _bounding(worker: PowerWorker, instance: Instance, on: Array | None) -> Milp:
-    if _HOME not in worker.held:
-        worker.held[_HOME] = worker.subproblems.fresh()
-    return _loaded(worker.held[_HOME], instance, on)[0]
+    if _AFFINITY not in worker.cache:
+        worker.cache[_AFFINITY] = worker.subproblems.fresh()
+    return _loaded(worker.cache[_AFFINITY], instance, on)[0]
 
 
 def _relax(worker: PowerWorker, instance: Instance, on: Array | None, gap: float) -> Relaxed:
     milp = _bounding(worker, instance, on)
     bound = relaxation(milp, gap, Deadline())
-    return Relaxed(bound, bound, instance.shares, milp.read("offtake", milp.lp.values))
+    return Relaxed(bound, bound, instance.profile_values, milp.read("offtake", milp.lp.values))
 
 
 def _prove(

@@ -131,12 +131,12 @@ class Recourse:
 
         def task(s: int, first_stage: Array | None) -> Task:
             arguments = f"sample-{s}", sample.take(np.array([s])), self.on, first_stage, self.gap
-            return Task("a scenario's LP", relax_scenario, arguments, home=arguments[0])
+            return Task("a scenario's LP", relax_scenario, arguments, affinity=arguments[0])
 
         found = [workers.call(task(0, None), deadline)] if workers.worker.subproblems.system.first_stage.any() else []
         others = [task(s, found[0][-1] if found else None) for s in range(len(found), len(sample))]
         objectives, offtakes_mw, worth, _ = zip(*found, *workers.map(others, deadline, "LP relaxations"), strict=True)
-        return Relaxed(float(np.mean(objectives)), -np.inf, sample.shares, np.array(offtakes_mw), worth)
+        return Relaxed(float(np.mean(objectives)), -np.inf, sample.profile_values, np.array(offtakes_mw), worth)
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
         """Branch on the subtrees, weakest first and in waves, until the goal is met or a wave gains little.
@@ -182,7 +182,7 @@ def complete_first_stage(worker: PowerWorker, mean: Instance, on: Array) -> Arra
 
 def dispatch_block(
     worker: PowerWorker,
-    whole: Instance,
+    full: Instance,
     parts: list[Array],
     fixed: list[FixedDecisions],
     gap: float,
@@ -193,7 +193,7 @@ def dispatch_block(
     subproblems, finish, rows = worker.subproblems.fresh(), worker.finisher(gas_starts), []
     system = subproblems.system
     for members, above in zip(parts, fixed, strict=True):
-        instance, deadline = whole.take(members), Deadline(worker.timeout_s * len(members))
+        instance, deadline = full.take(members), Deadline(worker.timeout_s * len(members))
         milp, relaxed, bound = subproblems.milp(instance, False), instance.relaxed(system.joint), -np.inf
         # The shared nodes' decisions were a choice, so a valid bound must free them.
         if restricted := bounded and not (above.prices is None and relaxed.is_within(instance)):
@@ -228,7 +228,7 @@ def dispatch_block(
 
 def bound_subtree(
     worker: PowerWorker,
-    whole: Instance,
+    full: Instance,
     members: Array,
     first_stage: Array | None,
     keys: list[str],
@@ -238,7 +238,7 @@ def bound_subtree(
     gap: float,
     effort: Deadline,
 ) -> float:
-    instance = whole.take(members)
+    instance = full.take(members)
     milp = worker.subproblems.fresh().milp(instance, first_stage is None)
     milp.load(instance, first_stage)
     start = np.zeros(len(milp.lp.lower))
@@ -247,10 +247,10 @@ def bound_subtree(
 
 
 def relax_scenario(
-    worker: PowerWorker, home: str, instance: Instance, on: Array | None, first_stage: Array | None, gap: float
+    worker: PowerWorker, affinity: str, instance: Instance, on: Array | None, first_stage: Array | None, gap: float
 ) -> tuple[float, Array, float, Array]:
     """Its bound, its offtake, what gas is worth, and its first stage. A given one is dropped if it cannot serve."""
-    milp = worker.held.setdefault(home, worker.subproblems.fresh()).milp(instance, first_stage is None)
+    milp = worker.cache.setdefault(affinity, worker.subproblems.fresh()).milp(instance, first_stage is None)
     given = first_stage if first_stage is not None or on is None else milp.layout.with_states(on)
     milp.load(instance.without_group_caps(), given)
     try:
@@ -258,6 +258,6 @@ def relax_scenario(
     except Infeasible:
         if first_stage is None:
             raise
-        return relax_scenario(worker, home, instance, on, None, gap)
+        return relax_scenario(worker, affinity, instance, on, None, gap)
     own = milp.first_stage(values)
     return bound, milp.offtake_mw(values)[0], float(milp.gas_worth()[0]), own

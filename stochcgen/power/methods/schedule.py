@@ -32,7 +32,7 @@ class Relaxed(NamedTuple):
 
     objective: float
     bound: float
-    shares: Array
+    profile_values: Array
     offtake_mw: Array
     gas_worth: Sequence[float] = ()  # as `Milp.gas_worth` gives it
 

@@ -95,11 +95,11 @@ def fixed_values(fixed: FixedDecisions) -> Array:
 
 
 def decide_node(
-    worker: PowerWorker, whole: Instance, members: Array, above: FixedDecisions, wanted: Array | None, gap: float
+    worker: PowerWorker, full: Instance, members: Array, above: FixedDecisions, wanted: Array | None, gap: float
 ) -> Arrays:
     """Look ahead to a few representatives of the node's branches, whose later on/off states may be fractional."""
-    instance, deadline, system = whole.take(members), Deadline(worker.timeout_s), worker.subproblems.system
-    everyone, features = np.arange(len(members)), system.uncertainty.features(instance.shares)
+    instance, deadline, system = full.take(members), Deadline(worker.timeout_s), worker.subproblems.system
+    everyone, features = np.arange(len(members)), system.uncertainty.features(instance.profile_values)
     steps, children = shared_steps(instance.nodes, everyone), branches(instance.nodes, everyone)
     centres = np.array([features[child].mean(axis=0) for child in children])
     weights = np.array([instance.probability[child].sum() for child in children])

@@ -49,7 +49,7 @@ class Subproblems:
 class PowerWorker(Protocol):
     store: Store
     timeout_s: float
-    held: dict[str, Any]  # what tasks with a home keep from one to the next
+    cache: dict[str, Any]  # what tasks with an affinity keep from one to the next
 
     @property
     def subproblems(self) -> Subproblems: ...

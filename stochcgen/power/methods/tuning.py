@@ -5,7 +5,9 @@ In an extensive form under joint coupling, each gas node counts as a unit.
 
 EF_SIZE = 18_000  # summed over the tree's nodes. Beyond this a dive on the extensive form outlasts all of aggregate
 STEP_SIZE = 3  # in units: what a step's balances, wind and stores add to that
-EF_ENOUGH = 2  # times the gap. An extensive form that nobody asked for limits its branching once it is this near
+EF_ACCEPTABLE_GAP = (
+    2  # times the gap. An extensive form that nobody asked for limits its branching once it is this near
+)
 ROUGH_GAP = 10.0  # for a first schedule under a time limit: the first LP without a shortage will do, and any dive
 SUBTREE_SIZE = 22_000  # summed over its scenarios. A subtree of this size solves in seconds
 SUBTREE_SCENARIOS = 8  # at most, as their gas solves take turns on one actor

@@ -56,7 +56,7 @@ def evaluate(
             sides = milp.curves.sides(lp.values)
             lp.set_bounds(milp.curves.binaries, sides, sides)
             objective = milp.relax(deadline, precision, sure=False)
-        while objective < np.inf and milp.whole and len((pair := milp.stores.to_close(lp.values))[0]):
+        while objective < np.inf and milp.integer_recourse and len((pair := milp.stores.to_close(lp.values))[0]):
             for closed in pair:
                 before = lp.lower[closed], lp.upper[closed]
                 lp.set_bounds(closed, 0.0, 0.0)
@@ -66,7 +66,9 @@ def evaluate(
         if objective == np.inf:
             return None
         found = Solution(lp.values, objective)
-        if milp.whole and len(idle := milp.idle_balances()):  # the cost of the next MWh is the better price there
+        if milp.integer_recourse and len(
+            idle := milp.idle_balances()
+        ):  # the cost of the next MWh is the better price there
             lp.set_bounds(idle, *[lp.lower[idle] + 1e-4] * 2)
             milp.relax(deadline, precision, sure=False)
         return found

@@ -76,7 +76,7 @@ class LineRows:
                 variables = np.append(index[f"bus_{name}"][self._grid.island == island, t], index[name][island, t])
                 factors = np.append(np.ones(len(variables) - 1), -1)
                 rows[name, island, s, t] = Row(matrix.at(s, variables), factors, 0, 0)
-                self._lp.held[matrix.at(s, variables)] = np.nan
+                self._lp.pinned[matrix.at(s, variables)] = np.nan
         return rows
 
     def _worst_gates(self, flows: Array) -> list[Gate]:
@@ -137,7 +137,7 @@ class LineRows:
         self._hold_shares()
 
     def _hold_shares(self) -> None:
-        self._lp.held[self._matrix.columns[:, [self._matrix.layout.index[f"bus_{name}"] for name in _SLACKS]]] = 0.0
+        self._lp.pinned[self._matrix.columns[:, [self._matrix.layout.index[f"bus_{name}"] for name in _SLACKS]]] = 0.0
 
     def congestion(self, duals: Array) -> Array:
         """What congested lines add to the marginal cost of load, as [leading scenario, bus, step]."""

@@ -26,7 +26,7 @@ class Row(NamedTuple):
 
 
 class Lp:
-    """Rows beyond the first ones have `keys`. A column with a value in `held` stays at it, whatever its bounds.
+    """Rows beyond the first ones have `keys`. A column with a value in `pinned` stays at it, whatever its bounds.
 
     With `interior`, each solve is by an interior-point method, and starts afresh.
     """
@@ -36,7 +36,7 @@ class Lp:
         self._added = sparse.csr_array((0, count))
         self.row_lower, self.row_upper = row_lower.copy(), row_upper.copy()
         self.cost, self.lower, self.upper, self.values = np.zeros((4, count))
-        self.held, self.offset = np.full(count, np.nan), 0.0
+        self.pinned, self.offset = np.full(count, np.nan), 0.0
         self.keys: dict[Any, int] = {}
         self._simplex, self._era = Simplex(seed, interior), object()
         self._columns, self._rows = np.zeros(0, dtype=int), np.zeros(0, dtype=int)  # the working ones, in its order
@@ -58,7 +58,7 @@ class Lp:
 
     def add_columns(self, costs: Array, lower: float, upper: Any = np.inf) -> Array:
         added = len(self.cost) + np.arange(len(costs))
-        for name, value in (("cost", costs), ("lower", lower), ("upper", upper), ("values", 0), ("held", np.nan)):
+        for name, value in (("cost", costs), ("lower", lower), ("upper", upper), ("values", 0), ("pinned", np.nan)):
             setattr(self, name, np.append(getattr(self, name), np.broadcast_to(value, len(costs))))
         self._base, self._added = (
             sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], len(self.cost)))
@@ -115,7 +115,7 @@ class Lp:
 
     def solve(self, deadline: Deadline, sure: bool = True) -> float:
         """The optimum, or inf if there is none. With `sure`, that verdict is checked by a cold solve."""
-        values = np.where(self.lower == self.upper, self.lower, self.held)
+        values = np.where(self.lower == self.upper, self.lower, self.pinned)
         new = np.flatnonzero(np.isnan(values) & (_places(self._columns, len(values)) < 0))
         if len(new):
             self._simplex.add_columns(self._matrix()[self._rows][:, new].tocsc())
@@ -161,14 +161,14 @@ class Lp:
         """
         values = np.where(self.lower == self.upper, self.lower, np.nan if fixed is None else fixed)
         matrix = self._matrix()
-        unused = (np.bincount(matrix.indices, minlength=len(values)) == 0) & (self.cost == 0) & (self.held == 0)
+        unused = (np.bincount(matrix.indices, minlength=len(values)) == 0) & (self.cost == 0) & (self.pinned == 0)
         free = np.flatnonzero(np.isnan(values) & ~unused)
         values = np.nan_to_num(values)
         rows, settled = matrix[:, free], self.activity(values)
-        kept, whole = np.diff(rows.indptr) > 0, _places(free, len(values))[integers]
+        kept, places = np.diff(rows.indptr) > 0, _places(free, len(values))[integers]
         sides = (self.row_lower - settled)[kept], (self.row_upper - settled)[kept]
         offset = float(self.cost @ values) + self.offset
-        mip = Mip(self.cost[free], offset, self.lower[free], self.upper[free], rows[kept], *sides, whole[whole >= 0])
+        mip = Mip(self.cost[free], offset, self.lower[free], self.upper[free], rows[kept], *sides, places[places >= 0])
         return mip, free, values
 
 

@@ -26,7 +26,7 @@ from stochcgen.power.model.system import PowerSystem
 class Milp:
     instance: Instance
     integers: Array  # the on/off states that are open
-    whole: bool  # False while the decisions beyond the first stage are relaxed
+    integer_recourse: bool  # False while the decisions beyond the first stage are relaxed
     bound: float  # on the LP that was last solved
 
     def __init__(self, system: PowerSystem, matrix: Matrix) -> None:
@@ -45,13 +45,16 @@ class Milp:
 
         `relax_recourse` lets on/off states outside the first stage be fractional.
         """
-        self.instance, self.whole = instance, not relax_recourse
+        self.instance, self.integer_recourse = instance, not relax_recourse
         system, layout, columns, lp = self.system, self.layout, self.matrix.columns, self.lp
-        uncertainty, shares = system.uncertainty, instance.shares
+        uncertainty, profile_values = system.uncertainty, instance.profile_values
         lp.set_bounds(columns, layout.lower, layout.upper)
         if self.gas:
-            self.gas.load(instance, shares - uncertainty.forecast)
-        load_mw, sheddable_mw = uncertainty.load_mw(shares), uncertainty.sheddable_mw(shares, instance.spread)
+            self.gas.load(instance, profile_values - uncertainty.forecast)
+        load_mw, sheddable_mw = (
+            uncertainty.load_mw(profile_values),
+            uncertainty.sheddable_mw(profile_values, instance.spread),
+        )
         made_mw = system.offtake_mw(0 * system.on_low, system.given("power_to_gas", "p_max_mw") * np.ones(system.steps))
         limits: Bounds = {
             "demand": (demand_mw := system.grid.in_islands @ load_mw, demand_mw),

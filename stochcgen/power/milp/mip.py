@@ -15,7 +15,7 @@ from stochcgen.progress import BRANCHING
 
 _GRACE_S = 8.0
 
-Enough = Callable[[float, float], bool]
+StopTest = Callable[[float, float], bool]
 
 
 class Mip(NamedTuple):
@@ -52,8 +52,8 @@ class Outcome(NamedTuple):
 
 @dataclass
 class Search:
-    """It ends at the `gap`, after any given `nodes` or simplex `iterations`, or once `enough` holds for the objective
-    and the bound.
+    """It ends at the `gap`, after any given `nodes` or simplex `iterations`, or once `should_stop` holds for the
+    objective and the bound.
     """
 
     gap: float
@@ -63,11 +63,11 @@ class Search:
     iterations: int | None = None
     start: Array | None = None
     heuristics: bool = True
-    enough: Enough = lambda objective, bound: False
+    should_stop: StopTest = lambda objective, bound: False
 
     def report(self, objective: float, bound: float) -> bool:
         """Says whether the solver should stop."""
-        return self.deadline.expired or self.enough(objective, bound)
+        return self.deadline.expired or self.should_stop(objective, bound)
 
 
 def run(branch: Callable[[Mip, Search], Outcome], mip: Mip, search: Search) -> Outcome:

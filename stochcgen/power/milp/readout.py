@@ -22,7 +22,7 @@ def prices(milp: Milp) -> Arrays:
     np.add.at(reach, (nodes, steps), (weights := milp.risk.scenario_weights())[:, None])
     hours = reach[nodes, steps][:, None] * system.step_hours
     marginal = (energy + congestion) / hours
-    sheddable = system.uncertainty.load_mw(instance.shares) >= 0
+    sheddable = system.uncertainty.load_mw(instance.profile_values) >= 0
     found = {"buses.price": np.where(sheddable, np.minimum(marginal, system.settings.unserved_cost), marginal)}
     found["reserves.price"] = duals[milp.matrix.links["product"]] / hours
     if milp.gas:

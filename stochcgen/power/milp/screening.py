@@ -35,7 +35,7 @@ class Screening:
         self._highest = tuning.HIGHEST_TRIAL_PRICE * np.abs(duals).max()
         low, high = (self._respond(share * duals, deadline) for share in tuning.PRICE_BAND)
         if low is not None and high is not None:
-            self._lp.held[self._columns] = np.where(np.abs(low - high) < _SAME, low, np.nan)
+            self._lp.pinned[self._columns] = np.where(np.abs(low - high) < _SAME, low, np.nan)
 
     def _merit_order(self, instance: Instance) -> Array:
         """Duals that price energy at the mean full-load cost of the unit that load and reserve reach up to."""
@@ -44,7 +44,7 @@ class Screening:
         bends = [_beyond_first_slope(unit.curve_mw, unit.curve_per_h) for unit in system.units]
         full = at_min + per_mw * fuel.span_mw + np.array(bends)[:, None]
         mean = full / np.maximum(fuel.p_max_mw, 1e-9)
-        need_mw = system.uncertainty.net_load_mw(instance.shares) + system.reserve_mw
+        need_mw = system.uncertainty.net_load_mw(instance.profile_values) + system.reserve_mw
         price = np.empty(need_mw.shape)
         for t, order in enumerate(np.argsort(mean, axis=0, kind="stable").T):
             reached_mw = np.cumsum((system.available_mw * system.on_high)[order, t])
@@ -71,10 +71,10 @@ class Screening:
     @property
     def is_within_bounds(self) -> bool:
         lp = self._lp
-        return not ((lp.held < lp.lower - _SAME) | (lp.held > lp.upper + _SAME))[self._columns].any()
+        return not ((lp.pinned < lp.lower - _SAME) | (lp.pinned > lp.upper + _SAME))[self._columns].any()
 
     def release(self) -> None:
-        self._lp.held[self._columns] = np.nan
+        self._lp.pinned[self._columns] = np.nan
 
     def review(self, tolerance: float, deadline: Deadline) -> tuple[float, bool]:
         """How far the whole LP's optimum can lie below the screened one, and whether columns were freed for that."""
@@ -94,8 +94,8 @@ class Screening:
     def _free(self, response: Array | None) -> bool:
         if response is None:
             return False
-        differs = np.abs(self._lp.held[self._columns] - response) > _SAME
-        self._lp.held[self._columns[differs]] = np.nan
+        differs = np.abs(self._lp.pinned[self._columns] - response) > _SAME
+        self._lp.pinned[self._columns[differs]] = np.nan
         return bool(differs.any())
 
 

@@ -46,19 +46,19 @@ def search(
     start: Array | None = None,
     nodes: int | None = None,
     effort: Deadline | None = None,
-    enough: float = 0.0,
+    acceptable_gap: float = 0.0,
     branch_to: float | None = None,
     precision: float = 1.0,
 ) -> Solution:
     """The best schedule of the loaded MILP, with a valid bound. `start` holds an earlier schedule's values.
 
     Branching takes at most `nodes`, so with 0 the dive's schedule stands. Without that limit it goes on to the gap,
-    or for a while once it is within the wider gap `enough`. `effort` is an earlier deadline for improving a schedule.
-    `branch_to` is the gap for branching, if that differs from the dive's. `precision` asks more of the LP.
+    or for a while once it is within the wider `acceptable_gap`. `effort` is an earlier deadline for improving a
+    schedule. `branch_to` is the gap for branching, if that differs from the dive's. `precision` asks more of the LP.
     """
     bound, lp = relaxation(milp, min(gap, precision / tuning.LP_PRECISION), deadline), milp.lp
     root, relaxed = lp.values, float(lp.cost @ lp.values) + lp.offset
-    if not (len(milp.integers) or len(milp.binaries) or (milp.whole and len(milp.stores.to_close(root)[0]))):
+    if not (len(milp.integers) or len(milp.binaries) or (milp.integer_recourse and len(milp.stores.to_close(root)[0]))):
         return Solution(root, relaxed, bound)
     lp.drop_slack_rows(lambda key: key[0] in _DENSE)
     basis, best = lp.basis(), None
@@ -83,11 +83,11 @@ def search(
             if before - best.objective < (before - bound) / 10:
                 del kinds[0]
         while best is None or (nodes != 0 and is_open()):
-            brief = best is not None and relative_gap(best.objective, bound) <= enough
+            brief = best is not None and relative_gap(best.objective, bound) <= acceptable_gap
             limit = None if best is None else nodes or (tuning.LAST_NODES if brief else None)
             size = len(lp.keys), len(milp.stores.broken)
             aim = mip.Search(gap, effort if best and effort else deadline, nodes=limit)
-            aim.enough = _within(gap if limit else max(gap, enough), bound)
+            aim.should_stop = _within(gap if limit else max(gap, acceptable_gap), bound)
             found, proven = _branch(milp, aim, best)
             if proven == np.inf:  # a schedule in hand disproves that verdict
                 if best is None:
@@ -101,25 +101,25 @@ def search(
     except Interrupted:
         if best is None:
             raise
-        best = replace(best, finished=relative_gap(best.objective, bound) <= max(gap, enough))
+        best = replace(best, finished=relative_gap(best.objective, bound) <= max(gap, acceptable_gap))
     if best is None:
         raise SolveError("the solver gave a schedule that proved infeasible once its on/off states were rounded")
     return replace(best, bound=min(bound, best.objective))
 
 
-def _within(gap: float, known: float) -> mip.Enough:
-    def enough(objective: float, bound: float) -> bool:
+def _within(gap: float, known: float) -> mip.StopTest:
+    def should_stop(objective: float, bound: float) -> bool:
         status.detail = f"branching; the MILP's {standing(objective, max(bound, known))}"
         return np.isfinite(objective) and relative_gap(objective, max(bound, known)) <= gap
 
-    return enough
+    return should_stop
 
 
 def _nearby(
     milp: Milp, best: Solution, near: Neighbourhood, gap: float, deadline: Deadline, thorough: bool
 ) -> Solution | None:
     agreed = np.setdiff1d(milp.integers, near.opened(best.values))
-    fixed = milp.lp.held.copy() if near.screened else np.full(len(milp.lp.cost), np.nan)
+    fixed = milp.lp.pinned.copy() if near.screened else np.full(len(milp.lp.cost), np.nan)
     fixed[agreed] = best.values[agreed]
     aim = mip.Search(gap / 4, deadline, nodes=tuning.BRIEF_NODES, heuristics=near.heuristics)
     return _branch(milp, aim, best, fixed, thorough)[0]
@@ -180,7 +180,7 @@ def prove(
                 best = evaluate(milp, values, deadline, gap) if best else None
             elif number or not (len(milp.integers) or len(milp.binaries)):
                 break
-            aim = mip.Search(gap, deadline, nodes=nodes, heuristics=False, enough=lambda _, proven: proven >= goal)
+            aim = mip.Search(gap, deadline, nodes=nodes, heuristics=False, should_stop=lambda _, proven: proven >= goal)
             found, proven = _branch(milp, aim, best)
             bound, best, start = max(bound, proven if proven < np.inf else bound), better(best, found), None
             values, met = values if best is None else best.values, [*met, found] if found else met

@@ -31,7 +31,7 @@ class Instance:
 
     probability: Array  # [scenario]
     nodes: Array  # [scenario, step], as `tree_nodes` gives them
-    shares: Array  # [scenario, uncertain profile, step]
+    profile_values: Array  # [scenario, uncertain profile, step]
     spread: Array  # like shares: for a mean of scenarios, the range of their values
     cap_mw: Array  # [scenario, unit, step]; inf where there is no cap
     ceiling_mw: Array  # [scenario, plant node, step]: a cap on the gas that is drawn there
@@ -48,8 +48,8 @@ class Instance:
         return cls(
             probability=scenarios.probability,
             nodes=tree_nodes(scenarios, system.mode),
-            shares=scenarios.shares,
-            spread=scenarios.each(np.zeros(scenarios.shares.shape[1:])),
+            profile_values=scenarios.profile_values,
+            spread=scenarios.each(np.zeros(scenarios.profile_values.shape[1:])),
             cap_mw=scenarios.each(np.full(shape, np.inf)),
             ceiling_mw=scenarios.each(np.full((len(system.plant_nodes), system.steps), np.inf)),
             draw_cap_mw=scenarios.each(np.full((len(system.plant_of_feeder), system.steps), np.inf)),
@@ -127,7 +127,7 @@ class Instance:
         """Some of the scenarios, with probabilities conditional on them."""
         chosen: dict[str, Any] = {
             name: _rows(getattr(self, name), len(members), lambda values: values[members])
-            for name in (*_OFTEN_SAME, "shares", "limit_mwh")
+            for name in (*_OFTEN_SAME, "profile_values", "limit_mwh")
         }
         probability = self.probability[members]
         return replace(
@@ -146,8 +146,8 @@ class Instance:
         """
 
         def mean(values: Array) -> Array:
-            shares = (self.probability[group] / self.probability[group].sum() for group in groups)
-            return np.array([np.tensordot(share, values[g], 1) for share, g in zip(shares, groups, strict=True)])
+            weights = (self.probability[group] / self.probability[group].sum() for group in groups)
+            return np.array([np.tensordot(share, values[g], 1) for share, g in zip(weights, groups, strict=True)])
 
         def extreme(values: Array) -> Array:
             return np.array([(np.min if strict else np.max)(values[group], axis=0) for group in groups])
@@ -159,9 +159,9 @@ class Instance:
                 for index, group in enumerate(groups)
             ]
         )
-        ways = {"shares": mean, **dict.fromkeys(_CAPS, extreme), "limit_mwh": extreme if strict else mean}
+        ways = {"profile_values": mean, **dict.fromkeys(_CAPS, extreme), "limit_mwh": extreme if strict else mean}
         merged: dict[str, Any] = {name: _rows(getattr(self, name), len(groups), way) for name, way in ways.items()}
-        merged["spread"] = np.array([np.ptp(self.shares[group], axis=0) for group in groups])
+        merged["spread"] = np.array([np.ptp(self.profile_values[group], axis=0) for group in groups])
         return replace(
             self, probability=probability / probability.sum(), nodes=_renumbered(labels), risk=_NEUTRAL, **merged
         )

@@ -38,7 +38,7 @@ def _add(builder: ScenarioBuilder) -> None:
 
 
 def _bounds(system: PowerSystem, instance: Instance) -> Bounds:
-    mw = system.uncertainty.inflow_mw(instance.shares)
+    mw = system.uncertainty.inflow_mw(instance.profile_values)
     return {"inflow": (mw, mw), "spill": (0, mw)}
 
 

@@ -17,7 +17,7 @@ def _add(builder: ScenarioBuilder) -> None:
 
 
 def _bounds(system: PowerSystem, instance: Instance) -> Bounds:
-    return {"wind": system.uncertainty.wind_mw(instance.shares, instance.spread)}
+    return {"wind": system.uncertainty.wind_mw(instance.profile_values, instance.spread)}
 
 
 def _totals(system: PowerSystem, arrays: Arrays) -> dict[str, float]:

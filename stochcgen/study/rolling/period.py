@@ -37,7 +37,7 @@ class Period:
             Problem("is absent, so it follows the forecast", "actuals.csv", column=name) for name in lacking
         ]
         self.profiles = [name for name in drawable_profiles(case) if name in drawn or name in given]
-        self.forecast = forecast_of(case, self.profiles).shares[0]
+        self.forecast = forecast_of(case, self.profiles).profile_values[0]
         self.actual = np.array([given.get(name, case.profiles[name]) for name in self.profiles]).reshape(
             self.forecast.shape
         )
@@ -102,7 +102,7 @@ class Period:
         for begin, end in pairwise(edges):
             case, arrays = self.stretch(begin, end, past), {name: values[:, begin:end] for name, values in past.items()}
             totals = (accountant := Accountant(PowerSystem(case, "perfect"))).totals(
-                arrays, scenarios_of(case).shares[0]
+                arrays, scenarios_of(case).profile_values[0]
             )
             short_mwh = settings.step_hours * (
                 shortfall_mw[begin:end].sum() - accountant.reserve_shortfall_mw(arrays).sum()

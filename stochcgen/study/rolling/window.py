@@ -77,13 +77,13 @@ class Window:
         facts, seen = scenarios_of(actual), scenarios_of(planned, self.options.mode)
         if self.kept == planned.steps:
             return actual
-        shares = seen.shares.copy()
-        shares[:, :, : self.kept] = facts.shares[:, :, : self.kept]
+        profile_values = seen.profile_values.copy()
+        profile_values[:, :, : self.kept] = facts.profile_values[:, :, : self.kept]
         futures, count = (
-            replace(seen, shares=shares),
+            replace(seen, profile_values=profile_values),
             max(2, _FUTURES_SIZE // max(1, len(planned.units) * planned.steps)),
         )
-        if count < len(shares):
+        if count < len(profile_values):
             futures = forward_selection(futures, count, profile_sizes_mw(planned, seen.profiles))[0]
         return replace(actual, scenarios=scenario_frame(futures))
 
@@ -143,7 +143,9 @@ def _followed(planned: Case, operated: Case, mode: str, kept: int) -> str:
     """The scenario whose plan is carried out: at each branching, the branch that has been nearest to the facts."""
     scenarios = scenarios_of(planned, mode)
     nodes, members = tree_nodes(scenarios, mode), np.arange(len(scenarios.names))
-    errors = (scenarios.shares - scenarios_of(operated).shares) * profile_sizes_mw(planned, scenarios.profiles)[:, None]
+    errors = (scenarios.profile_values - scenarios_of(operated).profile_values) * profile_sizes_mw(
+        planned, scenarios.profiles
+    )[:, None]
     for t in range(kept if mode == "multistage" else 0):
         nearest = members[(errors[members, :, t] ** 2).sum(axis=1).argmin()]
         members = members[nodes[members, t] == nodes[nearest, t]]

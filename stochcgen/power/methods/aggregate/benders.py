@@ -13,7 +13,7 @@ from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning as shared_tuning
 from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.methods.aggregate.master import Action, Cuts, Shape, solve_master
-from stochcgen.power.methods.aggregate.pricing import cluster_scenarios, price_block, stratified
+from stochcgen.power.methods.aggregate.pricing import cluster_scenarios, solve_subproblem_block, stratified
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
@@ -28,13 +28,13 @@ log = logging.getLogger(__name__)
 _MASTERS, _SAMPLES, _PROOFS = 3, 2, 1
 
 
-class Priced(NamedTuple):
+class Evaluated(NamedTuple):
     first_stage: Array | None
     cost: float
 
 
 class Benders:
-    """`name` is its master's home, and starts its keys in the store.
+    """`name` is its master's affinity, and starts its keys in the store.
 
     With a `sample` size, only that many scenarios are priced. If it only `steers`, because of that or of Ipopt's cuts,
     its `bound` proves nothing, and a round on whole commitments helps only by finding a cheaper one.
@@ -49,7 +49,7 @@ class Benders:
         self._rounds: dict[str, Any] = {}
         self._first_stage_cost = np.zeros(0)
         self._calls, self.bound = 0, -np.inf
-        self.best = self.centre = Priced(None, np.inf)
+        self.best = self.centre = Evaluated(None, np.inf)
 
     def run(
         self,
@@ -65,48 +65,48 @@ class Benders:
         It also ends within `gap` of the bound, or once that has reached `goal`. Beside `others_cost` the commitment
         may be a small part of the whole, and the gap is then a share of half that whole.
         """
-        whole, stale = action != "relax", 0
+        integer, stale = action != "relax", 0
         patience = tuning.STEERING_PATIENCE if action == "branch" and self._steers else tuning.PATIENCE
 
         def is_near(cost: float) -> bool:
             return cost < np.inf and cost - self.bound <= gap * max(abs(cost), abs(cost + others_cost) / 2)
 
         for _ in range(tuning.ROUNDS):
-            best, bound = self.best if whole else self.centre, self.bound
+            best, bound = self.best if integer else self.centre, self.bound
             open_gap = relative_gap(best.cost, bound) if best.cost < np.inf else np.inf
             if is_near(best.cost) or (best.cost < np.inf and (effort.expired or stale >= patience)):
                 return
-            if whole and best.cost < np.inf:  # the last cuts may have raised the LP's bound enough
+            if integer and best.cost < np.inf:  # the last cuts may have raised the LP's bound enough
                 self.master("relax", deadline)
                 if is_near(best.cost):
                     return
             start = self.best.first_stage if action == "branch" else None
             answer = self.master(action, deadline, start, effort)
             point, objective = answer["commitment"], float(answer["objective"])
-            if self.bound >= goal or (is_near(best.cost) and not whole):
+            if self.bound >= goal or (is_near(best.cost) and not integer):
                 return
-            if not whole and best.first_stage is not None:  # on its own the master's optimum jumps about
+            if not integer and best.first_stage is not None:  # on its own the master's optimum jumps about
                 point = best.first_stage + tuning.STEP * (point - best.first_stage)
             known = len(self._rounds), self.shape.key
-            cost = self.price(point, deadline, whole)
+            cost = self.solve_subproblems(point, deadline, integer)
             now = min(cost, best.cost)
             log.info("  %s, %s: relaxed %s", self._name.split("-")[-1], action, standing(now, self.bound))
             # Cuts close what the master does not see, and branching what it has not proved.
             unproven = relative_gap(objective, self.bound) if action == "dive" else 0.0
-            if whole and now < np.inf and relative_gap(now, objective) <= max(self._gap / 8, unproven / 2, 1e-7):
+            if integer and now < np.inf and relative_gap(now, objective) <= max(self._gap / 8, unproven / 2, 1e-7):
                 return
             if now < np.inf and known == (len(self._rounds), self.shape.key):  # so the next master would be the same
                 return
-            left = relative_gap(now, bound if whole and self._steers else self.bound)
+            left = relative_gap(now, bound if integer and self._steers else self.bound)
             stale = stale + 1 if now < np.inf and left > 0.9 * open_gap else 0
-        if (self.best if whole else self.centre).cost == np.inf:
+        if (self.best if integer else self.centre).cost == np.inf:
             raise Infeasible
 
     def load(self, instance: Instance, deadline: Deadline) -> None:
         """The cuts and the bound are kept if the instance has only gained caps and cuts."""
         if self._instance is not None and self._instance.key == instance.key:
             return
-        self.best = self.centre = Priced(None, np.inf)
+        self.best = self.centre = Evaluated(None, np.inf)
         earlier, self._instance, self._shared = self._instance, instance, self._workers.share(instance)
         if earlier is None:
             task = Task("clustering the scenarios", cluster_scenarios, (self._shared,), memo="groups")
@@ -128,12 +128,13 @@ class Benders:
         aim = self._gap / (2 if action == "branch" else 4)
         arguments = (*problem, action, aim, shared_tuning.nodes_for(self._gap), start, effort or deadline)
         answer = self._workers.call(
-            Task("the master", solve_master, arguments, memo, home=self._name, solves=0, priority=_MASTERS), deadline
+            Task("the master", solve_master, arguments, memo, affinity=self._name, solves=0, priority=_MASTERS),
+            deadline,
         )
         self.bound, self._first_stage_cost = max(self.bound, float(answer["bound"])), answer["first_stage_cost"]
         return dict(answer)
 
-    def price(self, commitment: Array, deadline: Deadline, whole: bool, exactly: bool = False) -> float:
+    def solve_subproblems(self, commitment: Array, deadline: Deadline, integer: bool, exactly: bool = False) -> float:
         """The commitment's expected cost with all else relaxed, which adds a cut for each group.
 
         If some scenario has no dispatch under it, that becomes a witness, and the cost is infinite. Unless `exactly`,
@@ -152,7 +153,7 @@ class Benders:
             tasks = [
                 Task(
                     "pricing a commitment",
-                    price_block,
+                    solve_subproblem_block,
                     (self._shared, *piece, fixed, inward),
                     solves=len(piece[0]),
                     priority=self._priority,
@@ -174,11 +175,11 @@ class Benders:
         sums = store.get(key)["sums"]
         self._rounds[key] = self._workers.share(Cuts(key, sums[:, 0], sums[:, 1:]))
         weights = np.append((1 - risk.weight) * weights, risk.weight) if risk.weight else weights
-        priced = Priced(
+        priced = Evaluated(
             commitment, float(self._first_stage_cost @ chosen + weights @ (sums[:, 0] + sums[:, 1:] @ chosen))
         )
         self.centre = min(self.centre, priced, key=lambda one: one.cost)
-        self.best = min(self.best, priced, key=lambda one: one.cost) if whole else self.best
+        self.best = min(self.best, priced, key=lambda one: one.cost) if integer else self.best
         return priced.cost
 
     def _pieces(self, instance: Instance, weights: Array) -> list[tuple[int, tuple[Array, Array]]]:

@@ -137,18 +137,18 @@ class Master:
             "commitment": milp.first_stage(values),
             "first_stage_cost": milp.layout.cost[self._first],
             "offtake": milp.read("offtake", values),
-            "shares": milp.instance.shares,
+            "profile_values": milp.instance.profile_values,
         }
 
 
 def solve_master(
-    worker: PowerWorker, home: str, instance: Instance, shape: Shape, rounds: list[Cuts], *request: Any
+    worker: PowerWorker, affinity: str, instance: Instance, shape: Shape, rounds: list[Cuts], *request: Any
 ) -> Arrays:
     """The master is built again only if this actor has none of this shape, or its cuts no longer hold."""
-    name, master = worker.held.get(home, (None, None))
+    name, master = worker.cache.get(affinity, (None, None))
     if name != shape.key or not master.holds_only({cuts.key for cuts in rounds}):
         master = Master(worker.subproblems.system, instance, shape)
-        worker.held[home] = shape.key, master
+        worker.cache[affinity] = shape.key, master
     elif master.key != instance.key:
         master.load(instance)
     master.add_cuts(rounds)

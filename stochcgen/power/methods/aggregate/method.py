@@ -18,7 +18,7 @@ from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted
 from stochcgen.power.methods.aggregate import tuning
-from stochcgen.power.methods.aggregate.benders import Benders, Priced
+from stochcgen.power.methods.aggregate.benders import Benders, Evaluated
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Relaxed, Schedule
 from stochcgen.power.milp.gap import relative_gap
@@ -93,12 +93,12 @@ class Aggregate:
         if rough and (effort.expired or relative_gap(rough.objective, self.proof.bound) <= self._gap):
             return rough
         near, workers = tuning.NEAR * self._gap, self._recourse.workers
-        before = np.inf if self._last is None else choice.price(self._last, deadline, whole=True)
+        before = np.inf if self._last is None else choice.solve_subproblems(self._last, deadline, integer=True)
         improve = partial(choice.run, others_cost=self._others_cost)
         improve("relax", max(near, tuning.LEAST_LP_GAP), deadline, effort.share(0.4))
         centre = choice.centre.first_stage
         follows = self._proves and choice is not self.proof
-        proved = workers.beside("the proof", lambda: self._follow(centre, effort) if follows else None)
+        proved = workers.in_background("the proof", lambda: self._follow(centre, effort) if follows else None)
         improve("dive", near, deadline, effort)
         improve("branch", near, deadline, effort)
         if before - choice.best.cost <= max(least_gain, 0) and (rough or least_gain > 0):
@@ -117,7 +117,7 @@ class Aggregate:
         if centre is not None and self.proof.centre.first_stage is None:
             with contextlib.suppress(Interrupted):
                 self.proof.master("relax", effort.unlimited())
-                self.proof.price(centre, effort, whole=False)
+                self.proof.solve_subproblems(centre, effort, integer=False)
                 self.proof.master("relax", effort)
 
     def _dispatch(
@@ -131,9 +131,9 @@ class Aggregate:
                 return self._recourse.dispatch_all(instance, self._last, deadline)
             except Infeasible:
                 wait()
-                if self.proof.price(self._last, deadline, whole=False, exactly=True) < np.inf:
+                if self.proof.solve_subproblems(self._last, deadline, integer=False, exactly=True) < np.inf:
                     raise
-            choice.shape, choice.best = self.proof.shape, Priced(None, np.inf)
+            choice.shape, choice.best = self.proof.shape, Evaluated(None, np.inf)
             choice.run("dive", self._gap, deadline, deadline)
         raise Infeasible
 
@@ -141,8 +141,11 @@ class Aggregate:
         """The clusters' means do not reach the requests at which gas runs short, so the sample's are given too."""
         self.proof.load(instance, deadline)
         means, sample = self.proof.master("relax", deadline), self._recourse.relax(instance, deadline)
-        shares, offtake = np.vstack([means["shares"], sample.shares]), np.vstack([means["offtake"], sample.offtake_mw])
-        return Relaxed(self.proof.bound, self.proof.bound, shares, offtake)
+        profile_values, offtake = (
+            np.vstack([means["profile_values"], sample.profile_values]),
+            np.vstack([means["offtake"], sample.offtake_mw]),
+        )
+        return Relaxed(self.proof.bound, self.proof.bound, profile_values, offtake)
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
         """Cuts on the LP go on only while they could bring its bound a fair way towards the goal."""

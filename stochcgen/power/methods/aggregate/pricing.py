@@ -13,7 +13,7 @@ from stochcgen.scenarios.cluster import cluster, tour
 def cluster_scenarios(worker: PowerWorker, instance: Instance) -> Arrays:
     """The groups, end to end and each with its neighbours alike, their sizes, and each one's cluster."""
     system = worker.subproblems.system
-    features = system.uncertainty.features(instance.shares)
+    features = system.uncertainty.features(instance.profile_values)
     groups = [g[tour(features[g], len(g) // 64)] for g in cluster(features, instance.probability, tuning.GROUPS)]
     weights = np.array([instance.probability[group].sum() for group in groups])
     centres, labels = np.array([features[group].mean(axis=0) for group in groups]), np.zeros(len(groups), dtype=int)
@@ -33,7 +33,7 @@ def stratified(members: Array, probability: Array, count: int) -> tuple[Array, A
     return members[places], hits * probability.sum() / count
 
 
-def price_block(
+def solve_subproblem_block(
     worker: PowerWorker, instance: Instance, members: Array, weights: Array, first_stage: Array, inward: float
 ) -> Array | int:
     """A tangent to each scenario's relaxed cost beyond the first stage, as a constant and slopes, weighted and summed.

@@ -46,8 +46,10 @@ class ShortfallRows:
         self._tolerance_mw = tuning.SHORTFALL_TOLERANCE * max(
             1.0, uncertainty.load_mw(uncertainty.forecast).sum(axis=0).max()
         )
-        shares, spare_mw = instance.probability, -uncertainty.net_load_mw(instance.shares)
-        self._clusters = [(shares[members] / shares[members].sum(), spare_mw[members]) for members in clusters]
+        profile_values, spare_mw = instance.probability, -uncertainty.net_load_mw(instance.profile_values)
+        self._clusters = [
+            (profile_values[members] / profile_values[members].sum(), spare_mw[members]) for members in clusters
+        ]
 
     def violated(self, values: Array) -> dict[Any, Row]:
         layout, rows = self._matrix.layout, {}

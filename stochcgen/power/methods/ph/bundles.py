@@ -35,7 +35,7 @@ class Bundling:
 def make_bundles(system: PowerSystem, instance: Instance, ranks: int) -> Bundling:
     """Bundles are as large as stays quick to solve, but there are at least two, and at least one a rank."""
     size = int(np.clip(tuning.BUNDLE_UNIT_STEPS // max(1, system.on_low.size), 1, tuning.BUNDLE_SCENARIOS))
-    while len(groups := _pack(instance, system.uncertainty.ease(instance.shares), size)) < min(
+    while len(groups := _pack(instance, system.uncertainty.ease(instance.profile_values), size)) < min(
         max(2, ranks), len(instance)
     ):
         size -= 1

@@ -34,7 +34,7 @@ def branch(mip: Mip, search: Search) -> Outcome:
     columns = zip(
         mip.cost.tolist(), *np.clip([mip.lower, mip.upper], -1e20, 1e20).tolist(), mip.is_integer, strict=True
     )
-    x = [model.addVar(vtype="I" if whole else "C", lb=low, ub=high, obj=cost) for cost, low, high, whole in columns]
+    x = [model.addVar(vtype="I" if integer else "C", lb=low, ub=high, obj=cost) for cost, low, high, integer in columns]
     rows, sense, side = mip.one_sided()
     for begin, end, way, limit in zip(rows.indptr[:-1], rows.indptr[1:], sense, side.tolist(), strict=True):
         terms = zip(rows.data[begin:end].tolist(), rows.indices[begin:end].tolist(), strict=True)
