@@ -1,53 +1,60 @@
 """The gas system as the MILP sees it. `gas/` makes these arrays and `power/` reads them, so neither needs the other."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 
 
+class Planes(NamedTuple):
+    """At each place, factors · columns ≤ limits. They are added once they are broken, one a place at a time."""
+
+    columns: Array  # [place, variable]
+    factors: Array  # [place, plane, variable]
+    limits: Array  # [place, plane]
+
+
 @dataclass(frozen=True)
 class LinearGas:
     """One scenario's gas LP. The first rows are the balances, as [zone, step].
 
-    A scenario moves only the columns' bounds: by `lower_per_share` and `upper_per_share` times the distance of its
-    profiles, as [profile, step], from the forecast. The `planes` are rows, at most `plane_limit`, that are added once
-    they are broken. They come as [touch, place], and one at a time is enough for each place.
+    A scenario moves only bounds. `declared_bounds` gives those of the gas model's variables, from the profiles' values
+    and their spread, and `pooling` adds those variables up into this LP's columns.
     """
 
-    lower: Array
-    upper: Array
     cost: Array
     rows: Any
     row_lower: Array
     row_upper: Array
-    lower_per_share: Any
-    upper_per_share: Any
-    planes: Any
-    plane_limit: Array
+    pooling: Any
+    declared_bounds: Callable[[Array, Array | float], Array]
+    planes: list[Planes]
     offtake: Array  # the columns of gas for power, as [plant node, step]
     zone: Array  # of each node
-    others_cost: Any = 0.0  # the optimum without gas for power. The MILP's objective leaves it out
+    others_cost: Any = 0.0  # of the gas without any for power. The MILP's objective leaves it out
 
-    def bounds(self, deviation: Array) -> tuple[Array, Array]:
-        lower = self.lower + self.lower_per_share @ deviation.ravel()
-        return lower, np.maximum(lower, self.upper + self.upper_per_share @ deviation.ravel())
+    def column_bounds(self, declared: Array) -> tuple[Array, Array]:
+        return self.pooling @ declared[0], self.pooling @ declared[1]
 
-    def broken_planes(self, values: Array) -> list[tuple[int, Array, Array, float]]:
-        """The worst at each place: its number, columns, factors and limit."""
-        limit, planes = self.plane_limit, self.planes
-        over = (planes @ values).reshape(limit.shape) - limit
-        places = np.flatnonzero(over.max(axis=0, initial=0) > 1e-3)
-        numbers = (over[:, places].argmax(axis=0) * limit.shape[1] + places).tolist()
-        spans = (slice(*planes.indptr[k : k + 2]) for k in numbers)
-        return [(k, planes.indices[at], planes.data[at], limit.flat[k]) for k, at in zip(numbers, spans, strict=True)]
+    def unpooled(self, values: Array) -> Array:
+        """The gas model's variables, where each node is a zone."""
+        return values / self.pooling.sum(axis=1) ** 2 @ self.pooling
+
+    def broken_planes(self, values: Array, by: float = 1e-3) -> Iterator[tuple[Any, Array, Array, float]]:
+        """The worst at each place: a name for it, its columns, factors and limit."""
+        for kind, (columns, factors, limits) in enumerate(self.planes):
+            over = (factors @ values[columns, None])[:, :, 0] - limits
+            places = np.flatnonzero(over.max(axis=1) > by)
+            for place, k in zip(places.tolist(), over[places].argmax(axis=1).tolist(), strict=True):
+                yield (kind, place, k), columns[place], factors[place, k], limits[place, k]
 
 
 @dataclass(frozen=True, eq=False)
 class GasCut:
-    """factors · columns ≥ limit + per_share · deviation, over the columns of a `LinearGas`.
+    """factors · columns ≥ `limit_at` a scenario's bounds, over the columns of a `LinearGas`.
 
     `premium`, as [node, step], is how far the right side rises if one more MW is drawn there. Equal keys mean equal
     cuts.
@@ -56,22 +63,25 @@ class GasCut:
     key: str
     factors: Array
     limit: float
-    per_share: Array
+    pooled: Array  # variables of the gas model, whose pools' factors are off by `residual`
+    residual: Array
     premium: Array
 
-    @property
-    def proved(self) -> bool:
-        """Whether it comes from the convex relaxation, and so may enter a bound. Ipopt's cuts only steer."""
-        return self.key.startswith(PROVED)
+    def limit_at(self, declared: Array) -> float:
+        return self.limit - self.residual @ declared[(self.residual > 0).astype(int), self.pooled]
 
     def to_arrays(self) -> Arrays:
-        return {f"cut.{name}": np.asarray(getattr(self, name)) for name in CUT_ARRAYS}
+        return {f"cut.{field.name}": np.asarray(getattr(self, field.name)) for field in fields(self)[1:]}
 
     @classmethod
-    def from_arrays(cls, key: str, arrays: Arrays) -> "GasCut":
-        factors, limit, per_share, premium = (arrays[f"cut.{name}"] for name in CUT_ARRAYS)
-        return cls(key, factors, float(limit), per_share, premium)
+    def from_arrays(cls, key: str, arrays: Arrays) -> Self:
+        values: list[Any] = [arrays[f"cut.{field.name}"][()] for field in fields(cls)[1:]]
+        return cls(key, *values)
 
 
-PROVED = "relaxation"  # how the keys of proved cuts begin
-CUT_ARRAYS = ("factors", "limit", "per_share", "premium")
+class ValidCut(GasCut):
+    """From the convex relaxation. Every real state of the network obeys it, so it may enter a bound."""
+
+
+class SteeringCut(GasCut):
+    """From Ipopt. It holds only near that solution, so it guides the schedule and proves nothing."""

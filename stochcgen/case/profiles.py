@@ -139,5 +139,5 @@ def escape_cost(case: Case) -> float:
 
     It is dearer than any real way out, so that it is the last to be taken.
     """
-    dearest_gas = np.abs(terminal_price(case)).max(initial=0)
-    return 2 * float(max(case.settings.power.unserved_cost, case.settings.gas.unserved_cost, dearest_gas))
+    power, dearest_gas = case.settings.power, np.abs(terminal_price(case)).max(initial=0)
+    return 2 * float(max(power.unserved_cost, case.settings.gas.unserved_cost, 100 * dearest_gas))

@@ -71,8 +71,17 @@ def _proof(summary: dict[str, Any]) -> list[str]:
             f"; {summary['stopped_because']}"
             if wider and summary["status"] != "stopped" and "stopped_because" in summary
             else ""
-        )
+        ),
+        *_gap_in_money(summary),
     ]
+
+
+def _gap_in_money(summary: dict[str, Any]) -> list[str]:
+    if not summary.get("cost_gap_money"):
+        return []
+    line = f"  that gap is {figure(summary['cost_gap_money'])} {summary['currency']}".rstrip()
+    share = f", or {summary['cost_gap_without_other_gas']:.3%} of the cost without other users' gas"
+    return [line + share * bool(summary["other_gas_cost"])]
 
 
 def of_result(summary: dict[str, Any], verbose: bool = False) -> str:
@@ -81,6 +90,7 @@ def of_result(summary: dict[str, Any], verbose: bool = False) -> str:
         f"method {summary['method']}, "
         f"{counted(summary['iterations'], 'outer iteration')}, {summary['seconds']:.1f} s",
         *([f"  {summary['message']}"] if summary["message"] else []),
+        *(["  the decomposition stalled, and the extensive form took over"] if "finished_by" in summary else []),
         f"{'Expected cost':<22}{figure(summary['expected_cost']):>16} {summary['currency']}".rstrip(),
         *([f"{'Risk-adjusted cost':<22}{figure(summary['risk_adjusted_cost']):>16}"] if _averse(summary) else []),
         *_proof(summary),
@@ -105,9 +115,7 @@ def of_simulation(summary: dict[str, Any]) -> str:
         f"{summary['status']}: {counted(facts['windows'], 'window')}, {summary['mode']}, {summary['seconds']:.1f} s",
         *([f"  {summary['message']}"] if summary["message"] else []),
         f"{'Realised cost':<22}{figure(summary['realised_cost']):>16} {summary['currency']}".rstrip(),
-        *_cost_parts(
-            {"costs": summary["costs"] | {"unfuelled output": summary["realised_cost"] - summary["expected_cost"]}}
-        ),
+        *_cost_parts(summary),
         f"{counted(round(totals['starts']), 'start')}; {counted(facts['trips'], 'trip')} for lack of gas; "
         f"{figure(totals['unserved_power_mwh'])} MWh unserved; "
         f"{figure(totals['curtailed_wind_mwh'])} MWh of wind curtailed",
@@ -117,7 +125,7 @@ def of_simulation(summary: dict[str, Any]) -> str:
 
 def _shortfalls(summary: dict[str, Any]) -> list[str]:
     lines = []
-    for kind in ("unserved_power", "surplus_power", "unserved_gas", "shed_gas"):
+    for kind in ("unserved_power", "surplus_power", "unserved_gas", "gas_surplus", "shed_gas"):
         entries = [entry for entry in summary["shortfalls"] if entry["kind"] == kind]
         if kind == "shed_gas" and summary["status"] != "stopped":
             continue

@@ -7,10 +7,10 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.coupling import tuning
-from stochcgen.coupling.gas_tasks import Request, check_block, deliver, gas_mw, start_key
-from stochcgen.coupling.rules.caps import Delivery
+from stochcgen.coupling.gas_tasks import check_block, deliver, gas_mw, start_key
 from stochcgen.deadline import Deadline
 from stochcgen.gas.network import GasNetwork
+from stochcgen.gas.solver import Penalties, Request
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.blocks import Partition
@@ -32,34 +32,36 @@ class GasStage:
     """
 
     def __init__(self, workers: Workers, earlier: Sequence[Solved] = (), private: bool = False) -> None:
-        self.network: GasNetwork = workers.worker.network
+        self.network: GasNetwork = workers.worker.gas_model.network
         self.earlier, self.store, self.solves = list(earlier), workers.store, 0
         self._workers, self._starts = workers, dict[str, Arrays]() if private else None
 
-    def request(
-        self, profile_values: Array, dispatch: Arrays, firm_mw: Array | None = None, worth: float | None = None
-    ) -> Request:
-        """`firm_mw` is [unit, step]. `worth` is the most that a MWh of gas is now worth to the power system."""
-        net = self.network
-        mw, fed_mw = net.node_request_mw(gas_mw(dispatch)), net.node_fed_mw(dispatch["power_to_gas.mw"])
-        return Request(
-            profile_values,
-            mw,
-            0 * mw if firm_mw is None else net.node_request_mw(firm_mw),
-            fed_mw,
-            self._shed_cost(worth),
+    def penalties(self, worth: float) -> Penalties:
+        """The MILP's own. Gas for power is shed at a few times its `worth`, a mild penalty that keeps Ipopt quick."""
+        net, most = self.network, 1.02 * self._workers.worker.subproblems.system.prices.unfuelled
+        worth = float(np.clip(worth, max(net.top_price, 1e-3 * net.shed_cost), most))
+        return Penalties(
+            min(tuning.WORTH_MARGIN * 2.0 ** round(np.log2(worth)), most), most, net.settings.unserved_cost
         )
 
-    def request_of_offtake(self, profile_values: Array, offtake_mw: Array | float, worth: float) -> Request:
+    def request(self, profile_values: Array, dispatch: Arrays, penalties: Penalties) -> Request:
+        mw = self.network.node_request_mw(gas_mw(dispatch))
+        return Request(profile_values, mw, 0 * mw, self.network.node_fed_mw(dispatch["power_to_gas.mw"]), penalties)
+
+    def request_of_offtake(self, profile_values: Array, offtake_mw: Array | float, penalties: Penalties) -> Request:
         """For the net draw at each plant node."""
         mw = np.zeros((len(self.network.nodes), self.network.steps))
         mw[self.network.plant_nodes] = offtake_mw
-        return Request(profile_values, np.maximum(mw, 0), 0 * mw, np.maximum(-mw, 0), self._shed_cost(worth))
+        return Request(profile_values, np.maximum(mw, 0), 0 * mw, np.maximum(-mw, 0), penalties)
 
-    def _shed_cost(self, worth: float | None) -> float | None:
-        """A few times what the gas is worth. So mild a penalty keeps Ipopt quick, and its prices realistic."""
-        least = max(self.network.top_price, 1e-3 * self.network.shed_cost)
-        return None if worth is None else tuning.WORTH_MARGIN * 2.0 ** round(np.log2(max(worth, least)))
+    def limits_mw(self, request: Request, answer: Arrays, back_off: float) -> Array:
+        """On the net draw and the net feed at the plant nodes that are short: what passed, less a share of the rest."""
+        shed_mw, refused_mw = answer["shed_mw"], answer["refused_mw"]
+        delivered_mw, net_mw = np.maximum(request.mw - shed_mw, 0), request.fed_mw - request.mw
+        mw = np.maximum(delivered_mw - back_off * shed_mw, np.minimum(request.firm_mw, delivered_mw))
+        ceiling_mw = np.where((answer["scarcity"] > tuning.SCARCE) | (shed_mw > 0), mw - request.fed_mw, np.inf)
+        intake_mw = np.where(refused_mw > 0, np.maximum(net_mw - (1 + back_off) * refused_mw, -request.mw), np.inf)
+        return np.array([ceiling_mw, intake_mw])[:, self.network.plant_nodes]
 
     def solve(self, requests: Sequence[Request], deadline: Deadline, labels: Sequence[str]) -> list[str]:
         """The answers' keys."""
@@ -70,7 +72,7 @@ class GasStage:
         tasks, points = dict[str, Task](), {}
         for name, request, label in zip(asked, requests, labels, strict=True):
             if name not in known and name not in tasks:
-                point = points[name] = self.network.point(request.mw - request.fed_mw, request.profile_values)
+                point = points[name] = request.point(self.network)
                 nearest = min(self.earlier, key=lambda one: float(np.linalg.norm(one.point - point)), default=None)
                 start = nearest.key if nearest else None
                 tasks[name] = Task(
@@ -81,23 +83,6 @@ class GasStage:
         self.solves += len(tasks)
         del self.earlier[: -tuning.STARTS_KEPT]
         return [known[name] for name in asked]
-
-    def delivery(self, profile_values: Array, fuel_mw: Array, gas_key: str) -> Delivery:
-        net, answer = self.network, self.store.get(gas_key, "shed_mw", "scarcity", "gas_nodes.unserved_mw")
-        return Delivery(
-            fuel_mw=fuel_mw,
-            shed_mw=net.unit_shed_mw(fuel_mw, answer["shed_mw"]),
-            scarcity=answer["scarcity"],
-            unserved_mw=answer["gas_nodes.unserved_mw"],
-            deviation={net.profiles[p]: profile_values[p] - net.forecast[p] for p in net.gas_profiles},
-        )
-
-    def probe(self, like: Request, fuels_mw: Sequence[Array], deadline: Deadline) -> list[Delivery]:
-        """Requests that differ from this one in the units' gas."""
-        net, profile_values = self.network, like.profile_values
-        requests = [like._replace(mw=net.node_request_mw(mw), shed_cost=net.shed_cost) for mw in fuels_mw]
-        keys = self.solve(requests, deadline, ["a probe of the gas network"] * len(requests))
-        return [self.delivery(profile_values, fuel_mw, key) for fuel_mw, key in zip(fuels_mw, keys, strict=True)]
 
 
 def cost_schedule(

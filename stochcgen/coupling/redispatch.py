@@ -18,12 +18,24 @@ from stochcgen.power.model.instance import Instance
 _PENALISED = ("unserved", "unfuelled", "shortfall")
 
 
-class Priced(NamedTuple):
-    """A solution, with its prices, and what gas is worth in each scenario."""
+class Dispatch(NamedTuple):
+    """A solution, and for each scenario its result columns, its prices and what gas is worth to it."""
 
     solution: Solution
+    columns: list[Arrays]
     prices: Arrays
     gas_worth: Array
+
+    def with_prices_after(self, later: "Dispatch", plant_nodes: Array) -> "Dispatch":
+        """A solve under newer cuts knows the price of gas better, but only a dispatch's own prices agree with it.
+
+        So it takes all the later prices if its units ran the same, and otherwise those where no plant is.
+        """
+        pairs = zip(self.columns, later.columns, strict=True)
+        same = all(np.allclose(a[name], b[name], 0, 1e-4, equal_nan=True) for a, b in pairs for name in a)
+        prices, gas = later.prices if same else self.prices, later.prices["gas_nodes.price"].copy()
+        gas[:, plant_nodes] = prices["gas_nodes.price"][:, plant_nodes]
+        return self._replace(prices=prices | {"gas_nodes.price": gas})
 
     @property
     def objective(self) -> float:
@@ -40,7 +52,7 @@ class Redispatch:
     def __init__(self, milp: Milp, fixed: Array | None, gap: float) -> None:
         self.milp, self._fixed, self._gap = milp, fixed, gap
 
-    def held(self, solution: Solution, deadline: Deadline) -> Priced | None:
+    def with_states_of(self, solution: Solution, deadline: Deadline) -> Dispatch | None:
         """The dispatch under this solution's on/off states, if there is one.
 
         Under a cap rule fuel is priced by its chord, and the curves matter only where a cap or a tank must cover them.
@@ -48,20 +60,22 @@ class Redispatch:
         milp, instance, found = self.milp, self.milp.instance, None
         used_mwh = weighted_fuel_mwh(milp.system, instance.weights, milp.gas_mw(solution.values))
         capped = (used_mwh > instance.limit_mwh + 1e-3).any() or np.isfinite(instance.ceiling_mw).any()
-        if milp.system.joint or capped or milp.system.dual_fuel.any():
+        if milp.system.heeds_curves or capped:
             found = on_the_curves(milp, solution, self._gap, deadline)
         if found is None:
             milp.curves.follow(None)
             found = evaluate(milp, solution.values, deadline, self._gap)
-        return Priced(found, readout.prices(milp), milp.gas_worth()) if found else None
+        if found is None:
+            return None
+        return Dispatch(found, readout.dispatches(milp, found.values), readout.prices(milp), milp.gas_worth())
 
-    def under(self, instance: Instance, last: Priced, deadline: Deadline) -> Priced:
+    def under(self, instance: Instance, last: Dispatch, deadline: Deadline) -> Dispatch:
         """While the new cuts or caps make it much dearer than the last, more on/off states are chosen again: first the
         fast-start units', and then, if load, reserve or gas is lacking, all that are open.
         """
         milp, tight = self.milp, self._gap < tuning.TIGHT_GAP
         milp.load(instance, self._fixed)
-        best = self.held(last.solution, deadline)
+        best = self.with_states_of(last.solution, deadline)
         slow = np.intersect1d(milp.integers, milp.matrix.columns[:, milp.layout.index["on"][milp.system.slow]])
         for kept in (slow, slow[:0])[tight or not len(slow) :]:
             if best and best.objective - last.objective <= self._gap * abs(last.objective):
@@ -71,6 +85,6 @@ class Redispatch:
                 milp.curves.follow(None)
                 with contextlib.suppress(Infeasible), restoring_bounds(milp):
                     milp.lp.set_bounds(kept, np.round(last.values[kept]), np.round(last.values[kept]))
-                    fresh = self.held(search(milp, self._gap, deadline, nodes=None if tight else 0), deadline)
+                    fresh = self.with_states_of(search(milp, self._gap, deadline, nodes=None if tight else 0), deadline)
                     best = min(filter(None, (best, fresh)), key=lambda one: one.objective, default=None)
         return best or last

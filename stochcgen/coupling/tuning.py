@@ -13,9 +13,7 @@ MARGINS = (0.02, 0.3, 2.0, 5.0, 10.0)  # times the gas shed, by iteration. What 
 WIDE_MARGIN = 0.03  # of the gas delivered: a late shortage may be a large one, and its multiple would be dear
 
 # When a cap rule's loop stops.
-USUAL_ITERATIONS = 6  # within which the stressed benchmark cases all converge
-LATE_LOOSENINGS = 3  # one to give margins back, and two to be accepted again
-DEAR_STEP = 0.01  # a rise in the objective that back-offs alone are likely to have caused
+LOOSENINGS = 3  # after a first accepted schedule: one to give margins back, and two to be accepted again
 WORTHWHILE = 1e-4  # a smaller fall in the expected cost is within the noise of the gas solves' local optima
 
 # The dispatch.
@@ -32,7 +30,5 @@ INITIAL_ROUNDS = 6  # on the LP. A network at its limits gains little after this
 # The joint problem's gap.
 CLOSING = 0.1  # of the open gap: a step that closes less has stalled
 TIGHT_GAP = 1e-3  # a --gap below this is asked of the expected cost too
-BOUND_ROUNDS = 10  # of cuts from the relaxation; they stall long before
-RELAXED_REQUESTS = 3  # in a round: the least, the middle and the greatest. Their cuts serve the scenarios between
-PLANE_ROUNDS = 6  # of planes round the pipe law, for one request: a limit that PLANE_GAIN mostly forestalls
-PLANE_GAIN = 1e-5  # of the cost: what a round must promise, as each is a whole interior-point solve
+ROUNDS = 10  # of valid cuts, of planes for one request, or of tightening: a limit that a want of progress forestalls
+PLANE_GAIN = 1e-5  # of the cost: what a round of planes must promise, as each is a whole interior-point solve

@@ -1,63 +1,50 @@
 """What a solve of the whole network, at one request, says about every other request and scenario.
 
-Let x be the gas that enters the pipes at each node and step. At nodal prices π, the solve's own state makes
-linepack cost + π·x as low as it can be, so that sum is at least as great in any state. For the convex relaxation this
+Let x be the gas that the sources inject at each node and step. At nodal prices π, the solve's own state makes the
+network's cost + π·x as low as it can be, so that sum is at least as great in any state. For the convex relaxation this
 is proved. For the NLP it holds near the solution.
 """
 
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
 
-from stochcgen.arrays import Array, sum_at
-from stochcgen.gas.relaxation import GasRelaxation
-from stochcgen.linear_gas import GasCut
+from stochcgen.arrays import Array
+from stochcgen.gas.model import GasModel
+from stochcgen.linear_gas import GasCut, LinearGas
+
+Cut = TypeVar("Cut", bound=GasCut)
 
 
-class PricedState(NamedTuple):
-    """Arrays are [node, step], joints included."""
+def cut_from(kind: type[Cut], key: str, model: GasModel, zoned: LinearGas, values: Array, price: Array, error: float = 0.0) -> Cut:
+    """The cut in the columns of the MILP's gas system, less the part that its balances already say.
 
-    price: Array
-    entering_mw: Array
-    linepack_cost: float
+    `values` are the model's variables, counted from their origins, and `price` is [node, step], per MWh. The
+    state may miss the least sum at those prices by `error`.
+    """
+    net, facts, zone, price = model.network, model.facts, zoned.zone, model.network.step_hours * price
+    worth = np.where(facts["transport"], facts["cost"], price.ravel() @ model.matrix[: price.size])
 
-
-def cut_from(zones: GasRelaxation, state: PricedState, key: str) -> GasCut:
-    """The cut in the columns of the MILP's gas model, less the part that its balances already say."""
-    net, index, model, zone = zones.network, zones.index, zones.model, zones.zone
-    price = net.step_hours * state.price
-    served = np.minimum(price, net.step_hours * net.settings.unserved_cost)  # dearer gas is not delivered to others
-    level, dearest = np.array(
-        [[how(served[zone == z], axis=0) for z in range(zones.zones)] for how in (np.median, np.max)]
+    # A pool counts at its best member's worth, or at its cost if that is less, as no dearer gas would be left to it.
+    # Whatever that leaves out of a member's worth is counted at the member's bound.
+    pool = zoned.pooling
+    best, unlimited = (
+        np.maximum.reduceat(one, pool.indptr[:-1])
+        for one in (
+            worth[pool.indices] / pool.data,
+            ~np.isfinite(zoned.declared_bounds(net.forecast, 0)[1])[pool.indices],
+        )
     )
-    factors, stores = np.zeros(len(model.cost)), net.at(net.stores["node"])
-    for name, value in (
-        ("supply_mw", price[net.at(net.terminals["node"])]),
-        ("withdraw_mw", price[stores]),
-        ("inject_mw", -price[stores]),
-        ("offtake_mw", -price[net.plant_nodes]),
-        ("demand_mw", -level),
-        ("unserved_mw", dearest),
-        ("conjured_mw", np.abs(price).max()),
-        *((name, model.cost[index[name]]) for name in ("bar", "linepack_mwh")),
-    ):
-        factors[index[name]] = value
-    factors -= level.ravel() @ model.rows[: level.size]
-    premium = (served - level[zone])[: len(net.nodes)]
-    limit = state.linepack_cost + float((price * state.entering_mw).sum() + (premium * net.demand_mw).sum())
-    scale = max(np.abs(price - level[zone]).max(), 1e-3 * np.abs(price).max(), 1e-6)
-    factors = np.where(np.abs(factors) > 1e-9 * scale, factors, 0.0)
-    return GasCut(
-        key, factors / scale, limit / scale, net.demand_per_share @ premium / scale, (price - level[zone]) / scale
-    )
+    factors = np.where(unlimited | (np.diff(pool.indptr) == 1) | (zoned.cost <= 0), best, np.minimum(best, zoned.cost))
+    residual = np.zeros(len(worth))
+    residual[pool.indices] = (worth - factors @ pool)[pool.indices]
 
-
-def relaxed_state(network: GasRelaxation, values: Array, duals: Array) -> PricedState:
-    """From the optimum of the relaxation in which each node is a zone."""
-    net, index = network.network, network.index
-    read = {name: values[columns] for name, columns in index.items()}
-    entering_mw = read["unserved_mw"] + read["conjured_mw"] - read["vented_mw"] - read["demand_mw"]
-    entering_mw += net.sourced_mw(read["supply_mw"], read["withdraw_mw"] - read["inject_mw"])
-    entering_mw -= sum_at(net.plant_nodes, read["offtake_mw"], net.node_count)
-    linepack_cost = float((network.model.cost[index["bar"]] * read["bar"]).sum())
-    return PricedState(duals[network.balance] / net.step_hours, entering_mw, linepack_cost)
+    level = np.array([np.median(price[zone == z], axis=0) for z in range(zone.max() + 1)])
+    factors = factors - level.ravel() @ zoned.rows[: level.size]
+    premium = price - level[zone]
+    scale = max(np.abs(premium).max(), 1e-3 * np.abs(price).max(), 1e-6)
+    factors, residual = (np.where(np.abs(one) > 1e-9 * scale, one / scale, 0.0) for one in (factors, residual))
+    # Where the price is the same everywhere, all that is left is round-off, which must not become a constraint.
+    limit = float(worth @ values) - error - 1e-5 * net.typical_flow_mw * np.abs(price).min(axis=0).sum()
+    at = np.flatnonzero(residual)
+    return kind(key, factors, limit / scale, at, residual[at], premium / scale)

@@ -56,6 +56,11 @@ _STRATEGIES: dict[str, dict[str, Any]] = {
     "careful": {"mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_pivtol": 1e-4, "max_iter": 3000},
 }
 
+NO_STATE = (
+    "no state of the gas network keeps to its limits, however much gas it is given or relieved of: "
+    "check the pressure limits, compressor ratios and final_linepack_share"
+)
+
 Start = tuple[str, dict[str, Any]]  # a strategy, and a first guess
 
 
@@ -103,14 +108,9 @@ class Ipopt:
                     "f": np.array(float(found["f"]))
                 }
             outcomes.append(stats["return_status"])
-        message = f"Ipopt failed from {len(outcomes)} starts ({', '.join(dict.fromkeys(outcomes))})"
         if "Infeasible_Problem_Detected" in outcomes:
-            raise GasInfeasible(
-                f"{message}; the network may have no feasible state even with all demand shed: "
-                "check the pressure limits, compressor ratios, terminals' min_mw, stores' final_mwh, "
-                "initial_bar and final_linepack_share"
-            )
-        raise GasFailure(message)
+            raise GasInfeasible(NO_STATE)
+        raise GasFailure(f"Ipopt did not converge from {len(outcomes)} starts ({', '.join(dict.fromkeys(outcomes))})")
 
 
 def try_out(options: dict[str, Any]) -> str | None:

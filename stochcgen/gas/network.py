@@ -1,7 +1,7 @@
-"""The gas network as arrays, in MW, MWh and bar. The NLP and the relaxation share them."""
+"""The gas network as arrays, in MW, MWh and bar. The components are declared from them."""
 
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,16 +11,9 @@ from stochcgen.case import profiles
 from stochcgen.case.case import Case
 from stochcgen.case.pipes import pipe_coefficients, segment_counts
 
-KAPPA = 1.3
-_PRIORITY = 20
-
-
-class Conditions(NamedTuple):
-    """One scenario's other demand, as [node, step], and its terminals' limits, as [terminal, step]."""
-
-    demand_mw: Array
-    least_mw: Array
-    most_mw: Array
+TOLERANCE_MW, TOLERANCE_BAR = 0.05, 0.005  # a tenth and a half of what `verify` allows
+SMOOTHING_BAR = 2e-4  # how far the NLP may bend a law to keep it smooth
+_NOISE = 3e-7  # of the typical flow: what Ipopt's barrier leaves of a shortfall that is really 0
 
 
 class GasNetwork:
@@ -47,29 +40,23 @@ class GasNetwork:
         self.plant_nodes = np.union1d(self.unit_node[self.unit_node >= 0], self.feeder_node)
         self._split_pipes()
         self._expose()
-        heat, sound_squared = settings.heating_value_mj_per_kg, settings.sound_speed_m_per_s**2
-        self.shaft_per_mw = sound_squared * KAPPA / (KAPPA - 1) / (1e6 * heat * column(self.compressors, "efficiency"))
-
-        # Shedding must be dearer than any gas, and much cheaper than leaving other demand unserved: through the
-        # pressure drop, a MWh withheld in one place can free several in another.
         prices = [*self.terminal_price.flat, *self.stores["withdraw_cost"], *self.stores["inject_cost"]]
         self.top_price = float(np.abs([*prices, *self.spot_price]).max())
-        self.shed_cost = max(settings.unserved_cost / _PRIORITY, _PRIORITY * self.top_price)
-        self.unserved_cost = _PRIORITY * self.shed_cost
-        self.firm_shed_cost = _PRIORITY**0.5 * self.shed_cost  # for gas that a unit cannot do without
-
+        self.shed_cost = max(settings.unserved_cost / 20, 20 * self.top_price)  # dearer than any gas is likely to be
+        self.escape_cost, self.typical_bar = profiles.escape_cost(case), float(self.p_max_bar.mean())
         plants_mw = case.units["p_max_mw"][self.unit_node >= 0].sum()
         # A power of 2, so that a case's windows mostly have the same, and can share one build of the NLP.
         self.typical_flow_mw = 2.0 ** round(np.log2(max(1.0, (self.demand_mw.sum(axis=0).max() + plants_mw) / 20)))
 
     def _expose(self) -> None:
-        """The MW that each uncertain profile multiplies, as [profile, node] and [profile, terminal]."""
+        """The demand that each uncertain profile multiplies, as [profile, node], and each terminal's profile."""
         case, count = self.case, len(self.nodes)
         demand = profiles.mw_by_profile(case, "gas_loads", "profile", "mw", self.at(case.gas_loads["node"]), count)
-        self.demand_per_share = np.reshape([demand.get(name, np.zeros(count)) for name in self.profiles], (-1, count))
-        uses = np.equal.outer(np.array(self.profiles, dtype=object), case.terminals["max_profile"].to_numpy(object))
-        self.supply_per_share = np.where(uses, np.nan_to_num(column(case.terminals, "max_mw").T, posinf=0), 0.0)
-        self.gas_profiles = np.flatnonzero(self.demand_per_share.any(axis=1) | self.supply_per_share.any(axis=1))
+        self._demand_per_share = np.reshape([demand.get(name, np.zeros(count)) for name in self.profiles], (-1, count))
+        names = case.terminals["max_profile"]
+        self._follows = np.equal.outer(np.array(self.profiles, dtype=object), names.to_numpy(object)).astype(float)
+        self._supply_shares = profiles.named_profiles(case, names)
+        self.gas_profiles = np.flatnonzero(self._demand_per_share.any(axis=1) | self._follows.any(axis=1))
         self.forecast = profiles.named_profiles(case, self.profiles)
 
     def _split_pipes(self) -> None:
@@ -88,13 +75,14 @@ class GasNetwork:
         self.p_min_bar, self.p_max_bar, self.initial_bar = (
             np.array(values)[:, None] for values in (low, high, initial)
         )
+        self.p_min_bar = np.clip(self.p_min_bar, 2 * TOLERANCE_BAR, self.p_max_bar)  # a ratio needs some pressure
         self.pipe_from, self.pipe_to = np.array(pairs, dtype=int).reshape(-1, 2).T
         self.bar2_per_mw2, self.linepack_mwh_per_bar = (
             np.repeat(whole / self.segments[:, None], self.segments, axis=0)
             for whole in pipe_coefficients(pipes, self.settings)
         )
-        held = sum_at(np.append(self.pipe_from, self.pipe_to), np.tile(self.linepack_mwh_per_bar, (2, 1)), len(low))
-        self.node_mwh_per_bar = held  # the linepack that each node's pressure stands for
+        ends, mwh = np.append(self.pipe_from, self.pipe_to), np.tile(self.linepack_mwh_per_bar, (2, 1))
+        self.node_mwh_per_bar = sum_at(ends, mwh, len(low))  # the linepack that each node's pressure stands for
 
     def at(self, names: Any) -> Array:
         return np.asarray(self.nodes.index.get_indexer(names))
@@ -106,40 +94,26 @@ class GasNetwork:
         """The matrix that adds a value for each component to its node."""
         return sparse.eye_array(self.node_count, format="csc")[:, nodes]
 
-    def with_joints(self, values: Array) -> Array:
-        """Values for the case's own nodes, with zeros for the joints."""
-        return np.pad(values, ((0, self.node_count - len(values)), (0, 0)))
+    def other_demand_mw(self, profile_values: Array) -> Array:
+        return np.maximum(self.demand_mw + self._demand_per_share.T @ (profile_values - self.forecast), 0)
 
-    def conditions(self, profile_values: Array | None = None) -> Conditions:
-        """`profile_values` has the uncertain profiles' values, as [profile, step]. Without it, the forecast's."""
-        outcome = None if profile_values is None else dict(zip(self.profiles, profile_values, strict=True))
-        demand_mw = self.with_joints(profiles.node_demand_mw(self.case, outcome))
-        return Conditions(demand_mw, *profiles.terminal_limits_mw(self.case, outcome))
+    def supply_mw(self, profile_values: Array) -> Array:
+        """The most that each terminal can give."""
+        share = self._supply_shares + self._follows.T @ (profile_values - self.forecast)
+        return np.where(share > 0, column(self.terminals, "max_mw"), 0) * share
 
-    def point(self, request_mw: Array, profile_values: Array | None) -> Array:
-        """A request and its conditions, to measure how alike two solves are."""
-        demand_mw, _, most_mw = (values[:, : request_mw.shape[1]] for values in self.conditions(profile_values))
-        return np.vstack([request_mw + demand_mw[: len(request_mw)], np.nan_to_num(most_mw, posinf=0)])
+    def without_noise(self, mw: Array) -> Array:
+        return np.where(mw > _NOISE * max(self.typical_flow_mw, 64), mw, 0.0)
 
     @property
     def initial_linepack_mwh(self) -> float:
         return float((self.node_mwh_per_bar * self.initial_bar).sum())
-
-    @property
-    def linepack_cost(self) -> Array:
-        """In each step, per MWh by which the linepack then exceeds the initial one."""
-        return np.diff(self.spot_price, append=0)
 
     def flow_limits_mw(self) -> Array:
         """Each pipe's least and greatest flow, by the limits on pressure at its two ends."""
         low, high, start, end = self.p_min_bar, self.p_max_bar, self.pipe_from, self.pipe_to
         squares = np.array([low[start] ** 2 - high[end] ** 2, high[start] ** 2 - low[end] ** 2])
         return np.sign(squares) * np.sqrt(np.abs(squares) / self.bar2_per_mw2)
-
-    def sourced_mw(self, supply_mw: Array, withdrawn_mw: Array) -> Array:
-        """What terminals and stores give at each node."""
-        nodes = np.append(self.at(self.terminals["node"]), self.at(self.stores["node"]))
-        return sum_at(nodes, np.vstack([supply_mw, withdrawn_mw]), self.node_count)
 
     def node_request_mw(self, fuel_mw: Array) -> Array:
         """Units' fuel, as [unit, step], added up at each of the case's nodes."""

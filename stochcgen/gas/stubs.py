@@ -16,9 +16,10 @@ _STUB_BAR = 0.15  # its drop if it carried all the network's gas. Most carry a t
 
 
 class Stubs:
-    """`pipes` marks them, and `junction` numbers the nodes that they join."""
+    """`pipes` marks them, and `junction` numbers the nodes that they join. Each has a `leader` among them."""
 
-    def __init__(self, net: GasNetwork, peak_mw: float) -> None:
+    def __init__(self, net: GasNetwork) -> None:
+        peak_mw = 20 * net.typical_flow_mw
         self._net, low, high = net, net.p_min_bar[:, 0].copy(), net.p_max_bar[:, 0].copy()
         drop_bar = net.bar2_per_mw2[:, 0] * peak_mw**2 / (high[net.pipe_from] + high[net.pipe_to])
         # A change in an offset moves linepack, and so the flow. That must die away for the offsets to settle.
@@ -33,19 +34,11 @@ class Stubs:
                 self.pipes[pipe], low[ends], high[ends] = True, low[ends].max(), high[ends].min()
         self._start, self._end = net.pipe_from[self.pipes], net.pipe_to[self.pipes]
         self.junction = components(net.node_count, self._start, self._end)
-        self.first = np.unique(self.junction, return_index=True)[1]
-        self.adding = sparse.eye_array(len(self.first), format="csc")[:, self.junction]
-        self._others = np.setdiff1d(np.arange(net.node_count), self.first)
+        first = np.unique(self.junction, return_index=True)[1]
+        self.leader, self.adding = first[self.junction], sparse.eye_array(len(first), format="csc")[:, self.junction]
+        self._others = np.setdiff1d(np.arange(net.node_count), first)
         if self.pipes.any():
             self._tree = splu((net.placing(self._start) - net.placing(self._end))[self._others].tocsc())
-
-    def limits_bar(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """The junctions' limits, from the nodes' as [node, step]."""
-        shape = len(self.first), low.shape[1]
-        least, most = np.full(shape, -np.inf), np.full(shape, np.inf)
-        np.maximum.at(least, self.junction, low)
-        np.minimum.at(most, self.junction, high)
-        return least, np.maximum(most, least)
 
     def flows_mw(self, surplus_mw: Array) -> Array:
         """From what each node would have left over without them."""

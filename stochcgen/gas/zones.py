@@ -19,7 +19,8 @@ def zones_of(net: GasNetwork) -> Array:
     kept = np.arange(len(net.pipe_from))
     if len(kept) > _KEPT_PIPES:
         curves, greatest_mw = FuelCurves(net.case), np.abs(net.flow_limits_mw()).max(axis=0)[:, 0]
-        drawn_mw = net.with_joints(net.demand_mw + net.node_request_mw(curves.exact(curves.p_max_mw))).max(axis=1)
+        drawn_mw = (net.demand_mw + net.node_request_mw(curves.exact(curves.p_max_mw))).max(axis=1)
+        drawn_mw = np.pad(drawn_mw, (0, net.node_count - len(drawn_mw)))
         fullness = np.zeros(len(kept))
         for pipe in np.flatnonzero(greatest_mw < drawn_mw.sum()):
             part = components(net.node_count, np.delete(start, pipe), np.delete(end, pipe))

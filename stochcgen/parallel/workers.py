@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any
 
+import cloudpickle
+
 from stochcgen.deadline import Deadline
 from stochcgen.errors import SolveError
 from stochcgen.files import write_text
@@ -120,7 +122,7 @@ class RayWorkers(Workers):
         self._began, self._starts = (trace.rename("set-up"), time.monotonic()), dict[int, list[int]]()
 
     def share(self, value: Any) -> Shared:
-        return Shared(self._pool.put(pickle.dumps(value)))
+        return Shared(self._pool.put(cloudpickle.dumps(value)))
 
     def _run(self, tasks: dict[int, Task], deadline: Deadline) -> Any:
         from stochcgen.parallel.pool import Job

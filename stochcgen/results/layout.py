@@ -11,6 +11,7 @@ FORMAT = 1
 # a rounded step length counts as whole minutes, and demand follows the scenarios. From revision 3 a scenario may shed
 # no more than 0.01% of its request, and the case's columns of that revision count.
 MODEL_REVISION = 3
+COST_REVISION = 2  # from which a result's own cost counts unfuelled output as unserved
 
 SUMMARY = "summary.json"
 CAPS = "caps.json"
@@ -36,14 +37,14 @@ GAS_TABLES = {
     "compressors": ("mw", "power_mw", "fuel_mw"),
     "valves": ("mw",),
     "pipe_joints": ("bar", "mw"),
-    "terminals": ("mw",),
+    "terminals": ("mw", "below_min_mw"),
     "gas_storage": ("inject_mw", "withdraw_mw", "level_mwh"),
 }
 TABLES = POWER_TABLES | GAS_TABLES
 
 # What an older result lacks. A missing column is 0.
 NEWER_TABLES = ("valves", "pipe_joints", "reserves", "reserve_offers", "power_to_gas")
-NEWER_COLUMNS = {"units": "backup_fuel_mw", "pumped_storage": "spill_mw"}
+NEWER_COLUMNS = {"units": "backup_fuel_mw", "pumped_storage": "spill_mw", "terminals": "below_min_mw"}
 EVALUATION = "evaluation.json"
 WINDOWS = "windows.parquet"
 ENTRIES = (SUMMARY, CAPS, TRACE, TOTALS, WINDOWS, CASE, *(f"{name}.parquet" for name in TABLES))
@@ -53,7 +54,8 @@ def with_newer_columns(arrays: Arrays) -> Arrays:
     """A scenario's columns, by "table.column", from a checkpoint of any release."""
     none = np.zeros((0, arrays["units.mw"].shape[1]))
     tables = {f"{table}.{name}": none for table in POWER_TABLES.keys() & NEWER_TABLES for name in TABLES[table]}
-    return tables | {f"{table}.{name}": 0 * arrays[f"{table}.mw"] for table, name in NEWER_COLUMNS.items()} | arrays
+    present = {table: name for table, name in NEWER_COLUMNS.items() if f"{table}.mw" in arrays}
+    return tables | {f"{table}.{name}": 0 * arrays[f"{table}.mw"] for table, name in present.items()} | arrays
 
 
 def schedule_mode(summary: dict[str, Any]) -> str:

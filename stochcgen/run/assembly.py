@@ -3,14 +3,16 @@
 from collections.abc import Callable
 
 from stochcgen.arrays import Array
-from stochcgen.coupling.capping import Capping
 from stochcgen.coupling.gas_stage import GasStage
-from stochcgen.coupling.limits import CapLimits
-from stochcgen.coupling.loop import Loop
+from stochcgen.coupling.iteration import OuterLoop
+from stochcgen.coupling.joint import JointLoop
 from stochcgen.coupling.rules.caps import CapRule
 from stochcgen.coupling.rules.group_caps import GroupCaps
+from stochcgen.coupling.rules.loop import CapLoop
 from stochcgen.coupling.rules.unit_caps import UnitCaps
 from stochcgen.coupling.state import State
+from stochcgen.coupling.stopping import Stopping
+from stochcgen.coupling.tuning import TIGHT_GAP
 from stochcgen.deadline import Deadline
 from stochcgen.parallel.ranks import run_ranks
 from stochcgen.parallel.workers import Workers
@@ -26,7 +28,7 @@ from stochcgen.run.options import Options
 from stochcgen.run.setup import Choice
 from stochcgen.run.warm_start import WarmStart
 
-_RULES: dict[str, CapRule] = {"unit-caps": UnitCaps(), "group-caps": GroupCaps(), "joint": GroupCaps()}
+_RULES: dict[str, CapRule] = {"unit-caps": UnitCaps(), "group-caps": GroupCaps()}
 
 
 def assemble(
@@ -41,8 +43,8 @@ def assemble(
     save: Callable[[], None],
     deadline: Deadline,
     judging: bool,
-) -> Loop:
-    worker, store = workers.worker, workers.store
+) -> OuterLoop:
+    worker = workers.worker
     system: PowerSystem = worker.subproblems.system
     gas = GasStage(workers) if system.case.has_gas else None
     dispatcher = worker.dispatcher(gas, names)
@@ -64,8 +66,17 @@ def assemble(
         method = Aggregate(system, recourse, options.cost_gap < 1)
     else:
         method = recourse
+    joint = options.coupling == "joint"
+    # A tight --gap asks for as much of the whole cost. The default leaves it to --cost-gap.
+    cost_gap = (
+        min(options.cost_gap, options.gap) if options.gap < TIGHT_GAP and options.cost_gap < 1 else options.cost_gap
+    )
+    limits = options.max_iterations, deadline, system.others_cost, system.settings.unserved_cost
+    stopping = Stopping(state, cost_gap if joint and not judging else None, *limits)
+    parts = system, base, method, recourse, gas, choice.in_blocks, state, stopping, save, judging
+    if joint:
+        small = ExtensiveForm(workers, dispatcher.finish, options.gap, fixed_on, choice.fallback_gap)
+        return JointLoop(*parts, small if choice.fallback_gap else None)
     rule = _RULES[options.coupling] if isinstance(options.coupling, str) else options.coupling
-    rule = UnitCaps() if judging else rule  # which binds only the scenario that shed
     assert rule is not None
-    capping = Capping(rule, CapLimits(system, names, fixed_on), base, gas, store, names) if gas else None
-    return Loop(system, base, method, recourse, capping, options.cost_gap, choice.in_blocks, state, save, judging)
+    return CapLoop(*parts, UnitCaps() if judging else rule)  # which binds only the scenario that shed

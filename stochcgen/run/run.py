@@ -9,15 +9,17 @@ from typing import Any
 
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
-from stochcgen.coupling.loop import Loop
-from stochcgen.coupling.state import State, caps_to_json
+from stochcgen.coupling.iteration import OuterLoop
+from stochcgen.coupling.rules.records import caps_to_json
+from stochcgen.coupling.state import State
 from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError, Interrupted, Problem, SolveError
+from stochcgen.errors import InputError, Interrupted, Problem, SolveError, Unreachable
 from stochcgen.files import write_json
 from stochcgen.parallel import trace
 from stochcgen.parallel.ranks import launch_command
 from stochcgen.parallel.workers import RayWorkers, Workers
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.prices import FuelPrices
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.progress import heartbeat, status, timed
 from stochcgen.report.words import counted
@@ -31,7 +33,7 @@ from stochcgen.run.options import COUPLINGS, Options
 from stochcgen.run.summary import summarise
 from stochcgen.run.tables import write_tables
 from stochcgen.run.warm_start import WarmStart
-from stochcgen.run.worker import Worker
+from stochcgen.run.worker import Extras, Worker
 from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.scenarios.tree import tree_nodes
 from stochcgen.store import key_of
@@ -57,7 +59,9 @@ class Run:
         deadline: Deadline | None = None,
         acceptable_gap: float = 0.0,
         apart: bool = False,
+        extras: Extras | None = None,
     ) -> None:
+        self.extras = extras or Extras()
         self.began, self.trace = time.monotonic(), trace.Trace()
         self.case, self.options, self.out, self.fixed_on, self.acceptable_gap = (
             case,
@@ -97,7 +101,10 @@ class Run:
             earlier = earlier_identity(self.out).get("coupling") if resume else None
             self.options = replace(self.options, coupling=earlier if earlier in COUPLINGS else "joint")
         case, options = self.case, self.options
-        self.system = PowerSystem(case, options.mode, options.seed, joint=options.coupling == "joint")
+        joint = options.coupling == "joint"
+        self.system = PowerSystem(
+            case, options.mode, options.seed, FuelPrices.exact(case) if joint else None, extra=self.extras.power
+        )
         self.scenarios = scenarios_of(case, options.mode)
         self.base = Instance.uncapped(self.system, self.scenarios, options.risk)
         if self.apart:
@@ -107,7 +114,7 @@ class Run:
         if choice.method == "ph":
             launch_command(options.ranks)  # fail now if MPI is missing
         setup.require_solvers(self.system, self.base, self.choice, options)
-        self.warnings = [*case.warnings, *setup.run_warnings(self.system)]
+        self.warnings = [*case.warnings, *setup.run_warnings(self.system, joint)]
         for warning in self.warnings:
             log.warning("%s", warning)
         identity: dict[str, Any] = {
@@ -125,7 +132,7 @@ class Run:
     def _restore(self, saved: dict[str, Any] | None) -> None:
         if saved is None:
             with timed(self.state.seconds, "initial_state"):
-                pressures = setup.initial_pressures_bar(self.case, self.deadline, self.options)
+                pressures = setup.initial_pressures_bar(self.case, self.deadline, self.options, self.extras)
         else:
             try:
                 self.state, pressures = State.from_json(saved["state"]), saved["initial_bar"]
@@ -134,6 +141,8 @@ class Run:
                 raise InputError(
                     Problem(f"the checkpoint is damaged ({error!r}); use --overwrite", str(self.checkpoint.folder))
                 ) from None
+            if "valid_cuts" not in saved["state"]:  # an earlier release's tasks were of another model
+                self.checkpoint.store.discard(lambda key: key.startswith("task-"))
             log.info("resuming after outer iteration %d", len(self.state.history))
         self.case = setup.with_pressures(self.case, pressures)
         self._save(tidy=False)
@@ -174,7 +183,7 @@ class Run:
     def _workers(self, stack: contextlib.ExitStack) -> Workers:
         status.begin("building the model")
         options = self.options.for_actors()
-        worker = Worker(self.case, options, self.checkpoint.store)
+        worker = Worker(self.case, options, self.checkpoint.store, self.extras, self.fixed_on is not None)
         large = len(self.base) * self.system.on_low.size > _RAY_SIZE
         if not (self.case.has_gas or (self.choice.in_blocks and (large or setup.has_pool()))):
             return Workers(worker, self.trace)
@@ -182,11 +191,16 @@ class Run:
             pool = stack.enter_context(setup.started_pool(options, len(self.base) + 1))  # one more for a master
         return RayWorkers(worker, self.trace, pool, options.task_timeout)
 
-    def _loop(self, loop: Loop) -> SolveError | None:
+    def _loop(self, loop: OuterLoop) -> SolveError | None:
         """Gives what stopped it early, if that left a schedule to write."""
         try:
-            loop.run(self.deadline, self.options.max_iterations)
+            try:
+                loop.run(self.deadline)
+            finally:
+                loop.stopping.require_valid_bound()
         except SolveError as error:
+            if self.state.best and self.state.best.slack:
+                raise Unreachable(self.state.best.slack) from None
             if not isinstance(error, Interrupted) and self.state.best is None:
                 raise
             if self.state.best is None and self.state.pending is None:
@@ -200,6 +214,7 @@ class Run:
         state, candidate = self.state, self.state.best or self.state.pending
         assert candidate is not None
         self.trace.rename("writing")
+        others_cost = workers.worker.subproblems.system.others_cost
         status.begin("writing the result")
         with publishing(self.out) as folder:
             with timed(state.seconds, "writing"):
@@ -217,6 +232,7 @@ class Run:
                 "shortfalls": shortfalls,
                 "warnings": [str(warning) for warning in self.warnings],
                 "method": self.choice.method,
+                **({"finished_by": state.finished_by} if state.finished_by else {}),
                 **({"scenarios_apart": True} if self.apart else {}),
                 "fixed_commitment": self.fixed_on is not None,
                 "workers": len(workers.used),
@@ -229,5 +245,5 @@ class Run:
             }
             write_json(
                 folder / layout.SUMMARY,
-                summarise(self.case, self.options, state, candidate, totals, stopped) | facts,
+                summarise(self.case, self.options, state, candidate, totals, stopped, others_cost) | facts,
             )

@@ -12,6 +12,7 @@ from stochcgen.arrays import Array
 from stochcgen.case.case import Case
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Problem, SolveError
+from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.network import GasNetwork
 from stochcgen.gas.solver import steady_pressures_bar
@@ -28,6 +29,7 @@ from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.progress import status
 from stochcgen.run.options import Options
+from stochcgen.run.worker import Extras
 from stochcgen.scenarios.paths import forecast_of
 from stochcgen.scenarios.tree import groups_of
 
@@ -38,12 +40,16 @@ _pool: "ContextVar[Pool | None]" = ContextVar("pool", default=None)
 
 
 class Choice(NamedTuple):
-    """`in_blocks` says whether actors dispatch the scenarios. ef may settle for the wider `acceptable_gap`."""
+    """`in_blocks` says whether actors dispatch the scenarios. ef may settle for the wider `acceptable_gap`.
+
+    A decomposition has a `fallback_gap` if the extensive form is small enough to take over, and to settle for that.
+    """
 
     method: str
     reason: str
     in_blocks: bool
     acceptable_gap: float = 0.0
+    fallback_gap: float = 0.0
 
 
 def choose_method(system: PowerSystem, instance: Instance, options: Options, fixed_on: Array | None) -> Choice:
@@ -53,14 +59,16 @@ def choose_method(system: PowerSystem, instance: Instance, options: Options, fix
     if fixed_on is not None and np.isnan(fixed_on[system.slow]).any():
         return Choice("ef", "because part of the commitment is given", False, settle)
     parts = independent_parts(system, instance) if fixed_on is None else groups_of(instance.nodes[:, 0])
-    size = (len(system.units) + system.joint * len(system.case.gas_nodes) + tuning.STEP_SIZE) * max(
-        int((instance.nodes[part] == part[:, None]).sum()) for part in parts
-    )
+    size = (
+        len(system.units) + (options.coupling in (None, "joint")) * len(system.case.gas_nodes) + tuning.STEP_SIZE
+    ) * max(int((instance.nodes[part] == part[:, None]).sum()) for part in parts)
     method = "ef" if options.mode == "perfect" else options.method or ("ph" if options.ranks > 1 else None)
     if method is None and size > tuning.EF_SIZE:
         return Choice("aggregate", "chosen because the extensive form would be large", True)
     if method not in (None, "ef"):
-        return Choice(method, "as asked", True)
+        return Choice(
+            method, "as asked", True, fallback_gap=(settle or 1e-9) if size * len(parts) <= tuning.EF_SIZE else 0.0
+        )
     # Extensive forms that share nothing go to the actors, if each is a subtree.
     apart = len(parts) > 1 and max(map(len, parts)) <= (1 if instance.risk.weight else subtree_scenarios(system))
     if method:
@@ -80,11 +88,11 @@ def require_solvers(system: PowerSystem, instance: Instance, choice: Choice, opt
         require_capacity(options.solver, *milp.lp.mip(milp.integers)[0].rows.shape)
 
 
-def run_warnings(system: PowerSystem) -> list[Problem]:
+def run_warnings(system: PowerSystem, joint: bool) -> list[Problem]:
     """Beside the case's own: input that this coupling does not heed as one might think."""
     case, burning = system.case, system.burns_gas
     if (
-        system.joint
+        joint
         and (
             priced := case.units.index[
                 burning & (case.units["fuel_price"].notna() | case.units["fuel_price_profile"].notna())
@@ -95,27 +103,32 @@ def run_warnings(system: PowerSystem) -> list[Problem]:
             "has no effect for a unit with a gas_node under joint coupling, where gas costs what the network charges"
         )
         return [Problem(message, "units.csv", column="fuel_price", component=f"unit {priced[0]!r}")]
-    if not system.joint and burning.any() and not system.fuel_price[burning].any() and case.terminals["price"].any():
+    if not joint and burning.any() and not system.fuel_price[burning].any() and case.terminals["price"].any():
         message = "is 0, so this coupling commits units as if gas were free; set it, or use joint coupling"
         return [Problem(message, "case.toml", column="gas.spot_price")]
     return []
 
 
-def initial_pressures_bar(case: Case, deadline: Deadline, options: Options) -> Array:
+def initial_pressures_bar(case: Case, deadline: Deadline, options: Options, extras: Extras | None = None) -> Array:
     """The case's initial pressures. Blanks come from a steady state under the forecast's commitment, in every mode."""
     given = case.gas_nodes["initial_bar"].to_numpy()
     if not np.isnan(given).any():
         return given
     status.begin("finding the initial pressures")
     require_working(options.ipopt_options)
-    system, network = PowerSystem(case, "two-stage"), GasNetwork(case)
+    extras = extras or Extras()
+    system, network = PowerSystem(case, "two-stage", extra=extras.power), GasNetwork(case)
     instance = Instance.uncapped(system, forecast_of(case))
     milp = Subproblems(system).milp(instance)
     milp.load(instance)
     fuel_mw = milp.gas_mw(search(milp, 0.01, deadline, nodes=0).values)[0]
     try:
         steady = steady_pressures_bar(
-            network, network.node_request_mw(fuel_mw), options.task_timeout, dict(options.ipopt_options)
+            network,
+            network.node_request_mw(fuel_mw),
+            options.task_timeout,
+            dict(options.ipopt_options),
+            (*COMPONENTS, *extras.gas),
         )
     except GasFailure as error:
         raise SolveError(f"no steady state was found for the initial pressures, so give initial_bar: {error}") from None

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.case.case import Case
-from stochcgen.coupling.costs import COSTS
+from stochcgen.coupling.accounts import COSTS
 from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH
 from stochcgen.coupling.state import Candidate, State
 from stochcgen.power.milp.gap import relative_gap
@@ -28,19 +28,23 @@ def summarise(
     candidate: Candidate,
     totals: pd.DataFrame,
     stopped: str | None,
+    others_cost: float,
 ) -> dict[str, Any]:
     means = {
         name: None if np.isnan(value) else float(value) for name, value in (totals["probability"] @ totals).items()
     }
-    cost, plan, probability = means["cost"], candidate.plan, totals["probability"].to_numpy()
+    cost: Any = means["cost"]
+    plan, probability = candidate.plan, totals["probability"].to_numpy()
     if cost is not None and options.risk_weight:
         cost = options.risk.of(totals["cost"].to_numpy(), probability)
     gap = relative_gap(plan.objective, plan.bound)
     status, message = _verdict(candidate, stopped or state.ending)
     bound = state.bound
     cost_gap = relative_gap(cost, bound) if bound is not None and cost is not None and candidate.accepted else None
+    open_cost = None if cost_gap is None else cost_gap * abs(cost)
     return {
         "format": layout.FORMAT,
+        "cost_revision": layout.COST_REVISION,
         "model_revision": candidate.revision,
         "name": case.settings.name,
         "currency": case.settings.currency,
@@ -56,6 +60,9 @@ def summarise(
         "risk_adjusted_cost": cost,
         "cost_bound": bound,
         "cost_gap": cost_gap,
+        "cost_gap_money": open_cost,
+        "other_gas_cost": None if open_cost is None else others_cost,
+        "cost_gap_without_other_gas": None if open_cost is None else open_cost / max(abs(cost - others_cost), 1e-9),
         "cost_gap_met": None if cost_gap is None else bool(cost_gap <= options.cost_gap + 1e-7),
         "costs": {name: means[name] for name in COSTS},
         "uc_objective": plan.objective,
@@ -100,6 +107,14 @@ def _verdict(candidate: Candidate, trouble: str | None) -> tuple[str, str]:
         )
     if trouble:
         return "stopped", trouble + ("; the gas network accepts the schedule written" if candidate.accepted else "")
-    if (candidate.max_unserved_gas_mwh or 0) > SHED_TOLERANCE_MWH:
-        return "gas_shortfall", "no gas is shed for power, yet other gas demand goes unserved"
-    return "converged", ""
+    return shortfall_verdict(candidate.max_unserved_gas_mwh or 0, candidate.max_gas_surplus_mwh)
+
+
+def shortfall_verdict(unserved_gas_mwh: float, gas_surplus_mwh: float) -> tuple[str, str]:
+    """The status of a result that sheds no gas for power, and its message."""
+    faults = {
+        "other gas demand goes unserved": unserved_gas_mwh,
+        "a terminal gives less than its min_mw": gas_surplus_mwh,
+    }
+    found = " and ".join(fault for fault, mwh in faults.items() if mwh > SHED_TOLERANCE_MWH)
+    return ("gas_shortfall", f"no gas is shed for power, yet {found}") if found else ("converged", "")

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Arrays
+from stochcgen.arrays import Arrays, sum_at
 from stochcgen.case.case import Case
+from stochcgen.coupling.accounts import sheds, unfuelled_mw
 from stochcgen.coupling.gas_tasks import read_scenario
 from stochcgen.coupling.state import Candidate
 from stochcgen.deadline import Deadline
@@ -24,6 +25,7 @@ _SHORTFALLS = {
     "unserved_power": ("buses", "unserved_mw"),
     "surplus_power": ("buses", "surplus_mw"),
     "unserved_gas": ("gas_nodes", "unserved_mw"),
+    "gas_surplus": ("terminals", "below_min_mw"),
     "shed_gas": ("units", "gas_shed_mw"),
 }
 _NOTICEABLE_MW = 0.01
@@ -74,7 +76,7 @@ def write_block(
     worker: Worker, store: Path, folder: Path, pattern: str, scenarios: Scenarios, keys: list[tuple[str, str]]
 ) -> tuple[list[dict[str, float]], Shortfalls, dict[str, bytes]]:
     """An actor that sees the driver's `store` writes its files itself. Any other sends them back."""
-    network = worker.network if worker.case.has_gas else None
+    network = worker.gas_model.network if worker.case.has_gas else None
     batch = [read_scenario(worker.store, network, *pair) for pair in keys]
     files = {pattern.format(table): content for table, content in encode_tables(worker.case, scenarios.names, batch)}
     if worker.store.folder.absolute() == store:
@@ -84,7 +86,7 @@ def write_block(
         worker.accountant.totals(arrays, profile_values)
         for arrays, profile_values in zip(batch, scenarios.profile_values, strict=True)
     ]
-    return totals, shortfalls_of(worker.case, scenarios, batch), files
+    return totals, shortfalls_of(worker.case, scenarios, batch, list(map(sheds, totals))), files
 
 
 def _save(folder: Path, files: dict[str, bytes]) -> None:
@@ -95,9 +97,16 @@ def _save(folder: Path, files: dict[str, bytes]) -> None:
             os.fsync(file.fileno())
 
 
-def shortfalls_of(case: Case, scenarios: Scenarios, batch: list[Arrays]) -> Shortfalls:
+def shortfalls_of(case: Case, scenarios: Scenarios, batch: list[Arrays], lost: list[bool]) -> Shortfalls:
+    """Where a scenario's unfuelled output is `lost`, it counts as unserved at the unit's bus."""
+    buses = case.buses.index.get_indexer(case.units["bus"])
     found: Shortfalls = {}
-    for scenario, probability, arrays in zip(scenarios.names, scenarios.probability.tolist(), batch, strict=True):
+    for scenario, probability, arrays, counts in zip(
+        scenarios.names, scenarios.probability.tolist(), batch, lost, strict=True
+    ):
+        if counts:
+            unserved_mw = arrays["buses.unserved_mw"] + sum_at(buses, unfuelled_mw(arrays), len(case.buses))
+            arrays = arrays | {"buses.unserved_mw": unserved_mw}
         for kind, (table, name) in _SHORTFALLS.items():
             values = arrays.get(f"{table}.{name}", np.zeros((0, 0)))
             for row in np.flatnonzero((values > _NOTICEABLE_MW).any(axis=1)):

@@ -35,7 +35,7 @@ def slow_states(result: Result) -> Array:
 
 def group_caps(result: Result) -> list[GroupCap]:
     """They describe the gas network, so they hold for other scenarios and modes too."""
-    from stochcgen.coupling.state import caps_from_json
+    from stochcgen.coupling.rules.records import caps_from_json
 
     return [cap for cap in caps_from_json(read_json(result.folder / layout.CAPS)["caps"]) if isinstance(cap, GroupCap)]
 
@@ -58,7 +58,7 @@ def with_scenarios_of(case: Case, other: Case) -> Case:
 def judge(plan: Result, draws: Case, folder: Path, options: Options, deadline: Deadline) -> pd.DataFrame:
     """Solve each of these scenarios alone, with the plan's slow units held. Finished work in `folder` is kept.
 
-    Gives the scenarios' totals, whose `cost` has the output that could not be fuelled priced as unserved.
+    Gives the scenarios' totals.
     """
     from stochcgen.run.run import Run
 
@@ -72,5 +72,10 @@ def judge(plan: Result, draws: Case, folder: Path, options: Options, deadline: D
     Run(case, own, folder, slow_states(plan), deadline, apart=True).solve(resume=True, start=start)
     if deadline.expired and (folder / layout.CHECKPOINT).exists():
         raise Interrupted(f"{deadline.reason} before the plan was judged")
-    totals = Result(folder).scenario_totals
-    return totals.assign(cost=totals["cost"] + case.settings.power.unserved_cost * totals["unfuelled_mwh"])
+    result = Result(folder)
+    totals = result.scenario_totals
+    lost_mwh = totals["unfuelled_mwh"] * ("cost_revision" not in result.summary)  # an earlier release left it out
+    return totals.assign(
+        cost=totals["cost"] + case.settings.power.unserved_cost * lost_mwh,
+        unserved_power_mwh=totals["unserved_power_mwh"] + lost_mwh,
+    )

@@ -22,6 +22,15 @@ def check_claims(record: Record, units: Units, components: list[Arrays]) -> None
     power, gas = _power_costs(record, units), _gas_costs(record)
     for key, per_hour in (item for costs in components for item in costs.items()):
         power[key] = power.get(key, 0) + _each(record, per_hour)
+    unserved_cost, shed_mw = record.case.settings.power.unserved_cost, record["units", "gas_shed_mw"]
+    shed_mwh = _each(record, shed_mw) + _each(record, record["power_to_gas", "refused_mw"])
+    sheds = shed_mwh > _allowed_shed_mwh(record, units)
+    unfuelled = unserved_cost * _each(
+        record, record["units", "mw"] * shed_mw / np.maximum(record["units", "fuel_mw"], 1e-9)
+    )
+    steered_costs = sum(power.values()) + _steering(record, units)
+    if in_cost := "cost_revision" in summary:  # earlier results left it out of their cost
+        power["unserved_power"] = power["unserved_power"] + sheds * unfuelled
     each = np.sum(list((power | gas).values()), axis=0)
     total = float(probability @ each)
     tolerance = COST_SHARE * max(abs(total), 100.0)
@@ -33,24 +42,20 @@ def check_claims(record: Record, units: Units, components: list[Arrays]) -> None
             rule = f"is {claimed:.10g}, but the tables give {actual:.10g}"
             record.flag(Violation(rule, abs(claimed - actual), "", SUMMARY, key))
 
-    costs = {"carbon": 0} | (summary["costs"] if isinstance(summary.get("costs"), dict) else {})
+    costs = {"carbon": 0, "gas_surplus": 0} | (summary["costs"] if isinstance(summary.get("costs"), dict) else {})
     for key, values in (power | gas).items():
         compare(f"costs.{key}", costs.get(key), float(probability @ values), tolerance)
     compare("expected_cost", summary.get("expected_cost"), total, tolerance)
-    unserved_cost, shed_mw = record.case.settings.power.unserved_cost, record["units", "gas_shed_mw"]
     if "simulation" in summary:  # no one MILP stands behind it
-        lost = unserved_cost * _each(
-            record, record["units", "mw"] * shed_mw / np.maximum(record["units", "fuel_mw"], 1e-9)
-        )
-        compare("realised_cost", summary.get("realised_cost"), total + float(probability @ lost), tolerance)
+        lost = 0.0 if in_cost else float(probability @ unfuelled)
+        compare("realised_cost", summary.get("realised_cost"), total + lost, tolerance)
     else:
         minimised = _risk_adjusted(record, each)
         compare("risk_adjusted_cost", summary.get("risk_adjusted_cost", total), minimised, tolerance)
-        steered = _risk_adjusted(record, sum(power.values()) + _steering(record, units))
+        steered = _risk_adjusted(record, steered_costs)
         if summary.get("coupling") == "joint" and not record.first_revision:
             # Gas shed within the tolerance is not paid for, and could at most have cost the load that it serves.
-            unpaid = _each(record, shed_mw) + _each(record, record["power_to_gas", "refused_mw"])
-            _check_cost_bound(record, minimised, tolerance + unserved_cost * _risk_adjusted(record, unpaid))
+            _check_cost_bound(record, minimised, tolerance + unserved_cost * _risk_adjusted(record, shed_mwh))
             # This objective rests on the cuts and breakpoints that the run had, which are no part of the result.
             steered = summary["uc_objective"] if isinstance(summary.get("uc_objective"), int | float) else total
         compare("uc_objective", summary.get("uc_objective"), steered, COST_SHARE * max(abs(steered), 100.0))
@@ -60,18 +65,21 @@ def check_claims(record: Record, units: Units, components: list[Arrays]) -> None
             record.flag(Violation(rule, 0, "", SUMMARY, "uc_bound"))
     compare("scenarios", summary.get("scenarios"), len(record.scenarios.names), 0)
 
-    shed_mwh = _each(record, shed_mw) + _each(record, record["power_to_gas", "refused_mw"])
-    shed, unserved = float(shed_mwh.max()), float(_each(record, record["gas_nodes", "unserved_mw"]).max())
+    shed, short = float(shed_mwh.max()), (record["gas_nodes", "unserved_mw"], record["terminals", "below_min_mw"])
+    unserved = max(float(_each(record, mw).max()) for mw in short)
     compare("max_shed_mwh", summary.get("max_shed_mwh"), shed, 0.01 + COST_SHARE * shed)
-    gas_mw = (record["units", "fuel_mw"] - record["units", "backup_fuel_mw"])[:, units.table["gas_node"].notna()]
-    asked_mwh = _each(record, gas_mw) + _each(record, made_mw(record))
-    allowed = np.minimum(_SHED_MWH, _SHED_SHARE * asked_mwh) if summary.get("model_revision", 1) >= 3 else _SHED_MWH
-    earned = "stopped" if (shed_mwh > allowed).any() else "gas_shortfall" if unserved > _SHED_MWH else "converged"
+    earned = "stopped" if sheds.any() else "gas_shortfall" if unserved > _SHED_MWH else "converged"
     if summary.get("status") not in (earned, "stopped"):
         rule = (
             f"is {summary.get('status')!r}, with {shed:.6g} MWh of gas shed for power and {unserved:.6g} MWh unserved"
         )
         record.flag(Violation(rule, 0, "", SUMMARY, "status"))
+
+
+def _allowed_shed_mwh(record: Record, units: Units) -> Any:
+    gas_mw = (record["units", "fuel_mw"] - record["units", "backup_fuel_mw"])[:, units.table["gas_node"].notna()]
+    asked_mwh = _each(record, gas_mw) + _each(record, made_mw(record))
+    return np.minimum(_SHED_MWH, _SHED_SHARE * asked_mwh) if record.summary.get("model_revision", 1) >= 3 else _SHED_MWH
 
 
 def _steering(record: Record, units: Units) -> Array:
@@ -138,6 +146,7 @@ def _gas_costs(record: Record) -> Arrays:
         * record["terminals", "mw"],
         "gas_storage": injecting + withdrawing,
         "linepack": -record.spot_price() * np.diff(linepack) / record.hours,
+        "gas_surplus": settings.unserved_cost * record["terminals", "below_min_mw"],
         "unserved_gas": settings.unserved_cost * record["gas_nodes", "unserved_mw"],
     }
     return {key: _each(record, values) for key, values in per_hour.items()}

@@ -15,7 +15,10 @@ def check_gas(record: Record) -> None:
     p_min, p_max = record.given("gas_nodes", "p_min_bar"), record.given("gas_nodes", "p_max_bar")
     record.within("gas_nodes", "bar", p_min, p_max, BAR, "bar")
     most = record.given("terminals", "max_mw") * record.profiles(record.case.terminals["max_profile"], uncertain=True)
-    record.within("terminals", "mw", np.minimum(record.given("terminals", "min_mw"), most), most, GAS_MW, "MW")
+    record.within("terminals", "mw", 0, most, GAS_MW, "MW")
+    below = np.maximum(np.minimum(record.given("terminals", "min_mw"), most) - record["terminals", "mw"], 0)
+    rule = "below_min_mw is not what mw lacks of min_mw"
+    record.equal(rule, "terminals", record["terminals", "below_min_mw"] - below, GAS_MW, "MW")
     check_pipes(record)
     _check_valves(record)
     _check_compressors(record)

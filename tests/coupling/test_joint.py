@@ -95,6 +95,7 @@ def test_aggregation_copes_with_storage_behind_a_tight_terminal(seed):
 
 def test_a_joint_run_resumes_and_leads_with_its_gap(tmp_path, capsys, monkeypatch):
     from stochcgen.coupling.loop import Loop
+
     from stochcgen.errors import Interrupted
 
     def interrupt(*_):

@@ -31,8 +31,8 @@ def independent_parts(system: PowerSystem, instance: Instance) -> list[Array]:
 
 @dataclass
 class ExtensiveForm:
-    """It runs in this process, where a signal can stop it with its best schedule in hand. A bound on the joint
-    problem needs a MILP of its own, which lives on an actor.
+    """It runs in this process, where a signal can stop it with its best schedule in hand. A bound without the
+    steering cuts needs a MILP of its own, which lives on an actor.
 
     `on` holds on/off states, or NaN, as [unit, step]. `acceptable_gap` is a wider gap to settle for, and with inf all
     branching is brief. `hint` holds
@@ -70,7 +70,7 @@ class ExtensiveForm:
         status.begin("dispatching")
         dispatches = self.finish(milp, solution, fixed, deadline)
         objective = instance.objective(np.array([one["objective"] for one in dispatches]))
-        relaxed = solution.bound if instance.relaxed(milp.system.joint).is_within(instance) else None
+        relaxed = solution.bound if instance.relaxed().is_within(instance) else None
         gas_keys = [str(dispatch.pop("gas_key")) for dispatch in dispatches]
         keys = [self.workers.store.add("dispatch", dispatch) for dispatch in dispatches]
         return Schedule(keys, objective, min(solution.bound, objective), solution.finished, relaxed, gas_keys)
@@ -78,7 +78,7 @@ class ExtensiveForm:
     def _search(self, milp: Milp, start: Array | None, deadline: Deadline, effort: Deadline) -> Solution:
         """Under a time limit a rough schedule comes first, from an LP that is only roughly solved."""
         nodes = tuning.nodes_for(self.gap) if self.acceptable_gap == np.inf else None
-        tighter = self.gap / 2 if milp.system.joint and nodes else None  # the gas relaxation needs a part of the gap
+        tighter = self.gap / 2 if milp.system.gas and nodes else None  # the gas relaxation needs a part of the gap
         if self._start is not None or deadline.remaining == np.inf:
             return search(milp, self.gap, deadline, start, nodes, effort, self.acceptable_gap, tighter)
         relaxation(milp, tuning.ROUGH_GAP, deadline)
@@ -136,7 +136,7 @@ def _prove(
     """
     milp = _bounding(worker, instance, on)
     bound, met = prove(milp, goal, gap / 4, tuning.nodes_for(gap), effort, start)
-    if met and start is not None and milp.system.joint:
+    if met and start is not None:
         starts = [start, *(one.values for one in met)]
         before, *others = (on_the_curves(milp, Solution(_own(milp, one), 0), gap, Deadline()) for one in starts)
         if before and (after := reduce(better, others)):

@@ -50,10 +50,6 @@ class Recourse:
         schedule = self.dispatch_all(instance, self._complete(instance, deadline), deadline, bounded=self.proves)
         if instance.risk.weight and len(np.unique(instance.nodes[:, 0])) < len(instance):
             schedule = self._reweighted(instance, schedule, deadline)
-        goal = schedule.objective - self.gap * abs(schedule.objective)
-        if self.proves and not self.workers.worker.subproblems.system.joint and schedule.bound < goal:
-            bound = max(schedule.bound, self.prove(instance, goal, effort))
-            return replace(schedule, bound=min(bound, schedule.objective), finished=bound >= goal or not effort.expired)
         return schedule
 
     def _reweighted(self, instance: Instance, best: Schedule, deadline: Deadline) -> Schedule:
@@ -194,7 +190,7 @@ def dispatch_block(
     system = subproblems.system
     for members, above in zip(parts, fixed, strict=True):
         instance, deadline = full.take(members), Deadline(worker.timeout_s * len(members))
-        milp, relaxed, bound = subproblems.milp(instance, False), instance.relaxed(system.joint), -np.inf
+        milp, relaxed, bound = subproblems.milp(instance, False), instance.relaxed(), -np.inf
         # The shared nodes' decisions were a choice, so a valid bound must free them.
         if restricted := bounded and not (above.prices is None and relaxed.is_within(instance)):
             milp.load(

@@ -113,13 +113,14 @@ def decide_node(
     if wanted is not None:
         states = layout.with_states(np.where(np.arange(wanted.shape[1]) < steps, wanted, np.nan))
         attempts.insert(0, (ahead, np.where(np.isnan(before), states, before)))
-    curved = system.joint or system.dual_fuel.any()
     for problem, values in attempts:
         with contextlib.suppress(Infeasible):
             milp.load(problem, values)
             milp.integers = np.intersect1d(milp.integers, milp.matrix.columns[:, layout.step < steps])
             solution = search(milp, gap / 2, deadline, nodes=tuning.nodes_for(gap))
-            found = on_the_curves(milp, solution, gap, deadline) if curved or len(problem.weights) else None
+            found = (
+                on_the_curves(milp, solution, gap, deadline) if system.heeds_curves or len(problem.weights) else None
+            )
             if found is None:
                 milp.curves.follow(None)
                 found = evaluate(milp, solution.values, deadline, gap) or solution

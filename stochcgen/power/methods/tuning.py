@@ -1,6 +1,6 @@
 """The tuning constants that the methods share, each with the reason for its value. A size is units × steps.
 
-In an extensive form under joint coupling, each gas node counts as a unit.
+In an extensive form with a gas system, each gas node counts as a unit.
 """
 
 EF_SIZE = 18_000  # summed over the tree's nodes. Beyond this a dive on the extensive form outlasts all of aggregate

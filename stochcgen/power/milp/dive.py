@@ -118,9 +118,8 @@ def on_the_curves(milp: Milp, solution: Solution, gap: float, deadline: Deadline
         if (found := evaluate(milp, solution.values, deadline, gap)) is None:
             return None
         solution = replace(solution, values=found.values, objective=found.objective)
-        allowed_mw = (
-            tuning.TANGENT_PRECISION * gap * milp.fuel_mw(found.values)[milp.curves.concave].sum() * milp.system.joint
-        )
-        if np.abs(milp.curves.error_mw(found.values) * milp.curves.concave).sum() < max(allowed_mw, 1e-3):
+        allowed_mw = tuning.TANGENT_PRECISION * gap * milp.fuel_mw(found.values)[milp.curves.own].sum()
+        short_mw = milp.curves.shortfall_mw(found.values)
+        if np.abs(short_mw).sum() < max(allowed_mw, 1e-5) and short_mw.max(initial=0) < 1e-5:
             break
     return solution

@@ -1,4 +1,4 @@
-"""The gas model's rows on demand: planes round the pipe law, and cuts from the whole network."""
+"""The gas model's rows on demand: planes round its laws, and cuts from the whole network."""
 
 from typing import Any
 
@@ -17,15 +17,15 @@ class GasRows:
         self._gas, self._lp, self._balances = gas, lp, matrix.links["gas"]
         self._columns = matrix.columns[:, matrix.layout.index["gas"]]
 
-    def load(self, instance: Instance, deviation: Array) -> None:
-        """`deviation` is each scenario's distance from the forecast, as [scenario, profile, step]."""
-        lp, cuts = self._lp, instance.gas_cuts
-        for columns, own in zip(self._columns, deviation, strict=True):
-            lp.set_bounds(columns, *self._gas.bounds(own))
+    def load(self, instance: Instance) -> None:
+        lp, cuts, limits = self._lp, instance.gas_cuts, []
+        for columns, values, spread in zip(self._columns, instance.profile_values, instance.spread, strict=True):
+            declared = self._gas.declared_bounds(values, spread)
+            lp.set_bounds(columns, *self._gas.column_bounds(declared))
+            limits.append([cut.limit_at(declared) for cut in cuts])
         self._cuts, self._number = cuts, {cut.key: c for c, cut in enumerate(cuts)}
         self._factors = np.array([cut.factors for cut in cuts]).reshape(len(cuts), self._columns.shape[1])
-        limits = [cut.limit + np.tensordot(deviation, cut.per_share, 2) for cut in cuts]
-        self._limits = np.reshape(limits, (len(cuts), len(instance))).T
+        self._limits = np.array(limits)
         lp.drop_rows(lambda key: key[0] == "gas" and key[1] not in self._number)
         keys = [key for key in lp.keys if key[0] == "gas"]
         lp.set_row_bounds(keys, [self._limits[s, self._number[name]] for _, name, s in keys], np.inf)

@@ -43,15 +43,19 @@ class LineRows:
             keys = [key for key in self._lp.keys if key[0] == "line"]
             self._lp.set_row_bounds(keys, -np.inf, [self._side_mw(*key[1:5]) for key in keys])
 
-    def _transfer(self, gate: Gate) -> Array:
+    def transfer(self, gate: Gate) -> Array:
         (line, outage), security, factors = gate, self._system.security, self._grid.transfer_factors
         return factors(line) + (security.factors[gate] * factors(int(security.outages[outage])) if outage >= 0 else 0)
 
-    def _limit_mw(self, gate: Gate, way: int) -> float:
+    def limit_mw(self, gate: Gate, way: int) -> float:
         return (self._system.security.limits_mw if gate[1] >= 0 else self._limits_mw)[way][gate[0]]
 
+    def gate_flow_mw(self, gate: Gate, flows: Array) -> Array:
+        """As [scenario, step], from the passive lines' flows."""
+        return flows[:, gate[0]] if gate[1] < 0 else self._system.security.after_mw(flows, *np.array([gate]).T)[:, 0]
+
     def _side_mw(self, gate: Gate, way: int, s: int, t: int) -> float:
-        return self._limit_mw(gate, way) + way * self._transfer(gate) @ self._load_mw[s, :, t]
+        return self.limit_mw(gate, way) + way * self.transfer(gate) @ self._load_mw[s, :, t]
 
     def bus_slacks_mw(self, scenario: Array) -> list[Array]:
         """Unserved load and surplus, as [bus, step], under one scenario's values."""
@@ -79,7 +83,7 @@ class LineRows:
                 self._lp.pinned[matrix.at(s, variables)] = np.nan
         return rows
 
-    def _worst_gates(self, flows: Array) -> list[Gate]:
+    def worst_gates(self, flows: Array) -> list[Gate]:
         """For each overloaded line, its worst gate. The worst of them come first."""
         over = np.maximum(flows - self._limits_mw[1][:, None], -flows - self._limits_mw[-1][:, None]).max(axis=(0, 2))
         lines = np.flatnonzero(over > _TOLERANCE_MW)
@@ -95,15 +99,11 @@ class LineRows:
         if not len(self._grid.passive):
             return {}
         flows = np.array([self.flows_mw(s, scenario) for s, scenario in enumerate(values[matrix.columns])])
-        for number, gate in enumerate(self._worst_gates(flows)):
+        for number, gate in enumerate(self.worst_gates(flows)):
             if number >= tuning.LINES_AT_ONCE and rows:
                 break
-            island, mw = self._island(gate), flows[:, gate[0]]
-            if gate[1] >= 0:
-                mw = self._system.security.after_mw(flows, *np.array([gate]).T)[:, 0]
-            full = np.abs(mw) >= tuning.NEARLY_FULL * np.where(
-                mw >= 0, self._limit_mw(gate, 1), self._limit_mw(gate, -1)
-            )
+            island, mw = self._island(gate), self.gate_flow_mw(gate, flows)
+            full = np.abs(mw) >= tuning.NEARLY_FULL * np.where(mw >= 0, self.limit_mw(gate, 1), self.limit_mw(gate, -1))
             for s, t in np.argwhere(self._leading & full).tolist():
                 way, exact = 1 if mw[s, t] >= 0 else -1, ("surplus", island, s, t) in self._lp.keys
                 if (key := ("line", gate, way, s, t, exact)) not in self._lp.keys:
@@ -114,7 +114,7 @@ class LineRows:
         return int(self._grid.island[self._grid.sending[self._grid.passive[gate[0]]]])
 
     def _row(self, gate: Gate, way: int, s: int, t: int, exact: bool) -> Row:
-        effect, index = way * self._transfer(gate), self._matrix.layout.index
+        effect, index = way * self.transfer(gate), self._matrix.layout.index
         if exact:
             slacks, relief = [index[f"bus_{name}"][:, t] for name in _SLACKS], [effect, -effect]
         else:
@@ -145,5 +145,5 @@ class LineRows:
         for key, row in self._lp.keys.items():
             if key[0] == "line" and duals[row]:
                 _, gate, way, s, t, _ = key
-                added[s, :, t] += duals[row] * way * self._transfer(gate)
+                added[s, :, t] += duals[row] * way * self.transfer(gate)
         return added

@@ -146,6 +146,16 @@ class Lp:
         duals[self._rows] = self._simplex.duals()
         return duals
 
+    def duality_gap(self) -> float:
+        """How far the last solution's cost lies above the bound that its duals prove. An interior method leaves some."""
+        duals, total = self.duals(), 0.0
+        for dual, value, lower, upper in (
+            (duals, self.activity(self.values), self.row_lower, self.row_upper),
+            (self.reduced_costs(duals), self.values, self.lower, self.upper),
+        ):
+            total += np.abs(dual * np.nan_to_num(value - np.where(dual > 0, lower, upper), posinf=0, neginf=0)).sum()
+        return float(total)
+
     def basis(self) -> Any:
         return self._era, self._simplex.basis()
 

@@ -19,7 +19,7 @@ from stochcgen.power.milp.screening import Screening
 from stochcgen.power.milp.store_modes import StoreModes
 from stochcgen.power.model.component import Bounds
 from stochcgen.power.model.instance import Instance
-from stochcgen.power.model.scenario import COMPONENTS
+from stochcgen.power.model.suppliers import scenario_bounds
 from stochcgen.power.model.system import PowerSystem
 
 
@@ -50,7 +50,7 @@ class Milp:
         uncertainty, profile_values = system.uncertainty, instance.profile_values
         lp.set_bounds(columns, layout.lower, layout.upper)
         if self.gas:
-            self.gas.load(instance, profile_values - uncertainty.forecast)
+            self.gas.load(instance)
         load_mw, sheddable_mw = (
             uncertainty.load_mw(profile_values),
             uncertainty.sheddable_mw(profile_values, instance.spread),
@@ -60,11 +60,9 @@ class Milp:
             "demand": (demand_mw := system.grid.in_islands @ load_mw, demand_mw),
             "unserved": (0, system.grid.in_islands @ sheddable_mw),
             "bus_unserved": (0, sheddable_mw),
-            "offtake": (made_mw, instance.ceiling_mw),
+            "offtake": (np.maximum(made_mw, -instance.intake_mw), instance.ceiling_mw),
         }
-        for component in COMPONENTS:
-            limits |= component.bounds(system, instance)
-        for name, sides in limits.items():
+        for name, sides in (limits | scenario_bounds(system, instance)).items():
             if (present := (index := layout.index[name]) >= 0).any():
                 least, most = (np.broadcast_to(side, (len(instance), *index.shape))[:, present] for side in sides)
                 lp.set_bounds(columns[:, index[present]], least, most)
@@ -177,15 +175,13 @@ class Milp:
     def add_breakpoints(self, values: Array, least_gain: float) -> bool:
         """Add them where the chords leave out the dearest fuel, if that is worth so much. Says whether it did."""
         system, room = self.system, tuning.MOST_BREAKPOINTS - len(self.curves.binaries)
-        if not system.joint or room <= 0 or least_gain == np.inf:
+        if room <= 0 or least_gain == np.inf:
             return False
-        own = system.step_hours * (system.fuel_price * ~system.burns_gas[:, None] + system.carbon_cost)
-        price, gas = (
-            own * self.risk.scenario_weights()[:, None, None],
-            np.abs(self.lp.duals()[self.matrix.links["fuel"]]),
-        )
-        price[:, system.burns_gas] += gas[:, system.plant_of_unit[system.burns_gas]]
-        worth = np.maximum(self.curves.concave * self.curves.error_mw(values) * price, 0)
+        price = system.step_hours * system.prices.beyond * self.risk.scenario_weights()[:, None, None]
+        price[:, system.burns_gas] += self.lp.duals()[self.matrix.links["fuel"]][
+            :, system.plant_of_unit[system.burns_gas]
+        ]
+        worth = np.abs(price) * np.maximum(self.curves.shortfall_mw(values), 0)
         chosen = np.argsort(-worth, axis=None, kind="stable")[:room]
         chosen = chosen[worth.flat[chosen] > max(worth.max(initial=0) / 20, 1e-6)]
         if not len(chosen) or worth.flat[chosen].sum() < least_gain:

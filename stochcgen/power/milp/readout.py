@@ -4,7 +4,7 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.power.milp.milp import Milp
-from stochcgen.power.model.scenario import COMPONENTS
+from stochcgen.power.model.scenario import components_of
 
 POWER_PRICES = ("buses.price", "reserves.price")  # which scenarios share with their node
 
@@ -27,7 +27,11 @@ def prices(milp: Milp) -> Arrays:
     found["reserves.price"] = duals[milp.matrix.links["product"]] / hours
     if milp.gas:
         weights = system.step_hours * weights[:, None, None]
-        found["gas_nodes.price"] = (milp.gas.marginal_costs(duals) / weights)[:, : len(system.case.gas_nodes)]
+        marginal, offtake = milp.gas.marginal_costs(duals), milp.matrix.columns[:, milp.layout.index["offtake"]]
+        # Where a node's limit binds, its plants pay for that too.
+        limited = np.isfinite(instance.ceiling_mw) | np.isfinite(instance.intake_mw)
+        marginal[:, system.plant_nodes] -= limited * milp.lp.reduced_costs(duals)[offtake]
+        found["gas_nodes.price"] = (marginal / weights)[:, : len(system.case.gas_nodes)]
     return found
 
 
@@ -56,6 +60,6 @@ def _dispatch(milp: Milp, s: int, scenario: Array) -> Arrays:
         "buses.unserved_mw": unserved,
         "buses.surplus_mw": surplus,
     }
-    for component in COMPONENTS:
+    for component in components_of(system):
         found |= component.columns(system, read)
     return found

@@ -13,6 +13,7 @@ from stochcgen.power.milp.lp import Lp
 from stochcgen.power.milp.matrix import Matrix
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.output import running_costs
+from stochcgen.power.model.suppliers import other_suppliers
 from stochcgen.power.model.system import PowerSystem
 
 _OF_UNITS = ("on", "start", "stop", "discount", "above_min", "reserve", "beyond_bend")
@@ -44,14 +45,19 @@ class Screening:
         bends = [_beyond_first_slope(unit.curve_mw, unit.curve_per_h) for unit in system.units]
         full = at_min + per_mw * fuel.span_mw + np.array(bends)[:, None]
         mean = full / np.maximum(fuel.p_max_mw, 1e-9)
-        need_mw = system.uncertainty.net_load_mw(instance.profile_values) + system.reserve_mw
+        load_mw = system.uncertainty.load_mw(instance.profile_values).sum(axis=1)
+        need_mw, stack_mw = load_mw + system.reserve_mw, system.available_mw * system.on_high
+        for own, least_mw, most_mw in other_suppliers(system, self._matrix.layout, instance):
+            # What is free is taken off the need, net of what it may draw. The rest joins the merit order.
+            need_mw = need_mw - np.where(own <= 0, np.nan_to_num(most_mw + np.minimum(least_mw, 0)), 0).sum(axis=1)
+            mean, stack_mw = np.vstack([mean, own]), np.vstack([stack_mw, np.where(own > 0, most_mw.mean(axis=0), 0)])
         price = np.empty(need_mw.shape)
         for t, order in enumerate(np.argsort(mean, axis=0, kind="stable").T):
-            reached_mw = np.cumsum((system.available_mw * system.on_high)[order, t])
-            price[:, t] = np.interp(need_mw[:, t], reached_mw, mean[order, t])
+            order = order[(order < len(system.units)) | (stack_mw[order, t] > 0)]
+            price[:, t] = np.interp(need_mw[:, t], np.cumsum(np.minimum(stack_mw[order, t], 1e9)), mean[order, t])
         weight, duals = system.step_hours * instance.probability[:, None, None], np.zeros(self._matrix.rows.shape[0])
         gas_price = np.zeros((len(system.plant_nodes), system.steps))
-        gas_price[system.plant_of_unit[system.burns_gas]] = system.fuel_price[system.burns_gas] * system.joint
+        gas_price[system.plant_of_unit[system.burns_gas]] = (system.fuel_price - system.prices.gas)[system.burns_gas]
         for kind, value in (("balance", price[:, None]), ("reserve", price[:, None] / 20), ("fuel", gas_price)):
             np.add.at(duals, links[kind], np.broadcast_to(weight * value, links[kind].shape))
         return duals

@@ -84,8 +84,8 @@ def _with_gas(power: Template, gas: LinearGas, steps: int) -> Template:
         index=layout.index | {"gas": columns},
         step=np.append(layout.step, np.full(count, steps)),
         first_stage=np.append(layout.first_stage, np.zeros(count, dtype=bool)),
-        lower=np.append(layout.lower, gas.lower[own]),
-        upper=np.append(layout.upper, gas.upper[own]),
+        lower=np.append(layout.lower, np.zeros(count)),
+        upper=np.append(layout.upper, np.zeros(count)),  # each scenario sets its own
         cost=np.append(layout.cost, gas.cost[own]),
     )
     parts = [

@@ -1,4 +1,4 @@
-"""Emissions. The MILP pays for them with the fuel, as `PowerSystem.carbon_cost`."""
+"""Emissions. The MILP pays for them with the fuel, in `FuelPrices`."""
 
 from stochcgen.arrays import Arrays
 from stochcgen.power.model.component import Component

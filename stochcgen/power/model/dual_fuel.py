@@ -9,9 +9,9 @@ from stochcgen.power.model.system import PowerSystem
 
 
 def _add(builder: ScenarioBuilder) -> None:
-    """Under a cap rule a unit pays for all its fuel as gas, so there the tank costs only the difference."""
+    """Where a unit pays for all its fuel as gas, the tank costs only the difference."""
     system, fuel, var = builder.system, builder.system.fuel, builder.var
-    cost = system.step_hours * (_price(system) - system.fuel_price * (not system.joint))
+    cost = system.step_hours * (_price(system) - system.prices.gas)
     backup = builder.add_variables("backup", np.inf, cost=cost, where=system.dual_fuel[:, None])
     rows = builder.add_rows("tanks")
     for u in np.flatnonzero(system.dual_fuel).tolist():

@@ -7,26 +7,24 @@ from stochcgen.power.model.builder import ScenarioBuilder
 
 
 def add_excess(builder: ScenarioBuilder) -> None:
-    """It is only bounded below here, which leaves fuel at its chord. The rows that lift it come on demand."""
+    """It lies on the curve's side of the chord. The rows that bring it to the curve come on demand."""
     system, fuel = builder.system, builder.system.fuel
-    greatest = fuel.greatest_excess_mw()
-    price = system.step_hours * (system.fuel_price * ~system.burns_gas[:, None] + system.carbon_cost) * system.joint
-    counts = (greatest != 0) & (system.burns_gas[:, None] | (price != 0)) & (fuel.below_min_mw == 0)
-    builder.add_variables(
-        "excess", np.maximum(4 * greatest, 0), lower=np.minimum(greatest, 0), cost=price, where=counts
-    )
+    reach, price = 4 * fuel.greatest_excess_mw(), system.step_hours * system.prices.beyond  # as far as a tangent strays
+    counts = (reach != 0) & (system.burns_gas[:, None] | (price != 0)) & (fuel.below_min_mw == 0)
+    builder.add_variables("excess", np.maximum(reach, 0), lower=np.minimum(reach, 0), cost=price, where=counts)
 
 
 def add_offtake(builder: ScenarioBuilder) -> None:
     """Each scenario draws its own `offtake`, which is negative where more gas is made than burnt.
 
-    What units burn beyond it is `unfuelled`, at a cost above that of lost load, so that no cap or cut can make the
-    model infeasible.
+    What units burn beyond it is `unfuelled`, at a penalty, so that no cap or cut can make the model infeasible.
     """
     system, fuel = builder.system, builder.system.fuel
     plants = np.full((len(system.plant_nodes), 1), np.inf)
     offtake = builder.add_variables("offtake", plants, private=True)
-    unfuelled = builder.add_variables("unfuelled", plants, cost=system.step_hours * system.escape_cost, private=True)
+    unfuelled = builder.add_variables(
+        "unfuelled", plants, cost=system.step_hours * system.prices.unfuelled, private=True
+    )
     on, above, excess = (builder.var[name] for name in ("on", "above_min", "excess"))
     start, slope = fuel.chord_start_mw.tolist(), fuel.chord_slope[:, 0].tolist()
     for plant in range(len(plants)):

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays
-from stochcgen.linear_gas import GasCut
+from stochcgen.linear_gas import GasCut, ValidCut
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.risk import Risk
 from stochcgen.scenarios.paths import Scenarios
 from stochcgen.scenarios.tree import leaders, tree_nodes
 from stochcgen.store import key_of
 
-_CAPS = ("cap_mw", "ceiling_mw", "draw_cap_mw")
+_AT_PLANTS = ("ceiling_mw", "intake_mw")
+_CAPS = ("cap_mw", "draw_cap_mw", *_AT_PLANTS)
 _OFTEN_SAME = ("spread", *_CAPS)
 
 
@@ -35,6 +36,7 @@ class Instance:
     spread: Array  # like shares: for a mean of scenarios, the range of their values
     cap_mw: Array  # [scenario, unit, step]; inf where there is no cap
     ceiling_mw: Array  # [scenario, plant node, step]: a cap on the gas that is drawn there
+    intake_mw: Array  # likewise, on the gas that is fed in
     draw_cap_mw: Array  # [scenario, power-to-gas plant, step]
     weights: Array  # [group cap, unit, step]
     weight_ids: Array  # [group cap]: equal for equal weights
@@ -52,6 +54,7 @@ class Instance:
             spread=scenarios.each(np.zeros(scenarios.profile_values.shape[1:])),
             cap_mw=scenarios.each(np.full(shape, np.inf)),
             ceiling_mw=scenarios.each(np.full((len(system.plant_nodes), system.steps), np.inf)),
+            intake_mw=scenarios.each(np.full((len(system.plant_nodes), system.steps), np.inf)),
             draw_cap_mw=scenarios.each(np.full((len(system.plant_of_feeder), system.steps), np.inf)),
             weights=np.zeros((0, *shape)),
             weight_ids=_ids([]),
@@ -94,6 +97,11 @@ class Instance:
             limit_mwh=np.hstack([self.limit_mwh, limit_mwh]),
         )
 
+    def with_limits(self, ceiling_mw: Array, intake_mw: Array) -> "Instance":
+        """With these limits at the plant nodes too."""
+        ceiling_mw, intake_mw = np.minimum(self.ceiling_mw, ceiling_mw), np.minimum(self.intake_mw, intake_mw)
+        return replace(self, ceiling_mw=ceiling_mw, intake_mw=intake_mw)
+
     def without_group_caps(self) -> "Instance":
         return replace(self, weights=self.weights[:0], weight_ids=self.weight_ids[:0], limit_mwh=self.limit_mwh[:, :0])
 
@@ -101,13 +109,10 @@ class Instance:
         """With these cuts too."""
         return replace(self, gas_cuts=tuple({cut.key: cut for cut in (*self.gas_cuts, *cuts)}.values()))
 
-    def relaxed(self, joint: bool) -> "Instance":
-        """What a bound is sought on. In the joint problem that has no caps, and only the cuts that are proved."""
-        if not joint:
-            return self
-        free: dict[str, Any] = {name: np.broadcast_to(np.inf, getattr(self, name).shape) for name in _CAPS}
-        proved = tuple(cut for cut in self.gas_cuts if cut.proved)
-        return replace(self.without_group_caps(), gas_cuts=proved, **free)
+    def relaxed(self) -> "Instance":
+        """What a bound is sought on: without the limits at plant nodes, or any cut, that only steer."""
+        free: dict[str, Any] = {name: np.broadcast_to(np.inf, self.ceiling_mw.shape) for name in _AT_PLANTS}
+        return replace(self, gas_cuts=tuple(cut for cut in self.gas_cuts if isinstance(cut, ValidCut)), **free)
 
     def is_within(self, other: "Instance") -> bool:
         """Whether it has all the caps and cuts of another instance of the same scenarios, and so all its bounds."""

@@ -7,13 +7,17 @@ import numpy as np
 from stochcgen.arrays import Array, column
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.fleet import Unit
+from stochcgen.power.model.prices import FuelPrices
 from stochcgen.power.model.system import PowerSystem
 
 
-def running_costs(system: PowerSystem, gas_included: bool = True) -> tuple[Array, Array]:
-    """Each unit's cost an hour at its minimum, and per MWh above it, as [unit, step]. Fuel is priced by its chord."""
+def running_costs(system: PowerSystem, price: Array | None = None) -> tuple[Array, Array]:
+    """Each unit's cost an hour at its minimum, and per MWh above it, as [unit, step].
+
+    Fuel is priced along its chord: at this `price`, or else with gas at the unit's own.
+    """
     fuel, variable = system.fuel, column(system.case.filled("units"), "variable_cost")
-    price = system.fuel_price * (gas_included | ~system.burns_gas[:, None]) + system.carbon_cost
+    price = FuelPrices.by_chord(system.case).chord if price is None else price
     slopes = np.array([[*_slopes(unit), 0.0][0] for unit in system.units])[:, None]
     lowest = fuel.p_min_mw + fuel.below_min_mw
     curves = np.array([unit.running_cost_per_h(mw) for unit, mw in zip(system.units, lowest, strict=True)])

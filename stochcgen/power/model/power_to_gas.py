@@ -3,7 +3,6 @@
 import numpy as np
 
 from stochcgen.arrays import Arrays
-from stochcgen.case import profiles
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.component import Bounds, Component
 from stochcgen.power.model.instance import Instance
@@ -13,10 +12,9 @@ _TABLE = "power_to_gas"
 
 
 def _add(builder: ScenarioBuilder) -> None:
-    """Under a cap rule the gas earns the spot price."""
     system, case = builder.system, builder.system.case
     efficiency = system.given(_TABLE, "efficiency")
-    cost = system.given(_TABLE, "variable_cost") - efficiency * profiles.spot_price(case) * (not system.joint)
+    cost = system.given(_TABLE, "variable_cost") - efficiency * system.prices.made_gas
     draw = builder.add_variables("draw", system.given(_TABLE, "p_max_mw"), cost=system.step_hours * cost)
     builder.inject("draw", case.buses.index.get_indexer(case.power_to_gas["bus"]), -1.0)
     for plant, share, steps in zip(system.plant_of_feeder.tolist(), efficiency[:, 0].tolist(), draw, strict=True):

@@ -3,6 +3,7 @@
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.carbon import CARBON
 from stochcgen.power.model.commitment import add_commitment
+from stochcgen.power.model.component import Component
 from stochcgen.power.model.dual_fuel import DUAL_FUEL
 from stochcgen.power.model.fuel import add_excess, add_offtake
 from stochcgen.power.model.network import add_network
@@ -17,14 +18,18 @@ from stochcgen.power.model.wind import WIND
 COMPONENTS = (STORAGE, WIND, RESERVE_PRODUCTS, CARBON, DUAL_FUEL, POWER_TO_GAS)
 
 
+def components_of(system: PowerSystem) -> tuple[Component, ...]:
+    return (*COMPONENTS, *system.extra)
+
+
 def build_scenario(system: PowerSystem) -> ScenarioBuilder:
     """What is uncertain enters only as bounds, which are set later, so one build serves every scenario."""
     builder = ScenarioBuilder(system)
-    cost_at_min_per_h, cost_per_mwh = running_costs(system, gas_included=not system.joint)
+    cost_at_min_per_h, cost_per_mwh = running_costs(system, system.prices.chord)
     add_commitment(builder, cost_at_min_per_h)
     add_output(builder, cost_per_mwh)
     add_excess(builder)
-    for component in COMPONENTS:
+    for component in components_of(system):
         component.add(builder)
     add_network(builder)
     add_reserve(builder)

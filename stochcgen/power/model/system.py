@@ -1,5 +1,6 @@
 """Everything about the power system that is the same in every scenario."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,23 +14,29 @@ from stochcgen.case.grid import Grid
 from stochcgen.case.security import Security
 from stochcgen.linear_gas import LinearGas
 from stochcgen.power.model.fleet import fleet_of
+from stochcgen.power.model.prices import FuelPrices
 from stochcgen.power.model.uncertainty import Uncertainty
 
 
 class PowerSystem:
-    """With `joint`, the MILP pays for fuel on the exact curves, and buys its gas from the linear model `gas`."""
+    """The MILP pays `prices` for fuel, by default by the chords. With a linear model `gas`, it buys its gas there.
+
+    `extra` are components beside the model's own.
+    """
 
     def __init__(
         self,
         case: Case,
         mode: str,
         seed: int = 0,
-        joint: bool = False,
+        prices: FuelPrices | None = None,
         gas: LinearGas | None = None,
         solver: str = "highs",
+        extra: Sequence[Any] = (),
     ) -> None:
         self.solver, self.others_cost = solver, float(gas.others_cost) if gas else 0.0
-        self.case, self.mode, self.seed, self.joint, self.gas = case, mode, seed, joint, gas
+        self.case, self.mode, self.seed, self.gas, self.extra = case, mode, seed, gas, extra
+        self.prices = prices or FuelPrices.by_chord(case)
         self.steps = case.steps
         self.step_hours = case.settings.step_hours
         self.clock_step_hours = clock_hours(self.step_hours)  # for counting durations
@@ -41,7 +48,6 @@ class PowerSystem:
         self.grid = Grid(case)
         self.security = Security(case, self.grid)
         self.uncertainty = Uncertainty(case)
-        self.escape_cost = profiles.escape_cost(case)
         self.reserve_mw = profiles.reserve_mw(case)
         self.wind_reserve_share = self.settings.wind_reserve_share if mode == "deterministic" else 0.0
         self.needs_reserve = bool(self.reserve_mw.any() or self.wind_reserve_share)
@@ -51,8 +57,8 @@ class PowerSystem:
         bounds = np.array([unit.on_bounds() for unit in self.units]).reshape(-1, 2, self.steps)
         self.on_low, self.on_high = bounds[:, 0], bounds[:, 1]
         self._filled: dict[str, Any] = {}
-        self.carbon_cost = self.settings.co2_price * self.given("units", "co2_t_per_mwh")  # per MWh of fuel
         self.dual_fuel = case.units["backup_fuel_price"].notna().to_numpy()
+        self.heeds_curves = bool(gas or self.prices.beyond.any() or self.dual_fuel.any())  # even without caps
         self.offers = case.reserve_offers.to_numpy()
         # Plant nodes are the gas nodes of units and of power to gas. Each unit has its place among them, or −1.
         burning, feeding = (
@@ -69,7 +75,8 @@ class PowerSystem:
         return column(self._filled[table], name)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return PowerSystem, (self.case.without_scenarios(), self.mode, self.seed, self.joint, self.gas, self.solver)
+        case = self.case.without_scenarios()
+        return PowerSystem, (case, self.mode, self.seed, self.prices, self.gas, self.solver, self.extra)
 
     def floor(self, fixed_on: Array | None = None) -> tuple[Array, Array]:
         """The on/off states and outputs of the schedule that burns least. No cap may lie below it."""

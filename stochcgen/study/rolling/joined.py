@@ -7,14 +7,13 @@ import pandas as pd
 
 from stochcgen.arrays import Arrays
 from stochcgen.case.case import Case
-from stochcgen.coupling.costs import COSTS, asked_mwh
-from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, shed_tolerance_mwh
+from stochcgen.coupling.accounts import COSTS, sheds
 from stochcgen.files import write_json
 from stochcgen.parallel import trace
 from stochcgen.results import layout
 from stochcgen.results.write import encode_tables, publishing
 from stochcgen.run.options import Options
-from stochcgen.run.summary import versions
+from stochcgen.run.summary import shortfall_verdict, versions
 from stochcgen.run.tables import shortfalls_of
 from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.study.rolling.ends import without_ends
@@ -40,16 +39,17 @@ def write_joined(
     steps, day = rows[-1]["last_step"], day_steps(period.case)
     case = without_ends(period.stretch(0, steps, past)) if stopped or rows[-1]["ends_lowered"] else period.case
     (totals,) = period.totals(past, [0, steps])
-    windows = period.totals(past, [0, *(row["last_step"] for row in rows)])
+    windows = period.totals(past, [0, *(row["last_step"] for row in rows)], sheds(totals))
     rows = [
         dict(list(row.items())[:4]) | own | {k: v for k, v in row.items() if k not in own}
         for row, own in zip(rows, windows, strict=True)
     ]
     status, message = _verdict(totals, rows, stopped)
-    shortfalls = shortfalls_of(case, scenarios_of(case), [past]).values()
-    days = period.totals(past, [*range(0, steps, day), steps])
+    shortfalls = shortfalls_of(case, scenarios_of(case), [past], [sheds(totals)]).values()
+    days = period.totals(past, [*range(0, steps, day), steps], sheds(totals))
     summary = {
         "format": layout.FORMAT,
+        "cost_revision": layout.COST_REVISION,
         "model_revision": layout.MODEL_REVISION,
         "name": case.settings.name,
         "currency": case.settings.currency,
@@ -99,12 +99,10 @@ def _verdict(totals: dict[str, float], rows: list[dict[str, Any]], stopped: Exce
         return "stopped", f"{stopped} after {len(rows)} windows; --resume goes on from there"
     if rows[-1]["ends_lowered"]:
         return "stopped", "every window was operated, but the period's end conditions could not be met"
-    if totals["shed_mwh"] > shed_tolerance_mwh(asked_mwh(totals)):
+    if sheds(totals):
         return "stopped", (
             f"every window was operated, but units that could not stop lacked the gas for "
             f"{totals['unfuelled_mwh']:,.1f} "
-            "MWh, which the realised cost prices as unserved"
+            "MWh, which counts as unserved"
         )
-    if totals["unserved_gas_mwh"] > SHED_TOLERANCE_MWH:
-        return "gas_shortfall", "no gas is shed for power, yet other gas demand goes unserved"
-    return "converged", ""
+    return shortfall_verdict(totals["unserved_gas_mwh"], totals["gas_surplus_mwh"])

@@ -11,9 +11,12 @@ from stochcgen.arrays import Array, Arrays
 from stochcgen.case.case import Case
 from stochcgen.case.durations import clock_hours
 from stochcgen.case.profiles import drawable_profiles
-from stochcgen.coupling.costs import Accountant
+from stochcgen.coupling.accounts import Accountant
 from stochcgen.errors import Problem
+from stochcgen.gas.components import COMPONENTS
+from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
+from stochcgen.power.model.accounts import PowerAccounts
 from stochcgen.power.model.fleet import fleet_of
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.paths import Scenarios, forecast_of, scenario_frame, scenarios_of
@@ -94,21 +97,20 @@ class Period:
         first, now = (GasNetwork(one).initial_linepack_mwh for one in (case, resumed))
         return with_linepack_share(resumed, case.settings.gas.final_linepack_share * first / now)
 
-    def totals(self, past: Arrays, edges: Sequence[int]) -> list[dict[str, float]]:
-        """The cost and energy totals between each two edges. Output whose gas was shed is priced as unserved."""
+    def totals(self, past: Arrays, edges: Sequence[int], lost: bool | None = None) -> list[dict[str, float]]:
+        """The cost and energy totals between each two edges. `lost` is as the accountant takes it."""
         settings, rows = self.case.settings, []
         # Reserve can depend on a stop in the next step, which a stretch does not see.
-        shortfall_mw = Accountant(PowerSystem(self.stretch(0, edges[-1], past), "perfect")).reserve_shortfall_mw(past)
+        shortfall_mw = PowerAccounts(PowerSystem(self.stretch(0, edges[-1], past), "perfect")).reserve_shortfall_mw(
+            past
+        )
         for begin, end in pairwise(edges):
             case, arrays = self.stretch(begin, end, past), {name: values[:, begin:end] for name, values in past.items()}
-            totals = (accountant := Accountant(PowerSystem(case, "perfect"))).totals(
-                arrays, scenarios_of(case).profile_values[0]
-            )
-            short_mwh = settings.step_hours * (
-                shortfall_mw[begin:end].sum() - accountant.reserve_shortfall_mw(arrays).sum()
-            )
+            gas = GasModel(GasNetwork(case), COMPONENTS) if case.has_gas else None
+            accountant = Accountant(PowerSystem(case, "perfect"), gas)
+            totals = accountant.totals(arrays, scenarios_of(case).profile_values[0], lost)
+            short_mw = shortfall_mw[begin:end].sum() - accountant.power.reserve_shortfall_mw(arrays).sum()
             for name in ("cost", "reserve_shortfall"):
-                totals[name] += settings.power.reserve_shortfall_cost * short_mwh
-            realised = totals["cost"] + settings.power.unserved_cost * totals["unfuelled_mwh"]
-            rows.append({name: float(value) for name, value in ({"realised_cost": realised} | totals).items()})
+                totals[name] += settings.power.reserve_shortfall_cost * settings.step_hours * short_mw
+            rows.append({name: float(value) for name, value in ({"realised_cost": totals["cost"]} | totals).items()})
         return rows

@@ -13,7 +13,7 @@ import pandas as pd
 
 from stochcgen.arrays import Arrays
 from stochcgen.case.case import Case
-from stochcgen.coupling.state import caps_from_json, caps_to_json
+from stochcgen.coupling.rules.records import caps_from_json, caps_to_json
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted, SolveError
 from stochcgen.files import read_json, remove, write_json

@@ -37,7 +37,7 @@ class Aggregate:
     gain_in_sight = 0.0
 
     def __init__(self, system: PowerSystem, recourse: Recourse, bounded: bool = True) -> None:
-        self._recourse, self._gap, self._joint, workers = recourse, recourse.gap, system.joint, recourse.workers
+        self._recourse, self._gap, workers = recourse, recourse.gap, recourse.workers
         sample = int(np.clip(tuning.SAMPLE_SIZE // max(1, system.on_low.size), *tuning.SAMPLE))
         self._sampled = len(recourse.names) > 3 * sample
         self._proves = bounded or self._sampled
@@ -48,7 +48,7 @@ class Aggregate:
 
     def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
         status.begin("committing units")
-        relaxed = instance.relaxed(self._joint)
+        relaxed = instance.relaxed()
         choice = self.proof if relaxed.is_within(instance) and not self._sampled else self._choice
         self.proof.load(relaxed, deadline)
         choice.load(instance, deadline)
@@ -108,8 +108,6 @@ class Aggregate:
         best = min(best, rough or best, key=lambda one: one.objective)
         with contextlib.suppress(Interrupted):
             proved()
-            if not self._joint:
-                self.prove(instance, best.objective - self._gap * abs(best.objective), effort)
         return best
 
     def _follow(self, centre: Array | None, effort: Deadline) -> None:

@@ -1,21 +1,22 @@
 """Rows that keep a cluster's mean from hiding its calm hours.
 
 In a relaxation by means, each variable stands for its mean over the cluster's scenarios. Take any set of cheap units.
-In every scenario the other units, and the penalties, must cover what the load exceeds the wind and that set by, if it
-does. So their mean must cover the mean of that excess, which is more than the excess under the mean wind. It is convex
-in the slow units' states, and its tangents are added on demand. Lines and ramps are left out, which keeps it a bound.
+In every scenario the other units, and the penalties, must cover what the load exceeds that set and every other supplier
+by, if it does. So their mean must cover the mean of that excess, which is more than the excess under the mean wind. It
+is convex in the slow units' states, and its tangents come on demand. Lines and ramps are left out, so it is a bound.
 """
 
 from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, column
+from stochcgen.arrays import Array
 from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.milp.lp import Row
 from stochcgen.power.milp.matrix import Matrix
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.output import running_costs
+from stochcgen.power.model.suppliers import other_suppliers
 from stochcgen.power.model.system import PowerSystem
 
 
@@ -39,17 +40,20 @@ class ShortfallRows:
         self._dear_on = np.vstack([~cheap * ~known * p_min, ~firm * p_max])
         self._dear_above = np.vstack([~cheap, np.zeros(firm.shape)]) * (system.fuel.below_min_mw == 0)
         self._cheap_on = np.vstack([known * np.where(cheap, p_max, p_min), known * firm * p_max])
-        storage_mw = column(system.case.pumped_storage, "p_max_mw").sum()
-        constant = ((np.vstack([cheap, firm]) & ~known) * p_max).sum(axis=1) + storage_mw
+        constant = ((np.vstack([cheap, firm]) & ~known) * p_max).sum(axis=1)
         uncertainty = system.uncertainty
         self._need_mw = np.outer(self._with_reserve, system.reserve_mw) - constant
         self._tolerance_mw = tuning.SHORTFALL_TOLERANCE * max(
             1.0, uncertainty.load_mw(uncertainty.forecast).sum(axis=0).max()
         )
-        profile_values, spare_mw = instance.probability, -uncertainty.net_load_mw(instance.profile_values)
-        self._clusters = [
-            (profile_values[members] / profile_values[members].sum(), spare_mw[members]) for members in clusters
-        ]
+        blocks = np.array_split(np.arange(len(instance)), 1 + len(instance) // 500)  # which keeps memory flat
+        weights, spare_mw = instance.probability, np.vstack([self._spare_mw(system, instance.take(b)) for b in blocks])
+        self._clusters = [(weights[members] / weights[members].sum(), spare_mw[members]) for members in clusters]
+
+    def _spare_mw(self, system: PowerSystem, instance: Instance) -> Array:
+        """The most that everything but the units could give beyond the load, as [scenario, step]."""
+        most_mw = sum(mw.sum(axis=1) for _, _, mw in other_suppliers(system, self._matrix.layout, instance))
+        return most_mw - system.uncertainty.load_mw(instance.profile_values).sum(axis=1)
 
     def violated(self, values: Array) -> dict[Any, Row]:
         layout, rows = self._matrix.layout, {}

@@ -66,7 +66,7 @@ class Hedging:
 
     def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
         status.begin("proving a first bound")
-        relaxed, known = instance.relaxed(self._system.joint), -np.inf
+        relaxed, known = instance.relaxed(), -np.inf
         if isinstance(self._bounds, Aggregate):  # weights take many iterations to give what a few Benders rounds do
             self._bounds.proof.load(relaxed, deadline)
             self._bounds.proof.run("relax", self._recourse.gap / 2, deadline, effort.share(0.3))

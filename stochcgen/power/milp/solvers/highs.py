@@ -7,6 +7,7 @@ from typing import Any
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
@@ -150,6 +151,18 @@ class Simplex:
             longer.col_status = statuses.col_status + [kinds.kLower] * (self._columns.shape[1] - columns)
             longer.valid, longer.alien, statuses = True, statuses.alien, longer
         self._highs.setBasis(statuses)
+
+
+def nearest(target: Array, weights: Array, lower: Array, upper: Array, rows: Array, *sides: Array) -> Array | None:
+    """The point within these bounds and rows whose weighted squares from the target are least, if HiGHS finds it."""
+    highs, each = _new_highs(0), np.arange(len(target) + 1)
+    highs.setOptionValue("qp_iteration_limit", 10 * (len(target) + len(rows)))
+    highs.addVars(len(target), lower, upper)
+    highs.changeColsCost(len(target), each[:-1], -weights * target)
+    _add_rows(highs, sparse.csr_array(rows), *sides)
+    highs.passHessian(len(target), len(target), highspy.HessianFormat.kTriangular, each, each[:-1], weights)
+    highs.run()
+    return np.array(highs.getSolution().col_value) if highs.getModelStatus() == _Status.kOptimal else None
 
 
 def branch(mip: Mip, search: Search) -> Outcome:

@@ -1,0 +1,48 @@
+"""What a scenario costs, from its result columns."""
+
+import numpy as np
+
+from stochcgen.arrays import Array, Arrays
+from stochcgen.coupling.rules.caps import shed_tolerance_mwh
+from stochcgen.gas.model import GasModel
+from stochcgen.power.model.accounts import PowerAccounts
+from stochcgen.power.model.system import PowerSystem
+
+_GAS_COSTS = ("gas_supply", "gas_storage", "linepack", "unserved_gas", "gas_surplus")
+COSTS = ("fuel", "variable", "startup", "shutdown", "unserved_power", "reserve_shortfall", "carbon", *_GAS_COSTS)
+_GAS_MWH = {"unserved_gas_mwh": "gas_nodes.unserved_mw", "gas_surplus_mwh": "terminals.below_min_mw"}
+
+
+def asked_mwh(totals: dict[str, float]) -> float:
+    """The gas that a scenario asks the network to deliver or to take."""
+    return totals["gas_for_power_mwh"] + totals.get("injected_gas_mwh", 0.0)
+
+
+def sheds(totals: dict[str, float]) -> bool:
+    return bool(totals["shed_mwh"] > shed_tolerance_mwh(asked_mwh(totals)))
+
+
+def unfuelled_mw(arrays: Arrays) -> Array:
+    """The output whose gas was shed, as [unit, step]."""
+    return arrays["units.mw"] * arrays["units.gas_shed_mw"] / np.maximum(arrays["units.fuel_mw"], 1e-9)
+
+
+class Accountant:
+    def __init__(self, system: PowerSystem, gas: GasModel | None) -> None:
+        self._system, self._gas, self.power = system, gas, PowerAccounts(system)
+
+    def totals(self, arrays: Arrays, profile_values: Array, lost: bool | None = None) -> dict[str, float]:
+        """The cost, its parts and some energy totals. Gas figures are NaN for a schedule that was not gas-checked.
+
+        Unfuelled output is `lost` load, by default if more gas is shed than the tolerance.
+        """
+        hours, totals = self._system.step_hours, self.power.totals(arrays, profile_values)
+        totals |= dict.fromkeys((*_GAS_COSTS, *_GAS_MWH), np.nan if self._gas else 0.0)
+        if self._gas and "terminals.mw" in arrays:
+            totals |= self._gas.costs(arrays) | {key: hours * arrays[name].sum() for key, name in _GAS_MWH.items()}
+        totals["shed_mwh"] = hours * (arrays["units.gas_shed_mw"].sum() + arrays["power_to_gas.refused_mw"].sum())
+        totals["unfuelled_mwh"] = hours * unfuelled_mw(arrays).sum()
+        if sheds(totals) if lost is None else lost:
+            totals["unserved_power_mwh"] += totals["unfuelled_mwh"]
+            totals["unserved_power"] += self._system.settings.unserved_cost * totals["unfuelled_mwh"]
+        return {"cost": sum(totals[name] for name in COSTS)} | totals

@@ -1,0 +1,129 @@
+"""The outer loop of joint coupling: commit, check the gas, feed its cuts back, and raise the bound."""
+
+import contextlib
+import logging
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from stochcgen.arrays import Arrays
+from stochcgen.coupling import tuning
+from stochcgen.coupling.bound import raise_bound
+from stochcgen.coupling.initial_cuts import initial_cuts
+from stochcgen.coupling.iteration import OuterLoop
+from stochcgen.coupling.state import Candidate
+from stochcgen.deadline import Deadline
+from stochcgen.errors import Interrupted, SolveError
+from stochcgen.linear_gas import GasCut, SteeringCut, ValidCut
+from stochcgen.power.methods.schedule import Method, Schedule
+from stochcgen.power.model.instance import Instance
+from stochcgen.progress import standing, timed
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class JointLoop(OuterLoop):
+    """`extensive_form` takes over, where it is small enough to have, if a decomposition cannot close its own gap."""
+
+    extensive_form: Method | None = None
+    _cuts: dict[str, GasCut] = field(default_factory=dict, init=False)
+    _afresh: bool = field(default=False, init=False)
+
+    def run(self, deadline: Deadline) -> None:
+        state = self.state
+        if self.gas and state.ending is None:
+            with timed(state.seconds, "initial_cuts"), contextlib.suppress(Interrupted):
+                initial_cuts(
+                    self.recourse, self.gas, state, self._instance, self.stopping.seeks_bound, deadline.share(0.25)
+                )
+        while state.ending is None:
+            if (checked := self._iterate(deadline)) is None:  # 1, 2, 3. Commit, request gas, and flag what is shed.
+                self.stopping.decide(self._hand_over())
+            else:
+                self._respond(*checked, deadline)  # 4. Stop, or feed back and go again.
+            self.save()
+
+    def _instance(self) -> Instance:
+        state, store = self.state, self.recourse.workers.store
+        for kind, keys in ((ValidCut, state.valid_cuts), (SteeringCut, state.steering_cuts)):
+            self._cuts |= {key: kind.from_arrays(key, store.get(key)) for key in keys if key not in self._cuts}
+        instance = self.base.with_gas_cuts(self._cuts[key] for key in (*state.valid_cuts, *state.steering_cuts))
+        return instance.with_limits(*store.get(state.limits)["mw"]) if state.limits else instance
+
+    def _commit(self, deadline: Deadline, effort: Deadline) -> Schedule | None:
+        state, instance = self.state, self._instance()
+        relaxed, improving = instance.relaxed(), state.last and state.last.accepted and not self._afresh
+        bounding = (
+            state.bound is None and self.stopping.seeks_bound and not (self.in_blocks or relaxed.is_within(instance))
+        )
+        proving = partial(self.method.prove, relaxed, np.inf, effort) if bounding else lambda: -np.inf
+        bound, self._afresh = self.recourse.workers.in_background("the bound", proving), False
+        plan = self.method.solve(instance, deadline, effort, self.stopping.least_gain() if improving else 0.0)
+        with contextlib.suppress(Interrupted):
+            state.prove(bound() + self.system.others_cost)
+        if plan and plan.relaxed_bound is not None:
+            state.prove(plan.relaxed_bound + self.system.others_cost)
+        return plan
+
+    def _respond(self, candidate: Candidate, figures: Arrays, deadline: Deadline) -> None:
+        state, error = self.state, float(self.base.probability @ figures["cuts_error"])
+        state.history[-1]["unforeseen_cost"] = error
+        if candidate.gas_keys:
+            order = np.lexsort((-figures["cuts_error"], ~figures["sheds"]))[: tuning.SCENARIOS_READ]
+            state.steering_cuts = list(dict.fromkeys([*state.steering_cuts, *(candidate.gas_keys[s] for s in order)]))
+        if self.judging:  # each dispatch has mended what it could
+            return self.stopping.decide(0.0, "some output cannot be fuelled")
+        if not (state.best and state.best.accepted):
+            curable = (error > 1e-3 * abs(candidate.cost)) if candidate.slack else self._limit(candidate, figures)
+            return self.stopping.decide(np.inf if curable else 0.0, self._explain(candidate, figures))
+        if self.stopping.is_open():
+            self._raise_bound(deadline)
+        # The same search can gain only what its cuts missed, unless the proof has met a better schedule.
+        hope = max(error, self.method.gain_in_sight, np.inf if state.limits else 0)
+        state.limits, hope = "", min(hope, self.stopping.last_gain())
+        return self.stopping.decide(hope if hope >= self.stopping.least_gain() else self._hand_over())
+
+    def _raise_bound(self, deadline: Deadline) -> None:
+        with timed(self.state.seconds, "bound"):
+            try:
+                goal = self.stopping.goal() - self.system.others_cost
+                raise_bound(
+                    self.method, self.recourse.workers, self.state, lambda: self._instance().relaxed(), goal, deadline
+                )
+            except Interrupted:
+                raise
+            except SolveError as error:
+                log.warning("the bound on the expected cost goes no further: %s", error)
+        log.info("proved: %s", standing(self.state.best.cost if self.state.best else None, self.state.bound))
+
+    def _hand_over(self) -> float:
+        """What the extensive form might gain, if it now takes over."""
+        best = self.state.best
+        assert best
+        own_gap = best.cost - self.system.others_cost - best.plan.bound
+        if not (self.extensive_form and self.stopping.is_open()) or own_gap <= self.recourse.gap * abs(best.cost):
+            return 0.0
+        log.info("the decomposition has stalled, so the extensive form takes over")
+        self.method, self.extensive_form, self._afresh, self.state.finished_by = self.extensive_form, None, True, "ef"
+        return np.inf
+
+    def _limit(self, candidate: Candidate, figures: Arrays) -> bool:
+        """Cuts alone can close in on the edge of a shortage for ever, and are seen only on a mean at shared nodes. So
+        from the second time, limit the nodes that are short. Says whether any unit there can give way.
+        """
+        assert self.gas
+        gas, state, instance = self.gas, self.state, self._instance()
+        floor_mw = gas.network.node_request_mw(self.system.fuel.exact(self.system.gas_floor(self.recourse.on)[1]))
+        mw, gives_way = np.array([instance.ceiling_mw, instance.intake_mw]), False
+        for s in np.flatnonzero(figures["sheds"]).tolist():
+            columns = self._columns(candidate, s)
+            request = gas.request(instance.profile_values[s], columns, gas.penalties(0))._replace(firm_mw=floor_mw)
+            limits = gas.limits_mw(request, columns, tuning.BACK_OFF * 2 ** (len(state.history) - 2))
+            above_floor = (request.mw > floor_mw + 1e-3)[gas.network.plant_nodes]
+            gives_way |= (np.isfinite(limits[0]) & above_floor).any() or np.isfinite(limits[1]).any()
+            mw[:, s] = np.minimum(mw[:, s], limits)
+        if len(state.history) > 1:
+            state.limits = self.recourse.workers.store.add("limits", {"mw": mw})
+        return gives_way

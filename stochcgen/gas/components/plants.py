@@ -1,0 +1,26 @@
+"""Where the two systems meet: the gas that units draw, less what power to gas makes, at each of their nodes."""
+
+import numpy as np
+
+from stochcgen.arrays import Arrays, column, sum_at
+from stochcgen.case.fuel import FuelCurves
+from stochcgen.gas.model import Component, GasModel
+from stochcgen.gas.network import GasNetwork
+
+
+def _declare(model: GasModel) -> None:
+    """The MILP chooses the offtake. The NLP is given it, and each request says what may be shed or refused."""
+    net, nodes, curves = model.network, model.network.plant_nodes, FuelCurves(model.network.case)
+    burnt_mw = net.node_request_mw(curves.exact(curves.p_min_mw + curves.span_mw * np.array([0, 1]))).max(axis=1)
+    made_mw = net.node_fed_mw(column(net.case.power_to_gas, "p_max_mw"))
+    model.inject(model.variables("offtake_mw", len(nodes), -made_mw[nodes], burnt_mw[nodes, None]), nodes, -1.0)
+    for name, sign in (("shed_mw", 1.0), ("firm_shed_mw", 1.0), ("refused_mw", -1.0)):
+        model.inject(model.variables(name, len(nodes), 0, 0), nodes, sign)
+
+
+def _columns(net: GasNetwork, values: Arrays) -> Arrays:
+    lost = {"shed_mw": values["shed_mw"] + values["firm_shed_mw"], "refused_mw": values["refused_mw"]}
+    return {name: sum_at(net.plant_nodes, net.without_noise(mw), len(net.nodes)) for name, mw in lost.items()}
+
+
+PLANTS = Component(_declare, columns=_columns)

@@ -1,0 +1,32 @@
+"""Gas stores."""
+
+import numpy as np
+
+from stochcgen.arrays import Arrays, column
+from stochcgen.gas.model import Component, GasModel
+from stochcgen.gas.network import GasNetwork
+
+
+def _declare(model: GasModel) -> None:
+    net, table = model.network, model.network.stores
+    final = column(table, "final_mwh") * (np.arange(net.steps) == net.steps - 1) * (not model.steady)
+    level = model.variables(
+        "gas_storage.level_mwh", len(table), final, column(table, "capacity_mwh"), origin=column(table, "initial_mwh")
+    )
+    rows = model.rows(len(table), *((-np.inf, np.inf) if model.steady else (0, 0)))
+    model.add_change(rows, level, 1.0)
+    reluctance = net.shed_cost / 10 * bool(model.steady)  # in one step, stores only make up what terminals cannot
+    for way, sign in (("inject", -1), ("withdraw", 1)):
+        price, most_mw = column(table, f"{way}_cost") + reluctance, column(table, f"{way}_max_mw")
+        flow = model.variables(f"gas_storage.{way}_mw", len(table), 0, most_mw, price=price, account="gas_storage")
+        model.add(rows, flow, sign * net.step_hours)
+        model.inject(flow, net.at(table["node"]), sign)
+
+
+def _columns(_net: GasNetwork, values: Arrays) -> Arrays:
+    """Where handling is free, Ipopt may do both at once."""
+    filling = values["gas_storage.inject_mw"] - values["gas_storage.withdraw_mw"]
+    return {"gas_storage.inject_mw": np.maximum(filling, 0), "gas_storage.withdraw_mw": np.maximum(-filling, 0)}
+
+
+STORES = Component(_declare, columns=_columns)

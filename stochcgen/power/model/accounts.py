@@ -1,0 +1,87 @@
+"""What one scenario's schedule costs the power system, part by part, with fuel on the exact curve."""
+
+import numpy as np
+
+from stochcgen.arrays import Array, Arrays, column
+from stochcgen.case.profiles import farm_limits_mw
+from stochcgen.power.model.reserve_products import held_up_mw
+from stochcgen.power.model.scenario import components_of
+from stochcgen.power.model.system import PowerSystem
+from stochcgen.scenarios.paths import forecast_of, outcome_of
+
+
+class PowerAccounts:
+    def __init__(self, system: PowerSystem) -> None:
+        self._system, self._units = system, system.case.filled("units")
+        self._burns_gas, self._profiles = system.burns_gas, forecast_of(system.case).profiles
+
+    def totals(self, arrays: Arrays, profile_values: Array) -> dict[str, float]:
+        """The parts of the cost, and some energy totals."""
+        available_mw = farm_limits_mw(self._system.case, outcome_of(self._profiles, profile_values))[1].sum()
+        totals = self._totals(arrays, available_mw)
+        for component in components_of(self._system):
+            for name, value in component.totals(self._system, arrays).items():
+                totals[name] = totals.get(name, 0.0) + value
+        return totals
+
+    def _totals(self, arrays: Arrays, available_mw: float) -> dict[str, float]:
+        hours, units = self._system.step_hours, self._units
+        mw, fuel = arrays["units.mw"], arrays["units.fuel_mw"]
+        unserved, surplus = (hours * arrays[f"buses.{name}"].sum() for name in ("unserved_mw", "surplus_mw"))
+        starts, startup, shutdown = self._switching(arrays["units.on"])
+        curves = sum(
+            unit.running_cost_per_h(mw[u]) @ arrays["units.on"][u]
+            for u, unit in enumerate(self._system.units)
+            if unit.curve_mw
+        )
+        return {
+            "fuel": hours * (self._system.fuel_price * fuel)[~self._burns_gas].sum(),
+            "variable": hours * ((column(units, "variable_cost") * mw).sum() + curves),
+            "startup": startup,
+            "shutdown": shutdown,
+            "unserved_power": self._system.settings.unserved_cost * (unserved + surplus),
+            "reserve_shortfall": self._system.settings.reserve_shortfall_cost
+            * hours
+            * self.reserve_shortfall_mw(arrays).sum(),
+            "carbon": 0.0,
+            "unserved_power_mwh": unserved,
+            "surplus_mwh": surplus,
+            "curtailed_wind_mwh": hours * max(0.0, available_mw - arrays["wind_farms.mw"].sum()),
+            "starts": starts,
+            "gas_for_power_mwh": hours * (fuel - arrays["units.backup_fuel_mw"])[self._burns_gas].sum(),
+        }
+
+    def _states_before(self, on: Array) -> Array:
+        first = [
+            row[0] if unit.was_on is None else unit.was_on for unit, row in zip(self._system.units, on, strict=True)
+        ]
+        return np.column_stack([np.array(first, dtype=on.dtype), on[:, :-1]])
+
+    def _switching(self, on: Array) -> tuple[int, float, float]:
+        change = (on - self._states_before(on)) * self._system.committable[:, None]
+        startup = 0.0
+        for u, t in np.argwhere(change > 0):
+            unit, stops = self._system.units[u], np.flatnonzero(change[u, :t] < 0)
+            hours = self._system.clock_step_hours
+            startup += unit.startup_cost((t - stops[-1]) * hours if len(stops) else unit.hours_off + t * hours)
+        return int((change > 0).sum()), startup, float(((change < 0) * column(self._units, "shutdown_cost")).sum())
+
+    def reserve_shortfall_mw(self, arrays: Arrays) -> Array:
+        """Of spinning reserve, in each step."""
+        system, on, mw = self._system, arrays["units.on"], arrays["units.mw"]
+        ceiling = np.fmin(system.available_mw, arrays["units.cap_mw"])
+        if system.settings.reserve_within_ramp:
+            for u, unit in enumerate(system.units):
+                ran = np.append(unit.running_mw is not None, on[u, :-1])
+                reach = np.where(
+                    ran, np.append(unit.running_mw or 0, mw[u, :-1]) + unit.ramp_up_mw, unit.start_limit_mw
+                )
+                reach[0] = np.inf if unit.initial_mw is None else reach[0]
+                ceiling[u] = np.minimum(
+                    ceiling[u],
+                    np.minimum(reach, np.where(np.append(on[u, 1:], 1), np.inf, np.roll(unit.stop_from_mw, -1))),
+                )
+        ceiling = np.minimum(ceiling, np.fmin(system.available_mw, arrays["units.cap_mw"]) - held_up_mw(system, arrays))
+        offered = np.maximum(on * ceiling - mw, 0)[system.committable].sum(axis=0)
+        shortfall = system.reserve_mw + system.wind_reserve_share * arrays["wind_farms.mw"].sum(axis=0) - offered
+        return np.where(shortfall > 1e-6, shortfall, 0.0)

@@ -1,0 +1,120 @@
+"""Seeded small cases that mix every component, with gas often short or forced in."""
+
+import numpy as np
+
+from stochcgen import Case
+from tests.support.cases import link
+
+MODES = ("two-stage", "two-stage", "multistage", "perfect", "deterministic")
+
+
+def mixed_case(seed):
+    """A case, and options to solve it with."""
+    rng = np.random.default_rng(seed)
+    steps, count, nodes, buses = rng.integers(2, 6), rng.integers(2, 5), rng.integers(1, 6), rng.integers(1, 4)
+
+    def draw(low, high, size=None):
+        return np.round(rng.uniform(low, high, size), 2)
+
+    def sometimes(chance, value, otherwise=None):
+        return value if rng.random() < chance else otherwise
+
+    def bus():
+        return f"b{rng.integers(buses)}"
+
+    def node():
+        return f"n{rng.integers(nodes)}"
+
+    def unit(name, **more):
+        p_max, best = round(draw(100, 280)), draw(0.4, 0.6)
+        return {
+            "name": name,
+            "bus": bus(),
+            "technology": "other",
+            "p_max_mw": p_max,
+            "p_min_mw": round(p_max * draw(0.1, 0.5)),
+            "efficiency_max": best,
+            "efficiency_min": round(best - sometimes(0.85, draw(0, 0.1), -0.03), 2),
+            "variable_cost": draw(0, 6),
+            "committable": True,
+            "fast_start": rng.random() < 0.35,
+            "startup_costs": sometimes(0.5, "300 900", "500"),
+            "min_up_h": sometimes(0.4, 2, 0),
+            "min_down_h": sometimes(0.3, 2, 0),
+            "ramp_up_mw_per_h": sometimes(0.2, 160),
+            "initial_h": sometimes(0.6, -5),
+            "co2_t_per_mwh": 0.2,
+        } | more
+
+    def pipe(name, start, end):
+        return link(name, start, end, length_km=draw(5, 90), diameter_m=draw(0.2, 0.55), friction=0.01)
+
+    pipes, compressors, valves = [], [], []
+    for k in range(1, nodes):
+        ends, kind = (f"n{rng.integers(k)}", f"n{k}"), rng.random()
+        if kind < 0.65:
+            pipes.append(pipe(f"p{k}", *ends[:: rng.choice([1, -1])]))
+        elif kind < 0.87:
+            limits = {"ratio_max": draw(1.2, 1.6), "ratio_min": sometimes(0.3, 0.6, 1), "power_max_mw": sometimes(0.4, 1)}
+            compressors.append(link(f"c{k}", *ends, **limits))
+        else:
+            valves.append(link(f"v{k}", *ends, one_way=rng.random() < 0.3))
+    if nodes > 2 and rng.random() < 0.5:
+        pipes.append(pipe("loop", *(f"n{k}" for k in rng.choice(nodes, 2, replace=False))))
+
+    paths = {"wind": draw(0, 1, (count, steps)), "supply": rng.choice([1, 1, 1, 0.6], (count, steps))}
+    paths["heat"] = draw(0.7, 1.3, (count, steps))
+    paths = {name: values for name, values in paths.items() if name == "wind" or rng.random() < 0.35}
+    for values in paths.values():
+        values[:, : seed % 2] = values[0, 0]
+    spot, most_mw = draw(15, 30), round(draw(250, 900))
+    settings = {
+        "name": f"mixed {seed}",
+        "step_hours": rng.choice([1, 1, 0.25, 2]).item(),
+        "power": {"unserved_cost": rng.choice([300, 3000, 10_000]).item(), "reserve_mw": sometimes(0.4, 30, 0)}
+        | {"co2_price": sometimes(0.3, 50, 0)},
+        "gas": {"spot_price": spot, "unserved_cost": rng.choice([80, 2000, 20_000]).item()},
+    }
+    store = {"name": "cavern", "node": node(), "capacity_mwh": 900, "initial_mwh": draw(0, 900), "withdraw_cost": 1}
+    lake = {"name": "lake", "bus": bus(), "p_max_mw": 50, "pump_max_mw": 40, "energy_max_mwh": 200, "efficiency": 0.8}
+    case = Case.from_tables(
+        settings,
+        profiles={"step": range(1, steps + 1), "load": draw(0.6, 1.2, steps), "wind": 0.5, "supply": 1, "heat": 1}
+        | {"price": draw(sometimes(0.15, -0.6, 0.7), 1.4, steps)},
+        scenarios=[
+            {"scenario": f"s{s}", "probability": 1 / count, "step": t + 1} | {k: v[s, t] for k, v in paths.items()}
+            for s in range(count)
+            for t in range(steps)
+        ],
+        buses={"name": [f"b{k}" for k in range(buses)]},
+        lines=[
+            link(f"l{k}", f"b{k}", f"b{(k + 1) % buses}", capacity_mw=draw(100, 400), reactance_pu=sometimes(0.8, 0.1))
+            for k in range(buses if buses > 2 else buses - 1)
+        ],
+        loads=[{"name": f"d{k}", "bus": bus(), "mw": draw(100, 260), "profile": "load"} for k in range(2)],
+        wind_farms=[
+            {"name": "w", "bus": bus(), "capacity_mw": draw(100, 400), "profile": "wind"}
+            | {"variable_cost": sometimes(0.25, -10, 0)}
+        ],
+        units=[
+            unit("g0", gas_node=node()),
+            unit("g1", gas_node=node(), **sometimes(0.3, {"backup_fuel_price": 50, "backup_fuel_mwh": 300}, {})),
+            unit("solid", fuel_price=sometimes(0.15, -8, draw(15, 40))),
+            {"name": "oil", "bus": bus(), "technology": "other", "p_max_mw": rng.choice([60, 500]), "variable_cost": 180},
+        ],
+        pumped_storage=sometimes(0.3, [lake | {"initial_mwh": 80}]),
+        reserves=sometimes(0.25, [{"name": "r", "direction": rng.choice(["up", "down"]), "mw": 30}]),
+        power_to_gas=sometimes(0.35, [{"name": "e", "bus": bus(), "node": node(), "p_max_mw": 120, "efficiency": 0.6}]),
+        gas_nodes=[{"name": f"n{k}", "p_min_bar": rng.choice([30, 45]), "p_max_bar": 70} for k in range(nodes)],
+        pipes=pipes,
+        compressors=compressors,
+        valves=valves,
+        terminals=[
+            {"name": "t0", "node": "n0", "max_mw": most_mw, "price": spot, "price_profile": "price"}
+            | {"max_profile": "supply", "min_mw": sometimes(0.4, round(most_mw * draw(0.1, 0.7)), 0)},
+            *sometimes(0.5, [{"name": "t1", "node": node(), "max_mw": draw(50, 300), "price": draw(20, 60)}], []),
+        ],
+        gas_storage=sometimes(0.35, [store | {"inject_max_mw": 60, "withdraw_max_mw": 80}]),
+        gas_loads=[{"name": "homes", "node": node(), "mw": draw(50, 350), "profile": "heat"}],
+    )
+    return case, {"mode": MODES[seed % 5], "risk_weight": sometimes(0.25, rng.choice([0.5, 1]).item(), 0.0), "tail": 0.4}
