@@ -59,6 +59,8 @@ def relax_gas(worker: GasWorker, limits: Array, offtakes_mw: Array, profile_valu
             relaxed.gas.unpooled(relaxed.lp.values),
             relaxed.lp.duals()[model.balance] / model.network.step_hours,
         )
-        cut = cut_from(ValidCut, key_of("relaxation", values, price), model, zoned, values, price, relaxed.lp.duality_gap())
+        cut = cut_from(
+            ValidCut, key_of("relaxation", values, price), model, zoned, values, price, relaxed.lp.duality_gap()
+        )
         keys.append(worker.store.put(cut.key, cut.to_arrays()))
     return keys

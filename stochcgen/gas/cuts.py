@@ -16,7 +16,9 @@ from stochcgen.linear_gas import GasCut, LinearGas
 Cut = TypeVar("Cut", bound=GasCut)
 
 
-def cut_from(kind: type[Cut], key: str, model: GasModel, zoned: LinearGas, values: Array, price: Array, error: float = 0.0) -> Cut:
+def cut_from(
+    kind: type[Cut], key: str, model: GasModel, zoned: LinearGas, values: Array, price: Array, error: float = 0.0
+) -> Cut:
     """The cut in the columns of the MILP's gas system, less the part that its balances already say.
 
     `values` are the model's variables, counted from their origins, and `price` is [node, step], per MWh. The

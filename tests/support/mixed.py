@@ -55,7 +55,11 @@ def mixed_case(seed):
         if kind < 0.65:
             pipes.append(pipe(f"p{k}", *ends[:: rng.choice([1, -1])]))
         elif kind < 0.87:
-            limits = {"ratio_max": draw(1.2, 1.6), "ratio_min": sometimes(0.3, 0.6, 1), "power_max_mw": sometimes(0.4, 1)}
+            limits = {
+                "ratio_max": draw(1.2, 1.6),
+                "ratio_min": sometimes(0.3, 0.6, 1),
+                "power_max_mw": sometimes(0.4, 1),
+            }
             compressors.append(link(f"c{k}", *ends, **limits))
         else:
             valves.append(link(f"v{k}", *ends, one_way=rng.random() < 0.3))
@@ -100,7 +104,13 @@ def mixed_case(seed):
             unit("g0", gas_node=node()),
             unit("g1", gas_node=node(), **sometimes(0.3, {"backup_fuel_price": 50, "backup_fuel_mwh": 300}, {})),
             unit("solid", fuel_price=sometimes(0.15, -8, draw(15, 40))),
-            {"name": "oil", "bus": bus(), "technology": "other", "p_max_mw": rng.choice([60, 500]), "variable_cost": 180},
+            {
+                "name": "oil",
+                "bus": bus(),
+                "technology": "other",
+                "p_max_mw": rng.choice([60, 500]),
+                "variable_cost": 180,
+            },
         ],
         pumped_storage=sometimes(0.3, [lake | {"initial_mwh": 80}]),
         reserves=sometimes(0.25, [{"name": "r", "direction": rng.choice(["up", "down"]), "mw": 30}]),
@@ -117,4 +127,8 @@ def mixed_case(seed):
         gas_storage=sometimes(0.35, [store | {"inject_max_mw": 60, "withdraw_max_mw": 80}]),
         gas_loads=[{"name": "homes", "node": node(), "mw": draw(50, 350), "profile": "heat"}],
     )
-    return case, {"mode": MODES[seed % 5], "risk_weight": sometimes(0.25, rng.choice([0.5, 1]).item(), 0.0), "tail": 0.4}
+    return case, {
+        "mode": MODES[seed % 5],
+        "risk_weight": sometimes(0.25, rng.choice([0.5, 1]).item(), 0.0),
+        "tail": 0.4,
+    }

@@ -147,7 +147,7 @@ class Lp:
         return duals
 
     def duality_gap(self) -> float:
-        """How far the last solution's cost lies above the bound that its duals prove. An interior method leaves some."""
+        """How far the last solution's cost lies above the bound that its duals prove, as after an interior method."""
         duals, total = self.duals(), 0.0
         for dual, value, lower, upper in (
             (duals, self.activity(self.values), self.row_lower, self.row_upper),
