@@ -5,8 +5,10 @@ import pandas as pd
 
 import stochcgen
 from benchmarks.common import HISTORY, RUNS, measure, shared_case, usual_columns
+from stochcgen.gas.components import COMPONENTS
+from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.solver import GasSolver
+from stochcgen.gas.solver import GasSolver, Request
 
 
 def beyond_wind() -> stochcgen.Case:
@@ -26,11 +28,11 @@ def shed_mwh(result: stochcgen.Result, segment_km: float) -> float:
     """The most that a scenario of the schedule sheds once the pipes are cut."""
     network = GasNetwork(result.case.with_settings(gas={"segment_km": segment_km}))
     solver, fuel = (
-        GasSolver(network),
+        GasSolver(GasModel(network, COMPONENTS)),
         result["units"].pivot(index=["scenario", "name"], columns="step", values="fuel_mw"),
     )
     requests = (
-        network.node_request_mw(fuel.loc[s].loc[result.case.units.index].to_numpy())
+        Request.plain(network, network.node_request_mw(fuel.loc[s].loc[result.case.units.index].to_numpy()))
         for s in result.scenario_totals.index
     )
     return max(float(solver.solve(request).tables["shed_mw"].sum()) for request in requests) * network.step_hours

@@ -6,6 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stochcgen
+from stochcgen.coupling.joint import JointLoop
+from stochcgen.errors import Interrupted
 from tests.coupling.test_loop import gas_limited, plant
 from tests.support.cases import cli, link, one_bus, solved
 from tests.support.coupled import coupled_case
@@ -94,15 +96,11 @@ def test_aggregation_copes_with_storage_behind_a_tight_terminal(seed):
 
 
 def test_a_joint_run_resumes_and_leads_with_its_gap(tmp_path, capsys, monkeypatch):
-    from stochcgen.coupling.loop import Loop
-
-    from stochcgen.errors import Interrupted
-
     def interrupt(*_):
         raise Interrupted("SIGTERM was received")
 
     with monkeypatch.context() as patch:
-        patch.setattr(Loop, "_respond", interrupt)
+        patch.setattr(JointLoop, "_respond", interrupt)
         assert solved("tiny", tmp_path, gap=0.005).status == "stopped"
     assert cli("solve", "tiny", "--out", tmp_path, "--resume") == 0
     assert stochcgen.verify(tmp_path)

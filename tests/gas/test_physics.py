@@ -5,9 +5,11 @@ import math
 import numpy as np
 import pytest
 
+from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.ipopt import GasFailure
+from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.solver import GasSolver, steady_pressures_bar
+from stochcgen.gas.solver import GasSolver, Request, steady_pressures_bar
 from tests.support.cases import link, one_bus, series, solved
 
 PIPE = {"length_km": 80, "diameter_m": 0.5, "friction": 0.012}
@@ -44,7 +46,8 @@ def horizon(case):
     case = case.replace(
         gas_nodes=case.gas_nodes.assign(initial_bar=case.gas_nodes["initial_bar"].fillna(steady(case)).round(9))
     )
-    return GasSolver(GasNetwork(case)).solve(np.zeros((len(case.gas_nodes), case.steps))).tables
+    network = GasNetwork(case)
+    return GasSolver(GasModel(network, COMPONENTS)).solve(Request.plain(network, 0 * network.demand_mw)).tables
 
 
 @pytest.mark.parametrize("change", [{}, {"length_km": 150}, {"diameter_m": 0.4}, {"friction": 0.02}])

@@ -4,9 +4,11 @@ import time
 import pytest
 
 import stochcgen
+from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.ipopt import GasFailure
+from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.solver import GasSolver
+from stochcgen.gas.solver import GasSolver, Request
 from stochcgen.parallel import pool as pool_module
 from stochcgen.parallel import workers
 from stochcgen.parallel.allocation import allocated_cores
@@ -87,7 +89,7 @@ def test_the_callers_ray_is_used_and_left_running(ray):
 def test_ipopt_times_out_and_is_retried():
     network = GasNetwork(stochcgen.load_case("tiny"))
     with pytest.raises(GasFailure, match=r"3 starts \(Maximum_WallTime_Exceeded\)"):
-        GasSolver(network, timeout_s=1e-9).solve(network.demand_mw)
+        GasSolver(GasModel(network, COMPONENTS), timeout_s=1e-9).solve(Request.plain(network, network.demand_mw))
 
 
 def test_the_pool_is_sized_from_the_allocation(tmp_path, monkeypatch):
