@@ -13,6 +13,7 @@ NAMES = (
     "growth",
     "whole_runs",
     "global_optimum",
+    "mixed",
     "caps",
     "uncertainty",
     "hedging",

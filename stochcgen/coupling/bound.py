@@ -25,20 +25,30 @@ log = logging.getLogger(__name__)
 
 
 def raise_bound(
-    method: Method, workers: Workers, state: State, relaxed: Callable[[], Instance], goal: float, deadline: Deadline
+    method: Method,
+    workers: Workers,
+    state: State,
+    relaxed: Callable[[], Instance],
+    found: Relaxed,
+    goal: float,
+    deadline: Deadline,
 ) -> None:
-    """First by cuts from the relaxation, then by the method's own means. `goal` is in the MILP's terms."""
+    """First by cuts from the relaxation, then by the method's own means. `goal` is in the MILP's terms.
+
+    The first cuts touch at what the best schedule has `found`, and later ones at the LP's optimum.
+    """
     status.begin("proving the bound")
-    system, last, limits = workers.worker.subproblems.system, -np.inf, None
-    for _ in range(tuning.ROUNDS if system.gas and workers.worker.gas_model.has_links else 0):
-        found = method.relax(relaxed(), deadline)
-        state.prove(found.bound + system.others_cost)
-        log.debug("the relaxation gives %.10g", found.objective)
-        if found.bound >= goal or found.objective - last < tuning.CLOSING * (goal - max(last, found.bound)):
-            break
-        limits = tightened_limits(workers, relaxed(), deadline) if limits is None else limits
-        cuts, last = valid_cuts(workers, found, limits, deadline), found.objective
-        state.valid_cuts = list(dict.fromkeys(state.valid_cuts + cuts))
+    system = workers.worker.subproblems.system
+    if system.gas and workers.worker.gas_model.has_links:
+        limits = tightened_limits(workers, relaxed(), deadline)
+        for _ in range(tuning.ROUNDS):
+            state.valid_cuts = list(dict.fromkeys(state.valid_cuts + valid_cuts(workers, found, limits, deadline)))
+            last = -np.inf if state.bound is None else state.bound - system.others_cost
+            found = method.relax(relaxed(), deadline)
+            state.prove(found.bound + system.others_cost)
+            log.debug("the relaxation gives %.10g", found.objective)
+            if found.bound >= goal or found.objective - last < tuning.CLOSING * (goal - found.objective):
+                break
     if state.bound is None or state.bound - system.others_cost < goal:
         state.prove(method.prove(relaxed(), goal, deadline) + system.others_cost)
 

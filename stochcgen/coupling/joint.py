@@ -10,13 +10,14 @@ import numpy as np
 from stochcgen.arrays import Arrays
 from stochcgen.coupling import tuning
 from stochcgen.coupling.bound import raise_bound
+from stochcgen.coupling.gas_tasks import gas_mw
 from stochcgen.coupling.initial_cuts import initial_cuts
 from stochcgen.coupling.iteration import OuterLoop
 from stochcgen.coupling.state import Candidate
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted, SolveError
 from stochcgen.linear_gas import GasCut, SteeringCut, ValidCut
-from stochcgen.power.methods.schedule import Method, Schedule
+from stochcgen.power.methods.schedule import Method, Relaxed, Schedule
 from stochcgen.power.model.instance import Instance
 from stochcgen.progress import standing, timed
 
@@ -89,14 +90,20 @@ class JointLoop(OuterLoop):
         with timed(self.state.seconds, "bound"):
             try:
                 goal = self.stopping.goal() - self.system.others_cost
-                raise_bound(
-                    self.method, self.recourse.workers, self.state, lambda: self._instance().relaxed(), goal, deadline
-                )
+                arguments = self.method, self.recourse.workers, self.state, lambda: self._instance().relaxed()
+                raise_bound(*arguments, self._best_requests(), goal, deadline)
             except Interrupted:
                 raise
             except SolveError as error:
                 log.warning("the bound on the expected cost goes no further: %s", error)
         log.info("proved: %s", standing(self.state.best.cost if self.state.best else None, self.state.bound))
+
+    def _best_requests(self) -> Relaxed:
+        assert self.state.best
+        sample = self.recourse.partition.sample
+        own = [self._columns(self.state.best, s) for s in sample]
+        offtakes_mw = [self.system.offtake_mw(gas_mw(one), one["power_to_gas.mw"]) for one in own]
+        return Relaxed(-np.inf, -np.inf, self.base.profile_values[sample], np.array(offtakes_mw))
 
     def _hand_over(self) -> float:
         """What the extensive form might gain, if it now takes over."""
