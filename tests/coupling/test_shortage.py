@@ -115,7 +115,7 @@ def test_prices_in_a_cold_spell_go_with_its_dispatch():
 def test_a_bound_above_the_cost_is_an_error(monkeypatch):
     prove = State.prove
     monkeypatch.setattr(State, "prove", lambda state, bound: prove(state, bound + 100))
-    with pytest.raises(stochcgen.SolveError, match="bound of 26,600.00 lies above a schedule that costs 26,500"):
+    with pytest.raises(stochcgen.SolveError, match=r"bound of 26,600\.00 lies above a schedule that costs 26,500"):
         stochcgen.solve("tiny")
 
 
