@@ -1,10 +1,11 @@
 """One clock and one stop flag for a whole run."""
 
+import copy
 import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from stochcgen.errors import Interrupted
@@ -13,14 +14,20 @@ from stochcgen.errors import Interrupted
 class Deadline:
     """Tells long work when to give up: at a time, or when a signal has come."""
 
-    def __init__(self, seconds: float | None = None, signals: list[str] | None = None) -> None:
+    def __init__(self, seconds: float | None = None) -> None:
         self._end = math.inf if seconds is None else time.monotonic() + seconds
-        self._signals = [] if signals is None else signals
+        self._signals: list[str] = []
+        self._reserves: tuple[Callable[[], float], ...] = ()
         self.hears_signals = False
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self._signals else max(0.0, self._end - time.monotonic())
+        kept = sum(reserve() for reserve in self._reserves)
+        return 0.0 if self._signals or kept == math.inf else max(0.0, self._end - kept - time.monotonic())
+
+    @property
+    def is_set(self) -> bool:
+        return self._end < math.inf
 
     @property
     def expired(self) -> bool:
@@ -30,20 +37,35 @@ class Deadline:
     def reason(self) -> str:
         return f"{self._signals[0]} was received" if self._signals else "the time limit was reached"
 
+    @property
+    def signalled(self) -> bool:
+        return bool(self._signals)
+
+    def keeping(self, seconds: Callable[[], float]) -> "Deadline":
+        """One that keeps so much time back, by the latest estimate. Signals reach it too."""
+        sooner = copy.copy(self)
+        sooner._reserves += (seconds,)
+        return sooner
+
     def share(self, fraction: float) -> "Deadline":
-        """A deadline after a fraction of the time that is left. Signals reach it too."""
+        """A deadline after a fraction of the time that is left."""
         return self.within(self.remaining * fraction)
 
     def within(self, seconds: float) -> "Deadline":
-        sooner = Deadline(min(seconds, self.remaining), self._signals)
-        sooner.hears_signals = self.hears_signals
+        sooner = self.unlimited()
+        sooner._end = time.monotonic() + min(seconds, self.remaining)
         return sooner
 
     def unlimited(self) -> "Deadline":
         """One that only signals reach."""
-        endless = Deadline(None, self._signals)
-        endless.hears_signals = self.hears_signals
+        endless = copy.copy(self)
+        endless._end, endless._reserves = math.inf, ()
         return endless
+
+    def __copy__(self) -> "Deadline":
+        twin = Deadline()
+        vars(twin).update(vars(self))
+        return twin
 
     def __reduce__(self) -> tuple[type, tuple[float]]:
         """Another machine has another clock, so what travels is the time that is left."""

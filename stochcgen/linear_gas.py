@@ -43,10 +43,14 @@ class LinearGas:
         """The gas model's variables, where each node is a zone."""
         return values / self.pooling.sum(axis=1) ** 2 @ self.pooling
 
-    def broken_planes(self, values: Array, by: float = 1e-3) -> Iterator[tuple[Any, Array, Array, float]]:
-        """The worst at each place: a name for it, its columns, factors and limit."""
+    def broken_planes(
+        self, values: Array, by: float = 1e-3, rank: int = 0
+    ) -> Iterator[tuple[Any, Array, Array, float]]:
+        """The worst at each place, or with a `rank` the next worst: a name for it, its columns, factors and limit."""
         for kind, (columns, factors, limits) in enumerate(self.planes):
             over = (factors @ values[columns, None])[:, :, 0] - limits
+            for _ in range(rank):
+                over[np.arange(len(over)), over.argmax(axis=1)] = -np.inf
             places = np.flatnonzero(over.max(axis=1) > by)
             for place, k in zip(places.tolist(), over[places].argmax(axis=1).tolist(), strict=True):
                 yield (kind, place, k), columns[place], factors[place, k], limits[place, k]

@@ -55,7 +55,7 @@ def deliver(worker: GasWorker, request: Request, start: str | None, starts: dict
     if zoned := worker.subproblems.system.gas:
         found |= cut_from(SteeringCut, key, worker.gas_model, zoned, answer.values, answer.price).to_arrays()
     if starts is None:
-        store.put(start_key(key), answer.start, compress=False)
+        store.put(start_key(key), answer.start | {"values": answer.values}, compress=False)
     else:
         starts[key] = answer.start
     return store.put(key, found)

@@ -8,6 +8,7 @@ import numpy as np
 from stochcgen.coupling import tuning
 from stochcgen.coupling.bound import first_valid_cuts
 from stochcgen.coupling.gas_stage import GasStage
+from stochcgen.coupling.gas_tasks import start_key
 from stochcgen.coupling.state import State
 from stochcgen.deadline import Deadline
 from stochcgen.power.methods.recourse import Recourse
@@ -30,6 +31,7 @@ def initial_cuts(
         return  # the MILP's own gas system is exact
     idle = gas.request_of_offtake(gas.network.forecast, 0.0, gas.penalties(0))
     first = workers.in_background("a first gas solve", lambda: gas.earlier or gas.solve([idle], deadline, [_LABEL]))
+    valid: Callable[[], list[str]] = list
     for number in range(tuning.INITIAL_ROUNDS):
         found = recourse.relax(instance(), deadline)
         first()  # which starts cold, and so is the slowest
@@ -38,12 +40,11 @@ def initial_cuts(
             break
         penalties = map(gas.penalties, found.gas_worth)
         requests = list(map(gas.request_of_offtake, found.profile_values, found.offtake_mw, penalties))
-        proving = bounded and number == 1  # the first round's requests lie far from the optimum's
-        valid = workers.in_background(
-            "the bound", partial(first_valid_cuts, workers, found, instance(), deadline) if proving else list
-        )
         keys, before = gas.solve(requests, deadline, [_LABEL] * len(requests)), found.objective
+        if bounded and number == 1:  # the first round's requests lie far from the optimum's
+            arguments = workers, found, instance(), start_key(keys[0]), recourse.gap, deadline
+            valid = workers.in_background("the bound", partial(first_valid_cuts, *arguments))
         state.steering_cuts = list(dict.fromkeys(state.steering_cuts + keys))
-        state.valid_cuts = list(dict.fromkeys(state.valid_cuts + valid()))
         if not any(gas.store.get(key, "scarcity")["scarcity"].max() > tuning.SCARCE for key in keys):
             break
+    state.valid_cuts = list(dict.fromkeys(state.valid_cuts + valid()))

@@ -20,18 +20,18 @@ class GasLp:
 
     def __init__(self, gas: LinearGas, interior: bool = False) -> None:
         self.gas, self.lp = gas, Lp(gas.rows, gas.row_lower, gas.row_upper, 0, interior)
-        self.lp.cost[:], self._gain_each = gas.cost, np.inf
+        self.lp.cost[:] = gas.cost
 
-    def add_planes(self, values: Array, by: float = 1e-3) -> int:
-        return self.lp.add_rows(
-            {k: Row(at, row, -np.inf, most) for k, at, row, most in self.gas.broken_planes(values, by)}
-        )
+    def add_planes(self, values: Array, by: float = 1e-3, rank: int = 0) -> int:
+        planes = self.gas.broken_planes(values, by, rank)
+        return self.lp.add_rows({k: Row(at, row, -np.inf, most) for k, at, row, most in planes})
 
-    def solve(self, profile_values: Array, offtake_mw: Array | None, deadline: Deadline) -> float:
+    def solve(
+        self, profile_values: Array, offtake_mw: Array | None, deadline: Deadline, least_gain: float = 0
+    ) -> float:
         """Without an offtake, the plants take whatever suits the network. Any solution's duals give a valid cut.
 
-        The planes that it breaks are kept for the next request. This one is solved again only if they promise enough,
-        at what the last planes gained each.
+        It is solved again while the planes that it breaks promise `least_gain`, at what the last ones gained each.
         """
         gas, lp, before, added = self.gas, self.lp, 0.0, 0
         lp.lower[:], lp.upper[:] = gas.column_bounds(gas.declared_bounds(profile_values, 0.0))
@@ -39,28 +39,32 @@ class GasLp:
         for _ in range(tuning.ROUNDS):
             if (cost := lp.solve(deadline)) == np.inf:
                 raise Unreachable(NO_STATE)
-            self._gain_each = (cost - before) / added if added else self._gain_each
+            gain_each = (cost - before) / added if added else np.inf
             before, added = cost, self.add_planes(lp.values)
-            if not added or added * self._gain_each < tuning.PLANE_GAIN * abs(cost):
+            if not added or added * gain_each < least_gain:
                 break
         return cost
 
 
-def relax_gas(worker: GasWorker, limits: Array, offtakes_mw: Array, profile_values: Array) -> list[str]:
-    """The keys of a cut for each request. They are solved in turn, as each keeps the planes of those before."""
-    model, zoned, keys = worker.gas_model, worker.subproblems.system.gas, []
+def relax_gas(
+    worker: GasWorker, limits: Array, offtake_mw: Array, profile_values: Array, near: str, least_gain: float
+) -> str:
+    """The key of a cut for this request. It begins with the planes that lie nearest the state stored as `near`.
+
+    With the cut go its own state, and the `strain` that each variable puts on the planes.
+    """
+    model, zoned = worker.gas_model, worker.subproblems.system.gas
     assert zoned
-    if (name := key_of("relaxation", limits)) not in worker.cache:
-        worker.cache[name] = GasLp(relax(model, None, limits), interior=True)
-    relaxed: GasLp = worker.cache[name]
-    for offtake_mw, own in zip(offtakes_mw, profile_values, strict=True):
-        relaxed.solve(own, offtake_mw, Deadline(worker.timeout_s))
-        values, price = (
-            relaxed.gas.unpooled(relaxed.lp.values),
-            relaxed.lp.duals()[model.balance] / model.network.step_hours,
-        )
-        cut = cut_from(
-            ValidCut, key_of("relaxation", values, price), model, zoned, values, price, relaxed.lp.duality_gap()
-        )
-        keys.append(worker.store.put(cut.key, cut.to_arrays()))
-    return keys
+    if worker.cache.get("relaxation", [None])[0] != (name := key_of("", limits)):
+        worker.cache["relaxation"] = name, relax(model, None, limits)
+    relaxed = GasLp(worker.cache["relaxation"][1], interior=True)
+    gas, lp = relaxed.gas, relaxed.lp
+    for rank in range(2 if near else 0):
+        relaxed.add_planes(gas.pooling @ worker.store.get(near, "values")["values"], -np.inf, rank)
+    relaxed.solve(profile_values, offtake_mw, Deadline(worker.timeout_s), least_gain)
+    values, duals = gas.unpooled(lp.values), lp.duals()
+    price = duals[model.balance] / model.network.step_hours
+    cut = cut_from(ValidCut, key_of("relaxation", values, price), model, zoned, values, price, lp.duality_gap())
+    duals[: len(gas.row_lower)] = 0
+    strain = np.abs(lp.cost - lp.reduced_costs(duals)) @ gas.pooling
+    return worker.store.put(cut.key, cut.to_arrays() | {"values": values, "strain": strain})

@@ -17,7 +17,7 @@ from stochcgen.parallel.workers import Workers
 from stochcgen.power.model.instance import Instance
 from stochcgen.store import key_of
 
-_EACH_STEP = 200  # variables of the laws. Up to so many are bounded one by one, and more by a pair of steps for all
+_VARIABLES = 200  # of the laws, that are bounded. If there are more, one pair of steps stands for all
 _A_TASK = 40  # variables, whose LPs start from one another
 
 
@@ -36,7 +36,7 @@ def scenario_limits(model: GasModel, instance: Instance) -> Array:
         np.minimum.at(upper, rows.col[factor > 0], reach[factor > 0])
         np.maximum.at(lower, rows.col[factor < 0], reach[factor < 0])
     limits = np.array([lower, upper]) + origin
-    return limits if _variables(model).size <= _EACH_STEP else _same_in_every_step(model, limits)
+    return limits if _variables(model).size <= _VARIABLES else _same_in_every_step(model, limits)
 
 
 def _variables(model: GasModel) -> Array:
@@ -54,15 +54,20 @@ def _same_in_every_step(model: GasModel, limits: Array) -> Array:
     return limits
 
 
-def tightened_limits(workers: Workers, instance: Instance, deadline: Deadline) -> Array:
-    """Each variable's least and greatest value in the relaxation, found side by side, in passes while they narrow."""
+def tightened_limits(workers: Workers, instance: Instance, strain: Array | None, deadline: Deadline) -> Array:
+    """Each variable's least and greatest value in the relaxation, found side by side, in passes while they narrow.
+
+    Of many, only those are taken that most `strain` the planes, over their range.
+    """
     model = workers.worker.gas_model
     limits, variables = scenario_limits(model, instance), _variables(model)
-    if each_step := variables.size <= _EACH_STEP or model.steps < 3:
+    if each_step := variables.size <= _VARIABLES or model.steps < 3:
         steps, targets = np.arange(model.steps), variables.reshape(-1, 1)
     else:  # what holds in a step, given only the step before, holds in all but the first
         steps, targets = np.array([1, 2]), variables[~np.isin(variables[:, 0], model.bar), 1:]
-    for _ in range(tuning.ROUNDS):
+    worth = (np.nan_to_num(limits[1] - limits[0], posinf=0) * (1 if strain is None else strain))[targets].sum(axis=1)
+    targets = targets[np.sort(np.argsort(-worth, kind="stable")[:_VARIABLES])]
+    for _ in range(min(tuning.ROUNDS, 2 * _VARIABLES // len(targets))):
         parts = np.array_split(targets[:, 0 if each_step else 1], 1 + len(targets) // _A_TASK)
         tasks = [
             Task(

@@ -31,4 +31,3 @@ INITIAL_ROUNDS = 6  # on the LP. A network at its limits gains little after this
 CLOSING = 0.1  # of the open gap: a step that closes less has stalled
 TIGHT_GAP = 1e-3  # a --gap below this is asked of the expected cost too
 ROUNDS = 10  # of valid cuts, of planes for one request, or of tightening: a limit that a want of progress forestalls
-PLANE_GAIN = 1e-5  # of the cost: what a round of planes must promise, as each is a whole interior-point solve

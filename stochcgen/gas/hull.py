@@ -24,6 +24,7 @@ def planes_of(envelope: Envelope, links: Array, bounds: Array, origin: Array) ->
         found += [each[k] for k in which.ravel()]
     columns = columns.reshape(-1, columns.shape[2])
     table = np.zeros((len(found), max(map(len, found), default=0) + 1, columns.shape[1] + 1))
+    table[:, :, -1] = np.inf  # where a place has fewer planes than another
     for place, rows in enumerate(found):
         table[place, : len(rows)] = rows
     factors = np.ascontiguousarray(table[:, :, :-1])

@@ -148,7 +148,7 @@ def test_a_rules_invalid_cap_is_refused():
 
 def test_a_failed_gas_solve_is_reported_and_leaves_no_result(tmp_path):
     case = stochcgen.load_case("tiny").with_settings(gas={"final_linepack_share": 3})
-    with pytest.raises(stochcgen.SolveError, match=r"gas solve of scenario '\w+': Ipopt failed from 4 starts"):
+    with pytest.raises(stochcgen.SolveError, match=r"gas solve of scenario '\w+': no state of the gas network"):
         stochcgen.solve(case, tmp_path, workers=1, coupling="group-caps")
     assert not (tmp_path / "summary.json").exists()
 

@@ -175,7 +175,7 @@ class Milp:
     def add_breakpoints(self, values: Array, least_gain: float) -> bool:
         """Add them where the chords leave out the dearest fuel, if that is worth so much. Says whether it did."""
         system, room = self.system, tuning.MOST_BREAKPOINTS - len(self.curves.binaries)
-        if room <= 0 or least_gain == np.inf:
+        if room <= 0 or least_gain == np.inf or not self.integer_recourse:  # a mean of scenarios may lie on the chord
             return False
         price = system.step_hours * system.prices.beyond * self.risk.scenario_weights()[:, None, None]
         price[:, system.burns_gas] += self.lp.duals()[self.matrix.links["fuel"]][

@@ -117,7 +117,7 @@ class Benders:
             self._rounds, self.bound = {}, -np.inf
 
     def master(
-        self, action: Action, deadline: Deadline, start: Array | None = None, effort: Deadline | None = None
+        self, action: Action, deadline: Deadline, start: Array | None = None, effort: Deadline | None = None, goal: float = np.inf
     ) -> Arrays:
         assert self._instance is not None
         problem = self._name, self._shared, self.shape, list(self._rounds.values())
@@ -126,7 +126,7 @@ class Benders:
             self._name, self._gap, self._calls, text=[self._instance.key, self.shape.key, action, *self._rounds]
         )
         aim = self._gap / (2 if action == "branch" else 4)
-        arguments = (*problem, action, aim, shared_tuning.nodes_for(self._gap), start, effort or deadline)
+        arguments = (*problem, action, aim, shared_tuning.nodes_for(self._gap), start, effort or deadline, goal)
         answer = self._workers.call(
             Task("the master", solve_master, arguments, memo, affinity=self._name, solves=0, priority=_MASTERS),
             deadline,

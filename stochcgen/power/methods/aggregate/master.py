@@ -13,12 +13,12 @@ from stochcgen.power.methods.subproblems import PowerWorker
 from stochcgen.power.milp.lp import Row
 from stochcgen.power.milp.matrix import compile_matrix
 from stochcgen.power.milp.milp import Milp
-from stochcgen.power.milp.search import relaxation, search
+from stochcgen.power.milp.search import prove, relaxation, search
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.store import key_of
 
-Action = Literal["relax", "dive", "branch"]
+Action = Literal["relax", "dive", "branch", "prove"]
 _MONEY = 1e3  # the unit of cost columns and rows, which keeps their coefficients near the others'
 
 
@@ -119,7 +119,10 @@ class Master:
     def holds_only(self, rounds: set[str]) -> bool:
         return self._rounds <= rounds
 
-    def solve(self, action: Action, gap: float, nodes: int | None, start: Array | None, effort: Deadline) -> Arrays:
+    def solve(
+        self, action: Action, gap: float, nodes: int | None, start: Array | None, effort: Deadline, goal: float
+    ) -> Arrays:
+        """To "prove" is to branch for the bound alone, up to `goal`."""
         milp, deadline = self.milp, Deadline()
         milp.lp.cost[self._excess] = (1 - gap) * _MONEY * milp.instance.probability[: len(self._excess)]
         objective = bound = relaxation(milp, gap, deadline)
@@ -128,6 +131,9 @@ class Master:
             # Dense rows slow a dive. The newest cuts stay, as they tell of the last commitment.
             milp.lp.drop_slack_rows(lambda key: key[0] == "cut" and key[1] != self._newest)
             begin = None if start is None else milp.spread(start)
+        if action == "prove":
+            bound = prove(milp, goal, gap, nodes, effort, begin)[0]
+        elif action != "relax":
             nodes = nodes if action == "branch" else 0
             solution = search(milp, gap, deadline, begin, nodes, effort, branch_to=tuning.BRANCH_TO * gap)
             objective, bound, values = solution.objective, solution.bound, solution.values

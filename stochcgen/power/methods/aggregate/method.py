@@ -155,6 +155,6 @@ class Aggregate:
             if proof.bound < goal:
                 missing = relative_gap(goal, proof.bound)
                 proof.run("relax", max(missing / 4, tuning.LEAST_LP_GAP), deadline, deadline, goal)
-            if proof.bound < goal and proof.best.first_stage is None:
-                proof.master("branch", deadline, self._last, deadline)
+            if proof.bound < goal:
+                proof.master("prove", deadline.unlimited(), self._last, deadline, goal)
         return proof.bound
