@@ -8,8 +8,6 @@ import pandas as pd
 import pyscipopt
 
 import stochcgen
-from stochcgen.run.options import Options
-from stochcgen.run.setup import started_pool
 from tests.support.coupled import coupled_case
 
 SEEDS = range(22)
@@ -147,7 +145,7 @@ def compared(case: stochcgen.Case) -> dict[str, float]:
 
 def run() -> dict[str, pd.DataFrame]:
     tables = {}
-    with started_pool(Options(), 3):
+    with stochcgen.worker_pool():
         for name, make in (("one_pipe", coupled_case), ("loop", looped_case)):
             table = pd.DataFrame(compared(make(seed)) for seed in SEEDS).agg(["min", "median", "max"]).T.round(3)
             tables[f"global_optimum_{name}"] = table.rename_axis(f"% over {len(SEEDS)} cases").reset_index()

@@ -5,8 +5,6 @@ from typing import Any
 import pandas as pd
 
 import stochcgen
-from stochcgen.run.options import Options
-from stochcgen.run.setup import started_pool
 from tests.support.mixed import mixed_case
 
 SEEDS = range(300)
@@ -44,6 +42,6 @@ def table_of(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def run() -> dict[str, pd.DataFrame]:
-    with started_pool(Options(), 3):
+    with stochcgen.worker_pool():
         rows = pd.DataFrame(row for seed in SEEDS for row in by_each_method(seed))
     return {"mixed": table_of(rows), "mixed_widest": rows.nlargest(10, "gap")}

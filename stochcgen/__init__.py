@@ -15,7 +15,7 @@ from stochcgen.report.page import report
 from stochcgen.results.comparison import Comparison
 from stochcgen.results.experiment import Experiment
 from stochcgen.results.result import Result, load_result
-from stochcgen.run.api import solve
+from stochcgen.run.api import solve, worker_pool
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import generate_scenarios, reduce_scenarios
 from stochcgen.study.compare import compare
@@ -53,6 +53,7 @@ __all__ = [
     "simulate",
     "solve",
     "verify",
+    "worker_pool",
 ]
 
 logging.getLogger(__name__).addHandler(logging.NullHandler())

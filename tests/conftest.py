@@ -2,8 +2,6 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import stochcgen
-from stochcgen.run.options import Options
-from stochcgen.run.setup import started_pool
 from tests.support.cases import rich_case, solved
 
 settings.register_profile(
@@ -15,7 +13,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def ray():
     """One private Ray and its actors for the whole suite, which every solve in this process then uses."""
-    with started_pool(Options(workers=2), 2):
+    with stochcgen.worker_pool(2):
         yield
 
 

@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stochcgen.arrays import Array
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import start_key
 from stochcgen.coupling.relaxed_gas import relax_gas
@@ -40,51 +39,41 @@ def raise_bound(
     """
     status.begin("proving the bound")
     system = workers.worker.subproblems.system
-
     noise = tuning.WORTHWHILE * abs(goal + system.others_cost)
 
-    def proved() -> float:
-        return -np.inf if state.bound is None else state.bound - system.others_cost
+    def missing() -> float:
+        return np.inf if state.bound is None else goal + system.others_cost - state.bound
 
-    if system.gas and workers.worker.gas_model.has_links and goal - proved() > noise:
-        strain = workers.store.get(state.valid_cuts[-1], "strain")["strain"] if state.valid_cuts else None
-        limits = tightened_limits(workers, relaxed(), strain, deadline)
-        for _ in range(tuning.ROUNDS):
-            before = proved()
-            open_cost = goal - before if before > -np.inf else 0.0
-            cuts = valid_cuts(workers, found, limits, _near(workers, state), open_cost, deadline)
-            state.valid_cuts = list(dict.fromkeys(state.valid_cuts + cuts))
-            found = method.relax(relaxed(), deadline)
-            state.prove(found.bound + system.others_cost)
-            log.debug("the relaxation gives %.10g", found.objective)
-            # Each round gains far less than the last, so one that leaves over half of the way will not be made good.
-            if found.bound >= goal or found.objective - before < (goal - before) / 2 < np.inf:
-                break
-    if proved() < goal:
+    while system.gas and workers.worker.gas_model.has_links and (before := missing()) > noise:
+        cuts = valid_cuts(workers, state, found, relaxed(), max(noise, np.nan_to_num(before, posinf=0)), True, deadline)
+        state.valid_cuts = list(dict.fromkeys(state.valid_cuts + cuts))
+        found = method.relax(relaxed(), deadline)
+        state.prove(found.bound + system.others_cost)
+        log.debug("the relaxation gives %.10g", found.objective)
+        if missing() >= before / 2:  # each round gains far less than the last
+            break
+    if missing() > 0:
         state.prove(method.prove(relaxed(), goal, deadline) + system.others_cost)
 
 
-def first_valid_cuts(
-    workers: Workers, found: Relaxed, instance: Instance, near: str, gap: float, deadline: Deadline
-) -> list[str]:
-    """Within the limits that come cheaply. There are none to find if the MILP's gas system has every node."""
-    model, system = workers.worker.gas_model, workers.worker.subproblems.system
-    if system.gas.zone.max() == len(system.gas.zone) - 1:
-        return []
-    open_cost = gap * abs(found.objective + system.others_cost)
-    return valid_cuts(workers, found, scenario_limits(model, instance), near, open_cost, deadline)
-
-
-def _near(workers: Workers, state: State) -> str:
-    keys = [*map(start_key, state.steering_cuts), *state.valid_cuts]
-    return next((key for key in reversed(keys) if key in workers.store), "")
-
-
 def valid_cuts(
-    workers: Workers, found: Relaxed, limits: Array, near: str, open_cost: float, deadline: Deadline
+    workers: Workers,
+    state: State,
+    found: Relaxed,
+    instance: Instance,
+    open_cost: float,
+    tight: bool,
+    deadline: Deadline,
 ) -> list[str]:
-    """Their keys, for the least request, the middle one and the greatest. Each is found side by side."""
-    order, shared = np.argsort(found.offtake_mw.sum(axis=(1, 2)), kind="stable"), workers.share(limits)
+    """Their keys, for the least request, the middle one and the greatest, which are solved side by side.
+
+    They hold within the limits that come cheaply, or within `tight` ones.
+    """
+    known = [*map(start_key, state.steering_cuts), *state.valid_cuts]
+    near = next((key for key in reversed(known) if key in workers.store), "")
+    limits = scenario_limits(workers.worker.gas_model, instance)
+    shared = workers.share(tightened_limits(workers, limits, near, deadline) if tight else limits)
+    order = np.argsort(found.offtake_mw.sum(axis=(1, 2)), kind="stable")
     tasks = [
         Task(
             "the gas network's relaxation",

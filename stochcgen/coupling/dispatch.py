@@ -18,6 +18,7 @@ from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted
 from stochcgen.gas.solver import Request
 from stochcgen.linear_gas import SteeringCut
+from stochcgen.power.methods.tuning import SAMPLED_SCENARIOS
 from stochcgen.power.milp.dive import Solution
 from stochcgen.power.milp.lost_load import with_loss_shared
 from stochcgen.power.milp.milp import Milp
@@ -61,6 +62,13 @@ class Dispatcher:
     def gas_starts(self) -> tuple[object, list[str]]:
         earlier = self.gas.earlier[-tuning.STARTS_SENT :] if self.gas else []
         return earlier, [start_key(one.key) for one in earlier]
+
+    def gas_seconds(self) -> float:
+        """A dispatch takes about as many rounds as the initial cuts did, each as long as their last."""
+        if not (self.gas and (last := self.gas.earlier[-SAMPLED_SCENARIOS:])):
+            return 0.0
+        seconds = np.mean([self.gas.store.get(one.key, "seconds")["seconds"] for one in last])
+        return float(seconds * max(1, len(self.gas.earlier) / SAMPLED_SCENARIOS))
 
     def finish(self, milp: Milp, found: Solution, fixed: Array | None, deadline: Deadline) -> list[Arrays]:
         """Each scenario's result columns, with its `objective` in the MILP, its `final` cost and its `gas_key`."""

@@ -14,7 +14,6 @@ from stochcgen.coupling.gas_tasks import read_scenario
 from stochcgen.coupling.state import Candidate, State
 from stochcgen.coupling.stopping import Stopping
 from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted
 from stochcgen.gas.solver import Penalties
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.recourse import Recourse
@@ -50,6 +49,14 @@ class OuterLoop:
     def _commit(self, deadline: Deadline, effort: Deadline) -> Schedule | None:
         raise NotImplementedError
 
+    def _effort(self, deadline: Deadline) -> Deadline:
+        """When to stop choosing a commitment, so as to dispatch it in time.
+
+        If it is too late for that and there is a schedule to write, the time goes to what `--resume` can use.
+        """
+        effort = deadline.keeping(lambda: self.recourse.dispatch_s)
+        return deadline if effort.expired and self.state.best else effort
+
     def _iterate(self, deadline: Deadline) -> tuple[Candidate, Arrays] | None:
         """A checked schedule, with figures for each scenario. None if the method finds nothing better."""
         state, began, iteration = self.state, time.monotonic(), len(self.state.history) + 1
@@ -57,16 +64,16 @@ class OuterLoop:
             self.stopping.check_iterations()
             under = f" under {counted(len(state.caps), 'cap')}" * bool(state.caps)
             log.info("iteration %d: committing units%s", iteration, under)
+            effort = self._effort(deadline)
             with timed(state.seconds, "commitment"):
-                plan = self._commit(deadline, deadline.share(tuning.COMMITMENT_TIME_SHARE if self.gas else 0.9))
+                plan = self._commit(deadline, effort)
+            self.stopping.hurried = not plan.finished if plan else effort.expired
             if plan is None:
                 return None
             state.pending = Candidate(iteration, replace(plan, relaxed_bound=None), state.caps, revision=MODEL_REVISION)
         self.save()
         candidate, figures = self._check_gas(state.pending, deadline)
         self._record(candidate, figures, began)
-        if candidate.accepted and not candidate.plan.finished:
-            raise Interrupted(deadline.reason)
         return candidate, figures
 
     def _columns(self, candidate: Candidate, s: int) -> Arrays:
@@ -90,7 +97,7 @@ class OuterLoop:
                 labels = [f"the gas solve of scenario {self.recourse.names[s]!r}" for s in lacking]
                 for s, key in zip(lacking, gas.solve(requests, deadline, labels), strict=True):
                     gas_keys[s] = key
-            local = Workers(workers.worker) if deadline.expired or len(gas_keys) <= tuning.STARTS_KEPT else workers
+            local = Workers(workers.worker) if deadline.signalled or len(gas_keys) <= tuning.STARTS_KEPT else workers
             figures = cost_schedule(local, self.recourse.partition, self.base, plan.keys, gas_keys, Deadline())
         candidate = replace(
             candidate,

@@ -2,14 +2,15 @@
 
 import contextlib
 import logging
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from stochcgen.arrays import Arrays
 from stochcgen.coupling import tuning
-from stochcgen.coupling.bound import raise_bound
+from stochcgen.coupling.bound import raise_bound, valid_cuts
 from stochcgen.coupling.gas_tasks import gas_mw
 from stochcgen.coupling.initial_cuts import initial_cuts
 from stochcgen.coupling.iteration import OuterLoop
@@ -31,14 +32,15 @@ class JointLoop(OuterLoop):
     extensive_form: Method | None = None
     _cuts: dict[str, GasCut] = field(default_factory=dict, init=False)
     _afresh: bool = field(default=False, init=False)
+    _first_valid_cuts: Callable[[], list[str]] = field(default=list, init=False)
 
     def run(self, deadline: Deadline) -> None:
         state = self.state
-        if self.gas and state.ending is None:
-            with timed(state.seconds, "initial_cuts"), contextlib.suppress(Interrupted):
-                initial_cuts(
-                    self.recourse, self.gas, state, self._instance, self.stopping.seeks_bound, deadline.share(0.25)
-                )
+        if self.gas and state.ending is None and self.recourse.workers.worker.gas_model.has_links:
+            with timed(state.seconds, "initial_cuts"):
+                rounds = initial_cuts(self.recourse, self.gas, state, self._instance, deadline.share(0.5))
+            if rounds and self.stopping.seeks_bound and not state.valid_cuts:
+                self._begin_valid_cuts(rounds, self._effort(deadline))
         while state.ending is None:
             if (checked := self._iterate(deadline)) is None:  # 1, 2, 3. Commit, request gas, and flag what is shed.
                 self.stopping.decide(self._hand_over())
@@ -46,24 +48,38 @@ class JointLoop(OuterLoop):
                 self._respond(*checked, deadline)  # 4. Stop, or feed back and go again.
             self.save()
 
+    def _begin_valid_cuts(self, rounds: list[Relaxed], deadline: Deadline) -> None:
+        """They must win back what the initial cuts added to the cost. If that counts, they are found meanwhile."""
+        workers, rise = self.recourse.workers, rounds[-1].objective - rounds[0].objective
+        allowed = max(self.stopping.cost_gap or 0, tuning.WORTHWHILE) * abs(
+            rounds[-1].objective + self.system.others_cost
+        )
+        if rise > tuning.CLOSING * allowed:
+            arguments = workers, replace(self.state), rounds[-1], self.base, allowed, rise > allowed, deadline
+            self._first_valid_cuts = workers.in_background("the bound", partial(valid_cuts, *arguments))
+
+    def _with_cuts(self, valid: list[str], steering: list[str]) -> Instance:
+        for kind, keys in ((ValidCut, valid), (SteeringCut, steering)):
+            for key in set(keys) - set(self._cuts):
+                self._cuts[key] = kind.from_arrays(key, self.recourse.workers.store.get(key))
+        return self.base.with_gas_cuts(self._cuts[key] for key in (*valid, *steering))
+
     def _instance(self) -> Instance:
-        state, store = self.state, self.recourse.workers.store
-        for kind, keys in ((ValidCut, state.valid_cuts), (SteeringCut, state.steering_cuts)):
-            self._cuts |= {key: kind.from_arrays(key, store.get(key)) for key in keys if key not in self._cuts}
-        instance = self.base.with_gas_cuts(self._cuts[key] for key in (*state.valid_cuts, *state.steering_cuts))
-        return instance.with_limits(*store.get(state.limits)["mw"]) if state.limits else instance
+        state = self.state
+        instance = self._with_cuts(state.valid_cuts, state.steering_cuts)
+        return instance.with_limits(*self.recourse.workers.store.get(state.limits)["mw"]) if state.limits else instance
+
+    def _relaxed(self) -> Instance:
+        """What the bound is sought on. It waits for the first valid cuts."""
+        with contextlib.suppress(Interrupted):
+            self.state.valid_cuts = list(dict.fromkeys(self._first_valid_cuts() + self.state.valid_cuts))
+        return self._with_cuts(self.state.valid_cuts, [])
 
     def _commit(self, deadline: Deadline, effort: Deadline) -> Schedule | None:
-        state, instance = self.state, self._instance()
-        relaxed, improving = instance.relaxed(), state.last and state.last.accepted and not self._afresh
-        bounding = (
-            state.bound is None and self.stopping.seeks_bound and not (self.in_blocks or relaxed.is_within(instance))
-        )
-        proving = partial(self.method.prove, relaxed, np.inf, effort) if bounding else lambda: -np.inf
-        bound, self._afresh = self.recourse.workers.in_background("the bound", proving), False
-        plan = self.method.solve(instance, deadline, effort, self.stopping.least_gain() if improving else 0.0)
-        with contextlib.suppress(Interrupted):
-            state.prove(bound() + self.system.others_cost)
+        state = self.state
+        improving, self._afresh = state.last and state.last.accepted and not self._afresh, False
+        least_gain = self.stopping.least_gain() if improving else 0.0
+        plan = self.method.solve(self._instance(), self._relaxed, deadline, effort, least_gain)
         if plan and plan.relaxed_bound is not None:
             state.prove(plan.relaxed_bound + self.system.others_cost)
         return plan
@@ -90,7 +106,7 @@ class JointLoop(OuterLoop):
         with timed(self.state.seconds, "bound"):
             try:
                 goal = self.stopping.goal() - self.system.others_cost
-                arguments = self.method, self.recourse.workers, self.state, lambda: self._instance().relaxed()
+                arguments = self.method, self.recourse.workers, self.state, self._relaxed
                 raise_bound(*arguments, self._best_requests(), goal, deadline)
             except Interrupted:
                 raise

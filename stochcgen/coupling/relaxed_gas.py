@@ -49,10 +49,7 @@ class GasLp:
 def relax_gas(
     worker: GasWorker, limits: Array, offtake_mw: Array, profile_values: Array, near: str, least_gain: float
 ) -> str:
-    """The key of a cut for this request. It begins with the planes that lie nearest the state stored as `near`.
-
-    With the cut go its own state, and the `strain` that each variable puts on the planes.
-    """
+    """The key of a cut for this request, and of its state. It begins with the planes nearest the state `near`."""
     model, zoned = worker.gas_model, worker.subproblems.system.gas
     assert zoned
     if worker.cache.get("relaxation", [None])[0] != (name := key_of("", limits)):
@@ -65,6 +62,4 @@ def relax_gas(
     values, duals = gas.unpooled(lp.values), lp.duals()
     price = duals[model.balance] / model.network.step_hours
     cut = cut_from(ValidCut, key_of("relaxation", values, price), model, zoned, values, price, lp.duality_gap())
-    duals[: len(gas.row_lower)] = 0
-    strain = np.abs(lp.cost - lp.reduced_costs(duals)) @ gas.pooling
-    return worker.store.put(cut.key, cut.to_arrays() | {"values": values, "strain": strain})
+    return worker.store.put(cut.key, cut.to_arrays() | {"values": values})

@@ -15,7 +15,10 @@ GAP_MET, STALLED, NOTHING_SHED = "the gap is met", "the gap has stopped closing"
 
 @dataclass
 class Stopping:
-    """`cost_gap` is None where any schedule that sheds nothing will do. `others_cost` is what the MILP leaves out."""
+    """`cost_gap` is None where any schedule that sheds nothing will do. `others_cost` is what the MILP leaves out.
+
+    The last commitment was `hurried` if a limit cut its search short.
+    """
 
     state: State
     cost_gap: float | None
@@ -23,6 +26,7 @@ class Stopping:
     deadline: Deadline
     others_cost: float
     lost_load_cost: float
+    hurried: bool = False
 
     @property
     def seeks_bound(self) -> bool:
@@ -73,6 +77,8 @@ class Stopping:
             if hope <= 0 and best.slack:
                 raise Unreachable(best.slack)
             state.ending = None if hope > 0 else obstacle
+        elif self.hurried and (self.is_open() or not self.seeks_bound):
+            self.deadline.check()
         elif self.cost_gap is None:
             state.ending, state.reason = (None, "") if hope > 0 else ("", NOTHING_SHED)
         elif not self.is_open():

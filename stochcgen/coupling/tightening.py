@@ -54,19 +54,19 @@ def _same_in_every_step(model: GasModel, limits: Array) -> Array:
     return limits
 
 
-def tightened_limits(workers: Workers, instance: Instance, strain: Array | None, deadline: Deadline) -> Array:
+def tightened_limits(workers: Workers, limits: Array, near: str, deadline: Deadline) -> Array:
     """Each variable's least and greatest value in the relaxation, found side by side, in passes while they narrow.
 
-    Of many, only those are taken that most `strain` the planes, over their range.
+    Of many, only those are taken that are greatest in the state stored as `near`.
     """
     model = workers.worker.gas_model
-    limits, variables = scenario_limits(model, instance), _variables(model)
+    variables = _variables(model)
     if each_step := variables.size <= _VARIABLES or model.steps < 3:
         steps, targets = np.arange(model.steps), variables.reshape(-1, 1)
     else:  # what holds in a step, given only the step before, holds in all but the first
         steps, targets = np.array([1, 2]), variables[~np.isin(variables[:, 0], model.bar), 1:]
-    worth = (np.nan_to_num(limits[1] - limits[0], posinf=0) * (1 if strain is None else strain))[targets].sum(axis=1)
-    targets = targets[np.sort(np.argsort(-worth, kind="stable")[:_VARIABLES])]
+    sizes = np.abs(workers.store.get(near, "values")["values"][targets]).sum(axis=1) if near else 0 * targets[:, 0]
+    targets = targets[np.sort(np.argsort(-sizes, kind="stable")[:_VARIABLES])]
     for _ in range(min(tuning.ROUNDS, 2 * _VARIABLES // len(targets))):
         parts = np.array_split(targets[:, 0 if each_step else 1], 1 + len(targets) // _A_TASK)
         tasks = [

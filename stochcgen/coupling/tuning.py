@@ -1,7 +1,5 @@
 """The outer loop's tuning constants, each with the reason for its value."""
 
-COMMITMENT_TIME_SHARE = 0.6  # of the time left: a schedule is of no use until its gas has been checked
-
 # Group caps.
 LEAST_WEIGHT = 0.01  # a node this much less scarce than the bottleneck only makes the cap denser
 SCENARIOS_READ = 8  # in an iteration. More give caps that are nearly the same

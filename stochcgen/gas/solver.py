@@ -1,5 +1,6 @@
 """Deliver a request for gas, and read the answer out as tables."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
@@ -70,9 +71,12 @@ class GasAnswer(NamedTuple):
 
 
 class GasSolver:
-    """It remembers no solve, so an answer depends only on what is asked."""
+    """It remembers no solve, so an answer depends only on what is asked. A `loose` one may be a shade dear."""
 
-    def __init__(self, model: GasModel, timeout_s: float = 600.0, options: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, model: GasModel, timeout_s: float = 600.0, options: dict[str, Any] | None = None, loose: bool = False
+    ) -> None:
+        self._loose = loose and not len(model.network.valves)
         self.model, self.network, self._nlp, self._settings = model, model.network, GasNlp(model), (timeout_s, options)
         name = self._nlp.structure + repr(self._settings)
         self._ipopt = _built.get(name) or Ipopt(self._nlp.problem(), timeout_s, options or {})
@@ -83,7 +87,12 @@ class GasSolver:
     def solve(self, request: Request, start: Arrays | None = None) -> GasAnswer:
         net, point = self.network, request.point(self.network)
         near = start and np.linalg.norm(start["point"] - point) <= _NEAR * net.typical_flow_mw * net.steps**0.5
-        solved = self._settle(request, start or self._steady_start(request), "near" if near else "")
+        solved, hopeful = None, bool(self._loose and start and start.get("ample"))
+        with contextlib.suppress(GasFailure):  # with no shortfall allowed, which stands if no price reaches a penalty
+            solved = self._settle(request, start, f"{'near' if near else 'warm'}, ample", True) if hopeful else None
+        if not (solved and (ample := self._is_ample(request, solved))):
+            solved = self._settle(request, start or self._steady_start(request), "near" if near else "")
+            ample = not hopeful and self._is_ample(request, solved)
         for _ in range(_TURNS if len(net.valves) else 0):
             duals, direction = self._duals(request, solved), solved["direction"]
             turn = worth_turning(net, self._values(solved), direction, duals["balance"], duals["downhill"])
@@ -95,7 +104,10 @@ class GasSolver:
             if turned["f"] >= solved["f"] - 1e-3:
                 break
             solved = turned
-        return self._read(request, solved | {"point": point})
+        return self._read(request, solved | {"point": point, "ample": np.array(ample)})
+
+    def _is_ample(self, request: Request, solved: Arrays) -> bool:
+        return bool(np.abs(self._duals(request, solved)["balance"]).max() < min(request.penalties) * 0.9)
 
     def steady_state(self, request: Request) -> Arrays:
         """Of a steady model. Its valves face the right way."""
@@ -127,7 +139,7 @@ class GasSolver:
         per_hour = self._money(request.penalties) / self.network.step_hours
         return {name: per_hour * values for name, values in self._nlp.duals(solved).items()}
 
-    def _data(self, request: Request, choices: Arrays, anchor: Array, pull: Any, elastic: bool) -> Arrays:
+    def _data(self, request: Request, choices: Arrays, anchor: Array, pull: Any, elastic: bool, ample: bool) -> Arrays:
         model, net, nlp = self.model, self.network, self._nlp
         mw, firm_mw, fed_mw = (values[net.plant_nodes] for values in request[1:4])
         firm_mw = np.where(firm_mw < mw - 1e-3, firm_mw, mw)
@@ -137,6 +149,7 @@ class GasSolver:
         prices: dict[str, Any] = {"shed_mw": shed, "refused_mw": shed, "firm_shed_mw": firm}
         prices |= {"gas_nodes.unserved_mw": unserved} | dict.fromkeys(SLACKS, 2 * max(net.escape_cost, unserved))
         prices |= {} if model.steady else {"terminals.below_min_mw": unserved}
+        sides |= dict.fromkeys(prices if ample else (), (0, 0))
         for component in model.components:
             own_sides, own_prices = component.restrict(model, choices)
             sides, prices = sides | own_sides, prices | own_prices
@@ -156,11 +169,11 @@ class GasSolver:
         choices = {"direction": np.ones((len(net.valves), model.steps)), "wanted": np.zeros(model.bar.shape)}
         choices |= {name: start[name] for name in choices} if start else {}
         anchor, pull = (start["x0"], np.ones(1)) if start else nlp.plausible_state(self._money(request.penalties))
-        elastic, last_bar = bool(start and start.get("elastic")), np.inf
+        elastic, last_bar, ample = bool(start and start.get("elastic")), np.inf, first.endswith("ample")
         for _ in range(12):
             starts = islice(self._starts(solved, first, elastic), 1 if optional else None)
             try:
-                found = self._ipopt.converge(self._data(request, choices, anchor, pull, elastic), starts)
+                found = self._ipopt.converge(self._data(request, choices, anchor, pull, elastic, ample), starts)
             except GasFailure:
                 if elastic or optional:
                     raise
@@ -171,12 +184,14 @@ class GasSolver:
             for component in model.components:
                 revised = revised or component.revise(model, values, choices)
             wanted = nlp.stubs.offsets_bar(values["pipe_mw"][nlp.stubs.pipes], values["bar"])
+            if revised and ample:
+                break
             if revised:
                 choices |= revised
             elif (error_bar := nlp.stubs.error_bar(wanted - choices["wanted"])) > TOLERANCE_BAR:
                 if error_bar > last_bar / 2:  # the flows swing between states that cost about the same
                     anchor, pull = solved["x0"], 100 * pull
-                choices["wanted"], first, last_bar = wanted, "near", error_bar
+                choices["wanted"], first, last_bar = wanted, "near" + ", ample" * ample, error_bar
             else:
                 direction = np.where(
                     bool(model.steady) | (choices["direction"] == 0), facing(net, values), choices["direction"]

@@ -213,7 +213,7 @@ class Pool:
 
     def _deal(self) -> None:
         idle = [actor for actor in self._actors if actor.started and not actor.job] if self._waiting else []
-        idle.sort(key=lambda actor: actor in self._affinities.values(), reverse=True)  # other jobs keep clear of homes
+        idle.sort(key=lambda actor: actor in self._affinities.values(), reverse=True)  # other jobs keep clear of those
         passed = []
         while idle and self._waiting:
             job = self._waiting.popleft()

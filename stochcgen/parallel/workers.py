@@ -40,6 +40,11 @@ class Workers:
         self.waited_seconds = 0.0
         self._turn = threading.RLock()
 
+    @property
+    def size(self) -> float:
+        """The tasks that can run at once."""
+        return 1
+
     def share(self, value: Any) -> Any:
         """What to give tasks in place of a large argument that many of them have."""
         return value
@@ -94,6 +99,9 @@ class Workers:
 
         return result
 
+    def join(self) -> None:
+        """Wait for what is still in the background, so that none of it outlives the run."""
+
 
 @contextlib.contextmanager
 def _blaming(task: Task) -> Iterator[None]:
@@ -118,8 +126,12 @@ class RayWorkers(Workers):
         self._worker = self.share(worker)
         self._folder = Folder(self.store.folder.absolute(), uuid.uuid4().hex)
         write_text(self.store.folder.parent / "token", self._folder.token)
-        self._remote = False
+        self._remote, self._threads = False, list[threading.Thread]()
         self._began, self._starts = (trace.rename("set-up"), time.monotonic()), dict[int, list[int]]()
+
+    @property
+    def size(self) -> float:
+        return self._pool.size / self._pool.runs
 
     def share(self, value: Any) -> Shared:
         return Shared(self._pool.put(cloudpickle.dumps(value)))
@@ -204,6 +216,10 @@ class RayWorkers(Workers):
             **({"priority": task.priority} if task.priority else {}),
         )
 
+    def join(self) -> None:
+        for thread in self._threads:
+            thread.join()
+
     def in_background(self, name: str, function: Callable[[], Any]) -> Callable[[], Any]:
         fork, outcome, ends = self.trace.pause(), Future[Any](), list[int]()
         self.trace.resume([fork])
@@ -219,7 +235,8 @@ class RayWorkers(Workers):
                 ends.append(self.trace.pause())
                 outcome.set_result(value)
 
-        threading.Thread(target=run, name="stochcgen background", daemon=True).start()
+        self._threads.append(thread := threading.Thread(target=run, name="stochcgen background", daemon=True))
+        thread.start()
 
         def result() -> Any:
             waiting = self.trace.pause()

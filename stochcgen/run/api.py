@@ -1,10 +1,12 @@
 """Solve a case."""
 
+import contextlib
 import dataclasses
 import os
+import sys
 import tempfile
 import weakref
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -87,6 +89,19 @@ def solve(
     folder, owner = output_folder(out)
     Run(as_case(case), options, folder).solve(resume, overwrite)
     return Result(folder, _owner=owner)
+
+
+@contextlib.contextmanager
+def worker_pool(workers: int | None = None, address: str | None = None) -> Iterator[None]:
+    """Start Ray and its actors once, for every solve and study inside this block.
+
+    They keep their models from one run to the next, where those are the same. The block's `workers` and `address`
+    take the place of each call's own.
+    """
+    from stochcgen.run.setup import started_pool
+
+    with started_pool(Options(workers=workers, address=address), sys.maxsize):
+        yield
 
 
 def output_folder(out: str | os.PathLike[str] | None) -> tuple[Path, object]:

@@ -28,6 +28,7 @@ from stochcgen.run.options import Options
 from stochcgen.run.setup import Choice
 from stochcgen.run.warm_start import WarmStart
 
+_WRITING = 0.05  # of the time that a dispatch takes
 _RULES: dict[str, CapRule] = {"unit-caps": UnitCaps(), "group-caps": GroupCaps()}
 
 
@@ -51,9 +52,11 @@ def assemble(
     recourse = Recourse(
         workers, dispatcher, partition(workers, base, deadline), names, options.gap, fixed_on, not judging
     )
+    joint = options.coupling == "joint"
+    bounded = joint and options.cost_gap < 1 and not judging
     method: Method
     if not choice.in_blocks:
-        method = ExtensiveForm(workers, dispatcher.finish, options.gap, fixed_on, choice.acceptable_gap, start.on)
+        method = ExtensiveForm(recourse, dispatcher.finish, bounded, choice.acceptable_gap, start.on)
     elif choice.method == "ph" and fixed_on is None:
         method = Hedging(
             system,
@@ -66,16 +69,16 @@ def assemble(
         method = Aggregate(system, recourse, options.cost_gap < 1)
     else:
         method = recourse
-    joint = options.coupling == "joint"
     # A tight --gap asks for as much of the whole cost. The default leaves it to --cost-gap.
     cost_gap = (
         min(options.cost_gap, options.gap) if options.gap < TIGHT_GAP and options.cost_gap < 1 else options.cost_gap
     )
+    deadline = deadline.keeping(lambda: _WRITING * recourse.dispatch_s)
     limits = options.max_iterations, deadline, system.others_cost, system.settings.unserved_cost
     stopping = Stopping(state, cost_gap if joint and not judging else None, *limits)
     parts = system, base, method, recourse, gas, choice.in_blocks, state, stopping, save, judging
     if joint:
-        small = ExtensiveForm(workers, dispatcher.finish, options.gap, fixed_on, choice.fallback_gap)
+        small = ExtensiveForm(recourse, dispatcher.finish, bounded, choice.fallback_gap)
         return JointLoop(*parts, small if choice.fallback_gap else None)
     rule = _RULES[options.coupling] if isinstance(options.coupling, str) else options.coupling
     assert rule is not None

@@ -172,7 +172,10 @@ class Run:
             self.trace.rename("outer loop")
             stopped = self._loop(loop)
             self._save(tidy=False)
-            self._write(workers, str(stopped) if stopped else None)
+            # After a signal or a failure the actors may be gone.
+            if sound := isinstance(stopped, Interrupted | None) and not self.deadline.signalled:
+                workers.join()
+            self._write(workers, workers if sound else Workers(workers.worker), str(stopped) if stopped else None)
         if stopped is None:
             self.checkpoint.clear()
         elif not isinstance(stopped, Interrupted):
@@ -195,7 +198,7 @@ class Run:
         """Gives what stopped it early, if that left a schedule to write."""
         try:
             try:
-                loop.run(self.deadline)
+                loop.run(loop.stopping.deadline)
             finally:
                 loop.stopping.require_valid_bound()
         except SolveError as error:
@@ -210,7 +213,7 @@ class Run:
             return error
         return None
 
-    def _write(self, workers: Workers, stopped: str | None) -> None:
+    def _write(self, workers: Workers, writers: Workers, stopped: str | None) -> None:
         state, candidate = self.state, self.state.best or self.state.pending
         assert candidate is not None
         self.trace.rename("writing")
@@ -219,10 +222,7 @@ class Run:
         with publishing(self.out) as folder:
             with timed(state.seconds, "writing"):
                 saved = workers.in_background("writing the case", lambda: self.case.save(folder / layout.CASE))
-                # After a signal or a failure the actors may be gone.
-                totals, shortfalls = write_tables(
-                    Workers(workers.worker) if stopped else workers, folder, self.scenarios, candidate
-                )
+                totals, shortfalls = write_tables(writers, folder, self.scenarios, candidate)
                 totals.reset_index().to_parquet(folder / layout.TOTALS, index=False)
                 write_json(folder / layout.CAPS, {"format": layout.FORMAT, "caps": caps_to_json(candidate.caps)})
                 saved()

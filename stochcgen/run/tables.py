@@ -20,7 +20,7 @@ from stochcgen.run.worker import Worker
 from stochcgen.scenarios.paths import Scenarios
 
 _PART_SCENARIOS = 32  # at least, so that a table of a few scenarios is one file
-_PARTS = 100  # at most
+_PARTS = 500  # at most
 _SHORTFALLS = {
     "unserved_power": ("buses", "unserved_mw"),
     "surplus_power": ("buses", "surplus_mw"),
@@ -59,9 +59,7 @@ def write_tables(
         found[2].clear()
         return False
 
-    found = (workers if len(blocks) > 1 else Workers(workers.worker)).map(
-        tasks, Deadline(), "blocks written", until=keep
-    )
+    found = workers.map(tasks, Deadline(), "blocks written", until=keep)
     totals = pd.DataFrame(
         [row for rows, _, _ in found for row in rows], index=pd.Index(scenarios.names, name="scenario")
     )

@@ -77,7 +77,9 @@ class Worker:
 
     @cached_property
     def gas(self) -> GasSolver:
-        return GasSolver(self.gas_model, self.timeout_s / _IPOPT_STARTS, dict(self.options.ipopt_options))
+        return GasSolver(
+            self.gas_model, self.timeout_s / _IPOPT_STARTS, dict(self.options.ipopt_options), self.options.gap >= 1e-3
+        )
 
     def dispatcher(self, gas: GasStage | None, names: list[str]) -> Dispatcher:
         kind = Dispatcher if self.options.coupling == "joint" else CappedDispatcher

@@ -43,7 +43,7 @@ class CapLoop(OuterLoop):
                     gas.request_of_offtake(*own, ranked)
                     for own in zip(found.profile_values, found.offtake_mw, strict=True)
                 ]
-                gas.solve(requests, deadline.share(0.25), ["a first gas solve"] * len(requests))
+                gas.solve(requests, deadline.share(0.5), ["a first gas solve"] * len(requests))
         while state.ending is None:
             checked = self._iterate(deadline)  # 1, 2, 3. Commit, request gas, and flag what is shed.
             assert checked
@@ -58,7 +58,7 @@ class CapLoop(OuterLoop):
     def _commit(self, deadline: Deadline, effort: Deadline) -> Schedule | None:
         state, instance = self.state, self._limits.capped(self.base, self.state.caps)
         try:
-            plan = self.method.solve(instance, deadline, effort, 0.0)
+            plan = self.method.solve(instance, instance.relaxed, deadline, effort, 0.0)
         except Infeasible:
             # A back-off is a guess, and may leave too little gas to fill the pumped stores.
             if (

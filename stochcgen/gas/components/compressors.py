@@ -10,7 +10,7 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays, column
 from stochcgen.gas.model import Bounds, Component, Envelope, ExactRows, GasModel
-from stochcgen.gas.network import GasNetwork
+from stochcgen.gas.network import TOLERANCE_MW, GasNetwork
 
 _KAPPA = 1.3
 _EXPONENT = (_KAPPA - 1) / _KAPPA
@@ -122,7 +122,8 @@ def _revise(model: GasModel, values: Arrays, choices: Arrays) -> Arrays:
     """Where gas is worth nothing, a regulator may burn more than it needs. Pin it to the side that it is on."""
     stations = stations_of(model.network)
     needed_mw = stations.needed_mw(values)
-    wasted = model.network.without_noise((values["power_mw"] - np.maximum(needed_mw, 0)) / 4) > 0
+    allowed_mw = min(5 * TOLERANCE_MW, 2e-5 * model.network.typical_flow_mw)  # what a barrier leaves
+    wasted = (values["power_mw"] - np.maximum(needed_mw, 0)) * stations.fuel_per_power > allowed_mw
     return (
         {"lifting": np.where(wasted, np.where(needed_mw > 0, 1, -1), choices.get("lifting", 0))} if wasted.any() else {}
     )

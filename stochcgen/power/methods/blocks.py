@@ -33,9 +33,7 @@ class Partition:
 
 def partition(workers: Workers, instance: Instance, deadline: Deadline) -> Partition:
     task = Task("arranging the scenarios", arrange_scenarios, (workers.share(instance),), memo="blocks")
-    found = (
-        workers.call(task, deadline) if len(instance) > tuning.BLOCKS else arrange_scenarios(workers.worker, instance)
-    )
+    found = workers.call(task, deadline) if len(instance) > tuning.WAVE else arrange_scenarios(workers.worker, instance)
     return Partition(groups_of(found["part"]), groups_of(found["block"]), found["sample"])
 
 
@@ -46,7 +44,7 @@ def arrange_scenarios(worker: PowerWorker, instance: Instance) -> Arrays:
         subtrees(instance.nodes, subtree_scenarios(system)),
     )
     # A block's first solves start cold, so even a few scenarios go in blocks of some size.
-    size = int(np.clip(max(len(instance) // tuning.BLOCKS, len(instance) ** 0.3), 1, tuning.BLOCK_SCENARIOS))
+    size = min(round(len(instance) ** 0.35), tuning.BLOCK_SCENARIOS)
     parts = [parts[k] for k in tour(np.array([features[part].mean(axis=0) for part in parts]), size)]
     part, sizes = np.empty(len(instance), dtype=int), np.array([len(members) for members in parts])
     part[np.concatenate(parts)] = np.repeat(np.arange(len(parts)), sizes)

@@ -1,5 +1,8 @@
 """Method ef: the whole extensive form in one MILP."""
 
+import contextlib
+import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import reduce
 
@@ -9,16 +12,16 @@ from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted
 from stochcgen.parallel.tasks import Task
-from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning
-from stochcgen.power.methods.schedule import Finish, Relaxed, Schedule
+from stochcgen.power.methods.recourse import Recourse
+from stochcgen.power.methods.schedule import Finish, Later, Relaxed, Schedule
 from stochcgen.power.methods.subproblems import PowerWorker, Subproblems
 from stochcgen.power.milp.dive import Solution, better, evaluate, on_the_curves
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import prove, relaxation, search
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.progress import standing, status
+from stochcgen.progress import status
 from stochcgen.scenarios.tree import groups_of
 
 _AFFINITY = "bound"
@@ -32,17 +35,14 @@ def independent_parts(system: PowerSystem, instance: Instance) -> list[Array]:
 @dataclass
 class ExtensiveForm:
     """It runs in this process, where a signal can stop it with its best schedule in hand. A bound without the
-    steering cuts needs a MILP of its own, which lives on an actor.
+    steering cuts needs a MILP of its own, which lives on an actor, and is sought meanwhile if the run is `bounded`.
 
-    `on` holds on/off states, or NaN, as [unit, step]. `acceptable_gap` is a wider gap to settle for, and with inf all
-    branching is brief. `hint` holds
-    states to try first.
+    `acceptable_gap` is a wider gap to settle for, and with inf all branching is brief. `hint` has states to try first.
     """
 
-    workers: Workers
+    recourse: Recourse
     finish: Finish
-    gap: float
-    on: Array | None = None
+    bounded: bool
     acceptable_gap: float = 0.0
     hint: Array | None = None
     gain_in_sight: float = field(default=0.0, init=False)
@@ -50,45 +50,91 @@ class ExtensiveForm:
     _bound: float = field(default=-np.inf, init=False)
     _rival: Array | None = field(default=None, init=False)
 
-    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
+    def __post_init__(self) -> None:
+        self.workers, self.gap, self.on = self.recourse.workers, self.recourse.gap, self.recourse.on
+
+    def solve(
+        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_gain: float
+    ) -> Schedule | None:
         status.begin("committing units")
-        (milp, fixed), start = _loaded(self.workers.worker.subproblems, instance, self.on), self._start
-        if start is None and self.hint is not None:
-            start = milp.spread(milp.layout.with_states(self.hint))
+        steered, (milp, fixed) = (
+            not instance.relaxed().is_within(instance),
+            _loaded(self._subproblems, instance, self.on),
+        )
+        proving = self.bounded and steered and self._start is None
+        proof = self.workers.in_background(
+            "the bound", lambda: self.prove(relaxed(), np.inf, effort) if proving else None
+        )
         gain, self.gain_in_sight = self.gain_in_sight, 0.0
         rival = None if self._rival is None or gain < least_gain else Solution(_own(milp, self._rival), 0, self._bound)
         if rival and (rival := on_the_curves(milp, rival, self.gap, deadline)):
             solution = rival
         else:
             milp.curves.follow(None)
-            last = evaluate(milp, start, deadline, self.gap) if start is not None and least_gain > 0 else None
-            solution = self._search(milp, start, deadline, effort)
+            last = (
+                evaluate(milp, self._start, deadline, self.gap) if self._start is not None and least_gain > 0 else None
+            )
+            milp, solution = self._search(milp, deadline, effort)
             if last and last.objective - solution.objective < least_gain:
                 return None
-        self._rival, self._bound = None, solution.bound
-        self._start = solution.values
+        self._rival, self._bound, self._start = None, solution.bound, solution.values
+        plan = self._dispatch(milp, solution, fixed, deadline)
+        bound = None if steered else solution.bound
+        with contextlib.suppress(Interrupted):
+            bound = proof() if proving else bound
+        return replace(plan, bound=min(solution.bound, plan.objective), finished=solution.finished, relaxed_bound=bound)
+
+    @property
+    def _subproblems(self) -> Subproblems:
+        return self.workers.worker.subproblems
+
+    def _dispatch(self, milp: Milp, solution: Solution, fixed: Array | None, deadline: Deadline) -> Schedule:
+        """Subtrees that share only the first stage go to the actors. Otherwise this LP holds them together."""
+        instance, parts = milp.instance, self.recourse.partition.parts
+        if (
+            milp.system.case.has_gas
+            and 1 < len(parts) == len(np.unique(instance.nodes[:, 0]))
+            and not instance.risk.weight
+        ):
+            given = milp.first_stage(solution.values)
+            given = given if fixed is None else np.where(np.isnan(given), fixed, given)
+            with contextlib.suppress(Interrupted):
+                return self.recourse.dispatch_all(instance, given, deadline, start=milp.read("on", solution.values))
         status.begin("dispatching")
         dispatches = self.finish(milp, solution, fixed, deadline)
         objective = instance.objective(np.array([one["objective"] for one in dispatches]))
-        relaxed = solution.bound if instance.relaxed().is_within(instance) else None
         gas_keys = [str(dispatch.pop("gas_key")) for dispatch in dispatches]
         keys = [self.workers.store.add("dispatch", dispatch) for dispatch in dispatches]
-        return Schedule(keys, objective, min(solution.bound, objective), solution.finished, relaxed, gas_keys)
+        return Schedule(keys, objective, -np.inf, gas_keys=gas_keys)
 
-    def _search(self, milp: Milp, start: Array | None, deadline: Deadline, effort: Deadline) -> Solution:
-        """Under a time limit a rough schedule comes first, from an LP that is only roughly solved."""
+    def _search(self, milp: Milp, deadline: Deadline, effort: Deadline) -> tuple[Milp, Solution]:
+        """A time limit changes nothing in the search. Another thread finds a rough schedule to fall back on."""
         nodes = tuning.nodes_for(self.gap) if self.acceptable_gap == np.inf else None
         tighter = self.gap / 2 if milp.system.gas and nodes else None  # the gas relaxation needs a part of the gap
-        if self._start is not None or deadline.remaining == np.inf:
-            return search(milp, self.gap, deadline, start, nodes, effort, self.acceptable_gap, tighter)
-        relaxation(milp, tuning.ROUGH_GAP, deadline)
-        basis, rough = milp.lp.basis(), search(milp, tuning.ROUGH_GAP, deadline, start, nodes=0)
-        milp.lp.restore(basis)
-        status.begin(f"improving a schedule of {standing(rough.objective, rough.bound)}")
-        try:
-            return search(milp, self.gap, effort, rough.values, nodes, effort, self.acceptable_gap, tighter)
-        except Interrupted:
-            return replace(rough, finished=False)
+        start = None if self._start is None else _own(milp, self._start)
+        if start is None and self.hint is not None:
+            start = milp.spread(milp.layout.with_states(self.hint))
+        if self._start is not None or not deadline.is_set:
+            return milp, search(milp, self.gap, deadline, start, nodes, effort, self.acceptable_gap, tighter)
+        spare, needless = _loaded(self._subproblems.fresh(), milp.instance, self.on)[0], [0.0]
+        with ThreadPoolExecutor(1) as thread:
+            rough = thread.submit(self._rough, spare, deadline.keeping(lambda: needless[0]))
+            try:
+                return milp, search(milp, self.gap, effort, start, nodes, effort, self.acceptable_gap, tighter)
+            except Interrupted:
+                return spare, replace(rough.result(), finished=False)
+            finally:
+                needless[0] = np.inf
+
+    def _rough(self, milp: Milp, deadline: Deadline) -> Solution:
+        """From an LP that is only roughly solved. A dispatch takes about as long, beside its gas solves."""
+        began = time.monotonic()
+        found = search(milp, tuning.ROUGH_GAP, deadline, nodes=0)
+        gas_s = (
+            self.recourse.dispatching.gas_seconds() * len(milp.instance) / min(len(milp.instance), self.workers.size)
+        )
+        self.recourse.dispatch_s = (time.monotonic() - began) * (1 if gas_s else 1 / 4) + gas_s
+        return found
 
     def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
         task = Task("the bound's LP", _relax, (instance, self.on, self.gap), affinity=_AFFINITY, solves=0)
@@ -98,7 +144,9 @@ class ExtensiveForm:
         start = self._start if goal < np.inf else None  # without a goal it runs beside `solve`, and must not race it
         arguments = instance, self.on, self.gap, goal, start, deadline
         task = Task("the bound's MILP", _prove, arguments, affinity=_AFFINITY, solves=0)
-        bound, self.gain_in_sight, self._rival = self.workers.call(task, deadline.unlimited())
+        bound, *met = self.workers.call(task, deadline.unlimited())
+        if start is not None:
+            self.gain_in_sight, self._rival = met
         return bound
 
 

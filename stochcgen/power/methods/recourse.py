@@ -1,6 +1,7 @@
 """Dispatch every scenario under one first stage, in blocks on the workers."""
 
 import contextlib
+import time
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,9 +14,10 @@ from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.blocks import Partition
-from stochcgen.power.methods.schedule import Relaxed, Schedule
+from stochcgen.power.methods.schedule import Later, Relaxed, Schedule
 from stochcgen.power.methods.shared_nodes import decide_shared_nodes, fixed_values
 from stochcgen.power.methods.subproblems import Dispatching, FixedDecisions, PowerWorker
+from stochcgen.power.milp.dive import evaluate
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.readout import POWER_PRICES
 from stochcgen.power.milp.search import Infeasible, prove, relaxation, search
@@ -30,7 +32,8 @@ from stochcgen.store import key_of
 class Recourse:
     """A method for scenarios that have no first stage to agree on, or whose slow units are held to `on`.
 
-    Its bound lets each subtree decide the shared nodes for itself.
+    Its bound lets each subtree decide the shared nodes for itself. `dispatch_s` is how long a dispatch of all the
+    scenarios should take, where a time limit has made a method find out.
     """
 
     workers: Workers
@@ -41,12 +44,16 @@ class Recourse:
     on: Array | None = None
     proves: bool = True
     gain_in_sight: float = field(default=0.0, init=False)
+    dispatch_s: float = field(default=0.0, init=False)
     _first_stage: Array | None = field(default=None, init=False)
     _last: Arrays = field(default_factory=dict, init=False)
 
-    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
+    def solve(
+        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_gain: float
+    ) -> Schedule | None:
         if self._last and least_gain > 0 and len(self.partition.parts) == len(np.unique(instance.nodes[:, 0])):
             return None  # every decision was taken in sight of its own scenario's gas
+        instance = replace(instance, gas_cuts=relaxed().gas_cuts).with_gas_cuts(instance.gas_cuts)
         schedule = self.dispatch_all(instance, self._complete(instance, deadline), deadline, bounded=self.proves)
         if instance.risk.weight and len(np.unique(instance.nodes[:, 0])) < len(instance):
             schedule = self._reweighted(instance, schedule, deadline)
@@ -90,33 +97,60 @@ class Recourse:
         deadline: Deadline,
         bounded: bool = False,
         wanted_on: dict[int, Array] | None = None,
+        start: Array | None = None,
     ) -> Schedule:
-        """With `bounded`, the schedule has a bound, which holds for this first stage only."""
+        """With `bounded`, the schedule has a bound, which holds for this first stage only.
+
+        `start` has on/off states, as [scenario, unit, step], that are known to be good.
+        """
         status.begin("dispatching")
-        workers, parts, blocks = self.workers, self.partition.parts, self.partition.blocks
-        fixed = decide_shared_nodes(workers, instance, parts, first_stage, self.gap, deadline, wanted_on)
-        distinct = {id(one): one for one in fixed}
-        sent = {name: workers.share(one) for name, one in distinct.items()}
-        hashes = {name: key_of("", fixed_values(one)) for name, one in distinct.items()}
-        shared, members = workers.share(instance), [self.partition.members(block) for block in blocks]
-        starts, reads = self.dispatching.gas_starts()
-        common = self.gap, bounded, workers.share(starts)
-        tasks = [
-            Task(
-                f"the dispatch of scenario {self.names[chosen[0]]!r}" + " and its block" * (len(chosen) > 1),
-                dispatch_block,
-                (shared, [parts[part] for part in block], [sent[id(fixed[part])] for part in block], *common),
-                key_of("task", chosen, self.gap, text=[instance.key, *(hashes[id(fixed[part])] for part in block)]),
-                reads,
-                solves=len(chosen),
-            )
-            for block, chosen in zip(blocks, members, strict=True)
-        ]
-        found, order = workers.map(tasks, deadline, "blocks"), np.argsort(np.concatenate(members))
+        fixed = decide_shared_nodes(
+            self.workers, instance, self.partition.parts, first_stage, self.gap, deadline, wanted_on
+        )
+        found = self.workers.map(self._tasks(instance, fixed, bounded, start), deadline, "blocks")
+        order = np.argsort(np.concatenate([self.partition.members(block) for block in self.partition.blocks]))
         self._last = each = {name: np.concatenate([block[name] for block in found])[order] for name in found[0]}
         objective, bound = (instance.objective(each[name]) for name in ("objective", "bound"))
         keys, gas_keys = (each[name].tolist() for name in ("key", "gas_key"))
         return Schedule(keys, objective, min(bound, objective), True, bound if bounded else None, gas_keys)
+
+    def time_dispatch(self, instance: Instance, first_stage: Array | None, deadline: Deadline) -> None:
+        """Set `dispatch_s` from a few blocks. They are kept, should this first stage be the one that is dispatched."""
+        began, workers = time.monotonic(), self.workers
+        fixed = decide_shared_nodes(workers, instance, self.partition.parts, first_stage, self.gap, deadline)
+        shared_s, tasks = time.monotonic() - began, self._tasks(instance, fixed, False, None)
+        count = min(tuning.TIMED_BLOCKS, -(-len(tasks) // 20))
+        some = [replace(tasks[(2 * k + 1) * len(tasks) // (2 * count)], priority=2) for k in range(count)]
+        each_s = np.mean([block["seconds"].sum() for block in workers.map(some, deadline, "blocks timed")])
+        self.dispatch_s = tuning.DISPATCH_MARGIN * (shared_s + float(each_s) * np.ceil(len(tasks) / workers.size))
+
+    def _tasks(self, instance: Instance, fixed: list[FixedDecisions], bounded: bool, start: Array | None) -> list[Task]:
+        workers, parts, tasks = self.workers, self.partition.parts, []
+        distinct = {id(one): one for one in fixed}
+        sent = {name: workers.share(one) for name, one in distinct.items()}
+        hashes = {name: key_of("", fixed_values(one)) for name, one in distinct.items()}
+        shared, (starts, reads) = workers.share(instance), self.dispatching.gas_starts()
+        common = self.gap, bounded, workers.share(starts)
+        for block in self.partition.blocks:
+            members, above = self.partition.members(block), [id(fixed[part]) for part in block]
+            on = [None if start is None else start[parts[part]] for part in block]
+            tasks.append(
+                Task(
+                    f"the dispatch of scenario {self.names[members[0]]!r}" + " and its block" * (len(members) > 1),
+                    dispatch_block,
+                    (shared, [parts[part] for part in block], [sent[name] for name in above], on, *common),
+                    key_of(
+                        "task",
+                        members,
+                        self.gap,
+                        0 if start is None else start[members],
+                        text=[instance.key, *map(hashes.__getitem__, above)],
+                    ),
+                    reads,
+                    solves=len(members),
+                )
+            )
+        return tasks
 
     def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
         """Only the sample is solved, so this proves nothing.
@@ -151,7 +185,7 @@ class Recourse:
             allowed = np.clip((weights @ costs - goal) / max(weights @ (costs - bounds), 1e-9), 0, 1)
             goals = costs - allowed**2 * (costs - bounds)
             weak = [k for k in np.argsort(weights * (bounds - costs), kind="stable") if bounds[k] < goals[k]]
-            for wave in np.array_split(np.array(weak, dtype=int), range(tuning.BLOCKS, len(weak), tuning.BLOCKS)):
+            for wave in np.array_split(np.array(weak, dtype=int), range(tuning.WAVE, len(weak), tuning.WAVE)):
                 if (before := weights @ bounds) >= goal or deadline.expired:
                     break
                 tasks = []
@@ -181,15 +215,16 @@ def dispatch_block(
     full: Instance,
     parts: list[Array],
     fixed: list[FixedDecisions],
+    starts: list[Array | None],
     gap: float,
     bounded: bool,
     gas_starts: Any,
 ) -> Arrays:
-    """Store each scenario's dispatch, and give only its keys and three sums. A bound is its subtree's."""
+    """Store each scenario's dispatch, and give only its keys and a few sums. A bound is its subtree's."""
     subproblems, finish, rows = worker.subproblems.fresh(), worker.finisher(gas_starts), []
     system = subproblems.system
-    for members, above in zip(parts, fixed, strict=True):
-        instance, deadline = full.take(members), Deadline(worker.timeout_s * len(members))
+    for members, above, on in zip(parts, fixed, starts, strict=True):
+        instance, deadline, began = full.take(members), Deadline(worker.timeout_s * len(members)), time.monotonic()
         milp, relaxed, bound = subproblems.milp(instance, False), instance.relaxed(), -np.inf
         # The shared nodes' decisions were a choice, so a valid bound must free them.
         if restricted := bounded and not (above.prices is None and relaxed.is_within(instance)):
@@ -202,7 +237,8 @@ def dispatch_block(
         nodes = 0 if system.first_stage.any() and nodes and nodes < 100 else nodes
         try:
             milp.load(instance, above.values)
-            solution = search(milp, gap / 2, deadline, nodes=nodes)
+            given = None if on is None else evaluate(milp, milp.with_states(on), deadline, gap)
+            solution = given or search(milp, gap / 2, deadline, nodes=nodes)
         except Infeasible:
             if not len(instance.weights):
                 raise
@@ -215,10 +251,9 @@ def dispatch_block(
                 for name, shared in zip(POWER_PRICES, np.split(above.prices, [len(system.case.buses)]), strict=True):
                     dispatch[name][:, : shared.shape[1]] = shared
             gas_key = str(dispatch.pop("gas_key"))
-            rows.append(
-                (worker.store.add("dispatch", dispatch), gas_key, dispatch["objective"], dispatch["final"], bound)
-            )
-    names = ("key", "gas_key", "objective", "cost", "bound")
+            key, seconds, began = worker.store.add("dispatch", dispatch), time.monotonic() - began, time.monotonic()
+            rows.append((key, gas_key, dispatch["objective"], dispatch["final"], bound, seconds))
+    names = ("key", "gas_key", "objective", "cost", "bound", "seconds")
     return {name: np.array(values) for name, values in zip(names, zip(*rows, strict=True), strict=True)}
 
 
@@ -237,8 +272,7 @@ def bound_subtree(
     instance = full.take(members)
     milp = worker.subproblems.fresh().milp(instance, first_stage is None)
     milp.load(instance, first_stage)
-    start = np.zeros(len(milp.lp.lower))
-    start[milp.matrix.columns[:, milp.layout.index["on"]]] = [worker.store.get(key)["units.on"] for key in keys]
+    start = milp.with_states(np.array([worker.store.get(key, "units.on")["units.on"] for key in keys]))
     return prove(milp, goal, gap / 4, tuning.nodes_for(gap), effort.within(worker.timeout_s), start, rounds, known)[0]
 
 

@@ -15,8 +15,8 @@ from stochcgen.power.model.instance import Instance
 class Schedule:
     """A feasible, non-anticipative schedule. `keys` name each scenario's dispatch in the store.
 
-    `bound` is on the MILP that was solved. `relaxed_bound`, where one came with it, is on that MILP as
-    `Instance.relaxed` gives it. `gas_keys` name the gas network's answers, or are empty where it has not been asked.
+    `bound` is on the MILP that was solved. `relaxed_bound`, where one came with it, is on that MILP without
+    what only steers. `gas_keys` name the gas network's answers, or are empty where it has not been asked.
     """
 
     keys: list[str]
@@ -39,15 +39,19 @@ class Relaxed(NamedTuple):
 
 # Takes a loaded MILP's solution, and the decisions that are fixed in it, to each scenario's final dispatch.
 Finish = Callable[[Milp, Solution, Array | None, Deadline], list[Arrays]]
+Later = Callable[[], Instance]
 
 
 class Method(Protocol):
     gain_in_sight: float  # by a schedule that `prove` came upon, and that the next `solve` will take
 
-    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
+    def solve(
+        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_gain: float
+    ) -> Schedule | None:
         """Stop improving a schedule when `effort` expires. Without one, go on until `deadline`.
 
-        Gives None if it finds nothing cheaper than its last commitment by `least_gain`.
+        Gives None if it finds nothing cheaper than its last commitment by `least_gain`. `relaxed` gives the instance
+        that `relaxed_bound` is for, which may take a while.
         """
         ...
 

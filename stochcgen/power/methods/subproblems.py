@@ -65,3 +65,7 @@ class Dispatching(Protocol):
     def gas_starts(self) -> tuple[Any, list[str]]:
         """An argument for `PowerWorker.finisher`, and the store's files that it names."""
         ...
+
+    def gas_seconds(self) -> float:
+        """About how long one scenario's gas solves will take, by those so far."""
+        ...

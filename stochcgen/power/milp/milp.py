@@ -148,6 +148,12 @@ class Milp:
         values[self.matrix.columns] = np.nan_to_num(vector)
         return values
 
+    def with_states(self, on: Array) -> Array:
+        """Values that hold these on/off states, as [scenario, unit, step]."""
+        values = np.zeros(len(self.lp.lower))
+        values[self.matrix.columns[:, self.layout.index["on"]]] = on
+        return values
+
     def read(self, name: str, values: Array) -> Array:
         """One variable's values, as [scenario, component, step]."""
         index = self.layout.index[name]

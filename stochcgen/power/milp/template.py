@@ -42,12 +42,17 @@ class Template:
 
 PYOMO = threading.Lock()  # it serves one thread at a time
 _built: "WeakKeyDictionary[PowerSystem, Template]" = WeakKeyDictionary()
+_compiled: dict[object, Template] = {}
+_KEPT = 3  # a plan's, its initial pressures' and its evaluation's
 
 
 def template_of(system: PowerSystem) -> Template:
     with PYOMO:
         if system not in _built:
-            power = _compile(system)
+            # Runs that differ in their scenarios, gas network or options have the same power model.
+            power = _compiled[key] = _compiled.pop(key := system.key, None) or _compile(system)
+            if len(_compiled) > _KEPT:
+                del _compiled[next(iter(_compiled))]
             _built[system] = _with_gas(power, system.gas, system.steps) if system.gas else power
     return _built[system]
 

@@ -1,6 +1,7 @@
 """Everything about the power system that is the same in every scenario."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from stochcgen.linear_gas import LinearGas
 from stochcgen.power.model.fleet import fleet_of
 from stochcgen.power.model.prices import FuelPrices
 from stochcgen.power.model.uncertainty import Uncertainty
+from stochcgen.store import key_of
 
 
 class PowerSystem:
@@ -67,6 +69,13 @@ class PowerSystem:
         self.burns_gas, self.plant_nodes = burning >= 0, np.union1d(burning[burning >= 0], feeding)
         self.plant_of_unit = np.where(self.burns_gas, np.searchsorted(self.plant_nodes, burning), -1)
         self.plant_of_feeder = np.searchsorted(self.plant_nodes, feeding)
+
+    @property
+    def key(self) -> object:
+        """Equal for systems whose power models are the same."""
+        case = self.case.without_scenarios()
+        case = replace(case, gas_nodes=case.gas_nodes.assign(initial_bar=np.nan))
+        return key_of(case.fingerprint(), *self.prices), self.mode, bool(self.gas), tuple(self.extra)
 
     def given(self, table: str, name: str) -> Array:
         """A column of the case, with its defaults, as [component, 1]."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.arrays import Array, Arrays, sum_at
 from stochcgen.deadline import Deadline
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
@@ -26,11 +26,19 @@ log = logging.getLogger(__name__)
 
 # Priorities. The dispatch waits for the sample. A proof has serial steps, which should overlap with the dispatch.
 _MASTERS, _SAMPLES, _PROOFS = 3, 2, 1
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Evaluated(NamedTuple):
     first_stage: Array | None
     cost: float
+
+
+class Points(NamedTuple):
+    """First stages, and the share of each group's scenarios to price at each, as [point, group]."""
+
+    stages: list[Array]
+    weights: Array
 
 
 class Benders:
@@ -47,6 +55,8 @@ class Benders:
         self._priority, self._steers = _SAMPLES if sample else _PROOFS, steers
         self._instance: Instance | None = None
         self._rounds: dict[str, Any] = {}
+        self._touching: dict[str, Array] = {}
+        self._binding: tuple[list[str], Array] = [], np.zeros(0)
         self._first_stage_cost = np.zeros(0)
         self._calls, self.bound = 0, -np.inf
         self.best = self.centre = Evaluated(None, np.inf)
@@ -117,7 +127,12 @@ class Benders:
             self._rounds, self.bound = {}, -np.inf
 
     def master(
-        self, action: Action, deadline: Deadline, start: Array | None = None, effort: Deadline | None = None, goal: float = np.inf
+        self,
+        action: Action,
+        deadline: Deadline,
+        start: Array | None = None,
+        effort: Deadline | None = None,
+        goal: float = np.inf,
     ) -> Arrays:
         assert self._instance is not None
         problem = self._name, self._shared, self.shape, list(self._rounds.values())
@@ -132,63 +147,90 @@ class Benders:
             deadline,
         )
         self.bound, self._first_stage_cost = max(self.bound, float(answer["bound"])), answer["first_stage_cost"]
+        self._binding = list(self._rounds), answer["binding"]
         return dict(answer)
 
-    def solve_subproblems(self, commitment: Array, deadline: Deadline, integer: bool, exactly: bool = False) -> float:
-        """The commitment's expected cost with all else relaxed, which adds a cut for each group.
+    @property
+    def has_cuts(self) -> bool:
+        return bool(self._rounds)
 
-        If some scenario has no dispatch under it, that becomes a witness, and the cost is infinite. Unless `exactly`,
-        the cuts touch a little way off, so the cost may be a shade low.
+    def points(self) -> Points | None:
+        """Where the cuts touch that bind in the last master, or else the centre."""
+        if self.centre.first_stage is None:
+            return None
+        keys, weights = self._binding
+        stages = [*(self._touching[key] for key in keys), self.centre.first_stage]
+        weights = np.vstack([weights.reshape(len(keys), len(self.shape.groups)), np.full(len(self.shape.groups), 1e-9)])
+        return Points(stages, weights / weights.sum(axis=0))
+
+    def cut_at(self, points: Points, deadline: Deadline, exactly: bool = False) -> Array | None:
+        """Add a cut for each group, from one LP for each scenario. Gives their constants and slopes.
+
+        A scenario's tangent is valid wherever it touches. So a group's scenarios can be shared out among several
+        points, and its one cut then does what a mix of cuts from all of them would. If some scenario has no dispatch,
+        that becomes a witness, and there is no cut. Unless `exactly`, the tangents touch a little way off.
         """
         instance, groups, store = self._instance, self.shape.groups, self._workers.store
         assert instance is not None
-        weights, risk = np.array([instance.probability[group].sum() for group in groups]), instance.risk
-        chosen, key = commitment[~np.isnan(commitment)], key_of(self._name, commitment, exactly, text=[instance.key])
+        key = key_of(self._name, *points.stages, points.weights, exactly, text=[instance.key])
         if key not in store:
-            fixed, inward = (
-                self._workers.share(commitment),
-                0.0 if exactly else float(np.clip(2 * self._gap, *tuning.INWARD)),
-            )
-            pieces = self._pieces(instance, weights)
+            weights = np.array([instance.probability[group].sum() for group in groups])
+            inward = 0.0 if exactly else float(np.clip(2 * self._gap, *tuning.INWARD))
+            pieces, stages = self._pieces(instance, weights, points), list(map(self._workers.share, points.stages))
             tasks = [
                 Task(
                     "pricing a commitment",
                     solve_subproblem_block,
-                    (self._shared, *piece, fixed, inward),
-                    solves=len(piece[0]),
+                    (self._shared, members, probability, stages[point], inward),
+                    solves=len(members),
                     priority=self._priority,
                 )
-                for _, piece in pieces
+                for _, point, members, probability in pieces
             ]
-            sums, tangents = np.zeros((len(groups), 1 + len(chosen))), []
-            for (g, _), found in zip(pieces, self._workers.map(tasks, deadline, "subproblems"), strict=True):
-                if isinstance(found, int):
-                    self.shape = replace(self.shape, witnesses=(*self.shape.witnesses, found))
-                    return np.inf
-                sums[g] += found.sum(axis=0) / weights[g]
-                tangents.append(found)
-            if risk.weight:  # one more cut, on the mean of the tail
-                probability = np.concatenate([piece[1] for _, piece in pieces])
-                each = np.vstack(tangents) / probability[:, None]
-                sums = np.vstack([sums, tail_weights(each @ np.append(1, chosen), probability, risk.tail) @ each])
+            found = self._workers.map(tasks, deadline, "subproblems")
+            if (witness := next((one for one in found if isinstance(one, int)), None)) is not None:
+                self.shape = replace(self.shape, witnesses=(*self.shape.witnesses, witness))
+                return None
+            sums = sum_at(
+                np.array([piece[0] for piece in pieces]), np.array([one.sum(axis=0) for one in found]), len(groups)
+            )
+            sums /= weights[:, None]
+            if instance.risk.weight:  # one more cut, on the mean of the tail
+                probability, at = np.concatenate([piece[3] for piece in pieces]), points.stages[-1]
+                each = np.vstack(found) / probability[:, None]
+                tail = tail_weights(each @ np.append(1, at[~np.isnan(at)]), probability, instance.risk.tail)
+                sums = np.vstack([sums, tail @ each])
             store.put(key, {"sums": sums}, compress=False)
         sums = store.get(key)["sums"]
-        self._rounds[key] = self._workers.share(Cuts(key, sums[:, 0], sums[:, 1:]))
-        weights = np.append((1 - risk.weight) * weights, risk.weight) if risk.weight else weights
-        priced = Evaluated(
-            commitment, float(self._first_stage_cost @ chosen + weights @ (sums[:, 0] + sums[:, 1:] @ chosen))
+        self._rounds[key], self._touching[key] = (
+            self._workers.share(Cuts(key, sums[:, 0], sums[:, 1:])),
+            points.stages[-1],
         )
+        return sums
+
+    def solve_subproblems(self, commitment: Array, deadline: Deadline, integer: bool, exactly: bool = False) -> float:
+        """The commitment's expected cost with all else relaxed, by its cuts. It is infinite if there are none."""
+        instance, groups = self._instance, self.shape.groups
+        assert instance is not None
+        if (sums := self.cut_at(Points([commitment], np.ones((1, len(groups)))), deadline, exactly)) is None:
+            return np.inf
+        weights, risk = np.array([instance.probability[group].sum() for group in groups]), instance.risk
+        weights = np.append((1 - risk.weight) * weights, risk.weight) if risk.weight else weights
+        chosen = commitment[~np.isnan(commitment)]
+        priced = Evaluated(commitment, float(self._first_stage_cost @ chosen + weights @ sums @ np.append(1, chosen)))
         self.centre = min(self.centre, priced, key=lambda one: one.cost)
         self.best = min(self.best, priced, key=lambda one: one.cost) if integer else self.best
         return priced.cost
 
-    def _pieces(self, instance: Instance, weights: Array) -> list[tuple[int, tuple[Array, Array]]]:
-        """For each task: its group, and its scenarios with the probabilities that they stand for."""
-        count = self._sample or len(instance)
-        size, pieces = int(np.clip(count // shared_tuning.BLOCKS, 6, 2 * shared_tuning.BLOCK_SCENARIOS)), []
+    def _pieces(self, instance: Instance, weights: Array, points: Points) -> list[tuple[int, int, Array, Array]]:
+        """For each task: its group, its point, and its scenarios with the probabilities that they stand for."""
+        pieces = []
         for g, group in enumerate(self.shape.groups):
             wanted = max(2, round(self._sample * weights[g])) if self._sample else len(group)
             members, probability = stratified(group, instance.probability[group], wanted)
-            parts = np.array_split(np.arange(len(members)), -(-len(members) // size))
-            pieces += [(g, (members[part], probability[part])) for part in parts]
+            evenly = (0.5 + _GOLDEN * np.arange(len(members))) % 1  # so that each point has scenarios of every kind
+            point = np.searchsorted(np.cumsum(points.weights[:-1, g]), evenly)
+            for own in groups_of(point):
+                parts = np.array_split(own, -(-len(own) // tuning.PRICED_TOGETHER))
+                pieces += [(g, int(point[own[0]]), members[part], probability[part]) for part in parts]
         return pieces

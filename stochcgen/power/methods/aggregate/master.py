@@ -67,7 +67,7 @@ class Master:
         self._exact = len(scenarios) == len(instance)
         self.milp = Milp(system, compile_matrix(system, self._means(instance)))
         self.load(instance)
-        self._rounds, self._newest, self._excess = set[str](), "", np.zeros(0, dtype=int)
+        self._rounds, self._newest, self._excess = list[str](), "", np.zeros(0, dtype=int)
         self._first = self.milp.layout.first_stage
         self._estimates = self.milp.lp.add_columns(np.zeros(len(shape.groups)), -np.inf)
         self._weights = np.array([instance.probability[group].sum() for group in shape.groups])
@@ -100,7 +100,7 @@ class Master:
                 self._estimates = np.append(self._estimates, self._add_tail())
         first = milp.matrix.columns[0, self._first]
         for cuts in (cuts for cuts in rounds if cuts.key not in self._rounds):
-            self._rounds.add(cuts.key)
+            self._rounds.append(cuts.key)
             self._newest = cuts.key
             for g, estimate in enumerate(self._estimates):
                 factors = np.append(np.where(np.abs(cuts.slope[g]) > 1e-5, -cuts.slope[g] / _MONEY, 0), 1)
@@ -117,7 +117,7 @@ class Master:
         return int(tail)
 
     def holds_only(self, rounds: set[str]) -> bool:
-        return self._rounds <= rounds
+        return set(self._rounds) <= rounds
 
     def solve(
         self, action: Action, gap: float, nodes: int | None, start: Array | None, effort: Deadline, goal: float
@@ -126,7 +126,8 @@ class Master:
         milp, deadline = self.milp, Deadline()
         milp.lp.cost[self._excess] = (1 - gap) * _MONEY * milp.instance.probability[: len(self._excess)]
         objective = bound = relaxation(milp, gap, deadline)
-        values = milp.lp.values
+        values, duals = milp.lp.values, np.append(milp.lp.duals(), 0)
+        rows = [milp.lp.keys.get(("cut", key, g), -1) for key in self._rounds for g in range(len(self._shape.groups))]
         if action != "relax":
             # Dense rows slow a dive. The newest cuts stay, as they tell of the last commitment.
             milp.lp.drop_slack_rows(lambda key: key[0] == "cut" and key[1] != self._newest)
@@ -140,6 +141,7 @@ class Master:
         return {
             "bound": np.array(bound),
             "objective": np.array(objective),
+            "binding": np.maximum(duals[rows], 0),
             "commitment": milp.first_stage(values),
             "first_stage_cost": milp.layout.cost[self._first],
             "offtake": milp.read("offtake", values),

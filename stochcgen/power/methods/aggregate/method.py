@@ -6,7 +6,6 @@ Expected-shortfall inequalities, and Benders cuts from every scenario's LP, then
 """
 
 import contextlib
-import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,14 +17,14 @@ from stochcgen.arrays import Array
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted
 from stochcgen.power.methods.aggregate import tuning
-from stochcgen.power.methods.aggregate.benders import Benders, Evaluated
+from stochcgen.power.methods.aggregate.benders import Benders, Evaluated, Points
 from stochcgen.power.methods.recourse import Recourse
-from stochcgen.power.methods.schedule import Relaxed, Schedule
+from stochcgen.power.methods.schedule import Later, Relaxed, Schedule
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.progress import standing, status
+from stochcgen.progress import status
 
 
 class Aggregate:
@@ -46,77 +45,53 @@ class Aggregate:
         self._last: Array | None = None
         self._others_cost = system.others_cost
 
-    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
-        status.begin("committing units")
-        relaxed = instance.relaxed()
-        choice = self.proof if relaxed.is_within(instance) and not self._sampled else self._choice
-        self.proof.load(relaxed, deadline)
-        choice.load(instance, deadline)
-        rough = None
-        if self._last is None and math.isfinite(deadline.remaining):
-            rough, effort = self._rough(instance, choice, deadline, effort)
-        try:
-            best = self._solve(instance, choice, deadline, effort, least_gain, rough)
-        except Interrupted:
-            if rough is None:
-                raise
-            best = replace(rough, finished=False)
-        if best is None:
-            return None
-        bound = max(self.proof.bound, -np.inf if self._sampled else choice.bound)
-        finished = relative_gap(best.objective, bound) <= self._gap or (best.finished and not effort.expired)
-        return replace(best, bound=min(bound, best.objective), finished=finished, relaxed_bound=self.proof.bound)
-
-    def _rough(
-        self, instance: Instance, choice: Benders, deadline: Deadline, effort: Deadline
-    ) -> tuple[Schedule | None, Deadline]:
-        """Under a time limit, first dispatch the master's first commitment. Also says how long to improve it."""
-        status.begin("committing units, roughly")
-        self._last = choice.master("dive", deadline)["commitment"]
-        if choice is not self.proof:
-            self.proof.master("relax", deadline)
-        began, rough = time.monotonic(), None
-        with contextlib.suppress(Infeasible):
-            rough = self._recourse.dispatch_all(instance, self._last, deadline)
-            status.begin(f"improving a schedule of {standing(rough.objective, self.proof.bound)}")
-        return rough, effort.within(max(0.0, deadline.remaining - 2 * (time.monotonic() - began)))
-
-    def _solve(
-        self,
-        instance: Instance,
-        choice: Benders,
-        deadline: Deadline,
-        effort: Deadline,
-        least_gain: float,
-        rough: Schedule | None,
+    def solve(
+        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_gain: float
     ) -> Schedule | None:
-        if rough and (effort.expired or relative_gap(rough.objective, self.proof.bound) <= self._gap):
-            return rough
-        near, workers = tuning.NEAR * self._gap, self._recourse.workers
+        status.begin("committing units")
+        workers, near = self._recourse.workers, tuning.NEAR * self._gap
+        choice = self.proof if instance.relaxed().is_within(instance) and not self._sampled else self._choice
+        choice.load(instance, deadline)
+        timed = self._last is None and deadline.is_set
+        rough = workers.in_background("a rough commitment", lambda: self._rough(instance, deadline) if timed else None)
         before = np.inf if self._last is None else choice.solve_subproblems(self._last, deadline, integer=True)
-        improve = partial(choice.run, others_cost=self._others_cost)
-        improve("relax", max(near, tuning.LEAST_LP_GAP), deadline, effort.share(0.4))
-        centre = choice.centre.first_stage
-        follows = self._proves and choice is not self.proof
-        proved = workers.in_background("the proof", lambda: self._follow(centre, effort) if follows else None)
-        improve("dive", near, deadline, effort)
-        improve("branch", near, deadline, effort)
-        if before - choice.best.cost <= max(least_gain, 0) and (rough or least_gain > 0):
-            proved()
-            return rough
-        best = self._dispatch(instance, choice, proved, deadline)
-        best = min(best, rough or best, key=lambda one: one.objective)
-        with contextlib.suppress(Interrupted):
-            proved()
-        return best
+        improve, began = partial(choice.run, others_cost=self._others_cost), time.monotonic()
+        improve(
+            "relax", max(near, tuning.LEAST_LP_GAP), deadline, effort.keeping(lambda: (time.monotonic() - began) / 2)
+        )
+        follows, points = self._proves and choice is not self.proof, choice.points()
+        proved = workers.in_background("the proof", lambda: self._follow(relaxed, points, effort) if follows else None)
+        for action in ("dive", "branch") if not (timed and effort.expired) else ():
+            improve(action, near, deadline, effort)
+        finished, plan = not effort.expired, None
+        if choice.best.first_stage is None:
+            choice.best = Evaluated(rough(), np.inf)
+        if least_gain <= 0 or before - choice.best.cost > least_gain:
+            plan = self._dispatch(instance, choice, proved, deadline)
+        proved()
+        if plan is None:
+            return None
+        bound = min(max(self.proof.bound, -np.inf if self._sampled else choice.bound), plan.objective)
+        finished |= relative_gap(plan.objective, bound) <= self._gap
+        return replace(plan, bound=bound, finished=finished, relaxed_bound=self.proof.bound)
 
-    def _follow(self, centre: Array | None, effort: Deadline) -> None:
-        """Price every scenario at the chosen LP optimum. That one round gives most of the bound."""
-        if centre is not None and self.proof.centre.first_stage is None:
-            with contextlib.suppress(Interrupted):
+    def _rough(self, instance: Instance, deadline: Deadline) -> Array:
+        """Under a time limit a master of its own gives a commitment to fall back on, and to time the dispatch by."""
+        rough = Benders(self._recourse.workers, "task-master-rough", self._gap)
+        rough.load(instance, deadline)
+        commitment = rough.master("dive", deadline)["commitment"]
+        with contextlib.suppress(Infeasible):
+            self._recourse.time_dispatch(instance, commitment, deadline)
+        return commitment
+
+    def _follow(self, relaxed: Later, points: Points | None, effort: Deadline) -> None:
+        """Price every scenario once, at the points that gave the choice its own bound."""
+        with contextlib.suppress(Interrupted):
+            self.proof.load(relaxed(), effort.unlimited())
+            self.proof.master("relax", effort.unlimited())
+            if points and not self.proof.has_cuts:
+                self.proof.cut_at(points, effort)
                 self.proof.master("relax", effort.unlimited())
-                self.proof.solve_subproblems(centre, effort, integer=False)
-                self.proof.master("relax", effort)
 
     def _dispatch(
         self, instance: Instance, choice: Benders, wait: Callable[[], object], deadline: Deadline
@@ -129,6 +104,9 @@ class Aggregate:
                 return self._recourse.dispatch_all(instance, self._last, deadline)
             except Infeasible:
                 wait()
+                if choice is not self.proof and self.proof.bound == -np.inf:
+                    self.proof.load(instance.relaxed(), deadline)
+                    self.proof.master("relax", deadline)
                 if self.proof.solve_subproblems(self._last, deadline, integer=False, exactly=True) < np.inf:
                     raise
             choice.shape, choice.best = self.proof.shape, Evaluated(None, np.inf)

@@ -6,6 +6,7 @@ MASTER_SIZE = 10_000  # units and buses × steps, over its clusters. One is abou
 TIERS = 12  # of the merit order, for the shortfall inequalities: twice as many lift the bound no further
 SHORTFALL_TOLERANCE = 2e-5  # of the peak load; tighter only adds rows
 
+PRICED_TOGETHER = 10  # scenarios in a task, whose first LP starts cold and takes as long as ten others
 ROUNDS = 30  # a limit that only stalled runs reach
 PATIENCE = 3  # rounds that close less than a tenth of the gap. Cuts at whole commitments often gain nothing for two
 STEERING_PATIENCE = 2  # rounds of branching that find nothing cheaper, where the bound is of no use

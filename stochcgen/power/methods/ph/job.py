@@ -15,7 +15,7 @@ from stochcgen.errors import InputError
 from stochcgen.files import remove
 from stochcgen.power.methods.aggregate.method import Aggregate
 from stochcgen.power.methods.recourse import Recourse
-from stochcgen.power.methods.schedule import Relaxed, Schedule
+from stochcgen.power.methods.schedule import Later, Relaxed, Schedule
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
@@ -64,15 +64,21 @@ class Hedging:
         self._bounds = Aggregate(system, recourse) if system.first_stage.any() else recourse
         self._last: np.ndarray | None = None
 
-    def solve(self, instance: Instance, deadline: Deadline, effort: Deadline, least_gain: float) -> Schedule | None:
+    def solve(
+        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_gain: float
+    ) -> Schedule | None:
         status.begin("proving a first bound")
-        relaxed, known = instance.relaxed(), -np.inf
+        instance, known = replace(instance, gas_cuts=relaxed().gas_cuts).with_gas_cuts(instance.gas_cuts), -np.inf
+        if self._last is None and deadline.is_set and self._system.case.has_gas:
+            gas_s = self._recourse.dispatching.gas_seconds()  # which is about half of a dispatch
+            self._recourse.dispatch_s = 2 * gas_s * len(instance) / min(len(instance), self._recourse.workers.size)
         if isinstance(self._bounds, Aggregate):  # weights take many iterations to give what a few Benders rounds do
-            self._bounds.proof.load(relaxed, deadline)
-            self._bounds.proof.run("relax", self._recourse.gap / 2, deadline, effort.share(0.3))
+            self._bounds.proof.load(instance.relaxed(), deadline)
+            self._bounds.proof.run("relax", self._recourse.gap / 2, deadline, effort.share(0.5))
             known = self._bounds.proof.bound
         status.begin("progressive hedging")
-        plan, bound = self._hedge(instance, known, deadline, effort.share(0.7))
+        plan, bound = self._hedge(instance, known, deadline, effort := effort.share(0.9))
+        finished = not effort.expired
         if least_gain > 0 and self._last is not None and np.array_equal(self._last, plan["on"], equal_nan=True):
             return None
         self._last, bounded = plan["on"], self._bounds is self._recourse
@@ -80,10 +86,8 @@ class Hedging:
         schedule = self._recourse.dispatch_all(instance, first_stage, deadline, bounded, dict(enumerate(plan["on"])))
         known = max(known, schedule.bound) if bounded else known
         bound = max(bound, known)
-        proved = bound if relaxed.is_within(instance) else known
-        return replace(
-            schedule, bound=min(bound, schedule.objective), relaxed_bound=proved, finished=not effort.expired
-        )
+        proved = bound if instance.relaxed().is_within(instance) else known
+        return replace(schedule, bound=min(bound, schedule.objective), relaxed_bound=proved, finished=finished)
 
     def _hedge(
         self, instance: Instance, bound: float, deadline: Deadline, effort: Deadline
