@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import inspect
 import shutil
 
 from benchmarks.common import OUT, RUNS, SHARED, markdown
@@ -18,7 +19,7 @@ NAMES = (
     "uncertainty",
     "hedging",
     "large",
-    "scaling",
+    "replay",
     "faults",
     "pypsa_peer",
     "egret_peer",
@@ -29,19 +30,27 @@ NAMES = (
     "stock_ph",
 )
 
+SELF_CONTAINED = ("quick", "scaling", "global_optimum", "mixed")
+
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
+parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(("quick", "scaling", *NAMES)))
 parser.add_argument("--keep", action="store_true", help="reuse the runs that an earlier call measured")
+parser.add_argument("--against", metavar="COMMIT", help="for quick: a commit to run beside this code")
+parser.add_argument("--address", help="for scaling: the Ray cluster; by default, this machine")
+parser.add_argument("--scenarios", type=int, help="for scaling: the scenarios for each worker of the largest pool")
 arguments = parser.parse_args()
-if unknown := set(arguments.names) - set(NAMES):
+names = arguments.names or NAMES
+if unknown := set(names) - {*NAMES, *SELF_CONTAINED}:
     parser.error(f"unknown benchmarks: {', '.join(sorted(unknown))}")
-if not (SHARED / "cases").is_dir():
+if set(names) - set(SELF_CONTAINED) and not (SHARED / "cases").is_dir():
     parser.exit(message=f"skipped: the benchmarks read third-party cases from {SHARED}, which is absent\n")
 if not arguments.keep:
     shutil.rmtree(RUNS, ignore_errors=True)
 OUT.mkdir(exist_ok=True)
-for name in arguments.names or NAMES:
-    for title, table in importlib.import_module(f"benchmarks.{name}").run().items():
+for name in names:
+    run = importlib.import_module(f"benchmarks.{name}").run
+    given = {key: value for key in inspect.signature(run).parameters if (value := getattr(arguments, key, None))}
+    for title, table in run(**given).items():
         table.to_csv(OUT / f"{title}.csv", index=False)
         (OUT / f"{title}.md").write_text(markdown(table), encoding="utf-8")
         print(f"\n## {title}\n\n{markdown(table)}", flush=True)

@@ -17,7 +17,7 @@ import stochcgen
 from stochcgen.case.schema import GAS_TABLES
 
 SHARED = Path(os.environ.get("STOCHCGEN_DATA", Path(__file__).parents[2] / "shared"))
-OUT = Path(__file__).parent / "out"
+OUT = Path(__file__).absolute().parent / "out"
 RUNS = OUT / "runs"
 HISTORY = SHARED / "data/wind/history.csv"
 
@@ -37,14 +37,20 @@ def power_only(case: stochcgen.Case) -> stochcgen.Case:
 
 
 def measure(
-    case: stochcgen.Case, command: str = "solve", cores: int | None = None, repeat: int = 0, **options: Any
+    case: stochcgen.Case,
+    command: str = "solve",
+    cores: int | None = None,
+    repeat: int = 0,
+    code: Path | None = None,
+    **options: Any,
 ) -> dict[str, Any]:
     """The run's summary, with its `folder`, and `wall_s` and `memory_gb` of the whole process tree.
 
-    Each distinct run is made once for each value of `repeat`. `cores` pins it to that many.
+    Each distinct run is made once for each value of `repeat`. `cores` pins it to that many, and `code` is a folder
+    with another version of the package.
     """
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in sorted(options.items())]
-    label = f"{case.fingerprint()[:12]}-{cores or 'all'}{''.join(flags)}{'-again' * repeat}"
+    label = f"{case.fingerprint()[:12]}-{cores or 'all'}{''.join(flags)}{'-again' * repeat}{code.name if code else ''}"
     folder = RUNS / re.sub(r"[^\w=.-]", "_", label)[-200:]
     if not (record := folder / "measured.json").exists():
         if not (folder / "case").exists():
@@ -52,7 +58,9 @@ def measure(
         pin = ["taskset", "-c", ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))] if cores else []
         line = [*pin, sys.executable, "-m", "stochcgen", command, folder / "case", "--out", folder / "result"]
         with (folder / "log.txt").open("w") as log:
-            wall_s, memory_gb, status = _watch(subprocess.Popen([*line, "--overwrite", *flags], stdout=log, stderr=log))
+            where = {"cwd": code, "env": os.environ | {"PYTHONPATH": str(code)}} if code else {}
+            process = subprocess.Popen([*line, "--overwrite", *flags], stdout=log, stderr=log, **where)
+            wall_s, memory_gb, status = _watch(process)
         if status not in (0, 3):
             raise RuntimeError((folder / "log.txt").read_text())
         require_verified(folder / "result")

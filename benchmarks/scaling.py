@@ -1,88 +1,77 @@
-"""Two checks of the replay: against a second core, and against many real actors that only sleep."""
+"""Strong and weak scaling of the bundled `gb` on a Ray cluster, beside what the replay of a trace projects."""
 
-import tempfile
+import sys
 import time
-from collections import defaultdict
-from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
+from plotly.subplots import make_subplots
 
-from benchmarks.common import events_of, measure, shared_case
-from benchmarks.large import ROWS, measure_row
-from stochcgen.deadline import Deadline
-from stochcgen.parallel.pool import Pool
+import stochcgen
+from benchmarks.common import OUT, events_of, measure
 from stochcgen.parallel.replay import replay_seconds
-from stochcgen.parallel.session import ray_session
-from stochcgen.parallel.tasks import Task
-from stochcgen.parallel.trace import TASK, Trace
-from stochcgen.parallel.workers import RayWorkers
-from stochcgen.store import Store
+from stochcgen.run.options import Options
+from stochcgen.run.setup import started_pool
 
-ACTORS = 64
-PAIRS = 3  # a ratio of two times varies by several per cent
+SIZES = 5  # of the pool, each twice the last. A large cluster's case would take hours on fewer workers
+SETTLED_S = 10  # without a node joining
 
 
-def sleep(_worker: object, seconds: float, _sent: bytes, returned_bytes: int) -> bytes:
-    time.sleep(seconds)
-    return bytes(returned_bytes)
+def cluster_cores(address: str | None) -> int:
+    with started_pool(Options(address=address), sys.maxsize) as pool:
+        while address and (before := pool.size):
+            time.sleep(SETTLED_S)
+            if pool.size == before:
+                break
+        return pool.size
 
 
-def slept_seconds(events: list[dict[str, Any]]) -> float:
-    """The driver's own stretches are slept too. Each hands out its tasks through the real pool."""
-    from benchmarks.scaling import sleep  # under the name by which the actors can import it
-
-    ended: dict[int, Future[None]] = {event["args"]["id"]: Future() for event in events}
-    tasks = defaultdict(list)
-    for event in events:
-        if event["cat"] == TASK:
-            tasks[event["args"]["after"][0]].append(event)
-    with tempfile.TemporaryDirectory() as folder, ray_session(None, ACTORS):
-        pool = Pool(ACTORS, ("benchmarks.scaling",))
-        while len(pool.starts) < ACTORS:
-            time.sleep(1)
-        workers = RayWorkers(SimpleNamespace(store=Store(Path(folder, "arrays"))), Trace(), pool, 600)
-
-        def sleeper(event: dict[str, Any]) -> Task:
-            args = event["args"]
-            sizes = event["dur"] / 1e6, bytes(args["sent_bytes"]), args["returned_bytes"]
-            return Task("sleeping", sleep, sizes, priority=args.get("priority", 0))
-
-        def play(event: dict[str, Any]) -> None:
-            own = tasks[event["args"]["id"]]
-            for number in event["args"]["after"]:
-                ended[number].result()
-            time.sleep(event["dur"] / 1e6)
-            ended[event["args"]["id"]].set_result(None)
-            for number in {number for task in own for number in task["args"]["after"]}:
-                ended[number].result()
-            workers.trace.resume([], "sleeping")
-            workers.map(list(map(sleeper, own)), Deadline())
-            for task in own:
-                ended[task["args"]["id"]].set_result(None)
-
-        others, began = [event for event in events if event["cat"] != TASK], time.monotonic()
-        with ThreadPoolExecutor(len(others)) as threads:
-            list(threads.map(play, others))
-        seconds = time.monotonic() - began
-        pool.close()
-    return seconds
+def on_workers(count: int, workers: int, address: str | None) -> dict[str, Any]:
+    """Without a cluster the run is held to so many cores, as its driver would otherwise have another."""
+    case = stochcgen.generate_scenarios(stochcgen.load_case("gb"), count, seed=77, error_model=stochcgen.ErrorModel())
+    where = {"address": address} if address else {"cores": workers}
+    return measure(case, method="aggregate", workers=workers, **where)
 
 
-def second_core(repeat: int) -> dict[str, float]:
-    one, two = (measure(shared_case("gb-cgen", 200), cores=cores, repeat=repeat) for cores in (1, 2))
-    return {
-        "1 core": one["seconds"],
-        "2 cores": two["seconds"],
-        "speed-up": one["seconds"] / two["seconds"],
-        "2 cores, projected from 1": replay_seconds(events_of(one), 2),
+def series(counts: dict[int, int], address: str | None) -> pd.DataFrame:
+    """`counts` has the scenarios for each size of pool. Speed-up is in scenarios a second, against the smallest."""
+    runs = {workers: on_workers(count, workers, address) for workers, count in counts.items()}
+    first = {count: runs[workers] for workers, count in reversed(counts.items())}
+    table = pd.DataFrame(
+        {
+            "workers": workers,
+            "scenarios": counts[workers],
+            "cost_gap %": 100 * one["cost_gap"],
+            "seconds": one["seconds"],
+        }
+        | {"projected seconds": replay_seconds(events_of(first[counts[workers]]), workers)}
+        for workers, one in runs.items()
+    )
+    for kind in ("", "projected "):
+        rate = table["scenarios"] / table[f"{kind}seconds"]
+        table[f"{kind}speed-up"] = rate / rate[0]
+        table[f"{kind}efficiency"] = rate / rate[0] * table["workers"][0] / table["workers"]
+    return table
+
+
+def draw(tables: dict[str, pd.DataFrame]) -> None:
+    figure = make_subplots(cols=2, subplot_titles=("Speed-up", "Efficiency"))
+    for (name, table), colour in zip(tables.items(), ("#1f77b4", "#d95f02"), strict=True):
+        for column, quantity in enumerate(("speed-up", "efficiency"), 1):
+            for kind, dash in (("", "solid"), ("projected ", "dash")):
+                label, line = kind + name.replace("_", " "), {"color": colour, "dash": dash}
+                values = {"x": table["workers"], "y": table[kind + quantity]}
+                figure.add_scatter(**values, name=label, line=line, showlegend=column == 1, row=1, col=column)
+    figure.update_xaxes(title="workers", type="log").update_yaxes(rangemode="tozero")
+    figure.write_html(OUT / "scaling.html")
+
+
+def run(address: str | None = None, scenarios: int = 8) -> dict[str, pd.DataFrame]:
+    most = cluster_cores(address)
+    sizes = sorted({max(1, most >> halvings) for halvings in range(SIZES)})
+    tables = {
+        "strong_scaling": series(dict.fromkeys(sizes, scenarios * most), address),
+        "weak_scaling": series({workers: scenarios * workers for workers in sizes}, address),
     }
-
-
-def run() -> dict[str, pd.DataFrame]:
-    pairs = [second_core(repeat) for repeat in range(PAIRS)]
-    events = events_of(measure_row(*ROWS[0]))
-    sleepers = {"actors": ACTORS, "projected": replay_seconds(events, ACTORS), "measured": slept_seconds(events)}
-    return {"second_core": pd.DataFrame(pairs), "sleepers": pd.DataFrame([sleepers])}
+    draw(tables)
+    return tables

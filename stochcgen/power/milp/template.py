@@ -50,7 +50,8 @@ def template_of(system: PowerSystem) -> Template:
     with PYOMO:
         if system not in _built:
             # Runs that differ in their scenarios, gas network or options have the same power model.
-            power = _compiled[key] = _compiled.pop(key := system.key, None) or _compile(system)
+            key = system.key
+            power = _compiled[key] = _compiled.pop(key) if key in _compiled else _compile(system)
             if len(_compiled) > _KEPT:
                 del _compiled[next(iter(_compiled))]
             _built[system] = _with_gas(power, system.gas, system.steps) if system.gas else power
