@@ -10,12 +10,13 @@ from stochcgen.case.case import Case
 from stochcgen.case.load import load_case
 from stochcgen.coupling.rules.caps import CapRule, Delivery, Feedback, GroupCap, UnitCap
 from stochcgen.errors import InputError, SolveError, StochcgenError
-from stochcgen.report.export import export
 from stochcgen.report.page import report
 from stochcgen.results.comparison import Comparison
 from stochcgen.results.experiment import Experiment
 from stochcgen.results.result import Result, load_result
 from stochcgen.run.api import solve, worker_pool
+from stochcgen.run.export import export
+from stochcgen.run.models import extensive_form, scenario_creator, scenario_tree
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import generate_scenarios, reduce_scenarios
 from stochcgen.study.compare import compare
@@ -45,11 +46,14 @@ __all__ = [
     "evaluate",
     "experiment",
     "export",
+    "extensive_form",
     "generate_scenarios",
     "load_case",
     "load_result",
     "reduce_scenarios",
     "report",
+    "scenario_creator",
+    "scenario_tree",
     "simulate",
     "solve",
     "verify",

@@ -65,3 +65,8 @@ def require_free(folder: Path, advice: str = "choose another folder") -> None:
     """Refuse a target that already holds something."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(Problem(f"already exists and is not an empty folder; {advice}", str(folder)))
+
+
+def require_replaceable(file: Path, overwrite: bool) -> None:
+    if file.is_dir() or (file.exists() and not overwrite):
+        raise InputError(Problem("already exists; choose another file, or give --overwrite", str(file)))

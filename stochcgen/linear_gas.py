@@ -34,6 +34,7 @@ class LinearGas:
     planes: list[Planes]
     offtake: Array  # the columns of gas for power, as [plant node, step]
     zone: Array  # of each node
+    kept: Array  # the gas model's rows that follow the balances here
     others_cost: Any = 0.0  # of the gas without any for power. The MILP's objective leaves it out
 
     def column_bounds(self, declared: Array) -> tuple[Array, Array]:

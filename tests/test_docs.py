@@ -13,7 +13,7 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["tutorial.md", "caps.md", "methods.md"])
+@pytest.mark.parametrize("name", ["tutorial.md", "caps.md", "methods.md", "constraints.md"])
 def test_the_examples_run(ray, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

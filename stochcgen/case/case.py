@@ -12,6 +12,8 @@ from typing import Any
 import pandas as pd
 
 from stochcgen.case.defaults import fill_defaults
+from stochcgen.case.extension import FILE as EXTENSION
+from stochcgen.case.extension import Extension
 from stochcgen.case.pipes import segment_counts
 from stochcgen.case.reading.sheet import Findings, Sheet, check_size, sheet_of
 from stochcgen.case.reading.steps import StepReader
@@ -49,6 +51,9 @@ class Case:
     _actuals: Sheet | InputError | None = None  # unchecked: only a simulation reads it
     reserves: pd.DataFrame = field(default_factory=lambda: _empty("reserves"))
     power_to_gas: pd.DataFrame = field(default_factory=lambda: _empty("power_to_gas"))
+    constraints: pd.DataFrame = field(default_factory=lambda: _empty("constraints"))
+    constraint_terms: pd.DataFrame = field(default_factory=lambda: _empty("constraint_terms"))
+    added: Extension = field(default_factory=Extension)  # by `extend`
 
     @classmethod
     def from_tables(cls, settings: dict[str, Any] | None = None, **tables: Any) -> Case:
@@ -89,6 +94,11 @@ class Case:
         return pd.DataFrame({"pipe": list(joints.values())}, index=pd.Index(list(joints), name="name", dtype=object))
 
     @property
+    def extension(self) -> pd.DataFrame:
+        """The variables that `extend` added, by their names without the step."""
+        return pd.DataFrame(index=self.added.names, columns=["added"])
+
+    @property
     def reserve_offers(self) -> pd.DataFrame:
         """Who may hold each reserve product, named PRODUCT/UNIT or PRODUCT/store:STORE. The others are row numbers."""
         offers, zones = {}, self.buses["zone"]
@@ -107,6 +117,7 @@ class Case:
     def replace(self, **tables: Any) -> Case:
         """A copy with whole tables swapped. None empties a table."""
         changed = Case.from_tables(self.settings.model_dump(), **(self.tables() | tables))
+        changed = dataclasses.replace(changed, added=self.added)
         return changed if ACTUALS in tables else dataclasses.replace(changed, _actuals=self._actuals)
 
     def edit(self, table: str, name: str, /, **values: Any) -> Case:
@@ -126,7 +137,7 @@ class Case:
         content = self.settings.model_dump()
         for key, value in changes.items():
             content[key] = content[key] | value if key in ("power", "gas") and isinstance(value, dict) else value
-        return dataclasses.replace(Case.from_tables(content, **self.tables()), _actuals=self._actuals)
+        return dataclasses.replace(Case.from_tables(content, **self.tables()), _actuals=self._actuals, added=self.added)
 
     def without_scenarios(self) -> Case:
         """A copy whose only scenario is the forecast."""
@@ -134,12 +145,15 @@ class Case:
 
     def save(self, folder: str | os.PathLike[str], *, parquet: bool = False) -> None:
         """Write the case in clean format 1, to a folder that is new or empty. `parquet` is for the scenarios."""
-        write_case(self.settings, self.all_tables(), Path(folder), parquet and not self.scenarios.empty)
+        write_case(self.settings, self.all_tables(), Path(folder), parquet and not self.scenarios.empty, self._more())
+
+    def _more(self) -> dict[str, str]:
+        return {EXTENSION: self.added.text()} if self.added else {}
 
     def fingerprint(self) -> str:
         """A SHA-256 hash of the case's contents, whatever way its files were spelt."""
         digest = hashlib.sha256()
-        for name, text in case_files(self.settings, self.tables()):
+        for name, text in (*case_files(self.settings, self.tables()), *self._more().items()):
             digest.update(f"{name}\0{text}\0".encode())
         return digest.hexdigest()
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from stochcgen.case import schema
 from stochcgen.case.case import Case
+from stochcgen.case.extension import Extension
 from stochcgen.case.reading import workbook
 from stochcgen.case.reading.sheet import Findings, Sheet
 from stochcgen.case.reading.steps import StepReader
@@ -23,7 +24,7 @@ _TABLES = (*schema.ALL_TABLES, ACTUALS)
 def load_case(source: str | os.PathLike[str]) -> Case:
     """Read a case folder, an Excel workbook or a bundled example. Raises InputError with every fault found."""
     path = find_case(source)
-    return _load_folder(path) if path.is_dir() else _load_workbook(path)
+    return replace(_load_folder(path), added=Extension.read(path)) if path.is_dir() else _load_workbook(path)
 
 
 def find_case(source: str | os.PathLike[str]) -> Path:
@@ -106,6 +107,9 @@ def _assemble(
 ) -> Case:
     """`missing` has the error for the lack of each required table."""
     sheets, unreadable = {}, set()
+    if "constraints" in present and "constraint_terms" not in present:  # so it may be a table of the user's own
+        findings.warnings.append(Problem("has no effect without constraint_terms", "constraints.csv"))
+        present = set(present) - {"constraints"}
     for name in schema.ALL_TABLES:
         try:
             if name in present and (sheet := read(name, findings)):

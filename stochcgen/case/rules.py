@@ -15,7 +15,7 @@ from stochcgen.case.settings import Settings
 from stochcgen.case.stores import fullest_mwh
 from stochcgen.errors import suggestion
 
-_SINGULAR = {"buses": "bus", "gas_nodes": "gas node", "profiles": "profile"}
+_SINGULAR = {"buses": "bus", "gas_nodes": "gas node", "profiles": "profile", "constraints": "constraint"}
 _MAX_SUGGESTIONS = 50
 _NOT_ABOVE = {
     "units": [
@@ -28,6 +28,7 @@ _NOT_ABOVE = {
         ("energy_min_mwh", "initial_mwh"),
     ],
     "gas_nodes": [("p_min_bar", "p_max_bar"), ("p_min_bar", "initial_bar"), ("initial_bar", "p_max_bar")],
+    "constraints": [("min", "max")],
     "compressors": [("ratio_min", "ratio_max")],
     "terminals": [("min_mw", "max_mw")],
     "gas_storage": [("initial_mwh", "capacity_mwh"), ("final_mwh", "capacity_mwh")],

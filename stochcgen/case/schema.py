@@ -128,7 +128,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _profile("max_profile", "available share of `p_max_mw`, 0 to 1"),
         _profile("fuel_price_profile", "multiplies `fuel_price` step by step"),
         *_further(
-            _optional("co2_t_per_mwh", "tonnes emitted per MWh of fuel", 0.0),
+            Column("co2_t_per_mwh", "tonnes emitted per MWh of fuel; negative where more is captured", default=0.0),
             _optional("backup_fuel_price", "per MWh of fuel from its tank; makes a gas-fired unit dual-fuel"),
             _optional("backup_fuel_mwh", "what the tank holds", math.inf, unlimited=True),
         ),
@@ -235,6 +235,22 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _share("efficiency", "gas injected over electricity drawn", required=True),
         Column("variable_cost", "per MWh drawn", default=0.0),
     ),
+    "constraints": (
+        _NAME,
+        Column("min", "the least that the sum of its terms may be"),
+        Column("max", "the most that it may be"),
+        _link("profile", "profiles", "multiplies `min` and `max` step by step", required=False),
+        Column("window_h", "the sum is over each window of so many hours; blank is each step alone", above=0),
+        _optional("penalty", "per unit of breach, and in a step per hour; blank makes it hard"),
+        _optional("elapsed_h", "hours of the first window that lie before step 1"),
+        Column("used", "what those hours added to its sum"),
+    ),
+    "constraint_terms": (
+        _link("constraint", "constraints", "whose sum it is part of"),
+        Column("quantity", "`TABLE.COLUMN` of a result, `units.start` or `units.co2_t_per_h`", "text", required=True),
+        Column("name", "of the component, in that table", "text", required=True),
+        Column("coefficient", "multiplies the quantity", default=1.0),
+    ),
 }
 
 STEP = Column("step", "1 … T", required=True, at_least=1, at_most=MAX_STEPS)
@@ -247,7 +263,7 @@ ALL_TABLES = ("profiles", "scenarios", *TABLES)
 REQUIRED_TABLES = ("buses", "units", "profiles")
 GAS_TABLES = ("gas_nodes", "pipes", "compressors", "valves", "terminals", "gas_storage", "gas_loads")
 ACTUALS = "actuals"
-NEWER_TABLES = ("valves", "reserves", "power_to_gas", ACTUALS)
+NEWER_TABLES = ("valves", "reserves", "power_to_gas", "constraints", "constraint_terms", ACTUALS)
 # The columns whose profiles may differ between scenarios.
 UNCERTAIN_LINKS = (
     ("wind_farms", "profile"),

@@ -10,6 +10,7 @@ from stochcgen.case.advice.idle import warn_of_idle_input, warn_of_outages_left_
 from stochcgen.case.advice.penalties import warn_of_low_penalties
 from stochcgen.case.advice.pressures import warn_of_pressure_limits, warn_of_unreachable_pressures
 from stochcgen.case.advice.slips import warn_of_slips
+from stochcgen.case.quantities import check_constraints
 from stochcgen.case.reading import series
 from stochcgen.case.reading.headers import currency_code
 from stochcgen.case.reading.sheet import Findings, Sheet
@@ -27,6 +28,7 @@ _RANGES = {
     ("gas_loads", "profile"): ("a gas demand profile", math.inf),
     ("terminals", "max_profile"): ("a supply profile", math.inf),
     ("pumped_storage", "inflow_profile"): ("an inflow profile", math.inf),
+    ("constraints", "profile"): ("a constraint's profile", math.inf),
     ("reserves", "profile"): ("a reserve profile", math.inf),
     ("power", "reserve_profile"): ("a reserve profile", math.inf),
 }
@@ -55,7 +57,7 @@ def validate(
     units["technology"] = pd.Series([word and word.lower() for word in units["technology"]], units.index, object)
     known = {
         name: list(tables[name].frame["name"].dropna())
-        for name in ("buses", "gas_nodes")
+        for name in ("buses", "gas_nodes", "constraints")
         if name not in unreadable and not (name in sheets and "name" in tables[name].missing)
     }
     if known.get("buses") == []:
@@ -70,10 +72,13 @@ def validate(
         listed = tables["profiles"].frame["step"].dropna()
         steps = int(listed.max()) if len(listed) else None
     for name in (name for name in TABLES if len(tables[name].frame)):
-        rules.check_names(tables[name])
+        if name != "constraint_terms":  # whose names are those of other tables
+            rules.check_names(tables[name])
         rules.resolve_links(name, tables[name], known)
         rules.check_values(name, tables[name], settings, steps)
     rules.check_across(tables)
+    if not unreadable and (len(tables["constraints"].frame) or len(tables["constraint_terms"].frame)):
+        check_constraints(tables, settings.step_hours)
     if "profiles" in known:
         _check_series(settings, tables, known["profiles"], reader.numbered(sheet("scenarios")), steps)
     if findings.errors:

@@ -42,9 +42,13 @@ def report(
 def export(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder, or a case.")],
     out: Annotated[
-        Path | None, typer.Option(metavar="PATH", help="A folder, or an .xlsx file. Default: DIR/csv.")
+        Path | None, typer.Option(metavar="PATH", help="A folder, or an .xlsx, .mps or .lp file. Default: DIR/csv.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier export.")] = False,
+    mode: Annotated[
+        str | None, typer.Option("--mode", metavar="MODE", help="Of an .mps or .lp file. Default: two-stage.")
+    ] = None,
+    pieces: Annotated[int, typer.Option(metavar="N", help="Chords for each fuel curve, in such a file.")] = 1,
 ) -> None:
-    """Write a result, a comparison or a case as CSV files, or as an Excel workbook."""
-    say(f"Written to {stochcgen.export(folder, out, overwrite=overwrite)}")
+    """Write a result, a comparison or a case as CSV files or an Excel workbook, or a case's MILP."""
+    say(f"Written to {stochcgen.export(folder, out, overwrite=overwrite, mode=mode, pieces=pieces)}")

@@ -9,7 +9,18 @@ from stochcgen.power.model.accounts import PowerAccounts
 from stochcgen.power.model.system import PowerSystem
 
 _GAS_COSTS = ("gas_supply", "gas_storage", "linepack", "unserved_gas", "gas_surplus")
-COSTS = ("fuel", "variable", "startup", "shutdown", "unserved_power", "reserve_shortfall", "carbon", *_GAS_COSTS)
+_OWN_COSTS = ("constraints", "extension")
+COSTS = (
+    "fuel",
+    "variable",
+    "startup",
+    "shutdown",
+    "unserved_power",
+    "reserve_shortfall",
+    "carbon",
+    *_GAS_COSTS,
+    *_OWN_COSTS,
+)
 _GAS_MWH = {"unserved_gas_mwh": "gas_nodes.unserved_mw", "gas_surplus_mwh": "terminals.below_min_mw"}
 
 
@@ -31,6 +42,10 @@ class Accountant:
     def __init__(self, system: PowerSystem, gas: GasModel | None) -> None:
         self._system, self._gas, self.power = system, gas, PowerAccounts(system)
 
+    def completed(self, arrays: Arrays) -> Arrays:
+        """With the columns that follow from the others, which `totals` needs."""
+        return arrays | self._system.own.columns(arrays)
+
     def totals(self, arrays: Arrays, profile_values: Array, lost: bool | None = None) -> dict[str, float]:
         """The cost, its parts and some energy totals. Gas figures are NaN for a schedule that was not gas-checked.
 
@@ -40,6 +55,7 @@ class Accountant:
         totals |= dict.fromkeys((*_GAS_COSTS, *_GAS_MWH), np.nan if self._gas else 0.0)
         if self._gas and "terminals.mw" in arrays:
             totals |= self._gas.costs(arrays) | {key: hours * arrays[name].sum() for key, name in _GAS_MWH.items()}
+        totals |= {name: np.sum(arrays.get(f"{name}_cost", 0.0)) for name in _OWN_COSTS}
         totals["shed_mwh"] = hours * (arrays["units.gas_shed_mw"].sum() + arrays["power_to_gas.refused_mw"].sum())
         totals["unfuelled_mwh"] = hours * unfuelled_mw(arrays).sum()
         if sheds(totals) if lost is None else lost:

@@ -15,7 +15,7 @@ from stochcgen.coupling.gas_tasks import start_key, with_gas
 from stochcgen.coupling.redispatch import Dispatch, Redispatch
 from stochcgen.coupling.rules.caps import shed_tolerance_mwh
 from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted
+from stochcgen.errors import Interrupted, SolveError
 from stochcgen.gas.solver import Request
 from stochcgen.linear_gas import SteeringCut
 from stochcgen.power.methods.tuning import SAMPLED_SCENARIOS
@@ -24,6 +24,7 @@ from stochcgen.power.milp.lost_load import with_loss_shared
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.system import PowerSystem
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +49,17 @@ class Checked:
     @property
     def rank(self) -> tuple[bool, float]:
         return bool(self.sheds.any()), self.shed_mwh if self.sheds.any() else self.cost
+
+
+def _require_hard_rows(system: PowerSystem, dispatches: list[Arrays]) -> None:
+    """The chords may allow on/off states that have no dispatch on the exact curves."""
+    own = system.own
+    for breach in (own.values_and_breaches(one)[1] for one in dispatches if system.fuel_counted.any()):
+        for row in np.flatnonzero(own.rows["penalty"].isna() & (breach > 5e-3 * own.greatest)):
+            raise SolveError(
+                f"{own.describe(int(row))} is broken by {breach[row]:.6g} on the exact fuel curves, even with the "
+                "committed units at their limits; ease it, or give it a penalty"
+            )
 
 
 @dataclass
@@ -83,6 +95,7 @@ class Dispatcher:
             last, columns = best.dispatch, {"final": best.costs, "gas_key": np.array(best.keys)}
             columns["cuts_error"] = best.costs - costs
             columns["gas_solves"] = np.full(len(costs), (self.gas.solves - solves) / len(costs))
+        _require_hard_rows(milp.system, last.columns)
         columns |= last.prices | {"objective": self._objectives(milp, found, last)}
         loads_mw = milp.system.uncertainty.load_mw(milp.instance.profile_values)
         return [
@@ -146,7 +159,7 @@ class Dispatcher:
         keys = self.gas.solve(requests, deadline, labels)
         answers = [self.gas.store.get(key) for key in keys]
         totals = [
-            self.accountant.totals(with_gas(net, *own), values, lost=False)
+            self.accountant.totals(self.accountant.completed(with_gas(net, *own)), values, lost=False)
             for *own, values in zip(now.columns, answers, instance.profile_values, strict=True)
         ]
         cost, shed_mwh, asked = np.array([(one["cost"], one["shed_mwh"], asked_mwh(one)) for one in totals]).T

@@ -53,7 +53,7 @@ def deliver(worker: GasWorker, request: Request, start: str | None, starts: dict
     answer = worker.gas.solve(request, first)
     found = answer.tables | {"seconds": np.array(time.monotonic() - began)}
     if zoned := worker.subproblems.system.gas:
-        found |= cut_from(SteeringCut, key, worker.gas_model, zoned, answer.values, answer.price).to_arrays()
+        found |= cut_from(SteeringCut, key, worker.gas_model, zoned, answer.values, answer.duals).to_arrays()
     if starts is None:
         store.put(start_key(key), answer.start | {"values": answer.values}, compress=False)
     else:
@@ -78,6 +78,10 @@ def with_gas(network: GasNetwork, dispatch: Arrays, answer: Arrays) -> Arrays:
         "power_to_gas.refused_mw": network.feeder_refused_mw(dispatch["power_to_gas.mw"], refused_mw),
         "gas_nodes.price": np.where(np.isnan(own), np.nan, dispatch.get("gas_nodes.price", own)),
     }
+    if "constraint_prices" in answer:
+        shared_out["constraints.price"] = np.fmax(
+            dispatch.get("constraints.price", np.nan), answer["constraint_prices"]
+        )
     return dispatch | answer | shared_out
 
 
@@ -86,7 +90,7 @@ def check_block(worker: GasWorker, instance: Instance, members: Array, keys: lis
     case, rows = worker.subproblems.system.case, list[dict[str, Any]]()
     for s, key, gas_key in zip(members.tolist(), keys, gas_keys, strict=True):
         arrays = read_scenario(worker.store, worker.gas_model.network if case.has_gas else None, key, gas_key)
-        totals = worker.accountant.totals(arrays, instance.profile_values[s])
+        totals = worker.accountant.totals(worker.accountant.completed(arrays), instance.profile_values[s])
         rows.append(
             {name: totals[name] for name in ("cost", "shed_mwh", "unserved_gas_mwh", "gas_surplus_mwh")}
             | {"sheds": sheds(totals), "slack_mwh": case.settings.step_hours * np.abs(arrays.get("slack_mw", 0)).sum()}

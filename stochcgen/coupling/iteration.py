@@ -118,6 +118,11 @@ class OuterLoop:
             return ""
         mw, nodes = self._columns(candidate, s := int(slack_mwh.argmax()))["slack_mw"], self.system.case.gas_nodes.index
         node = np.abs(mw).sum(axis=1).argmax()
+        if node >= (count := self.gas.network.node_count if self.gas else 0):
+            steps = step_ranges((np.flatnonzero(mw[node]) + 1).tolist())
+            name = self.system.case.constraints.index[node - count]
+            where = f"in scenario {self.recourse.names[s]!r}"
+            return f"{where} the gas network cannot keep to constraint {name!r}, in step {steps}"
         place = f"node {nodes[node]!r}" if node < len(nodes) else "a joint of a pipe"
         lacks, steps = mw[node].sum() > 0, step_ranges((np.flatnonzero(mw[node]) + 1).tolist())
         return (

@@ -59,7 +59,7 @@ def relax_gas(
     for rank in range(2 if near else 0):
         relaxed.add_planes(gas.pooling @ worker.store.get(near, "values")["values"], -np.inf, rank)
     relaxed.solve(profile_values, offtake_mw, Deadline(worker.timeout_s), least_gain)
-    values, duals = gas.unpooled(lp.values), lp.duals()
-    price = duals[model.balance] / model.network.step_hours
-    cut = cut_from(ValidCut, key_of("relaxation", values, price), model, zoned, values, price, lp.duality_gap())
+    values, duals = gas.unpooled(lp.values), np.zeros(model.matrix.shape[0])
+    duals[np.append(model.balance, gas.kept)] = lp.duals()[: len(gas.row_lower)]
+    cut = cut_from(ValidCut, key_of("relaxation", values, duals), model, zoned, values, duals, lp.duality_gap())
     return worker.store.put(cut.key, cut.to_arrays() | {"values": values})

@@ -23,7 +23,7 @@ _A_TASK = 40  # variables, whose LPs start from one another
 
 def scenario_limits(model: GasModel, instance: Instance) -> Array:
     """The widest of the scenarios' bounds, narrowed by interval arithmetic on the linear rows."""
-    real = dict.fromkeys(SLACKS, (0, 0))
+    real = dict.fromkeys((*SLACKS, "unmet_mw"), (0, 0))
     sides = np.array([model.bounds(how(instance.profile_values, axis=0), more=real) for how in (np.min, np.max)])
     rows, origin = model.matrix.tocoo(), model.facts["origin"]
     lower, upper = sides[:, 0].min(axis=0) - origin, sides[:, 1].max(axis=0) - origin

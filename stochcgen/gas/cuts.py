@@ -17,15 +17,16 @@ Cut = TypeVar("Cut", bound=GasCut)
 
 
 def cut_from(
-    kind: type[Cut], key: str, model: GasModel, zoned: LinearGas, values: Array, price: Array, error: float = 0.0
+    kind: type[Cut], key: str, model: GasModel, zoned: LinearGas, values: Array, duals: Array, error: float = 0.0
 ) -> Cut:
     """The cut in the columns of the MILP's gas system, less the part that its balances already say.
 
-    `values` are the model's variables, counted from their origins, and `price` is [node, step], per MWh. The
+    `values` are the model's variables, counted from their origins, and `duals` are those of its rows. The
     state may miss the least sum at those prices by `error`.
     """
-    net, facts, zone, price = model.network, model.facts, zoned.zone, model.network.step_hours * price
-    worth = np.where(facts["transport"], facts["cost"], price.ravel() @ model.matrix[: price.size])
+    net, facts, zone, price = model.network, model.facts, zoned.zone, duals[model.balance]
+    carried = facts["cost"] - duals[linking := model.linking.ravel()] @ model.matrix[linking]
+    worth = np.where(facts["transport"], carried, price.ravel() @ model.matrix[: price.size])
 
     # A pool counts at its best member's worth, or at its cost if that is less, as no dearer gas would be left to it.
     # Whatever that leaves out of a member's worth is counted at the member's bound.

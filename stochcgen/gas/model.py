@@ -65,6 +65,8 @@ class GasModel:
         self.exact: dict[str, ExactRows] = {}
         self.envelopes: list[Envelope] = []
         self.facts, self.row_facts = Arrays(), Arrays()
+        self.linking = np.zeros(0, dtype=int)  # rows beside the balances that join the transport to the sources
+        self.priced: dict[str, tuple[Array, Array, Array]] = {}  # a table's rows, the model's, and their duals' worth
         self._entries: list[Array] = []
         self.balance = self.rows(network.node_count, 0, 0)
         for component in components:
@@ -99,10 +101,23 @@ class GasModel:
             self.accounts[name] = account
         return self.index[name]
 
-    def rows(self, count: int, lower: Any, upper: Any, *terms: Term, steps: int = 0, ends: Ends | None = None) -> Array:
-        """Linear rows. With the `ends` of its links they only enclose an exact law, and the NLP leaves them out."""
+    def rows(
+        self,
+        count: int,
+        lower: Any,
+        upper: Any,
+        *terms: Term,
+        steps: int = 0,
+        ends: Ends | None = None,
+        used: Any = True,
+        whole: bool = False,
+    ) -> Array:
+        """Linear rows. With the `ends` of its links they only enclose an exact law, and the NLP leaves them out.
+
+        Those that need the `whole` network are left out of a model of zones.
+        """
         start, end = (-1, -1) if ends is None else (nodes[:, None] for nodes in ends)
-        facts = {"lower": lower, "upper": upper, "from": start, "to": end}
+        facts = {"lower": lower, "upper": upper, "from": start, "to": end, "used": used, "whole": whole}
         rows = self._append(self.row_facts, facts, (count, steps or self.steps))
         for columns, factors in terms:
             self.add(rows, columns, factors)

@@ -9,6 +9,7 @@ from scipy import sparse
 from stochcgen.arrays import Array, column, sum_at
 from stochcgen.case import profiles
 from stochcgen.case.case import Case
+from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.pipes import pipe_coefficients, segment_counts
 
 TOLERANCE_MW, TOLERANCE_BAR = 0.05, 0.005  # a tenth and a half of what `verify` allows
@@ -25,7 +26,7 @@ class GasNetwork:
     def __init__(self, case: Case) -> None:
         settings = case.settings.gas
         self.case, self.settings, self.steps, self.step_hours = case, settings, case.steps, case.settings.step_hours
-        self.nodes = case.gas_nodes
+        self.nodes, self.own = case.gas_nodes, OwnRows(case)
         self.compressors, self.valves, self.terminals, self.stores = map(
             case.filled, ("compressors", "valves", "terminals", "gas_storage")
         )

@@ -30,7 +30,7 @@ class GasNlp:
         self.expanding = sparse.csr_array((self._scale, (self._used, self._own)), shape=(len(owner), len(self._first)))
         adding = sparse.kron(self.stubs.adding, sparse.eye_array(model.steps))
         others = sparse.eye_array(model.matrix.shape[0] - model.balance.size, format="csr")
-        exact = others[model.row_facts["from"][model.balance.size :] < 0]
+        exact = others[((model.row_facts["from"] < 0) & (model.row_facts["used"] > 0))[model.balance.size :]]
         self._choosing = sparse.block_diag([adding, exact], "csr") / model.network.typical_flow_mw
         self._linear = self._choosing @ model.matrix
         self._kept = {
@@ -134,7 +134,7 @@ class GasNlp:
     def duals(self, solved: Arrays) -> Arrays:
         """What a rise in each balance's or exact row's left side would save, on the scale of Ipopt's objective."""
         model, duals, end = self.model, solved["lam_g0"], self._choosing.shape[0]
-        found = {"balance": -(duals[:end] @ self._choosing)[model.balance]}
+        found = {"linear": (linear := -(duals[:end] @ self._choosing)), "balance": linear[model.balance]}
         for name, law in model.exact.items():
             begin, end = end, end + len(self._kept[name]) * model.steps
             found[name] = -duals[begin:end].reshape(-1, model.steps) / law.scale

@@ -19,7 +19,8 @@ def relax(model: GasModel, zone: Array | None = None, limits: Array | None = Non
     zone = np.arange(net.node_count) if zone is None else zone
     limits = np.array([facts["lower"], facts["upper"]]) if limits is None else limits
     start, end = (row_facts[name].astype(int) for name in ("from", "to"))
-    kept = np.flatnonzero((start < 0) | (zone[start] != zone[end]))[model.balance.size :]
+    wanted = (row_facts["used"] > 0) & ((row_facts["whole"] == 0) | (zone.max() == len(zone) - 1))
+    kept = np.flatnonzero(((start < 0) | (zone[start] != zone[end])) & wanted)[model.balance.size :]
     adding = sparse.kron(sparse.eye_array(zone.max() + 1, format="csc")[:, zone], sparse.eye_array(model.steps))
     rows = sparse.vstack([adding @ model.matrix[: model.balance.size], model.matrix[kept]], "csc")
     rows.eliminate_zeros()
@@ -31,9 +32,14 @@ def relax(model: GasModel, zone: Array | None = None, limits: Array | None = Non
 
     # Columns with the same label are pooled. One in a kept law stands alone, and one in no row is left out.
     alone = facts["node"] < 0
-    alone[np.concatenate([model.matrix[kept[start[kept] >= 0]].indices, *(one.columns.ravel() for one in planes)])] = (
-        True
-    )
+    alone[
+        np.concatenate(
+            [
+                model.matrix[kept[(start[kept] >= 0) | (row_facts["whole"][kept] > 0)]].indices,
+                *(one.columns.ravel() for one in planes),
+            ]
+        )
+    ] = True
     label, count = np.arange(len(alone)), len(alone)
     for number, columns in enumerate(model.index.values()):
         place = zone[facts["node"][columns].astype(int)] * model.steps + np.arange(model.steps)
@@ -61,4 +67,5 @@ def relax(model: GasModel, zone: Array | None = None, limits: Array | None = Non
         planes=[one._replace(columns=column[one.columns]) for one in planes if one.columns.size],
         offtake=column[model.index["offtake_mw"]],
         zone=zone,
+        kept=kept,
     )

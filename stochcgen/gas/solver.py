@@ -60,13 +60,13 @@ class Request(NamedTuple):
 
 
 class GasAnswer(NamedTuple):
-    """`tables` has the result's columns. `values`, counted from their origins, and `price` are as `cut_from` takes
+    """`tables` has the result's columns. `values`, counted from their origins, and `duals` are as `cut_from` takes
     them. A later solve can begin from `start`.
     """
 
     tables: Arrays
     values: Array
-    price: Array
+    duals: Array
     start: Arrays
 
 
@@ -123,9 +123,12 @@ class GasSolver:
         except GasFailure:
             return None
         start = {name: np.repeat(state.pop(name), self.model.steps, axis=1) for name in ("direction", "wanted")}
-        return start | {
-            "x0": self._nlp.pack({name: state[name] for name in state.keys() - {"climb", "gas_storage.level_mwh"}})
+        alike = {
+            name: values
+            for name, values in state.items()
+            if values.size and name not in ("climb", "gas_storage.level_mwh")
         }
+        return start | {"x0": self._nlp.pack(alike)}
 
     def _values(self, solved: Arrays) -> Arrays:
         return self.model.read(self._nlp.unpack(solved) + self.model.facts["origin"])
@@ -151,7 +154,7 @@ class GasSolver:
         prices |= {} if model.steady else {"terminals.below_min_mw": unserved}
         sides |= dict.fromkeys(prices if ample else (), (0, 0))
         for component in model.components:
-            own_sides, own_prices = component.restrict(model, choices)
+            own_sides, own_prices = component.restrict(model, choices | {"elastic": np.array(elastic)})
             sides, prices = sides | own_sides, prices | own_prices
         costs = model.facts["cost"].copy()
         for name, price in prices.items():
@@ -196,7 +199,7 @@ class GasSolver:
                 direction = np.where(
                     bool(model.steady) | (choices["direction"] == 0), facing(net, values), choices["direction"]
                 )
-                used = any(values[name].max() > TOLERANCE_MW for name in SLACKS)
+                used = any(values[name].max(initial=0) > TOLERANCE_MW for name in (*SLACKS, "unmet_mw"))
                 return solved | {"direction": direction, "wanted": wanted, "elastic": np.array(used)}
         raise GasFailure("the valves' directions and the regulators' power did not settle")
 
@@ -217,18 +220,22 @@ class GasSolver:
 
     def _read(self, request: Request, solved: Arrays) -> GasAnswer:
         model, net, vector, own = self.model, self.network, self._nlp.unpack(solved), slice(len(self.network.nodes))
-        values, price = self._values(solved), self._duals(request, solved)["balance"]
+        values, duals = self._values(solved), self._duals(request, solved)["linear"]
+        price, (named, rows, worth) = duals[model.balance], model.priced["constraints"]
+        own_prices, unmet_mw = np.full((2, len(net.case.constraints), net.steps), [[[np.nan]], [[0.0]]])
+        own_prices[named], unmet_mw[named] = np.abs(duals[rows]) * worth, sum(np.split(values["unmet_mw"], 2))
         # Where nothing flows, Ipopt's multiplier may lie anywhere below the cost of the next MWh.
         flows = np.abs(vector)
         flows[model.bar] = 0
         idle = ((abs(model.matrix) @ flows)[model.balance] < TOLERANCE_MW) & ((net.node_mwh_per_bar == 0) | (price < 0))
-        slack_mw = values["conjured_mw"] - values["vented_mw"]
+        slack_mw = np.vstack([values["conjured_mw"] - values["vented_mw"], unmet_mw])
         tables = model.result_columns(values) | {
             "slack_mw": np.where(np.abs(slack_mw) > TOLERANCE_MW, slack_mw, 0.0),
             "scarcity": np.maximum(price[own] - net.top_price, 0) / max(request.penalties.shed - net.top_price, 1e-6),
             "gas_nodes.price": np.where(idle, np.nan, np.minimum(price, max(request.penalties)))[own],
         }
-        return GasAnswer(tables, vector, price, solved)
+        tables |= {"constraint_prices": own_prices} if len(named) else {}
+        return GasAnswer(tables, vector, net.step_hours * duals, solved)
 
 
 def steady_pressures_bar(

@@ -25,6 +25,8 @@ class Stubs:
         # A change in an offset moves linepack, and so the flow. That must die away for the offsets to settle.
         drop_bar *= max(1.0, 3 * net.node_mwh_per_bar.sum() / (peak_mw * net.step_hours))
         self.pipes, joined = np.zeros(len(drop_bar), dtype=bool), DisjointSet(range(net.node_count))
+        named = np.isin(np.arange(len(net.segments)), net.own.places("pipes.in_mw", "pipes.out_mw"))
+        drop_bar[np.repeat(named, net.segments)] = np.inf  # a constraint needs its flow as a variable
         # Round a loop with little resistance the drops decide the flows, so they cannot be left out.
         easy = np.flatnonzero(drop_bar < 10 * _STUB_BAR)
         looped = ~bridges(net.node_count, *np.hstack([[net.pipe_from[easy], net.pipe_to[easy]], net.ends(net.valves)]))

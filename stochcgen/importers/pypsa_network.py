@@ -13,6 +13,7 @@ from stochcgen.case.stores import fullest_mwh
 from stochcgen.errors import InputError, Problem
 from stochcgen.importers.common import Imported, Notes, imported_case, listing, penalty_above, reading
 from stochcgen.importers.pypsa_generators import HUGE, Profiles, generator_tables, greatest_mw, mean_over_time
+from stochcgen.importers.pypsa_limits import add_limits
 from stochcgen.importers.pypsa_omissions import note_omissions
 
 
@@ -34,6 +35,7 @@ def import_pypsa(path: Path) -> Imported:
             for name, load in network.loads.query("active").iterrows()
         ]
         tables |= {"loads": loads + tables["loads"], "pumped_storage": _stores(network, hours, profiles, notes)}
+        add_limits(network, tables, hours, notes)
         costs = network.get_switchable_as_dense("Generator", "marginal_cost").abs().max() / network.generators["sign"]
         penalty = min(
             penalty_above([*costs[np.isfinite(costs)], *network.storage_units["marginal_cost"]], 10, 10_000), 1e12

@@ -11,7 +11,8 @@ _READ = {
     "loads": "p_set sign",
     "generators": "p_nom p_nom_extendable p_min_pu p_max_pu p_set p_init sign marginal_cost efficiency committable "
     "start_up_cost shut_down_cost stand_by_cost min_up_time min_down_time up_time_before down_time_before "
-    "ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down",
+    "ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down e_sum_min e_sum_max",
+    "global_constraints": "carrier_attribute sense constant",
     "storage_units": "p_nom p_nom_extendable p_min_pu p_max_pu max_hours efficiency_store efficiency_dispatch "
     "state_of_charge_initial cyclic_state_of_charge inflow standing_loss marginal_cost",
     "links": "p_nom p_nom_extendable p_min_pu p_max_pu efficiency",

@@ -6,6 +6,7 @@ import numpy as np
 
 from stochcgen.arrays import column
 from stochcgen.case.grid import Grid
+from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.security import Security
 from stochcgen.report.charts import RED, Chart, axes, line, numbers, spread, without_spikes
 from stochcgen.report.view import View, plain
@@ -40,6 +41,26 @@ def power_to_gas(view: View) -> Chart:
     traces = spread(view, view["power_to_gas", "mw"].sum(axis=1))
     traces.append(line(view, view.case.power_to_gas["p_max_mw"].sum(), "capacity", RED, 1, "dash"))
     return Chart("Power to gas", "Electricity drawn by all plants.", traces, axes("step", "MW"))
+
+
+def binding_constraints(view: View) -> list[dict[str, Any]]:
+    """The user's constraints that are at a bound or beyond it in some scenario, the dearest first."""
+    if not len(view.case.constraints):
+        return []
+    own, table, rows = OwnRows(view.case), view.result.table("constraints"), []
+    limits = own.rows.assign(step=own.rows["step"] + 1, near=_BINDING_MW * own.greatest).query("constraint >= 0")
+    table = table.merge(limits[["name", "step", "lower", "upper", "near"]])
+    table["probability"] = view.totals["probability"][table["scenario"]].to_numpy()
+    table["binds"] = np.minimum(table["value"] - table["lower"], table["upper"] - table["value"]) < table["near"]
+    for name, some in table.groupby("name", sort=False):
+        if len(binding := some[some["binds"]]):
+            figures = {
+                "share": binding["probability"].sum() / some["probability"].sum(),
+                "breach": some["breach"].max(),
+            }
+            price = np.average(binding["price"].fillna(0), weights=binding["probability"])
+            rows.append({"name": name, "steps": sorted(set(binding["step"])), "price": price} | figures)
+    return sorted(rows, key=lambda row: -row["price"])
 
 
 def binding_outages(view: View) -> list[dict[str, Any]]:

@@ -12,8 +12,8 @@ import pandas as pd
 from stochcgen.case.case import Case
 from stochcgen.case.load import find_case, load_case
 from stochcgen.case.reading.workbook import RESULT_PREFIX
-from stochcgen.errors import InputError, Problem
-from stochcgen.files import atomic, require_free
+from stochcgen.errors import InputError
+from stochcgen.files import atomic, require_free, require_replaceable
 from stochcgen.report.words import step_ranges
 from stochcgen.report.workbook import case_sheets, write_workbook
 from stochcgen.results.comparison import Comparison, Opened, open_folder
@@ -25,20 +25,15 @@ from stochcgen.rounding import tidy
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "＝", "＋", "－", "＠")
 
 
-def export(
+def export_tables(
     source: Opened | Case | str | os.PathLike[str],
     out: str | os.PathLike[str] | None = None,
     *,
     overwrite: bool = False,
 ) -> Path:
-    """Write one CSV file a table to the folder `out`, by default `csv` in the result. Gives that path.
-
-    If `out` ends in .xlsx it is a workbook, which is itself a case, with any result in further sheets.
-    """
-    opened = _open(source)
+    opened = open_source(source)
     if out is not None and Path(out).suffix.lower() == ".xlsx":
-        if Path(out).is_dir() or (Path(out).exists() and not overwrite):
-            raise InputError(Problem("already exists; choose another file, or give --overwrite", str(out)))
+        require_replaceable(Path(out), overwrite)
         write_workbook(Path(out), _sheets(opened))
         return Path(out)
     if isinstance(opened, Case):
@@ -59,7 +54,7 @@ def export(
     return folder
 
 
-def _open(source: Opened | Case | str | os.PathLike[str]) -> Opened | Case:
+def open_source(source: Opened | Case | str | os.PathLike[str]) -> Opened | Case:
     if isinstance(source, Opened | Case):
         return source
     try:

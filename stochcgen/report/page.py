@@ -98,6 +98,7 @@ def _section(mode: str, result: Result) -> dict[str, Any]:
         "mode": mode,
         "summary": result.summary,
         "gas": case.has_gas,
+        "constraints": components.binding_constraints(view),
         "outages": components.binding_outages(view),
         "charts": [draw(view) for draw, present in wanted if present],
         "scenarios": {s: view.label(s) for s in view.shown},

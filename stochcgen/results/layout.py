@@ -40,10 +40,11 @@ GAS_TABLES = {
     "terminals": ("mw", "below_min_mw"),
     "gas_storage": ("inject_mw", "withdraw_mw", "level_mwh"),
 }
-TABLES = POWER_TABLES | GAS_TABLES
+OWN_TABLES = {"constraints": ("value", "breach", "price"), "extension": ("value",)}  # a row only where it has a value
+TABLES = POWER_TABLES | GAS_TABLES | OWN_TABLES
 
 # What an older result lacks. A missing column is 0.
-NEWER_TABLES = ("valves", "pipe_joints", "reserves", "reserve_offers", "power_to_gas")
+NEWER_TABLES = ("valves", "pipe_joints", "reserves", "reserve_offers", "power_to_gas", *OWN_TABLES)
 NEWER_COLUMNS = {"units": "backup_fuel_mw", "pumped_storage": "spill_mw", "terminals": "below_min_mw"}
 EVALUATION = "evaluation.json"
 WINDOWS = "windows.parquet"
@@ -53,7 +54,9 @@ ENTRIES = (SUMMARY, CAPS, TRACE, TOTALS, WINDOWS, CASE, *(f"{name}.parquet" for 
 def with_newer_columns(arrays: Arrays) -> Arrays:
     """A scenario's columns, by "table.column", from a checkpoint of any release."""
     none = np.zeros((0, arrays["units.mw"].shape[1]))
-    tables = {f"{table}.{name}": none for table in POWER_TABLES.keys() & NEWER_TABLES for name in TABLES[table]}
+    tables = {
+        f"{table}.{name}": none for table in (POWER_TABLES | OWN_TABLES).keys() & NEWER_TABLES for name in TABLES[table]
+    }
     present = {table: name for table, name in NEWER_COLUMNS.items() if f"{table}.mw" in arrays}
     return tables | {f"{table}.{name}": 0 * arrays[f"{table}.mw"] for table, name in present.items()} | arrays
 

@@ -38,7 +38,8 @@ def _long_form(case: Case, table: str, batch: dict[str, Arrays]) -> pa.Table:
     for key in layout.TABLES[table]:
         values = np.concatenate([arrays[f"{table}.{key}"].T.ravel() for arrays in batch.values()])
         columns.append(pa.array(values, from_pandas=True))  # NaN becomes null
-    return pa.Table.from_arrays(columns, schema=_schema(table))
+    whole = pa.Table.from_arrays(columns, schema=_schema(table))
+    return whole.filter(whole["value"].is_valid()) if table in layout.OWN_TABLES else whole
 
 
 @contextlib.contextmanager

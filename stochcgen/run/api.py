@@ -18,10 +18,15 @@ from stochcgen.results.result import Result
 from stochcgen.run.options import Options
 
 Source = Case | str | os.PathLike[str]
+Extend = Callable[[Any], object]
 
 
-def as_case(source: Source) -> Case:
+def as_case(source: Source, extend: Extend | None = None) -> Case:
     """A checked case. One that is already loaded is checked again, as its tables may have been changed in place."""
+    if extend is not None:
+        from stochcgen.power.model.extend import extension_of
+
+        return dataclasses.replace(case := as_case(source), added=extension_of(case, extend))
     if not isinstance(source, Case):
         return load_case(source)
     checked, places = source.replace(), {(one.column, one.message) for one in source.warnings}
@@ -52,6 +57,7 @@ def solve(
     extensions: type | Sequence[type] = (),
     risk_weight: float = Options.risk_weight,
     tail: float = Options.tail,
+    extend: Extend | None = None,
     resume: bool = False,
     overwrite: bool = False,
 ) -> Result:
@@ -61,7 +67,8 @@ def solve(
     temporary folder for as long as the returned object does. `coupling` is "joint", "group-caps", "unit-caps" or a
     CapRule; without it, a new run is joint, and a resumed one keeps its own. Check the result's `status`: a run that
     stops early still returns its best schedule. `ph_options`, `rho_setter` and `extensions` go to mpi-sppy.
-    `risk_weight` is the part of the objective that is the mean cost of the dearest share `tail`.
+    `risk_weight` is the part of the objective that is the mean cost of the dearest share `tail`. `extend` is a function
+    that adds variables, constraints and costs to one scenario's Pyomo model.
     """
     options = Options(
         mode=mode,
@@ -87,7 +94,7 @@ def solve(
     from stochcgen.run.run import Run  # here, so that reading and verifying load no solver
 
     folder, owner = output_folder(out)
-    Run(as_case(case), options, folder).solve(resume, overwrite)
+    Run(as_case(case, extend), options, folder).solve(resume, overwrite)
     return Result(folder, _owner=owner)
 
 

@@ -57,7 +57,7 @@ def assemble(
     method: Method
     if not choice.in_blocks:
         method = ExtensiveForm(recourse, dispatcher.finish, bounded, choice.acceptable_gap, start.on)
-    elif choice.method == "ph" and fixed_on is None:
+    elif choice.method == "ph" and fixed_on is None and (system.on_low < system.on_high).any():
         method = Hedging(
             system,
             recourse,
@@ -65,7 +65,7 @@ def assemble(
             Settings(options.ph_options, options.rho_setter, options.extensions),
             run_ranks,
         )
-    elif system.first_stage.any() and fixed_on is None:
+    elif system.has_first_stage and fixed_on is None:
         method = Aggregate(system, recourse, options.cost_gap < 1)
     else:
         method = recourse

@@ -18,6 +18,8 @@ from stochcgen.files import write_json
 from stochcgen.parallel import trace
 from stochcgen.parallel.ranks import launch_command
 from stochcgen.parallel.workers import RayWorkers, Workers
+from stochcgen.power.methods.subproblems import Subproblems
+from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.prices import FuelPrices
 from stochcgen.power.model.system import PowerSystem
@@ -29,6 +31,7 @@ from stochcgen.results.result import Result
 from stochcgen.results.write import publishing
 from stochcgen.run import setup
 from stochcgen.run.assembly import assemble
+from stochcgen.run.infeasibility import explained
 from stochcgen.run.options import COUPLINGS, Options
 from stochcgen.run.summary import summarise
 from stochcgen.run.tables import write_tables
@@ -204,6 +207,9 @@ class Run:
         except SolveError as error:
             if self.state.best and self.state.best.slack:
                 raise Unreachable(self.state.best.slack) from None
+            if isinstance(error, Infeasible) and self.system.own and self.state.best is None:
+                arguments = self.base, self.scenarios.names, self.fixed_on, self.deadline
+                raise explained(Subproblems(self.system), *arguments) from None
             if not isinstance(error, Interrupted) and self.state.best is None:
                 raise
             if self.state.best is None and self.state.pending is None:

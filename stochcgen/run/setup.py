@@ -121,6 +121,7 @@ def initial_pressures_bar(case: Case, deadline: Deadline, options: Options, extr
     instance = Instance.uncapped(system, forecast_of(case))
     milp = Subproblems(system).milp(instance)
     milp.load(instance)
+    milp.lp.upper[milp.closed_breaches] = np.inf  # a user's constraints need not hold in the forecast
     fuel_mw = milp.gas_mw(search(milp, 0.01, deadline, nodes=0).values)[0]
     try:
         steady = steady_pressures_bar(

@@ -75,7 +75,7 @@ def write_block(
 ) -> tuple[list[dict[str, float]], Shortfalls, dict[str, bytes]]:
     """An actor that sees the driver's `store` writes its files itself. Any other sends them back."""
     network = worker.gas_model.network if worker.case.has_gas else None
-    batch = [read_scenario(worker.store, network, *pair) for pair in keys]
+    batch = [worker.accountant.completed(read_scenario(worker.store, network, *pair)) for pair in keys]
     files = {pattern.format(table): content for table, content in encode_tables(worker.case, scenarios.names, batch)}
     if worker.store.folder.absolute() == store:
         _save(folder, files)

@@ -16,14 +16,14 @@ from stochcgen.results import layout
 from stochcgen.results.comparison import COMPARISON, DIFFERENCES, EVALUATED, PLAN, Comparison
 from stochcgen.results.result import Result
 from stochcgen.results.write import publishing
-from stochcgen.run.api import Source, as_case, output_folder
+from stochcgen.run.api import Extend, Source, as_case, output_folder
 from stochcgen.run.options import MODES, Options
 from stochcgen.run.warm_start import WarmStart
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.outages import Outages
 from stochcgen.study.draws import Distribution
 from stochcgen.study.evaluate import evaluation
-from stochcgen.study.plans import group_caps, slow_states
+from stochcgen.study.plans import group_caps, holding_first_stage, slow_states
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +57,7 @@ def compare(
     error_model: ErrorModel | None = None,
     day_first: bool | None = None,
     outages: Outages = (),
+    extend: Extend | None = None,
     resume: bool = False,
     overwrite: bool = False,
     **options: Any,
@@ -72,7 +73,7 @@ def compare(
 
     if "mode" in options or "method" in options:
         raise InputError("compare runs every mode, and chooses each one's method")
-    chosen, checked = Options.parse(options | {"gap": _DEFAULT_GAP if gap is None else gap}), as_case(case)
+    chosen, checked = Options.parse(options | {"gap": _DEFAULT_GAP if gap is None else gap}), as_case(case, extend)
     acceptable_gap = Options.gap if gap is None else 0.0
     distribution = Distribution(history, error_model, day_first, outages)
     if evaluate is None and distribution != Distribution():
@@ -96,9 +97,8 @@ def compare(
             share = deadline.share(1 / (len(runs) - number))
             earlier = group_caps(Result(folder / runs[number - 1])) if number else []
             caps = [cap.without_margin() for cap in earlier]  # a margin suits only the schedule that it was set for
-            Run(checked, settings, folder / name, fixed_on, share, acceptable_gap).solve(
-                resume, overwrite, WarmStart(caps)
-            )
+            own = checked if fixed_on is None else holding_first_stage(checked, Result(folder / PLAN))
+            Run(own, settings, folder / name, fixed_on, share, acceptable_gap).solve(resume, overwrite, WarmStart(caps))
             if number > 1:
                 _keep_the_cheaper(Result(folder / name), Result(folder / runs[number - 1]))
             for stale in (COMPARISON, DIFFERENCES, layout.REPORT):
@@ -138,9 +138,14 @@ def _keep_the_cheaper(freer: Result, stricter: Result) -> None:
         if own[bound] is not None:
             summary[gap] = max(value - summary[bound], 0) / max(abs(value), 1e-9)
             summary[f"{gap}_met"] = summary[gap] <= own["options"][gap] + 1e-7
+    if own.get("cost_gap_money") is not None:
+        summary["cost_gap_money"] = money = summary["cost_gap"] * abs(_minimised(other))
+        summary["cost_gap_without_other_gas"] = money / max(abs(_minimised(other) - own["other_gas_cost"]), 1e-9)
     with publishing(freer.folder) as scratch:
         for name in set(layout.ENTRIES) - {layout.SUMMARY, layout.WINDOWS}:
-            source = (freer if name == layout.TRACE else stricter).folder / name
+            source = (freer if name in (layout.TRACE, layout.CASE) else stricter).folder / name
+            if not source.exists():  # in a comparison that an earlier release began
+                continue
             (shutil.copytree if source.is_dir() else shutil.copy)(source, scratch / name)
         write_json(scratch / layout.SUMMARY, summary)
     remove(freer.folder / layout.CHECKPOINT)

@@ -19,13 +19,13 @@ from stochcgen.files import remove, require_free, write_json
 from stochcgen.results import layout
 from stochcgen.results.result import Result, as_result
 from stochcgen.risk import Risk
-from stochcgen.run.api import Source, as_case, output_folder
+from stochcgen.run.api import Extend, Source, as_case, output_folder
 from stochcgen.run.options import Options
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.outages import Outages
 from stochcgen.study import intervals
 from stochcgen.study.draws import Distribution
-from stochcgen.study.plans import judge, slow_states, with_scenarios_of
+from stochcgen.study.plans import judge, slow_states, with_case, with_scenarios_of
 
 log = logging.getLogger(__name__)
 
@@ -51,17 +51,20 @@ def evaluate(
     address: str | None = None,
     solver: str = Options.solver,
     ipopt_options: Mapping[str, Any] | None = None,
+    extend: Extend | None = None,
 ) -> dict[str, Any]:
     """Hold the slow units to a result's states, and solve fresh scenarios under them, each as `solve` would alone.
 
     The scenarios are drawn as `generate_scenarios` draws them, or taken from the case `scenarios`. `tail` is the CVaR
     level. Given several results, it tries them all on the same scenarios, and adds their `differences` from the first.
-    With `out`, the first's dispatches are kept there as a result folder, beside evaluation.json.
+    With `out`, the first's dispatches are kept there as a result folder, beside evaluation.json. Each result's own
+    extension holds, unless `extend` gives another.
     """
     several = isinstance(result, Sequence) and not isinstance(result, str)
     plans = [as_result(one) for one in (result if several else [result])]  # type: ignore[arg-type,union-attr]
     if not plans:
         raise InputError("give at least one result to evaluate")
+    plans = [with_case(plan, as_case(plan.case, extend)) if extend else plan for plan in plans]
     if not 0 <= tail < 1:
         raise InputError(f"tail must be at least 0 and below 1, not {tail}")
     options = Options(

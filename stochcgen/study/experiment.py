@@ -19,14 +19,14 @@ from stochcgen.results import layout
 from stochcgen.results.experiment import DESIGN, FIGURES, RUNS, Experiment, plan_folder
 from stochcgen.results.result import Result
 from stochcgen.risk import Risk
-from stochcgen.run.api import Source, as_case, output_folder
+from stochcgen.run.api import Extend, Source, as_case, output_folder
 from stochcgen.run.options import Options
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.outages import Outages
 from stochcgen.store import key_of
 from stochcgen.study import intervals
 from stochcgen.study.draws import Distribution
-from stochcgen.study.plans import judge, slow_states
+from stochcgen.study.plans import holding_first_stage, judge, slow_states
 from stochcgen.study.side_by_side import side_by_side
 
 Place = tuple[int, int]  # a count, and a replication from 1
@@ -44,6 +44,7 @@ def experiment(
     error_model: ErrorModel | None = None,
     day_first: bool | None = None,
     outages: Outages = (),
+    extend: Extend | None = None,
     resume: bool = False,
     overwrite: bool = False,
     **options: Any,
@@ -55,7 +56,7 @@ def experiment(
     """
     from stochcgen.run import setup
 
-    chosen, checked = Options.parse(options), as_case(case)
+    chosen, checked = Options.parse(options), as_case(case, extend)
     chosen = replace(
         chosen, method=chosen.method or (None if chosen.ranks > 1 else "aggregate"), coupling=chosen.coupling or "joint"
     )
@@ -86,7 +87,7 @@ def experiment(
         jobs = {place: partial(_plan, checked, distribution, place, chosen, folder, deadline) for place in places}
         plans = side_by_side(pool, "plans", jobs)
         # Equal commitments are judged once.
-        names = {place: key_of("plan", slow_states(plan)) for place, plan in plans.items()}
+        names = {place: key_of("plan", slow_states(plan), text=_first_stage(plan)) for place, plan in plans.items()}
         trials: dict[tuple[str, str], Callable[[], pd.DataFrame]] = {}
         for place in places:
             first = place[0], 1
@@ -97,6 +98,10 @@ def experiment(
         totals = side_by_side(pool, "evaluations", trials)
     _write(folder, plans, lambda place, name: totals[names[place], name]["cost"].to_numpy(), replications, chosen.risk)
     return Experiment(folder, _owner=owner)
+
+
+def _first_stage(plan: Result) -> str:
+    return holding_first_stage(plan.case, plan).added.text() if plan.case.added else ""
 
 
 def _claim(folder: Path, design: dict[str, Any], resume: bool, overwrite: bool) -> None:

@@ -1,5 +1,6 @@
 """What a result hands on as a plan, and what that plan costs in other scenarios."""
 
+import copy
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,6 +34,25 @@ def slow_states(result: Result) -> Array:
     return np.where((units["committable"] & ~units["fast_start"]).to_numpy()[:, None], on.to_numpy(float), np.nan)
 
 
+def with_case(plan: Result, case: Case) -> Result:
+    other = copy.copy(plan)
+    other.case = case
+    return other
+
+
+def holding_first_stage(case: Case, plan: Result) -> Case:
+    """With the first-stage variables of its extension fixed as the plan has them."""
+    added = case.added
+    if not added.variables["first_stage"].any():
+        return case
+    table = plan.table("extension", plan.scenario_totals.index[:1].tolist())
+    values = table.pivot(index="name", columns="step", values="value").reindex(added.names, columns=case.profiles.index)
+    if (lacking := values.isna().to_numpy() & added.grid("first_stage", case.steps)).any():
+        name = added.names[lacking.any(axis=1)][0]
+        raise InputError(Problem(f"has no value for the first-stage variable {name!r}", str(plan.folder)))
+    return replace(case, added=added.holding(values.to_numpy(float)))
+
+
 def group_caps(result: Result) -> list[GroupCap]:
     """They describe the gas network, so they hold for other scenarios and modes too."""
     from stochcgen.coupling.rules.records import caps_from_json
@@ -62,7 +82,7 @@ def judge(plan: Result, draws: Case, folder: Path, options: Options, deadline: D
     """
     from stochcgen.run.run import Run
 
-    summary, case = plan.summary, with_scenarios_of(plan.case, draws)
+    summary, case = plan.summary, holding_first_stage(with_scenarios_of(plan.case, draws), plan)
     coupling = summary["coupling"] if summary["coupling"] in COUPLINGS else "group-caps"
     own = replace(
         options, mode="two-stage", method="aggregate", coupling=coupling, gap=summary["options"]["gap"], cost_gap=1.0

@@ -21,7 +21,7 @@ from stochcgen.results import layout
 from stochcgen.results.checkpoint import earlier_identity
 from stochcgen.results.comparison import COMPARISON, DIFFERENCES, PLAN, Comparison
 from stochcgen.results.result import Result
-from stochcgen.run.api import Source, as_case, output_folder
+from stochcgen.run.api import Extend, Source, as_case, output_folder
 from stochcgen.run.options import MODES, Options
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import Sampler, branch_counts
@@ -49,6 +49,7 @@ def simulate(
     history: str | os.PathLike[str] | None = None,
     error_model: ErrorModel | None = None,
     day_first: bool | None = None,
+    extend: Extend | None = None,
     resume: bool = False,
     overwrite: bool = False,
     **options: Any,
@@ -65,7 +66,7 @@ def simulate(
     if not (isinstance(window, int) and isinstance(advance, int) and 1 <= advance <= window):
         raise InputError(f"advance must be a whole number of steps from 1 to window ({window!r}), not {advance!r}")
     modes = [mode] if isinstance(mode, str) else list(dict.fromkeys(mode)) or [Options.mode]
-    runs, checked = [Options.parse(options | {"mode": one}) for one in modes], as_case(case)
+    runs, checked = [Options.parse(options | {"mode": one}) for one in modes], as_case(case, extend)
     own = len(checked.scenarios) and (count, branching, history, error_model) == (None,) * 4
     sampler = None if own else Sampler(checked, history, error_model, day_first)
     branches = branch_counts(

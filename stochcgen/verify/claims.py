@@ -7,6 +7,7 @@ import numpy as np
 from stochcgen.arrays import Array, Arrays
 from stochcgen.results.layout import SUMMARY
 from stochcgen.verify import carbon
+from stochcgen.verify.own_rows import check_constraints
 from stochcgen.verify.pipes import linepack_mwh
 from stochcgen.verify.power_to_gas import made_mw
 from stochcgen.verify.record import COST_SHARE, Record, Violation
@@ -28,7 +29,9 @@ def check_claims(record: Record, units: Units, components: list[Arrays]) -> None
     unfuelled = unserved_cost * _each(
         record, record["units", "mw"] * shed_mw / np.maximum(record["units", "fuel_mw"], 1e-9)
     )
-    steered_costs = sum(power.values()) + _steering(record, units)
+    penalties = check_constraints(record, units)
+    steered_costs = sum(power.values()) + penalties[False] + _steering(record, units)
+    power["constraints"] = penalties[False] + penalties[True]
     if in_cost := "cost_revision" in summary:  # earlier results left it out of their cost
         power["unserved_power"] = power["unserved_power"] + sheds * unfuelled
     each = np.sum(list((power | gas).values()), axis=0)
@@ -42,7 +45,9 @@ def check_claims(record: Record, units: Units, components: list[Arrays]) -> None
             rule = f"is {claimed:.10g}, but the tables give {actual:.10g}"
             record.flag(Violation(rule, abs(claimed - actual), "", SUMMARY, key))
 
-    costs = {"carbon": 0, "gas_surplus": 0} | (summary["costs"] if isinstance(summary.get("costs"), dict) else {})
+    costs = dict.fromkeys(("carbon", "gas_surplus", "constraints", "extension"), 0) | (
+        summary["costs"] if isinstance(summary.get("costs"), dict) else {}
+    )
     for key, values in (power | gas).items():
         compare(f"costs.{key}", costs.get(key), float(probability @ values), tolerance)
     compare("expected_cost", summary.get("expected_cost"), total, tolerance)

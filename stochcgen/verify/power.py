@@ -5,6 +5,7 @@ import numpy as np
 from stochcgen.arrays import Array, Arrays
 from stochcgen.results.layout import POWER_TABLES
 from stochcgen.verify import carbon, dual_fuel, outages, power_to_gas, reserve_products, storage, wind
+from stochcgen.verify.own_rows import check_extension, injected_mw
 from stochcgen.verify.record import POWER_MW, Record
 from stochcgen.verify.units import Units
 
@@ -15,13 +16,13 @@ _COMPONENTS = (wind, storage, reserve_products, carbon, dual_fuel, power_to_gas,
 def check_power(record: Record, units: Units) -> list[Arrays]:
     """Gives the components' costs."""
     units.check()
-    _check_balance(record)
+    _check_balance(record, units)
     _check_loop_flows(record)
-    _check_information(record, units)
-    return [component.check(record, units) for component in _COMPONENTS]
+    twin = _check_information(record, units)
+    return [*(component.check(record, units) for component in _COMPONENTS), check_extension(record, units, twin)]
 
 
-def _check_balance(record: Record) -> None:
+def _check_balance(record: Record, units: Units) -> None:
     def at_buses(table: str, name: str = "mw", link: str = "bus") -> Array:
         return record.at_places(record[table, name], table, link, "buses")
 
@@ -34,7 +35,7 @@ def _check_balance(record: Record) -> None:
         at_buses("units") + at_buses("wind_farms") + at_buses("pumped_storage") - at_buses("pumped_storage", "pump_mw")
     )
     supply += at_buses("lines", link="to") - at_buses("lines", link="from") - at_buses("power_to_gas")
-    supply += record["buses", "unserved_mw"] - record["buses", "surplus_mw"]
+    supply += record["buses", "unserved_mw"] - record["buses", "surplus_mw"] + injected_mw(record, units)
     record.equal("power does not balance", "buses", supply - load, POWER_MW, "MW")
 
 
@@ -76,9 +77,10 @@ def _check_loop_flows(record: Record) -> None:
     record.equal("the flow does not follow DC power flow", "lines", mismatch, POWER_MW, "MW")
 
 
-def _check_information(record: Record, units: Units) -> None:
+def _check_information(record: Record, units: Units) -> Array | None:
+    """Gives, for each [scenario, step], the first scenario that it must agree with."""
     if record.mode not in ("two-stage", "multistage"):
-        return
+        return None
     profile_values = record.scenarios.profile_values + 0.0
     twin = np.zeros((len(profile_values), record.case.steps), dtype=int)
     for t in range(record.case.steps):
@@ -99,3 +101,4 @@ def _check_information(record: Record, units: Units) -> None:
         record.equal(
             "a slow unit's state differs between scenarios", "units", 1.0 * (slow & (units.on != units.on[0])), 0, ""
         )
+    return None if record.summary.get("scenarios_apart") else twin

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.arrays import Array
-from stochcgen.results.layout import TABLES, schedule_mode
+from stochcgen.results.layout import OWN_TABLES, TABLES, schedule_mode
 from stochcgen.results.result import Result
 from stochcgen.scenarios.paths import scenarios_of
 
@@ -137,11 +137,12 @@ class Record:
             self.flag(Violation("rows name an unknown scenario, step or component", strays, "rows", table))
             return False
         rows = np.bincount(np.ravel_multi_index(places, shape), minlength=np.prod(shape)).reshape(shape)
-        self.equal("a row is missing or repeated", table, rows - 1, 0, "rows")
+        sparse = table in OWN_TABLES  # whose own checks know which rows there should be
+        self.equal("a row is missing or repeated", table, np.maximum(rows, sparse) - 1, 0, "rows")
         for name in TABLES[table] if self.count == before else ():
-            values = self._columns[table, name] = np.empty(shape)
+            values = self._columns[table, name] = np.full(shape, np.nan)
             values[places] = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
-            if name not in _MAY_BE_NULL:
+            if name not in _MAY_BE_NULL and not sparse:
                 self.at_most(f"{name} is not a finite number", table, 1.0 - np.isfinite(values), 0, "values")
         return self.count == before
 

@@ -111,7 +111,7 @@ def test_a_valid_cut_holds_in_every_real_state_and_binds(model, states):
         cost = whole.solve(net.forecast, offtake_mw, Deadline())
         assert GasLp(zoned).solve(net.forecast, offtake_mw, Deadline()) - 0.1 <= cost
         assert cost <= model.facts["cost"] @ state.values + 0.1
-        values, price = whole.gas.unpooled(whole.lp.values), whole.lp.duals()[model.balance]
+        values, price = whole.gas.unpooled(whole.lp.values), whole.lp.duals()
         cut = cut_from(ValidCut, "", model, zoned, values, price, whole.lp.duality_gap())
         assert min(cut.factors @ zoned.pooling @ one.values for one in states) >= cut.limit_at(declared)
         free = GasLp(zoned)

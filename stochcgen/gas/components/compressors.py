@@ -23,7 +23,9 @@ class Stations:
         table, (inlet, outlet), gas = net.compressors, net.ends(net.compressors), net.settings
         waiting: dict[tuple[Any, ...], int] = {}
         opposite: dict[int, int] = {}
+        named = net.own.places("compressors.mw", "compressors.power_mw", "compressors.fuel_mw")
         for row, data in enumerate(table[["power_max_mw", "efficiency", "driver_efficiency"]].to_numpy().tolist()):
+            data += [row] * (row in named)  # a constraint on one of two needs its own flow
             if (first := waiting.pop((outlet[row], inlet[row], *data), None)) is None:
                 waiting[inlet[row], outlet[row], *data], opposite[row] = row, -1
             else:

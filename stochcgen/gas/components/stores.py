@@ -23,10 +23,12 @@ def _declare(model: GasModel) -> None:
         model.inject(flow, net.at(table["node"]), sign)
 
 
-def _columns(_net: GasNetwork, values: Arrays) -> Arrays:
-    """Where handling is free, Ipopt may do both at once."""
-    filling = values["gas_storage.inject_mw"] - values["gas_storage.withdraw_mw"]
-    return {"gas_storage.inject_mw": np.maximum(filling, 0), "gas_storage.withdraw_mw": np.maximum(-filling, 0)}
+def _columns(net: GasNetwork, values: Arrays) -> Arrays:
+    """Where handling is free, Ipopt may do both at once. That stands only if a constraint asks for it."""
+    names = "gas_storage.inject_mw", "gas_storage.withdraw_mw"
+    both = np.minimum(*(values[name] for name in names))
+    both[net.own.places(*names)] = 0
+    return {name: values[name] - both for name in names}
 
 
 STORES = Component(_declare, columns=_columns)

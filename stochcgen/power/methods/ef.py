@@ -29,7 +29,7 @@ _AFFINITY = "bound"
 
 def independent_parts(system: PowerSystem, instance: Instance) -> list[Array]:
     """Sets of scenarios that share no decision with the others."""
-    return [np.arange(len(instance))] if system.first_stage.any() else groups_of(instance.nodes[:, 0])
+    return [np.arange(len(instance))] if system.has_first_stage else groups_of(instance.nodes[:, 0])
 
 
 @dataclass
@@ -93,6 +93,7 @@ class ExtensiveForm:
         instance, parts = milp.instance, self.recourse.partition.parts
         if (
             milp.system.case.has_gas
+            and not milp.system.case.added
             and 1 < len(parts) == len(np.unique(instance.nodes[:, 0]))
             and not instance.risk.weight
         ):

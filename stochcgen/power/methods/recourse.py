@@ -163,7 +163,7 @@ class Recourse:
             arguments = f"sample-{s}", sample.take(np.array([s])), self.on, first_stage, self.gap
             return Task("a scenario's LP", relax_scenario, arguments, affinity=arguments[0])
 
-        found = [workers.call(task(0, None), deadline)] if workers.worker.subproblems.system.first_stage.any() else []
+        found = [workers.call(task(0, None), deadline)] if workers.worker.subproblems.system.has_first_stage else []
         others = [task(s, found[0][-1] if found else None) for s in range(len(found), len(sample))]
         objectives, offtakes_mw, worth, _ = zip(*found, *workers.map(others, deadline, "LP relaxations"), strict=True)
         return Relaxed(float(np.mean(objectives)), -np.inf, sample.profile_values, np.array(offtakes_mw), worth)
@@ -234,7 +234,7 @@ def dispatch_block(
             bound = relaxation(milp, gap, deadline)
         # Where a commitment has been made, little is left to branch on but at a tight gap.
         nodes = tuning.nodes_for(gap)
-        nodes = 0 if system.first_stage.any() and nodes and nodes < 100 else nodes
+        nodes = 0 if system.has_first_stage and nodes and nodes < 100 else nodes
         try:
             milp.load(instance, above.values)
             given = None if on is None else evaluate(milp, milp.with_states(on), deadline, gap)

@@ -35,7 +35,7 @@ class Subproblems:
 
     def milp(self, instance: Instance, first_stage_rows: bool = True) -> Milp:
         """A MILP for the instance's tree, still to be loaded."""
-        key = instance.nodes.tobytes(), first_stage_rows or not self.system.first_stage.any()
+        key = instance.nodes.tobytes(), first_stage_rows or not self.system.has_first_stage
         if key not in self._milps:
             known = key in self._matrices
             self._matrices[key] = self._matrices.pop(key) if known else compile_matrix(self.system, instance, key[1])

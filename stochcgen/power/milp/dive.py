@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stochcgen.arrays import Array
+from stochcgen.case.quantities import OF_FUEL
 from stochcgen.deadline import Deadline
 from stochcgen.power.milp import tuning
 from stochcgen.power.milp.milp import Milp
@@ -108,6 +109,20 @@ def dive(milp: Milp, values: Array, objective: float, gap: float, deadline: Dead
     return evaluate(milp, values, deadline, gap)
 
 
+def _needs_exact_fuel(milp: Milp) -> bool:
+    """A tangent overstates fuel. That is safe only in a hard limit on it."""
+    if not milp.system.fuel_counted.any():
+        return False
+    terms = milp.system.own.terms[milp.system.own.terms["quantity"].isin(OF_FUEL)]
+    rows, rates = (
+        milp.system.own.rows.iloc[terms["row"]],
+        milp.system.given("units", "co2_t_per_mwh")[terms["place"], 0],
+    )
+    rises = terms["coefficient"] * np.where(terms["quantity"] == OF_FUEL[0], 1, rates) >= 0
+    floors = np.isfinite(np.where(rises, rows["lower"], rows["upper"]))
+    return bool(floors.any() or rows["penalty"].notna().any() or (rows["kind"] != "constraint").any())
+
+
 def on_the_curves(milp: Milp, solution: Solution, gap: float, deadline: Deadline) -> Solution | None:
     """Dispatch again on the fuel curves' tangents, until they touch where the units run. The cost never rises.
 
@@ -119,6 +134,7 @@ def on_the_curves(milp: Milp, solution: Solution, gap: float, deadline: Deadline
             return None
         solution = replace(solution, values=found.values, objective=found.objective)
         allowed_mw = tuning.TANGENT_PRECISION * gap * milp.fuel_mw(found.values)[milp.curves.own].sum()
+        allowed_mw *= not _needs_exact_fuel(milp)
         short_mw = milp.curves.shortfall_mw(found.values)
         if np.abs(short_mw).sum() < max(allowed_mw, 1e-5) and short_mw.max(initial=0) < 1e-5:
             break

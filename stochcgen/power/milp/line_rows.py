@@ -39,6 +39,8 @@ class LineRows:
 
     def load(self, instance: Instance, load_mw: Array) -> None:
         self._leading, self._load_mw = instance.nodes == np.arange(len(instance))[:, None], load_mw
+        if self._system.slack_at_buses:
+            self._lp.add_rows(self._shares(np.ones((1, self._grid.island_count, 1), dtype=bool)))
         if self._system.uncertainty.load_per_share.any():
             keys = [key for key in self._lp.keys if key[0] == "line"]
             self._lp.set_row_bounds(keys, -np.inf, [self._side_mw(*key[1:5]) for key in keys])
@@ -74,8 +76,11 @@ class LineRows:
         return np.maximum(unserved, surplus) > 1e-7
 
     def shares_at_buses(self, values: Array) -> dict[Any, Row]:
+        return self._shares(self._slack_used(values))
+
+    def _shares(self, where: Array) -> dict[Any, Row]:
         matrix, index, rows = self._matrix, self._matrix.layout.index, {}
-        for s, island, t in np.argwhere(self._slack_used(values) & self._leading[:, None]).tolist():
+        for s, island, t in np.argwhere(where & self._leading[:, None]).tolist():
             for name in _SLACKS if ("surplus", island, s, t) not in self._lp.keys else ():
                 variables = np.append(index[f"bus_{name}"][self._grid.island == island, t], index[name][island, t])
                 factors = np.append(np.ones(len(variables) - 1), -1)
@@ -129,7 +134,7 @@ class LineRows:
 
         An LP on its way to the optimum often has some, and a column for each bus slows branching several times over.
         """
-        if self._slack_used(relaxed).any() or self._slack_used(schedule).any():
+        if self._system.slack_at_buses or self._slack_used(relaxed).any() or self._slack_used(schedule).any():
             return
         short: list[Any] = [(*key[:5], False) for key in self._lp.keys if key[0] == "line" and key[5]]
         self._lp.drop_rows(lambda key: key[0] in _SLACKS or (key[0] == "line" and key[5]))

@@ -13,6 +13,8 @@ _STIFFNESS = 1e-4  # of a controllable line beside all the load: enough to move 
 
 def with_loss_shared(system: PowerSystem, lines: LineRows, dispatch: Arrays, load_mw: Array) -> Arrays:
     """The cost is the same, so the prices still hold. Each step's answer depends on that step alone."""
+    if system.slack_at_buses:  # a user's constraint has a say in where it falls
+        return dispatch
     grid, unserved, flows = system.grid, dispatch["buses.unserved_mw"].copy(), dispatch["lines.mw"].copy()
     buses = sparse.eye_array(len(grid.island), format="csc")
     into_buses = sparse.hstack(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array
+from stochcgen.case.quantities import OF_FUEL
 from stochcgen.deadline import Deadline
 from stochcgen.power.milp import tuning
 from stochcgen.power.milp.cap_rows import CapRows
@@ -19,13 +20,14 @@ from stochcgen.power.milp.screening import Screening
 from stochcgen.power.milp.store_modes import StoreModes
 from stochcgen.power.model.component import Bounds
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.own_rows import OF_ROWS, SIGNED
 from stochcgen.power.model.suppliers import scenario_bounds
 from stochcgen.power.model.system import PowerSystem
 
 
 class Milp:
     instance: Instance
-    integers: Array  # the on/off states that are open
+    integers: Array  # the on/off states, and a user's binary variables, that are open
     integer_recourse: bool  # False while the decisions beyond the first stage are relaxed
     bound: float  # on the LP that was last solved
 
@@ -39,6 +41,9 @@ class Milp:
         self.risk = RiskRows(matrix, self.lp)
         self.more_rows: Callable[[Array], dict[Any, Row]] = lambda values: {}  # finds other rows that values break
         self._screening: Screening | None = None
+        index, binary = matrix.layout.index, system.case.added.grid("binary", system.steps)
+        added = [index[name][binary & (index[name] >= 0)] for name in SIGNED if name in index]
+        self.states = np.concatenate([index["on"].ravel(), *added])
 
     def load(self, instance: Instance, fixed: Array | None = None, relax_recourse: bool = False) -> None:
         """`fixed` holds a value, or NaN, for each variable of the layout, and applies to every scenario.
@@ -71,7 +76,7 @@ class Milp:
             lp.set_bounds(chosen, *[np.clip(fixed[~np.isnan(fixed)], lp.lower[chosen], lp.upper[chosen])] * 2)
         self.risk.load(instance)
         self.set_costs()
-        states = np.unique(columns[:, layout.index["on"][system.first_stage if relax_recourse else slice(None)]])
+        states = np.unique(columns[:, self.states[layout.first_stage[self.states] | (not relax_recourse)]])
         self.integers = states[lp.lower[states] < lp.upper[states]]
         self.lines.load(instance, load_mw)
         self.caps.load(instance)
@@ -105,7 +110,7 @@ class Milp:
                 return np.inf
             self.bound = objective = lp.solve(deadline, sure and not screening)
             if objective == np.inf:
-                if screening and screening.make_way(deadline):
+                if screening and (screening.make_way(deadline) or self._free_for_constraints(screening, deadline)):
                     continue
                 if not (sure and screening):
                     return objective
@@ -118,6 +123,29 @@ class Milp:
                 self.bound = objective - gain
                 if not (freed or lp.add_rows(self.lines.shares_at_buses(lp.values))):
                     return objective
+
+    @property
+    def closed_breaches(self) -> Array:
+        """The columns by which a user's hard constraints would be broken."""
+        if not self.system.own:
+            return np.zeros(0, dtype=int)
+        variables = np.array([self.layout.index[name][:, 0] for name in OF_ROWS[1:]]).ravel()
+        variables = variables[(variables >= 0) & (self.layout.upper[variables] == 0)]
+        return np.unique(self.matrix.columns[:, variables])
+
+    def _free_for_constraints(self, screening: Screening, deadline: Deadline) -> bool:
+        """While hard constraints may be broken at a price, the duals show which held columns they need."""
+        if not len(closed := self.closed_breaches):
+            return False
+        self.lp.upper[closed] = np.inf
+        try:
+            return self.lp.solve(deadline, False) < np.inf and screening.review(0.0, deadline)[1]
+        finally:
+            self.lp.upper[closed] = 0.0
+
+    def row_prices(self) -> Array:
+        """What a rise in the sum of each of a user's rows would add to the last LP's cost, as [scenario, row]."""
+        return -self.read("level", self.lp.reduced_costs(self.lp.duals()) - self.lp.cost)[:, :, 0]
 
     def add_violated(self, values: Array, share_out: bool = True) -> int:
         """Without `share_out`, unserved load is not yet placed at buses. While screening holds units, most is false."""
@@ -187,6 +215,13 @@ class Milp:
         price[:, system.burns_gas] += self.lp.duals()[self.matrix.links["fuel"]][
             :, system.plant_of_unit[system.burns_gas]
         ]
+        if system.fuel_counted.any():
+            terms = system.own.terms[system.own.terms["quantity"].isin(OF_FUEL)]
+            rates = np.where(
+                terms["quantity"] == OF_FUEL[0], 1, system.given("units", "co2_t_per_mwh")[terms["place"], 0]
+            )
+            each = self.row_prices()[:, terms["row"]] * rates * terms["coefficient"].to_numpy()
+            np.add.at(price.transpose(1, 2, 0), (terms["place"], terms["step"]), each.T)
         worth = np.abs(price) * np.maximum(self.curves.shortfall_mw(values), 0)
         chosen = np.argsort(-worth, axis=None, kind="stable")[:room]
         chosen = chosen[worth.flat[chosen] > max(worth.max(initial=0) / 20, 1e-6)]

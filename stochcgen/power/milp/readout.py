@@ -4,6 +4,7 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.power.milp.milp import Milp
+from stochcgen.power.model.own_rows import SIGNED
 from stochcgen.power.model.scenario import components_of
 
 POWER_PRICES = ("buses.price", "reserves.price")  # which scenarios share with their node
@@ -25,6 +26,10 @@ def prices(milp: Milp) -> Arrays:
     sheddable = system.uncertainty.load_mw(instance.profile_values) >= 0
     found = {"buses.price": np.where(sheddable, np.minimum(marginal, system.settings.unserved_cost), marginal)}
     found["reserves.price"] = duals[milp.matrix.links["product"]] / hours
+    if len(system.case.constraints):
+        own = system.own
+        reached = reach[nodes, steps][:, own.rows["step"]] * own.rows["hours"].to_numpy()
+        found["constraints.price"] = np.array(list(map(own.by_constraint, np.abs(milp.row_prices()) / reached)))
     if milp.gas:
         weights = system.step_hours * weights[:, None, None]
         marginal, offtake = milp.gas.marginal_costs(duals), milp.matrix.columns[:, milp.layout.index["offtake"]]
@@ -44,6 +49,8 @@ def _dispatch(milp: Milp, s: int, scenario: Array) -> Arrays:
     system, grid, layout, cap_mw = milp.system, milp.system.grid, milp.layout, milp.instance.cap_mw[s]
 
     def read(name: str) -> Array:
+        if name in SIGNED:
+            return layout.read(name, scenario)
         return fuel_mw if name == "fuel_mw" else np.where((array := layout.read(name, scenario)) > 1e-7, array, 0.0)
 
     on = np.round(layout.read("on", scenario))

@@ -22,13 +22,13 @@ _DENSE = ("line", "gas", "group", "shortfall")  # kinds of row, which come back 
 
 
 class Infeasible(SolveError):
-    """No schedule meets the constraints."""
+    """No schedule meets the constraints. Its argument says why, if that is known."""
 
     def __str__(self) -> str:
-        return (
-            "no schedule meets the constraints: check that each store has the generation or the inflow "
-            "to reach its final_mwh and keep its energy_min_mwh"
+        usual = (
+            "check that each store has the generation or the inflow to reach its final_mwh and keep its energy_min_mwh"
         )
+        return f"no schedule meets the constraints: {(self.args and self.args[0]) or usual}"
 
 
 def relaxation(milp: Milp, gap: float, deadline: Deadline) -> float:

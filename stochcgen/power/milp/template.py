@@ -30,6 +30,7 @@ class Template:
     row_lower: Array
     row_upper: Array
     links: Arrays
+    rows_by_name: dict[str, list[int]]
 
     @property
     def row_step(self) -> Array:
@@ -73,9 +74,12 @@ def _compile(system: PowerSystem) -> Template:
         kind: np.array([row_of[id(row)] for row in some], dtype=int).reshape(-1, system.steps)
         for kind, some in builder.links.items()
     }
-    return Template(
-        builder.layout(), rows, np.where(sense <= 0, side, -np.inf), np.where(sense >= 0, side, np.inf), links
-    )
+    by_name: dict[str, list[int]] = {}
+    for number, row in enumerate(form.rows):
+        by_name.setdefault(row.constraint.parent_component().local_name, []).append(number)
+    sides = np.where(sense <= 0, side, -np.inf), np.where(sense >= 0, side, np.inf)
+    del by_name["links"]
+    return Template(builder.layout(), rows, *sides, links, by_name | {k: v.ravel().tolist() for k, v in links.items()})
 
 
 def _with_gas(power: Template, gas: LinearGas, steps: int) -> Template:
@@ -105,4 +109,5 @@ def _with_gas(power: Template, gas: LinearGas, steps: int) -> Template:
         np.append(power.row_lower, gas.row_lower),
         np.append(power.row_upper, gas.row_upper),
         power.links | {"gas": balances},
+        power.rows_by_name | {"gas": list(range(power.rows.shape[0], power.rows.shape[0] + gas.rows.shape[0]))},
     )

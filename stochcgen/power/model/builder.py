@@ -29,9 +29,10 @@ class VariableLayout:
         return np.where(self.index[name] >= 0, values[..., self.index[name]], 0.0)
 
     def at_step(self, steps: int) -> Array:
-        """Which variables the tree's nodes in the first `steps` decide. `excess` only keeps account of the others."""
+        """Which variables the tree's nodes in the first `steps` decide. Some only keep account of the others."""
         decided = self.step < steps
-        decided[self.index["excess"][self.index["excess"] >= 0]] = False
+        for index in (self.index[name] for name in ("excess", "level", "under", "over") if name in self.index):
+            decided[index[index >= 0]] = False
         return decided
 
     def with_states(self, on: Array) -> Array:
@@ -69,14 +70,16 @@ class ScenarioBuilder:
         delay: int = 0,
         private: bool = False,
         modelled: bool = True,
+        step: Any = None,
     ) -> Any:
         """Add a variable over [component, step], and give it as nested lists, with 0 outside `where`.
 
-        Its bounds and cost go into the layout. Scenarios never share a `private` one.
+        Its bounds and cost go into the layout. Scenarios never share a `private` one. `step` is the one whose node
+        decides it, if that is not its own.
         """
         steps = self.system.steps
-        step = np.full(steps, steps) if private else np.minimum(np.arange(steps) + delay, steps - 1)
-        *facts, mask = np.broadcast_arrays(lower, upper, cost, step, first_stage, where)
+        usual = np.full(steps, steps) if private else np.minimum(np.arange(steps) + delay, steps - 1)
+        *facts, mask = np.broadcast_arrays(lower, upper, cost, usual if step is None else step, first_stage, where)
         self._index[name] = np.where(mask, len(self.variables) + np.cumsum(mask).reshape(mask.shape) - 1, -1)
         for key, values in zip(_FACTS, facts, strict=True):
             self._facts[key].append(values[mask])

@@ -10,7 +10,9 @@ def add_excess(builder: ScenarioBuilder) -> None:
     """It lies on the curve's side of the chord. The rows that bring it to the curve come on demand."""
     system, fuel = builder.system, builder.system.fuel
     reach, price = 4 * fuel.greatest_excess_mw(), system.step_hours * system.prices.beyond  # as far as a tangent strays
-    counts = (reach != 0) & (system.burns_gas[:, None] | (price != 0)) & (fuel.below_min_mw == 0)
+    counts = (
+        (reach != 0) & ((system.burns_gas | system.fuel_counted)[:, None] | (price != 0)) & (fuel.below_min_mw == 0)
+    )
     builder.add_variables("excess", np.maximum(reach, 0), lower=np.minimum(reach, 0), cost=price, where=counts)
 
 

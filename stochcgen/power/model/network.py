@@ -21,7 +21,7 @@ def add_network(builder: ScenarioBuilder) -> None:
     unserved = builder.add_variables("unserved", islands, cost=penalty)
     surplus = builder.add_variables("surplus", islands + np.inf, cost=penalty)
     for name, most in (("bus_unserved", 0.0), ("bus_surplus", np.inf)):
-        builder.add_variables(name, np.full((len(grid.island), 1), most), modelled=False)
+        builder.add_variables(name, np.full((len(grid.island), 1), most), modelled=system.slack_at_buses)
 
     for island in range(grid.island_count):
         terms = [

@@ -8,6 +8,7 @@ from stochcgen.power.model.dual_fuel import DUAL_FUEL
 from stochcgen.power.model.fuel import add_excess, add_offtake
 from stochcgen.power.model.network import add_network
 from stochcgen.power.model.output import add_output, running_costs
+from stochcgen.power.model.own_rows import OWN_ROWS, add_own_rows
 from stochcgen.power.model.power_to_gas import POWER_TO_GAS
 from stochcgen.power.model.reserve import add_reserve
 from stochcgen.power.model.reserve_products import RESERVE_PRODUCTS
@@ -19,7 +20,7 @@ COMPONENTS = (STORAGE, WIND, RESERVE_PRODUCTS, CARBON, DUAL_FUEL, POWER_TO_GAS)
 
 
 def components_of(system: PowerSystem) -> tuple[Component, ...]:
-    return (*COMPONENTS, *system.extra)
+    return (*COMPONENTS, *[OWN_ROWS] * bool(system.own or system.case.added), *system.extra)
 
 
 def build_scenario(system: PowerSystem) -> ScenarioBuilder:
@@ -34,4 +35,6 @@ def build_scenario(system: PowerSystem) -> ScenarioBuilder:
     add_network(builder)
     add_reserve(builder)
     add_offtake(builder)
+    if system.own:
+        add_own_rows(builder)
     return builder

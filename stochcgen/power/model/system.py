@@ -12,6 +12,8 @@ from stochcgen.case.case import Case
 from stochcgen.case.durations import clock_hours
 from stochcgen.case.fuel import FuelCurves
 from stochcgen.case.grid import Grid
+from stochcgen.case.own_rows import OwnRows
+from stochcgen.case.quantities import OF_FUEL
 from stochcgen.case.security import Security
 from stochcgen.linear_gas import LinearGas
 from stochcgen.power.model.fleet import fleet_of
@@ -60,7 +62,14 @@ class PowerSystem:
         self.on_low, self.on_high = bounds[:, 0], bounds[:, 1]
         self._filled: dict[str, Any] = {}
         self.dual_fuel = case.units["backup_fuel_price"].notna().to_numpy()
-        self.heeds_curves = bool(gas or self.prices.beyond.any() or self.dual_fuel.any())  # even without caps
+        self.own, added = OwnRows(case), case.added.variables
+        self.has_first_stage = self.first_stage.any() or (mode == "two-stage" and added["first_stage"].any())
+        self.fuel_counted = np.isin(np.arange(len(self.units)), self.own.places(*OF_FUEL))
+        self.slack_at_buses = bool(  # from the start, as some row of the user's depends on where it is
+            np.isin(self.own.places("lines.mw"), self.grid.passive).any()
+            or len(self.own.places("buses.unserved_mw", "buses.surplus_mw"))
+        )
+        self.heeds_curves = bool(gas or self.prices.beyond.any() or (self.dual_fuel | self.fuel_counted).any())
         self.offers = case.reserve_offers.to_numpy()
         # Plant nodes are the gas nodes of units and of power to gas. Each unit has its place among them, or −1.
         burning, feeding = (

@@ -1,12 +1,16 @@
 """Write the kept steps, joined, as a result of one scenario."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from stochcgen.arrays import Arrays
 from stochcgen.case.case import Case
+from stochcgen.case.own_rows import OwnRows
+from stochcgen.case.quantities import ADDED
 from stochcgen.coupling.accounts import COSTS, sheds
 from stochcgen.files import write_json
 from stochcgen.parallel import trace
@@ -38,6 +42,16 @@ def write_joined(
     """A period that was cut short, or whose last window could not meet the end conditions, is written without them."""
     steps, day = rows[-1]["last_step"], day_steps(period.case)
     case = without_ends(period.stretch(0, steps, past)) if stopped or rows[-1]["ends_lowered"] else period.case
+    if stopped:  # a window that was cut short need not have met its share
+        table = case.constraints
+        case = replace(
+            case,
+            constraints=table.assign(
+                penalty=table["penalty"].mask(table["window_h"].notna() & table["penalty"].isna(), 0.0)
+            ),
+        )
+    past = past | {ADDED: np.where(case.added.grid("step", steps) > 0, past[ADDED], np.nan)}
+    past |= OwnRows(case).columns(past)
     (totals,) = period.totals(past, [0, steps])
     windows = period.totals(past, [0, *(row["last_step"] for row in rows)], sheds(totals))
     rows = [

@@ -10,6 +10,7 @@ import pandas as pd
 from stochcgen.arrays import Array, Arrays
 from stochcgen.case.case import Case
 from stochcgen.case.durations import clock_hours
+from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.profiles import drawable_profiles
 from stochcgen.coupling.accounts import Accountant
 from stochcgen.errors import Problem
@@ -20,6 +21,7 @@ from stochcgen.power.model.accounts import PowerAccounts
 from stochcgen.power.model.fleet import fleet_of
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.paths import Scenarios, forecast_of, scenario_frame, scenarios_of
+from stochcgen.study.rolling.carried import carried_constraints, carried_extension
 from stochcgen.study.rolling.ends import with_linepack_share
 
 ACTUAL = "actual"
@@ -45,7 +47,7 @@ class Period:
             self.forecast.shape
         )
         self.case = replace(case, scenarios=self.path(self.actual))
-        self._units = fleet_of(case)
+        self._units, self.own = fleet_of(case), OwnRows(case)
 
     def path(self, values: Array) -> pd.DataFrame:
         return scenario_frame(Scenarios([ACTUAL], np.ones(1), self.profiles, values[None]))
@@ -66,7 +68,10 @@ class Period:
             "profiles": case.profiles.iloc[begin:end].set_axis(steps),
             "scenarios": self.path(self.actual[:, begin:end]),
         }
-        cut = replace(case, **tables, warnings=(), _actuals=None)
+        tables["constraints"] = carried_constraints(case, self.own, begin, past)
+        cut = replace(
+            case, **tables, warnings=(), _actuals=None, added=carried_extension(case, self.own, begin, end, past)
+        )
         return self._resumed(cut, {name: values[:, :begin] for name, values in past.items()}) if begin else cut
 
     def _resumed(self, case: Case, past: Arrays) -> Case:

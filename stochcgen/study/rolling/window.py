@@ -11,6 +11,7 @@ import pandas as pd
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.case.case import Case
+from stochcgen.case.quantities import ADDED
 from stochcgen.coupling.rules.caps import GroupCap
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Unreachable
@@ -52,6 +53,7 @@ class Window:
         if mode == "perfect":
             return arrays, group_caps(plan)
         units, operated = planned.filled("units"), self._operated(planned, actual)
+        operated = replace(operated, added=operated.added.holding(arrays[ADDED], self.kept))
         held = (units["committable"] & ~units["fast_start"]).to_numpy()[:, None] & (
             np.arange(planned.steps) < self.kept
         )

@@ -55,6 +55,7 @@ class Benders:
         self._priority, self._steers = _SAMPLES if sample else _PROOFS, steers
         self._instance: Instance | None = None
         self._rounds: dict[str, Any] = {}
+        self._anchor: Array | None = None
         self._touching: dict[str, Array] = {}
         self._binding: tuple[list[str], Array] = [], np.zeros(0)
         self._first_stage_cost = np.zeros(0)
@@ -95,8 +96,9 @@ class Benders:
             point, objective = answer["commitment"], float(answer["objective"])
             if self.bound >= goal or (is_near(best.cost) and not integer):
                 return
-            if not integer and best.first_stage is not None:  # on its own the master's optimum jumps about
-                point = best.first_stage + tuning.STEP * (point - best.first_stage)
+            anchor = self._anchor if best.first_stage is None else best.first_stage
+            if not integer and anchor is not None:  # on its own the master's optimum jumps about
+                point = anchor + tuning.STEP * (point - anchor)
             known = len(self._rounds), self.shape.key
             cost = self.solve_subproblems(point, deadline, integer)
             now = min(cost, best.cost)
@@ -201,7 +203,7 @@ class Benders:
                 tail = tail_weights(each @ np.append(1, at[~np.isnan(at)]), probability, instance.risk.tail)
                 sums = np.vstack([sums, tail @ each])
             store.put(key, {"sums": sums}, compress=False)
-        sums = store.get(key)["sums"]
+        sums, self._anchor = store.get(key)["sums"], points.stages[-1]
         self._rounds[key], self._touching[key] = (
             self._workers.share(Cuts(key, sums[:, 0], sums[:, 1:])),
             points.stages[-1],

@@ -85,7 +85,7 @@ class Incumbent:
         opt = self._opt
         mean = opt.instance.merge([np.arange(len(opt.instance))], strict=True)
         milp = self._subproblems.milp(mean)
-        if not opt.system.first_stage.any():
+        if not opt.system.has_first_stage:
             return np.full(len(milp.layout.cost), np.nan)
         milp.load(mean, relax_recourse=True)
         pull = np.where(opt.bundles.hedged[0], tuning.INSIST * opt.unit_costs * (0.5 - wanted), 0.0)

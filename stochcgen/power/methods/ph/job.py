@@ -61,7 +61,7 @@ class Hedging:
         self._system, self._recourse, self._settings, self._launch = system, recourse, settings, launch
         count = len(recourse.names)
         self._ranks = min(ranks, count) if ranks < CYLINDERS else CYLINDERS * min(ranks // CYLINDERS, count)
-        self._bounds = Aggregate(system, recourse) if system.first_stage.any() else recourse
+        self._bounds = Aggregate(system, recourse) if system.has_first_stage else recourse
         self._last: np.ndarray | None = None
 
     def solve(
@@ -92,8 +92,6 @@ class Hedging:
     def _hedge(
         self, instance: Instance, bound: float, deadline: Deadline, effort: Deadline
     ) -> tuple[dict[str, Any], float]:
-        if not (self._system.on_low < self._system.on_high).any():
-            return {"on": np.full((len(instance), *self._system.on_low.shape), np.nan), "first_stage": None}, bound
         store = Store(self._recourse.workers.store.folder.absolute().with_name("ph"))
         seconds = effort.remaining if math.isfinite(effort.remaining) else None
         job = Job(self._system, instance, self._settings, self._recourse.gap, self._ranks, seconds, bound)
