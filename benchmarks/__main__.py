@@ -15,6 +15,7 @@ NAMES = (
     "whole_runs",
     "global_optimum",
     "mixed",
+    "constraints",
     "caps",
     "uncertainty",
     "hedging",

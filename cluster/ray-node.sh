@@ -7,6 +7,7 @@ shift 3
 
 # Without a cluster configuration in HOME, Ray calls the cloud metadata addresses, even with usage statistics off.
 PYTHONUSERBASE=$(python -m site --user-base || true)
+export STOCHCGEN_HOME=${STOCHCGEN_HOME:-$HOME}  # where the actors look for a solver's licence
 HOME=$(mktemp -d)
 echo '{}' >"$HOME/ray_bootstrap_config.yaml"
 export HOME PYTHONUSERBASE RAY_USAGE_STATS_ENABLED=0 OPENBLAS_NUM_THREADS=1 RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0

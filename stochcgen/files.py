@@ -5,11 +5,12 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from stochcgen.errors import InputError, Problem
+from stochcgen.locks import LOCK, locked
 
 PARTIAL = ".partial"
 
@@ -63,8 +64,22 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def require_free(folder: Path, advice: str = "choose another folder") -> None:
     """Refuse a target that already holds something."""
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if (folder / LOCK).exists():
+        with locked(folder):  # which refuses it while its owner lives
+            pass
+    if folder.exists() and (not folder.is_dir() or any(entry.name != LOCK for entry in folder.iterdir())):
         raise InputError(Problem(f"already exists and is not an empty folder; {advice}", str(folder)))
+
+
+@contextmanager
+def new_folder(folder: Path, overwrite: bool = False, advice: str = "choose another folder") -> Iterator[Path]:
+    """A scratch path that becomes the folder, whole or not at all. One that exists is locked meanwhile."""
+    with locked(folder) if (existed := folder.is_dir()) else nullcontext(), atomic(folder) as scratch:
+        if not (overwrite and existed):
+            require_free(folder, advice)
+        yield scratch
+        if not existed:  # another command may have made it meanwhile
+            require_free(folder, advice)
 
 
 def require_replaceable(file: Path, overwrite: bool) -> None:

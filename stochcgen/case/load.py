@@ -8,7 +8,7 @@ from pathlib import Path
 from stochcgen.case import schema
 from stochcgen.case.case import Case
 from stochcgen.case.extension import Extension
-from stochcgen.case.reading import workbook
+from stochcgen.case.reading import formulas, workbook
 from stochcgen.case.reading.sheet import Findings, Sheet
 from stochcgen.case.reading.steps import StepReader
 from stochcgen.case.reading.text_files import check_limits, read_sheet, read_text
@@ -43,7 +43,7 @@ def find_case(source: str | os.PathLike[str]) -> Path:
 
 
 def _load_folder(folder: Path) -> Case:
-    findings, settings = Findings(), Settings()
+    findings, settings, text = Findings(), Settings(), ""
     try:
         text = read_text(folder / FILE, findings)
     except InputError as error:
@@ -63,13 +63,15 @@ def _load_folder(folder: Path) -> Case:
         folder.name == "case" and (folder.parent / "summary.json").is_file()
     )  # a result's own is as we wrote it
     missing = [Problem("this required file is missing", f"{name}.csv") for name in schema.REQUIRED_TABLES]
-    return _assemble(
-        settings,
-        files,
-        lambda name, found: replace(read_sheet(files[name], titles_of(name), row_limit(name), found), typed=typed),
-        missing,
-        findings,
-    )
+
+    def read(name: str, found: Findings) -> Sheet:
+        sheet = replace(read_sheet(files[name], titles_of(name), row_limit(name), found), typed=typed)
+        if formulas.NOTICE.strip() in text and files[name].suffix.lower() == ".csv":
+            header, *rows = (list(map(formulas.unguarded, row)) for row in (sheet.header, *sheet.rows))
+            return replace(sheet, header=header, rows=rows)
+        return sheet
+
+    return _assemble(settings, files, read, missing, findings)
 
 
 def _load_workbook(path: Path) -> Case:

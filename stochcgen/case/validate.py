@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from stochcgen.case import rules
+from stochcgen.case.advice.dry import warn_of_dry_scenarios
 from stochcgen.case.advice.idle import warn_of_idle_input, warn_of_outages_left_out
 from stochcgen.case.advice.penalties import warn_of_low_penalties
 from stochcgen.case.advice.pressures import warn_of_pressure_limits, warn_of_unreachable_pressures
@@ -86,7 +87,7 @@ def validate(
     warn_of_slips(tables)
     warn_of_outages_left_out(tables)
     of_gas = (warn_of_pressure_limits, warn_of_unreachable_pressures) if len(tables["gas_nodes"].frame) else ()
-    for warn in (warn_of_idle_input, warn_of_low_penalties, *of_gas):
+    for warn in (warn_of_idle_input, warn_of_low_penalties, warn_of_dry_scenarios, *of_gas):
         warn(settings, tables)
     findings.warnings[:] = _named(findings.warnings, tables)
     return _indexed(tables, known["profiles"])

@@ -2,18 +2,20 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import tomli_w
 
+from stochcgen.case.reading import formulas
 from stochcgen.case.reading.cells import SPACED_NUMBER
 from stochcgen.case.reading.sheet import cell_text, sheet_of
 from stochcgen.case.schema import REQUIRED_TABLES, TABLES
 from stochcgen.case.settings import FILE, Settings
-from stochcgen.files import atomic, require_free
+from stochcgen.files import new_folder
 
 _OPTIONAL_KEYS = ("reserve_profile", "reserve_within_ramp", "co2_price", "spot_price_profile", "segment_km")
 
@@ -46,12 +48,29 @@ def plain_lists(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     }
 
 
-def case_files(settings: Settings, tables: dict[str, pd.DataFrame]) -> Iterator[tuple[str, str]]:
+def safe_files(settings: Settings, tables: dict[str, pd.DataFrame]) -> dict[str, str]:
+    """The files as they are written, in which a spreadsheet finds no formula."""
+    changed = set()
+
+    def spelt(cell: str) -> str:
+        if (text := formulas.guarded(cell)) is not cell:
+            changed.add(cell)
+        return text
+
+    files = dict(case_files(settings, plain_lists(tables), lru_cache(maxsize=4096)(spelt)))
+    return files | {FILE: formulas.NOTICE * bool(changed) + files[FILE]}
+
+
+def case_files(
+    settings: Settings, tables: dict[str, pd.DataFrame], spelt: Callable[[str], str] | None = None
+) -> Iterator[tuple[str, str]]:
     """Each file's name and text."""
     yield FILE, tomli_w.dumps(settings_content(settings))
     for name, frame in written_frames(tables):
         sheet, text = sheet_of(frame, name), io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([sheet.header, *sheet.rows])
+        csv.writer(text, lineterminator="\n").writerows(
+            map(spelt, row) if spelt else row for row in (sheet.header, *sheet.rows)
+        )
         yield f"{name}.csv", text.getvalue()
 
 
@@ -63,11 +82,10 @@ def write_case(
     extra_files: dict[str, str] | None = None,
 ) -> None:
     """`parquet` stores the scenarios as scenarios.parquet."""
-    require_free(folder)
-    with atomic(folder) as scratch:
+    with new_folder(folder) as scratch:
         scratch.mkdir()
         if parquet:
             tables["scenarios"].to_parquet(scratch / "scenarios.parquet", index=False)
             tables = {name: frame for name, frame in tables.items() if name != "scenarios"}
-        for name, text in (*case_files(settings, plain_lists(tables)), *(extra_files or {}).items()):
+        for name, text in (*safe_files(settings, tables).items(), *(extra_files or {}).items()):
             (scratch / name).write_text(text, encoding="utf-8", newline="")

@@ -1,6 +1,7 @@
-"""Read the sets and parameters out of an AMPL data file. Nothing in it is run, and it can name no other file."""
+"""The sets and parameters of an AMPL data file, read by Pyomo. Nothing in it is run, and it can name no other file."""
 
 import re
+import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,11 @@ from stochcgen.case.reading.sheet import Findings
 from stochcgen.case.reading.text_files import read_text
 from stochcgen.errors import InputError, Problem
 
-_TOKEN = re.compile(r"""#.*|"[^"\n]*"|'[^'\n]*'|:=|[;:]|[^\s;:#,()\[]+(?:\[[^\]\n]*\])?|\n""")
+_COMMENT = re.compile(r"""("[^"\n]*"|'[^'\n]*')|#.*|/\*(?s:.*?)\*/""")
+_STATEMENT = re.compile(r"""\s*((?:"[^"\n]*"|'[^'\n]*'|[^;])*+)(;?)""")
+_NAME = r"[A-Za-z_]\w*"
+
+Key = tuple[str, ...]
 
 
 @dataclass
@@ -17,7 +22,7 @@ class Data:
     """A set is known by its name and index, such as ("StartupCosts", "coal"). A parameter maps keys to text."""
 
     sets: dict[tuple[str, str], list[str]] = field(default_factory=dict)
-    parameters: dict[str, dict[tuple[str, ...], str]] = field(default_factory=dict)
+    parameters: dict[str, dict[Key, str]] = field(default_factory=dict)
     defaults: dict[str, str] = field(default_factory=dict)
     asked: set[str] = field(default_factory=set)
 
@@ -42,49 +47,93 @@ class Data:
         except ValueError:
             raise ValueError(f"{name}[{', '.join(key)}] is {text!r}, which is not a number") from None
 
-    def unused(self) -> list[str]:
-        return sorted({*self.parameters, *(name for name, _ in self.sets)} - self.asked)
+    def names(self) -> set[str]:
+        return {*self.parameters, *self.defaults, *(name for name, _ in self.sets)}
+
+    def keys(self, name: str) -> list[Key]:
+        """The indices at which a parameter or a set is given."""
+        return [*self.parameters.get(name, ()), *((index,) for own, index in self.sets if own == name and index)]
+
+    def differences(self, other: "Data") -> set[str]:
+        return {
+            key if isinstance(key, str) else key[0]
+            for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)
+            if isinstance(mine, dict)
+            for key in mine.keys() | theirs.keys()
+            if mine.get(key) != theirs.get(key)
+        }
 
 
-def read_data(path: Path, keys: dict[str, int]) -> Data:
-    """`keys` has the count of indices of each parameter that has more than one."""
-    data, statement, line, first = Data(), list[str](), 1, 1
-    for token in _TOKEN.findall(re.sub(r"\r\n?", "\n", read_text(path, Findings()))):
-        if token == "\n":
-            line += 1
-        elif token == ";":
+def read_data(path: Path, indices: dict[str, int]) -> Data:
+    """`indices` has the count of each known parameter's. A statement that gives none of those is only named."""
+    text = re.sub(r"\r\n?", "\n", read_text(path, Findings()))
+    text = _COMMENT.sub(lambda found: found[1] or "\n" * found[0].count("\n") or " ", text)
+    data, statements, declared = Data(), list[tuple[int, str]](), dict[str, tuple[str, int]]()
+    for found in _STATEMENT.finditer(text):
+        words, head = found[1].split(), found[1].partition(":=")[0]
+        if words[:1] == ["end"]:
+            break
+        if words in ([], ["data"]):
+            continue
+        if not found[2]:
+            raise _at(path, text, found.start(1), "this statement does not end with a semicolon")
+        if given := re.match(rf"set\s+({_NAME})\s*(\[)?", head):
+            declared[given[1]] = "set", int(bool(given[2]))
+        elif given := re.match(rf"param\s*:\s*((?:{_NAME}\s*)+)$|param\s+({_NAME})(?:\s+default\s+(\S+))?", head):
+            names = (given[1] or given[2]).split()
+            data.parameters |= {name: data.parameters.get(name, {}) for name in names}
+            data.defaults |= {given[2]: given[3].strip("\"'")} if given[3] else {}
+            if (
+                not (counts := [indices[name] for name in names if name in indices])
+                or not found[1].partition(":=")[2].strip()
+            ):
+                continue
+            declared |= dict.fromkeys(names, ("param", counts[0]))
+        else:
+            message = f"only sets and lists of parameters are read, not {' '.join(words[:4])[:60]!r}"
+            raise _at(path, text, found.start(1), message)
+        statements.append((found.start(1), f"{found[1]};\n"))
+    try:
+        _load(data, "".join(statement for _, statement in statements), declared)
+    except Exception as error:  # Pyomo raises whatever its parser meets, and seldom says where
+        for start, statement in statements:
             try:
-                _take(data, statement, keys)
-            except ValueError as error:
-                raise InputError(Problem(str(error), path.name, first)) from None
-            statement = []
-        elif not token.startswith("#"):
-            first = first if statement else line
-            statement.append(token.strip("\"'"))
-    if statement not in ([], ["end"]):
-        raise InputError(Problem("this statement does not end with a semicolon", path.name, first))
+                _load(Data(), statement, declared)
+            except Exception as own:
+                raise _at(
+                    path, text, start, f"Pyomo cannot read this statement: {' '.join(str(own).split())[:200]}"
+                ) from None
+        raise InputError(Problem(f"Pyomo cannot read it: {error}", path.name)) from None
     return data
 
 
-def _take(data: Data, statement: list[str], keys: dict[str, int]) -> None:
-    if statement in ([], ["data"], ["end"]):
+def _at(path: Path, text: str, place: int, message: str) -> InputError:
+    return InputError(Problem(message, path.name, 1 + text.count("\n", 0, place)))
+
+
+def _load(data: Data, text: str, declared: dict[str, tuple[str, int]]) -> None:
+    """Pyomo's own parser has the last word on what the commands are, so none can hide from the check."""
+    import pyomo.environ as pyo
+    from pyomo.dataportal.parse_datacmds import parse_data_commands
+
+    if not text:
         return
-    split = statement.index(":=") if ":=" in statement else len(statement)
-    (kind, *head), body = statement[: max(split, 1)], statement[split + 1 :]
-    if kind == "set" and len(head) == 1:
-        name, _, index = head[0].rstrip("]").partition("[")
-        data.sets[name, index.strip("\"' ")] = body
-        return
-    if kind == "param" and len(head) == 3 and head[1] == "default":
-        data.defaults[head[0]], head = head[2], head[:1]
-    names = head[1:] if head[:1] == [":"] else head
-    if kind != "param" or not names or ":" in names or "[" in names[0] or (names is head and len(head) > 1):
-        raise ValueError(f"only sets and lists of parameters are read, not {' '.join(statement[:4])[:60]!r}")
-    count = 0 if len(body) == 1 else keys.get(names[0], 1)
-    width = count + len(names)
-    if len(body) % width and names[0] in keys:
-        raise ValueError(f"{names[0]} has {len(body)} entries, which do not make rows of {width}")
-    for start in range(0, len(body) - width + 1, width):
-        for name, value in zip(names, body[start + count : start + width], strict=True):
-            if value != ".":
-                data.parameters.setdefault(name, {})[tuple(body[start : start + count])] = value
+    commands = parse_data_commands(text)
+    if list(commands) != [None] or any(command[0] not in ("set", "param") for command in commands[None]):
+        raise ValueError("it holds a command other than set and param")
+    model = pyo.AbstractModel()
+    for name, (kind, count) in declared.items():
+        model.add_component(name, (pyo.Set if kind == "set" else pyo.Param)(*(pyo.Set(dimen=1) for _ in range(count))))
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "checked.dat")).write_text(text, encoding="locale")
+        loaded = pyo.DataPortal(model=model, filename=str(file)).data()
+    for name, values in loaded.items():
+        kind, count = declared[name]
+        for key, value in values.items() if isinstance(values, dict) else [(None, values)]:
+            index = () if key is None else tuple(map(str, key if isinstance(key, tuple) else [key]))
+            if kind == "set":
+                data.sets[name, "".join(index)] = list(map(str, value))
+            elif len(index) != count:
+                raise ValueError(f"{name} takes {count} indices, not {len(index)}")
+            else:
+                data.parameters.setdefault(name, {})[index] = str(value)

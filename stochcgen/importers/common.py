@@ -31,12 +31,12 @@ class Notes(list[str]):
     def approximated(self, text: str) -> None:
         self.append(f"approximated: {text}")
 
-    def left_out(self, text: str, names: Any = None) -> None:
-        """With `names`, the note lists them, and is made only if there are some."""
+    def left_out(self, text: str, names: Any = None, every: bool = False) -> None:
+        """With `names`, the note lists some or `every` one of them, and is made only if there are any."""
         if names is None:
             self.append(f"left out: {text}")
         elif len(names):
-            self.append(f"left out: {text} ({listing(names)})")
+            self.append(f"left out: {text} ({', '.join(names) if every else listing(names)})")
 
 
 def listing(names: Any) -> str:

@@ -29,11 +29,16 @@ COLUMNS = {
     "delivery": (_FLOW.format("withdrawal") + " bid_price", 5),
     "transfer": (_FLOW.format("withdrawal") + " bid_price offer_price", 5),
     "storage": (
-        "id junction_id pressure_nominal flow_injection_rate_min flow_injection_rate_max flow_withdrawal_rate_min "
-        "flow_withdrawal_rate_max capacity status",
+        "id junction_id well_diameter well_depth well_friction_factor reservoir_p_max base_gas_capacity "
+        "total_field_capacity initial_field_capacity_percent reduction_factor_max c_ratio_max status "
+        "flow_injection_rate_min flow_injection_rate_max flow_withdrawal_rate_min flow_withdrawal_rate_max",
         2,
     ),
 }
+_EARLIER_STORAGE = (  # of GasModels before it had wells, whose rows have fewer than 16 numbers
+    "id junction_id pressure_nominal flow_injection_rate_min flow_injection_rate_max flow_withdrawal_rate_min "
+    "flow_withdrawal_rate_max capacity status"
+)
 _AIR_KG_PER_MOL = 0.02896
 _ATMOSPHERE_PA = 101_325.0
 _M3_PER_CUBIC_FOOT = 0.0283168
@@ -109,6 +114,13 @@ class MatgasFile:
         """A table's rows that are in service, with ids as names."""
         block, (usual, required) = self._blocks.get(name), COLUMNS[name]
         titles = usual.split()
+        if (
+            name == "storage"
+            and block
+            and block.rows
+            and not all(isinstance(cell, float) for cell in [*block.rows[0], *[None] * 16][:16])
+        ):
+            titles = _EARLIER_STORAGE.split()
         if block and set(titles[:required]) <= set(block.titles):
             titles, required = block.titles, 1 + max(block.titles.index(title) for title in titles[:required])
         kept: list[dict[str, Any]] = []

@@ -12,13 +12,14 @@ from stochcgen.case.case import Case
 from stochcgen.case.stores import fullest_mwh
 from stochcgen.errors import InputError, Problem
 from stochcgen.importers.common import Imported, Notes, imported_case, listing, penalty_above, reading
+from stochcgen.importers.pypsa_costs import Piecewise, add_piecewise_costs, add_start_costs
 from stochcgen.importers.pypsa_generators import HUGE, Profiles, generator_tables, greatest_mw, mean_over_time
 from stochcgen.importers.pypsa_limits import add_limits
 from stochcgen.importers.pypsa_omissions import note_omissions
 
 
 def import_pypsa(path: Path) -> Imported:
-    network, notes = _open(path), Notes()
+    (network, piecewise), notes = _open(path), Notes()
     with reading(path, "PyPSA"), warnings.catch_warnings(action="ignore"):
         if network.has_scenarios or network.has_periods:
             raise InputError(
@@ -36,7 +37,11 @@ def import_pypsa(path: Path) -> Imported:
         ]
         tables |= {"loads": loads + tables["loads"], "pumped_storage": _stores(network, hours, profiles, notes)}
         add_limits(network, tables, hours, notes)
+        add_piecewise_costs(network, piecewise, tables, notes)
+        add_start_costs(network, tables, hours, profiles, notes)
         costs = network.get_switchable_as_dense("Generator", "marginal_cost").abs().max() / network.generators["sign"]
+        curves = [frame.filter(like="marginal_cost").abs().max(axis=None) for frame in piecewise.values()]
+        costs = pd.concat([costs, pd.Series(curves, dtype=float)])
         penalty = min(
             penalty_above([*costs[np.isfinite(costs)], *network.storage_units["marginal_cost"]], 10, 10_000), 1e12
         )
@@ -54,7 +59,7 @@ def import_pypsa(path: Path) -> Imported:
     return Imported(case, tuple(notes))
 
 
-def _open(path: Path) -> Any:
+def _open(path: Path) -> tuple[Any, Piecewise]:
     if not path.exists():
         raise InputError(Problem("does not exist", str(path)))
     try:
@@ -67,14 +72,34 @@ def _open(path: Path) -> Any:
     try:
         # By default PyPSA asks the internet for its latest version whenever it reads a file.
         with pypsa.option_context("general.allow_network_requests", False), warnings.catch_warnings(action="ignore"):
-            network = pypsa.Network(path.absolute())
+            network, piecewise = _read(pypsa, path.absolute())
     except Exception as error:
         raise InputError(Problem(f"PyPSA cannot read it: {error}", path.name)) from None
     finally:
         logger.setLevel(level)
     if network.buses.empty:
         raise InputError(Problem("is not a PyPSA network: it has no buses", path.name))
-    return network
+    return network, piecewise
+
+
+def _read(pypsa: Any, path: Path) -> tuple[Any, Piecewise]:
+    """A netCDF file's piecewise data are taken out first, as an earlier PyPSA fails on them."""
+    if path.suffix != ".nc":
+        network = pypsa.Network(path)
+        own = {
+            (one.list_name, name): frame
+            for one in network.components
+            for name, frame in getattr(one, "piecewise", {}).items()
+        }
+        return network, {key: frame for key, frame in own.items() if not frame.empty}
+    import xarray
+
+    network, content, piecewise = pypsa.Network(), xarray.load_dataset(path), Piecewise()
+    for name in [str(name) for name in content.data_vars if "_pw_" in str(name)]:
+        kind, _, attribute = name.partition("_pw_")
+        piecewise[kind, attribute] = content[name].stack(column=content[name].dims[1:]).to_pandas()
+    network.import_from_netcdf(content.drop_vars([name for name in content.variables if "_pw_" in str(name)]))
+    return network, piecewise
 
 
 def _step_hours(network: Any, path: Path, notes: Notes) -> float:

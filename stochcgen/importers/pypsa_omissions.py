@@ -43,6 +43,9 @@ def note_omissions(network: Any, notes: Notes) -> None:
         for name in inputs.index.intersection(static.columns).difference([*_READ[kind].split(), *_INERT.split()]):
             if not re.fullmatch(r"(bus|efficiency)\d+", name):
                 notes.left_out(f"{name} of {kind}", _off_default(component, name, inputs.at[name, "default"]))
+        for name in set(component.dynamic) - set(component.defaults.index):  # of a later PyPSA, or the user's own
+            if not name.endswith("_opt"):
+                notes.left_out(f"the series {name} of {kind}", component.dynamic[name].columns)
         for size in (size for size in ("p_nom", "s_nom") if f"{size}_extendable" in static):
             if len(extendable := static.index[static[f"{size}_extendable"]]):
                 optimised = static[f"{size}_opt"].any()

@@ -8,9 +8,10 @@ from pathlib import Path
 from stochcgen.case.case import Case
 from stochcgen.case.schema import GAS_TABLES
 from stochcgen.case.settings import FILE
-from stochcgen.case.write import case_files, write_case
+from stochcgen.case.write import safe_files, write_case
 from stochcgen.files import atomic
 from stochcgen.importers.common import NOTES, Imported
+from stochcgen.locks import locked
 
 
 def _notes_text(imported: Imported, source: Path) -> str:
@@ -25,7 +26,12 @@ def write_new(imported: Imported, source: Path, folder: Path) -> None:
 
 def write_into(imported: Imported, source: Path, folder: Path, before: Case) -> Path:
     """Rewrite only the files that change. Gives the subfolder that keeps them as they were."""
-    old, new = (dict(case_files(case.settings, case.tables())) for case in (before, imported.case))
+    with locked(folder):
+        return _rewrite(imported, source, folder, before)
+
+
+def _rewrite(imported: Imported, source: Path, folder: Path, before: Case) -> Path:
+    old, new = (safe_files(case.settings, case.tables()) for case in (before, imported.case))
     changed = {
         name
         for name in (FILE, "units.csv", *(f"{table}.csv" for table in GAS_TABLES))

@@ -38,6 +38,7 @@ def _host_class() -> Any:
     class Host:
         def start(self, version: str, modules: tuple[str, ...]) -> tuple[str, float]:
             import importlib
+            import os
             import socket
             import time
 
@@ -48,6 +49,8 @@ def _host_class() -> Any:
                 found = "no installation"
             if found != version:
                 return f"a Ray worker on {socket.gethostname()} has stochcgen: {found}, but this run needs {version}", 0
+            if home := os.environ.get("STOCHCGEN_HOME"):
+                os.environ["HOME"] = home
             for module in modules:
                 importlib.import_module(module)
             return "", time.monotonic() - began

@@ -22,6 +22,7 @@ from stochcgen.errors import InputError, Interrupted, SolveError
 
 LAUNCHER_VARIABLE = "STOCHCGEN_MPI_LAUNCHER"
 PROGRESS_MARK = "stochcgen-progress: "
+FINISHED = "finished"  # the last line of progress from each rank
 _GRACE_S = 5.0
 
 solver_log = logging.getLogger("stochcgen.solvers")
@@ -52,14 +53,17 @@ def launch_command(ranks: int) -> tuple[list[str], dict[str, str]]:
 
 
 def run_ranks(module: str, argument: str, ranks: int, deadline: Deadline, report: Callable[[str], None]) -> None:
-    """Run the module to its end. Lines that it starts with PROGRESS_MARK go to `report`."""
+    """Run the module to its end. Lines that it starts with PROGRESS_MARK go to `report`.
+
+    Each rank must send FINISHED at its end.
+    """
     command, variables = launch_command(ranks)
     package_root = str(Path(__file__).parents[2])
     if package_root not in (sysconfig.get_path("purelib"), sysconfig.get_path("platlib")):
         variables["PYTHONPATH"] = os.pathsep.join(filter(None, [package_root, os.environ.get("PYTHONPATH")]))
     lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
     tail: deque[str] = deque(maxlen=12)
-    family: set[psutil.Process] = set()
+    family, finished = set[psutil.Process](), 0
     with subprocess.Popen(
         [*command, module, argument],
         env=os.environ | variables,
@@ -83,13 +87,15 @@ def run_ranks(module: str, argument: str, ranks: int, deadline: Deadline, report
                 try:
                     line = lines.get(timeout=0.2)
                 except queue.Empty:
-                    if process.poll() is not None:
+                    if process.poll() is not None and lines.empty():
                         break
                     continue
                 if line is None:
                     process.wait()
                     break
-                if line.startswith(PROGRESS_MARK):
+                if line.endswith(PROGRESS_MARK + FINISHED):
+                    finished += 1
+                elif line.startswith(PROGRESS_MARK):
                     report(line.removeprefix(PROGRESS_MARK))
                 else:
                     solver_log.debug("%s", line)
@@ -101,8 +107,12 @@ def run_ranks(module: str, argument: str, ranks: int, deadline: Deadline, report
             for member in (*family, process):
                 with contextlib.suppress(psutil.Error):
                     member.kill()
-    if process.returncode != 0 and deadline.expired:
+    if (process.returncode != 0 or finished < ranks) and deadline.expired:
         raise Interrupted(deadline.reason)
+    if process.returncode == 0 and finished < ranks:  # some launchers report success whatever befell the ranks
+        raise SolveError(
+            "\n  ".join(["an MPI rank was killed before it had finished, perhaps for want of memory.", *tail])
+        )
     if process.returncode != 0:
         raise SolveError(
             "\n  ".join([f"an MPI rank failed (exit status {process.returncode}). Its last output:", *tail])

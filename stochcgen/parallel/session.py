@@ -58,6 +58,7 @@ def private_environment(home: Path) -> dict[str, str]:
     return {
         **_QUIET,
         **_LOOPBACK,
+        "STOCHCGEN_HOME": str(Path.home()),  # an actor goes back to it, as solvers look for their licences there
         "HOME": str(home),
         "USERPROFILE": str(home),  # which is HOME on Windows
         "PYTHONUSERBASE": site.getuserbase(),  # packages installed under the real HOME stay importable

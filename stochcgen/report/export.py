@@ -11,9 +11,10 @@ import pandas as pd
 
 from stochcgen.case.case import Case
 from stochcgen.case.load import find_case, load_case
+from stochcgen.case.reading import formulas
 from stochcgen.case.reading.workbook import RESULT_PREFIX
 from stochcgen.errors import InputError
-from stochcgen.files import atomic, require_free, require_replaceable
+from stochcgen.files import new_folder, require_replaceable
 from stochcgen.report.words import step_ranges
 from stochcgen.report.workbook import case_sheets, write_workbook
 from stochcgen.results.comparison import Comparison, Opened, open_folder
@@ -21,8 +22,6 @@ from stochcgen.results.experiment import Experiment
 from stochcgen.results.layout import TABLES
 from stochcgen.results.result import Result
 from stochcgen.rounding import tidy
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "＝", "＋", "－", "＠")
 
 
 def export_tables(
@@ -42,9 +41,7 @@ def export_tables(
         opened.save(out)
         return Path(out)
     folder = opened.folder / "csv" if out is None else Path(out)
-    if not overwrite or folder.is_file():
-        require_free(folder, "choose another folder, or give --overwrite")
-    with atomic(folder) as scratch:
+    with new_folder(folder, overwrite, "choose another folder, or give --overwrite") as scratch:
         scratch.mkdir()
         for name, table in _all_tables(opened):
             # The byte-order mark is how Excel knows UTF-8.
@@ -118,7 +115,7 @@ def _as_text(table: pd.DataFrame) -> pd.DataFrame:
     """Put an apostrophe before any text that a spreadsheet would take for a formula."""
 
     def guarded(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+        return formulas.guarded(value) if isinstance(value, str) else value
 
     table = table.copy()
     for name in table.select_dtypes(exclude=["number", "bool"]):

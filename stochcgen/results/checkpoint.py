@@ -10,11 +10,16 @@ from filelock import FileLock, Timeout
 
 from stochcgen.errors import InputError, Problem, StochcgenError
 from stochcgen.files import read_json, remove, write_json
+from stochcgen.locks import locked
 from stochcgen.results import layout
 from stochcgen.store import Store
 
 FORMAT = 1
 _STATE, _LOCK = "state.json", "stochcgen.lock"
+
+
+class Changed(InputError):
+    """The folder holds another run than the one that was to be resumed."""
 
 
 def earlier_identity(out: Path) -> dict[str, Any]:
@@ -36,7 +41,12 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def claimed(self, resume: bool, overwrite: bool) -> Iterator[None]:
-        """Hold the folder for this run alone."""
+        """Hold the folder for this run alone. The checkpoint's own lock is the one that earlier releases take."""
+        with locked(self.out), self._claimed(resume, overwrite):
+            yield
+
+    @contextlib.contextmanager
+    def _claimed(self, resume: bool, overwrite: bool) -> Iterator[None]:
         self._refuse_other_files(resume, overwrite)
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -62,8 +72,6 @@ class Checkpoint:
     def _refuse_other_files(self, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
             raise InputError("give resume or overwrite, not both")
-        if self.out.exists() and not self.out.is_dir():
-            raise InputError(Problem("is a file, not a folder", str(self.out)))
         if not any(os.path.lexists(self.out / name) for name in (*layout.ENTRIES, layout.CHECKPOINT, layout.REPORT)):
             return  # other files, such as the run's own log, are in no danger
         begun = self.folder.is_dir() and (
@@ -95,7 +103,7 @@ class Checkpoint:
                 change = (
                     "the case has changed" if key == "case_hash" else f"{key} was {earlier.get(key)!r}, not {value!r}"
                 )
-                raise InputError(
+                raise Changed(
                     Problem(f"cannot be resumed: {change}. Use another folder, or --overwrite", str(self.out))
                 )
 

@@ -9,8 +9,9 @@ from stochcgen.arrays import Arrays
 FORMAT = 1
 # A result is judged by the model that it was made under. From revision 2 a store may not pump and generate at once,
 # a rounded step length counts as whole minutes, and demand follows the scenarios. From revision 3 a scenario may shed
-# no more than 0.01% of its request, and the case's columns of that revision count.
-MODEL_REVISION = 3
+# no more than 0.01% of its request, and the case's columns of that revision count. From revision 4
+# `reserve_within_ramp` binds the upward products too.
+MODEL_REVISION = 4
 COST_REVISION = 2  # from which a result's own cost counts unfuelled output as unserved
 
 SUMMARY = "summary.json"

@@ -16,7 +16,8 @@ from stochcgen.case.case import Case
 from stochcgen.case.load import load_case
 from stochcgen.case.schema import TABLES
 from stochcgen.errors import InputError, Problem, suggestion
-from stochcgen.files import atomic, read_json, require_free
+from stochcgen.files import new_folder, read_json
+from stochcgen.locks import LOCK
 from stochcgen.results import layout
 
 
@@ -109,9 +110,8 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str]) -> "Result":
         """Copy the result to a folder that is new or empty."""
-        require_free(Path(folder))
-        with atomic(Path(folder)) as scratch:
-            shutil.copytree(self.folder, scratch, ignore=shutil.ignore_patterns(scratch.name))
+        with new_folder(Path(folder)) as scratch:
+            shutil.copytree(self.folder, scratch, ignore=shutil.ignore_patterns(scratch.name, LOCK))
         return Result(folder)
 
     def __repr__(self) -> str:

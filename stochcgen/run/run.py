@@ -109,6 +109,8 @@ class Run:
             case, options.mode, options.seed, FuelPrices.exact(case) if joint else None, extra=self.extras.power
         )
         self.scenarios = scenarios_of(case, options.mode)
+        if self.fixed_on is None:
+            setup.require_enough_inflow(case, options.mode)
         self.base = Instance.uncapped(self.system, self.scenarios, options.risk)
         if self.apart:
             self.base = replace(self.base, nodes=tree_nodes(self.scenarios, "perfect"))
@@ -116,7 +118,7 @@ class Run:
         self.choice = choice._replace(acceptable_gap=max(choice.acceptable_gap, self.acceptable_gap))
         if choice.method == "ph":
             launch_command(options.ranks)  # fail now if MPI is missing
-        setup.require_solvers(self.system, self.base, self.choice, options)
+        setup.require_solvers(case, options)
         self.warnings = [*case.warnings, *setup.run_warnings(self.system, joint)]
         for warning in self.warnings:
             log.warning("%s", warning)
@@ -190,6 +192,8 @@ class Run:
         status.begin("building the model")
         options = self.options.for_actors()
         worker = Worker(self.case, options, self.checkpoint.store, self.extras, self.fixed_on is not None)
+        if options.solver != "highs":
+            self.choice = setup.licensed(worker.subproblems, self.base, self.choice, options)
         large = len(self.base) * self.system.on_low.size > _RAY_SIZE
         if not (self.case.has_gas or (self.choice.in_blocks and (large or setup.has_pool()))):
             return Workers(worker, self.trace)

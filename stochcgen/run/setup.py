@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from stochcgen.arrays import Array
+from stochcgen.case.advice.dry import dry_stores
 from stochcgen.case.case import Case
 from stochcgen.deadline import Deadline
-from stochcgen.errors import Problem, SolveError
+from stochcgen.errors import InputError, Problem, SolveError
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.network import GasNetwork
@@ -20,10 +21,13 @@ from stochcgen.gas.trial import require_working
 from stochcgen.parallel.allocation import allocated_cores
 from stochcgen.parallel.session import ray_session
 from stochcgen.power.methods import tuning
+from stochcgen.power.methods.aggregate.tuning import CLUSTERS
 from stochcgen.power.methods.ef import independent_parts
-from stochcgen.power.methods.shared_nodes import subtree_scenarios
+from stochcgen.power.methods.ph.bundles import make_bundles
+from stochcgen.power.methods.shared_nodes import subtree_scenarios, subtrees
 from stochcgen.power.methods.subproblems import Subproblems
-from stochcgen.power.milp.search import search
+from stochcgen.power.methods.tuning import REPRESENTATIVES
+from stochcgen.power.milp.search import Infeasible, search
 from stochcgen.power.milp.solvers import brancher, require_capacity
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
@@ -36,6 +40,7 @@ from stochcgen.scenarios.tree import groups_of
 if TYPE_CHECKING:
     from stochcgen.parallel.pool import Pool
 
+_SMALL = 10_000  # rows and columns. Free licences end below this, and others have no limit
 _pool: "ContextVar[Pool | None]" = ContextVar("pool", default=None)
 
 
@@ -76,16 +81,51 @@ def choose_method(system: PowerSystem, instance: Instance, options: Options, fix
     return Choice("ef", "chosen because the extensive form is small", apart, settle)
 
 
-def require_solvers(system: PowerSystem, instance: Instance, choice: Choice, options: Options) -> None:
+def require_solvers(case: Case, options: Options) -> None:
     """Fail now, and not after long work, if a chosen solver cannot serve."""
-    if system.case.has_gas:
+    if case.has_gas:
         require_working(options.ipopt_options)
-    if options.solver != "highs":
-        brancher(options.solver)
-        largest = instance.take(np.arange(min(len(instance), 2))) if choice.in_blocks else instance
-        milp = Subproblems(system).milp(largest)
-        milp.load(largest)
-        require_capacity(options.solver, *milp.lp.mip(milp.integers)[0].rows.shape)
+    brancher(options.solver)
+
+
+def licensed(subproblems: Subproblems, instance: Instance, choice: Choice, options: Options) -> Choice:
+    """The extensive form cannot take over if the solver's licence is too small for it."""
+    _require_licence(subproblems, instance, choice, options)
+    try:
+        if choice.fallback_gap:
+            _require_licence(subproblems, instance, choice._replace(in_blocks=False), options)
+    except InputError:
+        return choice._replace(fallback_gap=0.0)
+    return choice
+
+
+def _require_licence(subproblems: Subproblems, instance: Instance, choice: Choice, options: Options) -> None:
+    """For the largest MILP of the run, with its gas system and the rows that its LP calls for."""
+    system, candidates = subproblems.system, [instance]
+    if choice.in_blocks:
+        parts = subtrees(instance.nodes, subtree_scenarios(system))
+        parts += (
+            [one.members for one in make_bundles(system, instance, options.ranks).bundles]
+            if choice.method == "ph"
+            else []
+        )
+        apart = (
+            REPRESENTATIVES if len(np.unique(instance.nodes[:, 0])) < len(parts) else CLUSTERS
+        )  # a look ahead, or a master
+        means = instance.merge(np.array_split(np.arange(len(instance)), min(apart, len(instance))))
+        candidates = [instance.take(max(parts, key=len)), means]
+    for one in candidates:
+        milp = subproblems.fresh().milp(one)
+        milp.load(one)
+        require_capacity(options.solver, *(size := milp.lp.mip(milp.integers)[0].rows.shape))
+        if sum(size) < _SMALL and milp.relax(Deadline()) < np.inf:
+            require_capacity(options.solver, *milp.lp.mip(milp.integers)[0].rows.shape)
+
+
+def require_enough_inflow(case: Case, mode: str) -> None:
+    stores, scenarios = case.pumped_storage, case.scenarios.iloc[:0, :3] if mode == "deterministic" else case.scenarios
+    for place, name, why in dry_stores(stores, case.profiles, scenarios, case.settings.step_hours):
+        raise Infeasible(f"the {name} of store {stores.index[place]!r} {why}")
 
 
 def run_warnings(system: PowerSystem, joint: bool) -> list[Problem]:

@@ -64,7 +64,9 @@ class Worker:
                 slopes = curves.marginal(np.hstack([curves.p_min_mw, curves.p_max_mw]))[network.unit_node >= 0]
                 prices = prices.with_forced_output(case, 1 / np.maximum(slopes, 1.0))
         return Subproblems(
-            PowerSystem(case, options.mode, options.seed, prices, gas, options.solver, self.extras.power)
+            PowerSystem(
+                case, options.mode, options.seed, prices, gas, options.solver, self.extras.power, self.committed
+            )
         )
 
     @cached_property

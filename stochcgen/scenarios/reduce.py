@@ -1,5 +1,7 @@
 """Keep the few scenarios that stand best for many."""
 
+import heapq
+
 import numpy as np
 import scipy
 
@@ -20,16 +22,24 @@ def forward_selection(paths: Scenarios, count: int, sizes_mw: Array) -> tuple[Sc
         paths.profile_values.shape[2]
     )
     candidates = np.arange(0, len(points), max(1, len(points) // max(_CANDIDATES, count)))
-    distance = scipy.spatial.distance.cdist(points[candidates], points)
-    nearest = np.full(len(points), np.inf)
-    chosen: list[int] = []
-    for _ in range(count):
-        remaining = np.minimum(distance, nearest) @ paths.probability
-        remaining[chosen] = np.inf
-        chosen.append(int(remaining.argmin()))
-        nearest = np.minimum(nearest, distance[chosen[-1]])
-    chosen.sort()
-    kept, owner = candidates[chosen], distance[chosen].argmin(axis=0)
+
+    def distances(candidate: int) -> Array:
+        return scipy.spatial.distance.cdist(points[candidate : candidate + 1], points)[0]
+
+    # What a candidate would gain only falls as others are kept. So only the one that leads needs working out again.
+    chosen = [min(candidates.tolist(), key=lambda one: distances(one) @ paths.probability)]
+    nearest, waiting = distances(chosen[0]), [(-np.inf, one) for one in candidates.tolist() if one != chosen[0]]
+    while len(chosen) < count:
+        own = distances(one := heapq.heappop(waiting)[1])
+        entry = -float(np.maximum(nearest - own, 0) @ paths.probability), one
+        if waiting and waiting[0] < entry:
+            heapq.heappush(waiting, entry)
+        else:
+            chosen.append(one)
+            nearest = np.minimum(nearest, own)
+    kept, owner = np.sort(chosen), np.zeros(len(points), dtype=int)
+    for number in reversed(range(count)):
+        owner[distances(kept[number]) == nearest] = number
     owner[kept] = np.arange(count)
     probability = tidy(np.bincount(owner, paths.probability, count))
     return Scenarios([paths.names[s] for s in kept], probability, paths.profiles, paths.profile_values[kept]), float(

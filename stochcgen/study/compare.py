@@ -12,6 +12,7 @@ import numpy as np
 from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Interrupted
 from stochcgen.files import remove, require_free, write_json
+from stochcgen.locks import locked
 from stochcgen.results import layout
 from stochcgen.results.comparison import COMPARISON, DIFFERENCES, EVALUATED, PLAN, Comparison
 from stochcgen.results.result import Result
@@ -80,37 +81,45 @@ def compare(
         raise InputError("a way to draw scenarios is for evaluate, so give its count")
     fresh = None if evaluate is None else distribution.fresh(checked, evaluate, chosen.seed)
     folder, owner = output_folder(out)
-    if not ((resume or overwrite) and (folder / PLAN).is_dir()):
-        require_free(folder, "choose another folder, or give --resume or --overwrite if it holds a comparison")
-    deadline, runs = Deadline(chosen.time_limit), (PLAN, *reversed(MODES))
-    with deadline.on_signals(), contextlib.ExitStack() as stack:
-        if checked.has_gas:
-            stack.enter_context(setup.started_pool(chosen, max(1, len(checked.scenarios) // checked.steps) + 1))
-            checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, chosen))
-        for number, name in enumerate(runs):
-            if deadline.expired:
-                raise Interrupted(f"{deadline.reason} before {name} was solved; --resume goes on from there")
-            log.info("%s (run %d of %d)", name, number + 1, len(runs))
-            mode = {PLAN: "deterministic", "deterministic": "two-stage"}.get(name, name)
-            fixed_on = slow_states(Result(folder / PLAN)) if name == "deterministic" else None
-            settings = replace(chosen, mode=mode, address=None if checked.has_gas else chosen.address)
-            share = deadline.share(1 / (len(runs) - number))
-            earlier = group_caps(Result(folder / runs[number - 1])) if number else []
-            caps = [cap.without_margin() for cap in earlier]  # a margin suits only the schedule that it was set for
-            own = checked if fixed_on is None else holding_first_stage(checked, Result(folder / PLAN))
-            Run(own, settings, folder / name, fixed_on, share, acceptable_gap).solve(resume, overwrite, WarmStart(caps))
-            if number > 1:
-                _keep_the_cheaper(Result(folder / name), Result(folder / runs[number - 1]))
-            for stale in (COMPARISON, DIFFERENCES, layout.REPORT):
-                remove(folder / stale)
-        if (folder / EVALUATED).exists() and not (resume and (folder / EVALUATED / layout.CHECKPOINT).exists()):
-            remove(folder / EVALUATED)
-        if fresh:
-            plans = [Result(folder / "two-stage"), Result(folder / PLAN)]
-            evaluation(plans, *fresh, folder / EVALUATED, 0.95, replace(chosen, address=settings.address), deadline)
-    summaries = {mode: Result(folder / mode).summary | {"mode": mode} for mode in MODES}
-    write_json(folder / DIFFERENCES, {name: _difference(summaries, *pair) for name, pair in _DIFFERENCES.items()})
-    write_json(folder / COMPARISON, summaries)
+    with locked(folder):
+        if not ((resume or overwrite) and (folder / PLAN).is_dir()):
+            require_free(folder, "choose another folder, or give --resume or --overwrite if it holds a comparison")
+        deadline, runs = Deadline(chosen.time_limit), (PLAN, *reversed(MODES))
+        finished = (folder / COMPARISON).exists() and not any(
+            (folder / name / layout.CHECKPOINT).exists() for name in runs
+        )
+        with deadline.on_signals(), contextlib.ExitStack() as stack:
+            if checked.has_gas:
+                stack.enter_context(setup.started_pool(chosen, max(1, len(checked.scenarios) // checked.steps) + 1))
+                checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, chosen))
+            for number, name in enumerate(runs):
+                if deadline.expired:
+                    raise Interrupted(f"{deadline.reason} before {name} was solved; --resume goes on from there")
+                log.info("%s (run %d of %d)", name, number + 1, len(runs))
+                mode = {PLAN: "deterministic", "deterministic": "two-stage"}.get(name, name)
+                fixed_on = slow_states(Result(folder / PLAN)) if name == "deterministic" else None
+                settings = replace(chosen, mode=mode, address=None if checked.has_gas else chosen.address)
+                share = deadline.share(1 / (len(runs) - number))
+                earlier = group_caps(Result(folder / runs[number - 1])) if number else []
+                caps = [cap.without_margin() for cap in earlier]  # a margin suits only the schedule that it was set for
+                own = checked if fixed_on is None else holding_first_stage(checked, Result(folder / PLAN))
+                Run(own, settings, folder / name, fixed_on, share, acceptable_gap).solve(
+                    resume, overwrite, WarmStart(caps)
+                )
+                if number > 1:
+                    _keep_the_cheaper(Result(folder / name), Result(folder / runs[number - 1]))
+                for stale in (COMPARISON, DIFFERENCES, layout.REPORT):
+                    remove(folder / stale)
+            if not (resume and (fresh or finished)):
+                remove(folder / EVALUATED)
+            if fresh:
+                plans = [Result(folder / "two-stage"), Result(folder / PLAN)]
+                evaluation(
+                    plans, *fresh, folder / EVALUATED, 0.95, replace(chosen, address=settings.address), deadline, True
+                )
+        summaries = {mode: Result(folder / mode).summary | {"mode": mode} for mode in MODES}
+        write_json(folder / DIFFERENCES, {name: _difference(summaries, *pair) for name, pair in _DIFFERENCES.items()})
+        write_json(folder / COMPARISON, summaries)
     return Comparison(folder, _owner=owner)
 
 

@@ -16,6 +16,7 @@ from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH
 from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError
 from stochcgen.files import remove, require_free, write_json
+from stochcgen.locks import locked
 from stochcgen.results import layout
 from stochcgen.results.result import Result, as_result
 from stochcgen.risk import Risk
@@ -83,8 +84,9 @@ def evaluate(
     elif len((draws := as_case(scenarios)).scenarios) < 2 * draws.steps:
         raise InputError("an evaluation needs at least 2 scenarios")
     folder, _owner = output_folder(out)
-    require_free(folder)
-    return evaluation(plans, draws, extremes, folder, tail, options, Deadline(time_limit))
+    with locked(folder):
+        require_free(folder)
+        return evaluation(plans, draws, extremes, folder, tail, options, Deadline(time_limit))
 
 
 def evaluation(
@@ -95,8 +97,9 @@ def evaluation(
     tail: float,
     options: Options,
     deadline: Deadline,
+    keep: bool = False,
 ) -> dict[str, Any]:
-    """Judge the plans, and write evaluation.json."""
+    """Judge the plans, and write evaluation.json. To `keep` the extremes' results lets a later call reuse them."""
     from stochcgen.run import setup
 
     for plan in plans:  # refuse any of them before the work begins
@@ -110,7 +113,8 @@ def evaluation(
             totals.append(judge(plan, draws, folder / f"plan-{number}" if number > 1 else folder, options, deadline))
             scratch = folder / f"extremes-{number}"
             edges.append(judge(plan, extremes, scratch, options, deadline)["cost"].to_numpy() if extremes else _NONE)
-            remove(scratch)
+            if not keep:
+                remove(scratch)
             each.append(
                 {"result": str(plan.folder), "planned_cost": plan.expected_cost}
                 | statistics(totals[-1], tail, edges[-1])

@@ -15,6 +15,7 @@ from stochcgen.case.case import Case
 from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Interrupted, Problem
 from stochcgen.files import atomic, read_json, remove, require_free, write_json
+from stochcgen.locks import locked
 from stochcgen.results import layout
 from stochcgen.results.experiment import DESIGN, FIGURES, RUNS, Experiment, plan_folder
 from stochcgen.results.result import Result
@@ -22,6 +23,7 @@ from stochcgen.risk import Risk
 from stochcgen.run.api import Extend, Source, as_case, output_folder
 from stochcgen.run.options import Options
 from stochcgen.scenarios.error_model import ErrorModel
+from stochcgen.scenarios.generate import branch_counts
 from stochcgen.scenarios.outages import Outages
 from stochcgen.store import key_of
 from stochcgen.study import intervals
@@ -30,6 +32,7 @@ from stochcgen.study.plans import holding_first_stage, judge, slow_states
 from stochcgen.study.side_by_side import side_by_side
 
 Place = tuple[int, int]  # a count, and a replication from 1
+MAX_PLANS = 10_000
 _LEAST_PLANS = 3  # for each count: the candidate, and two more to give its gap a variance
 
 
@@ -66,6 +69,9 @@ def experiment(
         raise InputError(
             f"counts and replications must be whole numbers of at least 1, not {counts!r} and {replications!r}"
         )
+    if len(set(counts)) * replications > MAX_PLANS:
+        raise InputError(f"{len(set(counts)) * replications:,} plans are above the limit of {MAX_PLANS:,}")
+    branch_counts(checked.steps, int(max(counts)), None)  # which refuses too many
     counts, distribution = (
         sorted({int(count) for count in counts}),
         Distribution(history, error_model, day_first, outages),
@@ -79,24 +85,30 @@ def experiment(
         "gap": chosen.gap,
         "risk": [*chosen.risk],
     }
-    _claim(folder, design | {"format": layout.FORMAT, "identity": identity}, resume, overwrite)
-    places = [(count, number + 1) for count in counts[::-1] for number in range(max(replications, _LEAST_PLANS))]
-    deadline = Deadline(chosen.time_limit)
-    with deadline.on_signals(), setup.started_pool(chosen, len(places) * (counts[-1] + evaluate)) as pool:
-        checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, chosen))
-        jobs = {place: partial(_plan, checked, distribution, place, chosen, folder, deadline) for place in places}
-        plans = side_by_side(pool, "plans", jobs)
-        # Equal commitments are judged once.
-        names = {place: key_of("plan", slow_states(plan), text=_first_stage(plan)) for place, plan in plans.items()}
-        trials: dict[tuple[str, str], Callable[[], pd.DataFrame]] = {}
-        for place in places:
-            first = place[0], 1
-            wanted = [(place, name, draws) for name, draws in fresh.items()] if place[1] <= replications else []
-            for own, name, draws in [*wanted, *[(first, "{}-{}".format(*place), plans[place].case)] * (place != first)]:
-                where = folder / "evaluations" / f"{names[own]}-{name}"
-                trials.setdefault((names[own], name), partial(judge, plans[own], draws, where, chosen, deadline))
-        totals = side_by_side(pool, "evaluations", trials)
-    _write(folder, plans, lambda place, name: totals[names[place], name]["cost"].to_numpy(), replications, chosen.risk)
+    with locked(folder):
+        _claim(folder, design | {"format": layout.FORMAT, "identity": identity}, resume, overwrite)
+        places = [(count, number + 1) for count in counts[::-1] for number in range(max(replications, _LEAST_PLANS))]
+        deadline = Deadline(chosen.time_limit)
+        with deadline.on_signals(), setup.started_pool(chosen, len(places) * (counts[-1] + evaluate)) as pool:
+            checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, chosen))
+            jobs = {place: partial(_plan, checked, distribution, place, chosen, folder, deadline) for place in places}
+            plans = side_by_side(pool, "plans", jobs)
+            # Equal commitments are judged once.
+            names = {place: key_of("plan", slow_states(plan), text=_first_stage(plan)) for place, plan in plans.items()}
+            trials: dict[tuple[str, str], Callable[[], pd.DataFrame]] = {}
+            for place in places:
+                first = place[0], 1
+                wanted = [(place, name, draws) for name, draws in fresh.items()] if place[1] <= replications else []
+                for own, name, draws in [
+                    *wanted,
+                    *[(first, "{}-{}".format(*place), plans[place].case)] * (place != first),
+                ]:
+                    where = folder / "evaluations" / f"{names[own]}-{name}"
+                    trials.setdefault((names[own], name), partial(judge, plans[own], draws, where, chosen, deadline))
+            totals = side_by_side(pool, "evaluations", trials)
+        _write(
+            folder, plans, lambda place, name: totals[names[place], name]["cost"].to_numpy(), replications, chosen.risk
+        )
     return Experiment(folder, _owner=owner)
 
 

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Interrupted, Problem
 from stochcgen.files import read_json
 from stochcgen.results import layout
+from stochcgen.results.checkpoint import Changed
 from stochcgen.results.result import Result
 from stochcgen.run.options import COUPLINGS, Options
 from stochcgen.run.warm_start import WarmStart
@@ -89,7 +91,11 @@ def judge(plan: Result, draws: Case, folder: Path, options: Options, deadline: D
     )
     own = replace(own, ranks=1, risk_weight=0.0, ph_options={}, rho_setter=None, extensions=())
     start = WarmStart(() if coupling == "joint" else group_caps(plan))
-    Run(case, own, folder, slow_states(plan), deadline, apart=True).solve(resume=True, start=start)
+    run = partial(Run, case, own, folder, slow_states(plan), deadline, apart=True)
+    try:
+        run().solve(resume=True, start=start)
+    except Changed:  # it is of other draws, or of a plan that has since been improved
+        run().solve(overwrite=True, start=start)
     if deadline.expired and (folder / layout.CHECKPOINT).exists():
         raise Interrupted(f"{deadline.reason} before the plan was judged")
     result = Result(folder)

@@ -17,6 +17,7 @@ from stochcgen.case.case import Case
 from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Interrupted, Problem
 from stochcgen.files import remove, write_json
+from stochcgen.locks import locked
 from stochcgen.results import layout
 from stochcgen.results.checkpoint import earlier_identity
 from stochcgen.results.comparison import COMPARISON, DIFFERENCES, PLAN, Comparison
@@ -78,7 +79,6 @@ def simulate(
         log.warning("%s", warning)
     scenarios, (folder, owner) = _planner(checked, period, sampler, branches, runs[0].seed), output_folder(out)
     folders = [folder / one for one in modes] if modes[1:] else [folder]
-    _refuse_other_files(folder, len(modes) > 1, resume or overwrite)
     first = period.stretch(0, min(window, checked.steps), {})
     identity = {
         "case_hash": checked.fingerprint(),
@@ -88,7 +88,8 @@ def simulate(
         "scenarios": key_of("", scenarios(first, 0).iloc[:, 1:].to_numpy(float).round(4)),
     }
     deadline = Deadline(runs[0].time_limit)
-    with deadline.on_signals(), contextlib.ExitStack() as stack:
+    with locked(folder), deadline.on_signals(), contextlib.ExitStack() as stack:
+        _refuse_other_files(folder, len(modes) > 1, resume or overwrite)
         if checked.has_gas:
             useful = len(checked.scenarios) // checked.steps if own else math.prod(branches.tolist())
             stack.enter_context(setup.started_pool(runs[0], useful + 1))
@@ -101,16 +102,16 @@ def simulate(
             Simulation(
                 period, scenarios, window, advance, run, identity | {"coupling": run.coupling_name}, deadline
             ).run(place, resume, overwrite)
-    if len(modes) == 1:
-        return Result(folder, _owner=owner)
-    summaries = {one: Result(folder / one).summary for one in modes}
-    pairs = itertools.combinations(sorted(modes, key=MODES.index, reverse=True), 2)
-    remove(folder / layout.REPORT)
-    write_json(
-        folder / DIFFERENCES, {" over ".join(pair[::-1]): realised_difference(summaries, *pair) for pair in pairs}
-    )
-    write_json(folder / COMPARISON, summaries)
-    return Comparison(folder, _owner=owner)
+        if len(modes) == 1:
+            return Result(folder, _owner=owner)
+        summaries = {one: Result(folder / one).summary for one in modes}
+        pairs = itertools.combinations(sorted(modes, key=MODES.index, reverse=True), 2)
+        remove(folder / layout.REPORT)
+        write_json(
+            folder / DIFFERENCES, {" over ".join(pair[::-1]): realised_difference(summaries, *pair) for pair in pairs}
+        )
+        write_json(folder / COMPARISON, summaries)
+        return Comparison(folder, _owner=owner)
 
 
 def _refuse_other_files(folder: Path, several: bool, ours: bool) -> None:

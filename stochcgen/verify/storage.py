@@ -28,6 +28,12 @@ def check(record: Record, _units: Units) -> Arrays:
     if not record.first_revision:
         both = np.minimum(output, pumping) * (given("simultaneous") == 0)
         record.at_most("the store pumps and generates in one step", _TABLE, both, POWER_MW, "MW")
-    lacking = given("final_mwh") - energy[:, :, -1:]
+    target = given("final_mwh")
+    if record.summary.get("fixed_commitment"):  # then a store need only come as near as filling in every step does
+        reach, kept = given("initial_mwh"), (1 - given("standing_loss_per_h")) ** record.hours
+        for gain in np.split(record.hours * (given("efficiency") * given("pump_max_mw") + inflow), energy.shape[2], -1):
+            reach = np.fmin(kept * reach + gain, given("energy_max_mwh"))
+        target = np.minimum(target, reach)
+    lacking = target - energy[:, :, -1:]
     record.at_most("the reservoir ends below final_mwh", _TABLE, lacking, POWER_MW, "MWh", record.case.steps)
     return {"variable": given("variable_cost") * output}

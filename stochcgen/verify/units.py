@@ -148,11 +148,21 @@ class Units:
                 costs[:, u] += share * self.on[:, u] * np.interp(self.mw[:, u], outputs, per_hour)
         return costs
 
-    def reserve_mw(self, held_mw: Array) -> Array:
-        """The spinning reserve on offer, as [scenario, step], beside what is held for other products."""
-        reach = np.fmin(self.available, self.record["units", "cap_mw"]) - held_mw
+    def reach_mw(self) -> Array:
+        """The most that each could give when called on. With `reserve_within_ramp`, ramps limit that too."""
+        reach = np.fmin(self.available, self.record["units", "cap_mw"])
         if self.record.case.settings.power.reserve_within_ramp:
             from_before = np.where(self.ran_before, self.mw_before + self.up, self.start_limit + 0 * self.mw_before)
             runs_next = np.concatenate([self.on[:, :, 1:], np.ones((*self.on.shape[:2], 1), dtype=bool)], axis=2)
             reach = np.fmin(np.where(runs_next, reach, np.minimum(reach, self.stop_limit)), from_before)
+        return reach
+
+    def product_reach_mw(self) -> Array:
+        """Before revision 4 of the model, `reserve_within_ramp` did not bind the products."""
+        bound = self.record.summary.get("model_revision", 1) >= 4
+        return self.reach_mw() if bound else np.fmin(self.available, self.record["units", "cap_mw"])
+
+    def reserve_mw(self, held_mw: Array) -> Array:
+        """The spinning reserve on offer, as [scenario, step], beside what is held for other products."""
+        reach = np.minimum(self.reach_mw(), self.product_reach_mw() - held_mw)
         return np.where(self.committable & self.on, np.maximum(reach - self.mw, 0), 0).sum(axis=1)

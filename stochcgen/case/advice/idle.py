@@ -8,6 +8,7 @@ import pandas as pd
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.graphs import bridges
 from stochcgen.case.reading.table import Table
+from stochcgen.case.schema import TECHNOLOGIES
 from stochcgen.case.settings import FILE, Settings
 from stochcgen.errors import Problem, more_rows
 
@@ -34,6 +35,12 @@ def warn_of_idle_input(settings: Settings, tables: dict[str, Table]) -> None:
         free & (units["efficiency_min"] < 1),
         "the unit has no fuel_price or gas_node",
     )
+    unpriced = (
+        free & table.frame["fuel_price"].isna() & (units["variable_cost"] == 0) & ~units["cost_curve_mw"].astype(bool)
+    )
+    if len(rows := units.index[unpriced & units["technology"].isin(list(TECHNOLOGIES))]):
+        message = "is blank, and the unit has no gas_node or other running cost, so it burns free fuel"
+        table.warn(rows[0], "fuel_price", message + more_rows(len(rows)))
     _warn(table, ("fuel_price_profile",), units["fuel_price"] == 0, "it multiplies a fuel_price of 0")
     _warn(table, ("backup_fuel_mwh",), units["backup_fuel_price"].isna(), "the unit has no backup_fuel_price")
     stores = tables["pumped_storage"]

@@ -12,6 +12,7 @@ from typing import Any
 
 from stochcgen.case.reading.cells import NumberStyle, parse_cell, require_no_error
 from stochcgen.case.reading.sheet import HEADER_SEARCH_ROWS, Findings, Records, Sheet, cell_text, collect, header_score
+from stochcgen.case.reading.sheet_size import require_sheet_size
 from stochcgen.case.reading.text_files import opening
 from stochcgen.case.schema import MAX_FILE_BYTES, Column
 from stochcgen.case.settings import Settings
@@ -161,6 +162,9 @@ def open_workbook(path: Path) -> Iterator[Workbook]:
                     raise InputError(
                         Problem(f"unpacks to more than the limit of {MAX_FILE_BYTES >> 20} MiB", path.name)
                     )
+                for entry in (entry for entry in archive.namelist() if entry.lower().endswith(".xml")):
+                    with archive.open(entry) as xml:
+                        require_sheet_size(xml, f"{path.name}, {Path(entry).stem}")
             books = [
                 stack.enter_context(contextlib.closing(openpyxl.load_workbook(path, read_only=True, data_only=values)))
                 for values in (True, False)

@@ -1,6 +1,7 @@
 """Method ef: the whole extensive form in one MILP."""
 
 import contextlib
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -63,7 +64,7 @@ class ExtensiveForm:
         )
         proving = self.bounded and steered and self._start is None
         proof = self.workers.in_background(
-            "the bound", lambda: self.prove(relaxed(), np.inf, effort) if proving else None
+            "the bound", lambda: self.prove(relaxed(), np.inf, deadline) if proving else None
         )
         gain, self.gain_in_sight = self.gain_in_sight, 0.0
         rival = None if self._rival is None or gain < least_gain else Solution(_own(milp, self._rival), 0, self._bound)
@@ -109,7 +110,7 @@ class ExtensiveForm:
         return Schedule(keys, objective, -np.inf, gas_keys=gas_keys)
 
     def _search(self, milp: Milp, deadline: Deadline, effort: Deadline) -> tuple[Milp, Solution]:
-        """A time limit changes nothing in the search. Another thread finds a rough schedule to fall back on."""
+        """A time limit changes nothing in the search. If that takes long, a thread finds a schedule to fall back on."""
         nodes = tuning.nodes_for(self.gap) if self.acceptable_gap == np.inf else None
         tighter = self.gap / 2 if milp.system.gas and nodes else None  # the gas relaxation needs a part of the gap
         start = None if self._start is None else _own(milp, self._start)
@@ -117,20 +118,21 @@ class ExtensiveForm:
             start = milp.spread(milp.layout.with_states(self.hint))
         if self._start is not None or not deadline.is_set:
             return milp, search(milp, self.gap, deadline, start, nodes, effort, self.acceptable_gap, tighter)
-        spare, needless = _loaded(self._subproblems.fresh(), milp.instance, self.on)[0], [0.0]
+        spare, needless = _loaded(self._subproblems.fresh(), milp.instance, self.on)[0], threading.Event()
         with ThreadPoolExecutor(1) as thread:
-            rough = thread.submit(self._rough, spare, deadline.keeping(lambda: needless[0]))
+            rough = thread.submit(self._rough, spare, deadline, needless)
             try:
                 return milp, search(milp, self.gap, effort, start, nodes, effort, self.acceptable_gap, tighter)
             except Interrupted:
                 return spare, replace(rough.result(), finished=False)
             finally:
-                needless[0] = np.inf
+                needless.set()
 
-    def _rough(self, milp: Milp, deadline: Deadline) -> Solution:
+    def _rough(self, milp: Milp, deadline: Deadline, needless: threading.Event) -> Solution:
         """From an LP that is only roughly solved. A dispatch takes about as long, beside its gas solves."""
+        needless.wait(deadline.remaining / 4)
         began = time.monotonic()
-        found = search(milp, tuning.ROUGH_GAP, deadline, nodes=0)
+        found = search(milp, tuning.ROUGH_GAP, deadline.keeping(lambda: np.inf if needless.is_set() else 0), nodes=0)
         gas_s = (
             self.recourse.dispatching.gas_seconds() * len(milp.instance) / min(len(milp.instance), self.workers.size)
         )

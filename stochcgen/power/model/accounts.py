@@ -81,7 +81,7 @@ class PowerAccounts:
                     ceiling[u],
                     np.minimum(reach, np.where(np.append(on[u, 1:], 1), np.inf, np.roll(unit.stop_from_mw, -1))),
                 )
-        ceiling = np.minimum(ceiling, np.fmin(system.available_mw, arrays["units.cap_mw"]) - held_up_mw(system, arrays))
+        ceiling = ceiling - held_up_mw(system, arrays)
         offered = np.maximum(on * ceiling - mw, 0)[system.committable].sum(axis=0)
         shortfall = system.reserve_mw + system.wind_reserve_share * arrays["wind_farms.mw"].sum(axis=0) - offered
         return np.where(shortfall > 1e-6, shortfall, 0.0)

@@ -42,6 +42,10 @@ def add_output(builder: ScenarioBuilder, cost_per_mwh: Array) -> None:
     # Reserve that must lie within the ramp depends on a stop in the next step, so that step's node decides it.
     held_back = system.committable[:, None] & (system.settings.reserve_within_ramp and system.needs_reserve)
     builder.add_variables("reserve", span, where=held_back, delay=1)
+    # All that a unit holds for upward products. Spinning reserve and unit caps take account of it.
+    upward = (system.case.reserves["direction"] == "up").to_numpy()[system.offers[:, 0]]
+    holds = np.isin(np.arange(len(system.units)), system.offers[upward, 1])[:, None]
+    held_up = builder.add_variables("held_up", np.inf, where=holds)
     buses = system.case.buses.index.get_indexer(system.case.units["bus"])
     builder.inject("on", buses, system.fuel.p_min_mw[:, 0])
     builder.inject("above_min", buses)
@@ -52,6 +56,7 @@ def add_output(builder: ScenarioBuilder, cost_per_mwh: Array) -> None:
             continue
         for t in builder.steps:
             offered = builder.var["above_min"][u][t] + builder.var["reserve"][u][t]
+            offered += held_up[u][t] if system.settings.reserve_within_ramp else 0
             if unit.committable:
                 for room in _room_below(builder, u, t, unit.p_max_mw):
                     capacity.add(offered - room <= 0)

@@ -10,7 +10,6 @@ from stochcgen.power.model.system import PowerSystem
 
 
 def _add(builder: ScenarioBuilder) -> None:
-    """`held_up` is all that a unit holds for upward products. Spinning reserve and unit caps take account of it."""
     system, case = builder.system, builder.system.case
     product, unit, store = system.offers.T
     up = (case.reserves["direction"] == "up").to_numpy()[product]
@@ -19,7 +18,7 @@ def _add(builder: ScenarioBuilder) -> None:
     limited = (unit >= 0) & np.isfinite(minutes)
     most[limited] = ramps[unit[limited], up[limited].astype(int)] * minutes[limited] / 60
     offer = builder.add_variables("offer", most[:, None])
-    held_up = builder.add_variables("held_up", np.inf, where=np.isin(np.arange(len(system.units)), unit[up])[:, None])
+    held_up = builder.var["held_up"]
     short = builder.add_variables("product_shortfall", np.inf, cost=system.step_hours * _shortfall_cost(system))
     for p, need_mw in enumerate(profiles.product_mw(case).tolist()):
         offers = np.flatnonzero(product == p).tolist()

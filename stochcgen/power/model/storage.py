@@ -3,12 +3,14 @@
 import numpy as np
 
 from stochcgen.arrays import Arrays, column
+from stochcgen.case.stores import fullest_mwh
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.component import Bounds, Component, Read
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 
 _TABLE = "pumped_storage"
+_KEEPING = 1e-4  # per MWh and step: far above the LP's tolerance, and far below any price
 
 
 def _add(builder: ScenarioBuilder) -> None:
@@ -39,7 +41,13 @@ def _add(builder: ScenarioBuilder) -> None:
 
 def _bounds(system: PowerSystem, instance: Instance) -> Bounds:
     mw = system.uncertainty.inflow_mw(instance.profile_values)
-    return {"inflow": (mw, mw), "spill": (0, mw)}
+    bounds: Bounds = {"inflow": (mw, mw), "spill": (0, mw)}
+    if system.commitment_given and mw.any():  # a store then ends as near its target as it can
+        least, last = system.given(_TABLE, "energy_min_mwh"), np.arange(system.steps) == system.steps - 1
+        reach = fullest_mwh(_TABLE, system.case.filled(_TABLE), mw, system.step_hours)
+        final = np.minimum(system.given(_TABLE, "final_mwh"), reach) * last
+        bounds["energy"] = np.maximum(least, final), system.given(_TABLE, "energy_max_mwh")
+    return bounds
 
 
 def _columns(system: PowerSystem, read: Read) -> Arrays:
@@ -52,4 +60,13 @@ def _totals(system: PowerSystem, arrays: Arrays) -> dict[str, float]:
     return {"variable": (system.given(_TABLE, "variable_cost") * mwh).sum(), "pumped_storage_mwh": mwh.sum()}
 
 
+def _reward_keeping(builder: ScenarioBuilder) -> None:
+    """It only breaks ties, and is no part of any reported cost."""
+    where = builder.system.given(_TABLE, "inflow_mw") > 0
+    kept, rows = builder.add_variables("kept", np.inf, cost=-_KEEPING, where=where), builder.add_rows("keeping")
+    for s, t in np.argwhere(where & np.ones(builder.system.steps, dtype=bool)).tolist():
+        rows.add(kept[s][t] - builder.var["energy"][s][t] <= 0)
+
+
 STORAGE = Component(_add, _bounds, _columns, _totals)
+KEEP_WATER = Component(_reward_keeping)  # where more follows the horizon, water is spilt only if it cannot be kept

@@ -37,9 +37,11 @@ class PowerSystem:
         gas: LinearGas | None = None,
         solver: str = "highs",
         extra: Sequence[Any] = (),
+        commitment_given: bool = False,
     ) -> None:
         self.solver, self.others_cost = solver, float(gas.others_cost) if gas else 0.0
         self.case, self.mode, self.seed, self.gas, self.extra = case, mode, seed, gas, extra
+        self.commitment_given = commitment_given
         self.prices = prices or FuelPrices.by_chord(case)
         self.steps = case.steps
         self.step_hours = case.settings.step_hours
@@ -94,7 +96,16 @@ class PowerSystem:
 
     def __reduce__(self) -> tuple[Any, ...]:
         case = self.case.without_scenarios()
-        return PowerSystem, (case, self.mode, self.seed, self.prices, self.gas, self.solver, self.extra)
+        return PowerSystem, (
+            case,
+            self.mode,
+            self.seed,
+            self.prices,
+            self.gas,
+            self.solver,
+            self.extra,
+            self.commitment_given,
+        )
 
     def floor(self, fixed_on: Array | None = None) -> tuple[Array, Array]:
         """The on/off states and outputs of the schedule that burns least. No cap may lie below it."""

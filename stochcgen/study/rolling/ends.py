@@ -18,6 +18,20 @@ def with_linepack_share(case: Case, share: float) -> Case:
     return replace(case, settings=case.settings.model_copy(update={"gas": gas}))
 
 
+def ending_ready_for(stretch: Case, period: Case, end: int) -> Case:
+    """A store that leaks must end a stretch with enough to keep its floor, and meet its target, in the steps left."""
+    stores, hours = period.filled(POWER), period.settings.step_hours
+    if end == period.steps or not stores["standing_loss_per_h"].any():
+        return stretch
+    kept = np.maximum((1 - stores["standing_loss_per_h"]) ** hours, 1e-9)
+    need = target = stores[["final_mwh", "energy_min_mwh"]].max(axis=1)
+    for mw in inflow_mw(period)[:, : end - 1 : -1].T:
+        gain = hours * (stores["pump_max_mw"] * stores["efficiency"] + mw)
+        need = ((need - gain) / kept).clip(stores["energy_min_mwh"], stores["energy_max_mwh"])
+    final = stores["final_mwh"].mask((need > target) & (kept < 1), need)
+    return replace(stretch, pumped_storage=stretch.pumped_storage.assign(final_mwh=final))
+
+
 def within_rates(case: Case) -> tuple[Case, bool]:
     """No store need end above what filling in every step gives. Also says whether that lowered any target."""
     lowered, scenarios = False, scenarios_of(case)

@@ -23,6 +23,7 @@ from stochcgen.results.checkpoint import Checkpoint
 from stochcgen.results.result import Result
 from stochcgen.run.options import Options
 from stochcgen.run.warm_start import WarmStart
+from stochcgen.study.rolling.ends import ending_ready_for
 from stochcgen.study.rolling.joined import day_steps, write_joined
 from stochcgen.study.rolling.period import Period
 from stochcgen.study.rolling.window import Window, shifted_caps, shifted_steps
@@ -101,7 +102,7 @@ class Simulation:
         begin, steps = number * self.advance, period.case.steps
         kept = min(self.advance, steps - begin)
         end = period.window_end(begin + kept, min(begin + self.window, steps))
-        foreseen = period.stretch(begin, end, past)
+        foreseen = ending_ready_for(period.stretch(begin, end, past), period.case, end)
         planned = (
             foreseen if self.options.mode == "perfect" else replace(foreseen, scenarios=self.scenarios(foreseen, begin))
         )

@@ -17,11 +17,13 @@ from stochcgen.deadline import Deadline
 from stochcgen.errors import Unreachable
 from stochcgen.files import read_json, remove
 from stochcgen.power.milp.search import Infeasible
+from stochcgen.power.model.storage import KEEP_WATER
 from stochcgen.results import layout
 from stochcgen.results.result import Result
 from stochcgen.run.options import Options
 from stochcgen.run.run import Run
 from stochcgen.run.warm_start import WarmStart
+from stochcgen.run.worker import Extras
 from stochcgen.scenarios.paths import profile_sizes_mw, scenario_frame, scenarios_of
 from stochcgen.scenarios.reduce import forward_selection
 from stochcgen.scenarios.tree import tree_nodes
@@ -92,10 +94,12 @@ class Window:
     def _solve(self, name: str, case: Case, options: Options, fixed_on: Array | None, start: WarmStart) -> Result:
         """Under the highest end conditions that can be met."""
 
+        extras = Extras([KEEP_WATER] * bool(case.pumped_storage["inflow_mw"].any() and self.options.cost_gap == 1))
+
         def attempt(case: Case) -> Result:
             folder = self.folder / f"{name}-{case.fingerprint()[:12]}"
             try:
-                Run(case, options, folder, fixed_on, self.deadline).solve(resume=True, start=start)
+                Run(case, options, folder, fixed_on, self.deadline, extras=extras).solve(resume=True, start=start)
             except (Infeasible, Unreachable):
                 remove(folder)
                 raise

@@ -9,7 +9,6 @@ import contextlib
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted
 from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.methods.aggregate.benders import Benders, Evaluated, Points
+from stochcgen.power.methods.aggregate.master import Action
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Later, Relaxed, Schedule
 from stochcgen.power.milp.gap import relative_gap
@@ -55,14 +55,19 @@ class Aggregate:
         timed = self._last is None and deadline.is_set
         rough = workers.in_background("a rough commitment", lambda: self._rough(instance, deadline) if timed else None)
         before = np.inf if self._last is None else choice.solve_subproblems(self._last, deadline, integer=True)
-        improve, began = partial(choice.run, others_cost=self._others_cost), time.monotonic()
-        improve(
-            "relax", max(near, tuning.LEAST_LP_GAP), deadline, effort.keeping(lambda: (time.monotonic() - began) / 2)
-        )
+        began = time.monotonic()
+
+        def improve(action: Action, gap: float, until: Deadline) -> None:
+            try:
+                choice.run(action, gap, effort if timed else deadline, until, others_cost=self._others_cost)
+            except Interrupted:  # the rough commitment will serve
+                deadline.check()
+
+        improve("relax", max(near, tuning.LEAST_LP_GAP), effort.keeping(lambda: (time.monotonic() - began) / 2))
         follows, points = self._proves and choice is not self.proof, choice.points()
         proved = workers.in_background("the proof", lambda: self._follow(relaxed, points, effort) if follows else None)
-        for action in ("dive", "branch") if not (timed and effort.expired) else ():
-            improve(action, near, deadline, effort)
+        improve("dive", near, effort)
+        improve("branch", near, effort)
         finished, plan = not effort.expired, None
         if choice.best.first_stage is None:
             choice.best = Evaluated(rough(), np.inf)

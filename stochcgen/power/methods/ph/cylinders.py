@@ -10,7 +10,7 @@ import numpy as np
 from stochcgen.deadline import Deadline
 from stochcgen.power.methods.ph import tuning
 from stochcgen.power.methods.ph.bundles import make_bundles
-from stochcgen.power.methods.ph.engine import MilpPH, cost_based_rho
+from stochcgen.power.methods.ph.engine import MilpPH
 from stochcgen.power.methods.ph.incumbent import Bound, Incumbent
 from stochcgen.power.methods.ph.job import CYLINDERS, Job
 from stochcgen.power.methods.subproblems import Subproblems
@@ -22,13 +22,26 @@ _POLL_S = 0.01
 _HUB_OPTIONS = ("rel_gap", "abs_gap", "max_stalled_iters")
 
 
-class GrowingRho(Extension):
-    """Ends the cycling that integer states cause."""
+class DefaultRho(Extension):
+    """It follows each unit's costs, and grows, which ends the cycling that integer states cause.
+
+    It is set before any other extension's, and is left alone once one of those has changed it.
+    """
+
+    def pre_iter0(self) -> None:
+        models = self.opt.local_scenarios.values()
+        self._rhos = [rho for model in models for rho in model._mpisppy_model.rho.values()]
+        self._own = [tuning.RHO_SHARE * cost for model in models for cost in model.on_cost.values()]
+        self._set()
 
     def enditer(self) -> None:
-        for model in self.opt.local_scenarios.values():
-            for rho in model._mpisppy_model.rho.values():
-                rho.value *= tuning.RHO_GROWTH
+        if [rho.value for rho in self._rhos] == self._own:
+            self._own = [tuning.RHO_GROWTH * value for value in self._own]
+            self._set()
+
+    def _set(self) -> None:
+        for rho, value in zip(self._rhos, self._own, strict=True):
+            rho.value = value
 
 
 def hedge(job: Job, folder: Path) -> None:
@@ -53,9 +66,9 @@ def hedge(job: Job, folder: Path) -> None:
         "all_scenario_names": [f"bundle{number}" for number in range(len(bundling.bundles))],
     }
     ours = own.rho_setter is None and "defaultPHrho" not in own.options
-    classes = [*[GrowingRho] * ours, *own.extensions, Extension]
+    classes = [*[DefaultRho] * ours, *own.extensions, Extension]
     hub = arguments | {
-        "rho_setter": cost_based_rho if ours else own.rho_setter,
+        "rho_setter": own.rho_setter,
         "extensions": MultiExtension,
         "extension_kwargs": {"ext_classes": classes},
     }
@@ -64,21 +77,25 @@ def hedge(job: Job, folder: Path) -> None:
 
 def _alone(job: Job, folder: Path, hub: dict[str, Any], _spoke: dict[str, Any], effort: Deadline) -> None:
     """The bound and the schedules are sought between iterations, by mpi-sppy's test for convergence."""
+    limits = {"rel_gap": job.gap, "abs_gap": 0.0, "max_stalled_iters": tuning.PATIENCE} | dict(job.settings.options)
 
     class GapIsMet:
         def __init__(self, opt: MilpPH) -> None:
             self.bound, self.incumbent = Bound(opt, folder, job.bound, effort), Incumbent(opt, folder)
 
         def is_open(self) -> bool:
-            return (
-                self.incumbent.objective == np.inf or relative_gap(self.incumbent.objective, self.bound.value) > job.gap
+            cost, bound = self.incumbent.objective, self.bound.value
+            return cost == np.inf or (
+                relative_gap(cost, bound) > limits["rel_gap"] and cost - bound > limits["abs_gap"]
             )
 
         def is_converged(self) -> bool:
             self.incumbent.update()
             if self.is_open():
                 self.bound.update()
-            return not self.is_open() or (self.incumbent.objective < np.inf and self.incumbent.stale >= tuning.PATIENCE)
+            return not self.is_open() or (
+                self.incumbent.objective < np.inf and self.incumbent.stale >= limits["max_stalled_iters"]
+            )
 
     opt = MilpPH(**hub, ph_converger=GapIsMet)
     opt.ph_main()
@@ -122,7 +139,9 @@ def _spin(job: Job, folder: Path, hub: dict[str, Any], spoke: dict[str, Any], ef
             def work() -> float:
                 names = list(self.opt.local_scenarios)
                 count = len(self.opt.local_scenarios[names[0]].on)
-                for name, states in zip(names, self.localnonants[: count * len(names)].reshape(-1, count), strict=True):
+                for name, states in zip(
+                    names, self.localnonants[: count * len(names)].reshape(len(names), count), strict=True
+                ):
                     self.opt.set_states(name, states)
                 self.opt.Compute_Xbar()
                 return incumbent.update()

@@ -5,6 +5,7 @@ mixed-integer QP. A solve that fails ends the run, so no bound is ever summed wi
 """
 
 import time
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -57,8 +58,15 @@ class Subproblem:
         return prove(self.milp, np.inf, gap, nodes, effort, self.last.values if self.last else None)[0]
 
 
+class ExactDivisor(int):
+    def __rtruediv__(self, other: int) -> Any:
+        return Fraction(other, int(self))
+
+
 class MilpPH(PH):
-    """Each of mpi-sppy's scenarios is a bundle. Its Pyomo model has only `on[unit, step]`, and the bundle's `cost`."""
+    """mpi-sppy's scenarios are bundles. Each model has `on[unit, step]` at `on_cost`, and the rest of its `cost`."""
+
+    n_proc: int
 
     def __init__(
         self,
@@ -87,7 +95,9 @@ class MilpPH(PH):
         model.on = pyo.Var(places, domain=pyo.Binary, initialize=0)
         model.on_cost = pyo.Param(places, initialize=dict(zip(places, costs.tolist(), strict=True)))
         model.cost = pyo.Param(initialize=0.0, mutable=True)
-        model.objective = pyo.Objective(expr=model.cost)
+        model.objective = pyo.Objective(
+            expr=model.cost + pyo.quicksum(model.on_cost[at] * model.on[at] for at in places)
+        )
         model._mpisppy_probability, model._mpisppy_node_list = subproblem.probability, []
         states, parent, reach = iter(model.on.values()), None, 1.0
         for stage, ((name, probability), mask) in enumerate(
@@ -99,6 +109,13 @@ class MilpPH(PH):
             )
             parent, reach = name, probability
         return model
+
+    def _calculate_scenario_ranks(self) -> None:
+        """mpi-sppy deals the bundles by a float's multiples, whose last can fall short, as of 60 on 33 ranks."""
+        count: int = self.n_proc
+        self.n_proc = ExactDivisor(count)
+        super()._calculate_scenario_ranks()
+        self.n_proc = count
 
     def _create_solvers(self, presolve: bool = True) -> None:
         for model in self.local_scenarios.values():
@@ -115,7 +132,7 @@ class MilpPH(PH):
         found = subproblem.solve(extra, fixed, self.gap / 2)
         states = np.round(found.values[subproblem.columns])
         self.set_states(k, states)
-        s.cost, data = found.objective - float(extra @ states), s._mpisppy_data
+        s.cost, data = found.objective - float((extra + list(s.on_cost.values())) @ states), s._mpisppy_data
         data.solution_available, data.inner_bound, data.outer_bound = True, found.objective, found.bound
         if self.extensions is not None:
             self.extobject.post_solve(s, None)
@@ -157,7 +174,3 @@ def _unit_costs(system: PowerSystem) -> Array:
     switching = np.array([(unit.startup_costs[-1] + unit.shutdown_cost) / unit.up_steps for unit in system.units])
     cost = system.step_hours * np.abs(running_costs(system)[0]) + np.abs(switching)[:, None]
     return np.maximum(cost, 1e-3 * cost.max(initial=1.0))
-
-
-def cost_based_rho(model: Any) -> list[tuple[int, float]]:
-    return [(id(model.on[place]), tuning.RHO_SHARE * model.on_cost[place]) for place in model.on]

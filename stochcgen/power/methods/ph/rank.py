@@ -10,7 +10,7 @@ if "mpi4py" in sys.modules:  # started by `python -m mpi4py`, as one of several 
     import mpi4py.MPI  # noqa: F401
 
 from stochcgen.errors import StochcgenError
-from stochcgen.parallel.ranks import end_with_launcher
+from stochcgen.parallel.ranks import FINISHED, end_with_launcher, send_progress
 from stochcgen.power.methods.ph.cylinders import hedge
 from stochcgen.power.methods.ph.job import JOB
 from stochcgen.power.model.sppy import MPI
@@ -29,6 +29,7 @@ def main(folder: Path) -> None:
             "match mpi4py's MPI"
         )
     hedge(job, folder)
+    send_progress(FINISHED)
 
 
 if __name__ == "__main__":

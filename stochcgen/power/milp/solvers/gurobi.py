@@ -42,7 +42,7 @@ def branch(mip: Mip, search: Search) -> Outcome:
             bound = model.ObjBound if model.IsMIP else model.ObjVal if model.Status == GRB.OPTIMAL else -np.inf
             return Outcome(np.array(x.X) if model.SolCount else None, _real(bound))
     except gurobipy.GurobiError as error:
-        raise SolveError(f"Gurobi refused: {error}") from None
+        raise SolveError(f"Gurobi refused, with error {error.errno}: {error}") from None
 
 
 def _real(value: float) -> float:

@@ -1,5 +1,7 @@
 """Branch and cut with FICO Xpress."""
 
+import ctypes
+import signal
 import warnings
 from typing import Any
 
@@ -10,18 +12,25 @@ from stochcgen.errors import SolveError
 from stochcgen.power.milp.mip import Mip, Outcome, Search
 
 _INFINITY = 1e20
+# Xpress takes away the handler of Ctrl-C while it solves. Unlike `signal.signal`, these put it back from any thread.
+_get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+_set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(("PyOS_setsig", ctypes.pythonapi))
 
 
 def branch(mip: Mip, search: Search) -> Outcome:
+    handler = _get_handler(signal.SIGINT)
+
     def interrupt(problem: Any, _data: Any) -> None:
+        _set_handler(signal.SIGINT, handler)
         now = problem.attributes
         spent = search.iterations is not None and now.simplexiter > search.iterations
         if search.report(_real(now.mipbestobjval), _real(now.bestbound)) or spent:
             problem.interrupt(xpress.StopType.USER)
 
+    problem: Any = None
     try:
         with warnings.catch_warnings(action="ignore"):  # which only say what licence is in use
-            problem: Any = xpress.problem()
+            problem = xpress.problem()
         controls = {
             "outputlog": 0,
             "threads": 1,
@@ -51,7 +60,8 @@ def branch(mip: Mip, search: Search) -> Outcome:
         bound = problem.attributes.bestbound if len(mip.integers) else problem.attributes.objval if found else -np.inf
         return Outcome(np.array(problem.getSolution()) if found else None, _real(bound))
     except (xpress.SolverError, xpress.InterfaceError, xpress.ModelError) as error:
-        raise SolveError(f"Xpress refused: {error}") from None
+        number = problem.attributes.errorcode if problem else "of its licence"
+        raise SolveError(f"Xpress refused, with error {number}: {error}") from None
 
 
 def _real(value: float) -> float:
