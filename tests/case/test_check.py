@@ -3,7 +3,7 @@ import pytest
 
 import stochcgen
 from stochcgen.case import schema
-from tests.support.cases import SHARED, cli, needs_shared, rich_case
+from tests.support.cases import CASES, SHARED, cli, needs_shared, rich_case
 
 
 @pytest.fixture
@@ -156,3 +156,7 @@ def test_shared_cases_are_clean(capsys):
         printed = capsys.readouterr()
         assert "8 scenarios, branching at step 5, 10, 16" in printed.out
         assert not printed.err
+
+
+def test_a_gas_turbine_without_a_node_or_a_price_is_warned_of():
+    assert any("burns free fuel" in str(warning) for warning in stochcgen.load_case(CASES / "free-fuel").warnings)

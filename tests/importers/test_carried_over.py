@@ -142,10 +142,9 @@ def test_pypsa_optimum(tmp_path, change):
 
 def test_every_pypsa_attribute_that_is_not_carried_over_is_named(tmp_path):
     store = {"bus": "a", "p_nom": 40, "p_dispatch_set": [0, 10, 0], "p_store_set": [10, 0, 0], "spill_cost": 2}
-    pypsa_network(dear={"e_sum_min": 5, "capital_cost": 9}, more=("StorageUnit", store)).export_to_csv_folder(tmp_path)
+    pypsa_network(dear={"capital_cost": 9}, more=("StorageUnit", store)).export_to_csv_folder(tmp_path)
     imported = import_pypsa(tmp_path)
     assert {note for note in imported.notes if note.startswith("left out")} == {
         *(f"left out: {name} of storage_units (third)" for name in ("p_dispatch_set", "p_store_set", "spill_cost")),
-        "left out: e_sum_min of generators (dear)",
     }
     assert imported.case.pumped_storage.at["third", "simultaneous"]

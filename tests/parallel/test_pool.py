@@ -1,3 +1,4 @@
+import json
 import os
 import time
 
@@ -41,6 +42,17 @@ def test_a_dead_or_hung_actor_costs_only_its_task(pool, tmp_path):
     for future in [pool.submit(job) for job in jobs]:
         future.result(120)
     assert [job.attempts for job in jobs] == [0, 1, 0, 1, 0]
+
+
+def test_actors_have_the_users_home_where_licences_lie(pool):
+    assert pool.submit(Job("looking", os.path.expanduser, ("~",))).result(120).result == os.path.expanduser("~")
+
+
+def test_solves_in_a_worker_pool_start_no_actor(tiny_result):
+    events = json.loads((solved("tiny", cost_gap=0.1).folder / "trace.json").read_text())["traceEvents"]
+    names = {event["name"] for event in events}
+    assert "relax_scenario" in names
+    assert "start an actor" not in names
 
 
 def test_a_job_with_priority_passes_those_that_wait(pool):

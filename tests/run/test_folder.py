@@ -3,12 +3,13 @@ import json
 
 import pandas as pd
 import pytest
+from filelock import FileLock
 
 import stochcgen
-from stochcgen.results.checkpoint import Checkpoint
+from stochcgen.locks import LOCK
 from stochcgen.run import run
 from tests.power.model.test_columns import windy
-from tests.support.cases import solved
+from tests.support.cases import cli, solved
 
 
 def test_nothing_is_overwritten_unasked(tmp_path):
@@ -36,9 +37,26 @@ def test_a_folder_may_hold_the_users_log(tmp_path):
     assert (tmp_path / "slurm-1.out").read_text() == "mine"
 
 
-def test_two_runs_cannot_share_a_folder(tmp_path):
-    with Checkpoint(tmp_path, {}).claimed(False, False), pytest.raises(stochcgen.InputError, match="another run"):
-        stochcgen.solve(windy(), tmp_path, resume=True)
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["solve", "tiny", "--overwrite"],
+        ["compare", "tiny", "--overwrite"],
+        ["experiment", "tiny", "--counts", 2, "--overwrite"],
+        ["simulate", "gb-week", "--overwrite"],
+        ["evaluate", "RESULT", "--count", 2],
+        ["export", "RESULT", "--overwrite"],
+        ["export", "tiny"],
+        ["scenarios", "tiny", "--count", 2],
+    ],
+    ids=lambda command: "-".join(command[:2]),
+)
+def test_no_command_writes_where_another_does(tiny_result, tmp_path, capsys, command):
+    with FileLock(tmp_path / LOCK):
+        (tmp_path / "plans").mkdir()
+        assert cli(*(tiny_result.folder if word == "RESULT" else word for word in command), "--out", tmp_path) == 2
+        assert {path.name for path in tmp_path.iterdir()} == {"plans", LOCK}
+    assert "another run is writing here" in capsys.readouterr().err
 
 
 def test_a_full_disk_leaves_no_result_and_can_be_resumed(tmp_path, monkeypatch):

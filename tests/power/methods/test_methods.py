@@ -1,22 +1,29 @@
 """Progressive hedging and aggregation, against the extensive form."""
 
+import itertools
 import sys
 from functools import partial
 
+import numpy as np
 import pytest
+from mpisppy.extensions.coeff_rho import CoeffRho
+from mpisppy.utils.sputils import _ScenTree as ScenarioTree
 
 import stochcgen
 from benchmarks.common import power_only
 from stochcgen.parallel.ranks import LAUNCHER_VARIABLE
 from stochcgen.power.methods.aggregate import tuning
+from stochcgen.power.methods.ph.engine import ExactDivisor
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.run.options import Options
 from stochcgen.run.setup import choose_method
 from stochcgen.scenarios.paths import scenarios_of
+from tests.power.model.test_columns import windy
 from tests.support import brute_force, cases
 from tests.support.cases import rich_case
 from tests.support.coupled import coupled_case
+from tests.support.hedging import NoteRhoOverCost
 
 solved = partial(cases.solved, coupling="group-caps")  # under which every method has the same MILP
 TREE = {2: 3, 4: 2, 5: 2}
@@ -104,6 +111,36 @@ def test_one_failing_rank_ends_the_job(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     with pytest.raises(stochcgen.SolveError, match=r"(?s)an MPI rank failed.*stochcgen.power.methods.ph.engine"):
         stochcgen.solve(drawn(4), method="ph", ranks=2, time_limit=90)
+
+
+def test_a_rank_that_is_killed_is_reported_as_that(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os, sys\nif os.environ.get('PMI_RANK') == '1':\n"
+        "    sys.addaudithook(lambda event, what: event == 'import' and 'ph.engine' in what[0]\n"
+        "        and os.kill(os.getpid(), 9))\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with pytest.raises(stochcgen.SolveError, match=r"an MPI rank (was killed|failed)"):
+        stochcgen.solve(drawn(4), method="ph", ranks=2, time_limit=90)
+
+
+def test_ranks_with_no_state_to_hedge():
+    case = stochcgen.generate_scenarios(windy(), branching={2: 3}, seed=1)
+    exact = solved(case, mode="multistage", method="ef").summary["uc_objective"]
+    assert_brackets(solved(case, mode="multistage", method="ph", ranks=3).summary, exact, 0.01)
+
+
+def test_any_count_of_ranks_gets_every_bundle():
+    tree = ScenarioTree(["ROOT"], list(map(str, range(60))))
+    assert all(
+        sorted(itertools.chain(*tree.scen_names_to_ranks(ExactDivisor(n))[1])) == [*range(60)] for n in range(2, 61)
+    )
+
+
+def test_a_stock_rho_extension_and_a_gap_of_its_own_are_heeded(tmp_path):
+    options = {"coeff_rho_options": {"multiplier": 3.0}, "seen": str(tmp_path / "rho"), "rel_gap": 0.0}
+    solved(drawn(9), method="ph", gap=0.5, ph_options=options, extensions=[CoeffRho, NoteRhoOverCost])
+    assert np.loadtxt(tmp_path / "rho") == pytest.approx(3)
 
 
 def test_a_launcher_that_does_not_join_the_ranks_is_an_error(monkeypatch):

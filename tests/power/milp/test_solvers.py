@@ -1,5 +1,8 @@
 """One set of tests for every solver that can branch, on models inside the free size limits."""
 
+import os
+import re
+import signal
 import sys
 
 import numpy as np
@@ -37,6 +40,25 @@ def test_a_knapsack(solver):
     assert mip.run(brancher(solver), impossible, mip.Search(0, Deadline())) == (None, np.inf)
 
 
+def test_ctrl_c_ends_the_search_with_its_best_answer(solver):
+    """Splitting six lists of numbers in half at once takes any solver hours."""
+    weights = np.random.default_rng(0).integers(0, 100, (6, 50))
+    rows, halves = sparse.csr_array(np.hstack([weights, np.eye(6)])), weights.sum(axis=1) // 2
+    spare = np.arange(56.0) >= 50
+    problem = mip.Mip(1.0 * spare, 0, np.zeros(56), 1 + 1e4 * spare, rows, halves, halves, np.arange(50))
+    deadline, sent = Deadline(60), []
+
+    def press(objective, _bound):
+        if objective < np.inf and not sent:
+            sent.append(os.kill(os.getpid(), signal.SIGINT))
+        return False
+
+    with deadline.on_signals():
+        found = mip.run(brancher(solver), problem, mip.Search(0, deadline, should_stop=press))
+    assert deadline.signalled
+    assert rows @ found.values == pytest.approx(halves, abs=1e-3)
+
+
 @pytest.mark.parametrize("seed", [0, 4])
 def test_the_optimum_is_brute_forces(solver, seed):
     data = brute_force.random_data(seed, steps=3)
@@ -65,6 +87,7 @@ def test_a_model_over_the_free_limit_is_refused_at_once(solver, package, tmp_pat
         stochcgen.solve("gb", tmp_path, solver=solver, time_limit=1e-3)
     except stochcgen.InputError as error:
         assert "needs a licence for that size" in str(error)
+        assert re.search(r"error \d+", str(error))
         assert not any(tmp_path.iterdir())
     except stochcgen.SolveError:
         pytest.skip("this machine has a full licence")

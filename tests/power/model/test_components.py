@@ -6,7 +6,7 @@ import pytest
 
 import stochcgen
 from stochcgen import Case
-from tests.support.cases import cli, link, one_bus, rich_case, scenario_table, series, solved
+from tests.support.cases import CASES, cli, link, one_bus, rich_case, scenario_table, series, solved
 
 CHEAP, DEAR = (
     {"name": "cheap", "p_max_mw": 100, "variable_cost": 10},
@@ -230,3 +230,8 @@ def test_all_together_in_the_report_an_evaluation_and_a_simulation(everything):
     figures = stochcgen.evaluate(everything, scenarios=everything.case)
     assert figures["expected_cost"] == pytest.approx(everything.expected_cost, rel=0.01)
     assert stochcgen.verify(stochcgen.simulate(with_everything(), window=3, advance=2))
+
+
+@pytest.mark.parametrize(("name", "cost"), [("reserve-product-beyond-ramp", 2800), ("negative-emissions", 4800)])
+def test_stored_cases_with_known_optima(name, cost):
+    assert solved(CASES / name).expected_cost == pytest.approx(cost)
