@@ -17,6 +17,7 @@ from stochcgen.results.result import Result, load_result
 from stochcgen.run.api import solve, worker_pool
 from stochcgen.run.export import export
 from stochcgen.run.models import extensive_form, scenario_creator, scenario_tree
+from stochcgen.run.replay import replay
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import generate_scenarios, reduce_scenarios
 from stochcgen.study.compare import compare
@@ -51,6 +52,7 @@ __all__ = [
     "load_case",
     "load_result",
     "reduce_scenarios",
+    "replay",
     "report",
     "scenario_creator",
     "scenario_tree",

@@ -14,6 +14,7 @@ import pandas as pd
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.extension import FILE as EXTENSION
 from stochcgen.case.extension import Extension
+from stochcgen.case.gas_properties import sound_speed_m_per_s
 from stochcgen.case.pipes import segment_counts
 from stochcgen.case.reading.sheet import Findings, Sheet, check_size, sheet_of
 from stochcgen.case.reading.steps import StepReader
@@ -88,10 +89,19 @@ class Case:
 
     @property
     def pipe_joints(self) -> pd.DataFrame:
-        """The places where `gas.segment_km` cuts the pipes, named PIPE/1, PIPE/2, … from the `from` end."""
-        counts = segment_counts(self.pipes["length_km"], self.settings.gas.segment_km)
+        """The places where the pipes are cut into segments, named PIPE/1, PIPE/2, … from the `from` end."""
+        counts = segment_counts(self.pipes, self.settings.gas.segment_km)
         joints = {f"{pipe}/{k}": pipe for pipe, n in zip(self.pipes.index, counts, strict=True) for k in range(1, n)}
         return pd.DataFrame({"pipe": list(joints.values())}, index=pd.Index(list(joints), name="name", dtype=object))
+
+    @property
+    def on_fine_grid(self) -> bool:
+        """Without pipes nothing changes within a step, so the two grids are the same."""
+        return self.settings.gas.grid == "fine" and len(self.pipes) > 0
+
+    @property
+    def sound_speed_m_per_s(self) -> float:
+        return sound_speed_m_per_s(self.settings.gas, self.gas_nodes)
 
     @property
     def extension(self) -> pd.DataFrame:
@@ -135,9 +145,16 @@ class Case:
     def with_settings(self, **changes: Any) -> Case:
         """A copy with keys of case.toml changed: `case.with_settings(power={"reserve_mw": 500})`."""
         content = self.settings.model_dump()
+        if isinstance(changes.get("gas"), dict) and changes["gas"].get("relative_density"):
+            del content["gas"]["sound_speed_m_per_s"]  # which follows from it, unless that is changed too
         for key, value in changes.items():
             content[key] = content[key] | value if key in ("power", "gas") and isinstance(value, dict) else value
         return dataclasses.replace(Case.from_tables(content, **self.tables()), _actuals=self._actuals, added=self.added)
+
+    def on_grid(self, grid: str | None) -> Case:
+        """A copy with that `gas.grid`. None leaves its own."""
+        gas = self.settings.gas.model_copy(update={"grid": grid} if grid else {})
+        return dataclasses.replace(self, settings=self.settings.model_copy(update={"gas": gas}))
 
     def without_scenarios(self) -> Case:
         """A copy whose only scenario is the forecast."""

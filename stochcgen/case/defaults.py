@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.arrays import Array
+from stochcgen.case.pipes import friction_of
 from stochcgen.case.schema import TABLES, TECHNOLOGIES
 
 _DTYPES = {"number": float, "flag": bool}
@@ -34,6 +35,8 @@ def fill_defaults(name: str, given: pd.DataFrame, spot_price: float) -> pd.DataF
     if name == "units":
         usual = ~blank["gas_node"] * float(spot_price)
         columns["fuel_price"] = np.where(blank["fuel_price"], usual, known["fuel_price"]).astype(float)
+    if name == "pipes":
+        columns["friction"] = friction_of(given)
     if name in _FOLLOWS:
         own, other = _FOLLOWS[name]
         columns[own] = np.where(blank[own], np.asarray(columns.get(other, known[other])), known[own]).astype(float)

@@ -87,9 +87,10 @@ def check_values(name: str, table: Table, settings: Settings, steps: int | None)
         if name == "pumped_storage":  # what a profile brings is not known here
             inflow_mw += np.where(frame["inflow_profile"].isna(), frame["inflow_mw"], np.inf)[:, None]
         reach = fullest_mwh(name, frame, inflow_mw, settings.step_hours)[:, -1]
+        overfull = frame["initial_mwh"] > frame["capacity_mwh" if name == "gas_storage" else "energy_max_mwh"]
         for key in ("final_mwh", "energy_min_mwh")[: 1 + (name == "pumped_storage")]:
             for row, mwh in zip(frame.index, reach, strict=True):
-                if frame.at[row, key] > mwh + 1e-9:
+                if frame.at[row, key] > mwh + 1e-9 and not overfull[row]:
                     how = "cannot be reached" if pd.notna(table.frame.at[row, key]) else "is initial_mwh, out of reach"
                     table.error(row, key, f"{how}: filling in every step gives {mwh:g}")
     if name == "units" and not table.missing:
@@ -111,12 +112,18 @@ def check_across(tables: dict[str, Table]) -> None:
 
 
 def _check_segments(table: Table, frame: pd.DataFrame, segment_km: float | None) -> None:
-    counts = segment_counts(frame["length_km"].fillna(1), segment_km)
+    counts, sound = segment_counts(frame, segment_km), ~frame.index.isin(table.faulty)
+    for row in frame.index[table.frame[["friction", "roughness_mm"]].isna().all(axis=1) & sound]:
+        table.error(row, "friction", "needs a value, unless roughness_mm has one")
+    for row in frame.index[frame["roughness_mm"] > 100 * frame["diameter_m"]]:
+        table.error(row, "roughness_mm", "is more than a tenth of the diameter; is it in micrometres?")
+    for row in frame.index[frame["segment_count"] % 1 > 0]:
+        table.error(row, "segment_count", "must be a whole number")
     if counts.sum() > MAX_ROWS:
-        table.error(None, "length_km", f"segment_km cuts the pipes into more than the limit of {MAX_ROWS:,} segments")
+        table.error(None, "length_km", f"the pipes are cut into more than the limit of {MAX_ROWS:,} segments")
     for (row, given), count in zip(frame["initial_joint_bar"].items(), counts, strict=True):
         if len(given) not in (0, count - 1):
-            table.error(row, "initial_joint_bar", f"has {len(given)} entries, but segment_km gives {count - 1} joints")
+            table.error(row, "initial_joint_bar", f"has {len(given)} entries, but the pipe has {count - 1} joints")
 
 
 def _unit_faults(unit: Any) -> Iterator[tuple[str, str]]:

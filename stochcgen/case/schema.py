@@ -63,8 +63,8 @@ def _share(name: str, meaning: str, default: float | None = None, required: bool
     return Column(name, meaning, required=required, default=default, above=0, at_most=1)
 
 
-def _further(*columns: Column) -> tuple[Column, ...]:
-    return tuple(replace(column, newer=True, revision=3) for column in columns)
+def _further(*columns: Column, revision: int = 3) -> tuple[Column, ...]:
+    return tuple(replace(column, newer=True, revision=revision) for column in columns)
 
 
 _NAME = Column("name", "unique in its table", "text", required=True)
@@ -176,20 +176,30 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _positive("p_max_bar", "greatest pressure, absolute"),
         Column("initial_bar", "pressure before step 1; blank comes from a steady state", above=0),
         *_PLACE,
+        *_further(Column("height_m", "above any one level", default=0.0, at_least=-11_000, at_most=9000), revision=4),
     ),
     "pipes": (
         _NAME,
         *_ends("gas_nodes"),
         _positive("length_km", "length"),
         _positive("diameter_m", "inner diameter"),
-        _positive("friction", "Darcy friction factor"),
+        Column("friction", "Darcy friction factor; blank follows from `roughness_mm`", above=0),
         Column(
             "initial_joint_bar",
-            "with `segment_km`, the pressures between its segments before step 1; blank is a steady flow's",
+            "the pressures between its segments before step 1; blank is a steady flow's",
             "numbers",
             default=(),
             above=0,
             newer=True,
+        ),
+        *_further(
+            Column("roughness_mm", "of its wall", above=0),
+            Column(
+                "segment_count",
+                "the least count of equal segments; blank is 1, or what the fine grid needs",
+                at_least=1,
+            ),
+            revision=4,
         ),
     ),
     "compressors": (

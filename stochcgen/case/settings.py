@@ -2,9 +2,9 @@
 
 import re
 import tomllib
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from stochcgen.case.schema import FORMAT, MAX_MAGNITUDE
 from stochcgen.errors import InputError, Problem, suggestion
@@ -33,10 +33,20 @@ class GasSettings(_Section):
     unserved_cost: Positive = 20_000
     spot_price: Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)] = 0
     heating_value_mj_per_kg: Positive = 50
-    sound_speed_m_per_s: Positive = 350
+    sound_speed_m_per_s: Positive | None = 350  # None where it follows from the density
     final_linepack_share: NotNegative = 1.0
     spot_price_profile: str | None = None
     segment_km: Positive | None = None
+    grid: Literal["coarse", "fine"] = "coarse"
+    linepack_valuation: Literal["stepwise", "net"] = "stepwise"
+    relative_density: Annotated[float, Field(ge=0.05, le=2)] | None = None
+    temperature_c: Annotated[float, Field(ge=-50, le=150)] = 10
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_the_density(cls, given: Any) -> Any:
+        dense = isinstance(given, dict) and given.get("relative_density")
+        return {"sound_speed_m_per_s": None} | given if dense else given
 
 
 class Settings(_Section):

@@ -8,6 +8,7 @@ import pandas as pd
 from stochcgen.case import rules
 from stochcgen.case.advice.dry import warn_of_dry_scenarios
 from stochcgen.case.advice.idle import warn_of_idle_input, warn_of_outages_left_out
+from stochcgen.case.advice.linepack import warn_of_linepack_at_spot
 from stochcgen.case.advice.penalties import warn_of_low_penalties
 from stochcgen.case.advice.pressures import warn_of_pressure_limits, warn_of_unreachable_pressures
 from stochcgen.case.advice.slips import warn_of_slips
@@ -33,6 +34,7 @@ _RANGES = {
     ("reserves", "profile"): ("a reserve profile", math.inf),
     ("power", "reserve_profile"): ("a reserve profile", math.inf),
 }
+_IN_GAS_UNITS = ("terminals", "gas_storage", "gas_loads")  # whose MW and MWh are all of gas
 _SETTINGS = (("power", "reserve_profile"), ("gas", "spot_price_profile"))
 # These follow the forecast even where the same profile is a wind farm's, and so differs between scenarios.
 _BESIDE_WIND = (("wind_farms", "min_profile"), ("power", "reserve_profile"), ("reserves", "profile"))
@@ -53,7 +55,10 @@ def validate(
         return sheets.get(name) or Sheet(f"{name}.csv", [], [], [])
 
     findings.currency = currency_code(settings.currency)
-    tables = {name: parse_table(sheet(name), columns, findings) for name, columns in TABLES.items()}
+    tables = {
+        name: parse_table(sheet(name), columns, findings, settings.gas if name in _IN_GAS_UNITS else None)
+        for name, columns in TABLES.items()
+    }
     units = tables["units"].frame
     units["technology"] = pd.Series([word and word.lower() for word in units["technology"]], units.index, object)
     known = {
@@ -86,8 +91,13 @@ def validate(
         raise InputError(sorted(_named(findings.errors, tables), key=lambda problem: (problem.file, problem.row or 0)))
     warn_of_slips(tables)
     warn_of_outages_left_out(tables)
-    of_gas = (warn_of_pressure_limits, warn_of_unreachable_pressures) if len(tables["gas_nodes"].frame) else ()
-    for warn in (warn_of_idle_input, warn_of_low_penalties, warn_of_dry_scenarios, *of_gas):
+    of_gas = (warn_of_pressure_limits, warn_of_unreachable_pressures, warn_of_linepack_at_spot)
+    for warn in (
+        warn_of_idle_input,
+        warn_of_low_penalties,
+        warn_of_dry_scenarios,
+        *of_gas * bool(len(tables["gas_nodes"].frame)),
+    ):
         warn(settings, tables)
     findings.warnings[:] = _named(findings.warnings, tables)
     return _indexed(tables, known["profiles"])

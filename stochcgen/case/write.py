@@ -17,14 +17,26 @@ from stochcgen.case.schema import REQUIRED_TABLES, TABLES
 from stochcgen.case.settings import FILE, Settings
 from stochcgen.files import new_folder
 
-_OPTIONAL_KEYS = ("reserve_profile", "reserve_within_ramp", "co2_price", "spot_price_profile", "segment_km")
+_FIRST_KEYS = (
+    "unserved_cost",
+    "reserve_mw",
+    "reserve_shortfall_cost",
+    "wind_reserve_share",
+    "spot_price",
+    "heating_value_mj_per_kg",
+    "sound_speed_m_per_s",
+    "final_linepack_share",
+)
 
 
 def settings_content(settings: Settings) -> dict[str, Any]:
     """The keys of case.toml. Some are left out unless they are set, so that adding a key changes no fingerprint."""
-    content = settings.model_dump()
+    content, usual = settings.model_dump(exclude_none=True), Settings().model_dump()
     for section in ("power", "gas"):
-        content[section] = {key: value for key, value in content[section].items() if value or key not in _OPTIONAL_KEYS}
+        own = content[section].items()
+        content[section] = {
+            key: value for key, value in own if key in _FIRST_KEYS or value not in ("", usual[section][key])
+        }
     return content
 
 

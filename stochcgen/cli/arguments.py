@@ -42,6 +42,7 @@ Outage = Annotated[
 Method = Annotated[str | None, Option(help="ef, ph or aggregate. Default: by the problem's size.")]
 RiskWeight = Annotated[float, Option(help="The part of the objective, 0 to 1, that is the mean cost of the tail.")]
 Tail = Annotated[float, Option(metavar="SHARE", help="The dearest share of the probability, for --risk-weight.")]
+GasGrid = Annotated[str | None, Option(help="coarse or fine. Default: the case's own, which is usually coarse.")]
 Solver = Annotated[str, Option(help="Who branches: highs, gurobi, xpress or scip.")]
 IpoptOption = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="For every gas solve. May be repeated.")]
 

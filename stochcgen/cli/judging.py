@@ -32,6 +32,7 @@ def evaluate(
     address: a.Address = None,
     solver: a.Solver = Options.solver,
     ipopt_option: a.IpoptOption = None,
+    gas_grid: a.GasGrid = None,
     verbose: a.Verbose = False,
 ) -> None:
     """Try results' commitments on fresh scenarios."""
@@ -55,6 +56,7 @@ def evaluate(
         address=address,
         solver=solver,
         ipopt_options=a.ipopt_options(ipopt_option),
+        gas_grid=gas_grid,
     )
     say(study_summaries.of_evaluation(figures))
 
@@ -89,6 +91,7 @@ def experiment(
     resume: a.Resume = False,
     overwrite: a.Overwrite = False,
     ipopt_option: a.IpoptOption = None,
+    gas_grid: a.GasGrid = None,
     verbose: a.Verbose = False,
 ) -> None:
     """Find how many scenarios are enough."""
@@ -125,6 +128,7 @@ def experiment(
         resume=resume,
         overwrite=overwrite,
         ipopt_options=a.ipopt_options(ipopt_option),
+        gas_grid=gas_grid,
     )
     say(f"{study_summaries.of_experiment(made)}\nWritten to {out}")
     if (made.table["status"] != "converged").any():

@@ -20,6 +20,7 @@ for command in (
     solving.solve,
     cases.check,
     results.verify,
+    results.replay,
     solving.compare,
     cases.scenarios,
     judging.evaluate,

@@ -7,7 +7,8 @@ import typer
 
 import stochcgen
 from stochcgen.cli import arguments as a
-from stochcgen.cli.console import say
+from stochcgen.cli import summaries
+from stochcgen.cli.console import say, show_progress
 from stochcgen.results.comparison import open_folder
 
 
@@ -28,6 +29,12 @@ def verify(folder: a.Folder) -> None:
             say(f"{result.folder.name}: rejected, with {verdict.count} violations\n{verdict}")
     if rejected:
         raise typer.Exit(1)
+
+
+def replay(folder: a.Folder, workers: a.Workers = None, address: a.Address = None, verbose: a.Verbose = False) -> None:
+    """Simulate a result's gas on a fine grid, and say how far it strays."""
+    show_progress(verbose)
+    say(f"{summaries.of_replay(stochcgen.replay(folder, workers=workers, address=address))}\nWritten to {folder}")
 
 
 def report(

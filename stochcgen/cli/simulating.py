@@ -44,6 +44,7 @@ def simulate(
     tail: a.Tail = Options.tail,
     resume: a.Resume = False,
     overwrite: a.Overwrite = False,
+    gas_grid: a.GasGrid = None,
     verbose: a.Verbose = False,
 ) -> None:
     """Operate a long period, window by window, against actuals.csv."""
@@ -72,6 +73,7 @@ def simulate(
         seed=seed,
         solver=solver,
         ipopt_options=a.ipopt_options(ipopt_option),
+        gas_grid=gas_grid,
         risk_weight=risk_weight,
         tail=tail,
         resume=resume,

@@ -34,6 +34,7 @@ def solve(
     tail: a.Tail = Options.tail,
     resume: a.Resume = False,
     overwrite: a.Overwrite = False,
+    gas_grid: a.GasGrid = None,
     verbose: a.Verbose = False,
 ) -> None:
     """Find a commitment that the gas network can fuel in every scenario."""
@@ -55,6 +56,7 @@ def solve(
         seed=seed,
         solver=solver,
         ipopt_options=a.ipopt_options(ipopt_option),
+        gas_grid=gas_grid,
         risk_weight=risk_weight,
         tail=tail,
         resume=resume,
@@ -91,6 +93,7 @@ def compare(
     tail: a.Tail = Options.tail,
     resume: a.Resume = False,
     overwrite: a.Overwrite = False,
+    gas_grid: a.GasGrid = None,
     verbose: a.Verbose = False,
 ) -> None:
     """Solve in all four modes, and judge them on the same scenarios."""
@@ -113,6 +116,7 @@ def compare(
         address=address,
         solver=solver,
         ipopt_options=a.ipopt_options(ipopt_option),
+        gas_grid=gas_grid,
         risk_weight=risk_weight,
         tail=tail,
         resume=resume,

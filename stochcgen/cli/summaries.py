@@ -10,7 +10,7 @@ from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.scenarios.tree import branching_steps, tree_nodes
 
 _LISTED = 5
-_SEGMENT_KM = 50
+_LONG_KM = 100
 _NOUNS = {"gas_storage": "gas store", "reserves": "reserve product"}
 
 
@@ -41,10 +41,10 @@ def of_case(case: Case) -> str:
 
 def suggestions(case: Case) -> list[str]:
     longest = case.pipes["length_km"].max()
-    if case.settings.gas.segment_km is None and longest > 2 * _SEGMENT_KM:
+    if not case.on_fine_grid and longest > _LONG_KM:
         return [
             f"  pipe {case.pipes['length_km'].idxmax()!r} is {longest:,.0f} km long. Long pipes seem to deliver a peak "
-            f"more easily than they do: try segment_km = {_SEGMENT_KM} under [gas]"
+            f"more easily than they do: try --gas-grid fine"
         ]
     return []
 
@@ -121,6 +121,23 @@ def of_simulation(summary: dict[str, Any]) -> str:
         f"{figure(totals['curtailed_wind_mwh'])} MWh of wind curtailed",
     ]
     return "\n".join([*lines, *_shortfalls(summary)])
+
+
+def of_replay(figures: dict[str, Any]) -> str:
+    breaches = figures["breaches"]
+    lines = [
+        f"Replayed {counted(len(figures['scenarios']), 'scenario')} of a result on the {figures['grid']} grid",
+        f"  pressures differ from the plan's by {figures['rms_error_bar']:.2f} bar (root mean square), and at most by "
+        f"{figures['max_error_bar']:.2f}",
+        *(
+            f"  {one['limit']} at {one['node']} is broken by {one['by_bar']:.2f} bar in step {one['worst_step']} of "
+            f"scenario {one['scenario']} (in all, step {step_ranges(one['steps'])})"
+            for limit in ("p_min_bar", "p_max_bar")
+            for one in [one for one in breaches if one["limit"] == limit][:_LISTED]
+        ),
+        f"  replay.json lists all {counted(len(breaches), 'broken limit')}" if breaches else "  no limit is broken",
+    ]
+    return "\n".join(lines)
 
 
 def _shortfalls(summary: dict[str, Any]) -> list[str]:

@@ -123,7 +123,8 @@ class OuterLoop:
             name = self.system.case.constraints.index[node - count]
             where = f"in scenario {self.recourse.names[s]!r}"
             return f"{where} the gas network cannot keep to constraint {name!r}, in step {steps}"
-        place = f"node {nodes[node]!r}" if node < len(nodes) else "a joint of a pipe"
+        point = node % (self.gas.network.points if self.gas else 1)
+        place = f"node {nodes[point]!r}" if point < len(nodes) else "a joint of a pipe"
         lacks, steps = mw[node].sum() > 0, step_ranges((np.flatnonzero(mw[node]) + 1).tolist())
         return (
             f"in scenario {self.recourse.names[s]!r} the gas network "

@@ -48,6 +48,6 @@ def cut_from(
     scale = max(np.abs(premium).max(), 1e-3 * np.abs(price).max(), 1e-6)
     factors, residual = (np.where(np.abs(one) > 1e-9 * scale, one / scale, 0.0) for one in (factors, residual))
     # Where the price is the same everywhere, all that is left is round-off, which must not become a constraint.
-    limit = float(worth @ values) - error - 1e-5 * net.typical_flow_mw * np.abs(price).min(axis=0).sum()
+    limit = float(worth @ values) - error - 1e-5 * net.typical_flow_mw * np.abs(price[: net.points]).min(axis=0).sum()
     at = np.flatnonzero(residual)
     return kind(key, factors, limit / scale, at, residual[at], premium / scale)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from stochcgen.arrays import Array, Arrays
+from stochcgen.gas.instants import WEIGHTS
 from stochcgen.gas.network import GasNetwork
 
 Bounds = dict[str, tuple[Any, Any]]  # of blocks of variables, or of exact rows
@@ -135,9 +136,11 @@ class GasModel:
         """Count a source, or with a negative factor a sink, in its nodes' balances."""
         self.add(self.balance[nodes], columns, mw_per_unit)
 
-    def transport(self, columns: Array, nodes: Array, mw_per_unit: Any, change: bool = False) -> None:
-        """Count a variable of the pipes, compressors or valves, or its `change`, in the balances."""
-        (self.add_change if change else self.add)(self.balance[nodes], columns, mw_per_unit)
+    def transport(self, columns: Array, nodes: Array, mw_per_unit: Any) -> None:
+        """Count a variable of the pipes, compressors or valves in the balances, by the weight of its instant."""
+        instant, point = np.divmod(nodes, self.network.points)
+        for k, weights in enumerate(WEIGHTS if self.network.instants > 1 else np.ones((1, 1))):
+            self.add(self.balance[point + k * self.network.points], columns, weights[instant, None] * mw_per_unit)
         self.facts["transport"][columns] = 1
 
     def carry(self, flow: Array, ends: Ends) -> None:
@@ -147,7 +150,7 @@ class GasModel:
     @property
     def bar(self) -> Array:
         """The columns of every node's pressure, joints included."""
-        return np.vstack([self.index["gas_nodes.bar"], self.index["pipe_joints.bar"]])
+        return np.vstack([columns for name, columns in self.index.items() if name.endswith((".bar", ".early_bar"))])
 
     @property
     def has_links(self) -> bool:
@@ -181,7 +184,8 @@ class GasModel:
         return costs
 
     def _over_steps(self, values: Any) -> Any:
-        return values[:, self.steady].mean(axis=1, keepdims=True) if self.steady and np.ndim(values) == 2 else values
+        varies = self.steady and np.ndim(values) == 2 and values.shape[1] > 1
+        return values[:, self.steady].mean(axis=1, keepdims=True) if varies else values
 
     def _append(self, known: Arrays, facts: dict[str, Any], shape: tuple[int, int]) -> Array:
         first = len(known.get("lower", ()))

@@ -4,13 +4,15 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from stochcgen.arrays import Array, column, sum_at
+from stochcgen.arrays import Array, Arrays, column, sum_at
 from stochcgen.case import profiles
 from stochcgen.case.case import Case
 from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.pipes import pipe_coefficients, segment_counts
+from stochcgen.gas.instants import WEIGHTS
 
 TOLERANCE_MW, TOLERANCE_BAR = 0.05, 0.005  # a tenth and a half of what `verify` allows
 SMOOTHING_BAR = 2e-4  # how far the NLP may bend a law to keep it smooth
@@ -21,14 +23,19 @@ class GasNetwork:
     """Component data are columns, so that they broadcast over steps.
 
     Each segment of a pipe counts as a pipe. The joints between them are nodes, which follow the case's own `nodes`.
+    Nodes and links are repeated for each of a step's `instants`, and one copy has `points` nodes.
     """
 
     def __init__(self, case: Case) -> None:
         settings = case.settings.gas
         self.case, self.settings, self.steps, self.step_hours = case, settings, case.steps, case.settings.step_hours
         self.nodes, self.own = case.gas_nodes, OwnRows(case)
-        self.compressors, self.valves, self.terminals, self.stores = map(
-            case.filled, ("compressors", "valves", "terminals", "gas_storage")
+        self.instants, self.terminals, self.stores = (
+            1 + case.on_fine_grid,
+            *map(case.filled, ("terminals", "gas_storage")),
+        )
+        self.compressors, self.valves = (
+            pd.concat([case.filled(one)] * self.instants) for one in ("compressors", "valves")
         )
         self.profiles = profiles.uncertain_profiles(case)
         self.demand_mw = profiles.node_demand_mw(case)
@@ -63,33 +70,54 @@ class GasNetwork:
     def _split_pipes(self) -> None:
         """A joint may have any pressure that either end of its pipe may."""
         pipes = self.case.filled("pipes")
-        self.segments = segment_counts(pipes["length_km"], self.settings.segment_km)
+        self.segments = segment_counts(pipes, self.settings.segment_km)
         low, high, initial = (self.nodes[name].tolist() for name in ("p_min_bar", "p_max_bar", "initial_bar"))
         pairs: list[tuple[int, int]] = []
-        for first, last, count, given in zip(*self.ends(pipes), self.segments, pipes["initial_joint_bar"], strict=True):
+        rows = self.at(pipes["from"]), self.at(pipes["to"]), self.segments, pipes["initial_joint_bar"]
+        for first, last, count, given in zip(*rows, strict=True):
             chain = [first, *range(len(low), len(low) + count - 1), last]
             pairs += pairwise(chain)
             low += [min(low[first], low[last])] * (count - 1)
             high += [max(high[first], high[last])] * (count - 1)
             initial += given or np.sqrt(np.linspace(initial[first] ** 2, initial[last] ** 2, count + 1))[1:-1].tolist()
-        self.node_count = len(low)
+        self.points, self.node_count = len(low), self.instants * len(low)
         self.p_min_bar, self.p_max_bar, self.initial_bar = (
-            np.array(values)[:, None] for values in (low, high, initial)
+            self.repeated(np.array(values)[:, None]) for values in (low, high, initial)
         )
         self.p_min_bar = np.clip(self.p_min_bar, 2 * TOLERANCE_BAR, self.p_max_bar)  # a ratio needs some pressure
-        self.pipe_from, self.pipe_to = np.array(pairs, dtype=int).reshape(-1, 2).T
-        self.bar2_per_mw2, self.linepack_mwh_per_bar = (
-            np.repeat(whole / self.segments[:, None], self.segments, axis=0)
-            for whole in pipe_coefficients(pipes, self.settings)
+        self.pipe_from, self.pipe_to = (
+            self._in_each_copy(self.repeated(one)) for one in np.array(pairs, int).reshape(-1, 2).T
+        )
+        self.bar2_per_mw2, self.linepack_mwh_per_bar, self.gain = (
+            self.repeated(np.repeat(one, self.segments, axis=0))
+            for one in pipe_coefficients(pipes, self.nodes, self.settings, self.segments[:, None])
         )
         ends, mwh = np.append(self.pipe_from, self.pipe_to), np.tile(self.linepack_mwh_per_bar, (2, 1))
-        self.node_mwh_per_bar = sum_at(ends, mwh, len(low))  # the linepack that each node's pressure stands for
+        self.node_mwh_per_bar = sum_at(ends, mwh, self.node_count)  # the linepack that each node's pressure stands for
 
     def at(self, names: Any) -> Array:
         return np.asarray(self.nodes.index.get_indexer(names))
 
     def ends(self, table: Any) -> tuple[Array, Array]:
-        return self.at(table["from"]), self.at(table["to"])
+        return self._in_each_copy(self.at(table["from"])), self._in_each_copy(self.at(table["to"]))
+
+    def _in_each_copy(self, nodes: Array) -> Array:
+        return nodes + np.repeat(self.points * np.arange(self.instants), len(nodes) // self.instants)
+
+    def repeated(self, values: Array) -> Array:
+        return np.concatenate([values] * self.instants)
+
+    def mean_terms(self, row: int, count: int) -> list[tuple[int, float]]:
+        """The rows of a block of `count` that make up a link's mean over the step, with their weights."""
+        return [(row, WEIGHTS[0, 0]), (row + count // 2, WEIGHTS[0, 1])] if self.instants > 1 else [(row, 1.0)]
+
+    def over_the_step(self, columns: Arrays) -> Arrays:
+        """Result columns from links' values at each instant: their means, and the early flows."""
+        if self.instants == 1:
+            return columns
+        halves = {name: np.split(values, 2) for name, values in columns.items()}
+        early = {name.replace(".", ".early_"): values[1] for name, values in halves.items()}
+        return {name: np.tensordot(WEIGHTS[0], values, 1) for name, values in halves.items()} | early
 
     def placing(self, nodes: Array) -> sparse.csc_array:
         """The matrix that adds a value for each component to its node."""
@@ -108,12 +136,12 @@ class GasNetwork:
 
     @property
     def initial_linepack_mwh(self) -> float:
-        return float((self.node_mwh_per_bar * self.initial_bar).sum())
+        return float((self.node_mwh_per_bar * self.initial_bar)[: self.points].sum())
 
     def flow_limits_mw(self) -> Array:
         """Each pipe's least and greatest flow, by the limits on pressure at its two ends."""
         low, high, start, end = self.p_min_bar, self.p_max_bar, self.pipe_from, self.pipe_to
-        squares = np.array([low[start] ** 2 - high[end] ** 2, high[start] ** 2 - low[end] ** 2])
+        squares = np.array([low[start] ** 2 - self.gain * high[end] ** 2, high[start] ** 2 - self.gain * low[end] ** 2])
         return np.sign(squares) * np.sqrt(np.abs(squares) / self.bar2_per_mw2)
 
     def node_request_mw(self, fuel_mw: Array) -> Array:

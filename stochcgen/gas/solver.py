@@ -107,7 +107,9 @@ class GasSolver:
         return self._read(request, solved | {"point": point, "ample": np.array(ample)})
 
     def _is_ample(self, request: Request, solved: Arrays) -> bool:
-        return bool(np.abs(self._duals(request, solved)["balance"]).max() < min(request.penalties) * 0.9)
+        return bool(
+            np.abs(self._duals(request, solved)["balance"][: self.network.points]).max() < min(request.penalties) * 0.9
+        )
 
     def steady_state(self, request: Request) -> Arrays:
         """Of a steady model. Its valves face the right way."""

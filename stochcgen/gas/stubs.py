@@ -10,6 +10,7 @@ from scipy.sparse.linalg import splu
 
 from stochcgen.arrays import Array
 from stochcgen.case.graphs import bridges, components
+from stochcgen.gas.instants import at_instants
 from stochcgen.gas.network import GasNetwork
 
 _STUB_BAR = 0.15  # its drop if it carried all the network's gas. Most carry a tenth, and so lose a hundredth of that
@@ -23,10 +24,11 @@ class Stubs:
         self._net, low, high = net, net.p_min_bar[:, 0].copy(), net.p_max_bar[:, 0].copy()
         drop_bar = net.bar2_per_mw2[:, 0] * peak_mw**2 / (high[net.pipe_from] + high[net.pipe_to])
         # A change in an offset moves linepack, and so the flow. That must die away for the offsets to settle.
-        drop_bar *= max(1.0, 3 * net.node_mwh_per_bar.sum() / (peak_mw * net.step_hours))
+        drop_bar *= max(1.0, 3 * net.node_mwh_per_bar[: net.points].sum() / (peak_mw * net.step_hours))
+        drop_bar += np.abs(net.gain[:, 0] - 1) * high[net.pipe_to] / 2  # the weight of the gas
         self.pipes, joined = np.zeros(len(drop_bar), dtype=bool), DisjointSet(range(net.node_count))
         named = np.isin(np.arange(len(net.segments)), net.own.places("pipes.in_mw", "pipes.out_mw"))
-        drop_bar[np.repeat(named, net.segments)] = np.inf  # a constraint needs its flow as a variable
+        drop_bar[net.repeated(np.repeat(named, net.segments))] = np.inf  # a constraint needs its flow as a variable
         # Round a loop with little resistance the drops decide the flows, so they cannot be left out.
         easy = np.flatnonzero(drop_bar < 10 * _STUB_BAR)
         looped = ~bridges(net.node_count, *np.hstack([[net.pipe_from[easy], net.pipe_to[easy]], net.ends(net.valves)]))
@@ -44,13 +46,15 @@ class Stubs:
 
     def flows_mw(self, surplus_mw: Array) -> Array:
         """From what each node would have left over without them."""
-        return self._tree.solve(surplus_mw[self._others]) if self.pipes.any() else surplus_mw[:0]
+        flows_mw = self._tree.solve(surplus_mw[self._others]) if self.pipes.any() else surplus_mw[:0]
+        return at_instants(flows_mw) if self._net.instants > 1 else flows_mw
 
     def offsets_bar(self, flows_mw: Array, bar: Array) -> Array:
         """Each node's pressure above its junction's."""
         offsets = np.zeros(bar.shape)
         if self.pipes.any():
             drop = self._net.bar2_per_mw2[self.pipes] * flows_mw * np.abs(flows_mw)
+            drop += (self._net.gain[self.pipes] - 1) * bar[self._end] ** 2
             offsets[self._others] = self._tree.solve(drop / (bar[self._start] + bar[self._end]), trans="T")
         return offsets
 

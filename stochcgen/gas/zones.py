@@ -16,14 +16,14 @@ def zones_of(net: GasNetwork) -> Array:
     In a network of a few pipes they part at every pipe.
     """
     start, end = np.hstack([[net.pipe_from, net.pipe_to], net.ends(net.compressors), net.ends(net.valves)])
-    kept = np.arange(len(net.pipe_from))
+    start, end, kept = start[start < net.points], end[start < net.points], np.arange(net.segments.sum())
     if len(kept) > _KEPT_PIPES:
-        curves, greatest_mw = FuelCurves(net.case), np.abs(net.flow_limits_mw()).max(axis=0)[:, 0]
+        curves, greatest_mw = FuelCurves(net.case), np.abs(net.flow_limits_mw()).max(axis=0)[kept, 0]
         drawn_mw = (net.demand_mw + net.node_request_mw(curves.exact(curves.p_max_mw))).max(axis=1)
-        drawn_mw = np.pad(drawn_mw, (0, net.node_count - len(drawn_mw)))
+        drawn_mw = np.pad(drawn_mw, (0, net.points - len(drawn_mw)))
         fullness = np.zeros(len(kept))
         for pipe in np.flatnonzero(greatest_mw < drawn_mw.sum()):
-            part = components(net.node_count, np.delete(start, pipe), np.delete(end, pipe))
+            part = components(net.points, np.delete(start, pipe), np.delete(end, pipe))
             if (sides := part[[start[pipe], end[pipe]]])[0] != sides[1]:
                 fed = np.isin(sides, part[net.at(net.terminals["node"])])
                 behind_mw = np.bincount(part, drawn_mw)[sides]
@@ -31,4 +31,5 @@ def zones_of(net: GasNetwork) -> Array:
                     greatest_mw[pipe], 1e-6
                 )
         kept = np.argsort(-fullness, kind="stable")[: min(_KEPT_PIPES, np.count_nonzero(fullness > 1))]
-    return components(net.node_count, np.delete(start, kept), np.delete(end, kept))
+    zone = components(net.points, np.delete(start, kept), np.delete(end, kept))
+    return np.concatenate([zone + k * (zone.max() + 1) for k in range(net.instants)])

@@ -24,7 +24,7 @@ _LEAST_EFFICIENCY = 0.1
 def link_units(case: Case, path: Path, file: MatgasFile, notes: Notes) -> tuple[pd.DataFrame, set[str]]:
     """The case's units with gas nodes and efficiencies, and the deliveries that they take the place of."""
     if not read_text(path, Findings()).lstrip().startswith("{") and path.suffix.lower() != ".json":
-        return _link_by_table(case, path, file, notes), set()
+        return link_by_table(case, path, [row["id"] for row in file.junctions], notes), set()
     units, node_of = case.units.copy(), {row["id"]: row["junction_id"] for row in file.table("delivery")}
     fuelling: set[str] = set()
     problems, idle, curved, rescaled, implausible = [], [], [], [], []
@@ -81,9 +81,9 @@ def link_units(case: Case, path: Path, file: MatgasFile, notes: Notes) -> tuple[
     return units, fuelling
 
 
-def _link_by_table(case: Case, path: Path, file: MatgasFile, notes: Notes) -> pd.DataFrame:
+def link_by_table(case: Case, path: Path, nodes: list[str], notes: Notes) -> pd.DataFrame:
     """From the columns `unit` and `gas_node`."""
-    findings, known = Findings(), {"unit": list(case.units.index), "gas_node": [row["id"] for row in file.junctions]}
+    findings, known = Findings(), {"unit": list(case.units.index), "gas_node": nodes}
     sheet = read_sheet(path, [*known, "name", "node"], MAX_ROWS, findings)
     sheet = replace(
         sheet, header=[{"name": "unit", "node": "gas_node"}.get(title.lower(), title) for title in sheet.header]

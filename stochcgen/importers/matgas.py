@@ -6,27 +6,23 @@ from typing import Any
 
 from stochcgen.case.case import Case
 from stochcgen.importers.common import Imported, Notes, listing, reading
+from stochcgen.importers.gas_case import NOMINAL_PRICE, SUPPLY_MARGIN, empty_case
 from stochcgen.importers.gas_links import link_units
 from stochcgen.importers.matgas_file import MatgasFile
 from stochcgen.importers.matgas_network import UNLIMITED, network_tables
 from stochcgen.rounding import tidy
 
-_SUPPLY_MARGIN = 0.02
-_NOMINAL_PRICE = 20.0
-
 
 def import_matgas(path: Path, into: Case | None = None, links: Path | None = None) -> Imported:
     """Without `into`, the case is the gas network alone, for one hour."""
     notes = Notes()
-    if into is None:
-        into = Case.from_tables({"name": path.stem}, profiles={"step": [1]}, buses={"name": ["none"]})
-        notes.assumed("one step of one hour, and a power system of one empty bus")
+    into = into or empty_case(path, notes)
     with reading(path, "matgas"):
         file = MatgasFile(path, notes)
         heat = into.settings.gas.heating_value_mj_per_kg
     units, fuelling = link_units(into, links, file, notes) if links else (into.units, set())
     with reading(path, "matgas"):
-        price = into.settings.gas.spot_price or _NOMINAL_PRICE
+        price = into.settings.gas.spot_price or NOMINAL_PRICE
         tables = network_tables(file, notes)
         tables |= _supply_and_demand(file, heat, price, fuelling, notes) | {"gas_storage": _stores(file, heat, notes)}
         settings = into.settings.model_dump()
@@ -53,7 +49,7 @@ def _supply_and_demand(file: MatgasFile, heat: float, price: float, fuelling: se
             if row.get("is_dispatchable")
             else (0.0, row["injection_nominal"])
         )
-        sizes = {"min_mw": least * mw, "max_mw": most * mw * (1 + _SUPPLY_MARGIN) if most < UNLIMITED else math.inf}
+        sizes = {"min_mw": least * mw, "max_mw": most * mw * (1 + SUPPLY_MARGIN) if most < UNLIMITED else math.inf}
         terminals.append({"name": f"receipt {row['id']}", "node": row["junction_id"], "price": price, **sizes})
     flexible = []
     for kind in ("delivery", "transfer"):
@@ -67,7 +63,7 @@ def _supply_and_demand(file: MatgasFile, heat: float, price: float, fuelling: se
             else:
                 loads.append(place | {"mw": nominal})
     notes.approximated(
-        f"a fixed receipt may supply less than its nominal flow, and every receipt {_SUPPLY_MARGIN:.0%} "
+        f"a fixed receipt may supply less than its nominal flow, and every receipt {SUPPLY_MARGIN:.0%} "
         "more than its limit, "
         "because compressors burn gas here and not in matgas"
     )

@@ -4,13 +4,11 @@ import math
 from typing import Any
 
 from stochcgen.importers.common import Notes, listing
+from stochcgen.importers.gas_case import OPEN_LINK, Rows
 from stochcgen.importers.matgas_file import MatgasFile
 
 UNLIMITED = 1e15
-_OPEN_LINK = {"length_km": 0.05, "diameter_m": 1.5, "friction": 0.01}
 _ENDS = ("fr_junction", "to_junction")
-
-Rows = list[dict[str, Any]]
 
 
 def network_tables(file: MatgasFile, notes: Notes) -> dict[str, Rows]:
@@ -79,7 +77,7 @@ def _pipes(file: MatgasFile, rows: Rows, nodes: dict[str, dict[str, Any]], notes
         ("loss_resistor", ", whatever its p_loss"),
     ):
         if opened := file.table(kind):
-            sized += [(row, _link(kind, row, **_OPEN_LINK)) for row in opened]
+            sized += [(row, _link(kind, row, **OPEN_LINK)) for row in opened]
             names = listing(row["id"] for row in opened)
             notes.approximated(f"each {kind} is an open pipe of 50 m, with next to no pressure drop{lost} ({names})")
     checks, one_way = [], [pipe for row, pipe in sized if not row.get("is_bidirectional", 1)]

@@ -12,7 +12,7 @@ from stochcgen.report.view import View
 from stochcgen.report.words import between, counted, figure, interval_of, step_ranges
 from stochcgen.results.comparison import Comparison, Opened, open_folder
 from stochcgen.results.experiment import Experiment
-from stochcgen.results.layout import REPORT, TRACE
+from stochcgen.results.layout import REPLAYED, REPORT, TRACE
 from stochcgen.results.result import Result
 
 _SIGNATURE = '<meta name="generator" content="stochcgen">'
@@ -89,6 +89,7 @@ def _section(mode: str, result: Result) -> dict[str, Any]:
         (networks.power_network, len(case.lines)),
         (networks.gas_network, view.has_gas),
         (charts.linepack, view.has_gas and len(case.pipes)),
+        (charts.replayed, (result.folder / REPLAYED).exists()),
         (charts.iterations, view.has_gas and len(result.history)),
         (charts.pressures, view.has_gas),
         (timeline.timeline, (result.folder / TRACE).exists()),

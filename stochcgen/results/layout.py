@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Arrays
+from stochcgen.case.case import Case
 
 FORMAT = 1
 # A result is judged by the model that it was made under. From revision 2 a store may not pump and generate at once,
@@ -43,13 +44,26 @@ GAS_TABLES = {
 }
 OWN_TABLES = {"constraints": ("value", "breach", "price"), "extension": ("value",)}  # a row only where it has a value
 TABLES = POWER_TABLES | GAS_TABLES | OWN_TABLES
+# On the fine grid, the state a third of the way into each step.
+_EARLY = {
+    "gas_nodes": ("early_bar",),
+    "pipes": ("early_in_mw", "early_out_mw"),
+    "compressors": ("early_mw", "early_power_mw", "early_fuel_mw"),
+    "valves": ("early_mw",),
+    "pipe_joints": ("early_bar", "early_mw"),
+}
 
 # What an older result lacks. A missing column is 0.
 NEWER_TABLES = ("valves", "pipe_joints", "reserves", "reserve_offers", "power_to_gas", *OWN_TABLES)
 NEWER_COLUMNS = {"units": "backup_fuel_mw", "pumped_storage": "spill_mw", "terminals": "below_min_mw"}
 EVALUATION = "evaluation.json"
 WINDOWS = "windows.parquet"
-ENTRIES = (SUMMARY, CAPS, TRACE, TOTALS, WINDOWS, CASE, *(f"{name}.parquet" for name in TABLES))
+REPLAY, REPLAYED = "replay.json", "replay.parquet"
+ENTRIES = (SUMMARY, CAPS, TRACE, TOTALS, WINDOWS, CASE, REPLAY, REPLAYED, *(f"{name}.parquet" for name in TABLES))
+
+
+def columns_of(case: Case, table: str) -> tuple[str, ...]:
+    return TABLES[table] + (_EARLY.get(table, ()) if case.on_fine_grid else ())
 
 
 def with_newer_columns(arrays: Arrays) -> Arrays:

@@ -3,7 +3,7 @@
 import math
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset
 
+from stochcgen.arrays import Arrays
 from stochcgen.case.case import Case
 from stochcgen.case.load import load_case
 from stochcgen.case.schema import TABLES
@@ -98,6 +99,19 @@ class Result:
         return frame
 
     __getitem__ = table
+
+    def arrays(self, scenarios: Sequence[str], tables: Iterable[str] = layout.TABLES) -> dict[str, Arrays]:
+        """Each of these scenarios' columns, by "table.column", as [component, step]."""
+        case, found = self.case, {scenario: Arrays() for scenario in scenarios}
+        for table in tables:
+            labels = [list(scenarios), getattr(case, table).index, case.profiles.index]
+            frame = self.table(table, scenarios).set_index(["scenario", "name", "step"])
+            frame = frame.reindex(pd.MultiIndex.from_product(labels), columns=layout.columns_of(case, table))
+            for name in frame:
+                values = frame[name].to_numpy("int8" if name == "on" else float).reshape(list(map(len, labels)))
+                for own, one in zip(found.values(), values, strict=True):
+                    own[f"{table}.{name}"] = one
+        return found
 
     def _read(self, file: str, scenarios: Sequence[str] | None = None) -> pd.DataFrame:
         chosen = None if scenarios is None else pyarrow.dataset.field("scenario").isin(pa.array(scenarios, pa.string()))

@@ -21,13 +21,13 @@ def encode_tables(case: Case, names: list[str], scenarios: list[Arrays]) -> Iter
     for table, columns in layout.TABLES.items():
         filled = len(getattr(case, table)) and f"{table}.{columns[0]}" in scenarios[0]
         sink = pa.BufferOutputStream()
-        content = _long_form(case, table, batch) if filled else _schema(table).empty_table()
+        content = _long_form(case, table, batch) if filled else _schema(case, table).empty_table()
         pq.write_table(content, sink, compression="zstd", use_dictionary=["scenario", "step", "name"])
         yield table, sink.getvalue().to_pybytes()
 
 
-def _schema(table: str) -> pa.Schema:
-    values = [(name, pa.int8() if name == "on" else pa.float64()) for name in layout.TABLES[table]]
+def _schema(case: Case, table: str) -> pa.Schema:
+    values = [(name, pa.int8() if name == "on" else pa.float64()) for name in layout.columns_of(case, table)]
     return pa.schema([("scenario", pa.string()), ("step", pa.int32()), ("name", pa.string()), *values])
 
 
@@ -35,10 +35,10 @@ def _long_form(case: Case, table: str, batch: dict[str, Arrays]) -> pa.Table:
     components = list(getattr(case, table).index)
     scenario, step, name = np.indices((len(batch), case.steps, len(components))).reshape(3, -1)
     columns = [pa.array(list(batch)).take(scenario), pa.array(step + 1), pa.array(components).take(name)]
-    for key in layout.TABLES[table]:
+    for key in layout.columns_of(case, table):
         values = np.concatenate([arrays[f"{table}.{key}"].T.ravel() for arrays in batch.values()])
         columns.append(pa.array(values, from_pandas=True))  # NaN becomes null
-    whole = pa.Table.from_arrays(columns, schema=_schema(table))
+    whole = pa.Table.from_arrays(columns, schema=_schema(case, table))
     return whole.filter(whole["value"].is_valid()) if table in layout.OWN_TABLES else whole
 
 

@@ -57,6 +57,7 @@ def solve(
     extensions: type | Sequence[type] = (),
     risk_weight: float = Options.risk_weight,
     tail: float = Options.tail,
+    gas_grid: str | None = None,
     extend: Extend | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -90,11 +91,12 @@ def solve(
         extensions=[extensions] if isinstance(extensions, type) else extensions,
         risk_weight=risk_weight,
         tail=tail,
+        gas_grid=gas_grid,
     )
     from stochcgen.run.run import Run  # here, so that reading and verifying load no solver
 
     folder, owner = output_folder(out)
-    Run(as_case(case, extend), options, folder).solve(resume, overwrite)
+    Run(as_case(case, extend), options, folder, replays=True).solve(resume, overwrite)
     return Result(folder, _owner=owner)
 
 

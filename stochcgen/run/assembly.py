@@ -66,7 +66,7 @@ def assemble(
             run_ranks,
         )
     elif system.has_first_stage and fixed_on is None:
-        method = Aggregate(system, recourse, options.cost_gap < 1)
+        method = Aggregate(system, recourse, options.cost_gap < 1 and options.coupling == "joint")
     else:
         method = recourse
     # A tight --gap asks for as much of the whole cost. The default leaves it to --cost-gap.

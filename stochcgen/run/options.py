@@ -13,6 +13,7 @@ from stochcgen.risk import Risk
 MODES = ("perfect", "multistage", "two-stage", "deterministic")
 METHODS = ("ef", "ph", "aggregate")
 COUPLINGS = ("joint", "unit-caps", "group-caps")
+GRIDS = ("coarse", "fine")
 SOLVERS = ("highs", "gurobi", "xpress", "scip")
 
 
@@ -39,6 +40,7 @@ class Options:
     extensions: Sequence[type] = ()
     risk_weight: float = 0.0
     tail: float = Risk().tail
+    gas_grid: str | None = None  # the case's own
 
     def __post_init__(self) -> None:
         _require_choice("mode", self.mode, MODES)
@@ -52,6 +54,8 @@ class Options:
             raise InputError(f"extensions must be a list of mpi-sppy extension classes, not {self.extensions!r}")
         if (self.ph_options or self.rho_setter or self.extensions) and self.method != "ph" and self.ranks == 1:
             raise InputError("ph_options, rho_setter and extensions are for method ph")
+        if self.gas_grid is not None:
+            _require_choice("gas_grid", self.gas_grid, GRIDS)
         if self.method is not None:
             _require_choice("method", self.method, METHODS)
         if self.coupling is not None and not callable(getattr(self.coupling, "tighten", None)):

@@ -11,12 +11,13 @@ from stochcgen.arrays import Array
 from stochcgen.case.case import Case
 from stochcgen.coupling.iteration import OuterLoop
 from stochcgen.coupling.rules.records import caps_to_json
-from stochcgen.coupling.state import State
+from stochcgen.coupling.state import Candidate, State
 from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Interrupted, Problem, SolveError, Unreachable
 from stochcgen.files import write_json
 from stochcgen.parallel import trace
 from stochcgen.parallel.ranks import launch_command
+from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import RayWorkers, Workers
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.milp.search import Infeasible
@@ -29,7 +30,7 @@ from stochcgen.results import layout
 from stochcgen.results.checkpoint import Checkpoint, earlier_identity
 from stochcgen.results.result import Result
 from stochcgen.results.write import publishing
-from stochcgen.run import setup
+from stochcgen.run import replay, setup
 from stochcgen.run.assembly import assemble
 from stochcgen.run.infeasibility import explained
 from stochcgen.run.options import COUPLINGS, Options
@@ -50,7 +51,8 @@ class Run:
     """`fixed_on` holds the slow units to given states, as [unit, step] with NaN for the others.
 
     `acceptable_gap` is a wider gap that the extensive form settles for, where `options.gap` is slow to prove. With
-    `apart`, each scenario is known from the first step on, even where its profiles begin like another's.
+    `apart`, each scenario is known from the first step on, even where its profiles begin like another's. One that
+    `replays` runs its tightest scenario's gas through a fine simulation.
     """
 
     def __init__(
@@ -63,16 +65,12 @@ class Run:
         acceptable_gap: float = 0.0,
         apart: bool = False,
         extras: Extras | None = None,
+        replays: bool = False,
     ) -> None:
-        self.extras = extras or Extras()
+        self.extras, self.replays = extras or Extras(), replays
         self.began, self.trace = time.monotonic(), trace.Trace()
-        self.case, self.options, self.out, self.fixed_on, self.acceptable_gap = (
-            case,
-            options,
-            out,
-            fixed_on,
-            acceptable_gap,
-        )
+        self.case, self.options, self.out = case.on_grid(options.gas_grid), options, out
+        self.fixed_on, self.acceptable_gap = fixed_on, acceptable_gap
         self.deadline = deadline or Deadline(options.time_limit)
         self.state, self.earlier_seconds, self.apart = State(), 0.0, apart
 
@@ -133,6 +131,10 @@ class Run:
         if self.fixed_on is not None:
             identity["commitment"] = key_of("on", self.fixed_on)
         self.checkpoint = Checkpoint(self.out, identity)
+        if options.solver != "highs":  # the sizes of the MILPs do not depend on the initial pressures
+            sized = setup.with_pressures(case, case.gas_nodes["initial_bar"].fillna(case.gas_nodes["p_max_bar"]))
+            worker = Worker(sized, options.for_actors(), self.checkpoint.store, self.extras, self.fixed_on is not None)
+            self.choice = setup.licensed(worker.subproblems, self.base, self.choice, options)
 
     def _restore(self, saved: dict[str, Any] | None) -> None:
         if saved is None:
@@ -192,8 +194,6 @@ class Run:
         status.begin("building the model")
         options = self.options.for_actors()
         worker = Worker(self.case, options, self.checkpoint.store, self.extras, self.fixed_on is not None)
-        if options.solver != "highs":
-            self.choice = setup.licensed(worker.subproblems, self.base, self.choice, options)
         large = len(self.base) * self.system.on_low.size > _RAY_SIZE
         if not (self.case.has_gas or (self.choice.in_blocks and (large or setup.has_pool()))):
             return Workers(worker, self.trace)
@@ -223,6 +223,22 @@ class Run:
             return error
         return None
 
+    def _replay(self, workers: Workers, folder: Path, candidate: Candidate, s: int) -> dict[str, Any]:
+        if not (self.replays and candidate.gas_keys and len(self.case.pipes)) or self.deadline.expired:
+            return {}
+        status.begin("replaying the tightest scenario")
+        key = candidate.gas_keys[s]
+        with timed(self.state.seconds, "replay"):
+            try:
+                task = Task("the replay", replay.replay_stored, (self.scenarios.names[s], key), reads=[key], solves=0)
+                figures, warnings = replay.checked(folder, self.case, workers.call(task, Deadline()))
+            except SolveError as error:
+                figures, warnings = {}, [Problem(f"the pressures were not checked on a fine grid: {error}")]
+        for warning in warnings:
+            log.warning("%s", warning)
+        self.warnings += warnings
+        return {"replay": figures} if figures else {}
+
     def _write(self, workers: Workers, writers: Workers, stopped: str | None) -> None:
         state, candidate = self.state, self.state.best or self.state.pending
         assert candidate is not None
@@ -232,14 +248,16 @@ class Run:
         with publishing(self.out) as folder:
             with timed(state.seconds, "writing"):
                 saved = workers.in_background("writing the case", lambda: self.case.save(folder / layout.CASE))
-                totals, shortfalls = write_tables(writers, folder, self.scenarios, candidate)
+                totals, shortfalls, tightest = write_tables(writers, folder, self.scenarios, candidate)
                 totals.reset_index().to_parquet(folder / layout.TOTALS, index=False)
                 write_json(folder / layout.CAPS, {"format": layout.FORMAT, "caps": caps_to_json(candidate.caps)})
                 saved()
+            replayed = self._replay(writers, folder, candidate, tightest)
             events = self.trace.events()
             write_json(folder / layout.TRACE, {"traceEvents": events, "displayTimeUnit": "ms"}, indent=None)
             facts = {
                 "shortfalls": shortfalls,
+                **replayed,
                 "warnings": [str(warning) for warning in self.warnings],
                 "method": self.choice.method,
                 **({"finished_by": state.finished_by} if state.finished_by else {}),

@@ -16,6 +16,7 @@ from stochcgen.errors import InputError, Problem, SolveError
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.network import GasNetwork
+from stochcgen.gas.segments import needed_segments
 from stochcgen.gas.solver import steady_pressures_bar
 from stochcgen.gas.trial import require_working
 from stochcgen.parallel.allocation import allocated_cores
@@ -157,7 +158,7 @@ def initial_pressures_bar(case: Case, deadline: Deadline, options: Options, extr
     status.begin("finding the initial pressures")
     require_working(options.ipopt_options)
     extras = extras or Extras()
-    system, network = PowerSystem(case, "two-stage", extra=extras.power), GasNetwork(case)
+    system, network = PowerSystem(case, "two-stage", extra=extras.power), GasNetwork(case.on_grid("coarse"))
     instance = Instance.uncapped(system, forecast_of(case))
     milp = Subproblems(system).milp(instance)
     milp.load(instance)
@@ -177,7 +178,14 @@ def initial_pressures_bar(case: Case, deadline: Deadline, options: Options, extr
 
 
 def with_pressures(case: Case, initial_bar: Array) -> Case:
-    return dataclasses.replace(case, gas_nodes=case.gas_nodes.assign(initial_bar=np.asarray(initial_bar, dtype=float)))
+    """On the fine grid the pipes also get their segments, which depend on those pressures."""
+    case = dataclasses.replace(case, gas_nodes=case.gas_nodes.assign(initial_bar=np.asarray(initial_bar, dtype=float)))
+    if not (case.on_fine_grid and (open_ := case.pipes["segment_count"].isna()).any()):
+        return case
+    counts = np.where(case.pipes["initial_joint_bar"].isna(), needed_segments(case), 1)
+    return dataclasses.replace(
+        case, pipes=case.pipes.assign(segment_count=case.pipes["segment_count"].mask(open_, counts))
+    )
 
 
 def has_pool() -> bool:

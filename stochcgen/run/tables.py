@@ -18,6 +18,7 @@ from stochcgen.parallel.workers import Workers
 from stochcgen.results.write import encode_tables
 from stochcgen.run.worker import Worker
 from stochcgen.scenarios.paths import Scenarios
+from stochcgen.verify.replayed import tightness_bar
 
 _PART_SCENARIOS = 32  # at least, so that a table of a few scenarios is one file
 _PARTS = 500  # at most
@@ -35,8 +36,8 @@ Shortfalls = dict[tuple[str, str], dict[str, Any]]  # by kind and place
 
 def write_tables(
     workers: Workers, folder: Path, scenarios: Scenarios, candidate: Candidate
-) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
-    """Gives a row of totals for each scenario, and each place where anything goes unserved."""
+) -> tuple[pd.DataFrame, list[dict[str, Any]], int]:
+    """Gives a row of totals for each scenario, each place where anything goes unserved, and the tightest scenario."""
     count, gas_keys = len(scenarios.names), candidate.gas_keys or [""] * len(scenarios.names)
     blocks = np.array_split(np.arange(count), min(_PARTS, -(-count // _PART_SCENARIOS)))
     tasks = []
@@ -64,10 +65,10 @@ def write_tables(
         [row for rows, _, _ in found for row in rows], index=pd.Index(scenarios.names, name="scenario")
     )
     totals.insert(0, "probability", scenarios.probability)
-    shortfalls: Shortfalls = {}
+    tightest, shortfalls = int(totals.pop("tightness_bar").argmin()), Shortfalls()
     for entry in (entry for _, some, _ in found for entry in some.values()):
         _merge(shortfalls, entry)
-    return totals, sorted(shortfalls.values(), key=lambda entry: -entry["expected_mwh"])
+    return totals, sorted(shortfalls.values(), key=lambda entry: -entry["expected_mwh"]), tightest
 
 
 def write_block(
@@ -82,6 +83,7 @@ def write_block(
         files = {}
     totals = [
         worker.accountant.totals(arrays, profile_values)
+        | {"tightness_bar": tightness_bar(worker.case, arrays) if "gas_nodes.bar" in arrays else 0.0}
         for arrays, profile_values in zip(batch, scenarios.profile_values, strict=True)
     ]
     return totals, shortfalls_of(worker.case, scenarios, batch, list(map(sheds, totals))), files

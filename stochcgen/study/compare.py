@@ -38,6 +38,8 @@ _OF_THE_SCHEDULE = (
     "caps",
     "expected",
     "shortfalls",
+    "replay",
+    "warnings",
 )
 _DIFFERENCES = {
     "value_of_stochastic_solution": ("deterministic", "two-stage"),
@@ -75,6 +77,7 @@ def compare(
     if "mode" in options or "method" in options:
         raise InputError("compare runs every mode, and chooses each one's method")
     chosen, checked = Options.parse(options | {"gap": _DEFAULT_GAP if gap is None else gap}), as_case(case, extend)
+    checked = checked.on_grid(chosen.gas_grid)
     acceptable_gap = Options.gap if gap is None else 0.0
     distribution = Distribution(history, error_model, day_first, outages)
     if evaluate is None and distribution != Distribution():
@@ -103,7 +106,7 @@ def compare(
                 earlier = group_caps(Result(folder / runs[number - 1])) if number else []
                 caps = [cap.without_margin() for cap in earlier]  # a margin suits only the schedule that it was set for
                 own = checked if fixed_on is None else holding_first_stage(checked, Result(folder / PLAN))
-                Run(own, settings, folder / name, fixed_on, share, acceptable_gap).solve(
+                Run(own, settings, folder / name, fixed_on, share, acceptable_gap, replays=name != PLAN).solve(
                     resume, overwrite, WarmStart(caps)
                 )
                 if number > 1:

@@ -53,6 +53,7 @@ def evaluate(
     solver: str = Options.solver,
     ipopt_options: Mapping[str, Any] | None = None,
     extend: Extend | None = None,
+    gas_grid: str | None = None,
 ) -> dict[str, Any]:
     """Hold the slow units to a result's states, and solve fresh scenarios under them, each as `solve` would alone.
 
@@ -75,6 +76,7 @@ def evaluate(
         seed=seed,
         solver=solver,
         ipopt_options=ipopt_options or {},
+        gas_grid=gas_grid,
     )
     extremes: Case | None = None
     if scenarios is None:

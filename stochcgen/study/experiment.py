@@ -60,6 +60,7 @@ def experiment(
     from stochcgen.run import setup
 
     chosen, checked = Options.parse(options), as_case(case, extend)
+    checked = checked.on_grid(chosen.gas_grid)
     chosen = replace(
         chosen, method=chosen.method or (None if chosen.ranks > 1 else "aggregate"), coupling=chosen.coupling or "joint"
     )

@@ -68,6 +68,7 @@ def simulate(
         raise InputError(f"advance must be a whole number of steps from 1 to window ({window!r}), not {advance!r}")
     modes = [mode] if isinstance(mode, str) else list(dict.fromkeys(mode)) or [Options.mode]
     runs, checked = [Options.parse(options | {"mode": one}) for one in modes], as_case(case, extend)
+    checked = checked.on_grid(runs[0].gas_grid)
     own = len(checked.scenarios) and (count, branching, history, error_model) == (None,) * 4
     sampler = None if own else Sampler(checked, history, error_model, day_first)
     branches = branch_counts(

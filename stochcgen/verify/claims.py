@@ -150,7 +150,9 @@ def _gas_costs(record: Record) -> Arrays:
         * record.profiles(record.case.terminals["price_profile"])
         * record["terminals", "mw"],
         "gas_storage": injecting + withdrawing,
-        "linepack": -record.spot_price() * np.diff(linepack) / record.hours,
+        "linepack": -(record.spot_price().mean() if settings.linepack_valuation == "net" else record.spot_price())
+        * np.diff(linepack)
+        / record.hours,
         "gas_surplus": settings.unserved_cost * record["terminals", "below_min_mw"],
         "unserved_gas": settings.unserved_cost * record["gas_nodes", "unserved_mw"],
     }

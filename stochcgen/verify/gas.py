@@ -1,29 +1,40 @@
 """The gas network's physics and limits, in SI units."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from stochcgen.arrays import Array
+from stochcgen.verify.instants import instants
 from stochcgen.verify.pipes import check_pipes
 from stochcgen.verify.power_to_gas import made_mw
 from stochcgen.verify.record import BAR, GAS_MW, Record, previous
 
+Read = Callable[[str, str], Array]
 _PA = 1e5
 _KAPPA = 1.3
 
 
 def check_gas(record: Record) -> None:
     p_min, p_max = record.given("gas_nodes", "p_min_bar"), record.given("gas_nodes", "p_max_bar")
-    record.within("gas_nodes", "bar", p_min, p_max, BAR, "bar")
     most = record.given("terminals", "max_mw") * record.profiles(record.case.terminals["max_profile"], uncertain=True)
     record.within("terminals", "mw", 0, most, GAS_MW, "MW")
     below = np.maximum(np.minimum(record.given("terminals", "min_mw"), most) - record["terminals", "mw"], 0)
     rule = "below_min_mw is not what mw lacks of min_mw"
     record.equal(rule, "terminals", record["terminals", "below_min_mw"] - below, GAS_MW, "MW")
     check_pipes(record)
-    _check_valves(record)
-    _check_compressors(record)
     _check_stores(record)
-    _check_balance(record)
+    if record.case.on_fine_grid:
+        bar, early = record["gas_nodes", "bar"], record["gas_nodes", "early_bar"]
+        peak = early + (early - (2 * previous(bar, record.given("gas_nodes", "initial_bar")) + bar) / 3) / 4
+        piped = record.case.gas_nodes.index.isin(record.case.pipes[["from", "to"]].stack())[:, None]
+        beyond = piped * (np.maximum(peak - p_max, p_min - peak) - 0.2)
+        record.at_most("the pressure overshoots a limit within the step", "gas_nodes", beyond, BAR, "bar")
+    for instant in instants(record):
+        record.within("gas_nodes", "bar", p_min, p_max, BAR, "bar", instant.read)
+        _check_valves(record, instant.read)
+        _check_compressors(record, instant.read)
+        _check_balance(record, instant.read)
 
 
 def _end_pressures_pa(record: Record, table: str, bar: Array) -> list[Array]:
@@ -33,19 +44,19 @@ def _end_pressures_pa(record: Record, table: str, bar: Array) -> list[Array]:
     ]
 
 
-def _check_valves(record: Record) -> None:
-    flow = record["valves", "mw"]
-    record.within("valves", "mw", np.where(record.given("valves", "one_way"), 0, -np.inf), np.inf, GAS_MW, "MW")
-    inlet, outlet = _end_pressures_pa(record, "valves", record["gas_nodes", "bar"])
+def _check_valves(record: Record, read: Read) -> None:
+    flow = read("valves", "mw")
+    record.within("valves", "mw", np.where(record.given("valves", "one_way"), 0, -np.inf), np.inf, GAS_MW, "MW", read)
+    inlet, outlet = _end_pressures_pa(record, "valves", read("gas_nodes", "bar"))
     rise = np.sign(flow) * (np.abs(flow) > GAS_MW) * (outlet - inlet) / _PA
     record.at_most("gas flows towards the higher pressure", "valves", rise, BAR, "bar")
 
 
-def _check_compressors(record: Record) -> None:
+def _check_compressors(record: Record, read: Read) -> None:
     table, gas = "compressors", record.case.settings.gas
-    inlet, outlet = _end_pressures_pa(record, table, record["gas_nodes", "bar"])
-    record.within(table, "mw", 0, np.inf, GAS_MW, "MW")
-    record.within(table, "power_mw", 0, record.given(table, "power_max_mw"), 0.01, "MW")
+    inlet, outlet = _end_pressures_pa(record, table, read("gas_nodes", "bar"))
+    record.within(table, "mw", 0, np.inf, GAS_MW, "MW", read)
+    record.within(table, "power_mw", 0, record.given(table, "power_max_mw"), 0.01, "MW", read)
     record.at_most(
         "the ratio is below ratio_min", table, (record.given(table, "ratio_min") * inlet - outlet) / _PA, BAR, "bar"
     )
@@ -53,13 +64,13 @@ def _check_compressors(record: Record) -> None:
         "the ratio is above ratio_max", table, (outlet - record.given(table, "ratio_max") * inlet) / _PA, BAR, "bar"
     )
     ratio = np.maximum(outlet, 1.0) / np.maximum(inlet, 1.0)
-    head = gas.sound_speed_m_per_s**2 * _KAPPA / (_KAPPA - 1) * (ratio ** (1 - 1 / _KAPPA) - 1)
-    watts = np.maximum(record[table, "mw"] / gas.heating_value_mj_per_kg * head / record.given(table, "efficiency"), 0)
+    head = record.sound_speed**2 * _KAPPA / (_KAPPA - 1) * (ratio ** (1 - 1 / _KAPPA) - 1)
+    watts = np.maximum(read(table, "mw") / gas.heating_value_mj_per_kg * head / record.given(table, "efficiency"), 0)
     record.equal(
-        "power_mw does not match the flow and ratio", table, record[table, "power_mw"] - watts / 1e6, GAS_MW, "MW"
+        "power_mw does not match the flow and ratio", table, read(table, "power_mw") - watts / 1e6, GAS_MW, "MW"
     )
-    fuel = record[table, "power_mw"] / record.given(table, "driver_efficiency")
-    record.equal("fuel_mw does not match the power", table, record[table, "fuel_mw"] - fuel, GAS_MW, "MW")
+    fuel = read(table, "power_mw") / record.given(table, "driver_efficiency")
+    record.equal("fuel_mw does not match the power", table, read(table, "fuel_mw") - fuel, GAS_MW, "MW")
 
 
 def _check_stores(record: Record) -> None:
@@ -79,9 +90,10 @@ def _check_stores(record: Record) -> None:
     record.at_most("the store ends below final_mwh", table, lacking, GAS_MW, "MWh", record.case.steps)
 
 
-def _check_balance(record: Record) -> None:
+def _check_balance(record: Record, read: Read) -> None:
     def at_nodes(table: str, name: str, link: str) -> Array:
-        return record.at_places(record[table, name], table, link, "gas_nodes")
+        values = read(table, name) if link in ("from", "to") else record[table, name]  # sources hold through a step
+        return record.at_places(values, table, link, "gas_nodes")
 
     demand = record.demand("gas_loads", "node", "gas_nodes")
     record.within("gas_nodes", "unserved_mw", 0, demand, GAS_MW, "MW")

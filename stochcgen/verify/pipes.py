@@ -6,64 +6,69 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array
+from stochcgen.verify.instants import Instant, instants
 from stochcgen.verify.record import BAR, GAS_MW, Record
 
 _PA = 1e5
 
 
-def _chains(record: Record) -> Iterator[tuple[Any, Array, Array]]:
+def _chains(record: Record, instant: Instant) -> Iterator[tuple[Any, Array, Array]]:
     """Each pipe; the pressures along it, with the initial state as the first step; and the flows at the same points."""
-    case, nodes, bar = record.case, record.case.gas_nodes, record["gas_nodes", "bar"]
-    owners = case.pipe_joints["pipe"].to_numpy()
+    case, nodes, owners = record.case, record.case.gas_nodes, record.case.pipe_joints["pipe"].to_numpy()
+    bar, joint_bar = (instant.read(table, "bar") for table in ("gas_nodes", "pipe_joints"))
+    mw = instant.read("pipes", "in_mw"), instant.read("pipe_joints", "mw"), instant.read("pipes", "out_mw")
     for row, pipe in enumerate(case.filled("pipes").rename(columns={"from": "start"}).itertuples()):
         joints, ends = np.flatnonzero(owners == pipe.Index), nodes.index.get_indexer([pipe.start, pipe.to])
         first, last = nodes["initial_bar"].to_numpy()[ends] ** 2
         initial = np.sqrt(np.linspace(first, last, len(joints) + 2))
         initial[1:-1] = pipe.initial_joint_bar or initial[1:-1]
-        along = np.hstack([bar[:, ends[:1]], record["pipe_joints", "bar"][:, joints], bar[:, ends[1:]]])
-        flows = [
-            record["pipes", "in_mw"][:, [row]],
-            record["pipe_joints", "mw"][:, joints],
-            record["pipes", "out_mw"][:, [row]],
-        ]
+        along = np.hstack([bar[:, ends[:1]], joint_bar[:, joints], bar[:, ends[1:]]])
         first = np.broadcast_to(initial[:, None], (*along.shape[:2], 1))
-        yield pipe, _PA * np.concatenate([first, along], axis=2), np.hstack(flows)
+        flows = np.hstack([mw[0][:, [row]], mw[1][:, joints], mw[2][:, [row]]])
+        yield pipe, _PA * np.concatenate([first, along], axis=2), flows
 
 
 def _segment_linepack_mwh(record: Record, pipe: Any, pascals: Array) -> Array:
-    gas = record.case.settings.gas
     volume = np.pi * (pipe.diameter_m / 2) ** 2 * pipe.length_km * 1000 / (pascals.shape[1] - 1)
-    kilograms = volume * (pascals[:, :-1] + pascals[:, 1:]) / 2 / gas.sound_speed_m_per_s**2
-    return kilograms * gas.heating_value_mj_per_kg / 3600
+    kilograms = volume * (pascals[:, :-1] + pascals[:, 1:]) / 2 / record.sound_speed**2
+    return kilograms * record.case.settings.gas.heating_value_mj_per_kg / 3600
 
 
 def linepack_mwh(record: Record) -> Array:
     """Each pipe's linepack from its pressures, with the initial state as the first column."""
     total = np.zeros((len(record.scenarios.names), len(record.case.pipes), record.case.steps + 1))
-    for row, (pipe, pascals, _) in enumerate(_chains(record)):
+    for row, (pipe, pascals, _) in enumerate(_chains(record, instants(record)[-1])):
         total[:, row] = _segment_linepack_mwh(record, pipe, pascals).sum(axis=1)
     return total
 
 
+def _law_error_bar(record: Record, pipe: Any, pascals: Array, flows: Array) -> Array:
+    sending, receiving, c2 = pascals[:, :-1, 1:], pascals[:, 1:, 1:], record.sound_speed**2
+    mass_flow = (flows[:, :-1] + flows[:, 1:]) / 2 / record.case.settings.gas.heating_value_mj_per_kg
+    length, area = pipe.length_km * 1000 / sending.shape[1], np.pi * pipe.diameter_m**2 / 4
+    low, high = np.nan_to_num([record.case.gas_nodes.at[end, "height_m"] for end in (pipe.start, pipe.to)])
+    s = 2 * 9.81 * (high - low) / sending.shape[1] / c2
+    drop = pipe.friction * length * c2 / (pipe.diameter_m * area**2) * (np.expm1(s) / s if s else 1)
+    error = sending**2 - np.exp(s) * receiving**2 - drop * mass_flow * np.abs(mass_flow)
+    return np.abs(error / np.maximum(sending + receiving, 1.0)).max(axis=1) / _PA
+
+
 def check_pipes(record: Record) -> None:
-    """A pipe's fault is that of its worst segment."""
-    gas, nodes = record.case.settings.gas, record.case.gas_nodes
-    drop_error, flow_error, outside = np.zeros((3, *record["pipes", "in_mw"].shape))
-    for row, (pipe, pascals, flows) in enumerate(_chains(record)):
-        sending, receiving = pascals[:, :-1, 1:], pascals[:, 1:, 1:]
-        mass_flow = (flows[:, :-1] + flows[:, 1:]) / 2 / gas.heating_value_mj_per_kg
-        length, area = pipe.length_km * 1000 / sending.shape[1], np.pi * pipe.diameter_m**2 / 4
-        drop = pipe.friction * length * gas.sound_speed_m_per_s**2 / (pipe.diameter_m * area**2)
-        error = sending - receiving - drop * mass_flow * np.abs(mass_flow) / np.maximum(sending + receiving, 1.0)
-        drop_error[:, row] = np.abs(error).max(axis=1) / _PA
-        packed = np.diff(_segment_linepack_mwh(record, pipe, pascals)) / record.hours
-        flow_error[:, row] = np.abs(packed + np.diff(flows, axis=1)).max(axis=1)
-        ends, joints = nodes.loc[[pipe.start, pipe.to]], pascals[:, 1:-1, 1:] / _PA
-        beyond = np.maximum(ends["p_min_bar"].min() - joints, joints - ends["p_max_bar"].max())
-        outside[:, row] = beyond.max(axis=1, initial=0)
-    record.at_most("the pressure drop does not match the flow", "pipes", drop_error, BAR, "bar")
-    record.at_most("linepack does not follow the flows", "pipes", flow_error, GAS_MW, "MW")
-    record.at_most("a joint's pressure is beyond the limits of both ends", "pipes", outside, BAR, "bar")
+    """A pipe's fault is that of its worst segment and instant."""
+    gas, nodes, moments = record.case.settings.gas, record.case.gas_nodes, instants(record)
+    drop_error, flow_error, outside = np.zeros((3, len(moments), *record["pipes", "in_mw"].shape))
+    for row, chains in enumerate(zip(*(_chains(record, one) for one in moments), strict=True)):
+        held = np.array([_segment_linepack_mwh(record, pipe, pascals) for pipe, pascals, _ in chains])
+        for k, (pipe, pascals, flows) in enumerate(chains):
+            drop_error[k, :, row] = _law_error_bar(record, pipe, pascals, flows)
+            packed = np.tensordot(moments[k].rates, held[..., 1:] - held[-1, ..., :-1], 1) / record.hours
+            flow_error[k, :, row] = np.abs(packed + np.diff(flows, axis=1)).max(axis=1)
+            ends, joints = nodes.loc[[pipe.start, pipe.to]], pascals[:, 1:-1, 1:] / _PA
+            beyond = np.maximum(ends["p_min_bar"].min() - joints, joints - ends["p_max_bar"].max())
+            outside[k, :, row] = beyond.max(axis=1, initial=0)
+    record.at_most("the pressure drop does not match the flow", "pipes", drop_error.max(axis=0), BAR, "bar")
+    record.at_most("linepack does not follow the flows", "pipes", flow_error.max(axis=0), GAS_MW, "MW")
+    record.at_most("a joint's pressure is beyond the limits of both ends", "pipes", outside.max(axis=0), BAR, "bar")
     linepack = linepack_mwh(record)
     stated = record["pipes", "linepack_mwh"] - linepack[:, :, 1:]
     record.equal("linepack_mwh does not match the pressures", "pipes", stated, GAS_MW, "MWh")

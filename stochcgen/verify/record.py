@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.arrays import Array
-from stochcgen.results.layout import OWN_TABLES, TABLES, schedule_mode
+from stochcgen.results.layout import OWN_TABLES, columns_of, schedule_mode
 from stochcgen.results.result import Result
 from stochcgen.scenarios.paths import scenarios_of
 
@@ -50,7 +50,7 @@ class Record:
         self.result, self.case, self.summary = result, result.case, result.summary
         self.mode = schedule_mode(self.summary)
         self.scenarios = scenarios_of(self.case, self.mode)
-        self.hours = self.case.settings.step_hours
+        self.hours, self.sound_speed = self.case.settings.step_hours, self.case.sound_speed_m_per_s
         self.first_revision = self.summary.get("model_revision", 1) == 1
         self.violations: list[Violation] = []
         self.count, self._filled = 0, functools.cache(self.case.filled)
@@ -114,19 +114,21 @@ class Record:
     def equal(self, rule: str, table: str, difference: Array, tolerance: float, unit: str) -> None:
         self.at_most(rule, table, np.abs(difference), tolerance, unit)
 
-    def within(self, table: str, name: str, low: Any, high: Any, tolerance: float, unit: str) -> None:
-        self.at_most(f"{name} is below its lower limit", table, low - self[table, name], tolerance, unit)
-        self.at_most(f"{name} is above its upper limit", table, self[table, name] - high, tolerance, unit)
+    def within(self, table: str, name: str, low: Any, high: Any, tolerance: float, unit: str, read: Any = None) -> None:
+        """`read` takes the table and the name, and gives other values than the result's own."""
+        values = read(table, name) if read else self[table, name]
+        self.at_most(f"{name} is below its lower limit", table, low - values, tolerance, unit)
+        self.at_most(f"{name} is above its upper limit", table, values - high, tolerance, unit)
 
     def load(self, table: str) -> bool:
         """Read a table, if it has one finite row for each scenario, component and step."""
-        components = getattr(self.case, table).index
+        components, columns = getattr(self.case, table).index, columns_of(self.case, table)
         shape = len(self.scenarios.names), len(components), self.case.steps
         if not len(components):
-            self._columns |= {(table, name): np.zeros(shape) for name in TABLES[table]}
+            self._columns |= {(table, name): np.zeros(shape) for name in columns}
             return True
         frame, before = self.result.table(table), self.count
-        if absent := [name for name in ("scenario", "step", "name", *TABLES[table]) if name not in frame]:
+        if absent := [name for name in ("scenario", "step", "name", *columns) if name not in frame]:
             self.flag(Violation(f"column {absent[0]} is missing", 0, table=table))
             return False
         labels = pd.Index(self.scenarios.names), components, pd.RangeIndex(1, self.case.steps + 1)
@@ -139,7 +141,7 @@ class Record:
         rows = np.bincount(np.ravel_multi_index(places, shape), minlength=np.prod(shape)).reshape(shape)
         sparse = table in OWN_TABLES  # whose own checks know which rows there should be
         self.equal("a row is missing or repeated", table, np.maximum(rows, sparse) - 1, 0, "rows")
-        for name in TABLES[table] if self.count == before else ():
+        for name in columns if self.count == before else ():
             values = self._columns[table, name] = np.full(shape, np.nan)
             values[places] = pd.to_numeric(frame[name], errors="coerce").to_numpy(float, na_value=np.nan)
             if name not in _MAY_BE_NULL and not sparse:

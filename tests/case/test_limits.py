@@ -39,7 +39,7 @@ def test_a_small_workbook_of_huge_extent(tmp_path, rows, limit):
 def test_reducing_takes_little_memory_for_each_scenario():
     case = stochcgen.generate_scenarios(newsvendor(), 3000, seed=1)
     tracemalloc.start()
-    reduced = stochcgen.reduce_scenarios(case, 4)
+    reduced = stochcgen.reduce_scenarios(case, 4)[0]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 3000 * 3000  # an eighth of a table of all distances

@@ -130,7 +130,7 @@ def test_prescients_storage_and_zonal_reserve_carry_over(tmp_path):
 
 
 def test_a_matgas_store_without_column_names_has_gasmodels_order(tmp_path):
-    row = "1 2 0.9 3000 0.01 8e6 1e6 5e6 50 1 1.4 1 0 12 0 20"
+    row = "1 2 0.9 3000 0.01 8e6 1e6 5e6 0.5 1 1.4 1 0 12 0 20"
     case = import_matgas(write(tmp_path, network_of(f"mgc.storage = [{row}];"))).case
     store, mw_per_kg_s = case.gas_storage.iloc[0], case.gas_loads["mw"].iloc[0] / 8
     assert (store["inject_max_mw"], store["withdraw_max_mw"]) == pytest.approx((12 * mw_per_kg_s, 20 * mw_per_kg_s))
@@ -159,7 +159,7 @@ def test_pypsas_limits_on_energy_and_emissions(tmp_path, cheap, limit):
     result = solved(optimised(network, tmp_path))
     assert result.expected_cost == pytest.approx(network.objective)
     burnt_mwh = network.generators_t.p["cheap"].sum() / cheap.get("efficiency", 1)
-    assert result.summary["expected"]["emissions_t"] == pytest.approx(0.3 * burnt_mwh)
+    assert result.summary["expected"]["co2_t"] == pytest.approx(0.3 * burnt_mwh)
 
 
 def test_every_attribute_of_pypsa_is_read_or_named_or_cannot_change_the_optimum(tmp_path):

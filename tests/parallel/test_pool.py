@@ -49,7 +49,8 @@ def test_actors_have_the_users_home_where_licences_lie(pool):
 
 
 def test_solves_in_a_worker_pool_start_no_actor(tiny_result):
-    events = json.loads((solved("tiny", cost_gap=0.1).folder / "trace.json").read_text())["traceEvents"]
+    result = solved("tiny", cost_gap=0.1)
+    events = json.loads((result.folder / "trace.json").read_text())["traceEvents"]
     names = {event["name"] for event in events}
     assert "relax_scenario" in names
     assert "start an actor" not in names

@@ -43,7 +43,7 @@ def test_a_folder_may_hold_the_users_log(tmp_path):
         ["solve", "tiny", "--overwrite"],
         ["compare", "tiny", "--overwrite"],
         ["experiment", "tiny", "--counts", 2, "--overwrite"],
-        ["simulate", "gb-week", "--overwrite"],
+        ["simulate", "gb-week", "--window", 2, "--advance", 2, "--overwrite"],
         ["evaluate", "RESULT", "--count", 2],
         ["export", "RESULT", "--overwrite"],
         ["export", "tiny"],

@@ -77,7 +77,7 @@ def test_a_freer_mode_is_never_dearer_and_keeps_its_own_bound(ray):
 
 def test_a_resumed_comparison_keeps_its_evaluations(ray, tmp_path):
     stochcgen.compare(windy(), tmp_path, evaluate=3)
-    written = {path: path.stat().st_mtime_ns for path in tmp_path.glob("eval*/**/units.parquet/*")}
+    written = {path: path.stat().st_mtime_ns for path in tmp_path.glob("eval*/**/units.parquet")}
     stochcgen.compare(windy(), tmp_path, evaluate=3, resume=True)
     assert written
     assert written == {path: path.stat().st_mtime_ns for path in written}

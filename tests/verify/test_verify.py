@@ -8,11 +8,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stochcgen
-from stochcgen.results.layout import NEWER_TABLES, TABLES
+from stochcgen.results.layout import NEWER_TABLES, OWN_TABLES, TABLES
 from tests.support.cases import CASES, link, one_bus, rich_case, solved
 from tests.support.outages import troubled_case
 
-COLUMNS = [(table, column) for table, columns in TABLES.items() for column in columns if column != "price"]
+COLUMNS = [
+    (table, column)
+    for table, columns in TABLES.items()
+    for column in columns
+    if column != "price" and table not in OWN_TABLES
+]
 
 
 @pytest.fixture

@@ -54,6 +54,11 @@ def warn_of_idle_input(settings: Settings, tables: dict[str, Table]) -> None:
         ("power.reserve_profile", power.reserve_profile and not power.reserve_mw, "it multiplies a reserve_mw of 0"),
         ("gas.spot_price_profile", gas.spot_price_profile and not gas.spot_price, "it multiplies a spot_price of 0"),
         ("power.co2_price", power.co2_price and not units["co2_t_per_mwh"].any(), "no unit has a co2_t_per_mwh"),
+        (
+            "gas.relative_density",
+            gas.relative_density and gas.sound_speed_m_per_s == 350,
+            "sound_speed_m_per_s is given too; remove that for it to follow from the density",
+        ),
         ("gas.segment_km", gas.segment_km and tables["pipes"].frame.empty, "there are no pipes"),
         (
             "power.reserve_mw",
@@ -63,6 +68,7 @@ def warn_of_idle_input(settings: Settings, tables: dict[str, Table]) -> None:
     ):
         if idle:
             table.findings.warnings.append(Problem(f"has no effect on the schedule: {why}", FILE, column=key))
+    _warn(tables["pipes"], ("roughness_mm",), tables["pipes"].frame["friction"].notna(), "the pipe has a friction")
     scenarios = tables["scenarios"]
     if scenarios.frame["scenario"].nunique() > 1 and scenarios.frame.shape[1] == 3:
         scenarios.warn(scenarios.header_row, None, "holds no profile, so all its scenarios are the same")

@@ -18,10 +18,11 @@ def warn_of_pressure_limits(settings: Settings, tables: dict[str, Table]) -> Non
     nodes, pipes = tables["gas_nodes"].frame, tables["pipes"].frame
     compressors = fill_defaults("compressors", tables["compressors"].frame, 0)
     names = pd.Index(nodes["name"])
-    drops = pipe_coefficients(pipes, settings.gas)[0][:, 0] * _most_flow_mw(tables) ** 2
+    per_mw2, _, climb = np.array(pipe_coefficients(pipes, nodes.set_index("name"), settings.gas))[:, :, 0]
+    drops = per_mw2 * _most_flow_mw(tables) ** 2 / np.minimum(climb, 1)
     arcs: list[tuple[int, int, float, float, str]] = []  # p(end)² ≥ gain · p(start)² − drop
     for links, kind, gains, losses in (
-        (pipes, "pipe", np.ones((2, len(pipes))), drops),
+        (pipes, "pipe", [1 / climb, climb], drops),
         (
             compressors,
             "compressor",
@@ -57,15 +58,16 @@ def warn_of_pressure_limits(settings: Settings, tables: dict[str, Table]) -> Non
             return
 
 
-def warn_of_unreachable_pressures(_settings: Settings, tables: dict[str, Table]) -> None:
-    """Carry the sources' greatest pressures along the links. Only a compressor raises one."""
+def warn_of_unreachable_pressures(settings: Settings, tables: dict[str, Table]) -> None:
+    """Carry the sources' greatest pressures along the links. Only a compressor or a descent raises one."""
     nodes, frames = tables["gas_nodes"].frame, {name: table.frame for name, table in tables.items()}
     names, valves = pd.Index(nodes["name"]), fill_defaults("valves", frames["valves"], 0)
+    climb = pipe_coefficients(frames["pipes"], nodes.set_index("name"), settings.gas).gain[:, 0]
     arcs = [
         (names.get_indexer(links[start]), names.get_indexer(links[end]), np.broadcast_to(gain, len(links)))
         for links, start, end, gain in (
-            (frames["pipes"], "from", "to", 1.0),
-            (frames["pipes"], "to", "from", 1.0),
+            (frames["pipes"], "from", "to", climb**-0.5),
+            (frames["pipes"], "to", "from", climb**0.5),
             (valves, "from", "to", 1.0),
             (valves[~valves["one_way"]], "to", "from", 1.0),
             (frames["compressors"], "from", "to", frames["compressors"]["ratio_max"]),

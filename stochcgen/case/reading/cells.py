@@ -89,8 +89,8 @@ class NumberStyle:
         return tuple(self.number(entry) for entry in cell.split())
 
 
-def parse_cell(cell: str, column: Column, style: NumberStyle, factor: float = 1.0) -> object:
-    """A cell's value times `factor`, or None for a blank. Raises ValueError, with the message for the user."""
+def parse_cell(cell: str, column: Column, style: NumberStyle, factor: float = 1.0, offset: float = 0.0) -> object:
+    """A cell's value times `factor`, plus `offset`. A blank is None. Raises ValueError, with words for the user."""
     if cell.lower() == "#n/a" and not (column.meaning or column.required):  # a gap in a history
         return None
     require_no_error(cell)
@@ -105,16 +105,21 @@ def parse_cell(cell: str, column: Column, style: NumberStyle, factor: float = 1.
             raise ValueError(f"{cell[:40]!r} is neither true nor false")
         return _FLAGS[cell.lower()]
     if column.kind == "numbers":
-        return tuple(_in_range(_times(value, factor), column) for value in style.numbers(cell))
+        return tuple(_in_range(_times(value, factor) + offset, column) for value in style.numbers(cell))
     if cell.endswith("%") and (column.at_most <= 100 or not column.meaning):  # a share, or a profile
         return _in_range(_times(style.number(cell[:-1].strip()), 0.01), column)
     if column.name == "probability" and (fraction := _FRACTION.fullmatch(cell)):
         return _in_range(int(fraction[1]) / int(fraction[2]), column)
     if found := _WITH_UNIT.fullmatch(cell):  # money is left out: its currency would have to be checked
         match = in_unit(column, found[2])
-        if match.unit and match.factor and not match.currency and factor in (1, match.factor):
-            cell, factor = found[1], match.factor
-    return _in_range(_times(style.number(cell), factor), column)
+        if (
+            match.unit
+            and match.factor
+            and not match.currency
+            and (factor, offset) in ((1, 0), (match.factor, match.offset))
+        ):
+            cell, factor, offset = found[1], match.factor, match.offset
+    return _in_range(_times(style.number(cell), factor) + offset, column)
 
 
 def _times(value: float, factor: float) -> float:

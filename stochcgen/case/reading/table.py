@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.case.defaults import frame_of
+from stochcgen.case.gas_properties import mj_per_standard_m3
 from stochcgen.case.reading.cells import SPACED_NUMBER, NumberStyle, parse_cell
+from stochcgen.case.reading.gas_units import gas_units, is_volume
 from stochcgen.case.reading.headers import Match, match_title, near_miss
 from stochcgen.case.reading.sheet import INDEX, Findings, Sheet
 from stochcgen.case.schema import Column
+from stochcgen.case.settings import GasSettings
 from stochcgen.errors import Problem, near_match
 
 _UNLIKELY_RISE = 10  # in the cost of a start, from one hour off to two
@@ -34,17 +37,22 @@ class Table:
         self.findings.warnings.append(Problem(message, self.file, row, column))
 
 
-def parse_table(sheet: Sheet, columns: Sequence[Column], findings: Findings) -> Table:
-    """Type the sheet's cells. Headers match however they are worded, and other columns are kept as text."""
+def parse_table(sheet: Sheet, columns: Sequence[Column], findings: Findings, gas: GasSettings | None = None) -> Table:
+    """Type the sheet's cells. Headers match however they are worded, and other columns are kept as text.
+
+    In a table of `gas`, flows and amounts may be given by mass or by volume.
+    """
     table = Table(sheet.file, pd.DataFrame(), findings, sheet.header_row)
-    places, factors, extras = _match_header(sheet, columns, table)
+    places, factors, extras = _match_header(sheet, columns, table, gas)
     numeric = [places[column.name] for column in columns if column.kind == "number" and column.name in places]
     style = NumberStyle((row[place] for row in sheet.rows for place in numeric), sheet.delimiter)
     data = {}
     for column in columns:
         values: list[object] = [None] * len(sheet.rows)
         if column.name in places:
-            values = _parse_column(places[column.name], column, factors.get(column.name, 1.0), style, sheet, table)
+            values = _parse_column(
+                places[column.name], column, factors.get(column.name, (1.0, 0.0)), style, sheet, table
+            )
         data[column.name] = np.array(values, float) if column.kind == "number" else np.fromiter(values, object)
     for place in extras:
         data[sheet.header[place]] = np.fromiter((row[place] for row in sheet.rows), object)
@@ -53,14 +61,14 @@ def parse_table(sheet: Sheet, columns: Sequence[Column], findings: Findings) -> 
 
 
 def _parse_column(
-    place: int, column: Column, factor: float, style: NumberStyle, sheet: Sheet, table: Table
+    place: int, column: Column, conversion: tuple[float, float], style: NumberStyle, sheet: Sheet, table: Table
 ) -> list[object]:
     known: dict[str, object] = {}
     values = []
     for number, row in zip(sheet.numbers, sheet.rows, strict=True):
         if (cell := row[place]) not in known:
             try:
-                known[cell] = parse_cell(cell, column, style, factor)
+                known[cell] = parse_cell(cell, column, style, *conversion)
             except ValueError as error:
                 table.error(number, column.name, str(error))
                 table.faulty.add(number)
@@ -79,9 +87,9 @@ def _parse_column(
 
 
 def _match_header(
-    sheet: Sheet, columns: Sequence[Column], table: Table
-) -> tuple[dict[str, int], dict[str, float], list[int]]:
-    """Each column's place and the factor that converts its unit; and the places of the columns that are not ours."""
+    sheet: Sheet, columns: Sequence[Column], table: Table, gas: GasSettings | None
+) -> tuple[dict[str, int], dict[str, tuple[float, float]], list[int]]:
+    """Each column's place and what converts its unit; and the places of the columns that are not ours."""
     exact = {column.name.casefold(): column for column in columns}
     places: dict[str, int] = {}
     seen, others = set(), []
@@ -97,10 +105,15 @@ def _match_header(
     factors, extras, explained = {}, [], set()
     for place in others:
         title = sheet.header[place]
-        if match := match_title(title, absent):
+        if match := match_title(title, absent, gas_units(gas) if gas else None):
             if places.setdefault(match.column.name, place) != place:
                 table.error(sheet.header_row, title, "the column appears twice")
-            factors[match.column.name] = _conversion(match, title, table)
+            factors[match.column.name] = _conversion(match, title, table), match.offset
+            if gas and is_volume(match.unit) and not gas.relative_density:
+                heat = f"{mj_per_standard_m3(gas):.2f} MJ per standard m³"
+                table.warn(
+                    sheet.header_row, title, f"is converted at {heat}; for your own gas, set gas.relative_density"
+                )
             continue
         meant = near_miss(title, [column for column in absent if not column.newer]) or near_miss(title, absent)
         meant = meant or exact.get(near_match(title, exact, cutoff=0.9) or "")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays, column
+from stochcgen.gas.instants import EARLY
 from stochcgen.gas.model import Bounds, Component, Envelope, ExactRows, GasModel
 from stochcgen.gas.network import TOLERANCE_MW, GasNetwork
 
@@ -25,7 +26,7 @@ class Stations:
         opposite: dict[int, int] = {}
         named = net.own.places("compressors.mw", "compressors.power_mw", "compressors.fuel_mw")
         for row, data in enumerate(table[["power_max_mw", "efficiency", "driver_efficiency"]].to_numpy().tolist()):
-            data += [row] * (row in named)  # a constraint on one of two needs its own flow
+            data += [row] * (row % len(net.case.compressors) in named)  # a constraint on one of two needs its own flow
             if (first := waiting.pop((outlet[row], inlet[row], *data), None)) is None:
                 waiting[inlet[row], outlet[row], *data], opposite[row] = row, -1
             else:
@@ -37,7 +38,9 @@ class Stations:
         self.ratio_max = np.minimum(high[self.forward], np.where(self.two_way, 1 / low[self.backward], np.inf))
         self.regulates, own = (self.ratio_min < 1) | self.two_way, table.iloc[self.forward]
         self.power_max_mw, self.fuel_per_power = column(own, "power_max_mw"), 1 / column(own, "driver_efficiency")
-        shaft = gas.sound_speed_m_per_s**2 / (_EXPONENT * 1e6 * gas.heating_value_mj_per_kg * column(own, "efficiency"))
+        shaft = net.case.sound_speed_m_per_s**2 / (
+            _EXPONENT * 1e6 * gas.heating_value_mj_per_kg * column(own, "efficiency")
+        )
         self.constants = [shaft, self.fuel_per_power, 1.0 * self.two_way]
 
     def needed_mw(self, values: Arrays) -> Array:
@@ -107,7 +110,17 @@ def _declare(model: GasModel) -> None:
         model.rows(count, sign * (limit * start - end), np.inf, (outlet, sign), (inlet, -sign * limit), ends=ends)
         per_mw, least = np.maximum(_power_per_mw(limit, *stations.constants), 0), np.where(stations.two_way, -np.inf, 0)
         model.rows(count, least, np.inf, (power, sign), (flow, -sign * per_mw), ends=ends)
+    if net.instants > 1 and not model.steady:
+        _move_evenly(model, ratio, np.clip(end / start, stations.ratio_min, stations.ratio_max)[: count // 2, :1])
     model.envelopes.append(Envelope(np.stack([flow, inlet, outlet, power], axis=-1), stations.edges, ends))
+
+
+def _move_evenly(model: GasModel, ratio: Array, first: Array) -> None:
+    """Within a step the ratio moves at one rate, so that the pressures at the steps' ends say how to operate it."""
+    (late, early), known = np.split(ratio, 2), (1 - EARLY) * first * (np.arange(model.steps) == 0)
+    rows = model.rows(len(late), known, known, (early, 1), (late, -EARLY), whole=True)
+    model.add(rows[:, 1:], late[:, :-1], EARLY - 1)
+    model.facts["lower"][early], model.facts["upper"][early] = 1e-3, np.inf  # as the ends' limits imply its own
 
 
 def _restrict(model: GasModel, choices: Arrays) -> tuple[Bounds, Arrays]:
@@ -139,7 +152,7 @@ def _columns(net: GasNetwork, values: Arrays) -> Arrays:
     fuel, back = power * stations.fuel_per_power, stations.two_way & (flow < 0)
     for table, ahead, behind in ((mw, flow, -flow - fuel), (power_mw, power, power), (fuel_mw, fuel, fuel)):
         table[stations.forward], table[stations.backward[paired]] = ahead * ~back, (behind * back)[paired]
-    return {"compressors.mw": mw, "compressors.power_mw": power_mw, "compressors.fuel_mw": fuel_mw}
+    return net.over_the_step({"compressors.mw": mw, "compressors.power_mw": power_mw, "compressors.fuel_mw": fuel_mw})
 
 
 COMPRESSORS = Component(_declare, columns=_columns, restrict=_restrict, revise=_revise)

@@ -62,11 +62,17 @@ def _declare(model: GasModel) -> None:
 
 def _columns_of(model: GasModel, quantity: str, k: int, t: int) -> list[tuple[int, float]]:
     net, index, (table, name) = model.network, model.index, quantity.split(".")
+
+    def mean_of(block: str, row: int, factor: float = 1.0) -> list[tuple[int, float]]:
+        return [(index[block][own, t], factor * weight) for own, weight in net.mean_terms(row, len(index[block]))]
+
+    if table == "valves":
+        return mean_of(quantity, k)
     if table == "compressors":
         stations = stations_of(net)
         own, factor = int(np.flatnonzero(stations.forward == k)[0]), 1.0
         factor = stations.fuel_per_power[own, 0] if name == "fuel_mw" else factor
-        return [(index["station_mw" if name == "mw" else "power_mw"][own, t], factor)]
+        return mean_of("station_mw" if name == "mw" else "power_mw", own, factor)
     if table != "pipes":
         return [(index[quantity][k, t], 1.0)]
     found = []
@@ -74,7 +80,7 @@ def _columns_of(model: GasModel, quantity: str, k: int, t: int) -> list[tuple[in
         for node in (net.pipe_from[segment], net.pipe_to[segment]):
             found += [(model.bar[node, t], per_bar)]
             found += [(model.bar[node, t - 1], -per_bar)] if t and name != "linepack_mwh" else []
-        found += [(index["pipe_mw"][segment, t], 1.0)] if name != "linepack_mwh" else []
+        found += mean_of("pipe_mw", segment) if name != "linepack_mwh" else []
     return found
 
 

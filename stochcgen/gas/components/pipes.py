@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays
+from stochcgen.gas.instants import PACKING, at_instants
 from stochcgen.gas.model import Component, Envelope, ExactRows, GasModel
 from stochcgen.gas.network import SMOOTHING_BAR, GasNetwork
 
@@ -17,21 +18,34 @@ def _declare(model: GasModel) -> None:
     columns = [flow, *(model.bar[nodes] for nodes in ends)]
     for nodes in () if model.steady else ends:
         for bar in columns[1:]:
-            model.transport(bar, nodes, -net.linepack_mwh_per_bar / (2 * net.step_hours), change=True)
+            _pack(model, model.balance[nodes], bar)
     least_sum = np.maximum(net.p_min_bar[ends[0]] + net.p_min_bar[ends[1]], 2.0)
     smoothing = np.minimum(2 * SMOOTHING_BAR * least_sum / net.bar2_per_mw2, (0.01 * net.typical_flow_mw) ** 2)
-    model.exact["drop"] = ExactRows(_law, columns, [net.bar2_per_mw2, smoothing], net.typical_bar**2 / 10)
-    model.envelopes.append(Envelope(np.stack(columns, axis=-1), partial(_edges, net.bar2_per_mw2[:, 0]), ends))
+    model.exact["drop"] = ExactRows(_law, columns, [net.gain, net.bar2_per_mw2, smoothing], net.typical_bar**2 / 10)
+    model.envelopes.append(
+        Envelope(np.stack(columns, axis=-1), partial(_edges, net.bar2_per_mw2[:, 0], net.gain[:, 0]), ends)
+    )
 
 
-def _law(mw: Any, sending: Any, receiving: Any, bar2_per_mw2: Any, smoothing: Any) -> Any:
+def _pack(model: GasModel, balances: Array, bar: Array) -> None:
+    """Take from each balance its half of what these pressures pack into their pipes."""
+    net, count = model.network, len(bar) // model.network.instants
+    mw_per_bar = -net.linepack_mwh_per_bar[:count] / (2 * net.step_hours)
+    model.add_change(balances[:count], bar[:count], mw_per_bar)
+    if net.instants > 1:
+        model.add(balances[count:, 1:], bar[:count, :-1], PACKING[0] * mw_per_bar)
+        model.add(balances[count:], bar[:count], PACKING[1] * mw_per_bar)
+        model.add(balances[count:], bar[count:], PACKING[2] * mw_per_bar)
+
+
+def _law(mw: Any, sending: Any, receiving: Any, gain: Any, bar2_per_mw2: Any, smoothing: Any) -> Any:
     """m·|m| is smoothed, or an idle pipe makes the Jacobian singular. A pressure moves SMOOTHING_BAR at most."""
-    return sending**2 - receiving**2 - bar2_per_mw2 * mw * (mw**2 + smoothing) ** 0.5
+    return sending**2 - gain * receiving**2 - bar2_per_mw2 * mw * (mw**2 + smoothing) ** 0.5
 
 
-def _edges(bar2_per_mw2: Array, pipe: int, lower: Array, upper: Array, along: Array) -> Array:
+def _edges(bar2_per_mw2: Array, gain: Array, pipe: int, lower: Array, upper: Array, along: Array) -> Array:
     """The law is a cone, so its extreme points lie on the faces of the box. There each square moves linearly."""
-    per_square, curves = np.array([1 / bar2_per_mw2[pipe], 1, 1]), []
+    per_square, curves = np.array([1 / bar2_per_mw2[pipe], 1, 1 / gain[pipe]]), []
     low, high = (side * np.abs(side) / per_square for side in (lower, upper))
     for fixed, moving in ((1, [1, 0, -1]), (2, [1, 1, 0]), (0, [0, 1, 1])):
         for side in (low, high):
@@ -50,16 +64,17 @@ def _root(square: Any) -> Any:
 
 def _columns(net: GasNetwork, values: Arrays) -> Arrays:
     """Put the segments together again, as the case's pipes and the joints inside them."""
-    pressures = np.hstack([net.initial_bar, values["bar"]])
+    pressures, segments = np.hstack([net.initial_bar, values["bar"]]), net.repeated(net.segments)
     linepack = net.linepack_mwh_per_bar * (pressures[net.pipe_from] + pressures[net.pipe_to])
-    packing, last = np.diff(linepack, axis=1) / net.step_hours, np.cumsum(net.segments) - 1
-    first, out_mw = last - net.segments + 1, values["pipe_mw"] - packing / 2
-    return {
-        "pipes.in_mw": (out_mw + packing)[first],
-        "pipes.out_mw": out_mw[last],
-        "pipes.linepack_mwh": np.add.reduceat(linepack, first)[:, 1:],
-        "pipe_joints.mw": np.delete(out_mw, last, axis=0),
-    }
+    late, *early = np.split(linepack, net.instants)
+    packing, last = np.diff(late, axis=1) / net.step_hours, np.cumsum(segments) - 1
+    for mwh in early:
+        swing = np.tensordot(PACKING, [late[:, :-1], late[:, 1:], mwh[:, 1:]], 1) / net.step_hours
+        packing = at_instants(np.vstack([packing, swing]))
+    first, out_mw = last - segments + 1, values["pipe_mw"] - packing / 2
+    flows = {"pipes.in_mw": (out_mw + packing)[first], "pipes.out_mw": out_mw[last]}
+    flows["pipe_joints.mw"] = np.delete(out_mw, last, axis=0)
+    return net.over_the_step(flows) | {"pipes.linepack_mwh": np.add.reduceat(late, first[: len(net.segments)])[:, 1:]}
 
 
 def _restrict(model: GasModel, choices: Arrays) -> Any:

@@ -81,8 +81,13 @@ def worth_turning(net: GasNetwork, values: Arrays, direction: Array, price: Arra
     """Where gas would rather flow back, or the pressure behind the valve would rather rise above that before it."""
     (flow, drop), ends = _flow_and_drop(net, values), np.array(net.ends(net.valves))
     part = components(net.node_count, *np.hstack([[net.pipe_from, net.pipe_to], net.ends(net.compressors)]))
-    fed = np.isin(part, part[np.append(net.at(net.terminals["node"]), net.at(net.stores["node"]))])[ends, None]
-    (inlet, outlet), worth = price[ends], _WORTH_TRYING * np.maximum(np.abs(price[ends]).max(axis=0), net.top_price)
+    fed = np.isin(part, part[np.append(net.at(net.terminals["node"]), net.at(net.stores["node"]))])[
+        ends % net.points, None
+    ]
+    (inlet, outlet), worth = (
+        (price := price[ends % net.points]),
+        _WORTH_TRYING * np.maximum(np.abs(price).max(axis=0), net.top_price),
+    )
     back = (np.abs(flow) < TOLERANCE_MW) & (direction * (inlet - outlet) > worth)
     # Without a source on the low side, only pressures that are level could turn, and a negative price means nothing.
     level = (np.abs(drop) < 10 * TOLERANCE_BAR) & (np.minimum(inlet, outlet) >= 0)
@@ -91,4 +96,8 @@ def worth_turning(net: GasNetwork, values: Arrays, direction: Array, price: Arra
     return back | (np.abs(per_bar) > worth * net.typical_flow_mw)
 
 
-VALVES = Component(_declare, restrict=_restrict, revise=_revise)
+def _columns(net: GasNetwork, values: Arrays) -> Arrays:
+    return net.over_the_step({"valves.mw": values["valves.mw"]})
+
+
+VALVES = Component(_declare, columns=_columns, restrict=_restrict, revise=_revise)

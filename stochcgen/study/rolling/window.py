@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.case.case import Case
@@ -27,7 +26,7 @@ from stochcgen.run.worker import Extras
 from stochcgen.scenarios.paths import profile_sizes_mw, scenario_frame, scenarios_of
 from stochcgen.scenarios.reduce import forward_selection
 from stochcgen.scenarios.tree import tree_nodes
-from stochcgen.study.plans import group_caps
+from stochcgen.study.plans import group_caps, with_case
 from stochcgen.study.rolling.ends import GAS, POWER, with_ends_at, within_rates
 
 log = logging.getLogger(__name__)
@@ -134,15 +133,8 @@ def _nearest_ends(attempt: Callable[[Case], Result], case: Case, tables: set[str
 
 
 def read_scenario(result: Result, case: Case, scenario: str) -> Arrays:
-    """One scenario's result columns, as [component, step]."""
-    arrays = {}
-    for table, columns in layout.TABLES.items():
-        names, frame = getattr(case, table).index, result.table(table, [scenario])
-        frame = frame.set_index(["name", "step"]).reindex(pd.MultiIndex.from_product([names, case.profiles.index]))
-        for name in columns:
-            values = frame[name].to_numpy(np.int8 if name == "on" else float)
-            arrays[f"{table}.{name}"] = values.reshape(len(names), case.steps)
-    return arrays
+    """`case` is the result's own, which need not be read again."""
+    return with_case(result, case).arrays([scenario])[scenario]
 
 
 def _followed(planned: Case, operated: Case, mode: str, kept: int) -> str:

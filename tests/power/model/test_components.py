@@ -159,7 +159,7 @@ def test_spare_wind_becomes_the_gas_that_the_network_can_take(ray, coupling):
         ({"reserves": [{"name": "r", "direction": "both", "mw": 1}]}, "reserves.csv, row 2, column direction"),
         ({"reserves": [{"name": "r", "direction": "up", "mw": 1, "zone": "x"}]}, "no bus is in zone 'x'"),
         ({"units": [DEAR | {"bus": "a", "technology": "x", "backup_fuel_price": 9}]}, "is for a unit with a gas_node"),
-        ({"units": [DEAR | {"bus": "a", "technology": "x", "co2_t_per_mwh": -1}]}, "co2_t_per_mwh: must be at least 0"),
+        ({"units": [DEAR | {"bus": "a", "technology": "x", "co2_t_per_mwh": "much"}]}, "co2_t_per_mwh: 'much'"),
         (
             {"power_to_gas": [{"name": "dear", "bus": "a", "node": "hub", "p_max_mw": 1, "efficiency": 1}]},
             "name of a unit",

@@ -39,7 +39,7 @@ class Aggregate:
         self._recourse, self._gap, workers = recourse, recourse.gap, recourse.workers
         sample = int(np.clip(tuning.SAMPLE_SIZE // max(1, system.on_low.size), *tuning.SAMPLE))
         self._sampled = len(recourse.names) > 3 * sample
-        self._proves = bounded or self._sampled
+        self._proves, self._bounded = bounded or self._sampled, bounded
         self.proof = Benders(workers, "task-master-proof", self._gap)
         self._choice = Benders(workers, "task-master-choice", self._gap, sample * self._sampled, steers=True)
         self._last: Array | None = None
@@ -76,6 +76,8 @@ class Aggregate:
         proved()
         if plan is None:
             return None
+        if self._sampled and not self._bounded and instance.relaxed().is_within(instance):  # no outer loop will do it
+            self.prove(relaxed(), plan.objective - self._gap * abs(plan.objective), effort)
         bound = min(max(self.proof.bound, -np.inf if self._sampled else choice.bound), plan.objective)
         finished |= relative_gap(plan.objective, bound) <= self._gap
         return replace(plan, bound=bound, finished=finished, relaxed_bound=self.proof.bound)
