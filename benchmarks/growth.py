@@ -14,7 +14,7 @@ from benchmarks.common import shared_case
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.scenarios.paths import Scenarios, forecast_of, scenario_frame, scenarios_of
+from stochcgen.scenarios.paths import Scenarios, forecast_of, scenario_tables, scenarios_of
 
 
 def part(case: stochcgen.Case, buses: int) -> stochcgen.Case:
@@ -33,7 +33,7 @@ def with_uncertain_load(case: stochcgen.Case, count: int) -> stochcgen.Case:
         1, 0.03, (count, 1, case.steps)
     )
     drawn = Scenarios([f"s{s}" for s in range(count)], np.full(count, 1 / count), names, profile_values)
-    return case.replace(scenarios=scenario_frame(drawn))
+    return case.replace(**scenario_tables(drawn))
 
 
 def build(case: stochcgen.Case) -> tuple[PowerSystem, Instance]:

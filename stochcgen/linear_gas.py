@@ -35,6 +35,8 @@ class LinearGas:
     offtake: Array  # the columns of gas for power, as [plant node, step]
     zone: Array  # of each node
     kept: Array  # the gas model's rows that follow the balances here
+    drives: Array  # the offtake's rows that are electric compressors' power
+    plants: int  # the count of its rows that are plant nodes
     others_cost: Any = 0.0  # of the gas without any for power. The MILP's objective leaves it out
 
     def column_bounds(self, declared: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from stochcgen.arrays import Array
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.extension import FILE as EXTENSION
 from stochcgen.case.extension import Extension
@@ -55,6 +56,7 @@ class Case:
     constraints: pd.DataFrame = field(default_factory=lambda: _empty("constraints"))
     constraint_terms: pd.DataFrame = field(default_factory=lambda: _empty("constraint_terms"))
     added: Extension = field(default_factory=Extension)  # by `extend`
+    outages: pd.DataFrame = field(default_factory=lambda: _empty("outages"))
 
     @classmethod
     def from_tables(cls, settings: dict[str, Any] | None = None, **tables: Any) -> Case:
@@ -95,6 +97,26 @@ class Case:
         return pd.DataFrame({"pipe": list(joints.values())}, index=pd.Index(list(joints), name="name", dtype=object))
 
     @property
+    def electric(self) -> Array:
+        """Which compressors draw their power from the grid."""
+        return self.compressors["bus"].notna().to_numpy()
+
+    @property
+    def nominated(self) -> Array:
+        """Which terminals are nominated a day ahead."""
+        return self.terminals["up_cost"].notna().to_numpy() | self.terminals["down_cost"].notna().to_numpy()
+
+    @property
+    def interruptible(self) -> Array:
+        """Which gas loads may be cut at a cost of their own."""
+        return self.gas_loads["unserved_cost"].notna().to_numpy()
+
+    @property
+    def interruptions(self) -> pd.DataFrame:
+        """Those loads."""
+        return self.gas_loads[self.interruptible]
+
+    @property
     def on_fine_grid(self) -> bool:
         """Without pipes nothing changes within a step, so the two grids are the same."""
         return self.settings.gas.grid == "fine" and len(self.pipes) > 0
@@ -125,7 +147,8 @@ class Case:
         return pd.DataFrame(list(offers.values()), names, ["product", "unit", "store"], dtype=int)
 
     def replace(self, **tables: Any) -> Case:
-        """A copy with whole tables swapped. None empties a table."""
+        """A copy with whole tables swapped. None empties a table. New scenarios drop the old ones' outages."""
+        tables = {"outages": None} | tables if "scenarios" in tables else tables
         changed = Case.from_tables(self.settings.model_dump(), **(self.tables() | tables))
         changed = dataclasses.replace(changed, added=self.added)
         return changed if ACTUALS in tables else dataclasses.replace(changed, _actuals=self._actuals)
@@ -157,8 +180,12 @@ class Case:
         return dataclasses.replace(self, settings=self.settings.model_copy(update={"gas": gas}))
 
     def without_scenarios(self) -> Case:
-        """A copy whose only scenario is the forecast."""
-        return dataclasses.replace(self, scenarios=self.scenarios.iloc[:0].copy(), _actuals=None)
+        """A copy whose only scenario is the forecast. It still says which components fail, and which only in part."""
+        kinds = self.outages.assign(
+            scenario="", from_step=1, to_step=0, share=self.outages["share"].between(0, 1, "neither") / 2
+        )
+        kinds = kinds.reset_index().drop_duplicates().sort_values(["table", "name", "share"]).set_index("name")
+        return dataclasses.replace(self, scenarios=self.scenarios.iloc[:0].copy(), _actuals=None, outages=kinds)
 
     def save(self, folder: str | os.PathLike[str], *, parquet: bool = False) -> None:
         """Write the case in clean format 1, to a folder that is new or empty. `parquet` is for the scenarios."""

@@ -9,6 +9,7 @@ from stochcgen.case import schema
 from stochcgen.case.case import Case
 from stochcgen.case.extension import Extension
 from stochcgen.case.reading import formulas, workbook
+from stochcgen.case.reading.headers import letters
 from stochcgen.case.reading.sheet import Findings, Sheet
 from stochcgen.case.reading.steps import StepReader
 from stochcgen.case.reading.text_files import check_limits, read_sheet, read_text
@@ -115,7 +116,12 @@ def _assemble(
     for name in schema.ALL_TABLES:
         try:
             if name in present and (sheet := read(name, findings)):
-                sheets[name] = sheet
+                if name == "outages" and not {"table", "fromstep", "tostep"} & set(map(letters, sheet.header)):
+                    findings.warnings.append(
+                        Problem("has no table, from_step or to_step, and so no effect", sheet.file)
+                    )
+                else:
+                    sheets[name] = sheet
             elif name in schema.REQUIRED_TABLES:
                 raise InputError(missing[schema.REQUIRED_TABLES.index(name)])
         except InputError as error:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array, column
+from stochcgen.arrays import Array, column, sum_at
 from stochcgen.case.case import Case
+from stochcgen.case.outages import component_of, share_profile, share_profiles
 from stochcgen.case.schema import UNCERTAIN_LINKS
 
 Outcome = Mapping[str, Array]
@@ -25,6 +26,8 @@ def named_profiles(case: Case, names: Iterable[Any], blank: float = 1.0, outcome
         if pd.isna(name)
         else known[name]
         if name in known
+        else np.ones(case.steps)
+        if component_of(name)
         else case.profiles[name].to_numpy()
         for name in names
     ]
@@ -38,9 +41,10 @@ def drawable_profiles(case: Case) -> list[str]:
 
 
 def uncertain_profiles(case: Case) -> list[str]:
-    """The wind profiles, and those others that the scenarios give."""
+    """The wind profiles, those others that the scenarios give, and the shares of the components that may fail."""
     wind = set(case.wind_farms["profile"])
-    return [name for name in drawable_profiles(case) if name in wind or name in case.scenarios.columns[3:]]
+    given = [name for name in drawable_profiles(case) if name in wind or name in case.scenarios.columns[3:]]
+    return given + share_profiles(case)
 
 
 def mw_by_profile(case: Case, table: str, link: str, size: str, places: Array, count: int) -> dict[Any, Array]:
@@ -86,7 +90,30 @@ def inflow_mw(case: Case, outcome: Outcome | None = None) -> Array:
 def terminal_limits_mw(case: Case, outcome: Outcome | None = None) -> tuple[Array, Array]:
     """The least and the greatest supply of each terminal, as [..., terminal, step]."""
     most = column(case.terminals, "max_mw") * named_profiles(case, case.terminals["max_profile"], outcome=outcome)
+    shares = named_profiles(case, [share_profile("terminals", name) for name in case.terminals.index], outcome=outcome)
+    most = np.where(shares > 0, most, 0) * shares
     return np.minimum(np.nan_to_num(column(case.terminals, "min_mw")), most), most
+
+
+def nomination_limits_mw(case: Case) -> tuple[Array, Array]:
+    """Of the terminals that are nominated, as [terminal, step]: the forecast's limits, or what is nominated already."""
+    given = named_profiles(case, case.terminals["nomination_profile"], blank=np.nan)
+    least, most = (np.where(np.isnan(given), limit, given)[case.nominated] for limit in terminal_limits_mw(case))
+    return least, most
+
+
+def at_gas_nodes(case: Case, load_mw: Array) -> Array:
+    """Values for each gas load, added up at their nodes."""
+    return sum_at(case.gas_nodes.index.get_indexer(case.gas_loads["node"]), load_mw, len(case.gas_nodes))
+
+
+def firm_unserved_mw(case: Case, columns: Mapping[str, Array]) -> Array:
+    """From one scenario's result columns: the gas that goes unserved at each node, and was not interruptible."""
+    if not case.interruptible.any():
+        return columns["gas_nodes.unserved_mw"]
+    nodes = case.gas_nodes.index.get_indexer(case.interruptions["node"])
+    mw = columns["gas_nodes.unserved_mw"] - sum_at(nodes, columns["interruptions.mw"], len(case.gas_nodes))
+    return np.where(mw > 1e-7, mw, 0.0)
 
 
 def supply_per_share(case: Case, profile: str) -> Array:

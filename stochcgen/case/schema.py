@@ -75,6 +75,14 @@ _MULTIPLIER = _link("profile", "profiles", "multiplies `mw` step by step", requi
 _FINAL = _optional("final_mwh", "the least level after the last step; blank is `initial_mwh`")
 
 
+_OUTAGES = _further(
+    Column("outage_rate", "the share of the time that drawn outages last", default=0.0, at_least=0, at_most=0.99),
+    Column("repair_h", "their mean length", default=24.0, above=0),
+    _profile("outage_profile", "multiplies the chance of failing step by step"),
+    revision=4,
+)
+
+
 def _ends(table: str) -> tuple[Column, Column]:
     return _link("from", table, "flow counts as positive from here"), _link("to", table, "the other end")
 
@@ -132,6 +140,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
             _optional("backup_fuel_price", "per MWh of fuel from its tank; makes a gas-fired unit dual-fuel"),
             _optional("backup_fuel_mwh", "what the tank holds", math.inf, unlimited=True),
         ),
+        *_OUTAGES,
     ),
     "pumped_storage": (
         _NAME,
@@ -209,7 +218,9 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _optional("ratio_min", "least ratio; below 1 it regulates too", 1.0),
         _optional("power_max_mw", "greatest shaft power", math.inf, unlimited=True),
         _share("efficiency", "of the compression", 0.8),
-        _share("driver_efficiency", "shaft power over fuel", 0.35),
+        _share("driver_efficiency", "shaft power over fuel, or over electricity", 0.35),
+        *_further(_link("bus", "buses", "makes it electric, with its power drawn there", required=False), revision=4),
+        *_OUTAGES,
     ),
     "valves": (
         _NAME,
@@ -224,6 +235,15 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _optional("min_mw", "least supply", 0.0),
         _profile("max_profile", "multiplies `max_mw` step by step, and lowers `min_mw` to that"),
         _profile("price_profile", "multiplies `price` step by step"),
+        *_further(
+            _optional("up_cost", "per MWh above the nomination; this or the next makes it nominated"),
+            _optional("down_cost", "per MWh below the nomination"),
+            _optional("up_max_mw", "the most above it", math.inf, unlimited=True),
+            _optional("down_max_mw", "the most below it", math.inf, unlimited=True),
+            _profile("nomination_profile", "the MW that are nominated already; blank leaves them to be chosen"),
+            revision=4,
+        ),
+        *_OUTAGES,
     ),
     "gas_storage": (
         _NAME,
@@ -235,8 +255,15 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _FINAL,
         _optional("inject_cost", "per MWh", 0.0),
         _optional("withdraw_cost", "per MWh", 0.0),
+        *_OUTAGES,
     ),
-    "gas_loads": (_NAME, _NODE, _size("mw", "demand other than for power"), _MULTIPLIER),
+    "gas_loads": (
+        _NAME,
+        _NODE,
+        _size("mw", "demand other than for power"),
+        _MULTIPLIER,
+        *_further(_optional("unserved_cost", "per MWh that is cut; makes it interruptible"), revision=4),
+    ),
     "power_to_gas": (
         _NAME,
         _BUS,
@@ -261,7 +288,16 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column("name", "of the component, in that table", "text", required=True),
         Column("coefficient", "multiplies the quantity", default=1.0),
     ),
+    "outages": (
+        Column("scenario", "in which it happens", "text", required=True),
+        Column("table", "`units`, `compressors`, `terminals` or `gas_storage`", "text", required=True),
+        Column("name", "of the component, in that table", "text", required=True),
+        Column("from_step", "the first step of the outage", required=True, at_least=1),
+        Column("to_step", "its last step", required=True, at_least=1),
+        Column("share", "of its capacity that is left", default=0.0, at_least=0, at_most=1),
+    ),
 }
+FAILING = ("units", "compressors", "terminals", "gas_storage")
 
 STEP = Column("step", "1 … T", required=True, at_least=1, at_most=MAX_STEPS)
 SCENARIO_KEYS = (
@@ -273,7 +309,7 @@ ALL_TABLES = ("profiles", "scenarios", *TABLES)
 REQUIRED_TABLES = ("buses", "units", "profiles")
 GAS_TABLES = ("gas_nodes", "pipes", "compressors", "valves", "terminals", "gas_storage", "gas_loads")
 ACTUALS = "actuals"
-NEWER_TABLES = ("valves", "reserves", "power_to_gas", "constraints", "constraint_terms", ACTUALS)
+NEWER_TABLES = ("valves", "reserves", "power_to_gas", "constraints", "constraint_terms", "outages", ACTUALS)
 # The columns whose profiles may differ between scenarios.
 UNCERTAIN_LINKS = (
     ("wind_farms", "profile"),
@@ -281,6 +317,7 @@ UNCERTAIN_LINKS = (
     ("gas_loads", "profile"),
     ("terminals", "max_profile"),
     ("pumped_storage", "inflow_profile"),
+    *((table, "outage_profile") for table in FAILING),
 )
 COMPONENTS = {name: name.removesuffix("s").replace("_", " ") for name in TABLES} | {
     "buses": "bus",
@@ -291,7 +328,12 @@ COMPONENTS = {name: name.removesuffix("s").replace("_", " ") for name in TABLES}
 
 
 def row_limit(table: str) -> int:
-    return {"profiles": MAX_STEPS, ACTUALS: MAX_STEPS, "scenarios": MAX_SCENARIO_ROWS}.get(table, MAX_ROWS)
+    return {
+        "profiles": MAX_STEPS,
+        ACTUALS: MAX_STEPS,
+        "scenarios": MAX_SCENARIO_ROWS,
+        "outages": MAX_SCENARIO_ROWS,
+    }.get(table, MAX_ROWS)
 
 
 def titles_of(table: str) -> list[str]:

@@ -12,13 +12,14 @@ from stochcgen.case.advice.linepack import warn_of_linepack_at_spot
 from stochcgen.case.advice.penalties import warn_of_low_penalties
 from stochcgen.case.advice.pressures import warn_of_pressure_limits, warn_of_unreachable_pressures
 from stochcgen.case.advice.slips import warn_of_slips
+from stochcgen.case.outages import check_outages
 from stochcgen.case.quantities import check_constraints
 from stochcgen.case.reading import series
 from stochcgen.case.reading.headers import currency_code
 from stochcgen.case.reading.sheet import Findings, Sheet
 from stochcgen.case.reading.steps import StepReader
 from stochcgen.case.reading.table import Table, parse_table
-from stochcgen.case.schema import COMPONENTS, TABLES, UNCERTAIN_LINKS
+from stochcgen.case.schema import COMPONENTS, FAILING, TABLES, UNCERTAIN_LINKS
 from stochcgen.case.settings import FILE, Settings
 from stochcgen.errors import InputError, Problem, suggestion
 
@@ -30,6 +31,8 @@ _RANGES = {
     ("gas_loads", "profile"): ("a gas demand profile", math.inf),
     ("terminals", "max_profile"): ("a supply profile", math.inf),
     ("pumped_storage", "inflow_profile"): ("an inflow profile", math.inf),
+    ("terminals", "nomination_profile"): ("a nomination", math.inf),
+    **{(table, "outage_profile"): ("an outage profile", math.inf) for table in FAILING},
     ("constraints", "profile"): ("a constraint's profile", math.inf),
     ("reserves", "profile"): ("a reserve profile", math.inf),
     ("power", "reserve_profile"): ("a reserve profile", math.inf),
@@ -78,7 +81,7 @@ def validate(
         listed = tables["profiles"].frame["step"].dropna()
         steps = int(listed.max()) if len(listed) else None
     for name in (name for name in TABLES if len(tables[name].frame)):
-        if name != "constraint_terms":  # whose names are those of other tables
+        if name not in ("constraint_terms", "outages"):  # whose names are those of other tables
             rules.check_names(tables[name])
         rules.resolve_links(name, tables[name], known)
         rules.check_values(name, tables[name], settings, steps)
@@ -87,6 +90,8 @@ def validate(
         check_constraints(tables, settings.step_hours)
     if "profiles" in known:
         _check_series(settings, tables, known["profiles"], reader.numbered(sheet("scenarios")), steps)
+        if not unreadable:
+            check_outages(tables, steps)
     if findings.errors:
         raise InputError(sorted(_named(findings.errors, tables), key=lambda problem: (problem.file, problem.row or 0)))
     warn_of_slips(tables)
@@ -165,7 +170,8 @@ def _check_uncertain(table: Table, names: list[str], uses: Uses, how: str) -> No
         links = [link for link, used in uses.items() if name in used]
         certain = [link for link in links if link not in UNCERTAIN_LINKS and link != _BESIDE_WIND[0]]
         if certain := [link for link in certain if link not in _BESIDE_WIND or name not in uses[UNCERTAIN_LINKS[0]]]:
-            message = f"only wind, load, inflow, gas demand and terminal capacity may differ {how}, and this profile is"
+            message = "only wind, load, inflow, gas demand, the chance of outages and terminal capacity may differ"
+            message += f" {how}, and this profile is"
             table.error(table.header_row, name, f"{message} {' and '.join(map('.'.join, certain))}")
         elif not set(links) & set(UNCERTAIN_LINKS):
             table.warn(

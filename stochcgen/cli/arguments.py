@@ -32,6 +32,10 @@ DayFirst = Annotated[bool | None, Option("--day-first/--month-first", help="How 
 Std = Annotated[float | None, Option(help="Without a history: the errors' size, as a share of capacity (0.15).")]
 Autocorrelation = Annotated[float | None, Option(help="Without a history: of errors an hour apart (0.9).")]
 FarmCorrelation = Annotated[float | None, Option(help="Without a history: between profiles' errors (0.5).")]
+LoadStd = Annotated[float | None, Option(help="Without a history: of power demand, as a share of its forecast (0).")]
+GasLoadStd = Annotated[float | None, Option(help="Without a history: likewise, of gas demand (0).")]
+DemandCorrelation = Annotated[float | None, Option(help="Without a history: between those two demands' errors (0).")]
+WindCorrelation = Annotated[float | None, Option(help="Without a history: between demand's and the wind's (0).")]
 Branching = Annotated[str | None, Option(metavar="STEP:WAYS,…", help="Draw a tree, such as 5:2,10:3.")]
 Outage = Annotated[
     list[str] | None,
@@ -72,7 +76,7 @@ def branching(text: str | None) -> dict[int, int] | None:
     return ways
 
 
-def error_model(std: float | None, autocorrelation: float | None, farm_correlation: float | None) -> ErrorModel | None:
-    given = {"std": std, "autocorrelation": autocorrelation, "farm_correlation": farm_correlation}
-    stated = {name: value for name, value in given.items() if value is not None}
+def error_model(*given: float | None) -> ErrorModel | None:
+    """From the options, in the order of its fields."""
+    stated = {name: value for name, value in zip(vars(ErrorModel()), given, strict=True) if value is not None}
     return ErrorModel(**stated) if stated else None

@@ -31,12 +31,21 @@ def scenarios(
     std: a.Std = None,
     autocorrelation: a.Autocorrelation = None,
     farm_correlation: a.FarmCorrelation = None,
+    load_std: a.LoadStd = None,
+    gas_load_std: a.GasLoadStd = None,
+    demand_correlation: a.DemandCorrelation = None,
+    wind_correlation: a.WindCorrelation = None,
     outage: a.Outage = None,
     parquet: Annotated[bool, typer.Option("--parquet", help="Write scenarios.parquet, not CSV.")] = False,
 ) -> None:
     """Write a copy of a case with new scenarios, or with fewer of its own."""
     require_free(out)
-    made, model = stochcgen.load_case(case), a.error_model(std, autocorrelation, farm_correlation)
+    made, model = (
+        stochcgen.load_case(case),
+        a.error_model(
+            std, autocorrelation, farm_correlation, load_std, gas_load_std, demand_correlation, wind_correlation
+        ),
+    )
     if reduce is None or count is not None or branching or history or model or outage:
         tree = a.branching(branching)
         made = stochcgen.generate_scenarios(

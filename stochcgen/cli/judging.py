@@ -24,6 +24,10 @@ def evaluate(
     std: a.Std = None,
     autocorrelation: a.Autocorrelation = None,
     farm_correlation: a.FarmCorrelation = None,
+    load_std: a.LoadStd = None,
+    gas_load_std: a.GasLoadStd = None,
+    demand_correlation: a.DemandCorrelation = None,
+    wind_correlation: a.WindCorrelation = None,
     outage: a.Outage = None,
     scenarios: Annotated[str | None, typer.Option(metavar="CASE", help="Use this case's scenarios; draw none.")] = None,
     tail: Annotated[float, typer.Option(help="The CVaR level.")] = 0.95,
@@ -37,7 +41,9 @@ def evaluate(
 ) -> None:
     """Try results' commitments on fresh scenarios."""
     show_progress(verbose)
-    model = a.error_model(std, autocorrelation, farm_correlation)
+    model = a.error_model(
+        std, autocorrelation, farm_correlation, load_std, gas_load_std, demand_correlation, wind_correlation
+    )
     if history is None and scenarios is None:
         say(f"No history was given, so errors follow {model or stochcgen.ErrorModel()}", error=True)
     figures = stochcgen.evaluate(
@@ -72,6 +78,10 @@ def experiment(
     std: a.Std = None,
     autocorrelation: a.Autocorrelation = None,
     farm_correlation: a.FarmCorrelation = None,
+    load_std: a.LoadStd = None,
+    gas_load_std: a.GasLoadStd = None,
+    demand_correlation: a.DemandCorrelation = None,
+    wind_correlation: a.WindCorrelation = None,
     outage: a.Outage = None,
     mode: Annotated[str, typer.Option(help="Only two-stage.")] = Options.mode,
     method: a.Method = None,
@@ -107,7 +117,9 @@ def experiment(
         replications=replications,
         evaluate=evaluate,
         history=history,
-        error_model=a.error_model(std, autocorrelation, farm_correlation),
+        error_model=a.error_model(
+            std, autocorrelation, farm_correlation, load_std, gas_load_std, demand_correlation, wind_correlation
+        ),
         day_first=day_first,
         outages=outage or (),
         mode=mode,

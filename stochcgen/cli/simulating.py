@@ -25,6 +25,10 @@ def simulate(
     std: a.Std = None,
     autocorrelation: a.Autocorrelation = None,
     farm_correlation: a.FarmCorrelation = None,
+    load_std: a.LoadStd = None,
+    gas_load_std: a.GasLoadStd = None,
+    demand_correlation: a.DemandCorrelation = None,
+    wind_correlation: a.WindCorrelation = None,
     method: a.Method = None,
     coupling: a.Coupling = None,
     gap: a.Gap = Options.gap,
@@ -58,7 +62,9 @@ def simulate(
         count=count,
         branching=a.branching(branching),
         history=history,
-        error_model=a.error_model(std, autocorrelation, farm_correlation),
+        error_model=a.error_model(
+            std, autocorrelation, farm_correlation, load_std, gas_load_std, demand_correlation, wind_correlation
+        ),
         day_first=day_first,
         cost_gap=cost_gap,
         method=method,

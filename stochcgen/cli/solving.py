@@ -82,6 +82,10 @@ def compare(
     std: a.Std = None,
     autocorrelation: a.Autocorrelation = None,
     farm_correlation: a.FarmCorrelation = None,
+    load_std: a.LoadStd = None,
+    gas_load_std: a.GasLoadStd = None,
+    demand_correlation: a.DemandCorrelation = None,
+    wind_correlation: a.WindCorrelation = None,
     outage: a.Outage = None,
     time_limit: a.TimeLimit = None,
     max_iterations: a.MaxIterations = Options.max_iterations,
@@ -104,7 +108,9 @@ def compare(
         evaluate=evaluate,
         seed=seed,
         history=history,
-        error_model=a.error_model(std, autocorrelation, farm_correlation),
+        error_model=a.error_model(
+            std, autocorrelation, farm_correlation, load_std, gas_load_std, demand_correlation, wind_correlation
+        ),
         day_first=day_first,
         outages=outage or (),
         coupling=coupling,

@@ -115,7 +115,7 @@ class Dispatcher:
         milp, instance, cheapest = power.milp, power.milp.instance, np.inf
         limited, back_off, widening, last = instance, tuning.BACK_OFF, 1.0, np.inf
         for _ in range(tuning.DISPATCH_ROUNDS):
-            yield (checked := self._check(milp, now, deadline))
+            yield (checked := self._check(milp, now, deadline, back_off > tuning.BACK_OFF))
             instance = instance.with_gas_cuts(map(SteeringCut.from_arrays, checked.keys, checked.answers))
             free, sheds = power.under(instance, now, deadline), checked.sheds.any()
             checked.dispatch = now.with_prices_after(free, milp.system.plant_nodes)
@@ -140,21 +140,28 @@ class Dispatcher:
                 widening *= tuning.WIDENING
             now, last, limited, back_off = free, min(cheapest - free.objective, mended), instance, tuning.BACK_OFF
 
-    def _request(self, milp: Milp, now: Dispatch, s: int) -> Request:
-        """The network is told what running units cannot do without, and what gas is worth."""
+    def _request(self, milp: Milp, now: Dispatch, s: int, limited: bool) -> Request:
+        """The network is told what running units cannot do without, and what gas and power are worth.
+
+        Once a dispatch is `limited` to what the network last took, more power costs it as much more as shed gas does.
+        """
         assert self.gas
         system, own = milp.system, now.columns[s]
         request = self.gas.request(milp.instance.profile_values[s], own, self.gas.penalties(now.gas_worth[s]))
-        floor_mw = system.fuel.exact(system.gas_floor(own["units.on"])[1])
-        return request._replace(firm_mw=self.gas.network.node_request_mw(floor_mw))
+        floor_mw = system.fuel.exact(system.gas_floor(own["units.on"])[1]) * (own["units.mw"] > 0)
+        buses = system.case.buses.index.get_indexer(system.case.compressors["bus"].dropna())
+        price = np.maximum(now.prices["buses.price"][s, buses], self.gas.network.top_price) * (
+            tuning.WORTH_MARGIN if limited else 1.01
+        )
+        return request._replace(firm_mw=self.gas.network.node_request_mw(floor_mw), power_price=price)
 
     def _costs(self, milp: Milp, now: Dispatch, exact: Array) -> Array:
         return exact + milp.lp.offset
 
-    def _check(self, milp: Milp, now: Dispatch, deadline: Deadline) -> Checked:
+    def _check(self, milp: Milp, now: Dispatch, deadline: Deadline, limited: bool = False) -> Checked:
         assert self.gas
         system, instance, net = milp.system, milp.instance, self.gas.network
-        requests = [self._request(milp, now, s) for s in range(len(instance))]
+        requests = [self._request(milp, now, s, limited) for s in range(len(instance))]
         labels = [f"the gas solve of scenario {name!r}" for name in self.names] or ["its gas solve"] * len(requests)
         keys = self.gas.solve(requests, deadline, labels)
         answers = [self.gas.store.get(key) for key in keys]
@@ -167,7 +174,9 @@ class Dispatcher:
         slack_mwh = system.step_hours * np.array([np.abs(one["slack_mw"]).sum() for one in answers])
         costs = self._costs(milp, now, cost + system.prices.unfuelled * allowed_mwh + 2 * net.escape_cost * slack_mwh)
         shed_mwh, weights = shed_mwh - allowed_mwh, instance.probability
-        shed = shed_mwh > shed_tolerance_mwh(asked), shed_mwh.max(), weights @ shed_mwh / max(weights @ asked, 1e-9)
+        lacking_mwh = np.array([one.get("lacking_drive_mwh", 0.0) for one in totals])
+        sheds = (shed_mwh > shed_tolerance_mwh(asked)) | (lacking_mwh > 0)
+        shed = sheds, (shed_mwh + lacking_mwh).max(), weights @ shed_mwh / max(weights @ asked, 1e-9)
         return Checked(now, requests, keys, answers, costs, instance.objective(costs), *shed)
 
     def _limited(self, instance: Instance, checked: Checked, back_off: float) -> Instance:

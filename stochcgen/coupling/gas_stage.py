@@ -46,13 +46,18 @@ class GasStage:
 
     def request(self, profile_values: Array, dispatch: Arrays, penalties: Penalties) -> Request:
         mw = self.network.node_request_mw(gas_mw(dispatch))
-        return Request(profile_values, mw, 0 * mw, self.network.node_fed_mw(dispatch["power_to_gas.mw"]), penalties)
+        fed_mw, settled_mw = self.network.node_fed_mw(dispatch["power_to_gas.mw"]), self.network.settled_mw(dispatch)
+        return Request(profile_values, mw, 0 * mw, fed_mw, penalties, settled_mw, self._power_price(np.inf))
+
+    def _power_price(self, price: float) -> Array:
+        return np.full((self.network.case.electric.sum(), 1), min(price, self.network.escape_cost))
 
     def request_of_offtake(self, profile_values: Array, offtake_mw: Array | float, penalties: Penalties) -> Request:
         """For the net draw at each plant node."""
-        mw = np.zeros((len(self.network.nodes), self.network.steps))
-        mw[self.network.plant_nodes] = offtake_mw
-        return Request(profile_values, np.maximum(mw, 0), 0 * mw, np.maximum(-mw, 0), penalties)
+        net, rows = self.network, len(self._workers.worker.gas_model.index["offtake_mw"])
+        mw, price = np.zeros((len(net.nodes), net.steps)), self._power_price(tuning.POWER_OVER_GAS * net.top_price)
+        mw[net.plant_nodes], settled_mw = np.split(offtake_mw + np.zeros((rows, net.steps)), [len(net.plant_nodes)])
+        return Request(profile_values, np.maximum(mw, 0), 0 * mw, np.maximum(-mw, 0), penalties, settled_mw, price)
 
     def limits_mw(self, request: Request, answer: Arrays, back_off: float) -> Array:
         """On the net draw and the net feed at the plant nodes that are short: what passed, less a share of the rest."""
@@ -61,7 +66,13 @@ class GasStage:
         mw = np.maximum(delivered_mw - back_off * shed_mw, np.minimum(request.firm_mw, delivered_mw))
         ceiling_mw = np.where((answer["scarcity"] > tuning.SCARCE) | (shed_mw > 0), mw - request.fed_mw, np.inf)
         intake_mw = np.where(refused_mw > 0, np.maximum(net_mw - (1 + back_off) * refused_mw, -request.mw), np.inf)
-        return np.array([ceiling_mw, intake_mw])[:, self.network.plant_nodes]
+        settled = np.full((2, *request.settled_mw.shape), np.inf)
+        if len(
+            lacking_mw := answer.get("lacking_mw", settled[0, :0])
+        ):  # and compressors get what they took, with a little more
+            took_mw = lacking_mw - request.settled_mw[: len(lacking_mw)]
+            settled[0, : len(lacking_mw)] = np.where(lacking_mw.any(), -took_mw * (1 + back_off / 50), np.inf)
+        return np.concatenate([np.array([ceiling_mw, intake_mw])[:, self.network.plant_nodes], settled], axis=1)
 
     def solve(self, requests: Sequence[Request], deadline: Deadline, labels: Sequence[str]) -> list[str]:
         """The answers' keys."""

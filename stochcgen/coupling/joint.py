@@ -118,7 +118,14 @@ class JointLoop(OuterLoop):
         assert self.state.best
         sample = self.recourse.partition.sample
         own = [self._columns(self.state.best, s) for s in sample]
-        offtakes_mw = [self.system.offtake_mw(gas_mw(one), one["power_to_gas.mw"]) for one in own]
+        offtakes_mw = [
+            self.system.offtake_mw(
+                gas_mw(one),
+                one["power_to_gas.mw"],
+                self.gas.network.settled_mw(one) if self.gas else one["units.mw"][:0],
+            )
+            for one in own
+        ]
         return Relaxed(-np.inf, -np.inf, self.base.profile_values[sample], np.array(offtakes_mw))
 
     def _hand_over(self) -> float:
@@ -145,6 +152,7 @@ class JointLoop(OuterLoop):
             request = gas.request(instance.profile_values[s], columns, gas.penalties(0))._replace(firm_mw=floor_mw)
             limits = gas.limits_mw(request, columns, tuning.BACK_OFF * 2 ** (len(state.history) - 2))
             above_floor = (request.mw > floor_mw + 1e-3)[gas.network.plant_nodes]
+            above_floor = np.vstack([above_floor, np.ones(request.settled_mw.shape, dtype=bool)])
             gives_way |= (np.isfinite(limits[0]) & above_floor).any() or np.isfinite(limits[1]).any()
             mw[:, s] = np.minimum(mw[:, s], limits)
         if len(state.history) > 1:

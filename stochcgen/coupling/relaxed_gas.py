@@ -35,7 +35,11 @@ class GasLp:
         """
         gas, lp, before, added = self.gas, self.lp, 0.0, 0
         lp.lower[:], lp.upper[:] = gas.column_bounds(gas.declared_bounds(profile_values, 0.0))
-        lp.set_bounds(gas.offtake, *((0, lp.upper[gas.offtake]) if offtake_mw is None else (offtake_mw, offtake_mw)))
+        if offtake_mw is None:
+            lp.lower[gas.offtake[: gas.plants]] = 0
+        else:  # a compressor may leave some of its power unused
+            lp.set_bounds(gas.offtake, offtake_mw, offtake_mw)
+            lp.upper[gas.offtake[gas.drives]] = 0
         for _ in range(tuning.ROUNDS):
             if (cost := lp.solve(deadline)) == np.inf:
                 raise Unreachable(NO_STATE)
@@ -56,6 +60,7 @@ def relax_gas(
         worker.cache["relaxation"] = name, relax(model, None, limits)
     relaxed = GasLp(worker.cache["relaxation"][1], interior=True)
     gas, lp = relaxed.gas, relaxed.lp
+    lp.cost[gas.offtake[gas.drives]] = -tuning.POWER_OVER_GAS * model.network.top_price * model.network.step_hours
     for rank in range(2 if near else 0):
         relaxed.add_planes(gas.pooling @ worker.store.get(near, "values")["values"], -np.inf, rank)
     relaxed.solve(profile_values, offtake_mw, Deadline(worker.timeout_s), least_gain)

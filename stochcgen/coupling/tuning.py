@@ -21,6 +21,7 @@ PROGRESS, WIDENING = 0.7, 3.0  # a round that leaves this much of that distance 
 WORTH_MARGIN = 4.0  # the penalty for shedding, over what the LP would pay. It then reaches lost load's in 4 rounds
 SCARCE = 0.1  # of the way from the dearest terminal's price to that penalty
 BACK_OFF = 0.5  # of what was shed, and doubling. At the very edge gas gets so dear that shedding it is cheaper
+POWER_OVER_GAS = 2.0  # what a compressor's power is taken to cost until a dispatch has priced it: a gas plant's
 STARTS_KEPT, STARTS_SENT = 40, 12  # earlier gas solves to start from: five rounds of a subtree; two of the sample
 INITIAL_PRECISION = 0.3  # of the gap: a round of initial cuts that raises the cost by less is the last
 INITIAL_ROUNDS = 6  # on the LP. A network at its limits gains little after this

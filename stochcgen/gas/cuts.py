@@ -25,7 +25,7 @@ def cut_from(
     state may miss the least sum at those prices by `error`.
     """
     net, facts, zone, price = model.network, model.facts, zoned.zone, duals[model.balance]
-    carried = facts["cost"] - duals[linking := model.linking.ravel()] @ model.matrix[linking]
+    carried = facts["cost"] - duals[model.linking] @ model.matrix[model.linking]
     worth = np.where(facts["transport"], carried, price.ravel() @ model.matrix[: price.size])
 
     # A pool counts at its best member's worth, or at its cost if that is less, as no dearer gas would be left to it.

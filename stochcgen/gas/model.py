@@ -22,6 +22,7 @@ class Component(NamedTuple):
     """`declare` adds its variables, rows and costs, and `bounds` gives those that differ between scenarios.
 
     A variable named "table.column" is that column of the result, and `columns` works out any others.
+    `variables` reads back from those the ones that have an account and are no such column.
 
     The NLP may need discrete choices, such as a valve's direction. `restrict` gives the bounds and costs that they
     stand for, and `revise` gives other choices if a solution shows that these will not do.
@@ -32,6 +33,7 @@ class Component(NamedTuple):
     columns: Callable[[GasNetwork, Arrays], Arrays] = lambda network, values: {}
     restrict: Callable[["GasModel", Arrays], tuple[Bounds, Arrays]] = lambda model, choices: ({}, {})
     revise: Callable[["GasModel", Arrays, Arrays], Arrays] = lambda model, values, choices: {}
+    variables: Callable[[GasNetwork, Arrays], Arrays] = lambda network, columns: {}
 
 
 class ExactRows(NamedTuple):
@@ -66,7 +68,7 @@ class GasModel:
         self.exact: dict[str, ExactRows] = {}
         self.envelopes: list[Envelope] = []
         self.facts, self.row_facts = Arrays(), Arrays()
-        self.linking = np.zeros(0, dtype=int)  # rows beside the balances that join the transport to the sources
+        self.linking = np.zeros(0, dtype=int)
         self.priced: dict[str, tuple[Array, Array, Array]] = {}  # a table's rows, the model's, and their duals' worth
         self._entries: list[Array] = []
         self.balance = self.rows(network.node_count, 0, 0)
@@ -132,6 +134,10 @@ class GasModel:
         self.add(rows, columns, factors)
         self.add(rows[:, 1:], columns[:, :-1], -factors)
 
+    def link(self, rows: Array) -> None:
+        """Mark rows beside the balances that join the transport to the sources, so that the cuts price them."""
+        self.linking = np.append(self.linking, rows)
+
     def inject(self, columns: Array, nodes: Array, mw_per_unit: Any = 1.0) -> None:
         """Count a source, or with a negative factor a sink, in its nodes' balances."""
         self.add(self.balance[nodes], columns, mw_per_unit)
@@ -162,7 +168,7 @@ class GasModel:
         for component in self.components:
             own |= component.bounds(self.network, profile_values, spread)
         for name, sides in (own | (more or {})).items():
-            for target, side in zip(found, sides, strict=True):
+            for target, side in zip(found, sides, strict=True) if name in self.index else ():
                 target[self.index[name]] = self._over_steps(side)
         return found
 
@@ -178,6 +184,8 @@ class GasModel:
     def costs(self, columns: Arrays) -> dict[str, float]:
         """The parts of a scenario's cost, from its result columns."""
         costs = dict.fromkeys(self.accounts.values(), 0.0)
+        for component in self.components:
+            columns = columns | component.variables(self.network, columns)
         for name, account in self.accounts.items():
             at = self.index[name]
             costs[account] += float((self.facts["cost"][at] * (columns[name] - self.facts["origin"][at])).sum())

@@ -10,8 +10,10 @@ from scipy import sparse
 from stochcgen.arrays import Array, Arrays, column, sum_at
 from stochcgen.case import profiles
 from stochcgen.case.case import Case
+from stochcgen.case.outages import Shares
 from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.pipes import pipe_coefficients, segment_counts
+from stochcgen.case.schema import FAILING
 from stochcgen.gas.instants import WEIGHTS
 
 TOLERANCE_MW, TOLERANCE_BAR = 0.05, 0.005  # a tenth and a half of what `verify` allows
@@ -64,7 +66,9 @@ class GasNetwork:
         names = case.terminals["max_profile"]
         self._follows = np.equal.outer(np.array(self.profiles, dtype=object), names.to_numpy(object)).astype(float)
         self._supply_shares = profiles.named_profiles(case, names)
-        self.gas_profiles = np.flatnonzero(self._demand_per_share.any(axis=1) | self._follows.any(axis=1))
+        self.shares = {table: Shares(case, table, self.profiles) for table in FAILING[1:]}
+        moved = np.flatnonzero(self._demand_per_share.any(axis=1) | self._follows.any(axis=1))
+        self.gas_profiles = np.concatenate([moved, *(one.profiles for one in self.shares.values())])
         self.forecast = profiles.named_profiles(case, self.profiles)
 
     def _split_pipes(self) -> None:
@@ -126,9 +130,16 @@ class GasNetwork:
     def other_demand_mw(self, profile_values: Array) -> Array:
         return np.maximum(self.demand_mw + self._demand_per_share.T @ (profile_values - self.forecast), 0)
 
-    def supply_mw(self, profile_values: Array) -> Array:
-        """The most that each terminal can give."""
+    def gas_load_mw(self, profile_values: Array) -> Array:
+        loads, outcome = self.case.gas_loads, dict(zip(self.profiles, profile_values, strict=True))
+        return column(loads, "mw") * profiles.named_profiles(self.case, loads["profile"], outcome=outcome)
+
+    def supply_mw(self, profile_values: Array, spread: Any = 0.0) -> Array:
+        """The most that each terminal can give. In a mean of scenarios, its profile and its outages may covary."""
         share = self._supply_shares + self._follows.T @ (profile_values - self.forecast)
+        if (outages := self.shares["terminals"]).failing.any():
+            spread = spread + 0 * profile_values
+            share = share * outages.of(profile_values) + self._follows.T @ spread * outages.of(spread, 0.0) / 4
         return np.where(share > 0, column(self.terminals, "max_mw"), 0) * share
 
     def without_noise(self, mw: Array) -> Array:
@@ -143,6 +154,14 @@ class GasNetwork:
         low, high, start, end = self.p_min_bar, self.p_max_bar, self.pipe_from, self.pipe_to
         squares = np.array([low[start] ** 2 - self.gain * high[end] ** 2, high[start] ** 2 - self.gain * low[end] ** 2])
         return np.sign(squares) * np.sqrt(np.abs(squares) / self.bar2_per_mw2)
+
+    def settled_mw(self, columns: Arrays) -> Array:
+        """The offtake's rows beyond the plant nodes, from a dispatch's result columns."""
+        none = np.zeros((0, self.steps))
+        drawn = columns["compressors.draw_mw"][self.case.electric] if self.case.electric.any() else none
+        return np.vstack(
+            [-drawn, columns["terminals.nominated_mw"][self.case.nominated] if self.case.nominated.any() else none]
+        )
 
     def node_request_mw(self, fuel_mw: Array) -> Array:
         """Units' fuel, as [unit, step], added up at each of the case's nodes."""

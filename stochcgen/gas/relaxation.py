@@ -68,4 +68,6 @@ def relax(model: GasModel, zone: Array | None = None, limits: Array | None = Non
         offtake=column[model.index["offtake_mw"]],
         zone=zone,
         kept=kept,
+        drives=len(net.plant_nodes) + np.arange(net.case.electric.sum()),
+        plants=len(net.plant_nodes),
     )

@@ -38,25 +38,35 @@ class Penalties(NamedTuple):
 
 
 class Request(NamedTuple):
-    """Gas for power, its part `firm_mw`, and what power to gas feeds in, as [node, step]."""
+    """Gas for power, its part `firm_mw`, and what power to gas feeds in, as [node, step].
+
+    `settled_mw` are the offtake's further rows. An electric compressor may take more than is settled, at `power_price`.
+    """
 
     profile_values: Array
     mw: Array
     firm_mw: Array
     fed_mw: Array
     penalties: Penalties
+    settled_mw: Any = 0.0
+    power_price: Any = 0.0
 
     @classmethod
     def plain(cls, network: GasNetwork, mw: Array) -> "Request":
         return cls(network.forecast, mw, 0 * mw, 0 * mw, Penalties.ranked(network))
 
     def key(self, network: GasNetwork) -> str:
-        return key_of("", np.round(self[1:4], 4) + 0.0, self.profile_values[network.gas_profiles], *self.penalties)
+        settled = [np.round(one, 4) + 0.0 for one in self[-2:]] if np.size(self.settled_mw) else []
+        return key_of(
+            "", np.round(self[1:4], 4) + 0.0, self.profile_values[network.gas_profiles], *self.penalties, *settled
+        )
 
     def point(self, network: GasNetwork) -> Array:
         """To measure how alike two requests are."""
         drawn_mw = self.mw - self.fed_mw + network.other_demand_mw(self.profile_values)
-        return np.vstack([drawn_mw, np.nan_to_num(network.supply_mw(self.profile_values), posinf=0)])
+        shares = [network.shares[table].profiles for table in ("compressors", "gas_storage")]
+        left = 4 * network.typical_flow_mw * self.profile_values[np.concatenate(shares)]
+        return np.vstack([drawn_mw, np.nan_to_num(network.supply_mw(self.profile_values), posinf=0), left])
 
 
 class GasAnswer(NamedTuple):
@@ -148,20 +158,33 @@ class GasSolver:
         model, net, nlp = self.model, self.network, self._nlp
         mw, firm_mw, fed_mw = (values[net.plant_nodes] for values in request[1:4])
         firm_mw = np.where(firm_mw < mw - 1e-3, firm_mw, mw)
-        sides: Bounds = {"offtake_mw": (mw - fed_mw,) * 2, "shed_mw": (0, mw - firm_mw), "firm_shed_mw": (0, firm_mw)}
+        settled_mw = request.settled_mw + np.zeros((len(model.index["offtake_mw"]) - len(mw), mw.shape[1]))
+        offtake_mw = np.vstack([mw - fed_mw, settled_mw])
+        sides: Bounds = {
+            "offtake_mw": (offtake_mw, offtake_mw),
+            "shed_mw": (0, mw - firm_mw),
+            "firm_shed_mw": (0, firm_mw),
+        }
         sides |= {"refused_mw": (0, fed_mw)} | dict.fromkeys(SLACKS, (0, np.inf if elastic else 0))
         shed, firm, unserved = request.penalties
         prices: dict[str, Any] = {"shed_mw": shed, "refused_mw": shed, "firm_shed_mw": firm}
         prices |= {"gas_nodes.unserved_mw": unserved} | dict.fromkeys(SLACKS, 2 * max(net.escape_cost, unserved))
         prices |= {} if model.steady else {"terminals.below_min_mw": unserved}
         sides |= dict.fromkeys(prices if ample else (), (0, 0))
+        if "lacking_mw" in model.index:
+            prices["lacking_mw"] = (
+                np.maximum(request.power_price, net.top_price)
+                if np.ndim(request.power_price) and not model.steady
+                else 3 * net.top_price
+            )
+        given = {"elastic": np.array(elastic), "settled_mw": settled_mw, "profile_values": request.profile_values}
         for component in model.components:
-            own_sides, own_prices = component.restrict(model, choices | {"elastic": np.array(elastic)})
+            own_sides, own_prices = component.restrict(model, choices | given)
             sides, prices = sides | own_sides, prices | own_prices
         costs = model.facts["cost"].copy()
         for name, price in prices.items():
             costs[model.index[name]] = net.step_hours * price
-        bounds = model.bounds(request.profile_values, more={k: v for k, v in sides.items() if k in model.index})
+        bounds = model.bounds(request.profile_values, more=sides)
         return nlp.data(bounds, sides, costs / self._money(request.penalties), anchor, choices["wanted"], pull)
 
     def _settle(self, request: Request, start: Arrays | None, first: str, optional: bool = False) -> Arrays:

@@ -6,11 +6,14 @@ import numpy as np
 
 from stochcgen.arrays import column
 from stochcgen.case.grid import Grid
+from stochcgen.case.outages import Shares
 from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.security import Security
-from stochcgen.report.charts import RED, Chart, axes, line, numbers, spread, without_spikes
+from stochcgen.report.charts import AMBER, BLUE, GREY, RED, Chart, axes, line, numbers, spread, without_spikes
 from stochcgen.report.view import View, plain
+from stochcgen.scenarios.paths import scenarios_of
 
+_SERIES = (BLUE, AMBER, RED, GREY)
 _OUTAGES_LISTED = 40
 _BINDING_MW = 0.01
 
@@ -81,3 +84,39 @@ def binding_outages(view: View) -> list[dict[str, Any]]:
         when = {"steps": view.steps[full.any(axis=0)].tolist(), "share": float(view.mean(full).mean())}
         rows.append({"outage": names[security.outages[outage]], "line": names[one]} | when)
     return sorted(rows, key=lambda row: -row["share"])[:_OUTAGES_LISTED]
+
+
+def forced_outages(view: View) -> Chart:
+    scenarios = scenarios_of(view.case, view.mode)
+    traces: list[dict[str, Any]] = []
+    for table, size in (
+        ("units", "p_max_mw"),
+        ("terminals", "max_mw"),
+        ("gas_storage", "withdraw_max_mw"),
+        ("compressors", "power_max_mw"),
+    ):
+        if (shares := Shares(view.case, table, scenarios.profiles)).failing.any():
+            sizes_mw = np.nan_to_num(column(getattr(view.case, table), size), posinf=0)
+            lost_mw = (sizes_mw * (1 - shares.of(scenarios.profile_values))).sum(axis=1)
+            name, colour = table.replace("_", " "), _SERIES[len(traces) // (1 + len(view.shown))]
+            traces.append(line(view, view.mean(lost_mw), f"{name}, mean", colour, 1, "dash"))
+            traces += [line(view, lost_mw[s], name, colour, meta=s) for s in view.shown]
+    return Chart("Forced outages", "The capacity that is out, in the picked scenario.", traces, axes("step", "MW"))
+
+
+def electric_compressors(view: View) -> Chart:
+    traces = spread(view, view["compressors", "draw_mw"].sum(axis=1))
+    return Chart("Electric compressors", "The power that they draw.", traces, axes("step", "MW"))
+
+
+def nominations(view: View) -> Chart:
+    supply, nominated = (view["terminals", name][:, view.case.nominated].sum(axis=1) for name in ("mw", "nominated_mw"))
+    traces = [*spread(view, supply), line(view, view.mean(nominated), "nominated", RED, 2, "dash")]
+    return Chart(
+        "Nominations", "What the nominated terminals supply, beside what was nominated.", traces, axes("step", "MW")
+    )
+
+
+def interruptions(view: View) -> Chart:
+    traces = spread(view, view["interruptions", "mw"].sum(axis=1))
+    return Chart("Interrupted gas", "Cut from the interruptible loads.", traces, axes("step", "MW"))

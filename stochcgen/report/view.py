@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.arrays import Array
-from stochcgen.results.layout import TABLES, schedule_mode
+from stochcgen.results.layout import columns_of, schedule_mode
 from stochcgen.results.result import Result
 
 _ALL_SHOWN = 12
@@ -46,7 +46,7 @@ class View:
                 frame["step"].to_numpy(int) - 1,
             )
             self._arrays[table] = {}
-            for column in TABLES[table]:
+            for column in columns_of(self.case, table):
                 values = self._arrays[table][column] = np.zeros((len(self.totals), len(components), len(self.steps)))
                 values[places] = frame[column].to_numpy(float, na_value=np.nan)
         return self._arrays[table][name]

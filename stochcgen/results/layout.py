@@ -41,6 +41,7 @@ GAS_TABLES = {
     "pipe_joints": ("bar", "mw"),
     "terminals": ("mw", "below_min_mw"),
     "gas_storage": ("inject_mw", "withdraw_mw", "level_mwh"),
+    "interruptions": ("mw",),
 }
 OWN_TABLES = {"constraints": ("value", "breach", "price"), "extension": ("value",)}  # a row only where it has a value
 TABLES = POWER_TABLES | GAS_TABLES | OWN_TABLES
@@ -54,7 +55,7 @@ _EARLY = {
 }
 
 # What an older result lacks. A missing column is 0.
-NEWER_TABLES = ("valves", "pipe_joints", "reserves", "reserve_offers", "power_to_gas", *OWN_TABLES)
+NEWER_TABLES = ("valves", "pipe_joints", "reserves", "reserve_offers", "power_to_gas", "interruptions", *OWN_TABLES)
 NEWER_COLUMNS = {"units": "backup_fuel_mw", "pumped_storage": "spill_mw", "terminals": "below_min_mw"}
 EVALUATION = "evaluation.json"
 WINDOWS = "windows.parquet"
@@ -63,7 +64,11 @@ ENTRIES = (SUMMARY, CAPS, TRACE, TOTALS, WINDOWS, CASE, REPLAY, REPLAYED, *(f"{n
 
 
 def columns_of(case: Case, table: str) -> tuple[str, ...]:
-    return TABLES[table] + (_EARLY.get(table, ()) if case.on_fine_grid else ())
+    """Some are there only in a case that has a use for them."""
+    early = _EARLY.get(table, ()) if case.on_fine_grid else ()
+    drawn = ("draw_mw",) if table == "compressors" and case.electric.any() else ()
+    nominated = ("nominated_mw", "up_mw", "down_mw") if table == "terminals" and case.nominated.any() else ()
+    return TABLES[table] + early + drawn + nominated
 
 
 def with_newer_columns(arrays: Arrays) -> Arrays:

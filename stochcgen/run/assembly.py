@@ -65,7 +65,7 @@ def assemble(
             Settings(options.ph_options, options.rho_setter, options.extensions),
             run_ranks,
         )
-    elif system.has_first_stage and fixed_on is None:
+    elif system.has_first_stage and (fixed_on is None or (system.has_first_amounts and not judging)):
         method = Aggregate(system, recourse, options.cost_gap < 1 and options.coupling == "joint")
     else:
         method = recourse

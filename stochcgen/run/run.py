@@ -102,7 +102,8 @@ class Run:
             earlier = earlier_identity(self.out).get("coupling") if resume else None
             self.options = replace(self.options, coupling=earlier if earlier in COUPLINGS else "joint")
         case, options = self.case, self.options
-        joint = options.coupling == "joint"
+        if not (joint := options.coupling == "joint"):
+            setup.require_no_joint_input(case)
         self.system = PowerSystem(
             case, options.mode, options.seed, FuelPrices.exact(case) if joint else None, extra=self.extras.power
         )

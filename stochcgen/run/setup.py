@@ -123,6 +123,17 @@ def _require_licence(subproblems: Subproblems, instance: Instance, choice: Choic
             require_capacity(options.solver, *milp.lp.mip(milp.integers)[0].rows.shape)
 
 
+def require_no_joint_input(case: Case) -> None:
+    """A cap rule's MILP hears only of what is shed, so it could not weigh these."""
+    for table, column, chosen in (("terminals", "up_cost", case.nominated), ("compressors", "bus", case.electric)):
+        if chosen.any():
+            what, name = (
+                "a nomination" if table == "terminals" else "an electric compressor",
+                getattr(case, table).index[chosen][0],
+            )
+            raise InputError(Problem(f"{what} needs joint coupling", f"{table}.csv", None, column, repr(name)))
+
+
 def require_enough_inflow(case: Case, mode: str) -> None:
     stores, scenarios = case.pumped_storage, case.scenarios.iloc[:0, :3] if mode == "deterministic" else case.scenarios
     for place, name, why in dry_stores(stores, case.profiles, scenarios, case.settings.step_hours):

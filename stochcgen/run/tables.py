@@ -9,6 +9,7 @@ import pandas as pd
 
 from stochcgen.arrays import Arrays, sum_at
 from stochcgen.case.case import Case
+from stochcgen.case.profiles import firm_unserved_mw
 from stochcgen.coupling.accounts import sheds, unfuelled_mw
 from stochcgen.coupling.gas_tasks import read_scenario
 from stochcgen.coupling.state import Candidate
@@ -104,6 +105,8 @@ def shortfalls_of(case: Case, scenarios: Scenarios, batch: list[Arrays], lost: l
     for scenario, probability, arrays, counts in zip(
         scenarios.names, scenarios.probability.tolist(), batch, lost, strict=True
     ):
+        if "gas_nodes.unserved_mw" in arrays:
+            arrays = arrays | {"gas_nodes.unserved_mw": firm_unserved_mw(case, arrays)}
         if counts:
             unserved_mw = arrays["buses.unserved_mw"] + sum_at(buses, unfuelled_mw(arrays), len(case.buses))
             arrays = arrays | {"buses.unserved_mw": unserved_mw}

@@ -33,18 +33,30 @@ class ErrorModel:
 
     `std` is the standard deviation, as a share of capacity, at a forecast of one half. It shrinks towards 0 and 1.
     Errors an hour apart correlate by `autocorrelation`, and two profiles' errors by `farm_correlation`.
+
+    `load_std` and `gas_load_std` are the errors of demand for power and for gas, as shares of the forecast. They
+    correlate with each other by `demand_correlation`, and with each wind profile's by `wind_correlation`.
     """
 
     std: float = 0.15
     autocorrelation: float = 0.9
     farm_correlation: float = 0.5
+    load_std: float = 0.0
+    gas_load_std: float = 0.0
+    demand_correlation: float = 0.0
+    wind_correlation: float = 0.0
+
+    def __repr__(self) -> str:
+        stated = list(vars(self).items())[: None if self.load_std or self.gas_load_std else 3]
+        return f"ErrorModel({', '.join(f'{name}={value}' for name, value in stated)})"
 
     def __post_init__(self) -> None:
-        for name, highest in (("std", 0.45), ("autocorrelation", 1), ("farm_correlation", 1)):
-            if not 0 <= getattr(self, name) <= highest:
-                raise InputError(
-                    f"the error model's {name} must lie between 0 and {highest}, not {getattr(self, name)}"
-                )
+        for name, value in vars(self).items():
+            lowest, highest = -(name in ("demand_correlation", "wind_correlation")), 0.45 if name.endswith("std") else 1
+            if not lowest <= value <= highest:
+                raise InputError(f"the error model's {name} must lie between {lowest} and {highest}, not {value}")
+        if (self.demand_correlation or self.wind_correlation) and not (self.load_std or self.gas_load_std):
+            raise InputError("the error model's correlations of demand need a load_std or a gas_load_std")
 
     def correlation(self, profiles: int, steps: int, step_hours: float) -> Array:
         lags = np.abs(np.subtract.outer(np.arange(steps), np.arange(steps))) * step_hours

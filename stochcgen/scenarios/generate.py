@@ -10,13 +10,16 @@ import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
+from stochcgen.case.outages import component_of, share_profiles
 from stochcgen.case.profiles import drawable_profiles, uncertain_profiles
 from stochcgen.case.schema import MAX_SCENARIO_ROWS
 from stochcgen.errors import InputError, Problem
+from stochcgen.scenarios.demand import DemandErrors
 from stochcgen.scenarios.error_model import ErrorModel, Errors, HistoricalErrors
+from stochcgen.scenarios.failures import failing_at_a_rate, with_failures
 from stochcgen.scenarios.history import read_history
 from stochcgen.scenarios.outages import Outages, parse_outages, with_outages
-from stochcgen.scenarios.paths import Scenarios, forecast_of, profile_sizes_mw, scenario_frame, scenarios_of
+from stochcgen.scenarios.paths import Scenarios, forecast_of, profile_sizes_mw, scenario_tables, scenarios_of
 from stochcgen.scenarios.reduce import forward_selection
 
 _MOST_DIMENSIONS = 12_000
@@ -37,18 +40,20 @@ def generate_scenarios(
     """A copy of the case with equally likely scenarios: a fan of `count`, or a tree.
 
     `branching` maps a step to the number of branches that each node has from that step on. Errors follow the `history`
-    file, in every profile that it covers, or else the `error_model` in the wind alone. Each of `outages` is
-    "TERMINAL:PROBABILITY[:SHARE_LEFT]", or a tuple of the same.
+    file, in every profile that it covers, or else the `error_model`. Components fail at their `outage_rate`. Each of
+    `outages` is "TERMINAL:PROBABILITY[:SHARE_LEFT]", or a tuple of the same.
     """
     made, drawn, warnings = draw_scenarios(
         case, branch_counts(case.steps, count, branching), seed, history, error_model, day_first, outages
     )
-    made = made.replace(scenarios=scenario_frame(drawn))
+    made = made.replace(**scenario_tables(drawn))
     dropped = [
         Problem("is not drawn, so it now follows the forecast", "scenarios.csv", column=name)
         for name in uncertain_profiles(case)
-        if name not in drawn.profiles
+        if name not in drawn.profiles and not component_of(name)
     ]
+    if set(share_profiles(case)) - set(drawn.profiles):
+        dropped.append(Problem("the outages of components without an outage_rate are not drawn", "outages.csv"))
     return replace(made, warnings=(*made.warnings, *warnings, *dropped))
 
 
@@ -65,7 +70,7 @@ def draw_scenarios(
     if seed < 0:
         raise InputError(f"seed must not be negative, not {seed}")
     failures, sampler = parse_outages(case, outages), Sampler(case, history, error_model, day_first)
-    if not (sampler.profiles or failures):
+    if not (sampler.profiles or failures or failing_at_a_rate(case)):
         raise InputError("the case has no wind farms, and no history or outage is given, so there is nothing to draw")
     drawn, widths = sampler.draw(case, branches, seed), np.cumprod(branches).tolist()
     moments = np.flatnonzero(branches > 1).tolist() if branches[1:].max(initial=1) > 1 else range(case.steps)
@@ -84,6 +89,9 @@ class Sampler:
         self.profiles = wind = list(case.wind_farms["profile"].unique())
         self.warnings: tuple[Problem, ...] = ()
         self._errors: Errors = error_model or ErrorModel()
+        if error_model and (error_model.load_std or error_model.gas_load_std):
+            self._errors = errors = DemandErrors(error_model, case)
+            self.profiles, self.warnings = errors.profiles, errors.warnings
         if history is not None:
             others = [name for name in drawable_profiles(case) if name not in wind]
             records = read_history(Path(history), wind, day_first, others)
@@ -91,7 +99,8 @@ class Sampler:
                 raise InputError(Problem("covers none of the case's profiles", Path(history).name))
             self.profiles, self.warnings, self._errors = records.profiles, records.warnings, HistoricalErrors(records)
 
-    def draw(self, case: Case, branches: Array, seed: int | list[int]) -> Scenarios:
+    def draw(self, case: Case, branches: Array, seed: int | list[int], before: Array | None = None) -> Scenarios:
+        """`before` has the shares that the components which fail at a rate had left, just before the first step."""
         forecast, count = forecast_of(case, self.profiles), len(self.profiles)
         if forecast.profile_values.size > _MOST_DIMENSIONS:
             raise InputError(f"drawn profiles × steps is above the limit of {_MOST_DIMENSIONS:,}")
@@ -105,7 +114,8 @@ class Sampler:
         for step, width in enumerate(widths):  # make the sharing exact, whatever the round-off
             profile_values[:, :, step] = np.repeat(profile_values[:: total // width, :, step], total // width, axis=0)
         names = [f"s{number:0{len(str(total))}}" for number in range(1, total + 1)]
-        return Scenarios(names, np.full(total, 1 / total), self.profiles, profile_values)
+        drawn = Scenarios(names, np.full(total, 1 / total), self.profiles, profile_values)
+        return with_failures(case, drawn, widths, rng, before)
 
 
 def reduce_scenarios(case: Case, count: int) -> tuple[Case, float]:
@@ -114,7 +124,7 @@ def reduce_scenarios(case: Case, count: int) -> tuple[Case, float]:
     if not 1 <= count <= len(scenarios.names):
         raise InputError(f"cannot reduce {len(scenarios.names)} scenarios to {count}")
     reduced, distance = forward_selection(scenarios, count, profile_sizes_mw(case, scenarios.profiles))
-    return case.replace(scenarios=scenario_frame(reduced)), distance
+    return case.replace(**scenario_tables(reduced)), distance
 
 
 def branch_counts(steps: int, count: int | None, branching: Mapping[int, int] | None) -> Array:

@@ -1,12 +1,14 @@
 """A case's scenarios as arrays."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array
+from stochcgen.arrays import Array, Runs
 from stochcgen.case.case import Case
+from stochcgen.case.outages import apply_outages, component_of, outage_rows, share_profile
 from stochcgen.case.profiles import Outcome, named_profiles, uncertain_profiles
 from stochcgen.case.schema import UNCERTAIN_LINKS
 
@@ -30,6 +32,20 @@ class Scenarios:
         """Values as [..., component, step], as a view that has them for each scenario."""
         return np.broadcast_to(values, (len(self.names), *values.shape[-2:]))
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Scenarios, (self.names, self.probability, self.profiles, Runs(self.profile_values))
+
+    def over(self, forecast: "Scenarios") -> "Scenarios":
+        """With another's profiles. Those that it lacks follow that `forecast`."""
+        values, places = (
+            np.repeat(forecast.profile_values, len(self.names), axis=0),
+            {name: p for p, name in enumerate(self.profiles)},
+        )
+        for p, name in enumerate(forecast.profiles):
+            if name in places:
+                values[:, p] = self.profile_values[:, places[name]]
+        return Scenarios(self.names, self.probability, forecast.profiles, values)
+
     def take(self, members: Array) -> "Scenarios":
         return Scenarios(
             [self.names[s] for s in members], self.probability[members], self.profiles, self.profile_values[members]
@@ -49,7 +65,10 @@ def forecast_of(case: Case, profiles: list[str] | None = None) -> Scenarios:
 def scenarios_of(case: Case, mode: str = "two-stage") -> Scenarios:
     """The scenarios that a mode plans for."""
     forecast = forecast_of(case)
-    if mode == "deterministic" or case.scenarios.empty:
+    if mode == "deterministic":
+        return forecast
+    if case.scenarios.empty:
+        apply_outages(case.outages, forecast.names, forecast.profiles, forecast.profile_values)
         return forecast
     first_rows = case.scenarios.iloc[:: case.steps]
     profile_values = np.repeat(forecast.profile_values, len(first_rows), axis=0)
@@ -57,10 +76,11 @@ def scenarios_of(case: Case, mode: str = "two-stage") -> Scenarios:
         if name in case.scenarios.columns[3:]:
             profile_values[:, index] = case.scenarios[name].to_numpy().reshape(-1, case.steps)
     probability = first_rows["probability"].to_numpy()
+    apply_outages(case.outages, list(first_rows["scenario"]), forecast.profiles, profile_values)
     return Scenarios(list(first_rows["scenario"]), probability / probability.sum(), forecast.profiles, profile_values)
 
 
-def scenario_frame(scenarios: Scenarios) -> pd.DataFrame:
+def scenario_tables(scenarios: Scenarios) -> dict[str, Any]:
     """As a case holds them."""
     count, _, steps = scenarios.profile_values.shape
     keys = {
@@ -68,14 +88,33 @@ def scenario_frame(scenarios: Scenarios) -> pd.DataFrame:
         "probability": np.repeat(scenarios.probability, steps),
         "step": np.tile(np.arange(1, steps + 1), count),
     }
-    return pd.DataFrame(keys | {name: values.ravel() for name, values in scenarios.outcome.items()})
+    paths = {name: values.ravel() for name, values in scenarios.outcome.items() if not component_of(name)}
+    outages = outage_rows(scenarios.names, scenarios.profiles, scenarios.profile_values)
+    return {"scenarios": pd.DataFrame(keys | paths), "outages": outages}
 
 
 def profile_sizes_mw(case: Case, profiles: list[str]) -> Array:
     """The MW that each profile multiplies, which weighs it against the others."""
     sizes = dict.fromkeys(profiles, 0.0)
-    for (table, link), size in zip(UNCERTAIN_LINKS, ("capacity_mw", "mw", "mw", "max_mw", "inflow_mw"), strict=True):
+    for (table, link), size in zip(UNCERTAIN_LINKS, ("capacity_mw", "mw", "mw", "max_mw", "inflow_mw"), strict=False):
         for name, mw in case.filled(table)[[link, size]].to_numpy():
             if name in sizes:
                 sizes[name] += abs(mw)
+    greatest = case.units["p_max_mw"].max()  # which stands for a compressor, and for a terminal without a limit
+    for table, size in {
+        "units": "p_max_mw",
+        "terminals": "max_mw",
+        "gas_storage": "withdraw_max_mw",
+        "compressors": "",
+    }.items():
+        for name, mw in getattr(case, table).get(size, pd.Series(np.inf, getattr(case, table).index)).items():
+            if (profile := share_profile(table, name)) in sizes:
+                sizes[profile] = mw if mw < np.inf else np.nan_to_num(greatest)
     return np.array(list(sizes.values()))
+
+
+def points_of(profiles: list[str], profile_values: Array, sizes_mw: Array) -> Array:
+    """A point for each scenario, in MW. The outages of one table's components count as their sum."""
+    kinds = [(component_of(name) or (p,))[0] for p, name in enumerate(profiles)]
+    adding = np.array([[kind == one for kind in kinds] for one in dict.fromkeys(kinds)]).reshape(-1, len(kinds) or 1)
+    return ((adding[:, : len(kinds)] * sizes_mw) @ profile_values).reshape(len(profile_values), -1)

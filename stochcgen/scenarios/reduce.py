@@ -7,7 +7,7 @@ import scipy
 
 from stochcgen.arrays import Array
 from stochcgen.rounding import tidy
-from stochcgen.scenarios.paths import Scenarios
+from stochcgen.scenarios.paths import Scenarios, points_of
 
 _CANDIDATES = 2000
 
@@ -18,9 +18,7 @@ def forward_selection(paths: Scenarios, count: int, sizes_mw: Array) -> tuple[Sc
     Also gives the Kantorovich distance lost, with two scenarios as far apart as the root mean square, over steps, of
     the Euclidean difference between their profiles' MW.
     """
-    points = (paths.profile_values * sizes_mw[:, None]).reshape(len(paths.names), -1) / np.sqrt(
-        paths.profile_values.shape[2]
-    )
+    points = points_of(paths.profiles, paths.profile_values, sizes_mw) / np.sqrt(paths.profile_values.shape[2])
     candidates = np.arange(0, len(points), max(1, len(points) // max(_CANDIDATES, count)))
 
     def distances(candidate: int) -> Array:

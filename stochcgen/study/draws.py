@@ -11,7 +11,7 @@ from stochcgen.errors import InputError
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import branch_counts, draw_scenarios, generate_scenarios
 from stochcgen.scenarios.outages import Outages
-from stochcgen.scenarios.paths import forecast_of, scenario_frame
+from stochcgen.scenarios.paths import forecast_of, scenario_tables
 
 _FRESH_STREAM = 2**32  # so that the seed which drew the planning scenarios does not draw them again
 _FAR_OUT = 20  # times as many draws as are judged, of which the few most extreme are judged too
@@ -40,10 +40,8 @@ class Distribution:
             min(_FAR_OUT * count, MAX_SCENARIO_ROWS // case.steps),
         )
         drawn = draw_scenarios(case, branch_counts(case.steps, many, None), seed + 2 * _FRESH_STREAM, **vars(self))[1]
-        uncertainty, names = Uncertainty(draws), forecast_of(draws).profiles
-        profile_values = np.repeat(uncertainty.forecast[None], many, axis=0)
-        profile_values[:, [names.index(name) for name in drawn.profiles]] = drawn.profile_values
+        uncertainty, profile_values = Uncertainty(draws), drawn.over(forecast_of(draws)).profile_values
         ease, peak_mw = uncertainty.ease(profile_values), uncertainty.net_load_mw(profile_values).max(axis=1)
         chosen = drawn.take(np.unique([ease.argmax(), ease.argmin(), np.lexsort((-ease, peak_mw))[-1]]))
         chosen = replace(chosen, probability=np.full(len(chosen.names), 1 / len(chosen.names)))
-        return draws, draws.replace(scenarios=scenario_frame(chosen))
+        return draws, draws.replace(**scenario_tables(chosen))

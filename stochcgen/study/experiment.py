@@ -114,7 +114,8 @@ def experiment(
 
 
 def _first_stage(plan: Result) -> str:
-    return holding_first_stage(plan.case, plan).added.text() if plan.case.added else ""
+    held = holding_first_stage(plan.case, plan)
+    return held.added.text() * bool(held.added) + held.profiles.to_csv() * bool(held.nominated.any())
 
 
 def _claim(folder: Path, design: dict[str, Any], resume: bool, overwrite: bool) -> None:

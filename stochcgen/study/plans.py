@@ -42,12 +42,26 @@ def with_case(plan: Result, case: Case) -> Result:
     return other
 
 
+def with_nominations(case: Case, mw: Array) -> Case:
+    """Those that are given, as [terminal, step], become profiles."""
+    terminals, profiles = case.terminals.copy(), case.profiles.copy()
+    for row in np.flatnonzero(case.nominated & ~np.isnan(mw).any(axis=1)):
+        name = f"nomination_{row + 1}"
+        while name in profiles.columns.str.casefold():
+            name += "_"
+        profiles[name], terminals.loc[terminals.index[row], "nomination_profile"] = np.maximum(mw[row], 0), name
+    return replace(case, terminals=terminals, profiles=profiles)
+
+
 def holding_first_stage(case: Case, plan: Result) -> Case:
-    """With the first-stage variables of its extension fixed as the plan has them."""
-    added = case.added
+    """With its nominations, and the first-stage variables of its extension, fixed as the plan has them."""
+    first, added = plan.scenario_totals.index[:1].tolist(), case.added
+    if case.nominated.any() and plan.case.nominated.any():
+        mw = plan.table("terminals", first).pivot(index="name", columns="step", values="nominated_mw")
+        case = with_nominations(case, mw.reindex(case.terminals.index).to_numpy(float))
     if not added.variables["first_stage"].any():
         return case
-    table = plan.table("extension", plan.scenario_totals.index[:1].tolist())
+    table = plan.table("extension", first)
     values = table.pivot(index="name", columns="step", values="value").reindex(added.names, columns=case.profiles.index)
     if (lacking := values.isna().to_numpy() & added.grid("first_stage", case.steps)).any():
         name = added.names[lacking.any(axis=1)][0]
@@ -74,7 +88,7 @@ def with_scenarios_of(case: Case, other: Case) -> Case:
     if links.isin(new).any():
         terminals = case.terminals.assign(max_profile=links.where(links.isin(new), case.terminals["max_profile"]))
         case = case.replace(terminals=terminals, profiles=case.profiles.join(other.profiles[new]))
-    return case.replace(scenarios=other.scenarios)
+    return case.replace(scenarios=other.scenarios, outages=other.outages)
 
 
 def judge(plan: Result, draws: Case, folder: Path, options: Options, deadline: Deadline) -> pd.DataFrame:

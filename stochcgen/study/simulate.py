@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from stochcgen.case.case import Case
+from stochcgen.case.outages import component_of
 from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Interrupted, Problem
 from stochcgen.files import remove, write_json
@@ -26,7 +26,7 @@ from stochcgen.run.api import Extend, Source, as_case, output_folder
 from stochcgen.run.options import MODES, Options
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import Sampler, branch_counts
-from stochcgen.scenarios.paths import Scenarios, scenario_frame, scenarios_of
+from stochcgen.scenarios.paths import forecast_of, scenario_tables, scenarios_of
 from stochcgen.store import key_of
 from stochcgen.study.intervals import CONFIDENCE, student_reach
 
@@ -74,7 +74,7 @@ def simulate(
     branches = branch_counts(
         min(window, checked.steps), _COUNT if count is None and not branching else count, branching
     )
-    period = Period(checked, (sampler or scenarios_of(checked)).profiles)
+    period = Period(checked, (sampler or scenarios_of(checked)).profiles, runs[0].seed)
     period.warnings += sampler.warnings if sampler else ()
     for warning in (*checked.warnings, *period.warnings):
         log.warning("%s", warning)
@@ -85,8 +85,8 @@ def simulate(
         "case_hash": checked.fingerprint(),
         **{"window": window, "advance": advance, "gap": runs[0].gap},
         **({"risk": list(runs[0].risk)} if runs[0].risk_weight else {}),
-        "actuals": key_of("", period.actual),
-        "scenarios": key_of("", scenarios(first, 0).iloc[:, 1:].to_numpy(float).round(4)),
+        "actuals": key_of("", np.vstack([period.actual, period.shares])),
+        "scenarios": key_of("", scenarios(first, 0)["scenarios"].iloc[:, 1:].to_numpy(float).round(4)),
     }
     deadline = Deadline(runs[0].time_limit)
     with locked(folder), deadline.on_signals(), contextlib.ExitStack() as stack:
@@ -128,20 +128,22 @@ def _refuse_other_files(folder: Path, several: bool, ours: bool) -> None:
 
 def _planner(
     case: Case, period: "Period", sampler: Sampler | None, branches: Any, seed: int
-) -> Callable[[Case, int], pd.DataFrame]:
+) -> Callable[[Case, int], dict[str, Any]]:
     """Gives a window's scenarios, in all of the period's profiles, so that caps carry over to its operation."""
     given = scenarios_of(case)
 
-    def scenarios(window: Case, begin: int) -> pd.DataFrame:
+    def scenarios(window: Case, begin: int) -> dict[str, Any]:
         steps = slice(begin, begin + window.steps)
         if sampler is None:
             some = replace(given, profile_values=given.profile_values[:, :, steps])
         else:
             ways = np.append(branches, np.ones(window.steps, dtype=int))[: window.steps]
-            some = sampler.draw(window, ways if sampler.profiles else ways * 0 + 1, [seed, begin])
-        profile_values = np.repeat(period.forecast[None, :, steps], len(some.names), axis=0)
-        profile_values[:, [period.profiles.index(name) for name in some.profiles]] = some.profile_values
-        return scenario_frame(Scenarios(some.names, some.probability, period.profiles, profile_values))
+            before = period.shares[:, begin - 1] if begin else None
+            some = sampler.draw(
+                window, ways if sampler.profiles or len(period.shares) else ways * 0 + 1, [seed, begin], before
+            )
+        shares = [name for name in some.profiles if component_of(name)]
+        return scenario_tables(some.over(forecast_of(window, period.profiles + shares)))
 
     return scenarios
 

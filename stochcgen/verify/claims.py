@@ -7,6 +7,8 @@ import numpy as np
 from stochcgen.arrays import Array, Arrays
 from stochcgen.results.layout import SUMMARY
 from stochcgen.verify import carbon
+from stochcgen.verify.gas import firm_unserved_mw
+from stochcgen.verify.nominations import renomination_per_h
 from stochcgen.verify.own_rows import check_constraints
 from stochcgen.verify.pipes import linepack_mwh
 from stochcgen.verify.power_to_gas import made_mw
@@ -45,7 +47,7 @@ def check_claims(record: Record, units: Units, components: list[Arrays]) -> None
             rule = f"is {claimed:.10g}, but the tables give {actual:.10g}"
             record.flag(Violation(rule, abs(claimed - actual), "", SUMMARY, key))
 
-    costs = dict.fromkeys(("carbon", "gas_surplus", "constraints", "extension"), 0) | (
+    costs = dict.fromkeys(("carbon", "gas_surplus", "renomination", "constraints", "extension"), 0) | (
         summary["costs"] if isinstance(summary.get("costs"), dict) else {}
     )
     for key, values in (power | gas).items():
@@ -70,7 +72,7 @@ def check_claims(record: Record, units: Units, components: list[Arrays]) -> None
             record.flag(Violation(rule, 0, "", SUMMARY, "uc_bound"))
     compare("scenarios", summary.get("scenarios"), len(record.scenarios.names), 0)
 
-    shed, short = float(shed_mwh.max()), (record["gas_nodes", "unserved_mw"], record["terminals", "below_min_mw"])
+    shed, short = float(shed_mwh.max()), (firm_unserved_mw(record), record["terminals", "below_min_mw"])
     unserved = max(float(_each(record, mw).max()) for mw in short)
     compare("max_shed_mwh", summary.get("max_shed_mwh"), shed, 0.01 + COST_SHARE * shed)
     earned = "stopped" if sheds.any() else "gas_shortfall" if unserved > _SHED_MWH else "converged"
@@ -145,6 +147,7 @@ def _gas_costs(record: Record) -> Arrays:
         record.given("gas_storage", f"{way}_cost") * record["gas_storage", f"{way}_mw"]
         for way in ("inject", "withdraw")
     )
+    interrupted = record.case.interruptions[["unserved_cost"]].to_numpy() * record["interruptions", "mw"]
     per_hour = {
         "gas_supply": record.given("terminals", "price")
         * record.profiles(record.case.terminals["price_profile"])
@@ -154,6 +157,7 @@ def _gas_costs(record: Record) -> Arrays:
         * np.diff(linepack)
         / record.hours,
         "gas_surplus": settings.unserved_cost * record["terminals", "below_min_mw"],
-        "unserved_gas": settings.unserved_cost * record["gas_nodes", "unserved_mw"],
+        "unserved_gas": settings.unserved_cost * firm_unserved_mw(record).sum(axis=1) + interrupted.sum(axis=1),
+        "renomination": renomination_per_h(record),
     }
     return {key: _each(record, values) for key, values in per_hour.items()}

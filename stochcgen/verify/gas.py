@@ -6,9 +6,10 @@ import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.verify.instants import instants
+from stochcgen.verify.nominations import check_nominations
 from stochcgen.verify.pipes import check_pipes
 from stochcgen.verify.power_to_gas import made_mw
-from stochcgen.verify.record import BAR, GAS_MW, Record, previous
+from stochcgen.verify.record import BAR, GAS_MW, POWER_MW, Record, previous
 
 Read = Callable[[str, str], Array]
 _PA = 1e5
@@ -18,7 +19,11 @@ _KAPPA = 1.3
 def check_gas(record: Record) -> None:
     p_min, p_max = record.given("gas_nodes", "p_min_bar"), record.given("gas_nodes", "p_max_bar")
     most = record.given("terminals", "max_mw") * record.profiles(record.case.terminals["max_profile"], uncertain=True)
+    most = np.where((share := record.shares("terminals")) > 0, most, 0) * share
     record.within("terminals", "mw", 0, most, GAS_MW, "MW")
+    check_nominations(record, most)
+    _check_drives(record)
+    _check_interruptions(record)
     below = np.maximum(np.minimum(record.given("terminals", "min_mw"), most) - record["terminals", "mw"], 0)
     rule = "below_min_mw is not what mw lacks of min_mw"
     record.equal(rule, "terminals", record["terminals", "below_min_mw"] - below, GAS_MW, "MW")
@@ -33,8 +38,32 @@ def check_gas(record: Record) -> None:
     for instant in instants(record):
         record.within("gas_nodes", "bar", p_min, p_max, BAR, "bar", instant.read)
         _check_valves(record, instant.read)
-        _check_compressors(record, instant.read)
+        _check_compressors(record, instant.read, instant.weight != 3 / 4)
         _check_balance(record, instant.read)
+
+
+def _check_drives(record: Record) -> None:
+    """A run that stopped may have written a schedule whose compressors lack power, and says so."""
+    if (electric := record.case.electric[:, None]).any():
+        needed = electric * record["compressors", "power_mw"] / record.given("compressors", "driver_efficiency")
+        least = needed * (record.summary.get("status") != "stopped")
+        record.within("compressors", "draw_mw", least, np.where(electric, np.inf, 0), POWER_MW, "MW")
+
+
+def firm_unserved_mw(record: Record) -> Array:
+    return record["gas_nodes", "unserved_mw"] - record.at_places(
+        record["interruptions", "mw"], "interruptions", "node", "gas_nodes"
+    )
+
+
+def _check_interruptions(record: Record) -> None:
+    if len(loads := record.case.interruptions):
+        most = loads[["mw"]].to_numpy() * record.profiles(loads["profile"], uncertain=True)
+        record.within("interruptions", "mw", 0, most, GAS_MW, "MW")
+        firm = record.demand("gas_loads", "node", "gas_nodes") - record.at_places(
+            most, "interruptions", "node", "gas_nodes"
+        )
+        record.within("gas_nodes", "unserved_mw", 0, firm, GAS_MW, "MW", lambda *_: firm_unserved_mw(record))
 
 
 def _end_pressures_pa(record: Record, table: str, bar: Array) -> list[Array]:
@@ -52,31 +81,31 @@ def _check_valves(record: Record, read: Read) -> None:
     record.at_most("gas flows towards the higher pressure", "valves", rise, BAR, "bar")
 
 
-def _check_compressors(record: Record, read: Read) -> None:
+def _check_compressors(record: Record, read: Read, at_the_end: bool) -> None:
+    """Within the step in which it fails or comes back, a compressor's ratio is on its way between its limits."""
     table, gas = "compressors", record.case.settings.gas
     inlet, outlet = _end_pressures_pa(record, table, read("gas_nodes", "bar"))
+    share, limits = record.shares(table), [record.given(table, name) for name in ("ratio_min", "ratio_max")]
+    shares = [share] * 2 if at_the_end else np.sort([share, previous(share, 1.0)], axis=0)
+    least, most = (np.minimum(limit, 1 + (limit - 1) * own) for limit, own in zip(limits, shares, strict=True))
     record.within(table, "mw", 0, np.inf, GAS_MW, "MW", read)
     record.within(table, "power_mw", 0, record.given(table, "power_max_mw"), 0.01, "MW", read)
-    record.at_most(
-        "the ratio is below ratio_min", table, (record.given(table, "ratio_min") * inlet - outlet) / _PA, BAR, "bar"
-    )
-    record.at_most(
-        "the ratio is above ratio_max", table, (outlet - record.given(table, "ratio_max") * inlet) / _PA, BAR, "bar"
-    )
+    record.at_most("the ratio is below ratio_min", table, (least * inlet - outlet) / _PA, BAR, "bar")
+    record.at_most("the ratio is above ratio_max", table, (outlet - most * inlet) / _PA, BAR, "bar")
     ratio = np.maximum(outlet, 1.0) / np.maximum(inlet, 1.0)
     head = record.sound_speed**2 * _KAPPA / (_KAPPA - 1) * (ratio ** (1 - 1 / _KAPPA) - 1)
     watts = np.maximum(read(table, "mw") / gas.heating_value_mj_per_kg * head / record.given(table, "efficiency"), 0)
     record.equal(
         "power_mw does not match the flow and ratio", table, read(table, "power_mw") - watts / 1e6, GAS_MW, "MW"
     )
-    fuel = read(table, "power_mw") / record.given(table, "driver_efficiency")
+    fuel = read(table, "power_mw") / record.given(table, "driver_efficiency") * ~record.case.electric[:, None]
     record.equal("fuel_mw does not match the power", table, read(table, "fuel_mw") - fuel, GAS_MW, "MW")
 
 
 def _check_stores(record: Record) -> None:
     table, level = "gas_storage", record["gas_storage", "level_mwh"]
     for way in ("inject", "withdraw"):
-        record.within(table, f"{way}_mw", 0, record.given(table, f"{way}_max_mw"), GAS_MW, "MW")
+        record.within(table, f"{way}_mw", 0, record.given(table, f"{way}_max_mw") * record.shares(table), GAS_MW, "MW")
     record.within(table, "level_mwh", 0, record.given(table, "capacity_mwh"), GAS_MW, "MWh")
     change = (level - previous(level, record.given(table, "initial_mwh"))) / record.hours
     record.equal(
@@ -86,7 +115,10 @@ def _check_stores(record: Record) -> None:
         GAS_MW,
         "MW",
     )
-    lacking = record.given(table, "final_mwh") - level[:, :, -1:]
+    filled = record.hours * (record.given(table, "inject_max_mw") * record.shares(table)).sum(axis=2, keepdims=True)
+    lacking = (
+        np.minimum(record.given(table, "final_mwh"), record.given(table, "initial_mwh") + filled) - level[:, :, -1:]
+    )
     record.at_most("the store ends below final_mwh", table, lacking, GAS_MW, "MWh", record.case.steps)
 
 

@@ -36,6 +36,8 @@ def _check_balance(record: Record, units: Units) -> None:
     )
     supply += at_buses("lines", link="to") - at_buses("lines", link="from") - at_buses("power_to_gas")
     supply += record["buses", "unserved_mw"] - record["buses", "surplus_mw"] + injected_mw(record, units)
+    if record.case.electric.any():
+        supply -= at_buses("compressors", "draw_mw")
     record.equal("power does not balance", "buses", supply - load, POWER_MW, "MW")
 
 
@@ -96,6 +98,12 @@ def _check_information(record: Record, units: Units) -> Array | None:
             record.equal(
                 f"{name} differs between scenarios that cannot yet be told apart", table, difference, POWER_MW, ""
             )
+    if record.case.electric.any() and not record.summary.get("scenarios_apart"):
+        draw = record["compressors", "draw_mw"]
+        draw = draw - np.take_along_axis(draw, np.broadcast_to(twin[:, None], draw.shape), axis=0)
+        record.equal(
+            "draw_mw differs between scenarios that cannot yet be told apart", "compressors", draw, POWER_MW, ""
+        )
     if record.mode == "two-stage":
         slow = units.given("fast_start") == 0
         record.equal(

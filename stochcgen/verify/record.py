@@ -17,7 +17,7 @@ GAS_MW = 0.5
 BAR = 0.01
 COST_SHARE = 1e-5
 _LISTED = 20
-_MAY_BE_NULL = ("cap_mw", "price")
+_MAY_BE_NULL = ("cap_mw", "price", "nominated_mw")
 
 
 @dataclass(frozen=True)
@@ -83,6 +83,20 @@ class Record:
             for name in names
         ]
         return np.stack(np.broadcast_arrays(*rows), axis=1) if rows else np.zeros((1, 0, self.case.steps))
+
+    def shares(self, table: str) -> Array:
+        """What forced outages leave of each component, as [scenario, component, step]."""
+        names, rows = getattr(self.case, table).index, self.case.filled("outages").query("table == @table")
+        if rows.empty or self.mode == "deterministic":
+            return np.ones((1, len(names), self.case.steps))
+        left, scenarios = (
+            np.ones((len(self.scenarios.names), len(names), self.case.steps)),
+            pd.Index(self.scenarios.names),
+        )
+        places = scenarios.get_indexer(rows["scenario"]), names.get_indexer(rows.index)
+        for s, k, first, last, share in zip(*places, rows["from_step"], rows["to_step"], rows["share"], strict=True):
+            left[s, k, int(first) - 1 : int(last)] = np.minimum(left[s, k, int(first) - 1 : int(last)], share)
+        return left
 
     def setting(self, profile: str | None) -> Array:
         return self.profile(

@@ -2,7 +2,7 @@
 
 What each node is fed stays as planned through a step. A compressor or a valve that carries gas moves its ratio evenly
 to the planned one, and one that carries none is shut. A valve that throttles the gas of a node without pipes passes its
-planned flow.
+planned flow, and a compressor that is such a node's only link keeps it at its planned pressure as far as it can.
 """
 
 import math
@@ -51,6 +51,13 @@ def replayed(case: Case, columns: Arrays) -> Arrays:
     moves = min(_MOST_MOVES, 3 * math.ceil(_MOVES_AN_HOUR * max(hours, 0.5) / 3))
     throttles = np.abs(np.subtract(*planned[links])) > _OPEN_BAR
     throttles[(np.arange(len(link_mw)) < len(case.compressors)) | simulator.kg_per_bar[links].all(axis=0)] = False
+    side, k = np.nonzero(
+        ((simulator.kg_per_bar[links] == 0) & (np.bincount(links.ravel())[links] == 1))[:, : len(case.compressors)]
+    )
+    leaf, beyond = links[side, k], links[1 - side, k]
+    reach = np.maximum(case.filled("compressors")[["ratio_min", "ratio_max"]].to_numpy(float)[k].T, 1e-3) ** (
+        2 * side - 1
+    )
     for t in range(case.steps):
         open_ = np.flatnonzero((np.abs(link_mw[:, t]) > _SHUT_MW) & ~throttles[:, t])
         if not np.array_equal(open_, last):  # type: ignore[arg-type]
@@ -63,6 +70,8 @@ def replayed(case: Case, columns: Arrays) -> Arrays:
             weights = [np.interp(share, [0, 1 / 3, 1] if states[2:] else [0, 1], one) for one in np.eye(len(states))]
             fed = into_pipes[:, t] / case.settings.gas.heating_value_mj_per_kg
             simulator.advance(3600 * hours / moves, fed, np.dot(weights, ratios), planned[:, t])
-            path.append(np.maximum(simulator.bar[: len(nodes)], 0))
+            bar = np.maximum(simulator.bar[: len(nodes)], 0)
+            bar[leaf] = np.clip(planned[leaf, t], *np.sort(bar[beyond] * reach, axis=0))
+            path.append(bar)
         found.append([path[-1], np.min(path, axis=0), np.max(path, axis=0)])
     return dict(zip(("bar", "lowest_bar", "highest_bar"), np.transpose(found, (1, 2, 0)), strict=True))

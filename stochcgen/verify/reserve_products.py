@@ -44,8 +44,8 @@ def check(record: Record, units: Units) -> Arrays:
     usable = (level - record.given(store, "energy_min_mwh")) * record.given(store, "discharge_efficiency")
     room = (record.given(store, "energy_max_mwh") - level) / record.given(store, "efficiency")
     for table, direction, most in (
-        ("units", "up", units.on * units.product_reach_mw() - units.mw),
-        ("units", "down", units.mw - units.on * units.least),
+        ("units", "up", units.running * units.product_reach_mw() - units.mw),
+        ("units", "down", units.mw - units.running * units.least),
         (store, "up", np.minimum(record.given(store, "p_max_mw") - net, usable / record.hours)),
         (store, "down", np.minimum(record.given(store, "pump_max_mw") + net, room / record.hours)),
     ):

@@ -18,6 +18,9 @@ class Units:
         self.committable = self.given("committable") > 0
         self.available = self.p_max * record.profiles(self.table["max_profile"])[0]
         self.least = np.where(self.committable, self.p_min, np.minimum(self.p_min, self.available))
+        self.share = record.shares("units")  # a unit that a forced outage leaves unable to run is on in name only
+        able = (self.share == 1) | ((self.share > 0) & (self.share * self.available >= self.p_min - 1e-9))
+        self.running = self.on & able
         self.initial_h = self.hours("initial_h")
         self.up, self.down = (record.hours * self.given(f"ramp_{way}_mw_per_h") for way in ("up", "down"))
         self.start_limit, self.stop_limit = (
@@ -26,7 +29,7 @@ class Units:
         )
         initial_mw = np.where(self.initial_h < 0, 0.0, self.given("initial_mw"))
         self.mw_before = previous(self.mw, initial_mw)  # NaN where it is unknown, and then no ramp binds
-        self.ran_before = previous(self.on, (self.initial_h > 0) | (initial_mw > 0))
+        self.ran_before = previous(self.running, (self.initial_h > 0) | (initial_mw > 0))
         was_on = previous(self.on, np.where(np.isnan(self.initial_h), self.on[:, :, :1], self.initial_h > 0))
         self.starts, self.stops = self.committable & self.on & ~was_on, self.committable & was_on & ~self.on
         self.hours_held = self._hours_held()
@@ -76,8 +79,8 @@ class Units:
 
     def chord_fuel(self) -> Array:
         span = self.p_max - self.p_min
-        load = (self.mw - self.on * self.p_min) / np.where(span > 0, span, 1)
-        chord = (self.on - load) * self.fuel(self.p_min) + load * self.fuel(self.p_max)
+        load = (self.mw - self.running * self.p_min) / np.where(span > 0, span, 1)
+        chord = (self.running - load) * self.fuel(self.p_min) + load * self.fuel(self.p_max)
         return np.where(self.least < self.p_min, self.fuel(self.mw), chord)
 
     def check(self) -> None:
@@ -101,14 +104,17 @@ class Units:
         down = np.maximum(down, derated * ~self.committable * (before - after))
         record.equal("on is neither 0 nor 1", "units", record["units", "on"] - on, 1e-6, "")
         limit("a unit that must run is off", (~self.committable | must_run) & ~out, 1.0 - on, 0, "")
-        record.within("units", "mw", on * self.least, on * self.available, POWER_MW, "MW")
+        record.within(
+            "units", "mw", self.running * self.least, self.running * self.share * self.available, POWER_MW, "MW"
+        )
+        on, failing = self.running, self.share < previous(self.share, 1.0)
         limit("output is above its gas cap", np.array(True), mw - record["units", "cap_mw"])
         limit("output rises faster than its ramp", on & self.ran_before, mw - self.mw_before - up)
-        limit("output falls faster than its ramp", on & self.ran_before, self.mw_before - mw - down)
+        limit("output falls faster than its ramp", on & self.ran_before & ~failing, self.mw_before - mw - down)
         limit(
             "output is too high for a start", on & ~self.ran_before & ~np.isnan(self.mw_before), mw - self.start_limit
         )
-        limit("output was too high for a stop", ~on & self.ran_before, self.mw_before - stop_limit)
+        limit("output was too high for a stop", ~self.on & self.ran_before & ~failing, self.mw_before - stop_limit)
         limit(
             "a stop comes before the minimum up time",
             self.stops & ~(out & had_to_run),
@@ -145,12 +151,12 @@ class Units:
         for u, (outputs, per_hour) in enumerate(self.table[["cost_curve_mw", "cost_curve_per_h"]].to_numpy()):
             if outputs:
                 share = np.minimum(self.mw[:, u] / outputs[0], 1) if self.least[u].min() < outputs[0] else 1
-                costs[:, u] += share * self.on[:, u] * np.interp(self.mw[:, u], outputs, per_hour)
+                costs[:, u] += share * self.running[:, u] * np.interp(self.mw[:, u], outputs, per_hour)
         return costs
 
     def reach_mw(self) -> Array:
         """The most that each could give when called on. With `reserve_within_ramp`, ramps limit that too."""
-        reach = np.fmin(self.available, self.record["units", "cap_mw"])
+        reach = np.fmin(self.share * self.available, self.record["units", "cap_mw"])
         if self.record.case.settings.power.reserve_within_ramp:
             from_before = np.where(self.ran_before, self.mw_before + self.up, self.start_limit + 0 * self.mw_before)
             runs_next = np.concatenate([self.on[:, :, 1:], np.ones((*self.on.shape[:2], 1), dtype=bool)], axis=2)
@@ -165,4 +171,4 @@ class Units:
     def reserve_mw(self, held_mw: Array) -> Array:
         """The spinning reserve on offer, as [scenario, step], beside what is held for other products."""
         reach = np.minimum(self.reach_mw(), self.product_reach_mw() - held_mw)
-        return np.where(self.committable & self.on, np.maximum(reach - self.mw, 0), 0).sum(axis=1)
+        return np.where(self.committable & self.running, np.maximum(reach - self.mw, 0), 0).sum(axis=1)

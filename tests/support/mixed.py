@@ -127,8 +127,29 @@ def mixed_case(seed):
         gas_storage=sometimes(0.35, [store | {"inject_max_mw": 60, "withdraw_max_mw": 80}]),
         gas_loads=[{"name": "homes", "node": node(), "mw": draw(50, 350), "profile": "heat"}],
     )
-    return case, {
+    options = {
         "mode": MODES[seed % 5],
         "risk_weight": sometimes(0.25, rng.choice([0.5, 1]).item(), 0.0),
         "tail": 0.4,
     }
+    return case if seed % 3 else in_a_cold_spell(case, rng), options
+
+
+def in_a_cold_spell(case, rng):
+    """With forced outages, nominations, interruptible gas and any compressor electric."""
+    case = case.edit("terminals", "t0", up_cost=rng.choice([2, 30]), down_cost=rng.choice([1, 10]))
+    failing = [
+        ("units", "g0"),
+        ("units", "solid"),
+        ("terminals", "t0"),
+        *(("gas_storage", k) for k in case.gas_storage.index),
+    ]
+    outages = [
+        {"scenario": rng.choice(case.scenarios["scenario"]), "table": table, "name": name, "from_step": first}
+        | {"to_step": rng.integers(first, case.steps + 1), "share": rng.choice([0, 0, 0.6])}
+        for table, name in [*failing, *(("compressors", name) for name in case.compressors.index)]
+        if (first := rng.integers(2 * case.steps)) in range(1, case.steps + 1)
+    ]
+    kiln = {"name": "kiln", "node": rng.choice(case.gas_nodes.index), "mw": 60, "unserved_cost": rng.choice([25, 70])}
+    loads = [*case.gas_loads.reset_index().to_dict("records"), kiln]
+    return case.replace(outages=outages, gas_loads=loads, compressors=case.compressors.assign(bus="b0"))

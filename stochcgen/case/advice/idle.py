@@ -8,7 +8,7 @@ import pandas as pd
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.graphs import bridges
 from stochcgen.case.reading.table import Table
-from stochcgen.case.schema import TECHNOLOGIES
+from stochcgen.case.schema import FAILING, TECHNOLOGIES
 from stochcgen.case.settings import FILE, Settings
 from stochcgen.errors import Problem, more_rows
 
@@ -47,6 +47,15 @@ def warn_of_idle_input(settings: Settings, tables: dict[str, Table]) -> None:
     _warn(stores, ("inflow_profile",), ~(stores.frame["inflow_mw"] > 0), "it multiplies an inflow_mw of 0")
     terminals = tables["terminals"]
     _warn(terminals, ("price_profile",), terminals.frame["price"] == 0, "it multiplies a price of 0")
+    fixed = terminals.frame[["up_cost", "down_cost"]].isna().all(axis=1)
+    _warn(terminals, ("up_max_mw", "down_max_mw", "nomination_profile"), fixed, "there is no up_cost or down_cost")
+    for name in FAILING:
+        _warn(
+            tables[name],
+            ("repair_h", "outage_profile"),
+            tables[name].frame["outage_rate"].isna(),
+            "there is no outage_rate",
+        )
     if len(units) and len(tables["gas_nodes"].frame) and units["gas_node"].isna().all():
         table.warn(table.header_row, "gas_node", "no unit has one, so the gas network has no effect on the commitment")
     power, gas = settings.power, settings.gas
@@ -70,7 +79,7 @@ def warn_of_idle_input(settings: Settings, tables: dict[str, Table]) -> None:
             table.findings.warnings.append(Problem(f"has no effect on the schedule: {why}", FILE, column=key))
     _warn(tables["pipes"], ("roughness_mm",), tables["pipes"].frame["friction"].notna(), "the pipe has a friction")
     scenarios = tables["scenarios"]
-    if scenarios.frame["scenario"].nunique() > 1 and scenarios.frame.shape[1] == 3:
+    if scenarios.frame["scenario"].nunique() > 1 and scenarios.frame.shape[1] == 3 and tables["outages"].frame.empty:
         scenarios.warn(scenarios.header_row, None, "holds no profile, so all its scenarios are the same")
 
 

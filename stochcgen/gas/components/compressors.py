@@ -25,8 +25,11 @@ class Stations:
         waiting: dict[tuple[Any, ...], int] = {}
         opposite: dict[int, int] = {}
         named = net.own.places("compressors.mw", "compressors.power_mw", "compressors.fuel_mw")
+        named, electric = np.union1d(named, np.flatnonzero(net.case.electric)), net.repeated(net.case.electric)
         for row, data in enumerate(table[["power_max_mw", "efficiency", "driver_efficiency"]].to_numpy().tolist()):
-            data += [row] * (row % len(net.case.compressors) in named)  # a constraint on one of two needs its own flow
+            data += [row] * (
+                row % len(net.case.compressors) in named
+            )  # a constraint on one of two, or its bus, needs its own flow
             if (first := waiting.pop((outlet[row], inlet[row], *data), None)) is None:
                 waiting[inlet[row], outlet[row], *data], opposite[row] = row, -1
             else:
@@ -34,10 +37,12 @@ class Stations:
         self.forward, self.backward = np.array(list(opposite.items()), dtype=int).reshape(-1, 2).T
         self.ends, self.two_way = (inlet[self.forward], outlet[self.forward]), self.backward[:, None] >= 0
         low, high = np.maximum(column(table, "ratio_min"), 1e-3), column(table, "ratio_max")
+        low = np.where(net.repeated(net.shares["compressors"].failing)[:, None], np.minimum(low, 1), low)
         self.ratio_min = np.maximum(low[self.forward], self.two_way / high[self.backward])
         self.ratio_max = np.minimum(high[self.forward], np.where(self.two_way, 1 / low[self.backward], np.inf))
         self.regulates, own = (self.ratio_min < 1) | self.two_way, table.iloc[self.forward]
-        self.power_max_mw, self.fuel_per_power = column(own, "power_max_mw"), 1 / column(own, "driver_efficiency")
+        self.power_max_mw, self.input_per_power = column(own, "power_max_mw"), 1 / column(own, "driver_efficiency")
+        self.fuel_per_power = self.input_per_power * ~electric[self.forward, None]
         shaft = net.case.sound_speed_m_per_s**2 / (
             _EXPONENT * 1e6 * gas.heating_value_mj_per_kg * column(own, "efficiency")
         )
@@ -97,7 +102,10 @@ def _declare(model: GasModel) -> None:
         "ratio", count, stations.ratio_min, np.maximum(stations.ratio_max, stations.ratio_min), scale=1
     )
     scale = net.typical_flow_mw / 100
-    power = model.variables("power_mw", count, 0, stations.power_max_mw, scale=scale, pooled=(ends[0], per_power))
+    power = model.variables(
+        "power_mw", count, 0, stations.power_max_mw, scale=scale, pooled=(ends[0], stations.input_per_power)
+    )
+    model.facts["node"][power[per_power[:, 0] == 0]] = -1  # an electric one is in no pool
     model.carry(flow, ends)
     model.transport(power, ends[0], -per_power)
     inlet, outlet = (model.bar[nodes] for nodes in ends)
@@ -127,7 +135,7 @@ def _restrict(model: GasModel, choices: Arrays) -> tuple[Bounds, Arrays]:
     """A regulator's power is max(0, ·). It enters as two lower bounds, which the cost of fuel makes tight."""
     stations, side = stations_of(model.network), choices.get("lifting", 0)
     power = np.where(stations.regulates, 0, -np.inf), np.where(side < 0, 0, stations.power_max_mw)
-    thrift = 2e-6 * model.network.shed_cost * stations.fuel_per_power  # so that free gas is not wasted
+    thrift = 2e-6 * model.network.shed_cost * stations.input_per_power  # so that free gas is not wasted
     return {"power_mw": power, "power": (0, np.where(stations.regulates & (side <= 0), np.inf, 0))}, {
         "power_mw": thrift
     }
@@ -138,7 +146,7 @@ def _revise(model: GasModel, values: Arrays, choices: Arrays) -> Arrays:
     stations = stations_of(model.network)
     needed_mw = stations.needed_mw(values)
     allowed_mw = min(5 * TOLERANCE_MW, 2e-5 * model.network.typical_flow_mw)  # what a barrier leaves
-    wasted = (values["power_mw"] - np.maximum(needed_mw, 0)) * stations.fuel_per_power > allowed_mw
+    wasted = (values["power_mw"] - np.maximum(needed_mw, 0)) * stations.input_per_power > allowed_mw
     return (
         {"lifting": np.where(wasted, np.where(needed_mw > 0, 1, -1), choices.get("lifting", 0))} if wasted.any() else {}
     )

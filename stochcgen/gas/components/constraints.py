@@ -54,10 +54,8 @@ def _declare(model: GasModel) -> None:
     sums = model.rows(len(names), 0, 0, (carried, -grid(carries)), used=grid(carries) > 0, whole=True)
     model.add(bounds, carried, grid(carries))
     model.add(np.where(known, bounds[at][row], sums[at][row]), column, factor / scale[row])
-    model.linking, model.priced["constraints"] = (
-        bounds,
-        (names, bounds, grid(net.step_hours / scale / rows["hours"].to_numpy(float), np.nan)),
-    )
+    model.link(bounds)
+    model.priced["constraints"] = names, bounds, grid(net.step_hours / scale / rows["hours"].to_numpy(float), np.nan)
 
 
 def _columns_of(model: GasModel, quantity: str, k: int, t: int) -> list[tuple[int, float]]:
@@ -73,6 +71,9 @@ def _columns_of(model: GasModel, quantity: str, k: int, t: int) -> list[tuple[in
         own, factor = int(np.flatnonzero(stations.forward == k)[0]), 1.0
         factor = stations.fuel_per_power[own, 0] if name == "fuel_mw" else factor
         return mean_of("station_mw" if name == "mw" else "power_mw", own, factor)
+    if quantity == "gas_nodes.unserved_mw" and "interrupted_mw" in index:
+        cut = index["interrupted_mw"][net.at(net.case.interruptions["node"]) == k, t]
+        return [(column, 1.0) for column in (index[quantity][k, t], *cut)]
     if table != "pipes":
         return [(index[quantity][k, t], 1.0)]
     found = []

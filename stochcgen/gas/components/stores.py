@@ -1,9 +1,11 @@
 """Gas stores."""
 
+from typing import Any
+
 import numpy as np
 
-from stochcgen.arrays import Arrays, column
-from stochcgen.gas.model import Component, GasModel
+from stochcgen.arrays import Array, Arrays, column
+from stochcgen.gas.model import Bounds, Component, GasModel
 from stochcgen.gas.network import GasNetwork
 
 
@@ -23,6 +25,24 @@ def _declare(model: GasModel) -> None:
         model.inject(flow, net.at(table["node"]), sign)
 
 
+def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
+    """A store that an outage keeps from its `final_mwh` ends as near it as it can."""
+    if not (shares := net.shares["gas_storage"]).failing.any():
+        return {}
+    table, last = net.stores, np.arange(net.steps) == net.steps - 1
+    filled_mwh = net.step_hours * (column(table, "inject_max_mw") * shares.of(profile_values - spread)).sum(
+        axis=1, keepdims=True
+    )
+    final = np.minimum(
+        column(table, "final_mwh"), column(table, "initial_mwh") + filled_mwh - 1e-3 * shares.failing[:, None]
+    )
+    rates: Bounds = {
+        f"gas_storage.{way}_mw": (0, column(table, f"{way}_max_mw") * shares.of(profile_values))
+        for way in ("inject", "withdraw")
+    }
+    return rates | {"gas_storage.level_mwh": (np.maximum(final, 0) * last, column(table, "capacity_mwh"))}
+
+
 def _columns(net: GasNetwork, values: Arrays) -> Arrays:
     """Where handling is free, Ipopt may do both at once. That stands only if a constraint asks for it."""
     names = "gas_storage.inject_mw", "gas_storage.withdraw_mw"
@@ -31,4 +51,4 @@ def _columns(net: GasNetwork, values: Arrays) -> Arrays:
     return {name: values[name] - both for name in names}
 
 
-STORES = Component(_declare, columns=_columns)
+STORES = Component(_declare, _bounds, _columns)

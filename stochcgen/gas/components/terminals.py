@@ -24,7 +24,7 @@ def _declare(model: GasModel) -> None:
 def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
     """The minimum is not linear in the profile, so a mean of scenarios is bound only by the lowest of theirs."""
     min_mw = column(net.terminals, "min_mw")
-    most_mw, lowest_mw = (net.supply_mw(values) for values in (profile_values, profile_values - spread))
+    most_mw, lowest_mw = net.supply_mw(profile_values, spread), net.supply_mw(profile_values - spread)
     due_mw = np.minimum(min_mw, lowest_mw)[min_mw[:, 0] > 0]
     below_mw = np.where(min_mw > 0, np.inf, 0)
     return {"terminals.mw": (0, most_mw), "terminals.below_min_mw": (0, below_mw), "due_mw": (due_mw, due_mw)}

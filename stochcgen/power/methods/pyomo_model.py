@@ -28,6 +28,7 @@ def _labels(system: PowerSystem) -> dict[str, Sequence[Any]]:
     case = system.case
     of = {
         "on start stop above_min reserve excess held_up backup": case.units.index,
+        "working idle derated tripping available": case.units.index,
         "generate pump energy inflow spill": case.pumped_storage.index,
         "wind": case.wind_farms.index,
         "draw": case.power_to_gas.index,
@@ -35,7 +36,13 @@ def _labels(system: PowerSystem) -> dict[str, Sequence[Any]]:
         "bus_unserved bus_surplus": case.buses.index,
         "offer": case.reserve_offers.index,
         "product_shortfall": case.reserves.index,
-        "offtake unfuelled": case.gas_nodes.index[system.plant_nodes],
+        "offtake unfuelled": [
+            *case.gas_nodes.index[system.plant_nodes],
+            *(f"power of {name}" for name in case.compressors.index[case.electric]),
+            *(f"nomination of {name}" for name in case.terminals.index[case.nominated]),
+        ],
+        "drive": case.compressors.index[case.electric],
+        "nominated": case.terminals.index[case.nominated],
         "added added_last": case.added.names,
         "level under over": [f"{name} {row + 1}" for row, name in enumerate(system.own.rows["name"])],
     }
@@ -66,14 +73,17 @@ class ScenarioModel:
         self.model.mw = pyo.Expression(
             list(system.case.units.index),
             range(1, system.steps + 1),
-            rule=lambda m, unit, t: p_min_mw[unit] * m.on[unit, t] + m.above_min[unit, t],
+            rule=lambda m, unit, t: (
+                p_min_mw[unit] * self._at("running", system.case.units.index.get_loc(unit), t - 1)
+                + m.above_min[unit, t]
+            ),
         )
         self.model.cost = pyo.Objective(expr=self._sum(np.arange(len(self.variables)), self.layout.cost))
 
     def _add_variables(self, gas_places: Sequence[Place], binaries: Array) -> None:
         index, labels = self.layout.index, _labels(self.system)
         places = dict(zip(index["gas"].tolist(), gas_places, strict=True)) if "gas" in index else {}
-        for name in (name for name in index if name != "gas"):
+        for name in (name for name in index if name not in ("gas", "running")):
             for k, t in np.argwhere(index[name] >= 0).tolist():
                 places[int(index[name][k, t])] = name, labels[name][k] if name in labels else k + 1, t
         by_name: dict[str, dict[tuple[Any, int], int]] = {}
@@ -160,7 +170,7 @@ class ScenarioModel:
             np.diff(fuel.excess(fuel.span_mw * np.linspace(0, 1, pieces + 1))),
         )
         for u, t in curved:
-            on, above, excess = (self._at(name, u, t) for name in ("on", "above_min", "excess"))
+            on, above, excess = (self._at(name, u, t) for name in ("running", "above_min", "excess"))
             for start, slope in zip(starts[u].tolist(), slopes[u].tolist(), strict=True):
                 yield float(side[u]) * (excess - start * on - slope * above) <= 0
             if pieces > 1:

@@ -12,7 +12,7 @@ from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.reserve import reserve_terms
 from stochcgen.power.model.system import PowerSystem
 
-_OF_GAS = ("on", "above_min", "excess", "backup")
+_OF_GAS = ("running", "above_min", "excess", "backup")
 
 
 def _gas_per_variable(system: PowerSystem) -> Array:
@@ -78,7 +78,7 @@ def _unit_cap_rows(system: PowerSystem, matrix: Matrix, instance: Instance) -> d
         rows["unit", s, u, t, gas_mw[s, u, t]] = Row(columns, per_variable[:, u, t], -np.inf, gas_mw[s, u, t])
     capped[:, system.dual_fuel], ceiling[:, system.dual_fuel] = False, system.available_mw[system.dual_fuel]
     for s, u, t in np.argwhere(capped).tolist():
-        columns = matrix.at(s, np.array([index[name][u, t] for name in ("above_min", "reserve", "held_up", "on")]))
+        columns = matrix.at(s, np.array([index[name][u, t] for name in ("above_min", "reserve", "held_up", "running")]))
         room = ceiling[s, u, t] - fuel.p_min_mw[u, 0]
         rows["unit", s, u, t, room] = Row(columns, np.array([1, 1, 1, -room]), -np.inf, 0.0)
     if system.needs_reserve and not system.settings.reserve_within_ramp:

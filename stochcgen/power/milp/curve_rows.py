@@ -27,7 +27,9 @@ class CurveRows:
     def __init__(self, system: PowerSystem, matrix: Matrix, lp: Lp) -> None:
         self._fuel, self._lp = system.fuel, lp
         index = matrix.layout.index
-        self._on, self._above, self.columns = (matrix.columns[:, index[name]] for name in ("on", "above_min", "excess"))
+        self._on, self._above, self.columns = (
+            matrix.columns[:, index[name]] for name in ("running", "above_min", "excess")
+        )
         self.curved = np.broadcast_to(index["excess"] >= 0, self.columns.shape)
         first = np.zeros(self.columns.size, dtype=bool)  # a column that scenarios share counts once
         first[np.unique(np.where(self.curved, self.columns, -1), return_index=True)[1]] = True

@@ -60,7 +60,9 @@ class Milp:
             uncertainty.load_mw(profile_values),
             uncertainty.sheddable_mw(profile_values, instance.spread),
         )
-        made_mw = system.offtake_mw(0 * system.on_low, system.given("power_to_gas", "p_max_mw") * np.ones(system.steps))
+        free = np.full((system.offtakes - len(system.plant_nodes), system.steps), -np.inf)
+        draw_mw = system.given("power_to_gas", "p_max_mw") * np.ones(system.steps)
+        made_mw = system.offtake_mw(0 * system.on_low, draw_mw, free)
         limits: Bounds = {
             "demand": (demand_mw := system.grid.in_islands @ load_mw, demand_mw),
             "unserved": (0, system.grid.in_islands @ sheddable_mw),
@@ -189,7 +191,7 @@ class Milp:
 
     def fuel_mw(self, values: Array) -> Array:
         """On the exact curve. A unit that is partly on burns that part of a whole unit's fuel."""
-        on, fuel = np.maximum(self.read("on", values), 0), self.system.fuel
+        on, fuel = np.maximum(self.read("running", values), 0), self.system.fuel
         mw = fuel.p_min_mw + self.read("above_min", values) / np.maximum(on, 1e-9)
         return on * fuel.exact(np.clip(mw, 0, fuel.p_max_mw))
 
@@ -199,11 +201,14 @@ class Milp:
 
     def offtake_mw(self, values: Array) -> Array:
         """On the exact curves, as [scenario, plant node, step]."""
-        return np.array(list(map(self.system.offtake_mw, self.gas_mw(values), self.read("draw", values))))
+        settled_mw = self.read("offtake", values)[:, len(self.system.plant_nodes) :]
+        return np.array(list(map(self.system.offtake_mw, self.gas_mw(values), self.read("draw", values), settled_mw)))
 
     def gas_worth(self) -> Array:
         """For each scenario, the most that one more MWh of gas at some plant would save in the last LP."""
-        duals = np.abs(self.lp.duals()[self.matrix.links["fuel"]]).max(axis=(1, 2), initial=0)
+        duals = np.abs(self.lp.duals()[self.matrix.links["fuel"][:, : len(self.system.plant_nodes)]]).max(
+            axis=(1, 2), initial=0
+        )
         return duals / (self.system.step_hours * self.risk.scenario_weights())
 
     def add_breakpoints(self, values: Array, least_gain: float) -> bool:

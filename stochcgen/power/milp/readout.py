@@ -35,7 +35,9 @@ def prices(milp: Milp) -> Arrays:
         marginal, offtake = milp.gas.marginal_costs(duals), milp.matrix.columns[:, milp.layout.index["offtake"]]
         # Where a node's limit binds, its plants pay for that too.
         limited = np.isfinite(instance.ceiling_mw) | np.isfinite(instance.intake_mw)
-        marginal[:, system.plant_nodes] -= limited * milp.lp.reduced_costs(duals)[offtake]
+        marginal[:, system.plant_nodes] -= (limited * milp.lp.reduced_costs(duals)[offtake])[
+            :, : len(system.plant_nodes)
+        ]
         found["gas_nodes.price"] = (marginal / weights)[:, : len(system.case.gas_nodes)]
     return found
 
@@ -54,7 +56,9 @@ def _dispatch(milp: Milp, s: int, scenario: Array) -> Arrays:
         return fuel_mw if name == "fuel_mw" else np.where((array := layout.read(name, scenario)) > 1e-7, array, 0.0)
 
     on = np.round(layout.read("on", scenario))
-    mw = on * (system.fuel.p_min_mw + read("above_min") + system.fuel.below_min_mw)
+    mw = np.round(layout.read("running", scenario)) * (
+        system.fuel.p_min_mw + read("above_min") + system.fuel.below_min_mw
+    )
     fuel_mw, flows = system.fuel.exact(mw), np.empty((len(grid.capacity_mw), system.steps))
     flows[grid.passive], flows[grid.controlled] = milp.lines.flows_mw(s, scenario), layout.read("transfer", scenario)
     unserved, surplus = (np.where(slack > 1e-7, slack, 0.0) for slack in milp.lines.bus_slacks_mw(scenario))

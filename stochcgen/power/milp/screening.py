@@ -16,7 +16,8 @@ from stochcgen.power.model.output import running_costs
 from stochcgen.power.model.suppliers import other_suppliers
 from stochcgen.power.model.system import PowerSystem
 
-_OF_UNITS = ("on", "start", "stop", "discount", "above_min", "reserve", "beyond_bend")
+_OF_OUTAGES = ("working", "idle", "derated", "tripping", "available")
+_OF_UNITS = ("on", "start", "stop", "discount", "above_min", "reserve", "beyond_bend", *_OF_OUTAGES)
 _SAME = 1e-6
 
 
@@ -47,6 +48,9 @@ class Screening:
         mean = full / np.maximum(fuel.p_max_mw, 1e-9)
         load_mw = system.uncertainty.load_mw(instance.profile_values).sum(axis=1)
         need_mw, stack_mw = load_mw + system.reserve_mw, system.available_mw * system.on_high
+        stack_mw = stack_mw * system.uncertainty.units.of(
+            np.tensordot(instance.probability, instance.profile_values, 1)
+        )
         for own, least_mw, most_mw in other_suppliers(system, self._matrix.layout, instance):
             # What is free is taken off the need, net of what it may draw. The rest joins the merit order.
             need_mw = need_mw - np.where(own <= 0, np.nan_to_num(most_mw + np.minimum(least_mw, 0)), 0).sum(axis=1)
@@ -56,7 +60,7 @@ class Screening:
             order = order[(order < len(system.units)) | (stack_mw[order, t] > 0)]
             price[:, t] = np.interp(need_mw[:, t], np.cumsum(np.minimum(stack_mw[order, t], 1e9)), mean[order, t])
         weight, duals = system.step_hours * instance.probability[:, None, None], np.zeros(self._matrix.rows.shape[0])
-        gas_price = np.zeros((len(system.plant_nodes), system.steps))
+        gas_price = np.zeros((system.offtakes, system.steps))
         gas_price[system.plant_of_unit[system.burns_gas]] = (system.fuel_price - system.prices.gas)[system.burns_gas]
         for kind, value in (("balance", price[:, None]), ("reserve", price[:, None] / 20), ("fuel", gas_price)):
             np.add.at(duals, links[kind], np.broadcast_to(weight * value, links[kind].shape))

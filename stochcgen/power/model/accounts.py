@@ -18,21 +18,20 @@ class PowerAccounts:
     def totals(self, arrays: Arrays, profile_values: Array) -> dict[str, float]:
         """The parts of the cost, and some energy totals."""
         available_mw = farm_limits_mw(self._system.case, outcome_of(self._profiles, profile_values))[1].sum()
-        totals = self._totals(arrays, available_mw)
+        totals = self._totals(arrays, profile_values, available_mw)
         for component in components_of(self._system):
             for name, value in component.totals(self._system, arrays).items():
                 totals[name] = totals.get(name, 0.0) + value
         return totals
 
-    def _totals(self, arrays: Arrays, available_mw: float) -> dict[str, float]:
+    def _totals(self, arrays: Arrays, profile_values: Array, available_mw: float) -> dict[str, float]:
         hours, units = self._system.step_hours, self._units
         mw, fuel = arrays["units.mw"], arrays["units.fuel_mw"]
         unserved, surplus = (hours * arrays[f"buses.{name}"].sum() for name in ("unserved_mw", "surplus_mw"))
         starts, startup, shutdown = self._switching(arrays["units.on"])
+        running = arrays["units.on"] * self._system.able(profile_values)
         curves = sum(
-            unit.running_cost_per_h(mw[u]) @ arrays["units.on"][u]
-            for u, unit in enumerate(self._system.units)
-            if unit.curve_mw
+            unit.running_cost_per_h(mw[u]) @ running[u] for u, unit in enumerate(self._system.units) if unit.curve_mw
         )
         return {
             "fuel": hours * (self._system.fuel_price * fuel)[~self._burns_gas].sum(),
@@ -42,7 +41,7 @@ class PowerAccounts:
             "unserved_power": self._system.settings.unserved_cost * (unserved + surplus),
             "reserve_shortfall": self._system.settings.reserve_shortfall_cost
             * hours
-            * self.reserve_shortfall_mw(arrays).sum(),
+            * self.reserve_shortfall_mw(arrays, profile_values).sum(),
             "carbon": 0.0,
             "unserved_power_mwh": unserved,
             "surplus_mwh": surplus,
@@ -66,13 +65,14 @@ class PowerAccounts:
             startup += unit.startup_cost((t - stops[-1]) * hours if len(stops) else unit.hours_off + t * hours)
         return int((change > 0).sum()), startup, float(((change < 0) * column(self._units, "shutdown_cost")).sum())
 
-    def reserve_shortfall_mw(self, arrays: Arrays) -> Array:
+    def reserve_shortfall_mw(self, arrays: Arrays, profile_values: Array) -> Array:
         """Of spinning reserve, in each step."""
         system, on, mw = self._system, arrays["units.on"], arrays["units.mw"]
-        ceiling = np.fmin(system.available_mw, arrays["units.cap_mw"])
+        running = on * system.able(profile_values)
+        ceiling = np.fmin(system.available_mw * system.uncertainty.units.of(profile_values), arrays["units.cap_mw"])
         if system.settings.reserve_within_ramp:
             for u, unit in enumerate(system.units):
-                ran = np.append(unit.running_mw is not None, on[u, :-1])
+                ran = np.append(unit.running_mw is not None, running[u, :-1])
                 reach = np.where(
                     ran, np.append(unit.running_mw or 0, mw[u, :-1]) + unit.ramp_up_mw, unit.start_limit_mw
                 )
@@ -82,6 +82,6 @@ class PowerAccounts:
                     np.minimum(reach, np.where(np.append(on[u, 1:], 1), np.inf, np.roll(unit.stop_from_mw, -1))),
                 )
         ceiling = ceiling - held_up_mw(system, arrays)
-        offered = np.maximum(on * ceiling - mw, 0)[system.committable].sum(axis=0)
+        offered = np.maximum(running * ceiling - mw, 0)[system.committable].sum(axis=0)
         shortfall = system.reserve_mw + system.wind_reserve_share * arrays["wind_farms.mw"].sum(axis=0) - offered
         return np.where(shortfall > 1e-6, shortfall, 0.0)

@@ -95,6 +95,12 @@ class ScenarioBuilder:
             self.variables.append(variable)
         return grid
 
+    def join(self, name: str, first: str, second: str) -> None:
+        """Give a name to the `first` variable where there is one, and elsewhere the `second`."""
+        there = self._index[first] >= 0
+        self._index[name] = np.where(there, self._index[first], self._index[second])
+        self.var[name] = [self.var[first if own.any() else second][row] for row, own in enumerate(there)]
+
     def add_rows(self, name: str) -> Any:
         self.model.add_component(name, pyo.ConstraintList())
         return self.model.component(name)

@@ -4,6 +4,7 @@ import numpy as np
 
 from stochcgen.arrays import Array
 from stochcgen.power.model.builder import ScenarioBuilder
+from stochcgen.power.model.outages import add_running
 
 
 def add_commitment(builder: ScenarioBuilder, cost_at_min_per_h: Array) -> None:
@@ -13,7 +14,7 @@ def add_commitment(builder: ScenarioBuilder, cost_at_min_per_h: Array) -> None:
         "on",
         system.on_high,
         lower=system.on_low,
-        cost=cost_at_min_per_h * system.step_hours,
+        cost=cost_at_min_per_h * system.step_hours * ~system.uncertainty.units.failing[:, None],
         first_stage=first_stage,
     )
     may_start, may_stop = np.ones((2, len(units), system.steps))
@@ -37,6 +38,7 @@ def add_commitment(builder: ScenarioBuilder, cost_at_min_per_h: Array) -> None:
             min_up.add(sum(start[u][max(0, t - unit.up_steps + 1) : t + 1]) - on[u][t] <= 0)
             min_down.add(sum(stop[u][max(0, t - unit.down_steps + 1) : t + 1]) + on[u][t] <= 1)
     _add_warm_start_discounts(builder)
+    add_running(builder, cost_at_min_per_h * system.step_hours)
 
 
 def _add_warm_start_discounts(builder: ScenarioBuilder) -> None:

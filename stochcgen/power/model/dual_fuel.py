@@ -18,7 +18,7 @@ def _add(builder: ScenarioBuilder) -> None:
         builder.supply_gas(int(system.plant_of_unit[u]), backup[u])
         for t in builder.steps:
             chord = (
-                float(fuel.chord_start_mw[u, t]) * var["on"][u][t]
+                float(fuel.chord_start_mw[u, t]) * var["running"][u][t]
                 + float(fuel.chord_slope[u, 0]) * var["above_min"][u][t]
             )
             rows.add(backup[u][t] - chord - var["excess"][u][t] <= 0)

@@ -22,12 +22,15 @@ def add_offtake(builder: ScenarioBuilder) -> None:
     What units burn beyond it is `unfuelled`, at a penalty, so that no cap or cut can make the model infeasible.
     """
     system, fuel = builder.system, builder.system.fuel
-    plants = np.full((len(system.plant_nodes), 1), np.inf)
+    plants = np.full((system.offtakes, 1), np.inf)
     offtake = builder.add_variables("offtake", plants, private=True)
     unfuelled = builder.add_variables(
-        "unfuelled", plants, cost=system.step_hours * system.prices.unfuelled, private=True
+        "unfuelled",
+        np.where(np.arange(len(plants))[:, None] < len(system.plant_nodes), plants, 0),
+        cost=system.step_hours * system.prices.unfuelled,
+        private=True,
     )
-    on, above, excess = (builder.var[name] for name in ("on", "above_min", "excess"))
+    on, above, excess = (builder.var[name] for name in ("running", "above_min", "excess"))
     start, slope = fuel.chord_start_mw.tolist(), fuel.chord_slope[:, 0].tolist()
     for plant in range(len(plants)):
         units = np.flatnonzero(system.plant_of_unit == plant).tolist()

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.arrays import Array, Arrays, Runs
 from stochcgen.linear_gas import GasCut, ValidCut
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.risk import Risk
@@ -53,8 +53,8 @@ class Instance:
             profile_values=scenarios.profile_values,
             spread=scenarios.each(np.zeros(scenarios.profile_values.shape[1:])),
             cap_mw=scenarios.each(np.full(shape, np.inf)),
-            ceiling_mw=scenarios.each(np.full((len(system.plant_nodes), system.steps), np.inf)),
-            intake_mw=scenarios.each(np.full((len(system.plant_nodes), system.steps), np.inf)),
+            ceiling_mw=scenarios.each(np.full((system.offtakes, system.steps), np.inf)),
+            intake_mw=scenarios.each(np.full((system.offtakes, system.steps), np.inf)),
             draw_cap_mw=scenarios.each(np.full((len(system.plant_of_feeder), system.steps), np.inf)),
             weights=np.zeros((0, *shape)),
             weight_ids=_ids([]),
@@ -79,7 +79,11 @@ class Instance:
         return cls(**arrays | spread, gas_cuts=gas_cuts, risk=risk)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Instance.expand, (self.compact(), self.gas_cuts, self.risk)
+        return Instance.expand, (
+            self.compact() | {"profile_values": Runs(self.profile_values)},
+            self.gas_cuts,
+            self.risk,
+        )
 
     @cached_property
     def key(self) -> str:

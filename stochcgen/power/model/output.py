@@ -47,7 +47,7 @@ def add_output(builder: ScenarioBuilder, cost_per_mwh: Array) -> None:
     holds = np.isin(np.arange(len(system.units)), system.offers[upward, 1])[:, None]
     held_up = builder.add_variables("held_up", np.inf, where=holds)
     buses = system.case.buses.index.get_indexer(system.case.units["bus"])
-    builder.inject("on", buses, system.fuel.p_min_mw[:, 0])
+    builder.inject("running", buses, system.fuel.p_min_mw[:, 0])
     builder.inject("above_min", buses)
 
     capacity, ramps = builder.add_rows("capacity"), builder.add_rows("ramps")
@@ -96,12 +96,15 @@ def _add_ramps(builder: ScenarioBuilder, rows: Any, u: int, t: int, offered: Any
     unit = builder.system.units[u]
     on, start, stop, above = (builder.var[name][u] for name in ("on", "start", "stop", "above_min"))
     rise, fall, below = float(unit.rise_mw[t]), float(unit.fall_mw[t]), builder.system.fuel.below_min_mw[u]
+    idle = builder.var["idle"][u]
+    out = unit.p_max_mw * (idle[t] + idle[t - 1])  # no ramp binds across a forced outage
     if rise < unit.span_mw - below[t - 1]:
         at_start = unit.start_limit_mw - unit.p_min_mw - rise
-        rows.add(offered - above[t - 1] - rise * on[t] - at_start * start[t] <= 0)
+        rows.add(offered - above[t - 1] - rise * on[t] - at_start * start[t] - out <= 0)
     if fall < unit.span_mw - below[t]:
         at_stop = float(unit.stop_from_mw[t]) - unit.p_min_mw - fall
-        rows.add(above[t - 1] - above[t] - fall * on[t - 1] - at_stop * stop[t] <= 0)
+        out += unit.p_max_mw * builder.var["tripping"][u][t]
+        rows.add(above[t - 1] - above[t] - fall * on[t - 1] - at_stop * stop[t] - out <= 0)
 
 
 def _add_first_ramps(builder: ScenarioBuilder, rows: Any, u: int, offered: Any) -> None:
@@ -113,7 +116,8 @@ def _add_first_ramps(builder: ScenarioBuilder, rows: Any, u: int, offered: Any) 
     if highest < unit.p_max_mw:  # after an outage, a unit that always runs is back at its minimum at once
         rows.add(offered - max(highest - unit.p_min_mw, 0) * on <= 0)
     if (lowest := unit.initial_mw - float(unit.fall_mw[0])) > unit.p_min_mw:
-        rows.add(above - (lowest - unit.p_min_mw) * on >= 0)
+        out = unit.p_max_mw * (builder.var["idle"][u][0] + builder.var["tripping"][u][0])
+        rows.add(above - (lowest - unit.p_min_mw) * on + out >= 0)
 
 
 def _add_cost_curves(builder: ScenarioBuilder) -> None:

@@ -105,12 +105,12 @@ def _quantity(builder: ScenarioBuilder, name: str, k: int, t: int) -> Any:
     system, fuel, var = builder.system, builder.system.fuel, builder.var
     match name:
         case "units.mw":
-            return float(fuel.p_min_mw[k, 0]) * var["on"][k][t] + var["above_min"][k][t]
+            return float(fuel.p_min_mw[k, 0]) * var["running"][k][t] + var["above_min"][k][t]
         case "units.start":
             return var["start"][k][t] / system.step_hours
         case "units.fuel_mw":
             start, slope = float(fuel.chord_start_mw[k, t]), float(fuel.chord_slope[k, 0])
-            return start * var["on"][k][t] + slope * var["above_min"][k][t] + var["excess"][k][t]
+            return start * var["running"][k][t] + slope * var["above_min"][k][t] + var["excess"][k][t]
         case "units.co2_t_per_h":
             return float(system.given("units", "co2_t_per_mwh")[k, 0]) * _quantity(builder, "units.fuel_mw", k, t)
         case "reserves.mw":

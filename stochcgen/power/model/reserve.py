@@ -15,8 +15,8 @@ def reserve_terms(system: PowerSystem, ceiling_mw: Array) -> list[tuple[str, Arr
         return [("reserve", 1.0 * system.committable), *others]
     headroom = np.maximum(ceiling_mw - system.fuel.p_min_mw[:, 0], 0)
     return [
-        ("on", headroom * system.committable),
-        *((name, -1.0 * system.committable) for name in ("above_min", "held_up")),
+        ("running", headroom * system.committable),
+        *((name, -1.0 * system.committable) for name in ("above_min", "held_up", "derated")),
         *others,
     ]
 

@@ -5,8 +5,10 @@ from stochcgen.power.model.carbon import CARBON
 from stochcgen.power.model.commitment import add_commitment
 from stochcgen.power.model.component import Component
 from stochcgen.power.model.dual_fuel import DUAL_FUEL
+from stochcgen.power.model.for_gas import SETTLED_FOR_GAS
 from stochcgen.power.model.fuel import add_excess, add_offtake
 from stochcgen.power.model.network import add_network
+from stochcgen.power.model.outages import OUTAGES
 from stochcgen.power.model.output import add_output, running_costs
 from stochcgen.power.model.own_rows import OWN_ROWS, add_own_rows
 from stochcgen.power.model.power_to_gas import POWER_TO_GAS
@@ -16,7 +18,7 @@ from stochcgen.power.model.storage import STORAGE
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.power.model.wind import WIND
 
-COMPONENTS = (STORAGE, WIND, RESERVE_PRODUCTS, CARBON, DUAL_FUEL, POWER_TO_GAS)
+COMPONENTS = (STORAGE, WIND, RESERVE_PRODUCTS, CARBON, DUAL_FUEL, POWER_TO_GAS, OUTAGES, SETTLED_FOR_GAS)
 
 
 def components_of(system: PowerSystem) -> tuple[Component, ...]:

@@ -11,7 +11,7 @@ from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.scenario import components_of
 from stochcgen.power.model.system import PowerSystem
 
-_OF_UNITS = ("on", "above_min")
+_OF_UNITS = ("running", "above_min")
 
 
 def scenario_bounds(system: PowerSystem, instance: Instance) -> Bounds:

@@ -65,7 +65,14 @@ class PowerSystem:
         self._filled: dict[str, Any] = {}
         self.dual_fuel = case.units["backup_fuel_price"].notna().to_numpy()
         self.own, added = OwnRows(case), case.added.variables
-        self.has_first_stage = self.first_stage.any() or (mode == "two-stage" and added["first_stage"].any())
+        self.has_first_amounts = (
+            mode == "two-stage" and (added["first_stage"] & (added["lower"] < added["upper"])).any()
+        ) or (mode in ("two-stage", "multistage") and bool(np.not_equal(*profiles.nomination_limits_mw(case)).any()))
+        self.has_first_stage = (
+            self.first_stage.any() or self.has_first_amounts or (mode == "two-stage" and added["first_stage"].any())
+        )
+        partly = case.outages[(case.outages["table"] == "units") & case.outages["share"].between(0, 1, "neither")]
+        self.derated = case.units.index.isin(partly.index)
         self.fuel_counted = np.isin(np.arange(len(self.units)), self.own.places(*OF_FUEL))
         self.slack_at_buses = bool(  # from the start, as some row of the user's depends on where it is
             np.isin(self.own.places("lines.mw"), self.grid.passive).any()
@@ -80,6 +87,14 @@ class PowerSystem:
         self.burns_gas, self.plant_nodes = burning >= 0, np.union1d(burning[burning >= 0], feeding)
         self.plant_of_unit = np.where(self.burns_gas, np.searchsorted(self.plant_nodes, burning), -1)
         self.plant_of_feeder = np.searchsorted(self.plant_nodes, feeding)
+        # The offtake has a row for each plant node, then for each electric compressor, and then for each nomination.
+        self.drives = len(self.plant_nodes) + np.arange(case.electric.sum())
+        self.offtakes = len(self.plant_nodes) + len(self.drives) + int(case.nominated.sum())
+
+    def able(self, profile_values: Array) -> Array:
+        """Which units a forced outage leaves able to run, as [..., unit, step]."""
+        share = self.uncertainty.units.of(profile_values)
+        return (share == 1) | ((share > 0) & (share * self.available_mw >= self.fuel.p_min_mw - 1e-9))
 
     @property
     def key(self) -> object:
@@ -121,8 +136,12 @@ class PowerSystem:
         covered = self.dual_fuel[:, None] & (self.given("units", "backup_fuel_mwh") >= needed_mwh)
         return on * ~covered, mw * ~covered
 
-    def offtake_mw(self, gas_mw: Array, draw_mw: Array) -> Array:
-        """At each plant node: the units' gas, as [unit, step], less what power to gas makes of its draw."""
+    def offtake_mw(self, gas_mw: Array, draw_mw: Array, settled_mw: Array) -> Array:
+        """At each plant node: the units' gas, as [unit, step], less what power to gas makes of its draw.
+
+        `settled_mw` are the rows that follow.
+        """
         made_mw = self.given("power_to_gas", "efficiency") * draw_mw
         places = np.append(self.plant_of_unit[self.burns_gas], self.plant_of_feeder)
-        return sum_at(places, np.vstack([gas_mw[self.burns_gas], -made_mw]), len(self.plant_nodes))
+        at_plants = sum_at(places, np.vstack([gas_mw[self.burns_gas], -made_mw]), len(self.plant_nodes))
+        return np.vstack([at_plants, settled_mw])

@@ -5,7 +5,8 @@ import numpy as np
 from stochcgen.arrays import Array, column
 from stochcgen.case import profiles
 from stochcgen.case.case import Case
-from stochcgen.scenarios.paths import forecast_of
+from stochcgen.case.outages import Shares, component_of
+from stochcgen.scenarios.paths import forecast_of, points_of, profile_sizes_mw
 
 
 class Uncertainty:
@@ -32,6 +33,9 @@ class Uncertainty:
         inflows = np.nan_to_num([sizes.get(name, 0.0 * stores) for name in names]).reshape(len(names), len(stores))
         self._inflow_mw, self._inflow_per_share = profiles.inflow_mw(case), inflows.T
         self.gas_per_share = np.array([profiles.supply_per_share(case, name).sum() for name in names])
+        self.units, self._names, shares = Shares(case, "units", names), names, [component_of(name) for name in names]
+        kinds = np.array([0 if one is None else 1 if one[0] == "units" else 1 / 2 for one in shares])
+        self._firm_per_share = kinds * profile_sizes_mw(case, names) if any(shares) else kinds
 
     def wind_mw(self, profile_values: Array, spread: Array) -> tuple[Array, Array]:
         """Each farm's least and greatest output."""
@@ -62,10 +66,15 @@ class Uncertainty:
     def features(self, profile_values: Array) -> Array:
         """A point for each scenario, for clustering. The totals matter most, so they stand beside each profile."""
         gas = self._stored_per_share
-        sizes = np.abs(self.power_per_share) + np.abs(gas)
-        each = (sizes[:, None] * profile_values).reshape(len(profile_values), -1)
-        return np.hstack([self.power_per_share @ profile_values, each, *([gas @ profile_values] if gas.any() else [])])
+        each = points_of(self._names, profile_values, np.abs(self.power_per_share) + np.abs(gas) + self._firm_per_share)
+        return np.hstack(
+            [
+                (self.power_per_share + self._firm_per_share) @ profile_values,
+                each,
+                *([gas @ profile_values] if gas.any() else []),
+            ]
+        )
 
     def ease(self, profile_values: Array) -> Array:
         """Lowest for the scenario that asks most of the units and the gas network."""
-        return ((self.power_per_share + self._stored_per_share) @ profile_values).sum(axis=-1)
+        return ((self.power_per_share + self._stored_per_share + self._firm_per_share) @ profile_values).sum(axis=-1)

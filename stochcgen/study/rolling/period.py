@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,8 @@ from stochcgen.gas.network import GasNetwork
 from stochcgen.power.model.accounts import PowerAccounts
 from stochcgen.power.model.fleet import fleet_of
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.scenarios.paths import Scenarios, forecast_of, scenario_frame, scenarios_of
+from stochcgen.scenarios.failures import with_failures
+from stochcgen.scenarios.paths import Scenarios, forecast_of, scenario_tables, scenarios_of
 from stochcgen.study.rolling.carried import carried_constraints, carried_extension
 from stochcgen.study.rolling.ends import with_linepack_share
 
@@ -31,11 +33,12 @@ _STORES = {"pumped_storage": ("energy_mwh", "energy_max_mwh"), "gas_storage": ("
 
 class Period:
     """`case` has its initial pressures, and the one scenario that came about. `drawn` are the planner's profiles.
+    Its outages are drawn with the `seed`.
 
     Steps count from 0, and `past` holds the result columns of the steps kept so far, as [component, step].
     """
 
-    def __init__(self, case: Case, drawn: list[str]) -> None:
+    def __init__(self, case: Case, drawn: list[str], seed: int = 0) -> None:
         given = case.actuals if case.actuals is not None else pd.DataFrame()
         lacking = [name for name in drawable_profiles(case) if name in drawn and name not in given]
         self.warnings = [
@@ -46,11 +49,15 @@ class Period:
         self.actual = np.array([given.get(name, case.profiles[name]) for name in self.profiles]).reshape(
             self.forecast.shape
         )
-        self.case = replace(case, scenarios=self.path(self.actual))
+        came = Scenarios([ACTUAL], np.ones(1), self.profiles, self.actual[None])
+        came = with_failures(case, came, np.ones(case.steps, dtype=int), np.random.default_rng([seed, 2**32]))
+        self.shares, self._failing = came.profile_values[0, len(self.profiles) :], came.profiles[len(self.profiles) :]
+        self.case = replace(case, **self._path(0, case.steps))
         self._units, self.own = fleet_of(case), OwnRows(case)
 
-    def path(self, values: Array) -> pd.DataFrame:
-        return scenario_frame(Scenarios([ACTUAL], np.ones(1), self.profiles, values[None]))
+    def _path(self, begin: int, end: int) -> dict[str, Any]:
+        values = np.vstack([self.actual, self.shares])[None, :, begin:end]
+        return scenario_tables(Scenarios([ACTUAL], np.ones(1), self.profiles + self._failing, values))
 
     def window_end(self, kept_end: int, end: int) -> int:
         """A window reaches on to any outage that the kept steps must already make way for."""
@@ -66,7 +73,7 @@ class Period:
         case, steps = self.case, pd.Index(np.arange(1, end - begin + 1), name="step")
         tables = {
             "profiles": case.profiles.iloc[begin:end].set_axis(steps),
-            "scenarios": self.path(self.actual[:, begin:end]),
+            **self._path(begin, end),
         }
         tables["constraints"] = carried_constraints(case, self.own, begin, past)
         cut = replace(
@@ -106,15 +113,16 @@ class Period:
         """The cost and energy totals between each two edges. `lost` is as the accountant takes it."""
         settings, rows = self.case.settings, []
         # Reserve can depend on a stop in the next step, which a stretch does not see.
-        shortfall_mw = PowerAccounts(PowerSystem(self.stretch(0, edges[-1], past), "perfect")).reserve_shortfall_mw(
-            past
+        whole = self.stretch(0, edges[-1], past)
+        shortfall_mw = PowerAccounts(PowerSystem(whole, "perfect")).reserve_shortfall_mw(
+            past, scenarios_of(whole).profile_values[0]
         )
         for begin, end in pairwise(edges):
             case, arrays = self.stretch(begin, end, past), {name: values[:, begin:end] for name, values in past.items()}
             gas = GasModel(GasNetwork(case), COMPONENTS) if case.has_gas else None
             accountant = Accountant(PowerSystem(case, "perfect"), gas)
-            totals = accountant.totals(arrays, scenarios_of(case).profile_values[0], lost)
-            short_mw = shortfall_mw[begin:end].sum() - accountant.power.reserve_shortfall_mw(arrays).sum()
+            totals = accountant.totals(arrays, values := scenarios_of(case).profile_values[0], lost)
+            short_mw = shortfall_mw[begin:end].sum() - accountant.power.reserve_shortfall_mw(arrays, values).sum()
             for name in ("cost", "reserve_shortfall"):
                 totals[name] += settings.power.reserve_shortfall_cost * settings.step_hours * short_mw
             rows.append({name: float(value) for name, value in ({"realised_cost": totals["cost"]} | totals).items()})

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from stochcgen.arrays import Arrays
 from stochcgen.case.case import Case
@@ -33,10 +32,10 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Simulation:
-    """`scenarios` gives the planner's table for a window's case and its first step, counted from 0."""
+    """`scenarios` gives the planner's tables for a window's case and its first step, counted from 0."""
 
     period: Period
-    scenarios: Callable[[Case, int], pd.DataFrame]
+    scenarios: Callable[[Case, int], dict[str, Any]]
     window: int
     advance: int
     options: Options
@@ -103,9 +102,7 @@ class Simulation:
         kept = min(self.advance, steps - begin)
         end = period.window_end(begin + kept, min(begin + self.window, steps))
         foreseen = ending_ready_for(period.stretch(begin, end, past), period.case, end)
-        planned = (
-            foreseen if self.options.mode == "perfect" else replace(foreseen, scenarios=self.scenarios(foreseen, begin))
-        )
+        planned = foreseen if self.options.mode == "perfect" else replace(foreseen, **self.scenarios(foreseen, begin))
         # A bound on one window's cost says nothing of the period's.
         window = Window(
             self.options if kept == steps else replace(self.options, cost_gap=1.0),

@@ -10,6 +10,7 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.case.case import Case
+from stochcgen.case.profiles import uncertain_profiles
 from stochcgen.case.quantities import ADDED
 from stochcgen.coupling.rules.caps import GroupCap
 from stochcgen.deadline import Deadline
@@ -23,10 +24,10 @@ from stochcgen.run.options import Options
 from stochcgen.run.run import Run
 from stochcgen.run.warm_start import WarmStart
 from stochcgen.run.worker import Extras
-from stochcgen.scenarios.paths import profile_sizes_mw, scenario_frame, scenarios_of
+from stochcgen.scenarios.paths import forecast_of, profile_sizes_mw, scenario_tables, scenarios_of
 from stochcgen.scenarios.reduce import forward_selection
 from stochcgen.scenarios.tree import tree_nodes
-from stochcgen.study.plans import group_caps, with_case
+from stochcgen.study.plans import group_caps, with_case, with_nominations
 from stochcgen.study.rolling.ends import GAS, POWER, with_ends_at, within_rates
 
 log = logging.getLogger(__name__)
@@ -55,6 +56,8 @@ class Window:
             return arrays, group_caps(plan)
         units, operated = planned.filled("units"), self._operated(planned, actual)
         operated = replace(operated, added=operated.added.holding(arrays[ADDED], self.kept))
+        if planned.nominated.any():
+            operated = with_nominations(operated, arrays["terminals.nominated_mw"])
         held = (units["committable"] & ~units["fast_start"]).to_numpy()[:, None] & (
             np.arange(planned.steps) < self.kept
         )
@@ -77,7 +80,11 @@ class Window:
 
     def _operated(self, planned: Case, actual: Case) -> Case:
         """The kept steps as they came about, and then the futures that the plan saw, or the most representative."""
-        facts, seen = scenarios_of(actual), scenarios_of(planned, self.options.mode)
+        names = list(dict.fromkeys(uncertain_profiles(actual) + uncertain_profiles(planned)))
+        facts, seen = (
+            one.over(forecast_of(planned, names))
+            for one in (scenarios_of(actual), scenarios_of(planned, self.options.mode))
+        )
         if self.kept == planned.steps:
             return actual
         profile_values = seen.profile_values.copy()
@@ -88,7 +95,7 @@ class Window:
         )
         if count < len(profile_values):
             futures = forward_selection(futures, count, profile_sizes_mw(planned, seen.profiles))[0]
-        return replace(actual, scenarios=scenario_frame(futures))
+        return replace(actual, **scenario_tables(futures))
 
     def _solve(self, name: str, case: Case, options: Options, fixed_on: Array | None, start: WarmStart) -> Result:
         """Under the highest end conditions that can be met."""
@@ -141,9 +148,9 @@ def _followed(planned: Case, operated: Case, mode: str, kept: int) -> str:
     """The scenario whose plan is carried out: at each branching, the branch that has been nearest to the facts."""
     scenarios = scenarios_of(planned, mode)
     nodes, members = tree_nodes(scenarios, mode), np.arange(len(scenarios.names))
-    errors = (scenarios.profile_values - scenarios_of(operated).profile_values) * profile_sizes_mw(
-        planned, scenarios.profiles
-    )[:, None]
+    errors = (
+        scenarios.profile_values - scenarios_of(operated).over(forecast_of(planned)).profile_values
+    ) * profile_sizes_mw(planned, scenarios.profiles)[:, None]
     for t in range(kept if mode == "multistage" else 0):
         nearest = members[(errors[members, :, t] ** 2).sum(axis=1).argmin()]
         members = members[nodes[members, t] == nodes[nearest, t]]

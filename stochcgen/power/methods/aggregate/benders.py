@@ -47,10 +47,13 @@ class Benders:
     With a `sample` size, only that many scenarios are priced. If it only `steers`, because of that or of Ipopt's cuts,
     its `bound` proves nothing, and a round on whole commitments helps only by finding a cheaper one.
     `best` is the cheapest whole commitment so far, and `centre` the cheapest first stage, which may be fractional.
-    Their costs have every other decision relaxed.
+    Their costs have every other decision relaxed. `on` holds the slow units to given states.
     """
 
-    def __init__(self, workers: Workers, name: str, gap: float, sample: int = 0, steers: bool = False) -> None:
+    def __init__(
+        self, workers: Workers, name: str, gap: float, sample: int = 0, steers: bool = False, on: Array | None = None
+    ) -> None:
+        self._on = on
         self._workers, self._name, self._gap, self._sample = workers, name, gap, sample
         self._priority, self._steers = _SAMPLES if sample else _PROOFS, steers
         self._instance: Instance | None = None
@@ -124,7 +127,7 @@ class Benders:
             task = Task("clustering the scenarios", cluster_scenarios, (self._shared,), memo="groups")
             found = self._workers.call(task, deadline)
             groups = np.split(found["order"], np.cumsum(found["sizes"])[:-1])
-            self.shape = Shape(groups, groups_of(found["cluster"]))
+            self.shape = Shape(groups, groups_of(found["cluster"]), on=self._on)
         elif not instance.is_within(earlier):
             self._rounds, self.bound = {}, -np.inf
 

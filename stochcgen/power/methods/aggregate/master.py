@@ -38,16 +38,20 @@ class Cuts:
 class Shape:
     """Cuts are summed over `groups` of alike scenarios, and each cluster lists some groups.
 
-    A witness is a scenario that some commitment could not serve. The master holds it whole, at no cost.
+    A witness is a scenario that some commitment could not serve. The master holds it whole, at no cost. The slow units
+    may be held to the states `on`, which leaves only the first stage's amounts to choose.
     """
 
     groups: list[Array]
     clusters: list[Array]
     witnesses: tuple[int, ...] = ()
+    on: Array | None = None
 
     @property
     def key(self) -> str:
-        return key_of("shape", *self.groups, *self.clusters, np.array(self.witnesses))
+        return key_of(
+            "shape", *self.groups, *self.clusters, np.array(self.witnesses), *(() if self.on is None else (self.on,))
+        )
 
     @property
     def scenarios(self) -> list[Array]:
@@ -82,7 +86,8 @@ class Master:
 
     def load(self, instance: Instance) -> None:
         self.key = instance.key
-        self.milp.load(self._means(instance), relax_recourse=not self._exact)
+        fixed = None if self._shape.on is None else self.milp.layout.with_states(self._shape.on)
+        self.milp.load(self._means(instance), fixed, relax_recourse=not self._exact)
 
     def add_cuts(self, rounds: list[Cuts]) -> None:
         milp, rows = self.milp, dict[object, Row]()

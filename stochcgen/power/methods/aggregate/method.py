@@ -40,8 +40,10 @@ class Aggregate:
         sample = int(np.clip(tuning.SAMPLE_SIZE // max(1, system.on_low.size), *tuning.SAMPLE))
         self._sampled = len(recourse.names) > 3 * sample
         self._proves, self._bounded = bounded or self._sampled, bounded
-        self.proof = Benders(workers, "task-master-proof", self._gap)
-        self._choice = Benders(workers, "task-master-choice", self._gap, sample * self._sampled, steers=True)
+        self.proof = Benders(workers, "task-master-proof", self._gap, on=recourse.on)
+        self._choice = Benders(
+            workers, "task-master-choice", self._gap, sample * self._sampled, steers=True, on=recourse.on
+        )
         self._last: Array | None = None
         self._others_cost = system.others_cost
 
@@ -84,7 +86,7 @@ class Aggregate:
 
     def _rough(self, instance: Instance, deadline: Deadline) -> Array:
         """Under a time limit a master of its own gives a commitment to fall back on, and to time the dispatch by."""
-        rough = Benders(self._recourse.workers, "task-master-rough", self._gap)
+        rough = Benders(self._recourse.workers, "task-master-rough", self._gap, on=self._recourse.on)
         rough.load(instance, deadline)
         commitment = rough.master("dive", deadline)["commitment"]
         with contextlib.suppress(Infeasible):

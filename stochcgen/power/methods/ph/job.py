@@ -13,14 +13,16 @@ import numpy as np
 from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError
 from stochcgen.files import remove
+from stochcgen.power.methods.aggregate.benders import Benders
 from stochcgen.power.methods.aggregate.method import Aggregate
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Later, Relaxed, Schedule
 from stochcgen.power.milp.search import Infeasible
+from stochcgen.power.milp.template import template_of
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.progress import status
-from stochcgen.store import Store
+from stochcgen.store import Store, key_of
 
 log = logging.getLogger(__name__)
 
@@ -83,6 +85,18 @@ class Hedging:
             return None
         self._last, bounded = plan["on"], self._bounds is self._recourse
         first_stage = None if bounded else plan["first_stage"]
+        if self._system.has_first_amounts:  # the ranks hedge only on/off states
+            on = np.where(
+                self._system.first_stage[:, None],
+                template_of(self._system).layout.read("on", plan["first_stage"]),
+                np.nan,
+            )
+            amounts = Benders(
+                self._recourse.workers, key_of("task-amounts", on), self._recourse.gap, steers=True, on=on
+            )
+            amounts.load(instance, deadline)
+            amounts.run("dive", self._recourse.gap / 4, deadline, effort)
+            first_stage = amounts.best.first_stage
         schedule = self._recourse.dispatch_all(instance, first_stage, deadline, bounded, dict(enumerate(plan["on"])))
         known = max(known, schedule.bound) if bounded else known
         bound = max(bound, known)

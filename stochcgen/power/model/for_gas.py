@@ -1,0 +1,39 @@
+"""What the power system's MILP settles for the gas network: electric compressors' power, and terminals' nominations.
+
+They reach the gas system as the last rows of the offtake, the power with a negative sign.
+"""
+
+import numpy as np
+
+from stochcgen.arrays import Arrays, column
+from stochcgen.case import profiles
+from stochcgen.power.model.builder import ScenarioBuilder
+from stochcgen.power.model.component import Component, Read
+from stochcgen.power.model.system import PowerSystem
+
+
+def _add(builder: ScenarioBuilder) -> None:
+    system, case, first = builder.system, builder.system.case, len(builder.system.plant_nodes)
+    drives = case.filled("compressors")[case.electric]
+    drive = builder.add_variables("drive", column(drives, "power_max_mw") / column(drives, "driver_efficiency"))
+    builder.inject("drive", case.buses.index.get_indexer(drives["bus"]), -1.0)
+    least, most = profiles.nomination_limits_mw(case)
+    ahead = system.mode in ("two-stage", "multistage")
+    nominated = builder.add_variables("nominated", most, lower=least, first_stage=ahead, private=not ahead)
+    for row, steps in enumerate([*drive, *([-mw for mw in steps] for steps in nominated)], first):
+        builder.supply_gas(row, steps)
+
+
+def _columns(system: PowerSystem, read: Read) -> Arrays:
+    found = {}
+    for name, variable, chosen, otherwise in (
+        ("compressors.draw_mw", "drive", system.case.electric, 0.0),
+        ("terminals.nominated_mw", "nominated", system.case.nominated, np.nan),
+    ):
+        if chosen.any():
+            found[name] = np.full((len(chosen), system.steps), otherwise)
+            found[name][chosen] = read(variable)
+    return found
+
+
+SETTLED_FOR_GAS = Component(_add, columns=_columns)
