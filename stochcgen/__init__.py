@@ -14,6 +14,7 @@ from stochcgen.report.page import report
 from stochcgen.results.comparison import Comparison
 from stochcgen.results.experiment import Experiment
 from stochcgen.results.result import Result, load_result
+from stochcgen.results.sweep import Sweep
 from stochcgen.run.api import solve, worker_pool
 from stochcgen.run.export import export
 from stochcgen.run.models import extensive_form, scenario_creator, scenario_tree
@@ -24,6 +25,7 @@ from stochcgen.study.compare import compare
 from stochcgen.study.evaluate import evaluate
 from stochcgen.study.experiment import experiment
 from stochcgen.study.simulate import simulate
+from stochcgen.study.sweep import sweep
 from stochcgen.verify.verdict import Verdict, verify
 from stochcgen.version import __version__
 
@@ -40,6 +42,7 @@ __all__ = [
     "Result",
     "SolveError",
     "StochcgenError",
+    "Sweep",
     "UnitCap",
     "Verdict",
     "__version__",
@@ -58,6 +61,7 @@ __all__ = [
     "scenario_tree",
     "simulate",
     "solve",
+    "sweep",
     "verify",
     "worker_pool",
 ]

@@ -54,6 +54,7 @@ class Settings(_Section):
     name: str = "case"
     currency: str = ""
     step_hours: Annotated[float, Field(ge=0.001, le=8784)] = 1.0
+    exact_scenarios: bool = False
     power: PowerSettings = PowerSettings()
     gas: GasSettings = GasSettings()
 

@@ -32,6 +32,8 @@ _FIRST_KEYS = (
 def settings_content(settings: Settings) -> dict[str, Any]:
     """The keys of case.toml. Some are left out unless they are set, so that adding a key changes no fingerprint."""
     content, usual = settings.model_dump(exclude_none=True), Settings().model_dump()
+    if not settings.exact_scenarios:
+        del content["exact_scenarios"]
     for section in ("power", "gas"):
         own = content[section].items()
         content[section] = {

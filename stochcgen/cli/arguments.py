@@ -10,11 +10,13 @@ from typer import Argument, Option
 from stochcgen import ErrorModel, InputError
 
 Case = Annotated[
-    str, Argument(metavar="CASE", help="A case folder, an Excel workbook, or a bundled example: tiny, gb or gb-week.")
+    str, Argument(metavar="CASE", help="A case folder, an Excel workbook, or a bundled example: tiny, gb and others.")
 ]
 Folder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write.")]
-Coupling = Annotated[str | None, Option(help="joint, group-caps or unit-caps. Default: joint, or a resumed run's own.")]
+Coupling = Annotated[
+    str | None, Option(help="joint, group-caps, unit-caps or none. Default: joint, or a resumed run's.")
+]
 CostGap = Annotated[float, Option(help="The relative gap to seek on the expected cost, under joint coupling.")]
 Gap = Annotated[float, Option(help="The relative gap to prove on the commitment.")]
 TimeLimit = Annotated[float | None, Option(metavar="SECONDS", help="A limit on the whole run.")]
@@ -45,7 +47,8 @@ Outage = Annotated[
 ]
 Method = Annotated[str | None, Option(help="ef, ph or aggregate. Default: by the problem's size.")]
 RiskWeight = Annotated[float, Option(help="The part of the objective, 0 to 1, that is the mean cost of the tail.")]
-Tail = Annotated[float, Option(metavar="SHARE", help="The dearest share of the probability, for --risk-weight.")]
+TailShare = Annotated[float | None, Option(metavar="SHARE", help="CVaR is the mean of this dearest share (0.05).")]
+Tail = Annotated[float, Option(metavar="SHARE", help="An older name for --tail-share.")]
 GasGrid = Annotated[str | None, Option(help="coarse or fine. Default: the case's own, which is usually coarse.")]
 Solver = Annotated[str, Option(help="Who branches: highs, gurobi, xpress or scip.")]
 IpoptOption = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="For every gas solve. May be repeated.")]

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from stochcgen.cli import cases, importing, judging, results, simulating, solving
+from stochcgen.cli import cases, importing, judging, results, simulating, solving, sweeping
 from stochcgen.cli.console import say
 from stochcgen.errors import InputError, StochcgenError
 from stochcgen.progress import BRANCHING
@@ -25,6 +25,7 @@ for command in (
     cases.scenarios,
     judging.evaluate,
     judging.experiment,
+    sweeping.sweep,
     simulating.simulate,
     results.report,
     results.export,

@@ -45,6 +45,7 @@ def simulate(
     solver: a.Solver = Options.solver,
     ipopt_option: a.IpoptOption = None,
     risk_weight: a.RiskWeight = Options.risk_weight,
+    tail_share: a.TailShare = None,
     tail: a.Tail = Options.tail,
     resume: a.Resume = False,
     overwrite: a.Overwrite = False,
@@ -82,6 +83,7 @@ def simulate(
         gas_grid=gas_grid,
         risk_weight=risk_weight,
         tail=tail,
+        tail_share=tail_share,
         resume=resume,
         overwrite=overwrite,
     )

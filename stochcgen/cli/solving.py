@@ -31,6 +31,7 @@ def solve(
     solver: a.Solver = Options.solver,
     ipopt_option: a.IpoptOption = None,
     risk_weight: a.RiskWeight = Options.risk_weight,
+    tail_share: a.TailShare = None,
     tail: a.Tail = Options.tail,
     resume: a.Resume = False,
     overwrite: a.Overwrite = False,
@@ -59,6 +60,7 @@ def solve(
         gas_grid=gas_grid,
         risk_weight=risk_weight,
         tail=tail,
+        tail_share=tail_share,
         resume=resume,
         overwrite=overwrite,
     )
@@ -75,6 +77,9 @@ def compare(
     gap: Annotated[
         float | None, typer.Option(help="The relative gap to prove; by default 0.002 if that is quick, else 0.005.")
     ] = None,
+    couplings: Annotated[
+        bool, typer.Option("--couplings", help="Compare joint planning with none, and not the modes.")
+    ] = False,
     evaluate: Annotated[int | None, typer.Option(metavar="N", help="Also try the two plans on N fresh draws.")] = None,
     seed: a.Seed = Options.seed,
     history: a.History = None,
@@ -94,6 +99,7 @@ def compare(
     solver: a.Solver = Options.solver,
     ipopt_option: a.IpoptOption = None,
     risk_weight: a.RiskWeight = Options.risk_weight,
+    tail_share: a.TailShare = None,
     tail: a.Tail = Options.tail,
     resume: a.Resume = False,
     overwrite: a.Overwrite = False,
@@ -105,6 +111,7 @@ def compare(
     comparison = stochcgen.compare(
         case,
         out,
+        couplings=couplings,
         evaluate=evaluate,
         seed=seed,
         history=history,
@@ -125,6 +132,7 @@ def compare(
         gas_grid=gas_grid,
         risk_weight=risk_weight,
         tail=tail,
+        tail_share=tail_share,
         resume=resume,
         overwrite=overwrite,
     )

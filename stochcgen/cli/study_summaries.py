@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from stochcgen import Comparison, Experiment
-from stochcgen.report.words import between, figure, interval_of
+from stochcgen import Comparison, Experiment, Sweep
+from stochcgen.report.words import adequacy_lines, between, figure, interval_of
 
 
 def of_comparison(comparison: Comparison) -> str:
@@ -25,7 +25,7 @@ def of_comparison(comparison: Comparison) -> str:
         )
     if figures := comparison.evaluation:
         (saving,) = figures["differences"]
-        lines += _difference(f"On {figures['scenarios']:,} fresh draws, two-stage planning saves", saving)
+        lines += _difference(f"On {figures['scenarios']:,} fresh draws, {comparison.better} planning saves", saving)
     return "\n".join(lines)
 
 
@@ -39,9 +39,7 @@ def _difference(words: str, difference: dict[str, Any]) -> list[str]:
 
 
 def of_evaluation(figures: dict[str, Any]) -> str:
-    how = (
-        f"intervals at {figures['confidence']:.0%} confidence" if figures["cvar_interval"] else "weighted, so no sample"
-    )
+    how = f"intervals at {figures['confidence']:.0%} confidence" if figures["cvar_interval"] else "no sample, so exact"
     lines = [f"{figures['scenarios']:,} scenarios; {how}"]
     for plan in figures.get("plans", [figures]):
         lines += [f"\n{Path(plan['result']).name}"] if "plans" in figures else []
@@ -53,6 +51,7 @@ def of_evaluation(figures: dict[str, Any]) -> str:
             *([f"Risk-adjusted cost {figure(plan['risk_adjusted_cost'])}"] if "risk_adjusted_cost" in plan else []),
             *_caution(plan),
         ]
+        lines += adequacy_lines(plan)
         for key in ("unserved_power", "shed_gas", "unserved_gas"):
             ends = " ({:.1%} to {:.1%})".format(*plan[key]["interval"]) if plan[key]["interval"] else ""
             lines.append(f"Chance of {key.replace('_', ' ')}: {plan[key]['chance']:.1%}{ends}")
@@ -61,6 +60,15 @@ def of_evaluation(figures: dict[str, Any]) -> str:
     for difference in figures.get("differences", ()):
         lines += _difference(f"\n{Path(difference['result']).name} less {Path(figures['result']).name}:", difference)
     return "\n".join(lines)
+
+
+def of_sweep(sweep: Sweep) -> str:
+    table, figures = sweep.table, ["expected_cost", "evaluated_cost", "lolh", "eens_mwh", "unserved_gas_mwh"]
+    shown = table[[*sweep.design["points"][0], "status"]].assign(
+        cost_gap=table["cost_gap"].map("{:.2%}".format, na_action="ignore")
+    )
+    shown = shown.join(table[table.columns.intersection(figures)].map(figure))
+    return str(shown.assign(bottleneck=table["bottleneck"]).fillna("").to_string(index=False))
 
 
 def of_experiment(experiment: Experiment) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 from stochcgen import Case
 from stochcgen.case.profiles import bus_load_mw, node_demand_mw
 from stochcgen.case.schema import COMPONENTS, TABLES
-from stochcgen.report.words import counted, figure, step_ranges
+from stochcgen.report.words import adequacy_lines, counted, figure, limit_in_words, step_ranges
 from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.scenarios.tree import branching_steps, tree_nodes
 
@@ -97,7 +97,10 @@ def of_result(summary: dict[str, Any], verbose: bool = False) -> str:
         *_cost_parts(summary),
         *([f"Expected emissions {figure(tonnes)} t of CO2"] if (tonnes := summary["expected"].get("co2_t")) else []),
     ]
-    if verbose or summary["coupling"] != "joint":  # under joint coupling the gap that matters is on the expected cost
+    if verbose or summary["coupling"] not in (
+        "joint",
+        "none",
+    ):  # under joint coupling the gap that matters is on the expected cost
         lines.append(
             f"Commitment objective {figure(summary['uc_objective'])}, bound {figure(summary['uc_bound'])}: "
             f"a gap of {summary['gap']:.3%} on the commitment MILP alone"
@@ -141,7 +144,7 @@ def of_replay(figures: dict[str, Any]) -> str:
 
 
 def _shortfalls(summary: dict[str, Any]) -> list[str]:
-    lines = []
+    lines = adequacy_lines(summary)
     for kind in ("unserved_power", "surplus_power", "unserved_gas", "gas_surplus", "shed_gas"):
         entries = [entry for entry in summary["shortfalls"] if entry["kind"] == kind]
         if kind == "shed_gas" and summary["status"] != "stopped":
@@ -154,4 +157,7 @@ def _shortfalls(summary: dict[str, Any]) -> list[str]:
         ]
         if len(entries) > _LISTED:
             lines.append(f"  … and at {len(entries) - _LISTED} more places, listed in summary.json")
+    if summary["shortfalls"] and (worst := summary.get("bottlenecks")):
+        lines += ["Bottlenecks, with what easing each by 1% would save:"]
+        lines += [f"  {limit_in_words(one)}: {figure(one['saving'])}" for one in worst]
     return lines

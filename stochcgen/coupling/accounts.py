@@ -4,6 +4,7 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays
 from stochcgen.case.profiles import firm_unserved_mw
+from stochcgen.coupling.adequacy import lost_load
 from stochcgen.coupling.rules.caps import shed_tolerance_mwh
 from stochcgen.gas.model import GasModel
 from stochcgen.power.model.accounts import PowerAccounts
@@ -42,7 +43,7 @@ def unfuelled_mw(arrays: Arrays) -> Array:
 
 class Accountant:
     def __init__(self, system: PowerSystem, gas: GasModel | None) -> None:
-        self._system, self._gas, self.power = system, gas, PowerAccounts(system)
+        self._system, self.gas, self.power = system, gas, PowerAccounts(system)
 
     def completed(self, arrays: Arrays) -> Arrays:
         """With the columns that follow from the others, which `totals` needs."""
@@ -66,13 +67,15 @@ class Accountant:
         Unfuelled output is `lost` load, by default if more gas is shed than the tolerance.
         """
         hours, totals = self._system.step_hours, self.power.totals(arrays, profile_values)
-        totals |= dict.fromkeys((*_GAS_COSTS, *_GAS_MWH), np.nan if self._gas else 0.0)
-        if self._gas and "terminals.mw" in arrays:
-            totals |= {"renomination": 0.0} | self._gas.costs(arrays) | self._gas_mwh(arrays)
+        totals |= dict.fromkeys((*_GAS_COSTS, *_GAS_MWH), np.nan if self.gas else 0.0)
+        if self.gas and "terminals.mw" in arrays:
+            totals |= {"renomination": 0.0} | self.gas.costs(arrays) | self._gas_mwh(arrays)
         totals |= {name: np.sum(arrays.get(f"{name}_cost", 0.0)) for name in _OWN_COSTS}
         totals["shed_mwh"] = hours * (arrays["units.gas_shed_mw"].sum() + arrays["power_to_gas.refused_mw"].sum())
         totals["unfuelled_mwh"] = hours * unfuelled_mw(arrays).sum()
-        if sheds(totals) if lost is None else lost:
+        lost = sheds(totals) if lost is None else lost
+        totals |= lost_load(self._system, arrays, profile_values, unfuelled_mw(arrays).sum(axis=0) if lost else 0.0)
+        if lost:
             totals["unserved_power_mwh"] += totals["unfuelled_mwh"]
             totals["unserved_power"] += self._system.settings.unserved_cost * totals["unfuelled_mwh"]
         return {"cost": sum(totals[name] for name in COSTS)} | totals

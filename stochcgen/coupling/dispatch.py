@@ -14,6 +14,7 @@ from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.gas_tasks import start_key, with_gas
 from stochcgen.coupling.redispatch import Dispatch, Redispatch
 from stochcgen.coupling.rules.caps import shed_tolerance_mwh
+from stochcgen.coupling.savings import gas_savings
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted, SolveError
 from stochcgen.gas.solver import Request
@@ -98,8 +99,14 @@ class Dispatcher:
         _require_hard_rows(milp.system, last.columns)
         columns |= last.prices | {"objective": self._objectives(milp, found, last)}
         loads_mw = milp.system.uncertainty.load_mw(milp.instance.profile_values)
+        savings = [Arrays() for _ in costs]
+        if best and (model := self.accountant.gas):
+            for s, (own, answer) in enumerate(zip(last.multipliers, best.answers, strict=False)):
+                savings[s] = gas_savings(milp.system, model, answer, milp.instance.profile_values[s], *own)
         return [
-            with_loss_shared(milp.system, milp.lines, one, loads_mw[s]) | {name: columns[name][s] for name in columns}
+            with_loss_shared(milp.system, milp.lines, one, loads_mw[s])
+            | {name: columns[name][s] for name in columns}
+            | savings[s]
             for s, one in enumerate(last.columns)
         ]
 

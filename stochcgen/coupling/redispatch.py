@@ -19,12 +19,15 @@ _PENALISED = ("unserved", "unfuelled", "shortfall")
 
 
 class Dispatch(NamedTuple):
-    """A solution, and for each scenario its result columns, its prices and what gas is worth to it."""
+    """A solution, and for each scenario its result columns, its prices, what gas is worth to it, and the
+    multipliers of its gas system.
+    """
 
     solution: Solution
     columns: list[Arrays]
     prices: Arrays
     gas_worth: Array
+    multipliers: list[tuple[Array, Array]]
 
     def with_prices_after(self, later: "Dispatch", plant_nodes: Array) -> "Dispatch":
         """A solve under newer cuts knows the price of gas better, but only a dispatch's own prices agree with it.
@@ -35,7 +38,7 @@ class Dispatch(NamedTuple):
         same = all(np.allclose(a[name], b[name], 0, 1e-4, equal_nan=True) for a, b in pairs for name in a)
         prices, gas = later.prices if same else self.prices, later.prices["gas_nodes.price"].copy()
         gas[:, plant_nodes] = prices["gas_nodes.price"][:, plant_nodes]
-        return self._replace(prices=prices | {"gas_nodes.price": gas})
+        return self._replace(prices=prices | {"gas_nodes.price": gas}, multipliers=later.multipliers)
 
     @property
     def objective(self) -> float:
@@ -67,7 +70,8 @@ class Redispatch:
             found = evaluate(milp, solution.values, deadline, self._gap)
         if found is None:
             return None
-        return Dispatch(found, readout.dispatches(milp, found.values), readout.prices(milp), milp.gas_worth())
+        columns = readout.dispatches(milp, found.values)
+        return Dispatch(found, columns, readout.prices(milp), milp.gas_worth(), readout.gas_multipliers(milp))
 
     def under(self, instance: Instance, last: Dispatch, deadline: Deadline) -> Dispatch:
         """While the new cuts or caps make it much dearer than the last, more on/off states are chosen again: first the

@@ -4,12 +4,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from stochcgen.arrays import Array, column
 from stochcgen.case.profiles import bus_load_mw, farm_limits_mw, node_demand_mw, terminal_limits_mw
 from stochcgen.report.view import View, plain
-from stochcgen.results.layout import REPLAYED
 from stochcgen.scenarios.paths import forecast_of, scenarios_of
 
 BLUE, RED, GREY, AMBER = "#1f6fb2", "#c8372d", "#8a939b", "#e39b25"
@@ -222,22 +220,6 @@ def pressures(view: View) -> Chart:
     return Chart(
         "Pressures", "Each node's range over the horizon, nearest to its lower limit first.", traces, layout, wide=True
     )
-
-
-def replayed(view: View) -> Chart:
-    table, nodes = pd.read_parquet(view.result.folder / REPLAYED), view.case.gas_nodes
-    room = table["lowest_bar"] - nodes["p_min_bar"][table["name"]].to_numpy()
-    scenario, traces = table["scenario"][room.idxmin()], []
-    table = table.assign(room=room)[table["scenario"] == scenario]
-    for name, colour in zip(table.groupby("name")["room"].min().nsmallest(3).index, (BLUE, AMBER, GREY), strict=False):
-        own, label = table[table["name"] == name], plain(name)
-        traces.append(line(view, own["planned_bar"], f"{label}, planned", colour, 2, "dash"))
-        traces.append(line(view, own["lowest_bar"], f"{label}, replayed", colour))
-        traces.append(
-            line(view, nodes.at[name, "p_min_bar"], "least allowed", RED, 1, "dot", showlegend=not traces[2:])
-        )
-    caption = f"The lowest pressure in each step of a fine simulation of scenario {scenario}, at its tightest nodes."
-    return Chart("Replay", caption, traces, axes("step", "bar"))
 
 
 def iterations(view: View) -> Chart:

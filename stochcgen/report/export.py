@@ -21,6 +21,7 @@ from stochcgen.results.comparison import Comparison, Opened, open_folder
 from stochcgen.results.experiment import Experiment
 from stochcgen.results.layout import TABLES
 from stochcgen.results.result import Result
+from stochcgen.results.sweep import Sweep
 from stochcgen.rounding import tidy
 
 
@@ -65,7 +66,7 @@ def _sheets(opened: Opened | Case) -> Iterator[tuple[str, pd.DataFrame]]:
     if isinstance(opened, Case):
         yield from case_sheets(opened)
         return
-    if isinstance(opened, Experiment):
+    if isinstance(opened, Experiment | Sweep):
         yield from ((RESULT_PREFIX + name, table) for name, table in _all_tables(opened))
         return
     yield from case_sheets(opened.case if isinstance(opened, Result) else opened[next(iter(opened.summaries))].case)
@@ -77,6 +78,8 @@ def _all_tables(opened: Opened) -> Iterator[tuple[str, pd.DataFrame]]:
     if isinstance(opened, Experiment):
         yield "experiment", opened.table
         yield "counts", pd.DataFrame.from_dict(opened.figures, orient="index").rename_axis("count").reset_index()
+    elif isinstance(opened, Sweep):
+        yield "sweep", opened.table
     else:
         yield from _comparison_tables(opened) if isinstance(opened, Comparison) else _tables(opened)
 
@@ -87,6 +90,8 @@ def _tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
     yield "scenario_totals", result.scenario_totals.reset_index()
     if "simulation" in result.summary:
         yield "windows", result.windows
+    if len(bottlenecks := result.bottlenecks):
+        yield "bottlenecks", bottlenecks
     if len(history := result.history):
         yield "history", history
     if len(caps := result.caps.drop(columns=["weights", "shift_mwh"], errors="ignore")):

@@ -11,10 +11,12 @@ from stochcgen.arrays import Array, column
 from stochcgen.case.profiles import terminal_limits_mw
 from stochcgen.report.charts import AMBER, BLUE, GREY, RED, Chart, numbers
 from stochcgen.report.view import View, plain
+from stochcgen.report.words import figure, limit_in_words
 from stochcgen.scenarios.paths import scenarios_of
 
 _LAID_OUT = 1500
 _LABELLED = 45
+_MARKED = 5
 _STRESS_ROUNDS = 60
 
 
@@ -83,7 +85,52 @@ class _Drawing:
         if chosen.any():
             self._marks(self.points[chosen], [], marker, name=name, hoverinfo="skip")
 
-    def chart(self, title: str, caption: str, notes: list[str]) -> Chart:
+    def bottlenecks(self, view: View, *tables: str) -> None:
+        """Number the greatest of those in these tables. Any that is no link or place stands at its node."""
+        found = view.result.bottlenecks
+        found, points = (
+            found[found["table"].isin(tables) & (found["saving"] > found["saving"].max() / 100)].head(_MARKED),
+            [],
+        )
+        for table, name in found[["table", "name"]].to_numpy():
+            row = getattr(view.case, table).loc[name]
+            ends = [row[end] for end in ("from", "to", "node") if end in row] or [name]
+            points.append(self.points[self.places.index.get_indexer(ends)].mean(axis=0))
+            if len(ends) == 2:
+                self.links(getattr(view.case, table).loc[[name]], [""], np.ones(1, dtype=bool), "", RED, 5)
+                self.traces[-2]["showlegend"] = False
+                del self.traces[-1]
+        texts = [f"{plain(limit_in_words(row))}: 1% saves {figure(row['saving'])}" for row in found.to_dict("records")]
+        if points:
+            self._marks(
+                np.array(points)[::-1],
+                texts[::-1],
+                {"size": 17, "color": RED, "symbol": "square", "line": {"color": "white", "width": 1}},
+                name="bottleneck, by rank",
+                zorder=1,
+                text=[str(k + 1) for k in found.index[::-1]],
+                textfont={"color": "white", "size": 11},
+                mode="markers+text",
+            )
+
+    def chart(self, title: str, caption: str, notes: list[str], prices: Array | None = None) -> Chart:
+        marker: dict[str, Any] = {"size": 6, "color": "#30363b"}
+        if prices is not None and len(known := prices[np.isfinite(prices)]) and np.ptp(known) > 0.01:
+            ticks = np.unique(np.geomspace(max(known.min(), 0.01), max(known.max(), 0.02), 5).round(1))
+            bar = {
+                "tickvals": numbers(np.arcsinh(ticks), 4),
+                "ticktext": list(map(figure, ticks)),
+                "thickness": 12,
+                "title": {"text": "price"},
+            }
+            scale = [[0, "#dcebf7"], [0.5, AMBER], [1, "#5b1a14"]]
+            marker = {
+                "size": 11 if len(prices) <= _LABELLED else 7,
+                "color": numbers(np.arcsinh(prices), 4),
+                "colorscale": scale,
+                "colorbar": bar,
+            }
+            marker["line"] = {"color": "#30363b", "width": 0.5}
         names = [plain(name) for name in self.places.index]
         labels = {
             "mode": "markers+text",
@@ -96,7 +143,7 @@ class _Drawing:
         self._marks(
             self.points,
             texts,
-            {"size": 6, "color": "#30363b"},
+            marker,
             showlegend=False,
             **(labels if len(names) <= _LABELLED else {}),
         )
@@ -130,6 +177,7 @@ def power_network(view: View) -> Chart:
         color=RED,
         symbol="circle-open",
     )
+    drawing.bottlenecks(view, "lines")
     prices = view.mean(view["buses", "price"]).mean(axis=1)
     return drawing.chart(
         "Power network", "Over all scenarios and steps.", [f"mean price {price:,.2f}" for price in prices]
@@ -176,6 +224,11 @@ def gas_network(view: View) -> Chart:
         color=RED,
         symbol="circle-open",
     )
-    prices = view.mean(view["gas_nodes", "price"]).mean(axis=1)
+    drawing.bottlenecks(view, "pipes", "gas_nodes", "compressors", "terminals", "gas_storage")
+    known = np.isfinite(each := view["gas_nodes", "price"])
+    with np.errstate(invalid="ignore"):
+        prices = view.mean(np.nan_to_num(each)).sum(axis=1) / view.mean(known).sum(axis=1)
     notes = [f"down to {low:.1f} bar, mean price {price:,.2f}" for low, price in zip(lowest, prices, strict=True)]
-    return drawing.chart("Gas network", "Over all scenarios and steps.", notes)
+    return drawing.chart(
+        "Gas network", "Over all scenarios and steps. Each node has the colour of its mean price.", notes, prices
+    )

@@ -7,16 +7,18 @@ from typing import Any
 
 from stochcgen.errors import InputError, Problem
 from stochcgen.files import write_text
-from stochcgen.report import charts, components, experiments, networks, periods, timeline
+from stochcgen.report import charts, components, experiments, gas_charts, networks, periods, sweeps, timeline
 from stochcgen.report.view import View
-from stochcgen.report.words import between, counted, figure, interval_of, step_ranges
+from stochcgen.report.words import adequacy_lines, between, counted, figure, interval_of, limit_in_words, step_ranges
 from stochcgen.results.comparison import Comparison, Opened, open_folder
 from stochcgen.results.experiment import Experiment
 from stochcgen.results.layout import REPLAYED, REPORT, TRACE
 from stochcgen.results.result import Result
+from stochcgen.results.sweep import Sweep
 
 _SIGNATURE = '<meta name="generator" content="stochcgen">'
 _CAPS_LISTED = 40
+_BOTTLENECKS_LISTED = 8
 
 
 def report(
@@ -50,16 +52,20 @@ def report(
         "interval": interval_of,
         "counted": counted,
         "between": between,
+        "adequacy": adequacy_lines,
+        "limit": limit_in_words,
     }
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     overview = periods.side_by_side(results) if isinstance(opened, Comparison) and opened.simulated else []
     overview = experiments.against_counts(opened) if isinstance(opened, Experiment) else overview
+    overview = sweeps.against_points(opened) if isinstance(opened, Sweep) else overview
     groups = [*(section["charts"] for section in sections), overview]
     figures = [[{"data": chart.data, "layout": chart.layout} for chart in group] for group in groups]
     page = environment.get_template("page.html").render(
-        name=opened.design["name"] if isinstance(opened, Experiment) else sections[0]["summary"]["name"],
+        name=opened.design["name"] if isinstance(opened, Experiment | Sweep) else sections[0]["summary"]["name"],
         sections=sections,
         overview=overview,
+        sweep=opened if isinstance(opened, Sweep) else None,
         comparison=opened if isinstance(opened, Comparison) else None,
         figures=json.loads(json.dumps(figures), parse_constant=lambda _: None),  # NaN is a gap, and JSON spells it null
         plotly=get_plotlyjs(),
@@ -92,8 +98,10 @@ def _section(mode: str, result: Result) -> dict[str, Any]:
         (charts.commitment, case.filled("units")["committable"].any()),
         (networks.power_network, len(case.lines)),
         (networks.gas_network, view.has_gas),
+        (gas_charts.gas_prices, view.has_gas),
+        (gas_charts.tightest_pressures, view.has_gas and len(case.pipes)),
         (charts.linepack, view.has_gas and len(case.pipes)),
-        (charts.replayed, (result.folder / REPLAYED).exists()),
+        (gas_charts.replayed, (result.folder / REPLAYED).exists()),
         (charts.iterations, view.has_gas and len(result.history)),
         (charts.pressures, view.has_gas),
         (timeline.timeline, (result.folder / TRACE).exists()),
@@ -103,6 +111,7 @@ def _section(mode: str, result: Result) -> dict[str, Any]:
         "mode": mode,
         "summary": result.summary,
         "gas": case.has_gas,
+        "bottlenecks": result.bottlenecks.head(_BOTTLENECKS_LISTED).to_dict("records"),
         "constraints": components.binding_constraints(view),
         "outages": components.binding_outages(view),
         "charts": [draw(view) for draw, present in wanted if present],

@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Iterable
 from typing import Any
 
+from stochcgen.case.schema import COMPONENTS
+
 
 def figure(value: float | None) -> str:
     if value is None or value != value:
@@ -18,6 +20,26 @@ def counted(count: int, noun: str) -> str:
 
 def between(interval: list[float] | None) -> str:
     return " to ".join(map(figure, interval)) if interval else "exact for these scenarios"
+
+
+def adequacy_lines(figures: dict[str, Any]) -> list[str]:
+    """None for a result of an earlier release."""
+
+    def told(key: str, unit: str) -> str:
+        ends = figures[f"{key}_interval"]
+        return f"{figure(figures[key])} {unit}" + (f" ({between(ends)})" if ends and ends[1] else "")
+
+    if figures.get("lolh") is None:
+        return []
+    lines = [f"Loss of load {told('lolh', 'h')}; energy not served {told('eens_mwh', 'MWh')}"]
+    if figures["eens_for_lack_of_gas_mwh"]:
+        lines[0] += f", of which {figure(figures['eens_for_lack_of_gas_mwh'])} MWh for lack of gas"
+    return lines + [f"Unserved gas {told('unserved_gas_mwh', 'MWh')}"] * bool(figures["unserved_gas_mwh"])
+
+
+def limit_in_words(bottleneck: dict[str, Any]) -> str:
+    kind = "gas store" if bottleneck["table"] == "gas_storage" else COMPONENTS[bottleneck["table"]]
+    return f"{bottleneck['column']} of {kind} {bottleneck['name']}"
 
 
 def step_ranges(steps: Iterable[int]) -> str:
@@ -40,5 +62,7 @@ def interval_of(difference: dict[str, Any]) -> str:
     if ends := difference.get("cost_interval"):
         kind = "risk-adjusted" if "risk_adjusted_cost" in difference else "expected"
         return f"proven on the {kind} cost: {' to '.join(map(figure, ends))}"
+    if "uc_interval" not in difference:
+        return "nothing is proved"
     caps = ", under each run's own gas caps" * difference["capped"]
     return f"proven only on the commitment objective{caps}: {' to '.join(map(figure, difference['uc_interval']))}"

@@ -11,6 +11,7 @@ from stochcgen.files import read_json
 from stochcgen.results.experiment import DESIGN, Experiment
 from stochcgen.results.layout import EVALUATION
 from stochcgen.results.result import Result
+from stochcgen.results.sweep import POINTS, Sweep
 
 COMPARISON = "comparison.json"
 DIFFERENCES = "differences.json"
@@ -37,6 +38,11 @@ class Comparison:
         return read_json(path) if (path := self.folder / EVALUATED / EVALUATION).is_file() else None
 
     @property
+    def better(self) -> str:
+        """The way to plan whose saving an evaluation gives."""
+        return "joint" if "none" in self.summaries else "two-stage"
+
+    @property
     def simulated(self) -> bool:
         return all("simulation" in summary for summary in self.summaries.values())
 
@@ -52,7 +58,7 @@ class Comparison:
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("mode")
 
 
-Opened = Result | Comparison | Experiment
+Opened = Result | Comparison | Experiment | Sweep
 
 
 def open_folder(source: Opened | str | os.PathLike[str]) -> Opened:
@@ -60,4 +66,6 @@ def open_folder(source: Opened | str | os.PathLike[str]) -> Opened:
         return source
     if (Path(source) / DESIGN).is_file() and (Path(source) / "plans").is_dir():
         return Experiment(source)
+    if (Path(source) / POINTS).is_file():
+        return Sweep(source)
     return Comparison(source) if (Path(source) / COMPARISON).is_file() else Result(source)

@@ -59,8 +59,9 @@ NEWER_TABLES = ("valves", "pipe_joints", "reserves", "reserve_offers", "power_to
 NEWER_COLUMNS = {"units": "backup_fuel_mw", "pumped_storage": "spill_mw", "terminals": "below_min_mw"}
 EVALUATION = "evaluation.json"
 WINDOWS = "windows.parquet"
-REPLAY, REPLAYED = "replay.json", "replay.parquet"
-ENTRIES = (SUMMARY, CAPS, TRACE, TOTALS, WINDOWS, CASE, REPLAY, REPLAYED, *(f"{name}.parquet" for name in TABLES))
+REPLAY, REPLAYED, BOTTLENECKS = "replay.json", "replay.parquet", "bottlenecks.parquet"
+_OF_THE_RUN = (SUMMARY, CAPS, TRACE, TOTALS, WINDOWS, CASE, REPLAY, REPLAYED, BOTTLENECKS)
+ENTRIES = (*_OF_THE_RUN, *(f"{name}.parquet" for name in TABLES))
 
 
 def columns_of(case: Case, table: str) -> tuple[str, ...]:

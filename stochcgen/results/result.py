@@ -20,6 +20,7 @@ from stochcgen.errors import InputError, Problem, suggestion
 from stochcgen.files import new_folder, read_json
 from stochcgen.locks import LOCK
 from stochcgen.results import layout
+from stochcgen.results.bottlenecks import added_up
 
 
 class Result:
@@ -83,8 +84,15 @@ class Result:
         """A simulation's windows, one a row."""
         return self._read(layout.WINDOWS)
 
+    @property
+    def bottlenecks(self) -> pd.DataFrame:
+        """The limits that bind, with what easing each by 1% would save, the greatest first."""
+        return self._read(layout.BOTTLENECKS) if (self.folder / layout.BOTTLENECKS).exists() else added_up([])
+
     def table(self, name: str, scenarios: Sequence[str] | None = None) -> pd.DataFrame:
         """One of the result's tables in long form, for all scenarios or the given ones."""
+        if name == "bottlenecks":
+            return self.bottlenecks
         if name not in layout.TABLES:
             raise InputError(f"unknown table {name!r}{suggestion(name, layout.TABLES)}")
         if (

@@ -57,6 +57,7 @@ def solve(
     extensions: type | Sequence[type] = (),
     risk_weight: float = Options.risk_weight,
     tail: float = Options.tail,
+    tail_share: float | None = None,
     gas_grid: str | None = None,
     extend: Extend | None = None,
     resume: bool = False,
@@ -65,10 +66,10 @@ def solve(
     """Find a commitment that the gas network can fuel in every scenario.
 
     `case` is a Case, a folder, a workbook or the name of a bundled example. Without `out`, the result lives in a
-    temporary folder for as long as the returned object does. `coupling` is "joint", "group-caps", "unit-caps" or a
-    CapRule; without it, a new run is joint, and a resumed one keeps its own. Check the result's `status`: a run that
-    stops early still returns its best schedule. `ph_options`, `rho_setter` and `extensions` go to mpi-sppy.
-    `risk_weight` is the part of the objective that is the mean cost of the dearest share `tail`. `extend` is a function
+    temporary folder for as long as the returned object does. `coupling` is "joint", "group-caps", "unit-caps", "none"
+    or a CapRule; without it, a new run is joint, and a resumed one keeps its own. Check the result's `status`: a run
+    that stops early still returns its best schedule. `ph_options`, `rho_setter` and `extensions` go to mpi-sppy.
+    `risk_weight` is the part of the objective that is the mean cost of the dearest `tail_share`. `extend` is a function
     that adds variables, constraints and costs to one scenario's Pyomo model.
     """
     options = Options(
@@ -91,6 +92,7 @@ def solve(
         extensions=[extensions] if isinstance(extensions, type) else extensions,
         risk_weight=risk_weight,
         tail=tail,
+        tail_share=tail_share,
         gas_grid=gas_grid,
     )
     from stochcgen.run.run import Run  # here, so that reading and verifying load no solver

@@ -1,6 +1,7 @@
 """Put the outer loop together from its parts, as the options ask."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from stochcgen.arrays import Array
 from stochcgen.coupling.gas_stage import GasStage
@@ -52,7 +53,9 @@ def assemble(
     recourse = Recourse(
         workers, dispatcher, partition(workers, base, deadline), names, options.gap, fixed_on, not judging
     )
-    joint = options.coupling == "joint"
+    joint = options.is_joint
+    if options.coupling == "none" and system.case.has_gas:  # a bound under its commitment is none on the optimum
+        options = replace(options, cost_gap=1.0)
     bounded = joint and options.cost_gap < 1 and not judging
     method: Method
     if not choice.in_blocks:
@@ -66,7 +69,7 @@ def assemble(
             run_ranks,
         )
     elif system.has_first_stage and (fixed_on is None or (system.has_first_amounts and not judging)):
-        method = Aggregate(system, recourse, options.cost_gap < 1 and options.coupling == "joint")
+        method = Aggregate(system, recourse, options.cost_gap < 1 and joint)
     else:
         method = recourse
     # A tight --gap asks for as much of the whole cost. The default leaves it to --cost-gap.

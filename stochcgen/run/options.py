@@ -12,7 +12,7 @@ from stochcgen.risk import Risk
 
 MODES = ("perfect", "multistage", "two-stage", "deterministic")
 METHODS = ("ef", "ph", "aggregate")
-COUPLINGS = ("joint", "unit-caps", "group-caps")
+COUPLINGS = ("joint", "unit-caps", "group-caps", "none")
 GRIDS = ("coarse", "fine")
 SOLVERS = ("highs", "gurobi", "xpress", "scip")
 
@@ -40,9 +40,16 @@ class Options:
     extensions: Sequence[type] = ()
     risk_weight: float = 0.0
     tail: float = Risk().tail
+    tail_share: float | None = None  # another name for `tail`, which has this meaning in `evaluate` too
     gas_grid: str | None = None  # the case's own
 
     def __post_init__(self) -> None:
+        if self.tail_share is not None:
+            if self.tail not in (Risk().tail, self.tail_share):
+                raise InputError("give tail_share or tail, not both")
+            object.__setattr__(self, "tail", self.tail_share)
+        if self.coupling == "none" and self.mode not in ("two-stage", "deterministic"):
+            raise InputError(f"coupling none holds one commitment, so it is not for mode {self.mode}")
         _require_choice("mode", self.mode, MODES)
         _require_choice("solver", self.solver, SOLVERS)
         for name in ("ipopt_options", "ph_options"):
@@ -95,6 +102,11 @@ class Options:
     @property
     def risk(self) -> Risk:
         return Risk(self.risk_weight, self.tail)
+
+    @property
+    def is_joint(self) -> bool:
+        """Without coordination too, all but the slow units' states is solved jointly."""
+        return self.coupling in (None, "joint", "none")
 
     @property
     def coupling_name(self) -> str:

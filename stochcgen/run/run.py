@@ -27,7 +27,9 @@ from stochcgen.power.model.system import PowerSystem
 from stochcgen.progress import heartbeat, status, timed
 from stochcgen.report.words import counted
 from stochcgen.results import layout
+from stochcgen.results.adequacy import adequacy, is_sample
 from stochcgen.results.checkpoint import Checkpoint, earlier_identity
+from stochcgen.results.commitment import slow_states
 from stochcgen.results.result import Result
 from stochcgen.results.write import publishing
 from stochcgen.run import replay, setup
@@ -36,10 +38,11 @@ from stochcgen.run.infeasibility import explained
 from stochcgen.run.options import COUPLINGS, Options
 from stochcgen.run.summary import summarise
 from stochcgen.run.tables import write_tables
+from stochcgen.run.uncoordinated import without_gas_limits
 from stochcgen.run.warm_start import WarmStart
 from stochcgen.run.worker import Extras, Worker
 from stochcgen.scenarios.paths import scenarios_of
-from stochcgen.scenarios.tree import tree_nodes
+from stochcgen.scenarios.tree import is_fan, tree_nodes
 from stochcgen.store import key_of
 
 log = logging.getLogger(__name__)
@@ -52,7 +55,7 @@ class Run:
 
     `acceptable_gap` is a wider gap that the extensive form settles for, where `options.gap` is slow to prove. With
     `apart`, each scenario is known from the first step on, even where its profiles begin like another's. One that
-    `replays` runs its tightest scenario's gas through a fine simulation.
+    `replays` runs its tightest scenario's gas through a fine simulation. Bottlenecks count in the `kept` steps.
     """
 
     def __init__(
@@ -66,8 +69,9 @@ class Run:
         apart: bool = False,
         extras: Extras | None = None,
         replays: bool = False,
+        kept: int | None = None,
     ) -> None:
-        self.extras, self.replays = extras or Extras(), replays
+        self.extras, self.replays, self.kept = extras or Extras(), replays, kept
         self.began, self.trace = time.monotonic(), trace.Trace()
         self.case, self.options, self.out = case.on_grid(options.gas_grid), options, out
         self.fixed_on, self.acceptable_gap = fixed_on, acceptable_gap
@@ -77,8 +81,10 @@ class Run:
     def solve(self, resume: bool = False, overwrite: bool = False, start: WarmStart | None = None) -> None:
         self.start = start or WarmStart()
         status.cost = status.bound = None
-        with heartbeat():
+        with heartbeat(), contextlib.ExitStack() as stack:
             self._prepare(resume)
+            if self._uncoordinated:  # its two runs share one
+                stack.enter_context(setup.started_pool(self.options, len(self.base) + 1))
             self._solve(resume, overwrite)
 
     def _solve(self, resume: bool, overwrite: bool) -> None:
@@ -91,6 +97,7 @@ class Run:
                     return
                 self.state.caps = list(self.start.caps)
                 self._restore(saved)
+                self.fixed_on = self._plan_without_limits() if self._uncoordinated else self.fixed_on
                 self._iterate()
         except OSError as error:
             raise SolveError(
@@ -102,7 +109,7 @@ class Run:
             earlier = earlier_identity(self.out).get("coupling") if resume else None
             self.options = replace(self.options, coupling=earlier if earlier in COUPLINGS else "joint")
         case, options = self.case, self.options
-        if not (joint := options.coupling == "joint"):
+        if not (joint := options.is_joint):
             setup.require_no_joint_input(case)
         self.system = PowerSystem(
             case, options.mode, options.seed, FuelPrices.exact(case) if joint else None, extra=self.extras.power
@@ -113,7 +120,11 @@ class Run:
         self.base = Instance.uncapped(self.system, self.scenarios, options.risk)
         if self.apart:
             self.base = replace(self.base, nodes=tree_nodes(self.scenarios, "perfect"))
-        choice = setup.choose_method(self.system, self.base, options, self.fixed_on)
+        # Without coordination the slow units' states will be given, by a plan that is yet to be made.
+        self._uncoordinated = options.coupling == "none" and case.has_gas and self.fixed_on is None
+        choice = setup.choose_method(
+            self.system, self.base, options, self.system.on_low if self._uncoordinated else self.fixed_on
+        )
         self.choice = choice._replace(acceptable_gap=max(choice.acceptable_gap, self.acceptable_gap))
         if choice.method == "ph":
             launch_command(options.ranks)  # fail now if MPI is missing
@@ -154,6 +165,19 @@ class Run:
             log.info("resuming after outer iteration %d", len(self.state.history))
         self.case = setup.with_pressures(self.case, pressures)
         self._save(tidy=False)
+
+    def _plan_without_limits(self) -> Array:
+        log.info("planning as if gas had no limits")
+        folder, options = self.checkpoint.folder / "plan", replace(self.options, coupling="joint")
+        with timed(self.state.seconds, "plan_without_limits"):
+            plan = Run(
+                without_gas_limits(self.case), options, folder, None, self.deadline, extras=Extras(self.extras.power)
+            )
+            plan.solve(resume=True)
+        self.deadline.check()
+        log.info("holding that plan's slow units, with the gas network as it is")
+        status.cost = status.bound = None
+        return slow_states(Result(folder))
 
     @property
     def seconds(self) -> float:
@@ -249,15 +273,20 @@ class Run:
         with publishing(self.out) as folder:
             with timed(state.seconds, "writing"):
                 saved = workers.in_background("writing the case", lambda: self.case.save(folder / layout.CASE))
-                totals, shortfalls, tightest = write_tables(writers, folder, self.scenarios, candidate)
+                totals, shortfalls, tightest, worst = write_tables(
+                    writers, folder, self.scenarios, candidate, self.kept
+                )
                 totals.reset_index().to_parquet(folder / layout.TOTALS, index=False)
                 write_json(folder / layout.CAPS, {"format": layout.FORMAT, "caps": caps_to_json(candidate.caps)})
                 saved()
             replayed = self._replay(writers, folder, candidate, tightest)
             events = self.trace.events()
             write_json(folder / layout.TRACE, {"traceEvents": events, "displayTimeUnit": "ms"}, indent=None)
+            drawn = not self.case.settings.exact_scenarios and is_fan(self.scenarios)
             facts = {
                 "shortfalls": shortfalls,
+                **adequacy(totals, drawn and is_sample(self.base.probability)),
+                "bottlenecks": worst,
                 **replayed,
                 "warnings": [str(warning) for warning in self.warnings],
                 "method": self.choice.method,

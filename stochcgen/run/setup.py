@@ -66,7 +66,10 @@ def choose_method(system: PowerSystem, instance: Instance, options: Options, fix
         return Choice("ef", "because part of the commitment is given", False, settle)
     parts = independent_parts(system, instance) if fixed_on is None else groups_of(instance.nodes[:, 0])
     size = (
-        len(system.units) + (options.coupling in (None, "joint")) * len(system.case.gas_nodes) + tuning.STEP_SIZE
+        len(system.units)
+        + system.uncertainty.units.failing.sum()
+        + (options.is_joint) * len(system.case.gas_nodes)
+        + tuning.STEP_SIZE
     ) * max(int((instance.nodes[part] == part[:, None]).sum()) for part in parts)
     method = "ef" if options.mode == "perfect" else options.method or ("ph" if options.ranks > 1 else None)
     if method is None and size > tuning.EF_SIZE:

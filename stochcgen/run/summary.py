@@ -39,7 +39,7 @@ def summarise(
         cost = options.risk.of(totals["cost"].to_numpy(), probability)
     gap = relative_gap(plan.objective, plan.bound)
     status, message = _verdict(candidate, stopped or state.ending)
-    bound = state.bound
+    bound = None if options.coupling == "none" and case.has_gas else state.bound  # which holds only for its commitment
     cost_gap = relative_gap(cost, bound) if bound is not None and cost is not None and candidate.accepted else None
     open_cost = None if cost_gap is None else cost_gap * abs(cost)
     return {

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,12 @@ from stochcgen.case.case import Case
 from stochcgen.case.profiles import firm_unserved_mw
 from stochcgen.coupling.accounts import sheds, unfuelled_mw
 from stochcgen.coupling.gas_tasks import read_scenario
+from stochcgen.coupling.savings import all_savings
 from stochcgen.coupling.state import Candidate
 from stochcgen.deadline import Deadline
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
+from stochcgen.results.bottlenecks import Rows, rows_of, write_bottlenecks
 from stochcgen.results.write import encode_tables
 from stochcgen.run.worker import Worker
 from stochcgen.scenarios.paths import Scenarios
@@ -35,17 +37,28 @@ _NOTICEABLE_MW = 0.01
 Shortfalls = dict[tuple[str, str], dict[str, Any]]  # by kind and place
 
 
+class Written(NamedTuple):
+    """A row of totals for each scenario, each place where anything goes unserved, the scenario that is nearest to
+    its pressure limits, and the greatest bottlenecks.
+    """
+
+    totals: pd.DataFrame
+    shortfalls: list[dict[str, Any]]
+    tightest: int
+    bottlenecks: list[dict[str, Any]]
+
+
 def write_tables(
-    workers: Workers, folder: Path, scenarios: Scenarios, candidate: Candidate
-) -> tuple[pd.DataFrame, list[dict[str, Any]], int]:
-    """Gives a row of totals for each scenario, each place where anything goes unserved, and the tightest scenario."""
+    workers: Workers, folder: Path, scenarios: Scenarios, candidate: Candidate, steps: int | None
+) -> Written:
+    """Only the first `steps` count towards the bottlenecks."""
     count, gas_keys = len(scenarios.names), candidate.gas_keys or [""] * len(scenarios.names)
     blocks = np.array_split(np.arange(count), min(_PARTS, -(-count // _PART_SCENARIOS)))
     tasks = []
     for number, members in enumerate(blocks):
         pairs = [(candidate.plan.keys[s], gas_keys[s]) for s in members]
         pattern = "{}.parquet" + (f"/part-{number:03}.parquet" if len(blocks) > 1 else "")
-        arguments = workers.store.folder.absolute(), folder.absolute(), pattern, scenarios.take(members), pairs
+        arguments = workers.store.folder.absolute(), folder.absolute(), pattern, scenarios.take(members), pairs, steps
         tasks.append(
             Task(
                 "writing the result",
@@ -56,25 +69,30 @@ def write_tables(
             )
         )
 
-    def keep(_: int, found: tuple[Any, Shortfalls, dict[str, bytes]]) -> bool:
+    def keep(_: int, found: tuple[Any, Shortfalls, dict[str, bytes], Rows]) -> bool:
         _save(folder, found[2])
         found[2].clear()
         return False
 
     found = workers.map(tasks, Deadline(), "blocks written", until=keep)
-    totals = pd.DataFrame(
-        [row for rows, _, _ in found for row in rows], index=pd.Index(scenarios.names, name="scenario")
-    )
+    totals = pd.DataFrame([row for rows, *_ in found for row in rows], index=pd.Index(scenarios.names, name="scenario"))
     totals.insert(0, "probability", scenarios.probability)
     tightest, shortfalls = int(totals.pop("tightness_bar").argmin()), Shortfalls()
-    for entry in (entry for _, some, _ in found for entry in some.values()):
+    for entry in (entry for _, some, *_ in found for entry in some.values()):
         _merge(shortfalls, entry)
-    return totals, sorted(shortfalls.values(), key=lambda entry: -entry["expected_mwh"]), tightest
+    bottlenecks = write_bottlenecks(folder, (row for *_, rows in found for row in rows))
+    return Written(totals, sorted(shortfalls.values(), key=lambda entry: -entry["expected_mwh"]), tightest, bottlenecks)
 
 
 def write_block(
-    worker: Worker, store: Path, folder: Path, pattern: str, scenarios: Scenarios, keys: list[tuple[str, str]]
-) -> tuple[list[dict[str, float]], Shortfalls, dict[str, bytes]]:
+    worker: Worker,
+    store: Path,
+    folder: Path,
+    pattern: str,
+    scenarios: Scenarios,
+    keys: list[tuple[str, str]],
+    steps: int | None,
+) -> tuple[list[dict[str, float]], Shortfalls, dict[str, bytes], Rows]:
     """An actor that sees the driver's `store` writes its files itself. Any other sends them back."""
     network = worker.gas_model.network if worker.case.has_gas else None
     batch = [worker.accountant.completed(read_scenario(worker.store, network, *pair)) for pair in keys]
@@ -87,7 +105,12 @@ def write_block(
         | {"tightness_bar": tightness_bar(worker.case, arrays) if "gas_nodes.bar" in arrays else 0.0}
         for arrays, profile_values in zip(batch, scenarios.profile_values, strict=True)
     ]
-    return totals, shortfalls_of(worker.case, scenarios, batch, list(map(sheds, totals))), files
+    rows = [
+        row
+        for arrays, probability, own in zip(batch, scenarios.probability, totals, strict=True)
+        for row in rows_of(worker.case, all_savings(worker.subproblems.system, arrays), probability, own["cost"], steps)
+    ]
+    return totals, shortfalls_of(worker.case, scenarios, batch, list(map(sheds, totals))), files, rows
 
 
 def _save(folder: Path, files: dict[str, bytes]) -> None:

@@ -54,7 +54,7 @@ class Worker:
     @cached_property
     def subproblems(self) -> Subproblems:
         case, options, prices, gas = self.case, self.options, None, None
-        if options.coupling == "joint":
+        if options.is_joint:
             prices = FuelPrices.exact(case)
         if prices and case.has_gas:
             gas = relax(self.gas_model, zones_of(network := self.gas_model.network))
@@ -84,7 +84,7 @@ class Worker:
         )
 
     def dispatcher(self, gas: GasStage | None, names: list[str]) -> Dispatcher:
-        kind = Dispatcher if self.options.coupling == "joint" else CappedDispatcher
+        kind = Dispatcher if self.options.is_joint else CappedDispatcher
         return kind(self.accountant, gas, self.options.gap, names)
 
     def finisher(self, gas_starts: Any) -> Finish:

@@ -46,6 +46,7 @@ def generate_scenarios(
     made, drawn, warnings = draw_scenarios(
         case, branch_counts(case.steps, count, branching), seed, history, error_model, day_first, outages
     )
+    made = replace(made, settings=made.settings.model_copy(update={"exact_scenarios": False}))
     made = made.replace(**scenario_tables(drawn))
     dropped = [
         Problem("is not drawn, so it now follows the forecast", "scenarios.csv", column=name)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stochcgen.arrays import Array
+from stochcgen.case.outages import component_of
 from stochcgen.scenarios.paths import Scenarios
 
 
@@ -36,3 +37,11 @@ def groups_of(labels: Array) -> list[Array]:
     """The indices that share each label."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def is_fan(scenarios: Scenarios) -> bool:
+    """Whether they may be independent draws, which no two branches of a tree are. Outages alone do not make a tree."""
+    own = [p for p, name in enumerate(scenarios.profiles) if not component_of(name)]
+    values = scenarios.profile_values[:, own]
+    parting = np.flatnonzero(np.ptp(values, axis=0).any(axis=0))
+    return not len(parting) or len(np.unique(values[:, :, parting[0]], axis=0)) > len(values) / 2

@@ -5,15 +5,19 @@ import logging
 import os
 import shutil
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from stochcgen.case.case import Case
 from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Interrupted
 from stochcgen.files import remove, require_free, write_json
 from stochcgen.locks import locked
 from stochcgen.results import layout
+from stochcgen.results.adequacy import FIGURES
+from stochcgen.results.commitment import slow_states
 from stochcgen.results.comparison import COMPARISON, DIFFERENCES, EVALUATED, PLAN, Comparison
 from stochcgen.results.result import Result
 from stochcgen.results.write import publishing
@@ -22,9 +26,10 @@ from stochcgen.run.options import MODES, Options
 from stochcgen.run.warm_start import WarmStart
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.outages import Outages
+from stochcgen.study.coordination import COMPARED, solve_both, value_of_coordination
 from stochcgen.study.draws import Distribution
 from stochcgen.study.evaluate import evaluation
-from stochcgen.study.plans import group_caps, holding_first_stage, slow_states
+from stochcgen.study.plans import group_caps, holding_first_stage
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +44,8 @@ _OF_THE_SCHEDULE = (
     "expected",
     "shortfalls",
     "replay",
+    "bottlenecks",
+    *(key + ending for key in FIGURES for ending in ("", "_interval")),
     "warnings",
 )
 _DIFFERENCES = {
@@ -55,6 +62,7 @@ def compare(
     out: str | os.PathLike[str] | None = None,
     *,
     gap: float | None = None,
+    couplings: bool = False,
     evaluate: int | None = None,
     history: str | os.PathLike[str] | None = None,
     error_model: ErrorModel | None = None,
@@ -70,13 +78,17 @@ def compare(
     Takes the options of `solve`, except `mode` and `method`. `time_limit` bounds the whole comparison. Without a `gap`,
     each run aims at 0.2%, and settles for the usual 0.5% where that is slow to prove. With `evaluate`, the two-stage
     and deterministic plans are also tried on that many fresh scenarios, drawn as `generate_scenarios` draws them.
+
+    With `couplings` it compares no coordination with joint planning instead, in two-stage mode.
     """
     from stochcgen.run import setup
-    from stochcgen.run.run import Run
 
     if "mode" in options or "method" in options:
         raise InputError("compare runs every mode, and chooses each one's method")
-    chosen, checked = Options.parse(options | {"gap": _DEFAULT_GAP if gap is None else gap}), as_case(case, extend)
+    if options.get("coupling") == "none" or (couplings and options.get("coupling")):
+        raise InputError("to compare coupling none with joint, give couplings and no coupling")
+    usual = Options.gap if couplings else _DEFAULT_GAP
+    chosen, checked = Options.parse(options | {"gap": usual if gap is None else gap}), as_case(case, extend)
     checked = checked.on_grid(chosen.gas_grid)
     acceptable_gap = Options.gap if gap is None else 0.0
     distribution = Distribution(history, error_model, day_first, outages)
@@ -85,9 +97,10 @@ def compare(
     fresh = None if evaluate is None else distribution.fresh(checked, evaluate, chosen.seed)
     folder, owner = output_folder(out)
     with locked(folder):
-        if not ((resume or overwrite) and (folder / PLAN).is_dir()):
+        runs = COMPARED if couplings else (PLAN, *reversed(MODES))
+        if not ((resume or overwrite) and (folder / runs[0]).is_dir()):
             require_free(folder, "choose another folder, or give --resume or --overwrite if it holds a comparison")
-        deadline, runs = Deadline(chosen.time_limit), (PLAN, *reversed(MODES))
+        deadline = Deadline(chosen.time_limit)
         finished = (folder / COMPARISON).exists() and not any(
             (folder / name / layout.CHECKPOINT).exists() for name in runs
         )
@@ -95,35 +108,51 @@ def compare(
             if checked.has_gas:
                 stack.enter_context(setup.started_pool(chosen, max(1, len(checked.scenarios) // checked.steps) + 1))
                 checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, chosen))
-            for number, name in enumerate(runs):
-                if deadline.expired:
-                    raise Interrupted(f"{deadline.reason} before {name} was solved; --resume goes on from there")
-                log.info("%s (run %d of %d)", name, number + 1, len(runs))
-                mode = {PLAN: "deterministic", "deterministic": "two-stage"}.get(name, name)
-                fixed_on = slow_states(Result(folder / PLAN)) if name == "deterministic" else None
-                settings = replace(chosen, mode=mode, address=None if checked.has_gas else chosen.address)
-                share = deadline.share(1 / (len(runs) - number))
-                earlier = group_caps(Result(folder / runs[number - 1])) if number else []
-                caps = [cap.without_margin() for cap in earlier]  # a margin suits only the schedule that it was set for
-                own = checked if fixed_on is None else holding_first_stage(checked, Result(folder / PLAN))
-                Run(own, settings, folder / name, fixed_on, share, acceptable_gap, replays=name != PLAN).solve(
-                    resume, overwrite, WarmStart(caps)
-                )
-                if number > 1:
-                    _keep_the_cheaper(Result(folder / name), Result(folder / runs[number - 1]))
-                for stale in (COMPARISON, DIFFERENCES, layout.REPORT):
-                    remove(folder / stale)
-            if not (resume and (fresh or finished)):
-                remove(folder / EVALUATED)
+                chosen = replace(chosen, address=None)
+            if couplings:
+                remove(folder / COMPARISON)
+                solve_both(checked, chosen, folder, deadline, resume, overwrite)
+            else:
+                _solve_modes(checked, chosen, folder, deadline, acceptable_gap, resume, overwrite)
+            for stale in (layout.REPORT, *[EVALUATED] * (not (resume and (fresh or finished)))):
+                remove(folder / stale)
             if fresh:
-                plans = [Result(folder / "two-stage"), Result(folder / PLAN)]
-                evaluation(
-                    plans, *fresh, folder / EVALUATED, 0.95, replace(chosen, address=settings.address), deadline, True
-                )
-        summaries = {mode: Result(folder / mode).summary | {"mode": mode} for mode in MODES}
-        write_json(folder / DIFFERENCES, {name: _difference(summaries, *pair) for name, pair in _DIFFERENCES.items()})
+                plans = [Result(folder / name) for name in (COMPARED[::-1] if couplings else ("two-stage", PLAN))]
+                evaluation(plans, *fresh, folder / EVALUATED, 0.95, chosen, deadline, True)
+        summaries = {name: Result(folder / name).summary for name in (COMPARED if couplings else MODES)}
+        if couplings:
+            differences = {"value_of_coordination": value_of_coordination(*(Result(folder / one) for one in COMPARED))}
+        else:
+            summaries = {mode: summary | {"mode": mode} for mode, summary in summaries.items()}
+            differences = {name: _difference(summaries, *pair) for name, pair in _DIFFERENCES.items()}
+        write_json(folder / DIFFERENCES, differences)
         write_json(folder / COMPARISON, summaries)
     return Comparison(folder, _owner=owner)
+
+
+def _solve_modes(
+    case: Case, options: Options, folder: Path, deadline: Deadline, acceptable_gap: float, resume: bool, overwrite: bool
+) -> None:
+    from stochcgen.run.run import Run
+
+    for number, name in enumerate(runs := (PLAN, *reversed(MODES))):
+        if deadline.expired:
+            raise Interrupted(f"{deadline.reason} before {name} was solved; --resume goes on from there")
+        log.info("%s (run %d of %d)", name, number + 1, len(runs))
+        mode = {PLAN: "deterministic", "deterministic": "two-stage"}.get(name, name)
+        fixed_on = slow_states(Result(folder / PLAN)) if name == "deterministic" else None
+        share = deadline.share(1 / (len(runs) - number))
+        earlier = group_caps(Result(folder / runs[number - 1])) if number else []
+        caps = [cap.without_margin() for cap in earlier]  # a margin suits only the schedule that it was set for
+        own = case if fixed_on is None else holding_first_stage(case, Result(folder / PLAN))
+        run = Run(
+            own, replace(options, mode=mode), folder / name, fixed_on, share, acceptable_gap, replays=name != PLAN
+        )
+        run.solve(resume, overwrite, WarmStart(caps))
+        if number > 1:
+            _keep_the_cheaper(Result(folder / name), Result(folder / runs[number - 1]))
+        for stale in (COMPARISON, DIFFERENCES, layout.REPORT):
+            remove(folder / stale)
 
 
 def _minimised(summary: dict[str, Any]) -> Any:

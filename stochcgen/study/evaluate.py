@@ -4,33 +4,40 @@ import contextlib
 import logging
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from stochcgen import intervals
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
+from stochcgen.case.write import case_files
 from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH
 from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError
+from stochcgen.errors import InputError, Problem
 from stochcgen.files import remove, require_free, write_json
 from stochcgen.locks import locked
 from stochcgen.results import layout
+from stochcgen.results.adequacy import adequacy, is_sample
+from stochcgen.results.checkpoint import earlier_identity
+from stochcgen.results.commitment import slow_states
 from stochcgen.results.result import Result, as_result
 from stochcgen.risk import Risk
 from stochcgen.run.api import Extend, Source, as_case, output_folder
 from stochcgen.run.options import Options
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.outages import Outages
-from stochcgen.study import intervals
 from stochcgen.study.draws import Distribution
-from stochcgen.study.plans import judge, slow_states, with_case, with_scenarios_of
+from stochcgen.study.plans import judge, on_other_case, with_case, with_scenarios_of
 
 log = logging.getLogger(__name__)
 
 Plan = Result | str | os.PathLike[str]
+_EXTREMES = "extremes"
 _NOTICEABLE_MWH = 0.01
 _NONE = np.zeros(0)
 
@@ -54,11 +61,18 @@ def evaluate(
     ipopt_options: Mapping[str, Any] | None = None,
     extend: Extend | None = None,
     gas_grid: str | None = None,
+    case: Source | None = None,
+    exact: bool = False,
+    tail_share: float | None = None,
+    resume: bool = False,
 ) -> dict[str, Any]:
     """Hold the slow units to a result's states, and solve fresh scenarios under them, each as `solve` would alone.
 
-    The scenarios are drawn as `generate_scenarios` draws them, or taken from the case `scenarios`. `tail` is the CVaR
-    level. Given several results, it tries them all on the same scenarios, and adds their `differences` from the first.
+    The scenarios are drawn as `generate_scenarios` draws them, or taken from the case `scenarios`. With `case`, the
+    plans are held on that one in place of their own. `exact` says that given scenarios are no sample. CVaR is the mean
+    of the dearest `tail_share`, or of all beyond the level `tail`.
+
+    Given several results, it tries them all on the same scenarios, and adds their `differences` from the first.
     With `out`, the first's dispatches are kept there as a result folder, beside evaluation.json. Each result's own
     extension holds, unless `extend` gives another.
     """
@@ -67,6 +81,14 @@ def evaluate(
     if not plans:
         raise InputError("give at least one result to evaluate")
     plans = [with_case(plan, as_case(plan.case, extend)) if extend else plan for plan in plans]
+    if case is not None:
+        plans = list(map(partial(on_other_case, other=as_case(case, extend)), plans))
+    if tail_share is not None:
+        if tail != 0.95:
+            raise InputError("give tail_share or tail, not both")
+        tail = 1 - Options(tail_share=tail_share).tail
+    if exact and scenarios is None:
+        raise InputError("only scenarios that are given can be exact")
     if not 0 <= tail < 1:
         raise InputError(f"tail must be at least 0 and below 1, not {tail}")
     options = Options(
@@ -85,10 +107,36 @@ def evaluate(
         raise InputError("give scenarios, or a way to draw them, not both")
     elif len((draws := as_case(scenarios)).scenarios) < 2 * draws.steps:
         raise InputError("an evaluation needs at least 2 scenarios")
+    warnings = _not_drawn(draws) if scenarios is None else _ignored(plans[0].case, draws)
+    draws = replace(draws.with_settings(exact_scenarios=True) if exact else draws, warnings=warnings)
     folder, _owner = output_folder(out)
     with locked(folder):
-        require_free(folder)
+        if not (resume and "commitment" in earlier_identity(folder)):
+            require_free(folder, "choose another folder, or give --resume if it holds an evaluation")
         return evaluation(plans, draws, extremes, folder, tail, options, Deadline(time_limit))
+
+
+def _not_drawn(draws: Case) -> tuple[Problem, ...]:
+    return tuple(one for one in draws.warnings if "not drawn" in one.message)
+
+
+def _ignored(case: Case, given: Case) -> tuple[Problem, ...]:
+    """Only a case's scenarios are taken. Say if it differs in anything else."""
+
+    def files(one: Case) -> dict[str, str]:
+        tables = {
+            "gas_nodes": one.gas_nodes.assign(initial_bar=np.nan),
+            "pipes": one.pipes.assign(segment_count=np.nan),
+        }
+        tables["profiles"] = one.profiles.drop(columns=given.scenarios.columns[3:], errors="ignore")
+        own = {name: table for name, table in (one.tables() | tables).items() if name not in ("scenarios", "outages")}
+        return dict(case_files(one.settings.model_copy(update={"name": "", "exact_scenarios": False}), own))
+
+    ours, theirs = files(case), files(given)
+    if not (changed := sorted(name for name in ours | theirs if ours.get(name) != theirs.get(name))):
+        return ()
+    message = f"only that case's scenarios are used, but it also differs in {', '.join(changed)}"
+    return (Problem(f"{message}; to use all of it, add --case"),)
 
 
 def evaluation(
@@ -106,49 +154,62 @@ def evaluation(
 
     for plan in plans:  # refuse any of them before the work begins
         slow_states(plan), with_scenarios_of(plan.case, extremes or draws)
-    totals, edges, each = [], [], []
+    for warning in (warnings := _not_drawn(draws) if keep else draws.warnings):
+        log.warning("%s", warning)
+    found = []
     with deadline.on_signals(), contextlib.ExitStack() as stack:
         if any(plan.case.has_gas for plan in plans):
             stack.enter_context(setup.started_pool(options, len(draws.scenarios) // draws.steps))
         for number, plan in enumerate(plans, 1):
             log.info("judging %s (plan %d of %d)", plan.folder.name, number, len(plans))
-            totals.append(judge(plan, draws, folder / f"plan-{number}" if number > 1 else folder, options, deadline))
-            scratch = folder / f"extremes-{number}"
-            edges.append(judge(plan, extremes, scratch, options, deadline)["cost"].to_numpy() if extremes else _NONE)
-            if not keep:
-                remove(scratch)
-            each.append(
-                {"result": str(plan.folder), "planned_cost": plan.expected_cost}
-                | statistics(totals[-1], tail, edges[-1])
-            )
-            risk = Risk(
-                *(
-                    plan.summary["options"].get(key, usual)
-                    for key, usual in zip(("risk_weight", "tail"), Risk(), strict=True)
-                )
-            )
-            if risk.weight:
-                each[-1]["risk_adjusted_cost"] = risk.of(*totals[-1][["cost", "probability"]].to_numpy().T)
+            where = folder / f"plan-{number}" if number > 1 else folder
+            found.append(judged(plan, draws, extremes, where, tail, options, deadline, keep))
+    each, totals, edges = zip(*found, strict=True)
     figures = {"format": layout.FORMAT, "currency": draws.settings.currency, "seed": options.seed} | each[0]
+    figures["warnings"] = list(map(str, warnings))
     if plans[1:]:
-        figures["plans"] = each
+        figures["plans"] = list(each)
         figures["differences"] = [
-            {"result": own["result"]} | difference(later, totals[0], edge - edges[0])
+            {"result": own["result"]} | difference(later, totals[0], edge - edges[0], draws.settings.exact_scenarios)
             for own, later, edge in zip(each[1:], totals[1:], edges[1:], strict=True)
         ]
     write_json(folder / layout.EVALUATION, figures)
+    for scratch in () if keep else list(folder.glob(f"**/{_EXTREMES}")):
+        remove(scratch)
     return figures
 
 
-def _is_sample(probability: Array) -> bool:
-    """Scenarios with weights of their own were chosen, not drawn, so their figures are exact and have no intervals."""
-    return bool(np.ptp(probability) <= 1e-3 * probability.max())
+def judged(
+    plan: Result,
+    draws: Case,
+    extremes: Case | None,
+    folder: Path,
+    tail: float,
+    options: Options,
+    deadline: Deadline,
+    renew: bool = True,
+) -> tuple[dict[str, Any], pd.DataFrame, Array]:
+    """One plan's figures, its totals in each draw, and its costs in the extremes."""
+    totals, exact = judge(plan, draws, folder, options, deadline, renew), draws.settings.exact_scenarios
+    far = judge(plan, extremes, folder / _EXTREMES, options, deadline) if extremes else None
+    edges, (cost, probability) = (
+        _NONE if far is None else far["cost"].to_numpy(),
+        totals[["cost", "probability"]].to_numpy().T,
+    )
+    figures = {"result": str(plan.folder), "planned_cost": plan.expected_cost} | statistics(totals, tail, edges, exact)
+    figures |= adequacy(totals, is_sample(probability) and not exact, far)
+    given = plan.summary["options"]
+    if (risk := Risk(given.get("risk_weight", 0.0), given.get("tail", Risk().tail))).weight:
+        figures["risk_adjusted_cost"] = risk.of(cost, probability)
+    return figures, totals, edges
 
 
-def difference(totals: pd.DataFrame, first: pd.DataFrame, extremes: Array = _NONE) -> dict[str, Any]:
+def difference(
+    totals: pd.DataFrame, first: pd.DataFrame, extremes: Array = _NONE, exact: bool = False
+) -> dict[str, Any]:
     """Draw by draw, so that what the wind does to both plans cancels."""
     probability, more = totals["probability"].to_numpy(), (totals["cost"] - first["cost"]).to_numpy()
-    interval = intervals.mean_interval(more, extremes) if _is_sample(probability) else None
+    interval = intervals.mean_interval(more, extremes) if is_sample(probability) and not exact else None
     return {
         "cost": float(probability @ more),
         "interval": interval,
@@ -157,9 +218,9 @@ def difference(totals: pd.DataFrame, first: pd.DataFrame, extremes: Array = _NON
     }
 
 
-def statistics(totals: pd.DataFrame, tail: float, extremes: Array = _NONE) -> dict[str, Any]:
+def statistics(totals: pd.DataFrame, tail: float, extremes: Array = _NONE, exact: bool = False) -> dict[str, Any]:
     probability, cost = totals["probability"].to_numpy(), totals["cost"].to_numpy()
-    drawn = _is_sample(probability)
+    drawn = is_sample(probability) and not exact
 
     def chance(name: str, least_mwh: float) -> dict[str, Any]:
         happens = totals[name].to_numpy() > least_mwh
@@ -174,6 +235,7 @@ def statistics(totals: pd.DataFrame, tail: float, extremes: Array = _NONE) -> di
         "expected_cost": float(probability @ cost),
         "expected_cost_interval": intervals.mean_interval(cost, extremes) if drawn else None,
         "tail": tail,
+        "tail_share": round(1 - tail, 12),
         "cvar": Risk(1.0, 1 - tail).of(cost, probability),
         "cvar_interval": intervals.cvar_interval(cost, 1 - tail, extremes) if drawn else None,
         "warning": intervals.caution(cost, extremes) if drawn else None,

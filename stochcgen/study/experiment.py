@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stochcgen import intervals
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
 from stochcgen.deadline import Deadline
@@ -17,6 +18,7 @@ from stochcgen.errors import InputError, Interrupted, Problem
 from stochcgen.files import atomic, read_json, remove, require_free, write_json
 from stochcgen.locks import locked
 from stochcgen.results import layout
+from stochcgen.results.commitment import slow_states
 from stochcgen.results.experiment import DESIGN, FIGURES, RUNS, Experiment, plan_folder
 from stochcgen.results.result import Result
 from stochcgen.risk import Risk
@@ -26,9 +28,8 @@ from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import branch_counts
 from stochcgen.scenarios.outages import Outages
 from stochcgen.store import key_of
-from stochcgen.study import intervals
 from stochcgen.study.draws import Distribution
-from stochcgen.study.plans import holding_first_stage, judge, slow_states
+from stochcgen.study.plans import holding_first_stage, judge
 from stochcgen.study.side_by_side import side_by_side
 
 Place = tuple[int, int]  # a count, and a replication from 1

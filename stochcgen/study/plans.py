@@ -16,30 +16,33 @@ from stochcgen.errors import InputError, Interrupted, Problem
 from stochcgen.files import read_json
 from stochcgen.results import layout
 from stochcgen.results.checkpoint import Changed
+from stochcgen.results.commitment import slow_states
 from stochcgen.results.result import Result
 from stochcgen.run.options import COUPLINGS, Options
 from stochcgen.run.warm_start import WarmStart
-
-
-def slow_states(result: Result) -> Array:
-    """The on/off states of the units that are not fast-start, as [unit, step], with NaN for the others."""
-    if "simulation" in result.summary:
-        raise InputError(Problem("is a simulation, which has no single plan", str(result.folder)))
-    if result.summary["mode"] not in ("two-stage", "deterministic"):
-        message = (
-            f"a {result.summary['mode']} result has no single commitment; solve in two-stage or deterministic mode"
-        )
-        raise InputError(Problem(message, str(result.folder)))
-    units = result.case.filled("units")
-    table = result.table("units", result.scenario_totals.index[:1].tolist())
-    on = table.pivot(index="name", columns="step", values="on").reindex(units.index, columns=result.case.profiles.index)
-    return np.where((units["committable"] & ~units["fast_start"]).to_numpy()[:, None], on.to_numpy(float), np.nan)
 
 
 def with_case(plan: Result, case: Case) -> Result:
     other = copy.copy(plan)
     other.case = case
     return other
+
+
+def with_pressures_of(case: Case, other: Case) -> Case:
+    """Blank initial pressures are the other's, as far as its own limits allow."""
+    nodes = case.gas_nodes
+    theirs = other.gas_nodes["initial_bar"].reindex(nodes.index).clip(nodes["p_min_bar"], nodes["p_max_bar"])
+    return replace(case, gas_nodes=nodes.assign(initial_bar=nodes["initial_bar"].fillna(theirs)))
+
+
+def on_other_case(plan: Result, other: Case) -> Result:
+    """It must have the plan's units and steps. It keeps the plan's extension if it has none."""
+    for name in plan.case.units.index.symmetric_difference(other.units.index):
+        raise InputError(
+            Problem(f"the plan and the other case must have the same units, but only one has {name!r}", "units.csv")
+        )
+    _require_same_steps(plan.case, other)
+    return with_case(plan, replace(with_pressures_of(other, plan.case), added=other.added or plan.case.added))
 
 
 def with_nominations(case: Case, mw: Array) -> Case:
@@ -56,8 +59,8 @@ def with_nominations(case: Case, mw: Array) -> Case:
 def holding_first_stage(case: Case, plan: Result) -> Case:
     """With its nominations, and the first-stage variables of its extension, fixed as the plan has them."""
     first, added = plan.scenario_totals.index[:1].tolist(), case.added
-    if case.nominated.any() and plan.case.nominated.any():
-        mw = plan.table("terminals", first).pivot(index="name", columns="step", values="nominated_mw")
+    if case.nominated.any() and "nominated_mw" in (supplies := plan.table("terminals", first)):
+        mw = supplies.pivot(index="name", columns="step", values="nominated_mw")
         case = with_nominations(case, mw.reindex(case.terminals.index).to_numpy(float))
     if not added.variables["first_stage"].any():
         return case
@@ -76,13 +79,17 @@ def group_caps(result: Result) -> list[GroupCap]:
     return [cap for cap in caps_from_json(read_json(result.folder / layout.CAPS)["caps"]) if isinstance(cap, GroupCap)]
 
 
-def with_scenarios_of(case: Case, other: Case) -> Case:
-    """Outages give terminals profiles of their own, which come along."""
+def _require_same_steps(case: Case, other: Case) -> None:
     own, theirs = (f"{one.steps} steps of {one.settings.step_hours:g} h" for one in (case, other))
     if own != theirs:
         raise InputError(
             Problem(f"the scenarios have {theirs}, but the plan has {own}", "case.toml", column="step_hours")
         )
+
+
+def with_scenarios_of(case: Case, other: Case) -> Case:
+    """Outages give terminals profiles of their own, which come along."""
+    _require_same_steps(case, other)
     new = [name for name in other.scenarios.columns[3:] if name not in case.profiles]
     links = other.terminals["max_profile"].reindex(case.terminals.index)
     if links.isin(new).any():
@@ -91,15 +98,18 @@ def with_scenarios_of(case: Case, other: Case) -> Case:
     return case.replace(scenarios=other.scenarios, outages=other.outages)
 
 
-def judge(plan: Result, draws: Case, folder: Path, options: Options, deadline: Deadline) -> pd.DataFrame:
+def judge(
+    plan: Result, draws: Case, folder: Path, options: Options, deadline: Deadline, renew: bool = True
+) -> pd.DataFrame:
     """Solve each of these scenarios alone, with the plan's slow units held. Finished work in `folder` is kept.
 
-    Gives the scenarios' totals.
+    Gives the scenarios' totals. Other work there is replaced if it may `renew` it, and is otherwise refused.
     """
     from stochcgen.run.run import Run
 
     summary, case = plan.summary, holding_first_stage(with_scenarios_of(plan.case, draws), plan)
     coupling = summary["coupling"] if summary["coupling"] in COUPLINGS else "group-caps"
+    coupling = "joint" if coupling == "none" else coupling
     own = replace(
         options, mode="two-stage", method="aggregate", coupling=coupling, gap=summary["options"]["gap"], cost_gap=1.0
     )
@@ -109,6 +119,8 @@ def judge(plan: Result, draws: Case, folder: Path, options: Options, deadline: D
     try:
         run().solve(resume=True, start=start)
     except Changed:  # it is of other draws, or of a plan that has since been improved
+        if not renew:
+            raise
         run().solve(overwrite=True, start=start)
     if deadline.expired and (folder / layout.CHECKPOINT).exists():
         raise Interrupted(f"{deadline.reason} before the plan was judged")

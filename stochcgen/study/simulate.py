@@ -17,6 +17,7 @@ from stochcgen.case.outages import component_of
 from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Interrupted, Problem
 from stochcgen.files import remove, write_json
+from stochcgen.intervals import CONFIDENCE, student_reach
 from stochcgen.locks import locked
 from stochcgen.results import layout
 from stochcgen.results.checkpoint import earlier_identity
@@ -28,7 +29,6 @@ from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import Sampler, branch_counts
 from stochcgen.scenarios.paths import forecast_of, scenario_tables, scenarios_of
 from stochcgen.store import key_of
-from stochcgen.study.intervals import CONFIDENCE, student_reach
 
 if TYPE_CHECKING:
     from stochcgen.study.rolling.period import Period

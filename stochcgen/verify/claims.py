@@ -60,7 +60,7 @@ def check_claims(record: Record, units: Units, components: list[Arrays]) -> None
         minimised = _risk_adjusted(record, each)
         compare("risk_adjusted_cost", summary.get("risk_adjusted_cost", total), minimised, tolerance)
         steered = _risk_adjusted(record, steered_costs)
-        if summary.get("coupling") == "joint" and not record.first_revision:
+        if summary.get("coupling") in ("joint", "none") and not record.first_revision:
             # Gas shed within the tolerance is not paid for, and could at most have cost the load that it serves.
             _check_cost_bound(record, minimised, tolerance + unserved_cost * _risk_adjusted(record, shed_mwh))
             # This objective rests on the cuts and breakpoints that the run had, which are no part of the result.

@@ -248,7 +248,8 @@ def dispatch_block(
         bound = bound if restricted else solution.bound
         for dispatch in finish(milp, solution, above.values, deadline):
             if above.prices is not None:
-                for name, shared in zip(POWER_PRICES, np.split(above.prices, [len(system.case.buses)]), strict=True):
+                ends = np.cumsum([len(system.case.buses), len(system.case.reserves)])
+                for name, shared in zip(POWER_PRICES, np.split(above.prices, ends), strict=True):
                     dispatch[name][:, : shared.shape[1]] = shared
             gas_key = str(dispatch.pop("gas_key"))
             key, seconds, began = worker.store.add("dispatch", dispatch), time.monotonic() - began, time.monotonic()

@@ -144,6 +144,15 @@ class LineRows:
     def _hold_shares(self) -> None:
         self._lp.pinned[self._matrix.columns[:, [self._matrix.layout.index[f"bus_{name}"] for name in _SLACKS]]] = 0.0
 
+    def rents(self, duals: Array) -> Array:
+        """Each passive line's duals times its limits, as [leading scenario, line, step]."""
+        rent = np.zeros((len(self._load_mw), len(self._grid.passive), self._load_mw.shape[2]))
+        for key, row in self._lp.keys.items():
+            if key[0] == "line" and duals[row]:
+                _, gate, way, s, t, _ = key
+                rent[s, gate[0], t] += abs(duals[row]) * self.limit_mw(gate, way)
+        return rent
+
     def congestion(self, duals: Array) -> Array:
         """What congested lines add to the marginal cost of load, as [leading scenario, bus, step]."""
         added = np.zeros(self._load_mw.shape)

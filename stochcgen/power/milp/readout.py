@@ -7,7 +7,7 @@ from stochcgen.power.milp.milp import Milp
 from stochcgen.power.model.own_rows import SIGNED
 from stochcgen.power.model.scenario import components_of
 
-POWER_PRICES = ("buses.price", "reserves.price")  # which scenarios share with their node
+POWER_PRICES = ("buses.price", "reserves.price", "lines.rent")  # which scenarios share with their node
 
 
 def prices(milp: Milp) -> Arrays:
@@ -26,6 +26,11 @@ def prices(milp: Milp) -> Arrays:
     sheddable = system.uncertainty.load_mw(instance.profile_values) >= 0
     found = {"buses.price": np.where(sheddable, np.minimum(marginal, system.settings.unserved_cost), marginal)}
     found["reserves.price"] = duals[milp.matrix.links["product"]] / hours
+    grid, rent = system.grid, np.zeros((len(instance), len(system.case.lines), system.steps))
+    rent[:, grid.passive] = milp.lines.rents(duals)[nodes, :, steps].transpose(0, 2, 1) / hours
+    rise = (marginal[:, grid.receiving[grid.controlled]] - marginal[:, grid.sending[grid.controlled]]).round(6)
+    rent[:, grid.controlled] = rise * milp.read("transfer", milp.lp.values)
+    found["lines.rent"] = np.maximum(rent, 0)
     if len(system.case.constraints):
         own = system.own
         reached = reach[nodes, steps][:, own.rows["step"]] * own.rows["hours"].to_numpy()
@@ -40,6 +45,16 @@ def prices(milp: Milp) -> Arrays:
         ]
         found["gas_nodes.price"] = (marginal / weights)[:, : len(system.case.gas_nodes)]
     return found
+
+
+def gas_multipliers(milp: Milp) -> list[tuple[Array, Array]]:
+    """For each scenario of the last LP: gas prices at every node and joint, and its gas columns' reduced costs."""
+    if not milp.gas:
+        return []
+    duals, weights = milp.lp.duals(), milp.risk.scenario_weights()
+    price = milp.gas.marginal_costs(duals) / (milp.system.step_hours * weights[:, None, None])
+    reduced = milp.lp.reduced_costs(duals)[milp.matrix.columns[:, milp.layout.index["gas"]]] / weights[:, None]
+    return list(zip(price, reduced, strict=True))
 
 
 def dispatches(milp: Milp, values: Array) -> list[Arrays]:

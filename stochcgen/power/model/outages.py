@@ -37,6 +37,8 @@ def _add(builder: ScenarioBuilder) -> None:
             if (below := float(system.fuel.below_min_mw[u, t])) < 0:  # a planned outage holds it under its minimum
                 rows.add(above[t] - below * running[t] == 0)
                 continue
+            if not (system.derated[u] or system.settings.reserve_within_ramp):  # then the bounds say it all
+                continue
             offered = above[t] + var["reserve"][u][t] + var["held_up"][u][t]
             rows.add(offered + var["derated"][u][t] - max(most - unit.p_min_mw, 0) * running[t] <= 0)
             if system.derated[u]:
@@ -54,12 +56,15 @@ def _bounds(system: PowerSystem, instance: Instance) -> Bounds:
     share, mixed = units.of(instance.profile_values), units.of(instance.spread, 0.0) > 0
     able, falls = system.able(instance.profile_values), np.diff(share, prepend=1) < 0
     span, below = np.maximum(system.available_mw - system.fuel.p_min_mw, 0), system.fuel.below_min_mw
+    started = np.clip([[unit.start_limit_mw - unit.p_min_mw] for unit in system.units], 0, span)
+    back = np.maximum(np.diff(share, prepend=1), 0)  # it comes back as from a start
+    whole_mw = np.where(partly, span, span * share - (span - started) * back)
     return {
         "working": (0, np.where(partly, able | mixed, share)),
         "idle": (0, np.where(partly, ~able | mixed, 1 - share)),
         "tripping": (0, 1.0 * (falls | mixed | np.roll(mixed, 1, axis=-1))),
         "available": (0, share * system.available_mw),
-        "above_min": (below, span + below * ~units.failing[:, None]),
+        "above_min": (below, whole_mw + below * ~units.failing[:, None]),
     }
 
 

@@ -15,6 +15,8 @@ from stochcgen.coupling.accounts import COSTS, sheds
 from stochcgen.files import write_json
 from stochcgen.parallel import trace
 from stochcgen.results import layout
+from stochcgen.results.adequacy import adequacy
+from stochcgen.results.bottlenecks import Rows, write_bottlenecks
 from stochcgen.results.write import encode_tables, publishing
 from stochcgen.run.options import Options
 from stochcgen.run.summary import shortfall_verdict, versions
@@ -34,6 +36,7 @@ def write_joined(
     past: Arrays,
     rows: list[dict[str, Any]],
     events: list[trace.Event],
+    bottlenecks: Rows,
     options: Options,
     identity: dict[str, Any],
     facts: dict[str, Any],
@@ -83,6 +86,7 @@ def write_joined(
         "caps": 0,
         "expected": {name: value for name, value in totals.items() if name not in (*COSTS, "cost", "realised_cost")},
         "shortfalls": sorted(shortfalls, key=lambda entry: -entry["expected_mwh"]),
+        **adequacy(pd.DataFrame([{"probability": 1.0} | totals]), False),
         "simulation": facts | {"windows": len(rows), "trips": sum(row["trips"] for row in rows)},
         "days": days,
         "warnings": [str(warning) for warning in (*period.case.warnings, *period.warnings)],
@@ -105,7 +109,7 @@ def write_joined(
         pd.DataFrame(rows).to_parquet(folder / layout.WINDOWS, index=False)
         write_json(folder / layout.CAPS, {"format": layout.FORMAT, "caps": []})
         write_json(folder / layout.TRACE, {"traceEvents": events, "displayTimeUnit": "ms"}, indent=None)
-        write_json(folder / layout.SUMMARY, summary)
+        write_json(folder / layout.SUMMARY, summary | {"bottlenecks": write_bottlenecks(folder, bottlenecks)})
 
 
 def _verdict(totals: dict[str, float], rows: list[dict[str, Any]], stopped: Exception | None) -> tuple[str, str]:

@@ -56,10 +56,14 @@ class Simulation:
             rows = self._state["windows"]
             if stopped and not rows:
                 raise type(stopped)(f"{stopped}, before the first window was finished") from None
-            events = end_to_end(read_json(self._trace(number))["events"] for number in range(len(rows)))
+            each = [read_json(self._trace(number)) for number in range(len(rows))]
+            events, limits = (
+                end_to_end(one["events"] for one in each),
+                [row for one in each for row in one.get("bottlenecks", ())],
+            )
             facts = {"window": self.window, "advance": self.advance}
             write_joined(
-                out, self.period, self._past(), rows, events, self.options, checkpoint.identity, facts, stopped
+                out, self.period, self._past(), rows, events, limits, self.options, checkpoint.identity, facts, stopped
             )
             if stopped is None:
                 checkpoint.clear()
@@ -120,7 +124,9 @@ class Simulation:
         }
         row |= window.facts | {"seconds": time.monotonic() - began}
         checkpoint.store.put(f"window-{number}", arrays)
-        write_json(self._trace(number), {"events": end_to_end(window.traces)}, indent=None)
+        write_json(
+            self._trace(number), {"events": end_to_end(window.traces), "bottlenecks": window.bottlenecks}, indent=None
+        )
         self._state["windows"].append(row)
         self._state["caps"] = caps_to_json([*shifted_caps(caps, kept, end - begin)])
         checkpoint.save({"state": self._state})

@@ -46,6 +46,7 @@ class Window:
     kept: int
     facts: dict[str, Any] = field(default_factory=lambda: {"iterations": 0, "trips": 0, "ends_lowered": False})
     traces: list[Any] = field(default_factory=list)
+    bottlenecks: list[Any] = field(default_factory=list)  # of the last run, which is the one that is operated
 
     def run(self, planned: Case, actual: Case, start: WarmStart) -> tuple[Arrays, list[GroupCap]]:
         """The operator's result columns for the whole window, and its caps."""
@@ -105,7 +106,9 @@ class Window:
         def attempt(case: Case) -> Result:
             folder = self.folder / f"{name}-{case.fingerprint()[:12]}"
             try:
-                Run(case, options, folder, fixed_on, self.deadline, extras=extras).solve(resume=True, start=start)
+                Run(case, options, folder, fixed_on, self.deadline, extras=extras, kept=self.kept).solve(
+                    resume=True, start=start
+                )
             except (Infeasible, Unreachable):
                 remove(folder)
                 raise
@@ -118,6 +121,7 @@ class Window:
             log.warning("the window's end conditions could not be met, and were lowered")
         self.facts["iterations"] += result.summary["iterations"]
         self.facts["ends_lowered"] |= lowered or searched
+        self.bottlenecks = result.bottlenecks.assign(chance=1.0).to_numpy().tolist()
         self.traces.append(read_json(result.folder / layout.TRACE)["traceEvents"])
         return result
 

@@ -38,6 +38,8 @@ def _weighed(values: Array, extremes: Array, statistic: Callable[[Array, Array],
 
 
 def mean_interval(values: Array, extremes: Array = _NONE) -> list[float]:
+    if not np.ptp(np.append(values, extremes)):
+        return [float(values[0])] * 2
     low, high = _weighed(values, extremes, lambda ordered, weights: weights @ ordered)
     mean, reach = float(values.mean()), student_reach(values, (1 + CONFIDENCE) / 2)
     return [min(low, mean - reach), max(high, mean + reach)]
