@@ -2,7 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import stochcgen
-from tests.support.cases import rich_case, solved
+from tests.support.cases import CASES, rich_case, solved
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
@@ -25,3 +25,8 @@ def rich_result(ray, tmp_path_factory):
 @pytest.fixture(scope="session")
 def tiny_result(ray, tmp_path_factory):
     return solved(stochcgen.load_case("tiny"), tmp_path_factory.mktemp("tiny") / "result", coupling="group-caps")
+
+
+@pytest.fixture(scope="session")
+def cold_spell(ray):
+    return solved(CASES / "cold-spell", mode="deterministic", gap=0.005)

@@ -168,3 +168,9 @@ def escape_cost(case: Case) -> float:
     """
     power, dearest_gas = case.settings.power, np.abs(terminal_price(case)).max(initial=0)
     return 2 * float(max(power.unserved_cost, case.settings.gas.unserved_cost, 100 * dearest_gas))
+
+
+def most_draw_mw(case: Case) -> Array:
+    """Of each electric compressor, as a column."""
+    drives = case.filled("compressors")[case.electric]
+    return (drives["power_max_mw"] / drives["driver_efficiency"]).to_numpy(float)[:, None]

@@ -63,6 +63,11 @@ def _require_hard_rows(system: PowerSystem, dispatches: list[Arrays]) -> None:
             )
 
 
+def _served(dispatch: Arrays) -> Array:
+    """The steps in which no load is lost."""
+    return np.asarray(~dispatch["buses.unserved_mw"].any(axis=0))
+
+
 @dataclass
 class Dispatcher:
     """For joint coupling. `gas` is None without a gas network, and `names` are the scenarios', for errors."""
@@ -121,10 +126,10 @@ class Dispatcher:
         """
         milp, instance, cheapest = power.milp, power.milp.instance, np.inf
         limited, back_off, widening, last = instance, tuning.BACK_OFF, 1.0, np.inf
-        for _ in range(tuning.DISPATCH_ROUNDS):
-            yield (checked := self._check(milp, now, deadline, back_off > tuning.BACK_OFF))
+        for number in range(tuning.DISPATCH_ROUNDS):
+            yield (checked := self._check(milp, now, deadline, number > 0, back_off > tuning.BACK_OFF))
             instance = instance.with_gas_cuts(map(SteeringCut.from_arrays, checked.keys, checked.answers))
-            free, sheds = power.under(instance, now, deadline), checked.sheds.any()
+            free, sheds = power.under(driven := self._driven(instance, checked), now, deadline), checked.sheds.any()
             checked.dispatch = now.with_prices_after(free, milp.system.plant_nodes)
             log.debug(
                 "dispatch: cost %.9g, %.4g MWh shed; cuts allow %.9g", checked.cost, checked.shed_mwh, free.objective
@@ -145,30 +150,31 @@ class Dispatcher:
                 sheds and (free.gas_worth > 1.5 * now.gas_worth).any()
             ):
                 widening *= tuning.WIDENING
-            now, last, limited, back_off = free, min(cheapest - free.objective, mended), instance, tuning.BACK_OFF
+            now, last, limited, back_off = free, min(cheapest - free.objective, mended), driven, tuning.BACK_OFF
 
-    def _request(self, milp: Milp, now: Dispatch, s: int, limited: bool) -> Request:
+    def _request(self, milp: Milp, now: Dispatch, s: int, driven: bool, limited: bool) -> Request:
         """The network is told what running units cannot do without, and what gas and power are worth.
 
-        Once a dispatch is `limited` to what the network last took, more power costs it as much more as shed gas does.
+        Once the compressors are given the power that they last took, more costs them as much more as shed gas does.
         """
         assert self.gas
         system, own = milp.system, now.columns[s]
         request = self.gas.request(milp.instance.profile_values[s], own, self.gas.penalties(now.gas_worth[s]))
         floor_mw = system.fuel.exact(system.gas_floor(own["units.on"])[1]) * (own["units.mw"] > 0)
         buses = system.case.buses.index.get_indexer(system.case.compressors["bus"].dropna())
-        price = np.maximum(now.prices["buses.price"][s, buses], self.gas.network.top_price) * (
-            tuning.WORTH_MARGIN if limited else 1.01
-        )
+        margin = np.where(limited | (driven & _served(own)), tuning.WORTH_MARGIN, 1.01)
+        price = margin * np.maximum(now.prices["buses.price"][s, buses], self.gas.network.top_price)
         return request._replace(firm_mw=self.gas.network.node_request_mw(floor_mw), power_price=price)
 
     def _costs(self, milp: Milp, now: Dispatch, exact: Array) -> Array:
         return exact + milp.lp.offset
 
-    def _check(self, milp: Milp, now: Dispatch, deadline: Deadline, limited: bool = False) -> Checked:
+    def _check(
+        self, milp: Milp, now: Dispatch, deadline: Deadline, driven: bool = False, limited: bool = False
+    ) -> Checked:
         assert self.gas
         system, instance, net = milp.system, milp.instance, self.gas.network
-        requests = [self._request(milp, now, s, limited) for s in range(len(instance))]
+        requests = [self._request(milp, now, s, driven, limited) for s in range(len(instance))]
         labels = [f"the gas solve of scenario {name!r}" for name in self.names] or ["its gas solve"] * len(requests)
         keys = self.gas.solve(requests, deadline, labels)
         answers = [self.gas.store.get(key) for key in keys]
@@ -185,6 +191,21 @@ class Dispatcher:
         sheds = (shed_mwh > shed_tolerance_mwh(asked)) | (lacking_mwh > 0)
         shed = sheds, (shed_mwh + lacking_mwh).max(), weights @ shed_mwh / max(weights @ asked, 1e-9)
         return Checked(now, requests, keys, answers, costs, instance.objective(costs), *shed)
+
+    def _driven(self, instance: Instance, checked: Checked) -> Instance:
+        """Electric compressors get the power that they took, and as much more as half the dispatch's precision buys.
+
+        Where load is lost, the cuts weigh that against lift.
+        """
+        assert self.gas
+        if not self.gas.network.case.electric.any():
+            return instance
+        money = tuning.DISPATCH_PRECISION * self.gap * abs(checked.cost) / 2
+        limits = [
+            np.where(_served(own), self.gas.drive_limits_mw(request, answer, 0.0, money), np.inf)
+            for own, request, answer in zip(checked.dispatch.columns, checked.requests, checked.answers, strict=True)
+        ]
+        return instance.with_limits(*np.swapaxes(limits, 0, 1))
 
     def _limited(self, instance: Instance, checked: Checked, back_off: float) -> Instance:
         assert self.gas

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays
+from stochcgen.case import profiles
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import check_block, deliver, gas_mw, start_key
 from stochcgen.deadline import Deadline
@@ -66,13 +67,18 @@ class GasStage:
         mw = np.maximum(delivered_mw - back_off * shed_mw, np.minimum(request.firm_mw, delivered_mw))
         ceiling_mw = np.where((answer["scarcity"] > tuning.SCARCE) | (shed_mw > 0), mw - request.fed_mw, np.inf)
         intake_mw = np.where(refused_mw > 0, np.maximum(net_mw - (1 + back_off) * refused_mw, -request.mw), np.inf)
-        settled = np.full((2, *request.settled_mw.shape), np.inf)
-        if len(
-            lacking_mw := answer.get("lacking_mw", settled[0, :0])
-        ):  # and compressors get what they took, with a little more
-            took_mw = lacking_mw - request.settled_mw[: len(lacking_mw)]
-            settled[0, : len(lacking_mw)] = np.where(lacking_mw.any(), -took_mw * (1 + back_off / 50), np.inf)
-        return np.concatenate([np.array([ceiling_mw, intake_mw])[:, self.network.plant_nodes], settled], axis=1)
+        plants = np.array([ceiling_mw, intake_mw])[:, self.network.plant_nodes]
+        return np.concatenate([plants, self.drive_limits_mw(request, answer, back_off)[:, plants.shape[1] :]], axis=1)
+
+    def drive_limits_mw(self, request: Request, answer: Arrays, back_off: float, money: float = 0.0) -> Array:
+        """The same limits, but only those that give the electric compressors a little more power than they took."""
+        first = len(self.network.plant_nodes)
+        limits = np.full((2, first + len(request.settled_mw), self.network.steps), np.inf)
+        if (took_mw := answer.get("driven_mw")) is not None:
+            spare_mw = money / (self.network.step_hours * (request.power_price + 0 * took_mw).sum())
+            given_mw = np.clip((1 + back_off / 50) * took_mw + spare_mw, 0, profiles.most_draw_mw(self.network.case))
+            limits[0, first : first + len(took_mw)] = -given_mw
+        return limits
 
     def solve(self, requests: Sequence[Request], deadline: Deadline, labels: Sequence[str]) -> list[str]:
         """The answers' keys."""

@@ -108,6 +108,12 @@ def test_an_electric_compressor_draws_what_its_lift_needs(method):
     assert series(result, "compressors", "fuel_mw", "station") == [0]
 
 
+def test_a_compressor_that_runs_flat_out_is_given_all_its_power():
+    result = solved(lifted(bus="a", power_max_mw=0.1 * 150 * DRAW_PER_MW), gap=1e-3)
+    assert result.status == "converged"
+    assert result.expected_cost == pytest.approx(20 * 150 + 100 * (25 + 150 * DRAW_PER_MW), rel=2e-3)
+
+
 def test_less_gas_is_less_power_and_less_lift():
     """The turbine alone drives the compressor, which serves homes too. So lost load pays for their gas."""
     case = (

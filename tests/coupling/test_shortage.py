@@ -105,8 +105,8 @@ def test_lost_load_is_shared_by_load_and_priced_at_its_cost():
         assert buses["price"].tolist() == pytest.approx([5000] * 3)
 
 
-def test_prices_in_a_cold_spell_go_with_its_dispatch():
-    result = solved(CASES / "cold-spell", mode="deterministic", gap=0.005)
+def test_prices_in_a_cold_spell_go_with_its_dispatch(cold_spell):
+    result = cold_spell
     short = result["buses"].query("unserved_mw > 0.01")
     assert short["price"].tolist() == pytest.approx([5000] * len(short))
     assert short.groupby("step").size().min() == result.case.loads["bus"].nunique()

@@ -55,7 +55,7 @@ def show(browser):
 
 def test_every_chart_draws_and_names_stay_text(show, hostile):
     page = show(hostile)
-    assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() == 12
+    assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count() > 12
     assert page.evaluate("window.hacked") is None
     assert page.inner_text("h1") == HOSTILE
     assert HOSTILE in page.locator(".ytick text").all_text_contents()
@@ -74,6 +74,24 @@ def test_many_scenarios_show_bands_and_the_worst_few(show, ray):
         == f"{result.scenario_totals['cost'].idxmax()} (dearest 1)"
     )
     assert (result.folder / "report.html").stat().st_size < 15e6
+
+
+def test_a_short_day_opens_with_what_was_short_and_why(show, cold_spell):
+    page = show(cold_spell)
+    opening = page.locator("section:not([hidden])").inner_text()[:1500]
+    assert f"{cold_spell.summary['unserved_gas_mwh']:,.0f} MWh" in opening
+    assert "pipe p34" in opening
+    assert "bottleneck, by rank" in page.locator(".legendtext").all_text_contents()
+    assert page.locator(".chart.js-plotly-plot").count() == page.locator(".chart").count()
+
+
+def test_a_sweep(show):
+    made = stochcgen.sweep({HOSTILE: windy(), "dearer": windy(variable_cost=20)}, scale={"loads.mw": [1, 2]}, gap=0)
+    assert all(map(stochcgen.verify, made.plans))
+    page = show(made)
+    assert page.evaluate("window.hacked") is None
+    drawn = page.evaluate("document.querySelector('.chart').data.flatMap(trace => trace.y)")
+    assert sorted(drawn) == pytest.approx(sorted(made.table["expected_cost"]))
 
 
 def test_a_comparison(show):

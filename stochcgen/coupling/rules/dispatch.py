@@ -25,7 +25,7 @@ class CappedDispatcher(Dispatcher):
             if now.objective - first.objective > self.gap * abs(first.objective):
                 return
 
-    def _request(self, milp: Milp, now: Dispatch, s: int, limited: bool) -> Request:
+    def _request(self, milp: Milp, now: Dispatch, s: int, driven: bool, limited: bool) -> Request:
         assert self.gas
         return self.gas.request(milp.instance.profile_values[s], now.columns[s], Penalties.ranked(self.gas.network))
 

@@ -29,8 +29,11 @@ def _declare(model: GasModel) -> None:
 
 
 def _columns(net: GasNetwork, values: Arrays) -> Arrays:
-    mw = values.get("lacking_mw")
-    return {} if mw is None else {"lacking_mw": np.where(mw > _ENOUGH_MW, mw, 0.0)}
+    """A barrier leaves a little in `lacking_mw` even where enough was settled, so it is worked out afresh."""
+    if (driven_mw := values.get("driven_mw")) is None:
+        return {}
+    mw = driven_mw + values["offtake_mw"][len(net.plant_nodes) :][: len(driven_mw)]
+    return {"driven_mw": driven_mw, "lacking_mw": np.where(mw > _ENOUGH_MW, mw, 0.0)}
 
 
 DRIVES = Component(_declare, columns=_columns)

@@ -103,7 +103,7 @@ def search(
             raise
         best = replace(best, finished=relative_gap(best.objective, bound) <= max(gap, acceptable_gap))
     if best is None:
-        raise SolveError("the solver gave a schedule that proved infeasible once its on/off states were rounded")
+        raise SolveError("the solver failed to find a schedule, or gave one that proved infeasible once it was rounded")
     return replace(best, bound=min(bound, best.objective))
 
 

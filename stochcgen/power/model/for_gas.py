@@ -5,7 +5,7 @@ They reach the gas system as the last rows of the offtake, the power with a nega
 
 import numpy as np
 
-from stochcgen.arrays import Arrays, column
+from stochcgen.arrays import Arrays
 from stochcgen.case import profiles
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.component import Component, Read
@@ -14,8 +14,8 @@ from stochcgen.power.model.system import PowerSystem
 
 def _add(builder: ScenarioBuilder) -> None:
     system, case, first = builder.system, builder.system.case, len(builder.system.plant_nodes)
-    drives = case.filled("compressors")[case.electric]
-    drive = builder.add_variables("drive", column(drives, "power_max_mw") / column(drives, "driver_efficiency"))
+    drives = case.compressors[case.electric]
+    drive = builder.add_variables("drive", profiles.most_draw_mw(case))
     builder.inject("drive", case.buses.index.get_indexer(drives["bus"]), -1.0)
     least, most = profiles.nomination_limits_mw(case)
     ahead = system.mode in ("two-stage", "multistage")

@@ -211,4 +211,7 @@ def branch(mip: Mip, search: Search) -> Outcome:
             return Outcome(np.array(highs.getSolution().col_value) if found else None, bound)
     if status in _INFEASIBLE:
         return Outcome(None, np.inf)
+    if status == _Status.kSolveError:  # its own check of its answer failed, so neither that nor its bound is used
+        solver_log.debug("HiGHS ended a branching with a solve error")
+        return Outcome(None, -np.inf)
     raise SolveError(f"HiGHS could not solve the MILP: {highs.modelStatusToString(status)}")
