@@ -13,12 +13,33 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["tutorial.md", "caps.md", "methods.md", "constraints.md"])
-def test_the_examples_run(ray, name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def ran(page):
     names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text(ROOT / "docs" / name), re.DOTALL)), names)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text(ROOT / "docs" / page), re.DOTALL)), names)
     assert stochcgen.verify(names["result"])
+    return names
+
+
+@pytest.mark.parametrize("page", ["caps.md", "methods.md", "constraints.md", "gas.md"])
+def test_the_examples_run(ray, page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    ran(page)
+
+
+def test_the_winter_outlook_runs_on_one_scenarios_peak_hour(ray, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    case = stochcgen.load_case("gb-winter")
+    case = case.replace(
+        profiles=case.profiles.loc[[16]].reset_index(drop=True).assign(step=1),
+        scenarios=None,
+        units=case.units.assign(initial_h=None, initial_mw=None),
+    )
+    monkeypatch.setattr(stochcgen, "load_case", lambda name: {"gb-winter": case}[name])
+    names = ran("winter-outlook.md")
+    assert all(map(stochcgen.verify, names["outlook"].plans))
+    cost = names["outlook"].table["expected_cost"]
+    assert cost[0] < min(cost[1], cost[2]) <= max(cost[1], cost[2]) < cost[3]
+    assert names["worth"]["2% of linepack"] < 0
 
 
 def test_the_format_page_follows_the_schema():

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,9 @@ def table_of(name: str, records: Any = ()) -> pd.DataFrame:
     return frame.fillna({"lower": -np.inf, "upper": np.inf}) if "lower" in frame else frame
 
 
+_empty = cache(table_of)
+
+
 @dataclass(frozen=True, eq=False)
 class Extension:
     """Steps count from 1. A variable that is not `timed` belongs to no step, and is listed under the last.
@@ -34,9 +38,9 @@ class Extension:
     or an "injection" into the bus `name` in that `step`.
     """
 
-    variables: pd.DataFrame = field(default_factory=lambda: table_of("variables"))
-    rows: pd.DataFrame = field(default_factory=lambda: table_of("rows"))
-    terms: pd.DataFrame = field(default_factory=lambda: table_of("terms"))
+    variables: pd.DataFrame = field(default_factory=lambda: _empty("variables").copy())
+    rows: pd.DataFrame = field(default_factory=lambda: _empty("rows").copy())
+    terms: pd.DataFrame = field(default_factory=lambda: _empty("terms").copy())
 
     def __bool__(self) -> bool:
         return bool(len(self.variables) or len(self.rows))

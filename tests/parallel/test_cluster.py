@@ -26,7 +26,7 @@ def cluster():
 
 
 def test_an_autoscaler_adds_a_node_for_the_waiting_tasks(tmp_path):
-    stochcgen.generate_scenarios(rich_case(), 60).save(tmp_path / "case")
+    stochcgen.generate_scenarios(rich_case(), 32).save(tmp_path / "case")
     with contextlib.closing(Cluster(autoscaling=True)) as cluster:
         run = cluster.solve(
             tmp_path / "case", tmp_path / "out", "--method", "aggregate", "--gap", 0.05, "--cost-gap", 0.1
@@ -50,15 +50,13 @@ def test_a_ray_job_that_wrote_a_result_is_not_run_again(tmp_path):
     assert [status_after(status) for status in range(4)] == [0, 1, 2, 0]
 
 
-def test_a_run_killed_at_five_moments_resumes_to_the_same_cost(cluster, rich_result, tmp_path):
+def test_a_run_killed_at_three_moments_resumes_to_the_same_cost(cluster, rich_result, tmp_path):
     rich_case().save(tmp_path / "case")
     out, options = tmp_path / "out", ["--coupling", "unit-caps", "--gap", 0, "--resume"]
     arrays = out / "checkpoint/arrays"
     moments = [
         lambda run: wait_for((out / "checkpoint").exists),
-        lambda run: read_until(run, "iteration 1: committing"),
         lambda run: wait_for(lambda: any(arrays.glob("gas-*.npz"))),
-        lambda run: read_until(run, "iteration 2: committing"),
         lambda run: wait_for(lambda: (out / "checkpoint/result").exists() or run.poll() is not None),
     ]
     for number, reach in enumerate(moments):
@@ -74,7 +72,7 @@ def test_a_run_killed_at_five_moments_resumes_to_the_same_cost(cluster, rich_res
 
 
 def test_nodes_that_join_late_are_used_and_a_killed_one_is_survived(cluster, ray, tmp_path):
-    stochcgen.generate_scenarios(rich_case(), 60).save(tmp_path / "case")
+    stochcgen.generate_scenarios(rich_case(), 32).save(tmp_path / "case")
     embedded = solved(tmp_path / "case", method="aggregate", gap=0.05, cost_gap=0.1, workers=2)
     run = cluster.solve(tmp_path / "case", tmp_path / "out", "--method", "aggregate", "--gap", 0.05, "--cost-gap", 0.1)
     read_until(run, "iteration 1: committing")

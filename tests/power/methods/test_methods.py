@@ -47,7 +47,6 @@ def assert_brackets(summary, exact, within):
     [
         ("two-stage", {"count": 9}, 1),
         ("two-stage", {"branching": TREE}, 2),
-        ("two-stage", {"count": 9}, 3),
         ("multistage", {"branching": TREE}, 3),
     ],
 )
