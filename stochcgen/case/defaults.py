@@ -10,7 +10,7 @@ from stochcgen.case.pipes import friction_of
 from stochcgen.case.schema import TABLES, TECHNOLOGIES
 
 _DTYPES = {"number": float, "flag": bool}
-
+_EMPTY: dict[tuple[str, ...], pd.DataFrame] = {}
 
 _FOLLOWS = {"lines": ("reverse_capacity_mw", "capacity_mw"), "pumped_storage": ("final_mwh", "initial_mwh")}
 _FOLLOWS["gas_storage"] = _FOLLOWS["pumped_storage"]
@@ -18,6 +18,14 @@ _FOLLOWS["gas_storage"] = _FOLLOWS["pumped_storage"]
 
 def fill_defaults(name: str, given: pd.DataFrame, spot_price: float) -> pd.DataFrame:
     """A copy of a table with every default written out."""
+    if len(given) or given.index.name != "name":
+        return _filled(name, given, spot_price)
+    if (key := (name, *given.columns)) not in _EMPTY:  # most tables of most cases are, and pandas is slow to make one
+        _EMPTY[key] = _filled(name, given, 0.0).copy()
+    return _EMPTY[key].copy()
+
+
+def _filled(name: str, given: pd.DataFrame, spot_price: float) -> pd.DataFrame:
     cells = given.to_numpy(object)
     known, blank = (
         dict(zip(given.columns, cells.T, strict=True)),

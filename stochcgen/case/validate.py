@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import pandas as pd
 
@@ -45,6 +46,13 @@ _BESIDE_WIND = (("wind_farms", "min_profile"), ("power", "reserve_profile"), ("r
 Uses = dict[tuple[str, str], list[str]]
 
 
+@cache
+def _absent(name: str) -> tuple[Table, pd.DataFrame]:
+    """An empty table, as parsed and as indexed. It is quicker to copy than to make."""
+    table = parse_table(Sheet(f"{name}.csv", [], [], []), TABLES[name], Findings())
+    return replace(table, frame=table.frame.copy()), table.frame.set_index("name").copy()
+
+
 def validate(
     settings: Settings,
     sheets: dict[str, Sheet],
@@ -60,6 +68,8 @@ def validate(
     findings.currency = currency_code(settings.currency)
     tables = {
         name: parse_table(sheet(name), columns, findings, settings.gas if name in _IN_GAS_UNITS else None)
+        if name in sheets
+        else replace(_absent(name)[0], frame=_absent(name)[0].frame.copy(), findings=findings, faulty=set())
         for name, columns in TABLES.items()
     }
     units = tables["units"].frame
@@ -200,7 +210,10 @@ def _named(problems: list[Problem], tables: dict[str, Table]) -> list[Problem]:
 
 
 def _indexed(tables: dict[str, Table], profile_names: list[str]) -> dict[str, pd.DataFrame]:
-    frames = {name: tables[name].frame.set_index("name") for name in TABLES}
+    frames = {
+        name: frame.set_index("name") if len(frame := tables[name].frame) else _absent(name)[1].copy()
+        for name in TABLES
+    }
     profiles = tables["profiles"].frame.astype({"step": int}).set_index("step")
     frames["profiles"] = profiles[profile_names].sort_index()
     scenarios = tables["scenarios"].frame.astype({"step": int})

@@ -86,8 +86,8 @@ class Record:
 
     def shares(self, table: str) -> Array:
         """What forced outages leave of each component, as [scenario, component, step]."""
-        names, rows = getattr(self.case, table).index, self.case.filled("outages").query("table == @table")
-        if rows.empty or self.mode == "deterministic":
+        names, rows = getattr(self.case, table).index, self.case.filled("outages")
+        if (rows := rows[rows["table"] == table]).empty or self.mode == "deterministic":
             return np.ones((1, len(names), self.case.steps))
         left, scenarios = (
             np.ones((len(self.scenarios.names), len(names), self.case.steps)),

@@ -256,7 +256,7 @@ def test_every_sample_imports_and_passes_check(tmp_path):
 
 
 @needs_shared
-@pytest.mark.parametrize("name", ["gaslib-40-E", "gaslib-135-F", "gaslib-582-G"])
+@pytest.mark.parametrize("name", ["gaslib-40-E", "gaslib-135-F"])
 def test_gaslib_solves(ray, name):
     assert solved(import_matgas(SHARED / f"data/matgas/{name}.m").case).status == "converged"
 

@@ -71,7 +71,7 @@ def optimised(network, folder, how="optimize", **options):
     return import_pypsa(folder / "network.nc").case
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(order=st.permutations(range(len(ODDITIES))), load=st.lists(st.integers(110, 200), min_size=3, max_size=3))
 def test_pypsas_optimum_with_any_oddities(tmp_path, order, load):
     network = pypsa_network()

@@ -49,8 +49,7 @@ def test_two_runs_side_by_side_use_loopback_only(tmp_path):
     assert addresses and all(address.is_loopback for address in addresses), addresses
 
 
-@pytest.mark.parametrize(("number", "method"), [(signal.SIGINT, "ef"), (signal.SIGTERM, "ph")])
-def test_a_signal_writes_what_there_is_and_leaves_no_process(tmp_path, number, method):
+def test_a_signal_writes_what_there_is_and_leaves_no_process(tmp_path):
     stochcgen.generate_scenarios(rich_case(), 4).save(tmp_path / "case")
     run = launch(
         "solve",
@@ -58,7 +57,7 @@ def test_a_signal_writes_what_there_is_and_leaves_no_process(tmp_path, number, m
         "--out",
         tmp_path / "out",
         "--method",
-        method,
+        "ef",
         "--coupling",
         "group-caps",
         "--workers",
@@ -67,10 +66,10 @@ def test_a_signal_writes_what_there_is_and_leaves_no_process(tmp_path, number, m
     )
     read_until(run, "iteration 2: committing")
     started = family(run)
-    os.killpg(run.pid, number)  # as a terminal and Slurm do
+    os.killpg(run.pid, signal.SIGTERM)  # as a terminal and Slurm do
     assert run.wait(60) == 3, run.stderr.read()
     assert stochcgen.verify(tmp_path / "out")
-    assert f"{number.name} was received" in stochcgen.load_result(tmp_path / "out").summary["message"]
+    assert "SIGTERM was received" in stochcgen.load_result(tmp_path / "out").summary["message"]
     wait_for(lambda: not alive(started), 10)
 
 

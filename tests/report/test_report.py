@@ -44,7 +44,7 @@ def show(browser):
 
     def open_report(source):
         page.goto(stochcgen.report(source).as_uri())
-        page.wait_for_selector("section:not([hidden]) .main-svg")
+        page.wait_for_selector(".main-svg:visible")
         return page
 
     yield open_report

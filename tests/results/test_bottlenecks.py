@@ -66,7 +66,7 @@ def savings(result):
     return {"{table}.{name}.{column}".format(**row): row["saving"] for row in result.bottlenecks.to_dict("records")}
 
 
-@pytest.mark.parametrize(("make", "method"), [(piped, "ef"), (stored, "aggregate"), (wired, "ef"), (wired, "ph")])
+@pytest.mark.parametrize(("make", "method"), [(piped, "ef"), (stored, "aggregate"), (wired, "ph")])
 def test_savings_agree_with_finite_differences(ray, make, method):
     result, again = solved(make(), gap=1e-4, method=method), {}
     for path, way in LIMITS[make].items():

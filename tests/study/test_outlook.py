@@ -1,6 +1,7 @@
 """Adequacy, stress tests, the value of coordination, and sweeps."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -122,7 +123,7 @@ def test_a_sweep_gives_one_table_and_resumes(tmp_path, capsys):
     assert made.table["eens_mwh"].tolist() == pytest.approx([10, 0, 165, 40], abs=0.1)
     assert made.table["bottleneck"][2] == "terminals.beach.max_mw"
     written = (made[0].folder / "summary.json").stat().st_mtime_ns
-    (made[3].folder / "summary.json").unlink()
+    shutil.rmtree(made[3].folder)
     assert (cli(*command, *changes), cli(*command, "--scale", "loads.mw=2", "--resume")) == (2, 2)
     with FileLock(out / LOCK):
         assert cli(*command, *changes, "--overwrite") == 2

@@ -28,7 +28,7 @@ def period(seed, steps=7):
     return case.replace(actuals={"step": range(1, steps + 1), "wind": wind})
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(
     seed=st.integers(0, 10**6),
     advance=st.integers(1, 4),

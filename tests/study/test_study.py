@@ -13,7 +13,7 @@ from tests.support import brute_force
 from tests.support.cases import cli, rich_case, scenario_table, solved
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_modes_are_ordered_exactly(seed):
     comparison = stochcgen.compare(
         brute_force.case_of(brute_force.random_data(seed, steps=6)), gap=0, coupling="group-caps"

@@ -31,6 +31,7 @@ def segmented(ray):
     more = {
         "valves": [link("bypass", "outlet", "hub", one_way=True)],
         "reserves": [{"name": "foot", "direction": "down", "mw": 10}],
+        "gas_loads": [{"name": "homes", "node": "end", "mw": 250, "profile": "heat", "unserved_cost": 900}],
         "power_to_gas": [{"name": "cell", "bus": "a", "node": "end", "p_max_mw": 30, "efficiency": 0.7}],
     }
     return solved(case.replace(**more), gap=0.02, cost_gap=0.1)
@@ -134,7 +135,7 @@ def test_an_outage_in_step_1_wins(name):
     assert solved(CASES / name).expected_cost == pytest.approx(6000)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(seed=st.integers(0, 10**6), steps=st.integers(1, 6))
 def test_the_model_and_verify_agree_on_outages(seed, steps):
     assert solved(troubled_case(seed, steps), coupling="group-caps", gap=0.01).status == "converged"

@@ -89,7 +89,7 @@ def test_check_names_pressure_limits_that_clash_and_long_pipes(tmp_path, capsys)
     assert cli("check", tmp_path) == 0
     printed = capsys.readouterr()
     assert "cannot hold together" in printed.err
-    assert "segment_km = 50" in printed.out
+    assert "--gas-grid fine" in printed.out
 
 
 def test_a_workbook_is_a_case_whose_text_stays_text(tmp_path):

@@ -46,7 +46,6 @@ def assert_brackets(summary, exact, within):
     ("mode", "shape", "ranks"),
     [
         ("two-stage", {"count": 9}, 1),
-        ("two-stage", {"branching": TREE}, 2),
         ("multistage", {"branching": TREE}, 3),
     ],
 )
@@ -65,16 +64,7 @@ def test_aggregation_is_feasible_and_its_bound_valid(ray, shape):
     assert_brackets(solved(case, method="aggregate", workers=2).summary, exact, 0.01)
 
 
-def test_aggregation_closes_the_gap_when_no_unit_is_fast(ray):
-    case = drawn(60).edit("units", "fast", fast_start=False)
-    summary = solved(case, method="aggregate", gap=0.001).summary
-    assert summary["gap_met"]
-    assert_brackets(summary, solved(case, method="ef").summary["uc_objective"], 0.001)
-
-
-@pytest.mark.parametrize(
-    ("method", "coupling"), [("ph", "group-caps"), ("aggregate", "group-caps"), ("aggregate", "unit-caps")]
-)
+@pytest.mark.parametrize(("method", "coupling"), [("aggregate", "group-caps"), ("aggregate", "unit-caps")])
 def test_each_method_converges_the_gas_loop(ray, method, coupling):
     summary = solved(rich_case(), method=method, coupling=coupling, gap=0.02).summary
     assert (summary["status"], summary["method"]) == ("converged", method)

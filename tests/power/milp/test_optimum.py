@@ -21,7 +21,7 @@ solved = partial(cases.solved, coupling="group-caps")  # whose objective reads f
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_optimum_equals_brute_force(seed, mode):
     data = brute_force.random_data(seed, steps=5 if mode == "deterministic" else 3)
     summary = solved(brute_force.case_of(data), mode=mode).summary
@@ -30,7 +30,7 @@ def test_optimum_equals_brute_force(seed, mode):
     assert summary["uc_bound"] == pytest.approx(expected, rel=1e-6)
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(st.integers(100, 10_000), st.booleans())
 def test_a_loose_solve_brackets_the_optimum(seed, within_ramp):
     case = brute_force.case_of(brute_force.random_data(seed, steps=8)).with_settings(

@@ -79,7 +79,7 @@ class Aggregate:
         if plan is None:
             return None
         if self._sampled and not self._bounded and instance.relaxed().is_within(instance):  # no outer loop will do it
-            self.prove(relaxed(), plan.objective - self._gap * abs(plan.objective), effort)
+            self._close(relaxed(), plan.objective - self._gap * abs(plan.objective), effort)
         bound = min(max(self.proof.bound, -np.inf if self._sampled else choice.bound), plan.objective)
         finished |= relative_gap(plan.objective, bound) <= self._gap
         return replace(plan, bound=bound, finished=finished, relaxed_bound=self.proof.bound)
@@ -101,6 +101,13 @@ class Aggregate:
             if points and not self.proof.has_cuts:
                 self.proof.cut_at(points, effort)
                 self.proof.master("relax", effort.unlimited())
+
+    def _close(self, instance: Instance, goal: float, effort: Deadline) -> None:
+        """Where the LP's cuts fall short, every scenario is priced at the commitment too."""
+        if self.prove(instance, goal, effort) < goal and self._last is not None:
+            with contextlib.suppress(Interrupted):
+                self.proof.solve_subproblems(self._last, effort, integer=True)
+                self.proof.master("prove", effort.unlimited(), self._last, effort, goal)
 
     def _dispatch(
         self, instance: Instance, choice: Benders, wait: Callable[[], object], deadline: Deadline
