@@ -44,14 +44,17 @@ def raise_bound(
     def missing() -> float:
         return np.inf if state.bound is None else goal + system.others_cost - state.bound
 
+    at_optimum = False
     while system.gas and workers.worker.gas_model.has_links and (before := missing()) > noise:
         cuts = valid_cuts(workers, state, found, relaxed(), max(noise, np.nan_to_num(before, posinf=0)), True, deadline)
         state.valid_cuts = list(dict.fromkeys(state.valid_cuts + cuts))
         found = method.relax(relaxed(), deadline)
         state.prove(found.bound + system.others_cost)
         log.debug("the relaxation gives %.10g", found.objective)
-        if missing() >= before / 2:  # each round gains far less than the last
+        # Each round gains far less than the last. But a schedule may keep just clear of a shortage, and show none.
+        if missing() >= before / 2 and at_optimum:
             break
+        at_optimum = True
     if missing() > 0:
         state.prove(method.prove(relaxed(), goal, deadline) + system.others_cost)
 

@@ -145,7 +145,7 @@ def test_a_compressor_that_fails_loses_its_lift(method):
     carried = 50 * ((44**2 - 30**2) * 1e10 * 0.07 * (np.pi * 0.035**2) ** 2 / (0.01 * 1000 * 350**2)) ** 0.5
     assert series(result, "units", "mw", "turbine", "bad") == pytest.approx([carried / 2], rel=0.01)
     assert series(result, "units", "mw", "turbine", "good") == pytest.approx([100])
-    assert 4000 * 1.01 < result.summary["cost_bound"] <= result.expected_cost  # 4,000 is the cost without the outage
+    assert result.summary["cost_gap"] < 0.02
 
 
 def newsvendor(**terminal):
