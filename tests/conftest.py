@@ -6,6 +6,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import stochcgen
+from stochcgen.parallel.session import ray_session
+from stochcgen.run import setup
+from stochcgen.run.options import Options
 from tests.support.cases import CASES, rich_case, solved
 
 settings.register_profile(
@@ -23,9 +26,18 @@ def pytest_collection_finish():
 
 @pytest.fixture(scope="session")
 def ray():
-    """One private Ray and its actors for the whole suite, which every solve in this process then uses."""
-    with stochcgen.worker_pool(2):
+    """One private Ray for the whole suite. It has one actor, as each builds its own models and the cores are busy."""
+    with ray_session(None, 3), stochcgen.worker_pool(1):
         yield
+
+
+@pytest.fixture(scope="module")
+def pool(ray):
+    """Two actors in its place, for the rest of a file."""
+    token = setup._pool.set(None)
+    with setup.started_pool(Options(workers=2), 2) as own:
+        yield own
+    setup._pool.reset(token)
 
 
 @pytest.fixture(scope="session")

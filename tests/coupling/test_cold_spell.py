@@ -54,6 +54,12 @@ def test_a_unit_fails_at_once_stays_on_and_comes_back_as_from_a_start(options, s
     assert result.expected_cost == pytest.approx(4000 + 0.25 * 90 * (400 - sum(mw)))
 
 
+def test_a_unit_that_is_out_holds_no_reserve_product():
+    """It can give the 5 MW by running lower, which costs 90 a MW, but not in the step in which it is out."""
+    case = tripping().replace(reserves=[{"name": "head", "direction": "up", "mw": 5, "shortfall_cost": 200}])
+    assert solved(case).summary["costs"]["reserve_shortfall"] == pytest.approx(200 * 5 * 0.25)
+
+
 def test_a_derated_unit_holds_no_reserve_that_it_has_lost():
     case = tripping(0.45).with_settings(power={"reserve_mw": 5, "reserve_shortfall_cost": 80})
     assert solved(case).summary["costs"]["reserve_shortfall"] == pytest.approx(80 * 5 * (4 - 0.25))

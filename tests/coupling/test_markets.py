@@ -97,15 +97,14 @@ def test_a_thin_spur_of_a_larger_network_binds_in_every_step():
     assert result.summary["cost_gap"] <= 0.005
 
 
-@pytest.mark.parametrize("method", ["aggregate"])
-def test_the_count_of_workers_changes_nothing(method, tmp_path, monkeypatch):
+def test_the_count_of_workers_changes_nothing(pool, monkeypatch):
     from stochcgen.parallel.workers import Workers
     from stochcgen.run import run
 
     case = stochcgen.generate_scenarios(rich_case(), 4, seed=2)
-    on_actors = solved(case, method=method, **DEFAULT)
+    on_actors = solved(case, method="aggregate", **DEFAULT)
     monkeypatch.setattr(run, "RayWorkers", lambda worker, trace, *_: Workers(worker, trace))
-    in_turn = solved(case, method=method, **DEFAULT)
+    in_turn = solved(case, method="aggregate", **DEFAULT)
     for key in ("expected_cost", "cost_bound"):
         assert on_actors.summary[key] == pytest.approx(in_turn.summary[key], rel=1e-9)
     assert on_actors["units"]["mw"].to_numpy() == pytest.approx(in_turn["units"]["mw"].to_numpy(), abs=1e-6)

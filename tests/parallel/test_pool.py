@@ -14,8 +14,6 @@ from stochcgen.parallel import pool as pool_module
 from stochcgen.parallel import workers
 from stochcgen.parallel.allocation import allocated_cores
 from stochcgen.parallel.pool import Job
-from stochcgen.run.options import Options
-from stochcgen.run.setup import started_pool
 from tests.support.cases import solved
 
 FLAKY = """
@@ -25,12 +23,6 @@ if fault and not pathlib.Path(marker).exists():
         pathlib.Path(marker).touch()
     time.sleep(600) if fault == "hang" else os._exit(1)
 """
-
-
-@pytest.fixture
-def pool(ray):
-    with started_pool(Options(), 2) as shared:
-        yield shared
 
 
 def flaky(marker, fault):
@@ -48,7 +40,8 @@ def test_actors_have_the_users_home_where_licences_lie(pool):
     assert pool.submit(Job("looking", os.path.expanduser, ("~",))).result(120).result == os.path.expanduser("~")
 
 
-def test_solves_in_a_worker_pool_start_no_actor(tiny_result):
+def test_solves_in_a_worker_pool_start_no_actor(pool):
+    solved("tiny", cost_gap=0.1)
     result = solved("tiny", cost_gap=0.1)
     events = json.loads((result.folder / "trace.json").read_text())["traceEvents"]
     names = {event["name"] for event in events}
@@ -80,7 +73,7 @@ def test_a_worker_with_another_version_is_refused(pool, tmp_path, monkeypatch):
     pool.__init__(2)
 
 
-def test_actors_need_no_shared_file_system(ray, monkeypatch):
+def test_actors_need_no_shared_file_system(pool, monkeypatch):
     case = stochcgen.generate_scenarios(stochcgen.load_case("tiny"), 40)
     shared = solved(case, method="aggregate", gap=0.01)
     monkeypatch.setattr(workers, "write_text", lambda *_: None)  # without the token, no actor finds the driver's folder

@@ -37,8 +37,8 @@ def _add(builder: ScenarioBuilder) -> None:
             if (below := float(system.fuel.below_min_mw[u, t])) < 0:  # a planned outage holds it under its minimum
                 rows.add(above[t] - below * running[t] == 0)
                 continue
-            if not (system.derated[u] or system.settings.reserve_within_ramp):  # then the bounds say it all
-                continue
+            if not (system.derated[u] or system.settings.reserve_within_ramp or len(system.case.reserves)):
+                continue  # as the bounds say it all
             offered = above[t] + var["reserve"][u][t] + var["held_up"][u][t]
             rows.add(offered + var["derated"][u][t] - max(most - unit.p_min_mw, 0) * running[t] <= 0)
             if system.derated[u]:
