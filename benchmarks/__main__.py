@@ -20,6 +20,7 @@ NAMES = (
     "uncertainty",
     "hedging",
     "large",
+    "winter",
     "replay",
     "faults",
     "pypsa_peer",

@@ -1,4 +1,4 @@
-"""Large fans and trees with the default options, and a projection of each to more cores."""
+"""Large fans and trees, and a projection of each to more cores."""
 
 from typing import Any
 
@@ -10,17 +10,19 @@ from stochcgen.parallel.replay import replay_seconds
 ROWS: tuple[tuple[str, Any], ...] = (
     ("gb-cgen", 1000),
     ("ieee24-gaslib40", 10_000),
+    ("activs2000-gas582", 100),
     ("gb-cgen-outage", 100),
     ("ieee24-gaslib40-cold", 200),
     ("gb-cgen", {5: 4, 10: 4, 16: 4}),
     ("ieee24-gaslib40", {4: 4, 8: 4, 13: 4, 18: 4}),
 )
+OPTIONS = {"activs2000-gas582": {"cost_gap": 0.01, "time_limit": 1800}}
 
 
 def measure_row(name: str, shape: Any) -> dict[str, Any]:
     if isinstance(shape, dict):
         return measure(shared_case(name, branching=shape), mode="multistage")
-    return measure(shared_case(name, shape))
+    return measure(shared_case(name, shape), **OPTIONS.get(name, {}))
 
 
 def run() -> dict[str, pd.DataFrame]:

@@ -9,10 +9,13 @@ from benchmarks.common import measure, shared_case, usual_columns
 
 def run() -> dict[str, pd.DataFrame]:
     names = ("ieee24-gaslib40", "ieee24-gaslib40-cold", "gb-cgen", "gb-cgen-outage")
-    cases = {"gb": stochcgen.load_case("gb")} | {name: shared_case(name) for name in names}
+    cases = {name: stochcgen.load_case(name) for name in ("gb", "gb-winter")}
+    cases |= {name: shared_case(name) for name in names}
     gb, ieee = cases["gb-cgen"], shared_case("ieee24-gaslib40", 24)
     cases["gb-cgen, 1.3 × gas demand, no Milford Haven"] = with_demand(gb, 1.3).replace(
         terminals=gb.terminals.drop("Milford Haven")
     )
     cases["ieee24-gaslib40, 1.25 × gas demand, fan of 24"] = with_demand(ieee, 1.25)
-    return {"whole_runs": pd.DataFrame({"case": name, **usual_columns(measure(case))} for name, case in cases.items())}
+    runs = {name: measure(case) for name, case in cases.items()}
+    runs["gb, --gas-grid fine"] = measure(cases["gb"], gas_grid="fine")
+    return {"whole_runs": pd.DataFrame({"case": name, **usual_columns(one)} for name, one in runs.items())}
