@@ -19,9 +19,17 @@ _Status = highspy.HighsModelStatus
 _SOLVED = (_Status.kOptimal, _Status.kModelEmpty)
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _CUT_SHORT = (_Status.kTimeLimit, _Status.kInterrupt)
+_UNSURE = (_Status.kSolveError, _Status.kUnknown)
 _ITERATIONS_A_CALL = 150
 _STALLED = 2  # iterations for each row. A cold solve seldom takes more than one
 _DEVEX = 1  # dense rows make steepest-edge weights dearer than the iterations that those save
+# To solve an LP afresh. The first two end in the simplex method on the same scaled matrix, so one pivot can stall both.
+_OTHER_WAYS: tuple[dict[str, Any], ...] = (
+    {"solver": "simplex"},
+    {"solver": "ipm"},
+    {"solver": "simplex", "presolve": "on"},
+    {"solver": "simplex", "simplex_scale_strategy": 0},
+)
 
 _started = threading.local()
 
@@ -121,16 +129,21 @@ class Simplex:
             status = self._run(deadline, solver="ipm")
         # Presolve has called feasible models infeasible, a warm basis can go numerically bad, and an instance that
         # has seen many changes can fail even from cold.
-        for solver, doubted in (("simplex", sure), ("ipm", False)):
+        doubted = sure
+        for way in _OTHER_WAYS:
             if status in (*_SOLVED, *_CUT_SHORT) or (status in _INFEASIBLE and not doubted):
                 break
             model, self._highs = self._highs.getLp(), self._empty()
             self._highs.passModel(model)
-            status = self._run(deadline, presolve="off", solver=solver, primal_feasibility_tolerance=1e-6)
+            status = self._run(deadline, **{"presolve": "off", "primal_feasibility_tolerance": 1e-6} | way)
+            doubted = "presolve" in way
         if status in _CUT_SHORT:
             raise Interrupted(deadline.reason)
         if status not in (*_SOLVED, *_INFEASIBLE):
-            raise SolveError(f"HiGHS could not solve an LP: {self._highs.modelStatusToString(status)}")
+            raise SolveError(
+                f"HiGHS could not solve an LP by any of its methods ({self._highs.modelStatusToString(status)}); "
+                "try another --seed, and look for costs or limits that are far larger than the case needs"
+            )
         return status not in _INFEASIBLE
 
     def values(self) -> Array:
@@ -211,7 +224,7 @@ def branch(mip: Mip, search: Search) -> Outcome:
             return Outcome(np.array(highs.getSolution().col_value) if found else None, bound)
     if status in _INFEASIBLE:
         return Outcome(None, np.inf)
-    if status == _Status.kSolveError:  # its own check of its answer failed, so neither that nor its bound is used
-        solver_log.debug("HiGHS ended a branching with a solve error")
+    if status in _UNSURE:  # its own check of its answer failed, so neither that nor its bound is used
+        solver_log.debug("HiGHS ended a branching with: %s", highs.modelStatusToString(status))
         return Outcome(None, -np.inf)
     raise SolveError(f"HiGHS could not solve the MILP: {highs.modelStatusToString(status)}")
