@@ -13,7 +13,7 @@ import queue
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -149,6 +149,14 @@ class Pool:
     def size(self) -> int:
         """The actors that it has, or will soon have."""
         return max(1, min(self._most, int(ray.cluster_resources().get("CPU", 0))))
+
+    @contextlib.contextmanager
+    def shared_by(self, runs: int) -> Iterator[None]:
+        self.runs = runs
+        try:
+            yield
+        finally:
+            self.runs = 1
 
     def submit(self, job: Job) -> "Future[Done]":
         self._events.put(lambda: self._queue(job))

@@ -35,7 +35,7 @@ from stochcgen.power.model.system import PowerSystem
 from stochcgen.progress import status
 from stochcgen.run.options import Options
 from stochcgen.run.worker import Extras
-from stochcgen.scenarios.paths import forecast_of
+from stochcgen.scenarios.paths import forecast_of, scenarios_of
 from stochcgen.scenarios.tree import groups_of
 
 if TYPE_CHECKING:
@@ -83,6 +83,15 @@ def choose_method(system: PowerSystem, instance: Instance, options: Options, fix
     if method:
         return Choice("ef", "as asked" if options.method else "because each scenario stands alone", apart)
     return Choice("ef", "chosen because the extensive form is small", apart, settle)
+
+
+def has_work_for_actors(case: Case, options: Options) -> bool:
+    """Without gas, an extensive form is solved on the driver alone."""
+    if case.has_gas:
+        return True
+    system = PowerSystem(case, options.mode, options.seed)
+    instance = Instance.uncapped(system, scenarios_of(case, options.mode), options.risk)
+    return choose_method(system, instance, options, None).in_blocks
 
 
 def require_solvers(case: Case, options: Options) -> None:

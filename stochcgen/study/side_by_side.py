@@ -19,10 +19,12 @@ K = TypeVar("K")
 T = TypeVar("T")
 
 
-def side_by_side(pool: "Pool", what: str, jobs: Mapping[K, Callable[[], T]]) -> dict[K, T]:
-    """The first failure drops the jobs that have not begun."""
-    pool.runs, shown, found = max(1, min(pool.size, len(jobs), _THREADS)), Status(f"{what}: 0 of {len(jobs)} done"), {}
-    with _runs_quiet(), heartbeat(shown), ThreadPoolExecutor(pool.runs) as threads:
+def side_by_side(pool: "Pool | int", what: str, jobs: Mapping[K, Callable[[], T]]) -> dict[K, T]:
+    """Runs that need no actors are given a count of cores. The first failure drops the jobs that have not begun."""
+    runs = max(1, min(pool if isinstance(pool, int) else pool.size, len(jobs), _THREADS))
+    shown, found = Status(f"{what}: 0 of {len(jobs)} done"), {}
+    sharing = contextlib.nullcontext() if isinstance(pool, int) else pool.shared_by(runs)
+    with sharing, _runs_quiet(), heartbeat(shown), ThreadPoolExecutor(runs) as threads:
         futures = {threads.submit(contextvars.copy_context().run, job): key for key, job in jobs.items()}
         try:
             for future in as_completed(futures):
@@ -31,7 +33,6 @@ def side_by_side(pool: "Pool", what: str, jobs: Mapping[K, Callable[[], T]]) -> 
                 log.info("%s", shown)
         finally:
             threads.shutdown(cancel_futures=True)
-            pool.runs = 1
     return found
 
 

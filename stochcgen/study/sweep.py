@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,7 @@ from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Interrupted, Problem, SolveError
 from stochcgen.files import atomic, read_json, remove, require_free, write_json
 from stochcgen.locks import locked
+from stochcgen.parallel.allocation import allocated_cores
 from stochcgen.results import layout
 from stochcgen.results.adequacy import FIGURES
 from stochcgen.results.result import Result
@@ -80,14 +82,15 @@ def sweep(
     with locked(folder):
         _claim(folder, design, resume, overwrite)
         useful = sum(len(own.scenarios) // own.steps + 1 + (evaluate or 0) for _, own in points)
-        with deadline.on_signals(), setup.started_pool(chosen, useful) as pool:
+        shared = evaluate or any(setup.has_work_for_actors(own, chosen) for _, own in points)
+        with deadline.on_signals(), setup.started_pool(chosen, useful) if shared else nullcontext() as pool:
             first = setup.with_pressures(first, setup.initial_pressures_bar(first, deadline, chosen))
             jobs = {}
             for row, (_, own) in enumerate(points):
                 own = with_pressures_of(own, first)
                 own = setup.with_pressures(own, setup.initial_pressures_bar(own, deadline, chosen))
                 jobs[row] = partial(_point, own, point_folder(folder, row), chosen, deadline, evaluate, distribution)
-            rows = side_by_side(pool, "points", jobs)
+            rows = side_by_side(pool or chosen.workers or allocated_cores(), "points", jobs)
         table = pd.DataFrame([point | rows[row] for row, (point, _) in enumerate(points)])
         mixed = [name for name in points[0][0] if pd.api.types.infer_dtype(table[name]) in ("mixed", "mixed-integer")]
         with atomic(folder / TABLE) as scratch:

@@ -141,3 +141,11 @@ def test_labelled_cases_share_their_draws():
     assert np.ptp(draws[0]) > 0
     assert draws[0].equals(draws[1])
     assert made.table["evaluated_cost"][1] == pytest.approx(2 * made.table["evaluated_cost"][0])
+
+
+def test_a_sweep_with_no_work_for_actors_starts_none(monkeypatch):
+    monkeypatch.delattr("stochcgen.run.setup.started_pool")
+    case = one_bus([40, 60], [{"name": "only", "p_max_mw": 200, "variable_cost": 10, "fuel_price": 0}])
+    made = stochcgen.sweep(case, scale={"loads.mw": [1, 2]}, gap=0)
+    assert all(map(stochcgen.verify, made.plans))
+    assert made.table["expected_cost"].tolist() == pytest.approx([1000, 2000])
