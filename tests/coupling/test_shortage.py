@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import stochcgen
@@ -119,8 +119,10 @@ def test_a_bound_above_the_cost_is_an_error(monkeypatch):
         stochcgen.solve("tiny")
 
 
-@settings(max_examples=2)
+@settings(max_examples=1)
 @given(seed=st.integers(0, 9999))
+@example(seed=132)  # aggregate first needs a steering master in its second iteration
+@example(seed=201)  # a derated unit may hold a reserve product
 def test_the_methods_agree_on_cases_that_mix_every_component(seed):
     case, options = mixed_case(seed)
     methods = ("ef", "aggregate", "ph")[: 2 if options["risk_weight"] else 3]

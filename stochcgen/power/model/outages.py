@@ -18,8 +18,10 @@ def add_running(builder: ScenarioBuilder, cost_per_step: Array) -> None:
     failing, partly = builder.system.uncertainty.units.failing, builder.system.derated[:, None]
     working = builder.add_variables("working", 1.0, cost=cost_per_step, where=failing[:, None])
     idle = builder.add_variables("idle", 1.0, where=failing[:, None])
-    for name in ("derated", "tripping", "available"):
-        builder.add_variables(name, np.inf, where=partly)
+    # Screening solves the units without the rows that they share, so each variable needs a bound of its own.
+    most_mw = builder.system.available_mw
+    for name, most in (("derated", most_mw), ("tripping", 1.0), ("available", most_mw)):
+        builder.add_variables(name, most, where=partly)
     builder.join("running", "working", "on")
     rows = builder.add_rows("outages")
     for u in np.flatnonzero(failing).tolist():

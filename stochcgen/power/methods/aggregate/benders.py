@@ -217,6 +217,8 @@ class Benders:
         """The commitment's expected cost with all else relaxed, by its cuts. It is infinite if there are none."""
         instance, groups = self._instance, self.shape.groups
         assert instance is not None
+        if not self._calls:  # the master knows what the first stage costs
+            self.master("relax", deadline)
         if (sums := self.cut_at(Points([commitment], np.ones((1, len(groups)))), deadline, exactly)) is None:
             return np.inf
         weights, risk = np.array([instance.probability[group].sum() for group in groups]), instance.risk
