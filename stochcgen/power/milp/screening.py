@@ -52,8 +52,9 @@ class Screening:
             np.tensordot(instance.probability, instance.profile_values, 1)
         )
         for own, least_mw, most_mw in other_suppliers(system, self._matrix.layout, instance):
-            # What is free is taken off the need, net of what it may draw. The rest joins the merit order.
-            need_mw = need_mw - np.where(own <= 0, np.nan_to_num(most_mw + np.minimum(least_mw, 0)), 0).sum(axis=1)
+            # What is free is taken off the need, net of any limit to what it may draw. The rest joins the merit order.
+            net_mw = most_mw + np.where(np.isinf(least_mw), 0, np.minimum(least_mw, 0))
+            need_mw = need_mw - np.where(own <= 0, net_mw, 0).sum(axis=1)
             mean, stack_mw = np.vstack([mean, own]), np.vstack([stack_mw, np.where(own > 0, most_mw.mean(axis=0), 0)])
         price = np.empty(need_mw.shape)
         for t, order in enumerate(np.argsort(mean, axis=0, kind="stable").T):
