@@ -77,7 +77,7 @@ class JointLoop(OuterLoop):
 
     def _commit(self, deadline: Deadline, effort: Deadline) -> Schedule | None:
         state = self.state
-        improving, self._afresh = state.last and state.last.accepted and not self._afresh, False
+        improving = state.last and state.last.accepted and not self._afresh
         least_gain = self.stopping.least_gain() if improving else 0.0
         plan = self.method.solve(self._instance(), self._relaxed, deadline, effort, least_gain)
         if plan and plan.relaxed_bound is not None:
@@ -87,6 +87,7 @@ class JointLoop(OuterLoop):
     def _respond(self, candidate: Candidate, figures: Arrays, deadline: Deadline) -> None:
         state, error = self.state, float(self.base.probability @ figures["cuts_error"])
         state.history[-1]["unforeseen_cost"] = error
+        afresh, self._afresh = self._afresh, False
         if candidate.gas_keys:
             order = np.lexsort((-figures["cuts_error"], ~figures["sheds"]))[: tuning.SCENARIOS_READ]
             state.steering_cuts = list(dict.fromkeys([*state.steering_cuts, *(candidate.gas_keys[s] for s in order)]))
@@ -99,7 +100,8 @@ class JointLoop(OuterLoop):
             self._raise_bound(deadline)
         # The same search can gain only what its cuts missed, unless the proof has met a better schedule.
         hope = max(error, self.method.gain_in_sight, np.inf if state.limits else 0)
-        state.limits, hope = "", min(hope, self.stopping.last_gain())
+        # A method that has just taken over has yet to show whether its iterations gain.
+        state.limits, hope = "", hope if afresh else min(hope, self.stopping.last_gain())
         return self.stopping.decide(hope if hope >= self.stopping.least_gain() else self._hand_over())
 
     def _raise_bound(self, deadline: Deadline) -> None:

@@ -121,6 +121,7 @@ def test_a_bound_above_the_cost_is_an_error(monkeypatch):
 
 @settings(max_examples=1)
 @given(seed=st.integers(0, 9999))
+@example(seed=111)  # the extensive form takes over, and finds the optimum only by way of its proof
 @example(seed=132)  # aggregate first needs a steering master in its second iteration
 @example(seed=201)  # a derated unit may hold a reserve product
 def test_the_methods_agree_on_cases_that_mix_every_component(seed):
