@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from stochcgen import Comparison, Experiment, Sweep
-from stochcgen.report.words import adequacy_lines, between, figure, interval_of
+from stochcgen.report.words import adequacy_lines, between, figure, interval_of, rare
 
 
 def of_comparison(comparison: Comparison) -> str:
@@ -53,8 +53,8 @@ def of_evaluation(figures: dict[str, Any]) -> str:
         ]
         lines += adequacy_lines(plan)
         for key in ("unserved_power", "shed_gas", "unserved_gas"):
-            ends = " ({:.1%} to {:.1%})".format(*plan[key]["interval"]) if plan[key]["interval"] else ""
-            lines.append(f"Chance of {key.replace('_', ' ')}: {plan[key]['chance']:.1%}{ends}")
+            chance, *ends = (f"{rare(100 * share)}%" for share in (plan[key]["chance"], *(plan[key]["interval"] or ())))
+            lines.append(f"Chance of {key.replace('_', ' ')}: {chance}" + f" ({' to '.join(ends)})" * bool(ends))
         if plan["shed_gas"]["chance"]:
             lines.append("Output that was forced and could not be fuelled is priced as unserved.")
     for difference in figures.get("differences", ()):
@@ -67,7 +67,7 @@ def of_sweep(sweep: Sweep) -> str:
     shown = table[[*sweep.design["points"][0], "status"]].assign(
         cost_gap=table["cost_gap"].map("{:.2%}".format, na_action="ignore")
     )
-    shown = shown.join(table[table.columns.intersection(figures)].map(figure))
+    shown = shown.join(table[table.columns.intersection(figures)].map(rare))
     return str(shown.assign(bottleneck=table["bottleneck"]).fillna("").to_string(index=False))
 
 

@@ -13,6 +13,11 @@ def figure(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 2) + 0.0:g}"
 
 
+def rare(value: float | None) -> str:
+    """A mean over many scenarios, in which a shortage in a few must not round to none."""
+    return f"{float(f'{value:.2g}'):.7f}".rstrip("0") if value and 1e-6 < value < 0.1 else figure(value)
+
+
 def counted(count: int, noun: str) -> str:
     """Such as "1 bus", or "2 buses"."""
     return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
@@ -27,13 +32,13 @@ def adequacy_lines(figures: dict[str, Any]) -> list[str]:
 
     def told(key: str, unit: str) -> str:
         ends = figures[f"{key}_interval"]
-        return f"{figure(figures[key])} {unit}" + (f" ({between(ends)})" if ends and ends[1] else "")
+        return f"{rare(figures[key])} {unit}" + (f" ({' to '.join(map(rare, ends))})" if ends and ends[1] else "")
 
     if figures.get("lolh") is None:
         return []
     lines = [f"Loss of load {told('lolh', 'h')}; energy not served {told('eens_mwh', 'MWh')}"]
     if figures["eens_for_lack_of_gas_mwh"]:
-        lines[0] += f", of which {figure(figures['eens_for_lack_of_gas_mwh'])} MWh for lack of gas"
+        lines[0] += f", of which {rare(figures['eens_for_lack_of_gas_mwh'])} MWh for lack of gas"
     return lines + [f"Unserved gas {told('unserved_gas_mwh', 'MWh')}"] * bool(figures["unserved_gas_mwh"])
 
 

@@ -7,6 +7,7 @@ import pytest
 import stochcgen
 from stochcgen.report.charts import power_prices
 from stochcgen.report.view import View
+from stochcgen.report.words import adequacy_lines
 from tests.power.model.test_columns import windy
 from tests.support.cases import cli, one_bus, rich_case, solved
 
@@ -124,3 +125,9 @@ def test_a_spike_leaves_the_axis_and_no_gas_is_shown_without_gas():
     assert power_prices(View(result)).layout["yaxis"]["range"] == pytest.approx([7, 33])
     text = re.sub(r"(?s)<(script|style).*?</\1>", "", stochcgen.report(result).read_text())
     assert not re.search("gas|linepack", text)
+
+
+def test_a_rare_shortage_is_not_rounded_to_none():
+    figures = {"lolh": 37 / 10_000, "lolh_interval": [0.00004, 0.0051], "eens_mwh": 1.234, "eens_mwh_interval": None}
+    figures |= {"eens_for_lack_of_gas_mwh": 0, "unserved_gas_mwh": 0}
+    assert adequacy_lines(figures) == ["Loss of load 0.0037 h (0.00004 to 0.0051); energy not served 1.23 MWh"]
