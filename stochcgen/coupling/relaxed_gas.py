@@ -14,6 +14,8 @@ from stochcgen.linear_gas import LinearGas, ValidCut
 from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.store import key_of
 
+_SPARE_MW = 0.01
+
 
 class GasLp:
     """A linear gas model on its own. A whole network's is so degenerate that only an `interior` method is quick."""
@@ -37,8 +39,11 @@ class GasLp:
         lp.lower[:], lp.upper[:] = gas.column_bounds(gas.declared_bounds(profile_values, 0.0))
         if offtake_mw is None:
             lp.lower[gas.offtake[: gas.plants]] = 0
-        else:  # a compressor may leave some of its power unused
+        else:
             lp.set_bounds(gas.offtake, offtake_mw, offtake_mw)
+            # A compressor may leave some of its power unused. It has a little to spare, as with none any price would
+            # fit an idle one's power, and the cut would promise gas for it.
+            lp.lower[gas.offtake[gas.drives]] -= _SPARE_MW
             lp.upper[gas.offtake[gas.drives]] = 0
         for _ in range(tuning.ROUNDS):
             if (cost := lp.solve(deadline)) == np.inf:

@@ -132,3 +132,9 @@ def test_the_methods_agree_on_cases_that_mix_every_component(seed):
     assert "stopped" not in {one["status"] for one in summaries}
     assert bounds.max() <= costs.min() + 1e-5 * abs(costs.min())
     assert costs.max() <= costs[0] + 0.01 * abs(costs[0])
+
+
+def test_power_for_an_idle_compressor_does_not_loosen_the_bound():
+    """A town upstream of two electric compressors loses its only terminal, which no power can make up for."""
+    case, options = mixed_case(45)
+    assert solved(case, gap=0.005, **options).summary["cost_gap"] < 0.005
