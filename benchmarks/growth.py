@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import breadth_first_order
 import stochcgen
 from benchmarks.common import shared_case
 from stochcgen.power.methods.subproblems import Subproblems
+from stochcgen.power.milp import template
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.paths import Scenarios, forecast_of, scenario_tables, scenarios_of
@@ -38,6 +39,7 @@ def with_uncertain_load(case: stochcgen.Case, count: int) -> stochcgen.Case:
 
 def build(case: stochcgen.Case) -> tuple[PowerSystem, Instance]:
     """All that the driver holds, and what an actor builds to dispatch a scenario."""
+    template._compiled.clear()  # or only the first build would be paid for
     system = PowerSystem(case, "two-stage")
     instance = Instance.uncapped(system, scenarios_of(case))
     one = instance.take(np.array([0]))
