@@ -15,6 +15,7 @@ from stochcgen.parallel import workers
 from stochcgen.parallel.allocation import allocated_cores
 from stochcgen.parallel.pool import Job
 from tests.support.cases import solved
+from tests.support.processes import wait_for
 
 FLAKY = """
 import os, pathlib, time
@@ -41,7 +42,7 @@ def test_actors_have_the_users_home_where_licences_lie(pool):
 
 
 def test_solves_in_a_worker_pool_start_no_actor(pool):
-    solved("tiny", cost_gap=0.1)
+    wait_for(lambda: sum(actor.started for actor in pool._actors) == 2)  # an earlier test may have ended some
     result = solved("tiny", cost_gap=0.1)
     events = json.loads((result.folder / "trace.json").read_text())["traceEvents"]
     names = {event["name"] for event in events}

@@ -129,5 +129,5 @@ def test_a_spike_leaves_the_axis_and_no_gas_is_shown_without_gas():
 
 def test_a_rare_shortage_is_not_rounded_to_none():
     figures = {"lolh": 37 / 10_000, "lolh_interval": [0.00004, 0.0051], "eens_mwh": 1.234, "eens_mwh_interval": None}
-    figures |= {"eens_for_lack_of_gas_mwh": 0, "unserved_gas_mwh": 0}
+    figures |= {"eens_for_lack_of_gas_mwh": 0, "unserved_gas_mwh": 0, "unserved_gas_mwh_interval": None}
     assert adequacy_lines(figures) == ["Loss of load 0.0037 h (0.00004 to 0.0051); energy not served 1.23 MWh"]
