@@ -1,4 +1,4 @@
-"""Kill an actor, then a node, and then the driver, in one run of the fan of 1,000. Its cluster needs root."""
+"""Kill an actor, then a node, and then the driver, in one run of a fan of 200. Its cluster needs root."""
 
 import contextlib
 import shutil
@@ -7,7 +7,7 @@ import pandas as pd
 
 import stochcgen
 from benchmarks.common import RUNS, events_of, shared_case
-from benchmarks.large import ROWS
+from benchmarks.replay import FAN
 from tests.support.cluster import Cluster, kill_node
 from tests.support.processes import family, kill, wait_for
 
@@ -15,7 +15,7 @@ from tests.support.processes import family, kill, wait_for
 def run() -> dict[str, pd.DataFrame]:
     folder = RUNS / "faults"
     shutil.rmtree(folder, ignore_errors=True)
-    shared_case(*ROWS[0]).save(folder / "case")
+    shared_case(*FAN).save(folder / "case")
     out = folder / "result"
 
     def dispatched() -> int:
@@ -23,12 +23,12 @@ def run() -> dict[str, pd.DataFrame]:
 
     with contextlib.closing(Cluster()) as cluster:
         node, driver = cluster.add(), cluster.solve(folder / "case", out)
-        wait_for(lambda: dispatched() >= 200, 900)
+        wait_for(lambda: dispatched() >= 40, 900)
         kill([member for member in family(node) if "ray::Host" in " ".join(member.cmdline())])
-        wait_for(lambda: dispatched() >= 400, 900)
+        wait_for(lambda: dispatched() >= 80, 900)
         kill_node(node)
         cluster.add()
-        wait_for(lambda: dispatched() >= 600, 900)
+        wait_for(lambda: dispatched() >= 120, 900)
         driver.kill()
         before, retried = dispatched(), driver.communicate()[1].count("is tried again")
         resumed = cluster.solve(folder / "case", out, "--resume")

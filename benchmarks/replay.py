@@ -11,7 +11,6 @@ from typing import Any
 import pandas as pd
 
 from benchmarks.common import events_of, measure, shared_case
-from benchmarks.large import ROWS, measure_row
 from stochcgen.deadline import Deadline
 from stochcgen.parallel.pool import Pool
 from stochcgen.parallel.replay import replay_seconds
@@ -22,7 +21,7 @@ from stochcgen.parallel.workers import RayWorkers
 from stochcgen.store import Store
 
 ACTORS = 64
-PAIRS = 3  # a ratio of two times varies by several per cent
+FAN = "gb-cgen", 200
 
 
 def sleep(_worker: object, seconds: float, _sent: bytes, returned_bytes: int) -> bytes:
@@ -71,18 +70,15 @@ def slept_seconds(events: list[dict[str, Any]]) -> float:
     return seconds
 
 
-def second_core(repeat: int) -> dict[str, float]:
-    one, two = (measure(shared_case("gb-cgen", 200), cores=cores, repeat=repeat) for cores in (1, 2))
-    return {
+def run() -> dict[str, pd.DataFrame]:
+    one, two = (measure(shared_case(*FAN), cores=cores) for cores in (1, 2))
+    pair = {
+        "expected cost": two["expected_cost"],
         "1 core": one["seconds"],
         "2 cores": two["seconds"],
         "speed-up": one["seconds"] / two["seconds"],
         "2 cores, projected from 1": replay_seconds(events_of(one), 2),
     }
-
-
-def run() -> dict[str, pd.DataFrame]:
-    pairs = [second_core(repeat) for repeat in range(PAIRS)]
-    events = events_of(measure_row(*ROWS[0]))
+    events = events_of(two)
     sleepers = {"actors": ACTORS, "projected": replay_seconds(events, ACTORS), "measured": slept_seconds(events)}
-    return {"second_core": pd.DataFrame(pairs), "sleepers": pd.DataFrame([sleepers])}
+    return {"second_core": pd.DataFrame([pair]), "sleepers": pd.DataFrame([sleepers])}

@@ -21,26 +21,22 @@ def period(name: str, days: int) -> stochcgen.Case:
     return case.replace(profiles=profiles, scenarios=None, actuals=steps | actual)
 
 
-def simulated(days: int, mode: str) -> dict:
+def simulated(mode: str) -> dict:
     history = pd.read_csv(HISTORY)
     RUNS.mkdir(parents=True, exist_ok=True)
     history.drop(range(24 * FIRST_DAY, 24 * (FIRST_DAY + DAYS))).to_csv(RUNS / "other-days.csv", index=False)
     options = {"window": 36, "advance": 24, "count": 8, "history": RUNS / "other-days.csv"}
-    return measure(period("gb-cgen", days), "simulate", mode=mode, **options)
+    return measure(period("gb-cgen", DAYS), "simulate", mode=mode, **options)
 
 
 def run() -> dict[str, pd.DataFrame]:
-    week = simulated(7, "two-stage")
-    runs = {mode: simulated(DAYS, mode) for mode in ("two-stage", "deterministic")}
+    runs = {mode: simulated(mode) for mode in ("two-stage", "deterministic")}
     keys = {"unserved_power_mwh": "unserved, MWh", "curtailed_wind_mwh": "curtailed, MWh", "starts": "starts"}
     rows = [
         {"mode": mode, "status": one["status"], "realised cost": one["realised_cost"]}
         | {title: one["expected"][key] for key, title in keys.items()}
+        | {"seconds": one["wall_s"], "GB": one["memory_gb"]}
         for mode, one in runs.items()
-    ]
-    times = [
-        {"days": len(one["days"]), "seconds": one["wall_s"], "GB": one["memory_gb"]}
-        for one in (week, runs["two-stage"])
     ]
     saving = realised_difference(runs, "deterministic", "two-stage")
     row = {
@@ -50,5 +46,4 @@ def run() -> dict[str, pd.DataFrame]:
     return {
         "rolling": pd.DataFrame(rows),
         "rolling_saving": pd.DataFrame([row | dict(zip(("from", "to"), saving["interval"], strict=True))]),
-        "rolling_seconds": pd.DataFrame(times),
     }
