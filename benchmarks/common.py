@@ -40,17 +40,16 @@ def measure(
     case: stochcgen.Case,
     command: str = "solve",
     cores: int | None = None,
-    repeat: int = 0,
     code: Path | None = None,
     **options: Any,
 ) -> dict[str, Any]:
     """The run's summary, with its `folder`, and `wall_s` and `memory_gb` of the whole process tree.
 
-    Each distinct run is made once for each value of `repeat`. `cores` pins it to that many, and `code` is a folder
-    with another version of the package.
+    Each distinct run is made once. `cores` pins it to that many, and `code` is a folder with another version of the
+    package.
     """
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in sorted(options.items())]
-    label = f"{case.fingerprint()[:12]}-{cores or 'all'}{''.join(flags)}{'-again' * repeat}{code.name if code else ''}"
+    label = f"{case.fingerprint()[:12]}-{cores or 'all'}{''.join(flags)}{code.name if code else ''}"
     folder = RUNS / re.sub(r"[^\w=.-]", "_", label)[-200:]
     if not (record := folder / "measured.json").exists():
         if not (folder / "case").exists():
