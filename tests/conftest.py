@@ -16,6 +16,14 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# By itself xdist starts with the files of most tests, and so ends with one process on the cluster's few long ones.
+LONGEST = ("cluster", "shortage", "methods", "simulate", "embedded", "markets", "cold_spell", "docs", "pool", "report")
+
+
+def pytest_collection_modifyitems(items):
+    places = {f"test_{name}": place for place, name in enumerate(LONGEST)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+
 
 def pytest_collection_finish():
     """Spare every process that a test starts the compiling, and the collector the libraries' objects."""
