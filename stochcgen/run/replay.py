@@ -62,17 +62,23 @@ def replay_stored(worker: "Worker", scenario: str, gas_key: str) -> pd.DataFrame
 
 
 def checked(folder: Path, case: Case, table: pd.DataFrame) -> tuple[dict[str, Any], list[Problem]]:
-    """Write a solve's own replay. Gives its figures for the summary, and a warning if it breaks a minimum."""
+    """Write a solve's own replay. Gives its figures for the summary, and a warning for each kind of limit that it
+    breaks. Only the fine grid claims to keep the maxima.
+    """
     figures = write_replay(folder, case, table)
-    low = [one for one in figures.pop("breaches") if one["limit"] == "p_min_bar" and one["by_bar"] > ALLOWED_BAR]
-    cure = "raise segment_count of the pipes near it" if case.on_fine_grid else "solve with --gas-grid fine"
-    return figures, [
-        Problem(
-            f"in a fine simulation of scenario {one['scenario']!r} the pressure falls to {one['bar']:.1f} bar, "
-            f"{one['by_bar']:.1f} below this limit, in step {step_ranges(one['steps'])}; {cure}",
-            "gas_nodes.csv",
-            column="p_min_bar",
-            component=f"gas node {one['node']!r}",
-        )
-        for one in low[:1]
-    ]
+    broken = [one for one in figures.pop("breaches") if one["by_bar"] > ALLOWED_BAR]
+    limits = ("p_min_bar", "p_max_bar") if case.on_fine_grid else ("p_min_bar",)
+    worst = (next((one for one in broken if one["limit"] == limit), None) for limit in limits)
+    cure = "tighten the limit by as much, and solve again" if case.on_fine_grid else "solve with --gas-grid fine"
+    return figures, [_warning(one, cure) for one in worst if one]
+
+
+def _warning(breach: dict[str, Any], cure: str) -> Problem:
+    moves, side = ("falls", "below") if breach["limit"] == "p_min_bar" else ("rises", "above")
+    return Problem(
+        f"in a fine simulation of scenario {breach['scenario']!r} the pressure {moves} to {breach['bar']:.1f} bar, "
+        f"{breach['by_bar']:.1f} {side} this limit, in step {step_ranges(breach['steps'])}; {cure}",
+        "gas_nodes.csv",
+        column=breach["limit"],
+        component=f"gas node {breach['node']!r}",
+    )

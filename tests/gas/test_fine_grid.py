@@ -53,6 +53,17 @@ def test_seeded_pipes_and_meshes_keep_their_limits_on_the_fine_grid(seed):
     assert result["gas_nodes"]["bar"].min() < 40.6
 
 
+def test_a_maximum_broken_on_the_fine_grid_is_warned_of_with_a_cure_that_works():
+    case, options = peak_case(37), {"gap": 0.005, "cost_gap": 1, "gas_grid": "fine"}
+    summary = solved(case, **options).summary
+    (warning,) = summary["warnings"]
+    assert all(words in warning for words in ("p_max_bar", "'n0'", "above this limit", "tighten the limit"))
+    nodes = case.gas_nodes.copy()
+    nodes.loc["n0", "p_max_bar"] -= summary["replay"]["max_above_bar"]
+    cured = solved(case.replace(gas_nodes=nodes), **options)
+    assert pd.read_parquet(cured.folder / "replay.parquet")["highest_bar"].max() < 70.5
+
+
 def test_the_studies_take_the_fine_grid(tiny_result, tmp_path):
     stochcgen.evaluate(tiny_result, tmp_path, scenarios="tiny", gas_grid="fine")
     case = rich_case().replace(actuals={"step": [1, 2, 3, 4], "wind": 0.3})
