@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
+from scipy.spatial.distance import cdist
 
 from stochcgen.arrays import Array, column
 from stochcgen.case.profiles import terminal_limits_mw
@@ -14,16 +15,19 @@ from stochcgen.report.view import View, plain
 from stochcgen.report.words import figure, limit_in_words
 from stochcgen.scenarios.paths import scenarios_of
 
-_LAID_OUT = 1500
+_LAID_OUT = 3000
 _LABELLED = 45
 _MARKED = 5
 _STRESS_ROUNDS = 60
 
 
 def positions(places: pd.DataFrame, ends: Array) -> Array:
-    """The given coordinates if every place has them; otherwise a layout whose distances follow the network's."""
+    """The given coordinates if they tell most places apart; otherwise a layout whose distances follow the network's.
+
+    Files often put every place of unknown position at (0, 0).
+    """
     given, count = places[["x", "y"]].to_numpy(float), len(places)
-    if not np.isnan(given).any() and (count == 1 or np.ptp(given, axis=0).any()):
+    if not np.isnan(given).any() and 2 * len(np.unique(given, axis=0)) > count:
         return given
     angles = 2 * np.pi * np.arange(count) / count
     circle = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -39,9 +43,8 @@ def positions(places: pd.DataFrame, ends: Array) -> Array:
     points = vectors[:, -2:][:, ::-1] * np.sqrt(np.abs(values[-2:][::-1])) + 0.05 * circle
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
     for _ in range(_STRESS_ROUNDS):
-        apart = points[:, None] - points
-        pull = hops / np.maximum(np.linalg.norm(apart, axis=2), 1e-9)
-        points = (weights[:, :, None] * (points + pull[:, :, None] * apart)).sum(axis=1) / weights.sum(axis=1)[:, None]
+        push = weights * hops / np.maximum(cdist(points, points), 1e-9)
+        points = ((weights - push) @ points + push.sum(axis=1)[:, None] * points) / weights.sum(axis=1)[:, None]
     return np.asarray(points)
 
 
