@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import ray
 
 from stochcgen.errors import Interrupted, SolveError
+from stochcgen.parallel.tasks import UnderWay
 from stochcgen.version import __version__
 
 log = logging.getLogger(__name__)
@@ -141,6 +142,7 @@ class Pool:
         self._failed_starts, self._fault = 0, ""
         self.starts: dict[int, tuple[float, float]] = {}  # when each actor was ready, and for how long it was busy
         self.runs = 1  # that share it at one time
+        self.under_way = UnderWay()
         self._grow()
         self._thread = threading.Thread(target=self._serve, name="stochcgen pool", daemon=True)
         self._thread.start()

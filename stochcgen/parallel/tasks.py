@@ -4,14 +4,14 @@ import pickle
 import tempfile
 import uuid
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from stochcgen.store import Store
 
-_RUNS_KEPT = 4  # whose models an actor holds, where runs share a pool
+_RUNS_KEPT = 4  # whose models an actor holds, where runs share a pool. It may be home to more
 _KEPT = 48  # shared objects on an actor: a few instances, and the cuts of every round
 
 
@@ -41,13 +41,14 @@ class Shared:
     reference: Any
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def get(self, held: "OrderedDict[str, Any]", kept: int) -> Any:
+    def get(self, held: "OrderedDict[str, Any]", kept: int, pinned: Collection[str] = ()) -> Any:
+        """Those that were used longest ago make room for it, unless they are `pinned`."""
         if self.name not in held:
             import ray
 
+            for name in [name for name in held if name not in pinned][: max(0, len(held) + 1 - kept)]:
+                del held[name]
             held[self.name] = pickle.loads(ray.get(self.reference))
-            while len(held) > kept:
-                held.popitem(last=False)
         held.move_to_end(self.name)
         return held[self.name]
 
@@ -66,17 +67,27 @@ class Folder:
             return False
 
 
+class UnderWay(set[str]):
+    """The names of a pool's runs that have not ended. A task takes them as they stand when it is dealt."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return frozenset, (tuple(self),)
+
+
 class FilesNeeded(Exception):
     """The actor cannot see the driver's store, so the task must bring its files along."""
 
 
 _workers: OrderedDict[str, Any] = OrderedDict()
 _shared: OrderedDict[str, Any] = OrderedDict()
+_at_home: set[str] = set()  # runs with warm starts here. Losing those would make their answers depend on timing
 
 
 def perform(
     worker: Shared,
     runs: int,
+    under_way: Collection[str],
+    has_affinity: bool,
     folder: Folder,
     function: Callable[..., Any],
     arguments: tuple[Any, ...],
@@ -85,7 +96,10 @@ def perform(
     """Run a task on an actor. Gives its result, and the files that the driver must store for it."""
     if worker.name not in _workers and runs == 1:
         _shared.clear()
-    held = worker.get(_workers, min(runs, _RUNS_KEPT))
+    _at_home.intersection_update(under_way)
+    if has_affinity:
+        _at_home.add(worker.name)
+    held = worker.get(_workers, min(runs, _RUNS_KEPT), _at_home)
 
     def fetched(argument: Any) -> Any:
         if isinstance(argument, list):

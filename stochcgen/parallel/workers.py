@@ -124,10 +124,15 @@ class RayWorkers(Workers):
         super().__init__(worker, trace)
         self._pool, self._timeout_s = pool, timeout_s
         self._worker = self.share(worker)
+        pool.under_way.add(self._worker.name)
         self._folder = Folder(self.store.folder.absolute(), uuid.uuid4().hex)
         write_text(self.store.folder.parent / "token", self._folder.token)
         self._remote, self._threads = False, list[threading.Thread]()
         self._began, self._starts = (trace.rename("set-up"), time.monotonic()), dict[int, list[int]]()
+
+    def close(self) -> None:
+        """The actors may now drop what they hold for this run."""
+        self._pool.under_way.discard(self._worker.name)
 
     @property
     def size(self) -> float:
@@ -146,12 +151,12 @@ class RayWorkers(Workers):
         def send(number: int) -> None:
             task = tasks[number]
             files = None if task.reads and not self._remote else self.store.pack(task.reads)
-            arguments = self._worker, self._pool.runs, self._folder, task.function, task.arguments, files
+            run = self._worker, self._pool.runs, self._pool.under_way, bool(task.affinity), self._folder
             timeout_s = self._timeout_s * task.solves or None
             sent[number] = Job(
                 task.label,
                 perform,
-                arguments,
+                (*run, task.function, task.arguments, files),
                 timeout_s,
                 task.affinity and self._worker.name + task.affinity,
                 task.priority,

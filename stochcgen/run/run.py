@@ -224,7 +224,7 @@ class Run:
             return Workers(worker, self.trace)
         with timed(self.state.seconds, "ray_start"):
             pool = stack.enter_context(setup.started_pool(options, len(self.base) + 1))  # one more for a master
-        return RayWorkers(worker, self.trace, pool, options.task_timeout)
+        return stack.enter_context(contextlib.closing(RayWorkers(worker, self.trace, pool, options.task_timeout)))
 
     def _loop(self, loop: OuterLoop) -> SolveError | None:
         """Gives what stopped it early, if that left a schedule to write."""

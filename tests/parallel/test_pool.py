@@ -1,10 +1,12 @@
 import json
 import os
 import time
+from types import SimpleNamespace
 
 import pytest
 
 import stochcgen
+from stochcgen.deadline import Deadline
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.model import GasModel
@@ -14,6 +16,9 @@ from stochcgen.parallel import pool as pool_module
 from stochcgen.parallel import workers
 from stochcgen.parallel.allocation import allocated_cores
 from stochcgen.parallel.pool import Job
+from stochcgen.parallel.tasks import Task
+from stochcgen.parallel.trace import Trace
+from stochcgen.store import Store
 from tests.support.cases import solved
 from tests.support.processes import wait_for
 
@@ -39,6 +44,24 @@ def test_a_dead_or_hung_actor_costs_only_its_task(pool, tmp_path):
 
 def test_actors_have_the_users_home_where_licences_lie(pool):
     assert pool.submit(Job("looking", os.path.expanduser, ("~",))).result(120).result == os.path.expanduser("~")
+
+
+@pytest.mark.parametrize("ended", [False, True])
+def test_other_runs_push_out_a_runs_warm_starts_only_once_it_has_ended(pool, tmp_path, ended):
+    def run(name):
+        return workers.RayWorkers(SimpleNamespace(store=Store(tmp_path / name / "arrays")), Trace(), pool, 60)
+
+    wait_for(lambda: sum(actor.started for actor in pool._actors) == 2)
+    own = run("own")
+    own.call(Task("keeping", setattr, ("warm", 1), affinity="home"), Deadline())
+    if ended:
+        own.close()
+    other = run("other")
+    while len(other.used) < 2:
+        other.map([Task("looking", hasattr, ("warm",))] * 8, Deadline())
+    assert own.call(Task("looking", hasattr, ("warm",), affinity="home"), Deadline()) is not ended
+    own.close()
+    other.close()
 
 
 def test_solves_in_a_worker_pool_start_no_actor(pool):
