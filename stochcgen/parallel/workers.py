@@ -102,6 +102,9 @@ class Workers:
     def join(self) -> None:
         """Wait for what is still in the background, so that none of it outlives the run."""
 
+    def close(self) -> None:
+        """The run has ended, so any actors may drop what they hold for it."""
+
 
 @contextlib.contextmanager
 def _blaming(task: Task) -> Iterator[None]:
@@ -131,7 +134,6 @@ class RayWorkers(Workers):
         self._began, self._starts = (trace.rename("set-up"), time.monotonic()), dict[int, list[int]]()
 
     def close(self) -> None:
-        """The actors may now drop what they hold for this run."""
         self._pool.under_way.discard(self._worker.name)
 
     @property
