@@ -1,7 +1,7 @@
 """The gas system as the MILP sees it. `gas/` makes these arrays and `power/` reads them, so neither needs the other."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -63,8 +63,8 @@ class LinearGas:
 class GasCut:
     """factors · columns ≥ `limit_at` a scenario's bounds, over the columns of a `LinearGas`.
 
-    `premium`, as [node, step], is how far the right side rises if one more MW is drawn there. Equal keys mean equal
-    cuts.
+    `premium`, as [node, step], is how far the right side rises if one more MW is drawn there. `margins_worth` is
+    the part of the right side that is due to margins on the pressures. Equal keys mean equal cuts.
     """
 
     key: str
@@ -73,6 +73,7 @@ class GasCut:
     pooled: Array  # variables of the gas model, whose pools' factors are off by `residual`
     residual: Array
     premium: Array
+    margins_worth: float = 0.0
 
     def limit_at(self, declared: Array) -> float:
         return self.limit - self.residual @ declared[(self.residual > 0).astype(int), self.pooled]
@@ -82,8 +83,15 @@ class GasCut:
 
     @classmethod
     def from_arrays(cls, key: str, arrays: Arrays) -> Self:
-        values: list[Any] = [arrays[f"cut.{field.name}"][()] for field in fields(cls)[1:]]
-        return cls(key, *values)
+        names = (field.name for field in fields(cls) if f"cut.{field.name}" in arrays)
+        values: dict[str, Any] = {name: arrays[f"cut.{name}"][()] for name in names}
+        return cls(key, **values)
+
+    def without_margins(self) -> Self:
+        """The cut that the same prices give for the case's own limits on pressure."""
+        if not self.margins_worth:
+            return self
+        return replace(self, key=f"{self.key}-unchecked", limit=self.limit - self.margins_worth, margins_worth=0.0)
 
 
 class ValidCut(GasCut):

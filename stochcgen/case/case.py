@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from stochcgen.arrays import Array
+from stochcgen.case.advice.efficiency import NO_EFFICIENCY, lacks_efficiency
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.extension import FILE as EXTENSION
 from stochcgen.case.extension import Extension
@@ -22,7 +23,7 @@ from stochcgen.case.reading.steps import StepReader
 from stochcgen.case.schema import ACTUALS, ALL_TABLES, TABLES, row_limit
 from stochcgen.case.settings import Settings, build_settings
 from stochcgen.case.validate import numbered_actuals, validate, validate_actuals
-from stochcgen.case.write import case_files, write_case
+from stochcgen.case.write import case_files, settings_in_effect, write_case
 from stochcgen.errors import InputError, Problem, suggestion
 
 
@@ -112,6 +113,11 @@ class Case:
         return self.gas_loads["unserved_cost"].notna().to_numpy()
 
     @property
+    def cut_by_choice(self) -> Array:
+        """Which of the gas loads cost less to cut than the rest. Cutting any other is a shortfall of firm gas."""
+        return (self.gas_loads["unserved_cost"] < self.settings.gas.unserved_cost).to_numpy()
+
+    @property
     def interruptions(self) -> pd.DataFrame:
         """Those loads."""
         return self.gas_loads[self.interruptible]
@@ -120,6 +126,11 @@ class Case:
     def on_fine_grid(self) -> bool:
         """Without pipes nothing changes within a step, so the two grids are the same."""
         return self.settings.gas.grid == "fine" and len(self.pipes) > 0
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether each scenario's gas is simulated, and its pressure limits are given margins."""
+        return self.settings.gas.grid != "coarse" and len(self.pipes) > 0
 
     @property
     def sound_speed_m_per_s(self) -> float:
@@ -149,7 +160,7 @@ class Case:
     def replace(self, **tables: Any) -> Case:
         """A copy with whole tables swapped. None empties a table. New scenarios drop the old ones' outages."""
         tables = {"outages": None} | tables if "scenarios" in tables else tables
-        changed = Case.from_tables(self.settings.model_dump(), **(self.tables() | tables))
+        changed = Case.from_tables(self.settings.content(), **(self.tables() | tables))
         changed = dataclasses.replace(changed, added=self.added)
         return changed if ACTUALS in tables else dataclasses.replace(changed, _actuals=self._actuals)
 
@@ -167,7 +178,7 @@ class Case:
 
     def with_settings(self, **changes: Any) -> Case:
         """A copy with keys of case.toml changed: `case.with_settings(power={"reserve_mw": 500})`."""
-        content = self.settings.model_dump()
+        content = self.settings.content()
         if isinstance(changes.get("gas"), dict) and changes["gas"].get("relative_density"):
             del content["gas"]["sound_speed_m_per_s"]  # which follows from it, unless that is changed too
         for key, value in changes.items():
@@ -197,9 +208,15 @@ class Case:
     def fingerprint(self) -> str:
         """A SHA-256 hash of the case's contents, whatever way its files were spelt."""
         digest = hashlib.sha256()
-        for name, text in (*case_files(self.settings, self.tables()), *self._more().items()):
+        for name, text in (*case_files(settings_in_effect(self.settings), self.tables()), *self._more().items()):
             digest.update(f"{name}\0{text}\0".encode())
         return digest.hexdigest()
+
+    def require_solvable(self) -> None:
+        """Refuse a case that opens, but lacks something for which no default would be safe."""
+        if lacks_efficiency(self.units).any():
+            located = [warning for warning in self.warnings if warning.message == NO_EFFICIENCY]
+            raise InputError(located or Problem(NO_EFFICIENCY, "units.csv", column="efficiency_max"))
 
     def filled(self, table: str) -> pd.DataFrame:
         """A component table with its defaults written out."""

@@ -1,13 +1,14 @@
 """What blank cells stand for."""
 
+from itertools import permutations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array
+from stochcgen.arrays import Array, Arrays
 from stochcgen.case.pipes import friction_of
-from stochcgen.case.schema import TABLES, TECHNOLOGIES
+from stochcgen.case.schema import MOTOR_EFFICIENCY, TABLES, TECHNOLOGIES
 
 _DTYPES = {"number": float, "flag": bool}
 _EMPTY: dict[tuple[str, ...], pd.DataFrame] = {}
@@ -43,12 +44,23 @@ def _filled(name: str, given: pd.DataFrame, spot_price: float) -> pd.DataFrame:
     if name == "units":
         usual = ~blank["gas_node"] * float(spot_price)
         columns["fuel_price"] = np.where(blank["fuel_price"], usual, known["fuel_price"]).astype(float)
+        _follow_the_other_efficiency(columns, known, blank)
+    if name == "compressors":
+        columns["driver_efficiency"][blank["driver_efficiency"] & ~blank["bus"]] = MOTOR_EFFICIENCY
     if name == "pipes":
         columns["friction"] = friction_of(given)
     if name in _FOLLOWS:
         own, other = _FOLLOWS[name]
         columns[own] = np.where(blank[own], np.asarray(columns.get(other, known[other])), known[own]).astype(float)
     return frame_of({key: columns[key] if key in columns else given[key].to_numpy() for key in known}, given.index)
+
+
+def _follow_the_other_efficiency(columns: Arrays, given: Arrays, blank: Arrays) -> None:
+    """A gas-fired unit whose technology brings no efficiencies has a flat curve if only one of the two is given."""
+    gas_fired = ~blank["gas_node"] & ~np.isin(given["technology"], list(TECHNOLOGIES))
+    for name, other in permutations(("efficiency_min", "efficiency_max")):
+        follows = gas_fired & blank[name] & ~blank[other]
+        columns[name][follows] = columns[other][follows]
 
 
 def frame_of(columns: dict[str, Array], index: pd.Index) -> pd.DataFrame:

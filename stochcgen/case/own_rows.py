@@ -131,6 +131,8 @@ class OwnRows:
 def _quantity(case: Case, arrays: Arrays, name: str) -> Array | None:
     if name == "units.co2_t_per_h":
         return column(case.filled("units"), "co2_t_per_mwh") * arrays["units.fuel_mw"]
+    if name == "units.on":  # a unit that has failed counts as off
+        return arrays.get("units.running", arrays["units.on"])
     if name == "units.start":
         units, on = case.filled("units"), arrays["units.on"]
         before = np.where(units["initial_h"].isna(), on[:, 0], units["initial_h"] > 0)

@@ -108,11 +108,25 @@ def at_gas_nodes(case: Case, load_mw: Array) -> Array:
 
 
 def firm_unserved_mw(case: Case, columns: Mapping[str, Array]) -> Array:
-    """From one scenario's result columns: the gas that goes unserved at each node, and was not interruptible."""
-    if not case.interruptible.any():
+    """From one scenario's result columns: the gas that goes unserved at each node, and was not cut by choice."""
+    return unserved_without_mw(case, columns, case.cut_by_choice)
+
+
+def interrupted_mw(case: Case, columns: Mapping[str, Array]) -> Array:
+    """What is cut by choice, as [gas load, step]."""
+    mw = np.zeros((len(case.gas_loads), columns["gas_nodes.unserved_mw"].shape[1]))
+    if case.cut_by_choice.any():
+        mw[case.cut_by_choice] = columns["interruptions.mw"][case.cut_by_choice[case.interruptible]]
+    return mw
+
+
+def unserved_without_mw(case: Case, columns: Mapping[str, Array], loads: Array) -> Array:
+    """The gas that goes unserved at each node, less what is cut of these interruptible loads."""
+    if not loads.any():
         return columns["gas_nodes.unserved_mw"]
-    nodes = case.gas_nodes.index.get_indexer(case.interruptions["node"])
-    mw = columns["gas_nodes.unserved_mw"] - sum_at(nodes, columns["interruptions.mw"], len(case.gas_nodes))
+    nodes = case.gas_nodes.index.get_indexer(case.gas_loads["node"][loads])
+    cut_mw = columns["interruptions.mw"][loads[case.interruptible]]
+    mw = columns["gas_nodes.unserved_mw"] - sum_at(nodes, cut_mw, len(case.gas_nodes))
     return np.where(mw > 1e-7, mw, 0.0)
 
 

@@ -16,6 +16,8 @@ MAX_STEPS = 20_000
 MAX_SCENARIO_ROWS = 5_000_000
 MAX_MAGNITUDE = 1e12
 
+MOTOR_EFFICIENCY = 0.95  # of an electric compressor whose `driver_efficiency` is blank
+
 
 @dataclass(frozen=True)
 class Column:
@@ -117,8 +119,8 @@ TABLES: dict[str, tuple[Column, ...]] = {
         Column("variable_cost", "per MWh of output", default=0.0),
         Column("committable", "whether it switches on and off", "flag", default=False),
         Column("fast_start", "whether its on/off state may wait for the wind", "flag", default=False),
-        _share("efficiency_min", "at `p_min_mw`", 1.0),
-        _share("efficiency_max", "at `p_max_mw`", 1.0),
+        _share("efficiency_min", "at `p_min_mw`; with a `gas_node`, blank is `efficiency_max`", 1.0),
+        _share("efficiency_max", "at `p_max_mw`; with a `gas_node`, blank is `efficiency_min`, and one is needed", 1.0),
         _optional("min_up_h", "least running time after a start", 0.0),
         _optional("min_down_h", "least rest after a stop", 0.0),
         _optional("cool_down_h", "hours off after which a start gets no dearer", math.inf, unlimited=True),
@@ -210,6 +212,13 @@ TABLES: dict[str, tuple[Column, ...]] = {
             ),
             revision=4,
         ),
+        *_further(
+            _optional(
+                "reference_linepack_mwh",
+                "what the end condition and the cost of linepack count from; blank is what it holds before step 1",
+            ),
+            revision=5,
+        ),
     ),
     "compressors": (
         _NAME,
@@ -218,7 +227,9 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _optional("ratio_min", "least ratio; below 1 it regulates too", 1.0),
         _optional("power_max_mw", "greatest shaft power", math.inf, unlimited=True),
         _share("efficiency", "of the compression", 0.8),
-        _share("driver_efficiency", "shaft power over fuel, or over electricity", 0.35),
+        _share(
+            "driver_efficiency", f"shaft power over fuel or electricity; blank is {MOTOR_EFFICIENCY} with a `bus`", 0.35
+        ),
         *_further(_link("bus", "buses", "makes it electric, with its power drawn there", required=False), revision=4),
         *_OUTAGES,
     ),

@@ -2,14 +2,20 @@
 
 import re
 import tomllib
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
 from stochcgen.case.schema import FORMAT, MAX_MAGNITUDE
 from stochcgen.errors import InputError, Problem, suggestion
 
 FILE = "case.toml"
+
+# The defaults of Qadrdan's model as it was published, by section, where they differ from ours.
+PUBLISHED: dict[str, dict[str, Any]] = {
+    "power": {"reserve_within_ramp": False, "reserve_needs_gas": False},
+    "gas": {"grid": "coarse", "linepack_valuation": "stepwise"},
+}
 
 Positive = Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
 NotNegative = Annotated[float, Field(ge=0, le=MAX_MAGNITUDE)]
@@ -18,6 +24,12 @@ NotNegative = Annotated[float, Field(ge=0, le=MAX_MAGNITUDE)]
 class _Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False, validate_default=True)
 
+    def with_defaults(self, defaults: dict[str, Any]) -> Self:
+        """A copy with these values for the keys that were not given. They still count as not given."""
+        given = self.model_fields_set
+        changes = {key: value for key, value in defaults.items() if key not in given}
+        return self.model_construct(set(given), **(dict(self) | changes))
+
 
 class PowerSettings(_Section):
     unserved_cost: Positive = 10_000
@@ -25,7 +37,8 @@ class PowerSettings(_Section):
     reserve_shortfall_cost: NotNegative = 1000
     wind_reserve_share: NotNegative = 0.2
     reserve_profile: str | None = None
-    reserve_within_ramp: bool = False
+    reserve_within_ramp: bool = True
+    reserve_needs_gas: bool = True
     co2_price: NotNegative = 0
 
 
@@ -37,8 +50,8 @@ class GasSettings(_Section):
     final_linepack_share: NotNegative = 1.0
     spot_price_profile: str | None = None
     segment_km: Positive | None = None
-    grid: Literal["coarse", "fine"] = "coarse"
-    linepack_valuation: Literal["stepwise", "net"] = "stepwise"
+    grid: Literal["checked", "coarse", "fine"] = "checked"
+    linepack_valuation: Literal["net", "stepwise"] = "net"
     relative_density: Annotated[float, Field(ge=0.05, le=2)] | None = None
     temperature_c: Annotated[float, Field(ge=-50, le=150)] = 10
 
@@ -55,8 +68,24 @@ class Settings(_Section):
     currency: str = ""
     step_hours: Annotated[float, Field(ge=0.001, le=8784)] = 1.0
     exact_scenarios: bool = False
+    formulation: Literal["qadrdan"] | None = None
     power: PowerSettings = PowerSettings()
     gas: GasSettings = GasSettings()
+
+    @field_validator("power", "gas")
+    @classmethod
+    def _follow_the_formulation(cls, section: _Section, info: ValidationInfo) -> _Section:
+        if info.data.get("formulation") == "qadrdan":
+            return section.with_defaults(PUBLISHED[str(info.field_name)])
+        return section
+
+    def content(self) -> dict[str, Any]:
+        """What gives these settings again. A key that follows the formulation is left out, so that it still does."""
+        content = self.model_dump()
+        for name, keys in PUBLISHED.items():
+            for key in keys.keys() - getattr(self, name).model_fields_set:
+                del content[name][key]
+        return content
 
 
 def parse_settings(text: str, name: str, problems: list[Problem]) -> Settings:

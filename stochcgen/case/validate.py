@@ -8,6 +8,7 @@ import pandas as pd
 
 from stochcgen.case import rules
 from stochcgen.case.advice.dry import warn_of_dry_scenarios
+from stochcgen.case.advice.efficiency import warn_of_missing_efficiencies
 from stochcgen.case.advice.idle import warn_of_idle_input, warn_of_outages_left_out
 from stochcgen.case.advice.linepack import warn_of_linepack_at_spot
 from stochcgen.case.advice.penalties import warn_of_low_penalties
@@ -105,6 +106,7 @@ def validate(
     if findings.errors:
         raise InputError(sorted(_named(findings.errors, tables), key=lambda problem: (problem.file, problem.row or 0)))
     warn_of_slips(tables)
+    warn_of_missing_efficiencies(tables["units"])
     warn_of_outages_left_out(tables)
     of_gas = (warn_of_pressure_limits, warn_of_unreachable_pressures, warn_of_linepack_at_spot)
     for warn in (

@@ -14,7 +14,7 @@ from stochcgen.case.reading import formulas
 from stochcgen.case.reading.cells import SPACED_NUMBER
 from stochcgen.case.reading.sheet import cell_text, sheet_of
 from stochcgen.case.schema import REQUIRED_TABLES, TABLES
-from stochcgen.case.settings import FILE, Settings
+from stochcgen.case.settings import FILE, PUBLISHED, Settings
 from stochcgen.files import new_folder
 
 _FIRST_KEYS = (
@@ -30,14 +30,32 @@ _FIRST_KEYS = (
 
 
 def settings_content(settings: Settings) -> dict[str, Any]:
-    """The keys of case.toml. Some are left out unless they are set, so that adding a key changes no fingerprint."""
-    content, usual = settings.model_dump(exclude_none=True), Settings().model_dump()
-    if not settings.exact_scenarios:
+    """The keys of case.toml."""
+    return _without_unused_keys(settings.content())
+
+
+def settings_in_effect(settings: Settings) -> dict[str, Any]:
+    """The keys that a fingerprint covers: what the settings come to, whether given or by a formulation's default."""
+    content = settings.model_dump(exclude={"formulation"})
+    for section, published in PUBLISHED.items():
+        content[section] = {
+            key: value for key, value in content[section].items() if (key, value) not in published.items()
+        }
+    return _without_unused_keys(content)
+
+
+def _without_unused_keys(content: dict[str, Any]) -> dict[str, Any]:
+    """Later keys are left out unless they are set, so that adding a key changes no fingerprint."""
+    usual = Settings().model_dump()
+    content = {key: value for key, value in content.items() if value is not None}
+    if not content["exact_scenarios"]:
         del content["exact_scenarios"]
     for section in ("power", "gas"):
-        own = content[section].items()
         content[section] = {
-            key: value for key, value in own if key in _FIRST_KEYS or value not in ("", usual[section][key])
+            key: value
+            for key, value in content[section].items()
+            if value is not None
+            and (key in (*_FIRST_KEYS, *PUBLISHED[section]) or value not in ("", usual[section][key]))
         }
     return content
 
@@ -71,15 +89,15 @@ def safe_files(settings: Settings, tables: dict[str, pd.DataFrame]) -> dict[str,
             changed.add(cell)
         return text
 
-    files = dict(case_files(settings, plain_lists(tables), lru_cache(maxsize=4096)(spelt)))
+    files = dict(case_files(settings_content(settings), plain_lists(tables), lru_cache(maxsize=4096)(spelt)))
     return files | {FILE: formulas.NOTICE * bool(changed) + files[FILE]}
 
 
 def case_files(
-    settings: Settings, tables: dict[str, pd.DataFrame], spelt: Callable[[str], str] | None = None
+    content: dict[str, Any], tables: dict[str, pd.DataFrame], spelt: Callable[[str], str] | None = None
 ) -> Iterator[tuple[str, str]]:
-    """Each file's name and text."""
-    yield FILE, tomli_w.dumps(settings_content(settings))
+    """Each file's name and text. `content` is that of case.toml."""
+    yield FILE, tomli_w.dumps(content)
     for name, frame in written_frames(tables):
         sheet, text = sheet_of(frame, name), io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(

@@ -49,7 +49,7 @@ Method = Annotated[str | None, Option(help="ef, ph or aggregate. Default: by the
 RiskWeight = Annotated[float, Option(help="The part of the objective, 0 to 1, that is the mean cost of the tail.")]
 TailShare = Annotated[float | None, Option(metavar="SHARE", help="CVaR is the mean of this dearest share (0.05).")]
 Tail = Annotated[float, Option(metavar="SHARE", help="An older name for --tail-share.")]
-GasGrid = Annotated[str | None, Option(help="coarse or fine. Default: the case's own, which is usually coarse.")]
+GasGrid = Annotated[str | None, Option(help="checked, coarse or fine. Default: the case's own, usually checked.")]
 Solver = Annotated[str, Option(help="Who branches: highs, gurobi, xpress or scip.")]
 IpoptOption = Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="For every gas solve. May be repeated.")]
 

@@ -15,8 +15,9 @@ from stochcgen.report.words import counted
 def check(case: a.Case) -> None:
     """Validate a case, and say what it holds."""
     loaded = stochcgen.load_case(case)
+    loaded.require_solvable()
     warn(loaded.warnings)
-    say("\n".join([summaries.of_case(loaded), *summaries.suggestions(loaded)]))
+    say(summaries.of_case(loaded))
 
 
 def scenarios(

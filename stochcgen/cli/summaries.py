@@ -5,12 +5,11 @@ from typing import Any
 from stochcgen import Case
 from stochcgen.case.profiles import bus_load_mw, node_demand_mw
 from stochcgen.case.schema import COMPONENTS, TABLES
-from stochcgen.report.words import adequacy_lines, counted, figure, limit_in_words, step_ranges
+from stochcgen.report.words import adequacy_lines, counted, figure, limit_in_words, linepack_lines, step_ranges
 from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.scenarios.tree import branching_steps, tree_nodes
 
 _LISTED = 5
-_LONG_KM = 100
 _NOUNS = {"gas_storage": "gas store", "reserves": "reserve product"}
 
 
@@ -37,16 +36,6 @@ def of_case(case: Case) -> str:
         demand_mw, supply_mw = node_demand_mw(case).sum(axis=0).max(), case.terminals["max_mw"].sum()
         lines.append(f"  peak other gas demand {demand_mw:,.0f} MW; terminals {supply_mw:,.0f} MW")
     return "\n".join(lines)
-
-
-def suggestions(case: Case) -> list[str]:
-    longest = case.pipes["length_km"].max()
-    if not case.on_fine_grid and longest > _LONG_KM:
-        return [
-            f"  pipe {case.pipes['length_km'].idxmax()!r} is {longest:,.0f} km long. Long pipes seem to deliver a peak "
-            f"more easily than they do: try --gas-grid fine"
-        ]
-    return []
 
 
 def _cost_parts(summary: dict[str, Any]) -> list[str]:
@@ -81,7 +70,10 @@ def _gap_in_money(summary: dict[str, Any]) -> list[str]:
         return []
     line = f"  that gap is {figure(summary['cost_gap_money'])} {summary['currency']}".rstrip()
     share = f", or {summary['cost_gap_without_other_gas']:.3%} of the cost without other users' gas"
-    return [line + share * bool(summary["other_gas_cost"])]
+    lines = [line + share * bool(summary["other_gas_cost"])]
+    if (margin_cost := summary.get("margin_cost") or 0) >= 0.5:
+        lines.append(f"  {figure(margin_cost)} of it is the cost of the margins that keep real pressures within limits")
+    return lines
 
 
 def of_result(summary: dict[str, Any], verbose: bool = False) -> str:
@@ -144,8 +136,8 @@ def of_replay(figures: dict[str, Any]) -> str:
 
 
 def _shortfalls(summary: dict[str, Any]) -> list[str]:
-    lines = adequacy_lines(summary)
-    for kind in ("unserved_power", "surplus_power", "unserved_gas", "gas_surplus", "shed_gas"):
+    lines = [*adequacy_lines(summary), *linepack_lines(summary)]
+    for kind in ("unserved_power", "surplus_power", "unserved_gas", "interrupted_gas", "gas_surplus", "shed_gas"):
         entries = [entry for entry in summary["shortfalls"] if entry["kind"] == kind]
         if kind == "shed_gas" and summary["status"] != "stopped":
             continue

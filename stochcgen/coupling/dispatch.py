@@ -17,6 +17,7 @@ from stochcgen.coupling.rules.caps import shed_tolerance_mwh
 from stochcgen.coupling.savings import gas_savings
 from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted, SolveError
+from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.solver import Request
 from stochcgen.linear_gas import SteeringCut
 from stochcgen.power.methods.tuning import SAMPLED_SCENARIOS
@@ -48,8 +49,11 @@ class Checked:
     shed_share: float
 
     @property
-    def rank(self) -> tuple[bool, float]:
-        return bool(self.sheds.any()), self.shed_mwh if self.sheds.any() else self.cost
+    def rank(self) -> tuple[bool, int, float]:
+        """Lower is better: first that nothing is shed, then that the pressures are safe, and then the cost."""
+        if self.sheds.any():
+            return True, 0, self.shed_mwh
+        return False, sum(bool(answer.get("unsafe")) for answer in self.answers), self.cost
 
 
 def _require_hard_rows(system: PowerSystem, dispatches: list[Arrays]) -> None:
@@ -70,12 +74,18 @@ def _served(dispatch: Arrays) -> Array:
 
 @dataclass
 class Dispatcher:
-    """For joint coupling. `gas` is None without a gas network, and `names` are the scenarios', for errors."""
+    """For joint coupling. `gas` is None without a gas network, and `names` are the scenarios', for errors.
+
+    `cost_gap` is the gap that is sought on the expected cost, if any. A dispatcher that is not `checked` leaves out the
+    simulation and the margins.
+    """
 
     accountant: Accountant
     gas: GasStage | None
     gap: float
     names: Sequence[str] = ()
+    cost_gap: float | None = None
+    checked: bool = True
 
     def gas_starts(self) -> tuple[object, list[str]]:
         earlier = self.gas.earlier[-tuning.STARTS_SENT :] if self.gas else []
@@ -91,6 +101,7 @@ class Dispatcher:
     def finish(self, milp: Milp, found: Solution, fixed: Array | None, deadline: Deadline) -> list[Arrays]:
         """Each scenario's result columns, with its `objective` in the MILP, its `final` cost and its `gas_key`."""
         power, solves, best = Redispatch(milp, fixed, self.gap), self.gas.solves if self.gas else 0, None
+        instance = milp.instance
         if (last := power.with_states_of(found, Deadline())) is None:  # a schedule in hand outlives a limit or a signal
             raise Infeasible
         columns = {"final": (costs := milp.objectives(last.values)), "gas_key": np.full(len(costs), "")}
@@ -108,12 +119,39 @@ class Dispatcher:
         if best and (model := self.accountant.gas):
             for s, (own, answer) in enumerate(zip(last.multipliers, best.answers, strict=False)):
                 savings[s] = gas_savings(milp.system, model, answer, milp.instance.profile_values[s], *own)
-        return [
+        dispatches = [
             with_loss_shared(milp.system, milp.lines, one, loads_mw[s])
             | {name: columns[name][s] for name in columns}
             | savings[s]
             for s, one in enumerate(last.columns)
         ]
+        if best and milp.system.gas and milp.system.case.is_simulated:
+            for dispatch, cost in zip(dispatches, self._margin_costs(power, instance, best, deadline), strict=True):
+                dispatch["margin_cost"] = np.array(cost)
+        return dispatches
+
+    def _margin_costs(self, power: Redispatch, instance: Instance, best: Checked, deadline: Deadline) -> Array:
+        """Each scenario's cost, less that of the same commitment dispatched without margins. NaN if it is not known.
+
+        The margins' prices stand in for that second dispatch where they give a small part of the gap.
+        """
+        assert self.gas
+        estimate = best.dispatch.margin_costs
+        whole_cost = abs(best.cost + power.milp.system.others_cost)
+        if instance.probability @ estimate <= tuning.CLOSING * (self.cost_gap or self.gap) * whole_cost:
+            return estimate
+        unknown = np.full(len(instance), np.nan)
+        if self.cost_gap is None or best.sheds.any():
+            return unknown
+        cuts = (*instance.gas_cuts, *power.milp.instance.gas_cuts)
+        unchecked = replace(instance.relaxed(), gas_cuts=()).with_gas_cuts(cut.without_margins() for cut in cuts)
+        dispatcher = replace(self, gas=self.gas.aside(), checked=False)
+        try:
+            first = power.under(unchecked, best.dispatch, deadline)
+            cheapest = min(dispatcher._rounds(power, first, deadline), key=lambda one: one.rank)
+        except (Interrupted, GasFailure):
+            return unknown
+        return unknown if cheapest.sheds.any() else np.maximum(best.costs - cheapest.costs, 0)
 
     def _objectives(self, milp: Milp, found: Solution, last: Dispatch) -> Array:
         return milp.objectives(found.values)
@@ -136,7 +174,8 @@ class Dispatcher:
             )
             tolerance = widening * max(tuning.DISPATCH_PRECISION * self.gap, 1e-6) * max(abs(free.objective), 1.0)
             # How far above the cuts' cost lie the best dispatch that sheds nothing, and one that limits would give.
-            cheapest = cheapest if sheds else min(cheapest, checked.cost)
+            leaves_power = number < tuning.DRIVE_ROUNDS and any(np.any(one.get("unused_mw")) for one in checked.answers)
+            cheapest = cheapest if sheds or leaves_power else min(cheapest, checked.cost)
             mended = checked.shed_share * abs(checked.cost) if sheds else np.inf
             if cheapest - free.objective <= tolerance:
                 return
@@ -164,7 +203,8 @@ class Dispatcher:
         buses = system.case.buses.index.get_indexer(system.case.compressors["bus"].dropna())
         margin = np.where(limited | (driven & _served(own)), tuning.WORTH_MARGIN, 1.01)
         price = margin * np.maximum(now.prices["buses.price"][s, buses], self.gas.network.top_price)
-        return request._replace(firm_mw=self.gas.network.node_request_mw(floor_mw), power_price=price)
+        firm_mw = self.gas.network.node_request_mw(floor_mw)
+        return request._replace(firm_mw=firm_mw, power_price=price, takes_all_power=driven, checked=self.checked)
 
     def _costs(self, milp: Milp, now: Dispatch, exact: Array) -> Array:
         return exact + milp.lp.offset
@@ -179,7 +219,7 @@ class Dispatcher:
         keys = self.gas.solve(requests, deadline, labels)
         answers = [self.gas.store.get(key) for key in keys]
         totals = [
-            self.accountant.totals(self.accountant.completed(with_gas(net, *own)), values, lost=False)
+            self.accountant.totals(self.accountant.completed(with_gas(net, *own), values), values, lost=False)
             for *own, values in zip(now.columns, answers, instance.profile_values, strict=True)
         ]
         cost, shed_mwh, asked = np.array([(one["cost"], one["shed_mwh"], asked_mwh(one)) for one in totals]).T
@@ -193,16 +233,12 @@ class Dispatcher:
         return Checked(now, requests, keys, answers, costs, instance.objective(costs), *shed)
 
     def _driven(self, instance: Instance, checked: Checked) -> Instance:
-        """Electric compressors get the power that they took, and as much more as half the dispatch's precision buys.
-
-        Where load is lost, the cuts weigh that against lift.
-        """
+        """Electric compressors get the power that they took. Where load is lost, the cuts weigh that against lift."""
         assert self.gas
         if not self.gas.network.case.electric.any():
             return instance
-        money = tuning.DISPATCH_PRECISION * self.gap * abs(checked.cost) / 2
         limits = [
-            np.where(_served(own), self.gas.drive_limits_mw(request, answer, 0.0, money), np.inf)
+            np.where(_served(own), self.gas.drive_limits_mw(request, answer), np.inf)
             for own, request, answer in zip(checked.dispatch.columns, checked.requests, checked.answers, strict=True)
         ]
         return instance.with_limits(*np.swapaxes(limits, 0, 1))

@@ -1,5 +1,6 @@
 """Put requests to the gas network. On the driver they go to the actors, and on an actor it solves them itself."""
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -37,6 +38,12 @@ class GasStage:
         self.earlier, self.store, self.solves = list(earlier), workers.store, 0
         self._workers, self._starts = workers, dict[str, Arrays]() if private else None
 
+    def aside(self) -> "GasStage":
+        """A stage that starts from these solves, and whose own solves none of the later ones here will start from."""
+        stage = copy.copy(self)
+        stage.earlier = list(self.earlier)
+        return stage
+
     def penalties(self, worth: float) -> Penalties:
         """The MILP's own. Gas for power is shed at a few times its `worth`, a mild penalty that keeps Ipopt quick."""
         net, most = self.network, 1.02 * self._workers.worker.subproblems.system.prices.unfuelled
@@ -48,7 +55,7 @@ class GasStage:
     def request(self, profile_values: Array, dispatch: Arrays, penalties: Penalties) -> Request:
         mw = self.network.node_request_mw(gas_mw(dispatch))
         fed_mw, settled_mw = self.network.node_fed_mw(dispatch["power_to_gas.mw"]), self.network.settled_mw(dispatch)
-        return Request(profile_values, mw, 0 * mw, fed_mw, penalties, settled_mw, self._power_price(np.inf))
+        return Request(profile_values, mw, 0 * mw, fed_mw, penalties, settled_mw, self._power_price(np.inf), True)
 
     def _power_price(self, price: float) -> Array:
         return np.full((self.network.case.electric.sum(), 1), min(price, self.network.escape_cost))
@@ -68,16 +75,14 @@ class GasStage:
         ceiling_mw = np.where((answer["scarcity"] > tuning.SCARCE) | (shed_mw > 0), mw - request.fed_mw, np.inf)
         intake_mw = np.where(refused_mw > 0, np.maximum(net_mw - (1 + back_off) * refused_mw, -request.mw), np.inf)
         plants = np.array([ceiling_mw, intake_mw])[:, self.network.plant_nodes]
-        return np.concatenate([plants, self.drive_limits_mw(request, answer, back_off)[:, plants.shape[1] :]], axis=1)
+        return np.concatenate([plants, self.drive_limits_mw(request, answer)[:, plants.shape[1] :]], axis=1)
 
-    def drive_limits_mw(self, request: Request, answer: Arrays, back_off: float, money: float = 0.0) -> Array:
-        """The same limits, but only those that give the electric compressors a little more power than they took."""
+    def drive_limits_mw(self, request: Request, answer: Arrays) -> Array:
+        """The same limits, but only those that give the electric compressors the power that they took."""
         first = len(self.network.plant_nodes)
         limits = np.full((2, first + len(request.settled_mw), self.network.steps), np.inf)
         if (took_mw := answer.get("driven_mw")) is not None:
-            spare_mw = money / (self.network.step_hours * (request.power_price + 0 * took_mw).sum())
-            given_mw = np.clip((1 + back_off / 50) * took_mw + spare_mw, 0, profiles.most_draw_mw(self.network.case))
-            limits[0, first : first + len(took_mw)] = -given_mw
+            limits[0, first : first + len(took_mw)] = -np.clip(took_mw, 0, profiles.most_draw_mw(self.network.case))
         return limits
 
     def solve(self, requests: Sequence[Request], deadline: Deadline, labels: Sequence[str]) -> list[str]:

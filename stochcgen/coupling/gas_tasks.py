@@ -5,8 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.arrays import Array, Arrays, sum_at
+from stochcgen.case.case import Case
 from stochcgen.coupling.accounts import Accountant, sheds
+from stochcgen.coupling.margins import SafeSolver
 from stochcgen.gas.cuts import cut_from
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
@@ -24,6 +26,11 @@ class GasWorker(PowerWorker, Protocol):
 
     @property
     def gas(self) -> GasSolver: ...
+
+    @property
+    def safe_gas(self) -> SafeSolver | None:
+        """None where the case's grid is not simulated."""
+        ...
 
     @property
     def accountant(self) -> Accountant: ...
@@ -50,10 +57,12 @@ def deliver(worker: GasWorker, request: Request, start: str | None, starts: dict
     began, first = time.monotonic(), (starts or {}).get(start or "")
     if first is None and start and start_key(start) in store:
         first = store.get(start_key(start))
-    answer = worker.gas.solve(request, first)
+    answer = (worker.safe_gas if request.checked and worker.safe_gas else worker.gas).solve(request, first)
     found = answer.tables | {"seconds": np.array(time.monotonic() - began)}
     if zoned := worker.subproblems.system.gas:
-        found |= cut_from(SteeringCut, key, worker.gas_model, zoned, answer.values, answer.duals).to_arrays()
+        worth = float(found.get("margins_worth", 0.0))
+        cut = cut_from(SteeringCut, key, worker.gas_model, zoned, answer.values, answer.duals, margins_worth=worth)
+        found |= cut.to_arrays()
     if starts is None:
         store.put(start_key(key), answer.start | {"values": answer.values}, compress=False)
     else:
@@ -82,7 +91,18 @@ def with_gas(network: GasNetwork, dispatch: Arrays, answer: Arrays) -> Arrays:
         shared_out["constraints.price"] = np.fmax(
             dispatch.get("constraints.price", np.nan), answer["constraint_prices"]
         )
+    if np.any(answer.get("unused_mw")):
+        shared_out |= _with_unused_power(network.case, dispatch, answer["unused_mw"])
     return dispatch | answer | shared_out
+
+
+def _with_unused_power(case: Case, dispatch: Arrays, unused_mw: Array) -> Arrays:
+    """An electric compressor draws only what it needs, and the rest of what it was given is a surplus at its bus."""
+    draw_mw = dispatch["compressors.draw_mw"].copy()
+    draw_mw[case.electric] -= unused_mw
+    buses = case.buses.index.get_indexer(case.compressors["bus"][case.electric])
+    surplus_mw = dispatch["buses.surplus_mw"] + sum_at(buses, unused_mw, len(case.buses))
+    return {"compressors.draw_mw": draw_mw, "buses.surplus_mw": surplus_mw}
 
 
 def check_block(worker: GasWorker, instance: Instance, members: Array, keys: list[str], gas_keys: list[str]) -> Arrays:
@@ -90,10 +110,12 @@ def check_block(worker: GasWorker, instance: Instance, members: Array, keys: lis
     case, rows = worker.subproblems.system.case, list[dict[str, Any]]()
     for s, key, gas_key in zip(members.tolist(), keys, gas_keys, strict=True):
         arrays = read_scenario(worker.store, worker.gas_model.network if case.has_gas else None, key, gas_key)
-        totals = worker.accountant.totals(worker.accountant.completed(arrays), instance.profile_values[s])
+        profile_values = instance.profile_values[s]
+        totals = worker.accountant.totals(worker.accountant.completed(arrays, profile_values), profile_values)
         rows.append(
-            {name: totals[name] for name in ("cost", "shed_mwh", "unserved_gas_mwh", "gas_surplus_mwh")}
+            {name: totals[name] for name in ("cost", "shed_mwh", "unsafe")}
             | {"sheds": sheds(totals), "slack_mwh": case.settings.step_hours * np.abs(arrays.get("slack_mw", 0)).sum()}
             | {name: arrays.get(name, 0.0) for name in ("seconds", "gas_solves", "cuts_error")}
+            | {"margin_cost": arrays.get("margin_cost", np.nan if case.is_simulated else 0.0)}
         )
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -106,11 +106,16 @@ class OuterLoop:
             expected_cost=float(self.base.probability @ figures["cost"]),
             risk_adjusted_cost=self.base.objective(figures["cost"]) if self.base.risk.weight else None,
             max_shed_mwh=float(figures["shed_mwh"].max()),
-            max_unserved_gas_mwh=float(figures["unserved_gas_mwh"].max()),
-            max_gas_surplus_mwh=float(figures["gas_surplus_mwh"].max()),
+            unsafe=int(figures["unsafe"].sum()),
+            margin_cost=self._margin_cost(figures),
             shedding=int((figures["sheds"] | (figures["slack_mwh"] > 0)).sum()),
         )
         return replace(candidate, slack=self._slack(candidate, figures["slack_mwh"])), figures
+
+    def _margin_cost(self, figures: Arrays) -> float | None:
+        if np.isnan(figures["margin_cost"]).any():
+            return None
+        return self.base.objective(figures["cost"]) - self.base.objective(figures["cost"] - figures["margin_cost"])
 
     def _slack(self, candidate: Candidate, slack_mwh: Array) -> str:
         """What the worst scenario's gas solve had to make up, in words."""

@@ -19,8 +19,8 @@ _PENALISED = ("unserved", "unfuelled", "shortfall")
 
 
 class Dispatch(NamedTuple):
-    """A solution, and for each scenario its result columns, its prices, what gas is worth to it, and the
-    multipliers of its gas system.
+    """A solution, and for each scenario its result columns, its prices, what gas is worth to it, the
+    multipliers of its gas system, and what the margins on pressures cost it at those multipliers.
     """
 
     solution: Solution
@@ -28,6 +28,7 @@ class Dispatch(NamedTuple):
     prices: Arrays
     gas_worth: Array
     multipliers: list[tuple[Array, Array]]
+    margin_costs: Array
 
     def with_prices_after(self, later: "Dispatch", plant_nodes: Array) -> "Dispatch":
         """A solve under newer cuts knows the price of gas better, but only a dispatch's own prices agree with it.
@@ -35,10 +36,13 @@ class Dispatch(NamedTuple):
         So it takes all the later prices if its units ran the same, and otherwise those where no plant is.
         """
         pairs = zip(self.columns, later.columns, strict=True)
-        same = all(np.allclose(a[name], b[name], 0, 1e-4, equal_nan=True) for a, b in pairs for name in a)
+        same = all(
+            np.allclose(a[name], b[name], 0, 1e-4, equal_nan=True) for a, b in pairs for name in a if "." in name
+        )
         prices, gas = later.prices if same else self.prices, later.prices["gas_nodes.price"].copy()
         gas[:, plant_nodes] = prices["gas_nodes.price"][:, plant_nodes]
-        return self._replace(prices=prices | {"gas_nodes.price": gas}, multipliers=later.multipliers)
+        prices = prices | {"gas_nodes.price": gas}
+        return self._replace(prices=prices, multipliers=later.multipliers, margin_costs=later.margin_costs)
 
     @property
     def objective(self) -> float:
@@ -71,7 +75,8 @@ class Redispatch:
         if found is None:
             return None
         columns = readout.dispatches(milp, found.values)
-        return Dispatch(found, columns, readout.prices(milp), milp.gas_worth(), readout.gas_multipliers(milp))
+        multipliers, margin_costs = readout.gas_multipliers(milp), readout.margin_costs(milp)
+        return Dispatch(found, columns, readout.prices(milp), milp.gas_worth(), multipliers, margin_costs)
 
     def under(self, instance: Instance, last: Dispatch, deadline: Deadline) -> Dispatch:
         """While the new cuts or caps make it much dearer than the last, more on/off states are chosen again: first the

@@ -1,7 +1,7 @@
 """Where the outer loop stands: all that a checkpoint must hold."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, Cap
@@ -18,6 +18,7 @@ class Candidate:
 
     `revision` is that of the model which it obeys, and `shedding` counts the scenarios that shed too much.
     `slack` says what gas the network had to make up, if any. Such a schedule is never written.
+    `unsafe` counts the scenarios whose simulation breaks a limit, and `margin_cost` is None where it is not known.
     """
 
     iteration: int
@@ -26,12 +27,12 @@ class Candidate:
     gas_keys: list[str] | None = None
     expected_cost: float | None = None
     max_shed_mwh: float | None = None
-    max_unserved_gas_mwh: float | None = None
     revision: int = 1
     shedding: int | None = None
     risk_adjusted_cost: float | None = None
-    max_gas_surplus_mwh: float = 0.0
     slack: str = ""
+    unsafe: int = 0
+    margin_cost: float | None = 0.0
 
     @property
     def cost(self) -> float:
@@ -43,9 +44,16 @@ class Candidate:
         return self.shedding == 0
 
     @property
-    def rank(self) -> tuple[int, float]:
-        """Lower is better: the cheapest accepted schedule, or else the one that sheds least."""
-        return (0, self.cost) if self.accepted else (1 + bool(self.slack), self.max_shed_mwh or 0.0)
+    def rank(self) -> tuple[int, int, float]:
+        """Lower is better: the cheapest of the safest accepted schedules, or else the one that sheds least."""
+        if self.accepted:
+            return 0, self.unsafe, self.cost
+        return 1 + bool(self.slack), 0, self.max_shed_mwh or 0.0
+
+    @property
+    def cost_without_margins(self) -> float:
+        """What the bound is measured against, as no further work could close the rest of the gap."""
+        return self.cost - (self.margin_cost or 0.0)
 
 
 @dataclass
@@ -88,11 +96,12 @@ class State:
     def from_json(cls, content: dict[str, Any]) -> "State":
         """Also reads earlier releases' states. Their cuts had another form, and are left out."""
         content = {name: value for name, value in content.items() if name not in ("cuts", "base_cuts")}
+        known = {one.name for one in fields(Candidate)}
 
         def candidate(value: Any) -> Candidate | None:
             if not value:
                 return None
-            shed_mwh, kept = value.get("max_shed_mwh"), {k: v for k, v in value.items() if k != "repair_cost"}
+            shed_mwh, kept = value.get("max_shed_mwh"), {k: v for k, v in value.items() if k in known}
             earlier: dict[str, Any] = {"shedding": None if shed_mwh is None else int(shed_mwh > SHED_TOLERANCE_MWH)}
             parts: dict[str, Any] = {"plan": Schedule(**value["plan"]), "caps": caps_from_json(value["caps"])}
             return Candidate(**earlier | kept | parts)

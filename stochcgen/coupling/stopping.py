@@ -11,6 +11,7 @@ from stochcgen.deadline import Deadline
 from stochcgen.errors import Interrupted, SolveError, Unreachable
 
 GAP_MET, STALLED, NOTHING_SHED = "the gap is met", "the gap has stopped closing", "no gas is shed"
+MET_BUT_FOR_MARGINS = "the gap is met, but for the cost of the margins"
 
 
 @dataclass
@@ -35,7 +36,7 @@ class Stopping:
     def goal(self) -> float:
         """The bound that would meet the gap."""
         assert self.state.best and self.cost_gap is not None
-        return self.state.best.cost - self.cost_gap * abs(self.state.best.cost)
+        return self.state.best.cost_without_margins - self.cost_gap * abs(self.state.best.cost)
 
     def is_open(self) -> bool:
         return self.seeks_bound and (self.state.bound is None or self.state.bound + 1e-6 < self.goal())
@@ -45,7 +46,7 @@ class Stopping:
         best, bound = self.state.best, self.state.bound
         assert best
         proved = best.plan.bound + self.others_cost if bound is None else bound
-        return max(tuning.CLOSING * (best.cost - proved), 1e-7 * abs(best.cost), 1e-6)
+        return max(tuning.CLOSING * (best.cost_without_margins - proved), 1e-7 * abs(best.cost), 1e-6)
 
     def last_gain(self) -> float:
         """How far the last schedule undercut all the accepted ones before it."""
@@ -82,7 +83,8 @@ class Stopping:
         elif self.cost_gap is None:
             state.ending, state.reason = (None, "") if hope > 0 else ("", NOTHING_SHED)
         elif not self.is_open():
-            state.ending, state.reason = "", GAP_MET
+            is_met = state.bound is None or best.cost - state.bound <= self.cost_gap * abs(best.cost) + 1e-6
+            state.ending, state.reason = "", GAP_MET if is_met or not self.seeks_bound else MET_BUT_FOR_MARGINS
         else:
             self.deadline.check()
             state.ending, state.reason = (None, "") if hope >= self.least_gain() else ("", STALLED)

@@ -17,6 +17,7 @@ WORTHWHILE = 1e-4  # a smaller fall in the expected cost is within the noise of 
 # The dispatch.
 DISPATCH_PRECISION = 0.1  # of the gap: how far a dispatch may lie above what its cuts allow
 DISPATCH_ROUNDS = 25  # a limit that only stalled runs reach
+DRIVE_ROUNDS = 5  # in which power that a compressor leaves unused is mended, however little it costs
 PROGRESS, WIDENING = 0.7, 3.0  # a round that leaves this much of that distance widens the tolerance so many times
 WORTH_MARGIN = 4.0  # the penalty for shedding, over what the LP would pay. It then reaches lost load's in 4 rounds
 SCARCE = 0.1  # of the way from the dearest terminal's price to that penalty

@@ -13,9 +13,6 @@ EARLY = 1 / 3
 WEIGHTS = np.array([[1 / 4, 3 / 4], [1 / 4, -1 / 4]])  # [balance, instant]
 # What the second balance's pipes pack, times the step: on the pressure at its start, its end and its early instant.
 PACKING = 1.0, 1 / 2, -3 / 2
-# After a jump in flow a real pipe's pressure bends further than the scheme's, by up to this share of the bend, which is
-# how far the early pressure lies off the straight line through the step. Limits allow for it, beyond a first bit.
-OVERSHOOT, FREE_OVERSHOOT_BAR = 0.25, 0.2
 
 
 def at_instants(of_balances: Array) -> Array:

@@ -10,6 +10,7 @@ from scipy import sparse
 from stochcgen.arrays import Array, Arrays, column, sum_at
 from stochcgen.case import profiles
 from stochcgen.case.case import Case
+from stochcgen.case.gas_networks import ReserveNetworks, network_of_node
 from stochcgen.case.outages import Shares
 from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.pipes import pipe_coefficients, segment_counts
@@ -26,9 +27,10 @@ class GasNetwork:
 
     Each segment of a pipe counts as a pipe. The joints between them are nodes, which follow the case's own `nodes`.
     Nodes and links are repeated for each of a step's `instants`, and one copy has `points` nodes.
+    With `wind_reserve`, as in deterministic mode, gas must also back the reserve that is held against the wind.
     """
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, wind_reserve: bool = False) -> None:
         settings = case.settings.gas
         self.case, self.settings, self.steps, self.step_hours = case, settings, case.steps, case.settings.step_hours
         self.nodes, self.own = case.gas_nodes, OwnRows(case)
@@ -50,6 +52,8 @@ class GasNetwork:
         self.plant_nodes = np.union1d(self.unit_node[self.unit_node >= 0], self.feeder_node)
         self._split_pipes()
         self._expose()
+        self._find_networks()
+        self.reserves = ReserveNetworks(case, wind_reserve)
         prices = [*self.terminal_price.flat, *self.stores["withdraw_cost"], *self.stores["inject_cost"]]
         self.top_price = float(np.abs([*prices, *self.spot_price]).max())
         self.shed_cost = max(settings.unserved_cost / 20, 20 * self.top_price)  # dearer than any gas is likely to be
@@ -99,6 +103,24 @@ class GasNetwork:
         ends, mwh = np.append(self.pipe_from, self.pipe_to), np.tile(self.linepack_mwh_per_bar, (2, 1))
         self.node_mwh_per_bar = sum_at(ends, mwh, self.node_count)  # the linepack that each node's pressure stands for
 
+    def _find_networks(self) -> None:
+        """The connected network of each pipe and each point, and the linepack that each network counts from."""
+        of_node = network_of_node(self.case)
+        self.network_count = len(np.unique(of_node))
+        self.network_of_pipe = of_node[self.at(self.case.pipes["from"])]
+        self.network_of_point = np.append(of_node, np.repeat(self.network_of_pipe, self.segments - 1))
+
+        pipe_of_segment = np.repeat(np.arange(len(self.segments)), self.segments)
+        segment_mwh = self.linepack_mwh_per_bar * (self.initial_bar[self.pipe_from] + self.initial_bar[self.pipe_to])
+        self.initial_pipe_mwh = sum_at(pipe_of_segment, segment_mwh[: len(pipe_of_segment)], len(self.segments))
+        given_mwh = column(self.case.pipes, "reference_linepack_mwh")
+        self.initial_linepack_mwh = self.by_network(self.initial_pipe_mwh)
+        self.reference_linepack_mwh = self.by_network(np.where(np.isnan(given_mwh), self.initial_pipe_mwh, given_mwh))
+
+    def by_network(self, pipe_values: Array) -> Array:
+        """Add up the values of the case's pipes for each connected network."""
+        return sum_at(self.network_of_pipe, pipe_values, self.network_count)
+
     def at(self, names: Any) -> Array:
         return np.asarray(self.nodes.index.get_indexer(names))
 
@@ -145,10 +167,6 @@ class GasNetwork:
     def without_noise(self, mw: Array) -> Array:
         return np.where(mw > _NOISE * max(self.typical_flow_mw, 64), mw, 0.0)
 
-    @property
-    def initial_linepack_mwh(self) -> float:
-        return float((self.node_mwh_per_bar * self.initial_bar)[: self.points].sum())
-
     def flow_limits_mw(self) -> Array:
         """Each pipe's least and greatest flow, by the limits on pressure at its two ends."""
         low, high, start, end = self.p_min_bar, self.p_max_bar, self.pipe_from, self.pipe_to
@@ -158,10 +176,11 @@ class GasNetwork:
     def settled_mw(self, columns: Arrays) -> Array:
         """The offtake's rows beyond the plant nodes, from a dispatch's result columns."""
         none = np.zeros((0, self.steps))
-        drawn = columns["compressors.draw_mw"][self.case.electric] if self.case.electric.any() else none
-        return np.vstack(
-            [-drawn, columns["terminals.nominated_mw"][self.case.nominated] if self.case.nominated.any() else none]
-        )
+        electric, nominated = self.case.electric, self.case.nominated
+        drawn_mw = columns["compressors.draw_mw"][electric] if electric.any() else none
+        for_reserve_mw = columns.get("reserve_gas_mw", np.zeros((self.reserves.count, self.steps)))
+        nominated_mw = columns["terminals.nominated_mw"][nominated] if nominated.any() else none
+        return np.vstack([-drawn_mw, for_reserve_mw, nominated_mw])
 
     def node_request_mw(self, fuel_mw: Array) -> Array:
         """Units' fuel, as [unit, step], added up at each of the case's nodes."""

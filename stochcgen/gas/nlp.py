@@ -140,6 +140,12 @@ class GasNlp:
             found[name] = -duals[begin:end].reshape(-1, model.steps) / law.scale
         return found
 
+    def bound_duals(self, solved: Arrays, columns: Array) -> Array:
+        """What narrowing these variables' lower bounds, and then their upper bounds, would add to the objective."""
+        own = np.searchsorted(self._used, columns)
+        duals = solved["lam_x0"][self._own[own]] / self._scale[own]
+        return np.maximum([-duals, duals], 0)
+
 
 def _sparse(matrix: Any) -> Any:
     return casadi.DM(sparse.csc_matrix(matrix))

@@ -8,6 +8,7 @@ import numpy as np
 
 from stochcgen.arrays import Array, Arrays, column, sum_at
 from stochcgen.case.graphs import components
+from stochcgen.gas.components.linepack import stepwise_price
 from stochcgen.gas.network import GasNetwork
 
 EASING = 0.01
@@ -54,8 +55,7 @@ def _of_pipes(net: GasNetwork, state: Arrays, price: Array, bar: Array) -> tuple
     rise = hours * (price[end] - price[start])
     per_square = rise / (2 * drop * np.maximum(np.abs(mw), 0.01 * net.typical_flow_mw))
     # Linepack is bought in one step and sold in the next. After the last, it is worth what its free pressures say.
-    spot = net.spot_price.mean() + 0 * net.spot_price if net.settings.linepack_valuation == "net" else net.spot_price
-    carried = mwh * np.diff((price[start] + price[end]) / 2 - spot, append=0)
+    carried = mwh * (np.diff((price[start] + price[end]) / 2, append=0) - stepwise_price(net))
     ends, each = np.append(start, end), np.tile(mwh, (2, 1))
     squares = np.vstack([2 * per_square * bar[start] ** 2, -2 * per_square * gain * bar[end] ** 2])
     pull = sum_at(ends, squares + np.tile(carried, (2, 1)) * bar[ends], net.points)

@@ -19,6 +19,8 @@ from stochcgen.store import key_of
 
 _TURNS = 3  # tries at other directions for the valves, each of which must lower the cost
 _NEAR = 0.25  # of the typical flow: the root mean square, over steps, of the distance to a start
+_PRIMAL = ("x0", "direction", "wanted")  # the part of a start that is free of multipliers
+_ELASTIC = {"elastic": np.array(True)}
 _built: dict[str, Ipopt] = {}  # the last horizon's, which serves any later run that has the same equations
 
 
@@ -41,6 +43,8 @@ class Request(NamedTuple):
     """Gas for power, its part `firm_mw`, and what power to gas feeds in, as [node, step].
 
     `settled_mw` are the offtake's further rows. An electric compressor may take more than is settled, at `power_price`.
+    If it `takes_all_power`, it pays the same for taking less.
+    A request that is not `checked` is solved without a simulation or margins, whatever the case's grid.
     """
 
     profile_values: Array
@@ -50,15 +54,21 @@ class Request(NamedTuple):
     penalties: Penalties
     settled_mw: Any = 0.0
     power_price: Any = 0.0
+    takes_all_power: bool = False
+    checked: bool = True
 
     @classmethod
     def plain(cls, network: GasNetwork, mw: Array) -> "Request":
         return cls(network.forecast, mw, 0 * mw, 0 * mw, Penalties.ranked(network))
 
     def key(self, network: GasNetwork) -> str:
-        settled = [np.round(one, 4) + 0.0 for one in self[-2:]] if np.size(self.settled_mw) else []
+        settled = (self.settled_mw, self.power_price, float(self.takes_all_power)) if np.size(self.settled_mw) else ()
         return key_of(
-            "", np.round(self[1:4], 4) + 0.0, self.profile_values[network.gas_profiles], *self.penalties, *settled
+            "" if self.checked else "unchecked",
+            np.round([self.mw, self.firm_mw, self.fed_mw], 4) + 0.0,
+            self.profile_values[network.gas_profiles],
+            *self.penalties,
+            *(np.round(values, 4) + 0.0 for values in settled),
         )
 
     def point(self, network: GasNetwork) -> Array:
@@ -71,13 +81,23 @@ class Request(NamedTuple):
 
 class GasAnswer(NamedTuple):
     """`tables` has the result's columns. `values`, counted from their origins, and `duals` are as `cut_from` takes
-    them. A later solve can begin from `start`.
+    them. A later solve can begin from `start`. `objective` is the cost with the request's penalties.
+
+    `margins_bar` are those that it kept, and `cost_per_bar` is what one more bar of each would cost. Both are
+    [side, node, step], with the minima first.
     """
 
     tables: Arrays
     values: Array
     duals: Array
     start: Arrays
+    objective: float
+    margins_bar: Array
+    cost_per_bar: Array
+
+    @property
+    def uses_slack(self) -> bool:
+        return bool(self.tables["slack_mw"].any())
 
 
 class GasSolver:
@@ -88,14 +108,17 @@ class GasSolver:
     ) -> None:
         self._loose = loose and not len(model.network.valves)
         self.model, self.network, self._nlp, self._settings = model, model.network, GasNlp(model), (timeout_s, options)
+        self._margins_bar = self._no_margins = np.zeros((2, *model.bar.shape))
         name = self._nlp.structure + repr(self._settings)
         self._ipopt = _built.get(name) or Ipopt(self._nlp.problem(), timeout_s, options or {})
         if not model.steady:
             _built.clear()
             _built[name] = self._ipopt
 
-    def solve(self, request: Request, start: Arrays | None = None) -> GasAnswer:
+    def solve(self, request: Request, start: Arrays | None = None, margins_bar: Array | None = None) -> GasAnswer:
+        """`margins_bar` narrow the limits on pressure, as far as that leaves each node some range."""
         net, point = self.network, request.point(self.network)
+        self._margins_bar = self._no_margins if margins_bar is None else self._nlp.stubs.fitting(margins_bar)
         near = start and np.linalg.norm(start["point"] - point) <= _NEAR * net.typical_flow_mw * net.steps**0.5
         solved, hopeful = None, bool(self._loose and start and start.get("ample"))
         with contextlib.suppress(GasFailure):  # with no shortfall allowed, which stands if no price reaches a penalty
@@ -114,7 +137,23 @@ class GasSolver:
             if turned["f"] >= solved["f"] - 1e-3:
                 break
             solved = turned
+        solved = self._with_bounded_prices(request, solved)
         return self._read(request, solved | {"point": point, "ample": np.array(ample)})
+
+    def _with_bounded_prices(self, request: Request, solved: Arrays) -> Arrays:
+        """Where a flow has no choice but to be 0, as into a dead end, Ipopt's multipliers grow without limit, and
+        would swamp the cut. With the balances' slacks open, no price can pass their penalty.
+        """
+        if np.abs(self._duals(request, solved)["balance"]).max() <= 1.01 * self._slack_price(request):
+            return solved
+        try:
+            elastic = self._settle(request, {name: solved[name] for name in _PRIMAL} | _ELASTIC, "")
+        except GasFailure:
+            return solved
+        return solved if elastic["elastic"] else elastic | _ELASTIC
+
+    def _slack_price(self, request: Request) -> float:
+        return 2 * max(self.network.escape_cost, request.penalties.unserved)
 
     def _is_ample(self, request: Request, solved: Arrays) -> bool:
         return bool(
@@ -168,7 +207,7 @@ class GasSolver:
         sides |= {"refused_mw": (0, fed_mw)} | dict.fromkeys(SLACKS, (0, np.inf if elastic else 0))
         shed, firm, unserved = request.penalties
         prices: dict[str, Any] = {"shed_mw": shed, "refused_mw": shed, "firm_shed_mw": firm}
-        prices |= {"gas_nodes.unserved_mw": unserved} | dict.fromkeys(SLACKS, 2 * max(net.escape_cost, unserved))
+        prices |= {"gas_nodes.unserved_mw": unserved} | dict.fromkeys(SLACKS, self._slack_price(request))
         prices |= {} if model.steady else {"terminals.below_min_mw": unserved}
         sides |= dict.fromkeys(prices if ample else (), (0, 0))
         if "lacking_mw" in model.index:
@@ -177,6 +216,7 @@ class GasSolver:
                 if np.ndim(request.power_price) and not model.steady
                 else 3 * net.top_price
             )
+            prices["unused_mw"] = prices["lacking_mw"] * request.takes_all_power
         given = {"elastic": np.array(elastic), "settled_mw": settled_mw, "profile_values": request.profile_values}
         for component in model.components:
             own_sides, own_prices = component.restrict(model, choices | given)
@@ -185,6 +225,8 @@ class GasSolver:
         for name, price in prices.items():
             costs[model.index[name]] = net.step_hours * price
         bounds = model.bounds(request.profile_values, more=sides)
+        bounds[0, model.bar] += self._margins_bar[0]
+        bounds[1, model.bar] -= self._margins_bar[1]
         return nlp.data(bounds, sides, costs / self._money(request.penalties), anchor, choices["wanted"], pull)
 
     def _settle(self, request: Request, start: Arrays | None, first: str, optional: bool = False) -> Arrays:
@@ -260,7 +302,10 @@ class GasSolver:
             "gas_nodes.price": np.where(idle, np.nan, np.minimum(price, max(request.penalties)))[own],
         }
         tables |= {"constraint_prices": own_prices} if len(named) else {}
-        return GasAnswer(tables, vector, net.step_hours * duals, solved)
+        money = self._money(request.penalties)
+        cost_per_bar = money * self._nlp.bound_duals(solved, model.bar)
+        objective = money * float(solved["f"])
+        return GasAnswer(tables, vector, net.step_hours * duals, solved, objective, self._margins_bar, cost_per_bar)
 
 
 def steady_pressures_bar(

@@ -14,6 +14,7 @@ from stochcgen.gas.instants import at_instants
 from stochcgen.gas.network import GasNetwork
 
 _STUB_BAR = 0.15  # its drop if it carried all the network's gas. Most carry a tenth, and so lose a hundredth of that
+_NARROWING = 0.95  # of a junction's range of pressure, at most, as Ipopt needs some room inside the bounds
 
 
 class Stubs:
@@ -43,6 +44,23 @@ class Stubs:
         self._others = np.setdiff1d(np.arange(net.node_count), first)
         if self.pipes.any():
             self._tree = splu((net.placing(self._start) - net.placing(self._end))[self._others].tocsc())
+
+    def fitting(self, margins_bar: Array) -> Array:
+        """Margins, as [side, node, step], cut down so that the nodes of each junction keep a range in common."""
+        net, junctions = self._net, self.adding.shape[0]
+        limits_bar = np.array([net.p_min_bar, -net.p_max_bar])  # so that on both sides the greatest is the tightest
+
+        def tightest(bar: Array) -> Array:
+            found = np.full((2, junctions, bar.shape[-1]), -np.inf)
+            for side in (0, 1):
+                np.maximum.at(found[side], self.junction, bar[side])
+            return found[:, self.junction]
+
+        own_bar = tightest(limits_bar)
+        narrowing_bar = tightest(limits_bar + margins_bar) - own_bar
+        allowed_bar = _NARROWING * -own_bar.sum(axis=0)
+        share = np.minimum(allowed_bar / np.maximum(narrowing_bar.sum(axis=0), 1e-12), 1)
+        return np.clip(own_bar + share * narrowing_bar - limits_bar, 0, margins_bar)
 
     def flows_mw(self, surplus_mw: Array) -> Array:
         """From what each node would have left over without them."""

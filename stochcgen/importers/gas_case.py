@@ -35,7 +35,7 @@ def with_network(
     price = into.settings.gas.spot_price or NOMINAL_PRICE
     units = link_by_table(into, links, [node["name"] for node in tables["gas_nodes"]], notes) if links else into.units
     with reading(path, form):
-        settings, terminals = into.settings.model_dump(), [one | {"price": price} for one in tables["terminals"]]
+        settings, terminals = into.settings.content(), [one | {"price": price} for one in tables["terminals"]]
         settings["gas"] |= {"sound_speed_m_per_s": None, "spot_price": price} | gas
         own = dict.fromkeys(GAS_TABLES) | tidy(tables | {"terminals": terminals})
         case = Case.from_tables(settings, **into.all_tables() | own | {"units": units})

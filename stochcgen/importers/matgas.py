@@ -25,7 +25,7 @@ def import_matgas(path: Path, into: Case | None = None, links: Path | None = Non
         price = into.settings.gas.spot_price or NOMINAL_PRICE
         tables = network_tables(file, notes)
         tables |= _supply_and_demand(file, heat, price, fuelling, notes) | {"gas_storage": _stores(file, heat, notes)}
-        settings = into.settings.model_dump()
+        settings = into.settings.content()
         settings["gas"] |= {"sound_speed_m_per_s": tidy(file.sound_speed), "spot_price": price}
         case = Case.from_tables(settings, **into.all_tables() | tidy(tables) | {"units": units})
     notes.assumed(

@@ -9,7 +9,17 @@ from stochcgen.errors import InputError, Problem
 from stochcgen.files import write_text
 from stochcgen.report import charts, components, experiments, gas_charts, networks, periods, sweeps, timeline
 from stochcgen.report.view import View
-from stochcgen.report.words import adequacy_lines, between, counted, figure, interval_of, limit_in_words, step_ranges
+from stochcgen.report.words import (
+    adequacy_lines,
+    between,
+    counted,
+    figure,
+    interrupted_gas_mwh,
+    interval_of,
+    limit_in_words,
+    linepack_lines,
+    step_ranges,
+)
 from stochcgen.results.comparison import Comparison, Opened, open_folder
 from stochcgen.results.experiment import Experiment
 from stochcgen.results.layout import REPLAYED, REPORT, TRACE
@@ -53,6 +63,8 @@ def report(
         "counted": counted,
         "between": between,
         "adequacy": adequacy_lines,
+        "interrupted": interrupted_gas_mwh,
+        "linepack": linepack_lines,
         "limit": limit_in_words,
     }
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}

@@ -6,6 +6,8 @@ from typing import Any
 
 from stochcgen.case.schema import COMPONENTS
 
+_NOTICEABLE_MWH = 1e-3
+
 
 def figure(value: float | None) -> str:
     if value is None or value != value:
@@ -39,7 +41,27 @@ def adequacy_lines(figures: dict[str, Any]) -> list[str]:
     lines = [f"Loss of load {told('lolh', 'h')}; energy not served {told('eens_mwh', 'MWh')}"]
     if figures["eens_for_lack_of_gas_mwh"]:
         lines[0] += f", of which {rare(figures['eens_for_lack_of_gas_mwh'])} MWh for lack of gas"
-    return lines + [f"Unserved gas {told('unserved_gas_mwh', 'MWh')}"] * bool(figures["unserved_gas_mwh"])
+    if figures["unserved_gas_mwh"]:
+        lines.append(f"Unserved gas {told('unserved_gas_mwh', 'MWh')}")
+    if mwh := interrupted_gas_mwh(figures):
+        lines.append(f"Interrupted gas demand {rare(mwh)} MWh")
+    return lines
+
+
+def interrupted_gas_mwh(summary: dict[str, Any]) -> float:
+    """An earlier release has it only among the expected totals."""
+    mwh = summary.get("interrupted_gas_mwh", summary.get("expected", {}).get("interrupted_gas_mwh")) or 0.0
+    return float(mwh) if mwh > _NOTICEABLE_MWH else 0.0
+
+
+def linepack_lines(summary: dict[str, Any]) -> list[str]:
+    """What the plan takes from the pipes, and what its simulation leaves with the sources."""
+    parts = []
+    if (mwh := summary.get("linepack_drawn_mwh") or 0) > _NOTICEABLE_MWH:
+        parts.append(f"Linepack drawn {figure(mwh)} MWh, from the pipes that end below their start")
+    if (mwh := summary.get("held_back_gas_mwh") or 0) > _NOTICEABLE_MWH:
+        parts.append(f"In the simulation, sources at their maximum pressure still hold back {figure(mwh)} MWh")
+    return parts
 
 
 def limit_in_words(bottleneck: dict[str, Any]) -> str:

@@ -11,9 +11,13 @@ FORMAT = 1
 # A result is judged by the model that it was made under. From revision 2 a store may not pump and generate at once,
 # a rounded step length counts as whole minutes, and demand follows the scenarios. From revision 3 a scenario may shed
 # no more than 0.01% of its request, and the case's columns of that revision count. From revision 4
-# `reserve_within_ramp` binds the upward products too.
-MODEL_REVISION = 4
-COST_REVISION = 2  # from which a result's own cost counts unfuelled output as unserved
+# `reserve_within_ramp` binds the upward products too. From revision 5 each connected gas network meets its own end
+# condition, a unit that has failed counts as off in users' constraints, and an electric compressor draws no more than
+# it needs. results/migrations.py has the defaults that changed with it.
+MODEL_REVISION = 5
+# A result's costs and status are those of the release that wrote it. From revision 2 unfuelled output counts as
+# unserved. From revision 3 gas that is left in the pipes earns nothing, and 0.01% of firm gas demand is a shortfall.
+COST_REVISION = 3
 
 SUMMARY = "summary.json"
 CAPS = "caps.json"

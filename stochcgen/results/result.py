@@ -1,6 +1,5 @@
 """Open a result folder."""
 
-import math
 import os
 import shutil
 from collections.abc import Iterable, Sequence
@@ -15,12 +14,12 @@ import pyarrow.dataset
 from stochcgen.arrays import Arrays
 from stochcgen.case.case import Case
 from stochcgen.case.load import load_case
-from stochcgen.case.schema import TABLES
 from stochcgen.errors import InputError, Problem, suggestion
 from stochcgen.files import new_folder, read_json
 from stochcgen.locks import LOCK
 from stochcgen.results import layout
 from stochcgen.results.bottlenecks import added_up
+from stochcgen.results.migrations import as_stored
 
 
 class Result:
@@ -56,12 +55,9 @@ class Result:
     @cached_property
     def case(self) -> Case:
         """The case as it was solved."""
-        case, revision = load_case(self.folder / layout.CASE), self.summary.get("model_revision", 1)
-        for table, columns in TABLES.items():  # a column of the user's own, whose name has since gained a meaning
-            for column in columns:
-                if isinstance(revision, int) and column.revision > revision and column.name != "zone":
-                    getattr(case, table)[column.name] = math.nan if column.kind == "number" else None
-        return case
+        revision = self.summary.get("model_revision", 1)
+        case = load_case(self.folder / layout.CASE)
+        return as_stored(case, revision if isinstance(revision, int) else layout.MODEL_REVISION)
 
     @property
     def history(self) -> pd.DataFrame:

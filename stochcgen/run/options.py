@@ -7,13 +7,14 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from stochcgen.coupling.rules.caps import CapRule
+from stochcgen.coupling.tuning import TIGHT_GAP
 from stochcgen.errors import InputError, suggestion
 from stochcgen.risk import Risk
 
 MODES = ("perfect", "multistage", "two-stage", "deterministic")
 METHODS = ("ef", "ph", "aggregate")
 COUPLINGS = ("joint", "unit-caps", "group-caps", "none")
-GRIDS = ("coarse", "fine")
+GRIDS = ("checked", "coarse", "fine")
 SOLVERS = ("highs", "gurobi", "xpress", "scip")
 
 
@@ -107,6 +108,13 @@ class Options:
     def is_joint(self) -> bool:
         """Without coordination too, all but the slow units' states is solved jointly."""
         return self.coupling in (None, "joint", "none")
+
+    @property
+    def sought_cost_gap(self) -> float | None:
+        """None where no bound on the expected cost is sought. A tight `gap` asks for as much of the whole cost."""
+        if self.coupling not in (None, "joint") or self.cost_gap == 1:
+            return None
+        return min(self.cost_gap, self.gap) if self.gap < TIGHT_GAP else self.cost_gap
 
     @property
     def coupling_name(self) -> str:

@@ -4,9 +4,10 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Arrays
+from stochcgen.arrays import Array, Arrays
 from stochcgen.case.case import Case
 from stochcgen.errors import InputError, Problem
 from stochcgen.locks import locked
@@ -16,11 +17,13 @@ from stochcgen.results import layout
 from stochcgen.results.replay import replay_table, write_replay
 from stochcgen.results.result import Result, as_result
 from stochcgen.run.options import Options
-from stochcgen.verify.replayed import ALLOWED_BAR, replayed
+from stochcgen.scenarios.paths import scenarios_of
+from stochcgen.verify.simulation import REPLAY, Simulation
 
 if TYPE_CHECKING:
     from stochcgen.run.worker import Worker
 
+ALLOWED_BAR = 0.5  # by which a replay may break a limit
 _A_TASK = 4  # scenarios, at most
 _READ_TOGETHER = 512
 
@@ -39,6 +42,8 @@ def replay(
     case, names, tables = opened.case.without_scenarios(), opened.scenario_totals.index.tolist(), []
     if case.pipes.empty or not opened.summary["gas_checked"]:
         raise InputError(Problem("has no flows in pipes to replay", str(opened.folder)))
+    scenarios = scenarios_of(opened.case, layout.schedule_mode(opened.summary))
+    profile_values = dict(zip(scenarios.names, scenarios.profile_values, strict=True))
     status.begin("replaying")
     with (
         locked(opened.folder),
@@ -46,31 +51,46 @@ def replay(
         started_pool(Options(workers=workers, address=address), len(names)) as pool,
     ):
         for first in range(0, len(names), _READ_TOGETHER):
-            some = list(opened.arrays(names[first : first + _READ_TOGETHER], layout.GAS_TABLES).items())
+            columns = opened.arrays(names[first : first + _READ_TOGETHER], layout.GAS_TABLES)
+            some = [(name, columns[name], profile_values[name]) for name in columns]
             size = min(_A_TASK, -(-len(some) // pool.size))
-            jobs = [Job("a replay", replay_some, (case, dict(some[k : k + size]))) for k in range(0, len(some), size)]
+            jobs = [Job("a replay", replay_some, (case, some[k : k + size])) for k in range(0, len(some), size)]
             tables += [one.result().result for one in counted(list(map(pool.submit, jobs)), "blocks", len(jobs))]
         return write_replay(opened.folder, case, pd.concat(tables, ignore_index=True))
 
 
-def replay_some(case: Case, scenarios: dict[str, Arrays]) -> pd.DataFrame:
-    return pd.concat([replay_table(case, name, own, replayed(case, own)) for name, own in scenarios.items()])
+def replay_some(case: Case, scenarios: list[tuple[str, Arrays, Array]]) -> pd.DataFrame:
+    """Each scenario is its name, its result columns and its profiles' values."""
+    simulation, tables = Simulation(case, REPLAY), []
+    for name, columns, profile_values in scenarios:
+        bar = simulation.run(columns, profile_values).bar
+        found = {"bar": bar[:, :, -1], "lowest_bar": bar.min(axis=2), "highest_bar": bar.max(axis=2)}
+        tables.append(replay_table(case, name, columns, found))
+    return pd.concat(tables)
 
 
-def replay_stored(worker: "Worker", scenario: str, gas_key: str) -> pd.DataFrame:
-    return replay_some(worker.case, {scenario: worker.store.get(gas_key)})
+def replay_stored(worker: "Worker", scenario: str, gas_key: str, profile_values: Array) -> pd.DataFrame:
+    return replay_some(worker.case, [(scenario, worker.store.get(gas_key), profile_values)])
+
+
+def tightness_bar(case: Case, columns: Arrays) -> float:
+    """The least room above a minimum pressure, less a share of the fall towards it, as one long step flatters that."""
+    bar, nodes = columns["gas_nodes.bar"], case.gas_nodes
+    fall_bar = -np.diff(bar, axis=1, prepend=nodes[["initial_bar"]].to_numpy())
+    return float((bar - nodes[["p_min_bar"]].to_numpy() - np.maximum(fall_bar, 0) / 4).min())
 
 
 def checked(folder: Path, case: Case, table: pd.DataFrame) -> tuple[dict[str, Any], list[Problem]]:
-    """Write a solve's own replay. Gives its figures for the summary, and a warning for each kind of limit that it
-    breaks. Only the fine grid claims to keep the maxima.
-    """
+    """Write a solve's own replay. Gives its figures for the summary, and a warning for each kind of limit it breaks."""
     figures = write_replay(folder, case, table)
     broken = [one for one in figures.pop("breaches") if one["by_bar"] > ALLOWED_BAR]
-    limits = ("p_min_bar", "p_max_bar") if case.on_fine_grid else ("p_min_bar",)
-    worst = (next((one for one in broken if one["limit"] == limit), None) for limit in limits)
-    cure = "tighten the limit by as much, and solve again" if case.on_fine_grid else "solve with --gas-grid fine"
+    worst = (next((one for one in broken if one["limit"] == limit), None) for limit in ("p_min_bar", "p_max_bar"))
+    cure = "no margin cured it" if case.is_simulated else "solve with --gas-grid checked"
     return figures, [_warning(one, cure) for one in worst if one]
+
+
+def breaks_a_limit(figures: dict[str, Any] | None) -> bool:
+    return figures is not None and max(figures["max_below_bar"], figures["max_above_bar"]) > ALLOWED_BAR
 
 
 def _warning(breach: dict[str, Any], cure: str) -> Problem:

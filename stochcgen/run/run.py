@@ -26,7 +26,7 @@ from stochcgen.power.model.prices import FuelPrices
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.progress import heartbeat, status, timed
 from stochcgen.report.words import counted
-from stochcgen.results import layout
+from stochcgen.results import layout, migrations
 from stochcgen.results.adequacy import adequacy, is_sample
 from stochcgen.results.checkpoint import Checkpoint, earlier_identity
 from stochcgen.results.commitment import slow_states
@@ -108,7 +108,9 @@ class Run:
         if self.options.coupling is None:  # a run goes on under its own rule
             earlier = earlier_identity(self.out).get("coupling") if resume else None
             self.options = replace(self.options, coupling=earlier if earlier in COUPLINGS else "joint")
+        self.case, identity = migrations.identified(self.case, self.out, resume)
         case, options = self.case, self.options
+        case.require_solvable()
         if not (joint := options.is_joint):
             setup.require_no_joint_input(case)
         self.system = PowerSystem(
@@ -132,12 +134,7 @@ class Run:
         self.warnings = [*case.warnings, *setup.run_warnings(self.system, joint)]
         for warning in self.warnings:
             log.warning("%s", warning)
-        identity: dict[str, Any] = {
-            "case_hash": case.fingerprint(),
-            "mode": options.mode,
-            "coupling": options.coupling_name,
-            "gap": options.gap,
-        }
+        identity |= {"mode": options.mode, "coupling": options.coupling_name, "gap": options.gap}
         if options.risk_weight:
             identity["risk"] = list(options.risk)
         if self.fixed_on is not None:
@@ -162,6 +159,12 @@ class Run:
                 ) from None
             if "valid_cuts" not in saved["state"]:  # an earlier release's tasks were of another model
                 self.checkpoint.store.discard(lambda key: key.startswith("task-"))
+            if saved.get("model_revision", 1) < migrations.SAFE_DEFAULTS and migrations.outdates_earlier_schedules(
+                self.case
+            ):
+                log.info("the model has changed since this checkpoint, so only its initial pressures are kept")
+                self.state = State()
+                self.checkpoint.store.discard(lambda key: True)
             log.info("resuming after outer iteration %d", len(self.state.history))
         self.case = setup.with_pressures(self.case, pressures)
         self._save(tidy=False)
@@ -186,7 +189,8 @@ class Run:
     def _save(self, tidy: bool = True) -> None:
         state = self.state
         pressures = self.case.gas_nodes["initial_bar"].tolist()
-        self.checkpoint.save({"seconds": self.seconds, "initial_bar": pressures, "state": state.to_json()})
+        facts = {"model_revision": layout.MODEL_REVISION, "seconds": self.seconds, "initial_bar": pressures}
+        self.checkpoint.save(facts | {"state": state.to_json()})
         if tidy and state.pending is None and state.ending is None:
             needed = {key for candidate in (state.best, state.last) if candidate for key in candidate.plan.keys}
             # What the tasks remember names dispatches, so it goes first.
@@ -255,7 +259,8 @@ class Run:
         key = candidate.gas_keys[s]
         with timed(self.state.seconds, "replay"):
             try:
-                task = Task("the replay", replay.replay_stored, (self.scenarios.names[s], key), reads=[key], solves=0)
+                arguments = self.scenarios.names[s], key, self.scenarios.profile_values[s]
+                task = Task("the replay", replay.replay_stored, arguments, reads=[key], solves=0)
                 figures, warnings = replay.checked(folder, self.case, workers.call(task, Deadline()))
             except SolveError as error:
                 figures, warnings = {}, [Problem(f"the pressures were not checked on a fine grid: {error}")]
@@ -276,10 +281,12 @@ class Run:
                 totals, shortfalls, tightest, worst = write_tables(
                     writers, folder, self.scenarios, candidate, self.kept
                 )
-                totals.reset_index().to_parquet(folder / layout.TOTALS, index=False)
                 write_json(folder / layout.CAPS, {"format": layout.FORMAT, "caps": caps_to_json(candidate.caps)})
                 saved()
             replayed = self._replay(writers, folder, candidate, tightest)
+            if self.case.is_simulated and replay.breaks_a_limit(replayed.get("replay")):
+                totals.loc[self.scenarios.names[tightest], "unsafe"] = 1.0
+            totals.reset_index().to_parquet(folder / layout.TOTALS, index=False)
             events = self.trace.events()
             write_json(folder / layout.TRACE, {"traceEvents": events, "displayTimeUnit": "ms"}, indent=None)
             drawn = not self.case.settings.exact_scenarios and is_fan(self.scenarios)

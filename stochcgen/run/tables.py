@@ -9,7 +9,7 @@ import pandas as pd
 
 from stochcgen.arrays import Arrays, sum_at
 from stochcgen.case.case import Case
-from stochcgen.case.profiles import firm_unserved_mw
+from stochcgen.case.profiles import firm_unserved_mw, interrupted_mw
 from stochcgen.coupling.accounts import sheds, unfuelled_mw
 from stochcgen.coupling.gas_tasks import read_scenario
 from stochcgen.coupling.savings import all_savings
@@ -19,9 +19,9 @@ from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.results.bottlenecks import Rows, rows_of, write_bottlenecks
 from stochcgen.results.write import encode_tables
+from stochcgen.run.replay import tightness_bar
 from stochcgen.run.worker import Worker
 from stochcgen.scenarios.paths import Scenarios
-from stochcgen.verify.replayed import tightness_bar
 
 _PART_SCENARIOS = 32  # at least, so that a table of a few scenarios is one file
 _PARTS = 500  # at most
@@ -29,6 +29,7 @@ _SHORTFALLS = {
     "unserved_power": ("buses", "unserved_mw"),
     "surplus_power": ("buses", "surplus_mw"),
     "unserved_gas": ("gas_nodes", "unserved_mw"),
+    "interrupted_gas": ("gas_loads", "interrupted_mw"),
     "gas_surplus": ("terminals", "below_min_mw"),
     "shed_gas": ("units", "gas_shed_mw"),
 }
@@ -95,7 +96,10 @@ def write_block(
 ) -> tuple[list[dict[str, float]], Shortfalls, dict[str, bytes], Rows]:
     """An actor that sees the driver's `store` writes its files itself. Any other sends them back."""
     network = worker.gas_model.network if worker.case.has_gas else None
-    batch = [worker.accountant.completed(read_scenario(worker.store, network, *pair)) for pair in keys]
+    batch = [
+        worker.accountant.completed(read_scenario(worker.store, network, *pair), profile_values)
+        for pair, profile_values in zip(keys, scenarios.profile_values, strict=True)
+    ]
     files = {pattern.format(table): content for table, content in encode_tables(worker.case, scenarios.names, batch)}
     if worker.store.folder.absolute() == store:
         _save(folder, files)
@@ -130,6 +134,7 @@ def shortfalls_of(case: Case, scenarios: Scenarios, batch: list[Arrays], lost: l
     ):
         if "gas_nodes.unserved_mw" in arrays:
             arrays = arrays | {"gas_nodes.unserved_mw": firm_unserved_mw(case, arrays)}
+            arrays["gas_loads.interrupted_mw"] = interrupted_mw(case, arrays)
         if counts:
             unserved_mw = arrays["buses.unserved_mw"] + sum_at(buses, unfuelled_mw(arrays), len(case.buses))
             arrays = arrays | {"buses.unserved_mw": unserved_mw}

@@ -12,8 +12,10 @@ from stochcgen.case.fuel import FuelCurves
 from stochcgen.coupling.accounts import Accountant
 from stochcgen.coupling.dispatch import Dispatcher
 from stochcgen.coupling.gas_stage import GasStage
+from stochcgen.coupling.margins import SafeSolver
 from stochcgen.coupling.relaxed_gas import GasLp
 from stochcgen.coupling.rules.dispatch import CappedDispatcher
+from stochcgen.coupling.tuning import DISPATCH_PRECISION, WORTHWHILE
 from stochcgen.deadline import Deadline
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.model import Component as GasComponent
@@ -30,15 +32,20 @@ from stochcgen.power.model.prices import FuelPrices
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.run.options import Options
 from stochcgen.store import Store
+from stochcgen.verify.simulation import CHECK, NetworkState, Simulation
 
 _IPOPT_STARTS = 4
 
 
 class Extras(NamedTuple):
-    """Components beside the model's own. They travel to the actors and the ranks."""
+    """Components beside the model's own. They travel to the actors and the ranks.
+
+    A run that goes on from an earlier one has the `network_state` in which that one's simulation ended.
+    """
 
     power: Sequence[Component] = ()
     gas: Sequence[GasComponent] = ()
+    network_state: NetworkState | None = None
 
 
 class Worker:
@@ -75,7 +82,8 @@ class Worker:
 
     @cached_property
     def gas_model(self) -> GasModel:
-        return GasModel(GasNetwork(self.case), (*COMPONENTS, *self.extras.gas))
+        network = GasNetwork(self.case, wind_reserve=self.options.mode == "deterministic")
+        return GasModel(network, (*COMPONENTS, *self.extras.gas))
 
     @cached_property
     def gas(self) -> GasSolver:
@@ -83,9 +91,16 @@ class Worker:
             self.gas_model, self.timeout_s / _IPOPT_STARTS, dict(self.options.ipopt_options), self.options.gap >= 1e-3
         )
 
+    @cached_property
+    def safe_gas(self) -> SafeSolver | None:
+        if not self.case.is_simulated:
+            return None
+        precision = max(DISPATCH_PRECISION * self.options.gap, WORTHWHILE)
+        return SafeSolver(self.gas, Simulation(self.case, CHECK), self.extras.network_state, precision)
+
     def dispatcher(self, gas: GasStage | None, names: list[str]) -> Dispatcher:
         kind = Dispatcher if self.options.is_joint else CappedDispatcher
-        return kind(self.accountant, gas, self.options.gap, names)
+        return kind(self.accountant, gas, self.options.gap, names, self.options.sought_cost_gap)
 
     def finisher(self, gas_starts: Any) -> Finish:
         return self.dispatcher(GasStage(Workers(self), gas_starts, True) if self.case.has_gas else None, []).finish

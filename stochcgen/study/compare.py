@@ -19,6 +19,7 @@ from stochcgen.results import layout
 from stochcgen.results.adequacy import FIGURES
 from stochcgen.results.commitment import slow_states
 from stochcgen.results.comparison import COMPARISON, DIFFERENCES, EVALUATED, PLAN, Comparison
+from stochcgen.results.migrations import for_resuming
 from stochcgen.results.result import Result
 from stochcgen.results.write import publishing
 from stochcgen.run.api import Extend, Source, as_case, output_folder
@@ -89,7 +90,7 @@ def compare(
         raise InputError("to compare coupling none with joint, give couplings and no coupling")
     usual = Options.gap if couplings else _DEFAULT_GAP
     chosen, checked = Options.parse(options | {"gap": usual if gap is None else gap}), as_case(case, extend)
-    checked = checked.on_grid(chosen.gas_grid)
+    checked = for_resuming(checked.on_grid(chosen.gas_grid), out, resume)
     acceptable_gap = Options.gap if gap is None else 0.0
     distribution = Distribution(history, error_model, day_first, outages)
     if evaluate is None and distribution != Distribution():

@@ -15,7 +15,7 @@ import pandas as pd
 from stochcgen import intervals
 from stochcgen.arrays import Array
 from stochcgen.case.case import Case
-from stochcgen.case.write import case_files
+from stochcgen.case.write import case_files, settings_in_effect
 from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH
 from stochcgen.deadline import Deadline
 from stochcgen.errors import InputError, Problem
@@ -130,7 +130,8 @@ def _ignored(case: Case, given: Case) -> tuple[Problem, ...]:
         }
         tables["profiles"] = one.profiles.drop(columns=given.scenarios.columns[3:], errors="ignore")
         own = {name: table for name, table in (one.tables() | tables).items() if name not in ("scenarios", "outages")}
-        return dict(case_files(one.settings.model_copy(update={"name": "", "exact_scenarios": False}), own))
+        settings = one.settings.model_copy(update={"name": "", "exact_scenarios": False})
+        return dict(case_files(settings_in_effect(settings), own))
 
     ours, theirs = files(case), files(given)
     if not (changed := sorted(name for name in ours | theirs if ours.get(name) != theirs.get(name))):

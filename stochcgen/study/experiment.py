@@ -20,6 +20,7 @@ from stochcgen.locks import locked
 from stochcgen.results import layout
 from stochcgen.results.commitment import slow_states
 from stochcgen.results.experiment import DESIGN, FIGURES, RUNS, Experiment, plan_folder
+from stochcgen.results.migrations import for_resuming
 from stochcgen.results.result import Result
 from stochcgen.risk import Risk
 from stochcgen.run.api import Extend, Source, as_case, output_folder
@@ -61,7 +62,7 @@ def experiment(
     from stochcgen.run import setup
 
     chosen, checked = Options.parse(options), as_case(case, extend)
-    checked = checked.on_grid(chosen.gas_grid)
+    checked = for_resuming(checked.on_grid(chosen.gas_grid), out, resume)
     chosen = replace(
         chosen, method=chosen.method or (None if chosen.ranks > 1 else "aggregate"), coupling=chosen.coupling or "joint"
     )

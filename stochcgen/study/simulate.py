@@ -22,6 +22,7 @@ from stochcgen.locks import locked
 from stochcgen.results import layout
 from stochcgen.results.checkpoint import earlier_identity
 from stochcgen.results.comparison import COMPARISON, DIFFERENCES, PLAN, Comparison
+from stochcgen.results.migrations import identified
 from stochcgen.results.result import Result
 from stochcgen.run.api import Extend, Source, as_case, output_folder
 from stochcgen.run.options import MODES, Options
@@ -68,7 +69,10 @@ def simulate(
         raise InputError(f"advance must be a whole number of steps from 1 to window ({window!r}), not {advance!r}")
     modes = [mode] if isinstance(mode, str) else list(dict.fromkeys(mode)) or [Options.mode]
     runs, checked = [Options.parse(options | {"mode": one}) for one in modes], as_case(case, extend)
-    checked = checked.on_grid(runs[0].gas_grid)
+    folder, owner = output_folder(out)
+    folders = [folder / one for one in modes] if modes[1:] else [folder]
+    checked, identity = identified(checked.on_grid(runs[0].gas_grid), folders[0], resume)
+    checked.require_solvable()
     own = len(checked.scenarios) and (count, branching, history, error_model) == (None,) * 4
     sampler = None if own else Sampler(checked, history, error_model, day_first)
     branches = branch_counts(
@@ -78,11 +82,9 @@ def simulate(
     period.warnings += sampler.warnings if sampler else ()
     for warning in (*checked.warnings, *period.warnings):
         log.warning("%s", warning)
-    scenarios, (folder, owner) = _planner(checked, period, sampler, branches, runs[0].seed), output_folder(out)
-    folders = [folder / one for one in modes] if modes[1:] else [folder]
+    scenarios = _planner(checked, period, sampler, branches, runs[0].seed)
     first = period.stretch(0, min(window, checked.steps), {})
-    identity = {
-        "case_hash": checked.fingerprint(),
+    identity |= {
         **{"window": window, "advance": advance, "gap": runs[0].gap},
         **({"risk": list(runs[0].risk)} if runs[0].risk_weight else {}),
         "actuals": key_of("", np.vstack([period.actual, period.shares])),

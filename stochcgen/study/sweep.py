@@ -19,6 +19,7 @@ from stochcgen.locks import locked
 from stochcgen.parallel.allocation import allocated_cores
 from stochcgen.results import layout
 from stochcgen.results.adequacy import FIGURES
+from stochcgen.results.migrations import for_resuming
 from stochcgen.results.result import Result
 from stochcgen.results.sweep import POINTS, TABLE, Sweep, point_folder
 from stochcgen.run.api import Extend, Source, as_case, output_folder
@@ -67,7 +68,7 @@ def sweep(
     sources = case if isinstance(case, Mapping) else {None: case}
     if not (sources and (isinstance(case, Mapping) or scale or set)):
         raise InputError("give something to vary: scale, set, or a mapping of labels to cases")
-    bases = {label: as_case(one).on_grid(chosen.gas_grid) for label, one in sources.items()}
+    bases = {label: for_resuming(as_case(one).on_grid(chosen.gas_grid), out, resume) for label, one in sources.items()}
     labelled = {label: {"label": label if isinstance(label, str | int | float) else str(label)} for label in bases}
     points = [
         ((labelled[label] if isinstance(case, Mapping) else {}) | point, as_case(own, extend) if extend else own)

@@ -7,22 +7,24 @@ import numpy as np
 from stochcgen.arrays import Array, Arrays
 from stochcgen.results.layout import SUMMARY
 from stochcgen.verify import carbon
-from stochcgen.verify.gas import firm_unserved_mw
+from stochcgen.verify.gas import unserved_without_mw
 from stochcgen.verify.nominations import renomination_per_h
 from stochcgen.verify.own_rows import check_constraints
-from stochcgen.verify.pipes import linepack_mwh
+from stochcgen.verify.pipes import linepack_mwh, network_linepack_mwh
 from stochcgen.verify.power_to_gas import made_mw
-from stochcgen.verify.record import COST_SHARE, Record, Violation
-from stochcgen.verify.reserve_products import held_mw
+from stochcgen.verify.record import BAR, COST_SHARE, GAS_MW, Record, Violation
+from stochcgen.verify.reserve_fuel import ReserveFuel
+from stochcgen.verify.simulation import CHECK, Simulation
+from stochcgen.verify.transient import SimulationFailure
 from stochcgen.verify.units import Units
 
 _SHED_MWH, _SHED_SHARE = 1.0, 1e-4
 
 
-def check_claims(record: Record, units: Units, components: list[Arrays]) -> None:
+def check_claims(record: Record, units: Units, fuel: ReserveFuel, components: list[Arrays]) -> None:
     """`components` have their costs per hour, by part."""
     summary, probability = record.summary, record.scenarios.probability
-    power, gas = _power_costs(record, units), _gas_costs(record)
+    power, gas = _power_costs(record, units, fuel), _gas_costs(record)
     for key, per_hour in (item for costs in components for item in costs.items()):
         power[key] = power.get(key, 0) + _each(record, per_hour)
     unserved_cost, shed_mw = record.case.settings.power.unserved_cost, record["units", "gas_shed_mw"]
@@ -65,6 +67,10 @@ def check_claims(record: Record, units: Units, components: list[Arrays]) -> None
             _check_cost_bound(record, minimised, tolerance + unserved_cost * _risk_adjusted(record, shed_mwh))
             # This objective rests on the cuts and breakpoints that the run had, which are no part of the result.
             steered = summary["uc_objective"] if isinstance(summary.get("uc_objective"), int | float) else total
+        elif fuel.exhausted.any() and isinstance(claimed := summary.get("uc_objective"), int | float):
+            # A cap rule's MILP does not know of the reserve that gas could not back.
+            unforeseen = fuel.exhausted.any(axis=1) * power["reserve_shortfall"]
+            steered = float(np.clip(claimed, _risk_adjusted(record, steered_costs - unforeseen), steered))
         compare("uc_objective", summary.get("uc_objective"), steered, COST_SHARE * max(abs(steered), 100.0))
         bound = summary.get("uc_bound")
         if not isinstance(bound, int | float) or not bound <= steered + COST_SHARE * max(abs(steered), 100.0):
@@ -72,15 +78,58 @@ def check_claims(record: Record, units: Units, components: list[Arrays]) -> None
             record.flag(Violation(rule, 0, "", SUMMARY, "uc_bound"))
     compare("scenarios", summary.get("scenarios"), len(record.scenarios.names), 0)
 
-    shed, short = float(shed_mwh.max()), (firm_unserved_mw(record), record["terminals", "below_min_mw"])
-    unserved = max(float(_each(record, mw).max()) for mw in short)
+    shed = float(shed_mwh.max())
     compare("max_shed_mwh", summary.get("max_shed_mwh"), shed, 0.01 + COST_SHARE * shed)
-    earned = "stopped" if sheds.any() else "gas_shortfall" if unserved > _SHED_MWH else "converged"
-    if summary.get("status") not in (earned, "stopped"):
+    if record.has_safe_costs:
+        drawn_mwh = np.maximum(-np.diff(linepack_mwh(record)[:, :, [0, -1]]), 0).sum(axis=(1, 2))
+        by_choice = record["interruptions", "mw"][:, record.case.cut_by_choice[record.case.interruptible]]
+        for key, mwh in (("linepack_drawn_mwh", drawn_mwh), ("interrupted_gas_mwh", _each(record, by_choice))):
+            compare(key, summary.get(key), float(probability @ mwh), GAS_MW + COST_SHARE * mwh.max())
+    _check_status(record, shed, bool(sheds.any()))
+
+
+def _check_status(record: Record, shed_mwh: float, sheds: bool) -> None:
+    case, status = record.case, record.summary.get("status")
+    not_firm = case.cut_by_choice if record.has_safe_costs else case.interruptible
+    unserved_mwh = _each(record, unserved_without_mw(record, not_firm))
+    firm_mw = record.given("gas_loads", "mw") * record.profiles(case.gas_loads["profile"], uncertain=True)
+    firm_mwh = _each(record, firm_mw[:, ~not_firm])
+    allowed_mwh = np.minimum(_SHED_MWH, _SHED_SHARE * firm_mwh + 1e-9) if record.has_safe_costs else _SHED_MWH
+    surplus_mwh = _each(record, record["terminals", "below_min_mw"])
+
+    if sheds:
+        earned = "stopped"
+    elif _check_simulation(record):
+        earned = "unsafe"
+    elif (unserved_mwh > allowed_mwh).any() or (surplus_mwh > _SHED_MWH).any():
+        earned = "gas_shortfall"
+    else:
+        earned = "converged"
+    if status not in (earned, "stopped"):
+        unserved = max(unserved_mwh.max(), surplus_mwh.max())
         rule = (
-            f"is {summary.get('status')!r}, with {shed:.6g} MWh of gas shed for power and {unserved:.6g} MWh unserved"
+            f"is {status!r} and not {earned!r}, with {shed_mwh:.6g} MWh of gas shed for power "
+            f"and {unserved:.6g} MWh unserved"
         )
         record.flag(Violation(rule, 0, "", SUMMARY, "status"))
+
+
+def _check_simulation(record: Record) -> int:
+    """Simulate each scenario again. Gives the count of those that are unsafe, which the summary must not understate."""
+    if not (record.has_safe_rules and record.case.is_simulated) or record.count:
+        return int(record.summary.get("status") == "unsafe")
+    simulation, unsafe = Simulation(record.case, CHECK), 0
+    for s, profile_values in enumerate(record.scenarios.profile_values):
+        try:
+            unsafe += not simulation.is_safe(simulation.run(record.scenario_columns(s), profile_values), BAR)
+        except SimulationFailure:
+            unsafe += 1
+    claimed = record.summary.get("unsafe_scenarios")
+    if not isinstance(claimed, int) or claimed < unsafe:
+        rule = f"is {claimed!r}, but the simulation breaks a pressure limit in {unsafe}"
+        record.flag(Violation(rule, 0, "", SUMMARY, "unsafe_scenarios"))
+        return unsafe
+    return claimed
 
 
 def _allowed_shed_mwh(record: Record, units: Units) -> Any:
@@ -123,7 +172,7 @@ def _each(record: Record, per_hour: Array) -> Array:
     return record.hours * per_hour.sum(axis=tuple(range(1, per_hour.ndim)))
 
 
-def _power_costs(record: Record, units: Units) -> Arrays:
+def _power_costs(record: Record, units: Units, fuel: ReserveFuel) -> Arrays:
     settings = record.case.settings.power
     needed = settings.reserve_mw * record.setting(settings.reserve_profile)
     if record.mode == "deterministic":
@@ -135,14 +184,14 @@ def _power_costs(record: Record, units: Units) -> Arrays:
         "startup": units.startup_costs() / record.hours,
         "shutdown": units.stops * units.given("shutdown_cost") / record.hours,
         "unserved_power": settings.unserved_cost * (record["buses", "unserved_mw"] + record["buses", "surplus_mw"]),
-        "reserve_shortfall": settings.reserve_shortfall_cost
-        * np.maximum(needed - units.reserve_mw(held_mw(record, "units", "up")), 0),
+        "reserve_shortfall": settings.reserve_shortfall_cost * np.maximum(needed - fuel.spinning_mw, 0),
     }
     return {key: _each(record, values) for key, values in per_hour.items()}
 
 
 def _gas_costs(record: Record) -> Arrays:
-    settings, linepack = record.case.settings.gas, linepack_mwh(record)
+    settings = record.case.settings.gas
+    at_general_cost = unserved_without_mw(record, record.case.interruptible)
     injecting, withdrawing = (
         record.given("gas_storage", f"{way}_cost") * record["gas_storage", f"{way}_mw"]
         for way in ("inject", "withdraw")
@@ -153,11 +202,21 @@ def _gas_costs(record: Record) -> Arrays:
         * record.profiles(record.case.terminals["price_profile"])
         * record["terminals", "mw"],
         "gas_storage": injecting + withdrawing,
-        "linepack": -(record.spot_price().mean() if settings.linepack_valuation == "net" else record.spot_price())
-        * np.diff(linepack)
-        / record.hours,
         "gas_surplus": settings.unserved_cost * record["terminals", "below_min_mw"],
-        "unserved_gas": settings.unserved_cost * firm_unserved_mw(record).sum(axis=1) + interrupted.sum(axis=1),
+        "unserved_gas": settings.unserved_cost * at_general_cost.sum(axis=1) + interrupted.sum(axis=1),
         "renomination": renomination_per_h(record),
     }
-    return {key: _each(record, values) for key, values in per_hour.items()}
+    return {key: _each(record, values) for key, values in per_hour.items()} | {"linepack": _linepack_cost(record)}
+
+
+def _linepack_cost(record: Record) -> Array:
+    linepack, spot_price = linepack_mwh(record), record.spot_price()
+    fall_mwh = -np.diff(linepack).sum(axis=1)
+    if record.case.settings.gas.linepack_valuation == "stepwise":
+        return fall_mwh @ spot_price
+    if not record.has_safe_costs:
+        return spot_price.mean() * fall_mwh.sum(axis=1)
+    drawn_mwh = np.zeros(len(linepack))
+    for reference, first, last in network_linepack_mwh(record, linepack):
+        drawn_mwh += np.maximum(reference - last, 0) - np.maximum(reference - first, 0)
+    return max(spot_price.mean(), 0) * drawn_mwh

@@ -18,8 +18,7 @@ _KAPPA = 1.3
 
 def check_gas(record: Record) -> None:
     p_min, p_max = record.given("gas_nodes", "p_min_bar"), record.given("gas_nodes", "p_max_bar")
-    most = record.given("terminals", "max_mw") * record.profiles(record.case.terminals["max_profile"], uncertain=True)
-    most = np.where((share := record.shares("terminals")) > 0, most, 0) * share
+    most = terminal_limits_mw(record)
     record.within("terminals", "mw", 0, most, GAS_MW, "MW")
     check_nominations(record, most)
     _check_drives(record)
@@ -29,12 +28,6 @@ def check_gas(record: Record) -> None:
     record.equal(rule, "terminals", record["terminals", "below_min_mw"] - below, GAS_MW, "MW")
     check_pipes(record)
     _check_stores(record)
-    if record.case.on_fine_grid:
-        bar, early = record["gas_nodes", "bar"], record["gas_nodes", "early_bar"]
-        peak = early + (early - (2 * previous(bar, record.given("gas_nodes", "initial_bar")) + bar) / 3) / 4
-        piped = record.case.gas_nodes.index.isin(record.case.pipes[["from", "to"]].stack())[:, None]
-        beyond = piped * (np.maximum(peak - p_max, p_min - peak) - 0.2)
-        record.at_most("the pressure overshoots a limit within the step", "gas_nodes", beyond, BAR, "bar")
     for instant in instants(record):
         record.within("gas_nodes", "bar", p_min, p_max, BAR, "bar", instant.read)
         _check_valves(record, instant.read)
@@ -42,18 +35,25 @@ def check_gas(record: Record) -> None:
         _check_balance(record, instant.read)
 
 
+def terminal_limits_mw(record: Record) -> Array:
+    most = record.given("terminals", "max_mw") * record.profiles(record.case.terminals["max_profile"], uncertain=True)
+    share = record.shares("terminals")
+    return np.where(share > 0, most, 0) * share
+
+
 def _check_drives(record: Record) -> None:
     """A run that stopped may have written a schedule whose compressors lack power, and says so."""
     if (electric := record.case.electric[:, None]).any():
         needed = electric * record["compressors", "power_mw"] / record.given("compressors", "driver_efficiency")
         least = needed * (record.summary.get("status") != "stopped")
-        record.within("compressors", "draw_mw", least, np.where(electric, np.inf, 0), POWER_MW, "MW")
+        most = needed if record.has_safe_rules else np.where(electric, np.inf, 0)
+        record.within("compressors", "draw_mw", least, most, POWER_MW, "MW")
 
 
-def firm_unserved_mw(record: Record) -> Array:
-    return record["gas_nodes", "unserved_mw"] - record.at_places(
-        record["interruptions", "mw"], "interruptions", "node", "gas_nodes"
-    )
+def unserved_without_mw(record: Record, loads: Array) -> Array:
+    """The gas that goes unserved at each node, less what is cut of these gas loads, which are interruptible."""
+    cut = record["interruptions", "mw"] * loads[record.case.interruptible, None]
+    return record["gas_nodes", "unserved_mw"] - record.at_places(cut, "interruptions", "node", "gas_nodes")
 
 
 def _check_interruptions(record: Record) -> None:
@@ -63,7 +63,8 @@ def _check_interruptions(record: Record) -> None:
         firm = record.demand("gas_loads", "node", "gas_nodes") - record.at_places(
             most, "interruptions", "node", "gas_nodes"
         )
-        record.within("gas_nodes", "unserved_mw", 0, firm, GAS_MW, "MW", lambda *_: firm_unserved_mw(record))
+        unserved = unserved_without_mw(record, record.case.interruptible)
+        record.within("gas_nodes", "unserved_mw", 0, firm, GAS_MW, "MW", lambda *_: unserved)
 
 
 def _end_pressures_pa(record: Record, table: str, bar: Array) -> list[Array]:

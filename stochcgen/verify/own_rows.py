@@ -18,6 +18,7 @@ def _terms(record: Record, units: Units, quantity: str, name: str) -> tuple[Arra
     """One component's quantity as [scenario, step], and how far it may be off."""
     table, column = quantity.split(".")
     derived = {
+        "on": lambda: 1.0 * (units.running if record.has_safe_rules else units.on),
         "start": lambda: units.starts / record.hours,
         "co2_t_per_h": lambda: record.given("units", "co2_t_per_mwh") * record["units", "fuel_mw"],
     }

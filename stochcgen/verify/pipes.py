@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array
+from stochcgen.case.gas_networks import network_of_node
 from stochcgen.verify.instants import Instant, instants
 from stochcgen.verify.record import BAR, GAS_MW, Record
 
@@ -72,6 +73,32 @@ def check_pipes(record: Record) -> None:
     linepack = linepack_mwh(record)
     stated = record["pipes", "linepack_mwh"] - linepack[:, :, 1:]
     record.equal("linepack_mwh does not match the pressures", "pipes", stated, GAS_MW, "MWh")
-    total = linepack.sum(axis=1, keepdims=True)
-    lacking = gas.final_linepack_share * total[:, :, :1] - total[:, :, -1:]
-    record.at_most("total linepack ends too low", "pipes", lacking, GAS_MW, "MWh", record.case.steps)
+    networks = network_linepack_mwh(record, linepack) if record.has_safe_rules else _as_one(linepack)
+    for reference, _, final in networks:
+        lacking = (gas.final_linepack_share * reference - final)[:, None, None]
+        record.at_most("a network's linepack ends too low", "pipes", lacking, GAS_MW, "MWh", record.case.steps)
+
+
+def _as_one(linepack: Array) -> list[tuple[Array, Array, Array]]:
+    total = linepack.sum(axis=1)
+    return [(total[:, 0], total[:, 0], total[:, -1])]
+
+
+def network_linepack_mwh(record: Record, linepack: Array) -> list[tuple[Array, Array, Array]]:
+    """For each connected network, in each scenario: the linepack that it counts from, its first, and its last."""
+    case = record.case
+    network = network_of_node(case)[case.gas_nodes.index.get_indexer(case.pipes["from"])]
+    given = case.pipes["reference_linepack_mwh"].to_numpy(float)
+    states = np.where(np.isnan(given), linepack[:, :, 0], given), linepack[:, :, 0], linepack[:, :, -1]
+    reference, first, last = ([mwh[:, network == k].sum(axis=1) for k in np.unique(network)] for mwh in states)
+    return list(zip(reference, first, last, strict=True))
+
+
+def least_linepack_mwh(record: Record) -> Array:
+    """Each pipe's, with every node at its minimum pressure, and every joint at the lower of its pipe's two."""
+    case, least = record.case, []
+    for pipe in case.filled("pipes").rename(columns={"from": "start"}).itertuples():
+        first, last = np.maximum(case.gas_nodes.loc[[pipe.start, pipe.to], "p_min_bar"], 0.01)
+        joints = [min(first, last)] * int((case.pipe_joints["pipe"] == pipe.Index).sum())
+        least.append(_segment_linepack_mwh(record, pipe, _PA * np.array([[first, *joints, last]])).sum())
+    return np.array(least)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array
+from stochcgen.arrays import Array, Arrays
 from stochcgen.results.layout import OWN_TABLES, columns_of, schedule_mode
 from stochcgen.results.result import Result
 from stochcgen.scenarios.paths import scenarios_of
@@ -52,12 +52,18 @@ class Record:
         self.scenarios = scenarios_of(self.case, self.mode)
         self.hours, self.sound_speed = self.case.settings.step_hours, self.case.sound_speed_m_per_s
         self.first_revision = self.summary.get("model_revision", 1) == 1
+        self.has_safe_rules = self.summary.get("model_revision", 1) >= 5
+        self.has_safe_costs = self.summary.get("cost_revision", 1) >= 3
         self.violations: list[Violation] = []
         self.count, self._filled = 0, functools.cache(self.case.filled)
         self._columns: dict[tuple[str, str], Array] = {}
 
     def __getitem__(self, key: tuple[str, str]) -> Array:
         return self._columns[key]
+
+    def scenario_columns(self, s: int) -> Arrays:
+        """By "table.column", as [component, step]."""
+        return {f"{table}.{name}": values[s] for (table, name), values in self._columns.items()}
 
     def given(self, table: str, name: str) -> Array:
         """A column of the case, with its defaults, as [component, 1]."""

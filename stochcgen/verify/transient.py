@@ -1,7 +1,8 @@
-"""Simulate isothermal flow in a network of pipes, on a fine grid. It shares no code with the optimiser.
+"""Simulate isothermal flow in a network of pipes. It shares no code with the optimiser.
 
-Each pipe is cut into cells, with the steady law across each and the gas held at their ends. Time advances by the
-second-order backward formula, and Newton's method solves each move. Pressures are in bar, and flows in kg/s.
+Each pipe is cut into cells, with the Weymouth equation across each and the gas held at their ends. Time advances by the
+second-order backward differentiation formula (BDF2), and Newton's method solves each move. Pressures are in bar, and
+flows in kg/s.
 """
 
 import math
@@ -9,14 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.linalg import splu
 
 from stochcgen.arrays import Array
 from stochcgen.errors import SolveError
+from stochcgen.verify.controls import Controls
 
-_CELL_M, _SHORTEST_CELL_M, _LEAST_CELLS = 6000.0, 1000.0, 6
-_SETTLED_BAR, _NEWTON_STEPS = 0.005, 60
+_NEWTON_STEPS = 60
+_NODE_VOLUME = 1e-5  # of a mean point's, for a node without pipes. With none, shut links would leave it no equation
+
+
+class SimulationFailure(SolveError):
+    """Newton's method did not converge, so nothing is known about the pressures."""
 
 
 class Pipe(NamedTuple):
@@ -29,85 +34,137 @@ class Pipe(NamedTuple):
     friction: float
     rise: float
     along: Array
+    cells: int
+
+
+class Mesh:
+    """The points are the nodes, and then those inside the pipes. A cell joins two points.
+
+    `control_ends`, as [end, control], are the points that each control joins. A source has its node at both ends.
+    """
+
+    def __init__(self, initial_bar: Array, pipes: list[Pipe], sound_speed: float, control_ends: Array) -> None:
+        bar, cells = list(initial_bar), []
+        for pipe in pipes:
+            points = [pipe.start, *range(len(bar), len(bar) + pipe.cells - 1), pipe.end]
+            edges = _cell_edges(pipe.cells)
+            squares = np.interp(edges, np.linspace(0, 1, len(pipe.along)), pipe.along**2)
+            bar += np.sqrt(squares[1:-1]).tolist()
+            for k, share in enumerate(np.diff(edges)):
+                cells.append((points[k], points[k + 1], *_cell_coefficients(pipe, share, sound_speed)))
+        start, end, self.resistance, self.weight, cell_kg_per_bar = np.array(cells).T
+        self.initial_bar = np.array(bar)
+        self.start, self.end = start.astype(int), end.astype(int)
+
+        kg_per_bar = self.at_points(self.start, cell_kg_per_bar / 2) + self.at_points(self.end, cell_kg_per_bar / 2)
+        self.has_pipes = kg_per_bar > 0
+        self.kg_per_bar = np.where(self.has_pipes, kg_per_bar, _NODE_VOLUME * kg_per_bar.mean())
+        self._lay_out_jacobian(np.append(self.start, control_ends[0]), np.append(self.end, control_ends[1]))
+
+    def at_points(self, points: Array, values: Array) -> Array:
+        return np.bincount(points, values, len(self.initial_bar))
+
+    def _lay_out_jacobian(self, start: Array, end: Array) -> None:
+        """Its pattern never changes, so an order of the points that keeps its factors sparse is found once."""
+        size = len(self.initial_bar)
+        everywhere = np.arange(size)
+        rows = np.concatenate([everywhere, start, start, end, end])
+        columns = np.concatenate([everywhere, start, end, start, end])
+        pattern = sparse.csc_array((np.where(rows == columns, 2.0, -1.0), (rows, columns)))
+        self._rank = splu(pattern, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c
+        self._order = np.argsort(self._rank)
+
+        places, self._place = np.unique(self._rank[columns] * size + self._rank[rows], return_inverse=True)
+        column_starts = np.searchsorted(places, size * np.arange(size + 1))
+        indices = (places % size).astype(np.intc), column_starts.astype(np.intc)
+        self._jacobian = sparse.csc_array((np.ones(len(places)), *indices), shape=(size, size))
+
+    def newton_step(self, diagonal: Array, by_start: Array, by_end: Array, inflow_by: Array, lacking: Array) -> Array:
+        """The change in pressures that balances every point.
+
+        `by_start` and `by_end` are the slopes of the cells' and the controls' flows. `inflow_by` is 0 for a source,
+        whose flow leaves no point, and otherwise 1.
+        """
+        entries = np.concatenate([diagonal, inflow_by * by_start, inflow_by * by_end, -by_start, -by_end])
+        self._jacobian.data = np.bincount(self._place, entries)
+        factors = splu(self._jacobian, permc_spec="NATURAL", diag_pivot_thresh=0, panel_size=1, relax=1)
+        return -factors.solve(lacking[self._order])[self._rank]
+
+
+def _cell_edges(cells: int) -> Array:
+    """As shares of the pipe's length. Cells are shorter at its ends, where a jump in flow bends the pressure most."""
+    even = np.linspace(0, 1, cells + 1)
+    return (even + 1 - np.cos(np.pi * even)) / 3
+
+
+def _cell_coefficients(pipe: Pipe, share: float, sound_speed: float) -> tuple[float, float, float]:
+    """Its resistance in bar² per (kg/s)², the factor that its climb puts on p² at its end, and its kg per bar."""
+    area, length = math.pi * pipe.diameter**2 / 4, share * pipe.length
+    climb = 2 * 9.81 * share * pipe.rise / sound_speed**2
+    resistance = pipe.friction * length * sound_speed**2 / (pipe.diameter * area**2) / 1e10
+    if climb:
+        resistance *= math.expm1(climb) / climb
+    return resistance, math.exp(climb), 1e5 * area * length / sound_speed**2
+
+
+class Bdf2:
+    """A quantity that is advanced by BDF2. In the next move, its rate of change is `rate` · (new − `base`) / time."""
+
+    def __init__(self, value: Array) -> None:
+        self.value = value
+        self.restart()
+
+    def restart(self) -> None:
+        """After a jump in what is fed, earlier values say nothing of the next."""
+        self.rate, self.base, self.guess = 1.0, self.value, self.value
+
+    def accept(self, value: Array) -> None:
+        change = value - self.value
+        self.value, self.rate, self.base, self.guess = value, 1.5, value + change / 3, value + change
 
 
 class Simulator:
-    """`bar` holds the nodes' pressures, and then those inside the pipes."""
+    """The state of a mesh. Each move solves the Weymouth equation to within `precision_bar`."""
 
-    def __init__(self, initial_bar: Array, pipes: list[Pipe], sound_speed: float) -> None:
-        bar, cells = list(initial_bar), []
-        for pipe in pipes:
-            count = max(math.ceil(pipe.length / _CELL_M), min(_LEAST_CELLS, math.ceil(pipe.length / _SHORTEST_CELL_M)))
-            points = [pipe.start, *range(len(bar), len(bar) + count - 1), pipe.end]
-            squares = np.interp(np.linspace(0, 1, count + 1), np.linspace(0, 1, len(pipe.along)), pipe.along**2)
-            bar += np.sqrt(squares[1:-1]).tolist()
-            area, length = math.pi * pipe.diameter**2 / 4, pipe.length / count
-            s = 2 * 9.81 * pipe.rise / count / sound_speed**2
-            drag = pipe.friction * length * sound_speed**2 / (pipe.diameter * area**2) / 1e10
-            own = drag * (math.expm1(s) / s if s else 1), math.exp(s), 1e5 * area * length / sound_speed**2
-            cells += [(points[k], points[k + 1], *own) for k in range(count)]
-        table = np.array(cells).reshape(-1, 5).T
-        self.bar, self._ends, (self._drag, self._weight, kg_per_bar) = np.array(bar), table[:2].astype(int), table[2:]
-        self.kg_per_bar = self._at_points(kg_per_bar / 2, kg_per_bar / 2)
-        squares = self.bar[self._ends[0]] ** 2 - self._weight * self.bar[self._ends[1]] ** 2
-        self._flow = np.sign(squares) * np.sqrt(np.abs(squares) / self._drag)
-        self._still = np.sqrt(1e-3 / self._drag)  # a flow whose drop is too small to matter
-        self._before: Array | None = None
-        self.tie(np.zeros((2, 0), dtype=int))
+    def __init__(self, mesh: Mesh, bar: Array, precision_bar: float) -> None:
+        self.mesh, self.bar, self._precision_bar = mesh, Bdf2(bar), precision_bar
+        squares = self._drop_in_squares(bar)
+        self._flow = np.sign(squares) * np.sqrt(np.abs(squares) / mesh.resistance)
+        self._least_flow = np.sqrt(precision_bar / 5 / mesh.resistance)  # whose drop is too small to matter
 
-    def _at_points(self, at_start: Array, at_end: Array) -> Array:
-        return np.bincount(self._ends.ravel(), np.append(at_start, at_end), len(self.bar)).astype(float)
+    def _drop_in_squares(self, bar: Array) -> Array:
+        """A pressure that would fall to 0 goes on below it."""
+        squares = bar * np.abs(bar)
+        return squares[self.mesh.start] - self.mesh.weight * squares[self.mesh.end]
 
-    def tie(self, links: Array) -> Array:
-        """From now on these links, as [end, link], hold a ratio. Says which can: one that closes a loop cannot."""
-        count, sets = len(self.bar), DisjointSet(links.ravel().tolist())
-        tied = np.array([sets.merge(*ends) for ends in links.T.tolist()], dtype=bool)
-        leader = np.arange(count)
-        leader[list(sets)] = [sets[point] for point in sets]
-        self._leaders, self._group = np.unique(leader, return_inverse=True)
-        self._followers, identity = np.flatnonzero(leader != np.arange(count)), sparse.eye_array(count, format="csc")
-        if tied.any():
-            self._tree = splu((identity[links[1, tied]] - identity[links[0, tied]])[:, self._followers].tocsc())
-        size, (start, end) = len(self._leaders), self._group[self._ends]
-        rows, columns = (
-            np.concatenate([self._group, start, start, end, end]),
-            np.concatenate([self._group, start, end, start, end]),
-        )
-        places, self._place = np.unique(columns * size + rows, return_inverse=True)
-        self._matrix = sparse.csc_array(
-            (np.ones(len(places)), places % size, np.searchsorted(places, size * np.arange(size + 1))), (size, size)
-        )
-        self._empty = np.bincount(self._group, self.kg_per_bar)[self._group] == 0
-        return tied
-
-    def restart(self) -> None:
-        """After a jump in what is fed, earlier states say nothing of the next."""
-        self._before = None
-
-    def advance(self, seconds: float, fed: Array, ratios: Array, known_bar: Array) -> None:
-        """`fed` is each node's net inflow, and `ratios` are the tied links'. A node that reaches no pipe has its
-        `known_bar`. A pressure that would fall to 0 goes on below it.
-        """
-        factor, (start, end), padding = np.ones(len(self.bar)), self._ends, (0, len(self.bar) - len(fed))
-        if len(ratios):
-            factor[self._followers] = np.exp(self._tree.solve(np.log(ratios)))
-        first = self._before is None
-        rate, past = (1, self.bar) if self._before is None else (1.5, (4 * self.bar - self._before) / 3)
-        held = np.where(self._empty, 1, rate * self.kg_per_bar / seconds)
-        past, fed = np.where(self._empty, np.pad(known_bar, padding), past), np.pad(fed, padding) * ~self._empty
-        bar = (self.bar if first else 2 * self.bar - self._before)[self._leaders][self._group] * factor
+    def advance(self, seconds: float, fed: Array, controls: Controls) -> Array:
+        """`fed` is each point's inflow beside that of the controls. Gives the controls' flows."""
+        mesh, cells = self.mesh, len(self._flow)
+        storing = self.bar.rate * mesh.kg_per_bar / seconds
+        start, end = np.append(mesh.start, controls.ends[0]), np.append(mesh.end, controls.ends[1])
+        leaves_start = np.append(np.ones(cells), controls.is_link)
+        bar = np.where(mesh.has_pipes, self.bar.guess, self.bar.value)
+        error = self._drop_in_squares(bar) - mesh.resistance * self._flow * np.abs(self._flow)
+        controls.choose(bar)
         for _ in range(_NEWTON_STEPS):
-            ease = 1 / (2 * self._drag * np.maximum(np.abs(self._flow), self._still))
-            squares = (bar * np.abs(bar))[start] - self._weight * (bar * np.abs(bar))[end]
-            flow = self._flow + ease * (squares - self._drag * self._flow * np.abs(self._flow))
-            slope = 2 * np.maximum(np.abs(bar), 0.5) * factor
-            by_start, by_end = ease * slope[start], -ease * self._weight * slope[end]
-            entries = np.concatenate([held * factor, by_start, by_end, -by_start, -by_end])
-            self._matrix.data = np.bincount(self._place, entries)
-            lacking = held * (bar - past) - fed + self._at_points(flow, -flow)
-            move = -splu(self._matrix, panel_size=1, relax=1).solve(np.bincount(self._group, lacking))[self._group]
-            self._flow, bar = flow + by_start * move[start] + by_end * move[end], bar + factor * move
-            if np.abs(move).max() < _SETTLED_BAR:
-                self._before, self.bar = self.bar, bar
-                return
-        raise SolveError("the simulation of the gas network did not converge")
+            # Every flow is made linear in the pressures at its two ends.
+            conductance = 1 / (2 * mesh.resistance * np.maximum(np.abs(self._flow), self._least_flow))
+            slope = 2 * np.maximum(np.abs(bar), 0.5)
+            control_flow, control_by_start, control_by_end = controls.linearised(bar)
+            flow = np.append(self._flow + conductance * error, control_flow)
+            by_start = np.append(conductance * slope[mesh.start], control_by_start)
+            by_end = np.append(-conductance * mesh.weight * slope[mesh.end], control_by_end)
+
+            outflow = mesh.at_points(start, leaves_start * flow) - mesh.at_points(end, flow)
+            lacking = storing * (bar - self.bar.base) + outflow - fed
+            change = mesh.newton_step(storing, by_start, by_end, leaves_start, lacking)
+            bar = bar + change
+            flow += by_start * change[start] + by_end * change[end]
+            self._flow = flow[:cells]
+
+            error = self._drop_in_squares(bar) - mesh.resistance * self._flow * np.abs(self._flow)
+            controls_stand = controls.revise(bar)
+            if controls_stand and (np.abs(error) < self._precision_bar * slope[mesh.start]).all():
+                self.bar.accept(bar)
+                return flow[cells:]
+        raise SimulationFailure("the simulation of the gas network did not converge")

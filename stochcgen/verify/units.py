@@ -168,7 +168,7 @@ class Units:
         bound = self.record.summary.get("model_revision", 1) >= 4
         return self.reach_mw() if bound else np.fmin(self.available, self.record["units", "cap_mw"])
 
-    def reserve_mw(self, held_mw: Array) -> Array:
-        """The spinning reserve on offer, as [scenario, step], beside what is held for other products."""
+    def headroom_mw(self, held_mw: Array) -> Array:
+        """The spinning reserve that each could give if it had the fuel, beside what it holds for other products."""
         reach = np.minimum(self.reach_mw(), self.product_reach_mw() - held_mw)
-        return np.where(self.committable & self.running, np.maximum(reach - self.mw, 0), 0).sum(axis=1)
+        return np.where(self.committable & self.running, np.maximum(reach - self.mw, 0), 0)

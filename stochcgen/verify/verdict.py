@@ -10,6 +10,7 @@ from stochcgen.verify.claims import check_claims
 from stochcgen.verify.gas import check_gas
 from stochcgen.verify.power import check_power
 from stochcgen.verify.record import Record, Violation
+from stochcgen.verify.reserve_fuel import ReserveFuel
 from stochcgen.verify.units import Units
 
 
@@ -45,9 +46,10 @@ def verify(result: Result | str | os.PathLike[str]) -> Verdict:
             record.flag(Violation("the run stopped before the gas network had checked the schedule", 0, table=SUMMARY))
         elif all([record.load(table) for table in TABLES]):  # noqa: C419 (report every table, not only the first)
             units = Units(record)
-            costs = check_power(record, units)
+            fuel = ReserveFuel(record, units)
+            costs = check_power(record, units, fuel)
             check_gas(record)
-            check_claims(record, units, costs)
+            check_claims(record, units, fuel, costs)
     except InputError as error:
         violations = tuple(Violation(problem.message, 0, table=problem.file) for problem in error.problems)
         return Verdict(violations, len(violations))

@@ -8,7 +8,7 @@ import warnings
 import zipfile
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from stochcgen.case.reading.cells import NumberStyle, parse_cell, require_no_error
 from stochcgen.case.reading.sheet import HEADER_SEARCH_ROWS, Findings, Records, Sheet, cell_text, collect, header_score
@@ -18,6 +18,8 @@ from stochcgen.case.schema import MAX_FILE_BYTES, Column
 from stochcgen.case.settings import Settings
 from stochcgen.errors import InputError, Problem
 
+_TEXT_SETTINGS = ("name", "currency", "formulation", "grid", "linepack_valuation")
+_FLAG_SETTINGS = ("exact_scenarios", "reserve_within_ramp", "reserve_needs_gas")
 SUFFIXES = (".xlsx", ".xlsm")
 SETTINGS = "settings"
 RESULT_PREFIX = "result_"  # of the sheets that `export` adds to a result's case
@@ -120,11 +122,10 @@ def _unmerged(records: Records, ranges: list[Range]) -> Records:
 
 def _setting(name: str, cell: str) -> object:
     require_no_error(cell)
-    if name in ("name", "currency") or name.endswith("_profile"):
+    if name in _TEXT_SETTINGS or name.endswith("_profile"):
         return cell
-    value = parse_cell(
-        cell, Column(name, "", "flag" if name == "reserve_within_ramp" else "number"), NumberStyle([cell], ",")
-    )
+    kind: Literal["flag", "number"] = "flag" if name in _FLAG_SETTINGS else "number"
+    value = parse_cell(cell, Column(name, "", kind), NumberStyle([cell], ","))
     return int(value) if name == "format" and isinstance(value, float) else value
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays, column
-from stochcgen.case.profiles import at_gas_nodes, firm_unserved_mw
+from stochcgen.case.profiles import at_gas_nodes, unserved_without_mw
 from stochcgen.gas.model import Bounds, Component, GasModel
 from stochcgen.gas.network import GasNetwork
 
@@ -48,7 +48,8 @@ def _columns(net: GasNetwork, values: Arrays) -> Arrays:
 def _variables(net: GasNetwork, columns: Arrays) -> Arrays:
     if not net.case.interruptible.any():
         return {}
-    return {"gas_nodes.unserved_mw": firm_unserved_mw(net.case, columns), "interrupted_mw": columns["interruptions.mw"]}
+    at_general_cost_mw = unserved_without_mw(net.case, columns, net.case.interruptible)
+    return {"gas_nodes.unserved_mw": at_general_cost_mw, "interrupted_mw": columns["interruptions.mw"]}
 
 
 LOADS = Component(_declare, _bounds, _columns, variables=_variables)

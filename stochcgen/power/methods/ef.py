@@ -17,7 +17,7 @@ from stochcgen.power.methods import tuning
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Finish, Later, Relaxed, Schedule
 from stochcgen.power.methods.subproblems import PowerWorker, Subproblems
-from stochcgen.power.milp.dive import Solution, better, evaluate, on_the_curves
+from stochcgen.power.milp.dive import Solution, better, on_the_curves
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import prove, relaxation, search
 from stochcgen.power.model.instance import Instance
@@ -72,11 +72,8 @@ class ExtensiveForm:
             solution = rival
         else:
             milp.curves.follow(None)
-            last = (
-                evaluate(milp, self._start, deadline, self.gap) if self._start is not None and least_gain > 0 else None
-            )
             milp, solution = self._search(milp, deadline, effort)
-            if last and last.objective - solution.objective < least_gain:
+            if least_gain > 0 and self._is_dispatched(milp, solution):
                 return None
         self._rival, self._bound, self._start = None, solution.bound, solution.values
         plan = self._dispatch(milp, solution, fixed, deadline)
@@ -84,6 +81,11 @@ class ExtensiveForm:
         with contextlib.suppress(Interrupted):
             bound = proof() if proving else bound
         return replace(plan, bound=min(solution.bound, plan.objective), finished=solution.finished, relaxed_bound=bound)
+
+    def _is_dispatched(self, milp: Milp, solution: Solution) -> bool:
+        """Whether the last schedule had the same on/off states."""
+        states = milp.matrix.columns[:, milp.states]
+        return self._start is not None and np.allclose(self._start[states], solution.values[states], atol=0.1)
 
     @property
     def _subproblems(self) -> Subproblems:

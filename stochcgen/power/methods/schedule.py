@@ -50,8 +50,8 @@ class Method(Protocol):
     ) -> Schedule | None:
         """Stop improving a schedule when `effort` expires. Without one, go on until `deadline`.
 
-        Gives None if it finds nothing cheaper than its last commitment by `least_gain`. `relaxed` gives the instance
-        that `relaxed_bound` is for, which may take a while.
+        With a `least_gain` to seek, it gives None if it chooses the commitment that it has dispatched already.
+        `relaxed` gives the instance that `relaxed_bound` is for, which may take a while.
         """
         ...
 

@@ -68,7 +68,7 @@ def _unit_cap_rows(system: PowerSystem, matrix: Matrix, instance: Instance) -> d
     ceiling = np.minimum(instance.cap_mw, system.available_mw)
     capped = ceiling < system.available_mw
     leading = instance.nodes == np.arange(len(instance))[:, None]
-    if system.settings.reserve_within_ramp:  # reserve is decided a step later
+    if system.chooses_reserve:  # reserve is decided a step later
         leading[:, :-1] = leading[:, 1:].copy()
     capped &= leading[:, None, :]
     rows: dict[Any, Row] = {}
@@ -81,7 +81,7 @@ def _unit_cap_rows(system: PowerSystem, matrix: Matrix, instance: Instance) -> d
         columns = matrix.at(s, np.array([index[name][u, t] for name in ("above_min", "reserve", "held_up", "running")]))
         room = ceiling[s, u, t] - fuel.p_min_mw[u, 0]
         rows["unit", s, u, t, room] = Row(columns, np.array([1, 1, 1, -room]), -np.inf, 0.0)
-    if system.needs_reserve and not system.settings.reserve_within_ramp:
+    if system.needs_reserve and not system.chooses_reserve:
         for s, t in np.argwhere(capped.any(axis=1)).tolist():
             terms = reserve_terms(system, ceiling[s, :, t])
             columns = matrix.at(s, np.concatenate([index[name][:, t] for name, _ in terms]))

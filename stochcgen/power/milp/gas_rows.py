@@ -46,6 +46,14 @@ class GasRows:
                 rows["gas", self._cuts[c].key, s] = self._row(c, s)
         return rows
 
+    def margin_costs(self, duals: Array) -> Array:
+        """What the margins behind the cuts add to the objective for each scenario, to first order."""
+        costs = np.zeros(len(self._columns))
+        for key, row in self._lp.keys.items():
+            if key[0] == "gas":
+                costs[key[2]] += duals[row] * self._cuts[self._number[key[1]]].margins_worth
+        return costs
+
     def marginal_costs(self, duals: Array) -> Array:
         """What one more MW drawn adds to the objective, as [scenario, node, step]."""
         marginal = duals[self._balances][:, self._gas.zone]

@@ -57,6 +57,13 @@ def gas_multipliers(milp: Milp) -> list[tuple[Array, Array]]:
     return list(zip(price, reduced, strict=True))
 
 
+def margin_costs(milp: Milp) -> Array:
+    """For each scenario of the last LP, what the margins on pressures add to its cost, to first order."""
+    if not milp.gas:
+        return np.zeros(len(milp.instance))
+    return milp.gas.margin_costs(milp.lp.duals()) / milp.risk.scenario_weights()
+
+
 def dispatches(milp: Milp, values: Array) -> list[Arrays]:
     """Each scenario's part of the result tables, by "table.column", but for the prices."""
     return [_dispatch(milp, s, scenario) for s, scenario in enumerate(values[milp.matrix.columns])]

@@ -15,16 +15,16 @@ class PowerAccounts:
         self._system, self._units = system, system.case.filled("units")
         self._burns_gas, self._profiles = system.burns_gas, forecast_of(system.case).profiles
 
-    def totals(self, arrays: Arrays, profile_values: Array) -> dict[str, float]:
+    def totals(self, arrays: Arrays, profile_values: Array, reserve_shortfall_mw: Array) -> dict[str, float]:
         """The parts of the cost, and some energy totals."""
         available_mw = farm_limits_mw(self._system.case, outcome_of(self._profiles, profile_values))[1].sum()
-        totals = self._totals(arrays, profile_values, available_mw)
+        totals = self._totals(arrays, profile_values, available_mw, reserve_shortfall_mw.sum())
         for component in components_of(self._system):
             for name, value in component.totals(self._system, arrays).items():
                 totals[name] = totals.get(name, 0.0) + value
         return totals
 
-    def _totals(self, arrays: Arrays, profile_values: Array, available_mw: float) -> dict[str, float]:
+    def _totals(self, arrays: Arrays, profile_values: Array, available_mw: float, short_mw: float) -> dict[str, float]:
         hours, units = self._system.step_hours, self._units
         mw, fuel = arrays["units.mw"], arrays["units.fuel_mw"]
         unserved, surplus = (hours * arrays[f"buses.{name}"].sum() for name in ("unserved_mw", "surplus_mw"))
@@ -39,9 +39,7 @@ class PowerAccounts:
             "startup": startup,
             "shutdown": shutdown,
             "unserved_power": self._system.settings.unserved_cost * (unserved + surplus),
-            "reserve_shortfall": self._system.settings.reserve_shortfall_cost
-            * hours
-            * self.reserve_shortfall_mw(arrays, profile_values).sum(),
+            "reserve_shortfall": self._system.settings.reserve_shortfall_cost * hours * short_mw,
             "carbon": 0.0,
             "unserved_power_mwh": unserved,
             "surplus_mwh": surplus,
@@ -65,23 +63,33 @@ class PowerAccounts:
             startup += unit.startup_cost((t - stops[-1]) * hours if len(stops) else unit.hours_off + t * hours)
         return int((change > 0).sum()), startup, float(((change < 0) * column(self._units, "shutdown_cost")).sum())
 
-    def reserve_shortfall_mw(self, arrays: Arrays, profile_values: Array) -> Array:
-        """Of spinning reserve, in each step."""
+    def reserve_shortfall_mw(self, arrays: Arrays, offered_mw: Array) -> Array:
+        """Of spinning reserve, in each step, if the units offer so much."""
+        system = self._system
+        needed_mw = system.reserve_mw + system.wind_reserve_share * arrays["wind_farms.mw"].sum(axis=0)
+        shortfall_mw = needed_mw - offered_mw.sum(axis=0)
+        return np.where(shortfall_mw > 1e-6, shortfall_mw, 0.0)
+
+    def headroom_mw(self, arrays: Arrays, profile_values: Array) -> Array:
+        """The spinning reserve that each unit could give if it had the fuel, beside what it holds for products."""
         system, on, mw = self._system, arrays["units.on"], arrays["units.mw"]
         running = on * system.able(profile_values)
         ceiling = np.fmin(system.available_mw * system.uncertainty.units.of(profile_values), arrays["units.cap_mw"])
-        if system.settings.reserve_within_ramp:
-            for u, unit in enumerate(system.units):
-                ran = np.append(unit.running_mw is not None, running[u, :-1])
-                reach = np.where(
-                    ran, np.append(unit.running_mw or 0, mw[u, :-1]) + unit.ramp_up_mw, unit.start_limit_mw
-                )
-                reach[0] = np.inf if unit.initial_mw is None else reach[0]
-                ceiling[u] = np.minimum(
-                    ceiling[u],
-                    np.minimum(reach, np.where(np.append(on[u, 1:], 1), np.inf, np.roll(unit.stop_from_mw, -1))),
-                )
+        if system.settings.reserve_within_ramp and system.needs_reserve:
+            ceiling = np.minimum(ceiling, self._within_ramps_mw(on, running, mw))
         ceiling = ceiling - held_up_mw(system, arrays)
-        offered = np.maximum(running * ceiling - mw, 0)[system.committable].sum(axis=0)
-        shortfall = system.reserve_mw + system.wind_reserve_share * arrays["wind_farms.mw"].sum(axis=0) - offered
-        return np.where(shortfall > 1e-6, shortfall, 0.0)
+        return np.maximum(running * ceiling - mw, 0) * system.committable[:, None]
+
+    def _within_ramps_mw(self, on: Array, running: Array, mw: Array) -> Array:
+        """The highest output that each unit could reach from the step before, and still stop from as planned."""
+        units = self._system.units
+        ran_before = np.column_stack([[unit.running_mw is not None for unit in units], running[:, :-1]])
+        mw_before = np.column_stack([[unit.running_mw or 0 for unit in units], mw[:, :-1]])
+        ramp_mw = np.array([[unit.ramp_up_mw] for unit in units])
+        start_limit_mw = np.array([[unit.start_limit_mw] for unit in units])
+        reach_mw = np.where(ran_before, mw_before + ramp_mw, start_limit_mw)
+        reach_mw[[unit.initial_mw is None for unit in units], 0] = np.inf
+
+        stop_limit_mw = np.array([unit.stop_from_mw[1:] for unit in units])
+        reach_mw[:, :-1] = np.where(on[:, 1:], reach_mw[:, :-1], np.minimum(reach_mw[:, :-1], stop_limit_mw))
+        return reach_mw

@@ -1,6 +1,6 @@
 """What the power system's MILP settles for the gas network: electric compressors' power, and terminals' nominations.
 
-They reach the gas system as the last rows of the offtake, the power with a negative sign.
+They reach the gas system as further rows of the offtake, the power with a negative sign.
 """
 
 import numpy as np
@@ -13,15 +13,17 @@ from stochcgen.power.model.system import PowerSystem
 
 
 def _add(builder: ScenarioBuilder) -> None:
-    system, case, first = builder.system, builder.system.case, len(builder.system.plant_nodes)
+    system, case = builder.system, builder.system.case
     drives = case.compressors[case.electric]
     drive = builder.add_variables("drive", profiles.most_draw_mw(case))
     builder.inject("drive", case.buses.index.get_indexer(drives["bus"]), -1.0)
     least, most = profiles.nomination_limits_mw(case)
     ahead = system.mode in ("two-stage", "multistage")
     nominated = builder.add_variables("nominated", most, lower=least, first_stage=ahead, private=not ahead)
-    for row, steps in enumerate([*drive, *([-mw for mw in steps] for steps in nominated)], first):
+    for row, steps in zip(system.drives.tolist(), drive, strict=True):
         builder.supply_gas(row, steps)
+    for row, steps in enumerate(nominated, system.offtakes - len(nominated)):
+        builder.supply_gas(row, [-mw for mw in steps])
 
 
 def _columns(system: PowerSystem, read: Read) -> Arrays:

@@ -6,9 +6,9 @@ scenarios is exact. For a unit that may be derated, they are loosened wherever t
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.arrays import Array, Arrays
 from stochcgen.power.model.builder import ScenarioBuilder
-from stochcgen.power.model.component import Bounds, Component
+from stochcgen.power.model.component import Bounds, Component, Read
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 
@@ -39,15 +39,15 @@ def _add(builder: ScenarioBuilder) -> None:
             if (below := float(system.fuel.below_min_mw[u, t])) < 0:  # a planned outage holds it under its minimum
                 rows.add(above[t] - below * running[t] == 0)
                 continue
-            if not (system.derated[u] or system.settings.reserve_within_ramp or len(system.case.reserves)):
+            if not (system.derated[u] or system.chooses_reserve or len(system.case.reserves)):
                 continue  # as the bounds say it all
             offered = above[t] + var["reserve"][u][t] + var["held_up"][u][t]
             rows.add(offered + var["derated"][u][t] - max(most - unit.p_min_mw, 0) * running[t] <= 0)
             if system.derated[u]:
                 rows.add(var["derated"][u][t] + var["available"][u][t] - most * running[t] >= 0)
             if t and starting > 0:  # it comes back as from a start
-                back, ramped = idle[t - 1] - idle[t] - var["stop"][u][t], above[t] + var["reserve"][u][t]
-                ramped += var["held_up"][u][t] if system.settings.reserve_within_ramp else 0
+                back = idle[t - 1] - idle[t] - var["stop"][u][t]
+                ramped = offered if system.settings.reserve_within_ramp else above[t]
                 rows.add(ramped - unit.span_mw * running[t] + starting * back <= 0)
 
 
@@ -70,4 +70,8 @@ def _bounds(system: PowerSystem, instance: Instance) -> Bounds:
     }
 
 
-OUTAGES = Component(_add, _bounds)
+def _columns(system: PowerSystem, read: Read) -> Arrays:
+    return {"units.running": np.round(read("running"))} if system.own else {}
+
+
+OUTAGES = Component(_add, _bounds, _columns)

@@ -40,7 +40,7 @@ def add_output(builder: ScenarioBuilder, cost_per_mwh: Array) -> None:
     span = np.maximum(system.available_mw - system.fuel.p_min_mw, 0)
     builder.add_variables("above_min", span + pinned, lower=pinned, cost=cost_per_mwh * system.step_hours)
     # Reserve that must lie within the ramp depends on a stop in the next step, so that step's node decides it.
-    held_back = system.committable[:, None] & (system.settings.reserve_within_ramp and system.needs_reserve)
+    held_back = system.committable[:, None] & (system.chooses_reserve and system.needs_reserve)
     builder.add_variables("reserve", span, where=held_back, delay=1)
     # All that a unit holds for upward products. Spinning reserve and unit caps take account of it.
     upward = (system.case.reserves["direction"] == "up").to_numpy()[system.offers[:, 0]]
@@ -55,8 +55,11 @@ def add_output(builder: ScenarioBuilder, cost_per_mwh: Array) -> None:
         if unit.span_mw <= 0:  # its output follows from its state, or from an outage
             continue
         for t in builder.steps:
-            offered = builder.var["above_min"][u][t] + builder.var["reserve"][u][t]
-            offered += held_up[u][t] if system.settings.reserve_within_ramp else 0
+            output = builder.var["above_min"][u][t]
+            with_reserve = output + builder.var["reserve"][u][t] + held_up[u][t]
+            offered = with_reserve if system.settings.reserve_within_ramp else output
+            if held_back[u, 0] and not system.settings.reserve_within_ramp:
+                capacity.add(with_reserve - float(span[u, t]) * builder.var["on"][u][t] <= 0)
             if unit.committable:
                 for room in _room_below(builder, u, t, unit.p_max_mw):
                     capacity.add(offered - room <= 0)

@@ -16,7 +16,7 @@ from stochcgen.power.model.system import PowerSystem
 SIGNED = ("added", "added_last")  # the extension's variables: those that some step decides, and the others
 OF_ROWS = ("level", "under", "over")  # each row's sum, held within its bounds, and its breach on either side
 _VARIABLES = {
-    "units.on": "on",
+    "units.on": "running",  # a unit that has failed counts as off
     "units.backup_fuel_mw": "backup",
     "wind_farms.mw": "wind",
     "pumped_storage.mw": "generate",

@@ -11,7 +11,7 @@ from stochcgen.power.model.system import PowerSystem
 def reserve_terms(system: PowerSystem, ceiling_mw: Array) -> list[tuple[str, Array]]:
     """The left side of a step's reserve row, as each variable's coefficients, for units that can reach `ceiling_mw`."""
     others = [("shortfall", np.ones(1)), ("wind", np.full(len(system.case.wind_farms), -system.wind_reserve_share))]
-    if system.settings.reserve_within_ramp:
+    if system.chooses_reserve:
         return [("reserve", 1.0 * system.committable), *others]
     headroom = np.maximum(ceiling_mw - system.fuel.p_min_mw[:, 0], 0)
     return [
@@ -24,8 +24,7 @@ def reserve_terms(system: PowerSystem, ceiling_mw: Array) -> list[tuple[str, Arr
 def add_reserve(builder: ScenarioBuilder) -> None:
     system = builder.system
     cost = np.full((1, 1), system.settings.reserve_shortfall_cost * system.step_hours)
-    within_ramp = system.settings.reserve_within_ramp
-    builder.add_variables("shortfall", np.inf, cost=cost, where=system.needs_reserve, delay=int(within_ramp))
+    builder.add_variables("shortfall", np.inf, cost=cost, where=system.needs_reserve, delay=int(system.chooses_reserve))
     if not system.needs_reserve:
         return
     for t in builder.steps:

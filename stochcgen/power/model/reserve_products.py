@@ -50,20 +50,29 @@ def _shortfall_cost(system: PowerSystem) -> Array:
 
 
 def _columns(system: PowerSystem, read: Read) -> Arrays:
-    held_mw = sum_at(system.offers[:, 0], read("offer"), len(system.case.reserves))
+    return columns_for_offers(system, read("offer"))
+
+
+def columns_for_offers(system: PowerSystem, offers_mw: Array) -> Arrays:
+    held_mw = sum_at(system.offers[:, 0], offers_mw, len(system.case.reserves))
     short_mw = profiles.product_mw(system.case) - held_mw
     return {
         "reserves.mw": held_mw,
         "reserves.shortfall_mw": np.where(short_mw > 1e-6, short_mw, 0.0),
-        "reserve_offers.mw": read("offer"),
+        "reserve_offers.mw": offers_mw,
     }
+
+
+def upward_unit_offers(system: PowerSystem) -> Array:
+    """Which of the offers are those of a unit, for an upward product."""
+    product, unit, _ = system.offers.T
+    return np.asarray((unit >= 0) & (system.case.reserves["direction"].to_numpy()[product] == "up"))
 
 
 def held_up_mw(system: PowerSystem, arrays: Arrays) -> Array:
     """What each unit holds for the upward products, from a scenario's result columns."""
-    product, unit, _ = system.offers.T
-    chosen = (unit >= 0) & (system.case.reserves["direction"].to_numpy()[product] == "up")
-    return sum_at(unit[chosen], arrays["reserve_offers.mw"][chosen], len(system.units))
+    chosen = upward_unit_offers(system)
+    return sum_at(system.offers[chosen, 1], arrays["reserve_offers.mw"][chosen], len(system.units))
 
 
 def _totals(system: PowerSystem, arrays: Arrays) -> dict[str, float]:

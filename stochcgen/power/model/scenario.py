@@ -13,12 +13,13 @@ from stochcgen.power.model.output import add_output, running_costs
 from stochcgen.power.model.own_rows import OWN_ROWS, add_own_rows
 from stochcgen.power.model.power_to_gas import POWER_TO_GAS
 from stochcgen.power.model.reserve import add_reserve
+from stochcgen.power.model.reserve_gas import RESERVE_GAS
 from stochcgen.power.model.reserve_products import RESERVE_PRODUCTS
 from stochcgen.power.model.storage import STORAGE
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.power.model.wind import WIND
 
-COMPONENTS = (STORAGE, WIND, RESERVE_PRODUCTS, CARBON, DUAL_FUEL, POWER_TO_GAS, OUTAGES, SETTLED_FOR_GAS)
+COMPONENTS = (STORAGE, WIND, RESERVE_PRODUCTS, CARBON, DUAL_FUEL, RESERVE_GAS, POWER_TO_GAS, OUTAGES, SETTLED_FOR_GAS)
 
 
 def components_of(system: PowerSystem) -> tuple[Component, ...]:

@@ -11,6 +11,7 @@ from stochcgen.case import profiles
 from stochcgen.case.case import Case
 from stochcgen.case.durations import clock_hours
 from stochcgen.case.fuel import FuelCurves
+from stochcgen.case.gas_networks import ReserveNetworks
 from stochcgen.case.grid import Grid
 from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.quantities import OF_FUEL
@@ -87,9 +88,14 @@ class PowerSystem:
         self.burns_gas, self.plant_nodes = burning >= 0, np.union1d(burning[burning >= 0], feeding)
         self.plant_of_unit = np.where(self.burns_gas, np.searchsorted(self.plant_nodes, burning), -1)
         self.plant_of_feeder = np.searchsorted(self.plant_nodes, feeding)
-        # The offtake has a row for each plant node, then for each electric compressor, and then for each nomination.
+        self.reserve_networks = ReserveNetworks(case, for_wind=mode == "deterministic")
+        self.backs_reserve = bool(gas and self.reserve_networks.count)
+        # Otherwise a unit's offer of spinning reserve is all its headroom, and needs no variable.
+        self.chooses_reserve = self.settings.reserve_within_ramp or self.backs_reserve
+        # The offtake has a row for each plant node, electric compressor, reserve network and nomination, in that order.
         self.drives = len(self.plant_nodes) + np.arange(case.electric.sum())
-        self.offtakes = len(self.plant_nodes) + len(self.drives) + int(case.nominated.sum())
+        self.reserve_rows = len(self.plant_nodes) + len(self.drives) + np.arange(self.reserve_networks.count)
+        self.offtakes = len(self.plant_nodes) + len(self.drives) + len(self.reserve_rows) + int(case.nominated.sum())
 
     def able(self, profile_values: Array) -> Array:
         """Which units a forced outage leaves able to run, as [..., unit, step]."""

@@ -7,6 +7,7 @@ import numpy as np
 from stochcgen.case.case import Case
 from stochcgen.case.profiles import inflow_mw
 from stochcgen.case.stores import fullest_mwh
+from stochcgen.gas.network import GasNetwork
 from stochcgen.scenarios.paths import scenarios_of
 
 POWER, GAS = "pumped_storage", "gas_storage"
@@ -61,8 +62,14 @@ def with_ends_at(case: Case, table: str, level: float) -> Case:
     case = replace(
         case, **{table: getattr(case, table).assign(final_mwh=lowered(stores["initial_mwh"], stores["final_mwh"]))}
     )
-    share = float(lowered(np.array(1.0), np.array(case.settings.gas.final_linepack_share)))
-    return with_linepack_share(case, share) if table == GAS else case
+    if table != GAS or case.pipes.empty:
+        return case
+    network = GasNetwork(case)
+    has_pipes = network.reference_linepack_mwh > 0
+    starting_share = (network.initial_linepack_mwh[has_pipes] / network.reference_linepack_mwh[has_pipes]).min(
+        initial=np.inf
+    )
+    return with_linepack_share(case, float(lowered(starting_share, np.array(case.settings.gas.final_linepack_share))))
 
 
 def without_ends(case: Case) -> Case:

@@ -19,11 +19,12 @@ from stochcgen.results.adequacy import adequacy
 from stochcgen.results.bottlenecks import Rows, write_bottlenecks
 from stochcgen.results.write import encode_tables, publishing
 from stochcgen.run.options import Options
-from stochcgen.run.summary import shortfall_verdict, versions
+from stochcgen.run.summary import operating_figures, verdict_on, versions
 from stochcgen.run.tables import shortfalls_of
 from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.study.rolling.ends import without_ends
 from stochcgen.study.rolling.period import ACTUAL, Period
+from stochcgen.verify.simulation import CHECK, Simulation
 
 
 def day_steps(case: Case) -> int:
@@ -46,16 +47,17 @@ def write_joined(
     steps, day = rows[-1]["last_step"], day_steps(period.case)
     case = without_ends(period.stretch(0, steps, past)) if stopped or rows[-1]["ends_lowered"] else period.case
     if stopped:  # a window that was cut short need not have met its share
-        table = case.constraints
-        case = replace(
-            case,
-            constraints=table.assign(
-                penalty=table["penalty"].mask(table["window_h"].notna() & table["penalty"].isna(), 0.0)
-            ),
-        )
+        penalty = case.constraints["penalty"]
+        penalty = penalty.mask(case.constraints["window_h"].notna() & penalty.isna(), 0.0)
+        case = replace(case, constraints=case.constraints.assign(penalty=penalty))
     past = past | {ADDED: np.where(case.added.grid("step", steps) > 0, past[ADDED], np.nan)}
-    past |= OwnRows(case).columns(past)
+    past |= OwnRows(case).columns(period.with_running(past))
     (totals,) = period.totals(past, [0, steps])
+    if case.is_simulated:
+        trajectory = period.simulated(past, 0, steps, None)
+        totals["unsafe"] = float(not Simulation(case, CHECK).is_safe(trajectory))
+        totals["held_back_gas_mwh"] = trajectory.final.total_held_back_mwh
+    table = pd.DataFrame([{"scenario": ACTUAL, "probability": 1.0} | totals])
     windows = period.totals(past, [0, *(row["last_step"] for row in rows)], sheds(totals))
     rows = [
         dict(list(row.items())[:4]) | own | {k: v for k, v in row.items() if k not in own}
@@ -84,9 +86,12 @@ def write_joined(
         "gas_checked": True,
         "max_shed_mwh": totals["shed_mwh"],
         "caps": 0,
-        "expected": {name: value for name, value in totals.items() if name not in (*COSTS, "cost", "realised_cost")},
+        "expected": {
+            name: value for name, value in totals.items() if name not in (*COSTS, "cost", "realised_cost", "unsafe")
+        },
         "shortfalls": sorted(shortfalls, key=lambda entry: -entry["expected_mwh"]),
-        **adequacy(pd.DataFrame([{"probability": 1.0} | totals]), False),
+        **adequacy(table, False),
+        **operating_figures(case, table),
         "simulation": facts | {"windows": len(rows), "trips": sum(row["trips"] for row in rows)},
         "days": days,
         "warnings": [str(warning) for warning in (*period.case.warnings, *period.warnings)],
@@ -101,11 +106,9 @@ def write_joined(
     }
     with publishing(out) as folder:
         case.save(folder / layout.CASE)
-        for table, content in encode_tables(case, [ACTUAL], [past]):
-            (folder / f"{table}.parquet").write_bytes(content)
-        pd.DataFrame([{"scenario": ACTUAL, "probability": 1.0} | totals]).to_parquet(
-            folder / layout.TOTALS, index=False
-        )
+        for name, content in encode_tables(case, [ACTUAL], [past]):
+            (folder / f"{name}.parquet").write_bytes(content)
+        table.to_parquet(folder / layout.TOTALS, index=False)
         pd.DataFrame(rows).to_parquet(folder / layout.WINDOWS, index=False)
         write_json(folder / layout.CAPS, {"format": layout.FORMAT, "caps": []})
         write_json(folder / layout.TRACE, {"traceEvents": events, "displayTimeUnit": "ms"}, indent=None)
@@ -123,4 +126,4 @@ def _verdict(totals: dict[str, float], rows: list[dict[str, Any]], stopped: Exce
             f"{totals['unfuelled_mwh']:,.1f} "
             "MWh, which counts as unserved"
         )
-    return shortfall_verdict(totals["unserved_gas_mwh"], totals["gas_surplus_mwh"])
+    return verdict_on(pd.DataFrame([totals]))

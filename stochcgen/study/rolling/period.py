@@ -18,13 +18,12 @@ from stochcgen.errors import Problem
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
-from stochcgen.power.model.accounts import PowerAccounts
 from stochcgen.power.model.fleet import fleet_of
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.failures import with_failures
 from stochcgen.scenarios.paths import Scenarios, forecast_of, scenario_tables, scenarios_of
 from stochcgen.study.rolling.carried import carried_constraints, carried_extension
-from stochcgen.study.rolling.ends import with_linepack_share
+from stochcgen.verify.simulation import CHECK, NetworkState, Simulation, Trajectory
 
 ACTUAL = "actual"
 _LONG_H = 1e6  # for a state that has been held for ever
@@ -75,6 +74,7 @@ class Period:
             "profiles": case.profiles.iloc[begin:end].set_axis(steps),
             **self._path(begin, end),
         }
+        past = self.with_running(past) if past and self.own else past
         tables["constraints"] = carried_constraints(case, self.own, begin, past)
         cut = replace(
             case, **tables, warnings=(), _actuals=None, added=carried_extension(case, self.own, begin, end, past)
@@ -103,27 +103,40 @@ class Period:
             initial_bar=np.clip(last("gas_nodes.bar"), nodes["p_min_bar"], nodes["p_max_bar"])
         )
         tables["pipes"] = case.pipes.assign(initial_joint_bar=joints.groupby(level=0).agg(tuple))
-        resumed = replace(case, **tables)
-        if case.pipes.empty:
-            return resumed
-        first, now = (GasNetwork(one).initial_linepack_mwh for one in (case, resumed))
-        return with_linepack_share(resumed, case.settings.gas.final_linepack_share * first / now)
+        if len(case.pipes):
+            given_mwh = case.pipes["reference_linepack_mwh"]
+            at_the_start_mwh = GasNetwork(case).initial_pipe_mwh[:, 0]
+            tables["pipes"]["reference_linepack_mwh"] = given_mwh.where(given_mwh.notna(), at_the_start_mwh)
+        return replace(case, **tables)
+
+    def with_running(self, past: Arrays) -> Arrays:
+        """With the units that were on and had not failed, which is what users' constraints count."""
+        able = PowerSystem(self.case, "perfect").able(scenarios_of(self.case).profile_values[0])
+        return past | {"units.running": past["units.on"] * able[:, : past["units.on"].shape[1]]}
+
+    def simulated(self, past: Arrays, begin: int, end: int, state: NetworkState | None) -> Trajectory:
+        """The gas network's simulation of these steps, from the `state` that the steps before them left."""
+        case = replace(self.stretch(begin, end, past), gas_nodes=self.case.gas_nodes, pipes=self.case.pipes)
+        columns = {name: values[:, begin:end] for name, values in past.items()}
+        return Simulation(case, CHECK).run(columns, scenarios_of(case).profile_values[0], state)
 
     def totals(self, past: Arrays, edges: Sequence[int], lost: bool | None = None) -> list[dict[str, float]]:
         """The cost and energy totals between each two edges. `lost` is as the accountant takes it."""
         settings, rows = self.case.settings, []
         # Reserve can depend on a stop in the next step, which a stretch does not see.
         whole = self.stretch(0, edges[-1], past)
-        shortfall_mw = PowerAccounts(PowerSystem(whole, "perfect")).reserve_shortfall_mw(
-            past, scenarios_of(whole).profile_values[0]
-        )
+        shortfall_mw = _accountant(whole).reserve_shortfall_mw(past, scenarios_of(whole).profile_values[0])
         for begin, end in pairwise(edges):
             case, arrays = self.stretch(begin, end, past), {name: values[:, begin:end] for name, values in past.items()}
-            gas = GasModel(GasNetwork(case), COMPONENTS) if case.has_gas else None
-            accountant = Accountant(PowerSystem(case, "perfect"), gas)
+            accountant = _accountant(case)
             totals = accountant.totals(arrays, values := scenarios_of(case).profile_values[0], lost)
-            short_mw = shortfall_mw[begin:end].sum() - accountant.power.reserve_shortfall_mw(arrays, values).sum()
+            short_mw = shortfall_mw[begin:end].sum() - accountant.reserve_shortfall_mw(arrays, values).sum()
             for name in ("cost", "reserve_shortfall"):
                 totals[name] += settings.power.reserve_shortfall_cost * settings.step_hours * short_mw
             rows.append({name: float(value) for name, value in ({"realised_cost": totals["cost"]} | totals).items()})
         return rows
+
+
+def _accountant(case: Case) -> Accountant:
+    gas = GasModel(GasNetwork(case), COMPONENTS) if case.has_gas else None
+    return Accountant(PowerSystem(case, "perfect"), gas)

@@ -26,6 +26,7 @@ from stochcgen.study.rolling.ends import ending_ready_for
 from stochcgen.study.rolling.joined import day_steps, write_joined
 from stochcgen.study.rolling.period import Period
 from stochcgen.study.rolling.window import Window, shifted_caps, shifted_steps
+from stochcgen.verify.simulation import NetworkState
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +45,7 @@ class Simulation:
 
     def run(self, out: Path, resume: bool, overwrite: bool) -> None:
         self._checkpoint = checkpoint = Checkpoint(out, self.identity | {"mode": self.options.mode})
+        self._simulated: tuple[int, NetworkState | None] = 0, None
         with checkpoint.claimed(resume, overwrite):
             saved = checkpoint.load()
             if resume and saved is None and (out / layout.SUMMARY).exists():
@@ -113,6 +115,7 @@ class Simulation:
             checkpoint.folder / f"window-{number}",
             self.deadline,
             kept,
+            self._network_state(past, begin),
         )
         arrays, caps = window.run(planned, foreseen, self._start(number, end - begin))
         past = {name: np.hstack([*([past[name]] if past else []), values[:, :kept]]) for name, values in arrays.items()}
@@ -132,6 +135,14 @@ class Simulation:
         checkpoint.save({"state": self._state})
         remove(window.folder)
         return past
+
+    def _network_state(self, past: Arrays, step: int) -> NetworkState | None:
+        """Where the simulation of the gas network stands after so many steps. It goes on from where it last stood."""
+        known_step, state = self._simulated
+        if self.period.case.is_simulated and known_step < step:
+            state = self.period.simulated(past, known_step, step, state).final
+            self._simulated = step, state
+        return state
 
     def _start(self, number: int, steps: int) -> WarmStart:
         if not number:

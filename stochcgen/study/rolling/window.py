@@ -29,6 +29,7 @@ from stochcgen.scenarios.reduce import forward_selection
 from stochcgen.scenarios.tree import tree_nodes
 from stochcgen.study.plans import group_caps, with_case, with_nominations
 from stochcgen.study.rolling.ends import GAS, POWER, with_ends_at, within_rates
+from stochcgen.verify.simulation import NetworkState
 
 log = logging.getLogger(__name__)
 
@@ -38,12 +39,16 @@ _HALVINGS = 5  # in the search for end conditions that can be met
 
 @dataclass
 class Window:
-    """The first `kept` steps are operated. `facts` become its row of windows.parquet."""
+    """The first `kept` steps are operated. `facts` become its row of windows.parquet.
+
+    `network_state` is that in which the gas network's simulation of the earlier windows ended.
+    """
 
     options: Options
     folder: Path
     deadline: Deadline
     kept: int
+    network_state: NetworkState | None
     facts: dict[str, Any] = field(default_factory=lambda: {"iterations": 0, "trips": 0, "ends_lowered": False})
     traces: list[Any] = field(default_factory=list)
     bottlenecks: list[Any] = field(default_factory=list)  # of the last run, which is the one that is operated
@@ -101,7 +106,8 @@ class Window:
     def _solve(self, name: str, case: Case, options: Options, fixed_on: Array | None, start: WarmStart) -> Result:
         """Under the highest end conditions that can be met."""
 
-        extras = Extras([KEEP_WATER] * bool(case.pumped_storage["inflow_mw"].any() and self.options.cost_gap == 1))
+        keeps_water = case.pumped_storage["inflow_mw"].any() and self.options.cost_gap == 1
+        extras = Extras([KEEP_WATER] if keeps_water else [], network_state=self.network_state)
 
         def attempt(case: Case) -> Result:
             folder = self.folder / f"{name}-{case.fingerprint()[:12]}"

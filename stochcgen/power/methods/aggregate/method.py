@@ -56,7 +56,8 @@ class Aggregate:
         choice.load(instance, deadline)
         timed = self._last is None and deadline.is_set
         rough = workers.in_background("a rough commitment", lambda: self._rough(instance, deadline) if timed else None)
-        before = np.inf if self._last is None else choice.solve_subproblems(self._last, deadline, integer=True)
+        if self._last is not None:  # which another commitment must then beat
+            choice.solve_subproblems(self._last, deadline, integer=True)
         began = time.monotonic()
 
         def improve(action: Action, gap: float, until: Deadline) -> None:
@@ -73,7 +74,7 @@ class Aggregate:
         finished, plan = not effort.expired, None
         if choice.best.first_stage is None:
             choice.best = Evaluated(rough(), np.inf)
-        if least_gain <= 0 or before - choice.best.cost > least_gain:
+        if least_gain <= 0 or choice.best.first_stage is not self._last:
             plan = self._dispatch(instance, choice, proved, deadline)
         proved()
         if plan is None:

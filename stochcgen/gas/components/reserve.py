@@ -1,0 +1,134 @@
+"""Gas to spare for reserve: what each connected network could deliver in a step, beyond what it does.
+
+Terminals and stores could rise to their limits, injection could stop, and the pipes could fall to their least
+pressures. The sum is linear, and does not ask whether the pipes could carry the gas to the units.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stochcgen.arrays import Array, Arrays, column, sum_at
+from stochcgen.gas.model import Bounds, Component, GasModel
+from stochcgen.gas.network import GasNetwork
+
+
+class _Sources(NamedTuple):
+    """The terminals and then the stores: each one's reserve network, or −1, and whether more than its rate limits it.
+
+    Only a `restricted` source needs a variable of its own. The others' rates are added up for each network.
+    """
+
+    network: Array
+    restricted: Array
+
+
+def _sources(net: GasNetwork) -> _Sources:
+    nodes = np.append(net.at(net.terminals["node"]), net.at(net.stores["node"]))
+    network = net.reserves.of_node[nodes]
+    limited_rise = net.case.nominated & np.isfinite(net.terminals["up_max_mw"])
+    may_run_dry = net.stores["initial_mwh"] < net.stores["withdraw_max_mw"] * net.steps * net.step_hours
+    return _Sources(network, np.append(limited_rise, may_run_dry) & (network >= 0))
+
+
+def _rates_mw(net: GasNetwork, profile_values: Array, spread: Any = 0.0) -> Array:
+    withdrawal_mw = column(net.stores, "withdraw_max_mw") * net.shares["gas_storage"].of(profile_values)
+    return np.vstack([net.supply_mw(profile_values, spread), withdrawal_mw])
+
+
+def _network_of_points(net: GasNetwork) -> Array:
+    of_pipe = net.reserves.of_node[net.at(net.case.pipes["from"])]
+    return np.append(net.reserves.of_node, np.repeat(of_pipe, net.segments - 1))
+
+
+def _by_network(net: GasNetwork, network: Array, values: Array) -> Array:
+    return sum_at(network[network >= 0], values[network >= 0], net.reserves.count)
+
+
+def _declare(model: GasModel) -> None:
+    """The MILP settles the gas that its reserve needs. What the network cannot spare of that is `unbacked_mw`."""
+    net, count = model.network, model.network.reserves.count
+    if not count or model.steady:
+        return
+    first_row = len(net.plant_nodes) + int(net.case.electric.sum())
+    needed = model.index["offtake_mw"][first_row : first_row + count]
+    unbacked = model.variables("unbacked_mw", count, price=_unbacked_price(net))
+    deliverable = model.variables("deliverable_mw", count)
+
+    of_point = _network_of_points(net)
+    mw_per_bar = net.node_mwh_per_bar[: net.points] / net.step_hours
+    initial_room_bar = (net.initial_bar - net.p_min_bar)[: net.points]
+    initial_spare_mw = _by_network(net, of_point, mw_per_bar * initial_room_bar)
+    rows = model.rows(count, -initial_spare_mw, np.inf, (deliverable, 1), (unbacked, 1), (needed, -1))
+    model.link(rows)
+
+    def count_in(network: Array, columns: Array, factors: Any) -> None:
+        inside = network >= 0
+        model.add(rows[network[inside]], columns[inside], np.broadcast_to(factors, columns.shape)[inside])
+
+    sources = _sources(net)
+    of_terminal, of_store = np.split(sources.network, [len(net.terminals)])
+    count_in(of_point, model.bar[: net.points], mw_per_bar)
+    count_in(of_terminal, model.index["terminals.mw"], -1.0)
+    count_in(of_store, model.index["gas_storage.withdraw_mw"], -1.0)
+    count_in(of_store, model.index["gas_storage.inject_mw"], 1.0)
+    count_in(sources.network[sources.restricted], _declare_restricted(model, sources.restricted), 1.0)
+
+
+def _declare_restricted(model: GasModel, restricted: Array) -> Array:
+    """The most that each could give: a terminal `up_max_mw` above its nomination, and a store what it holds."""
+    net, index = model.network, model.index
+    callable_mw = model.variables("callable_mw", int(restricted.sum()))
+    terminals, stores = np.split(restricted, [len(net.terminals)])
+    of_terminals, of_stores = np.split(callable_mw, [terminals.sum()])
+
+    if terminals.any():
+        up, down = (index[name][terminals[net.case.nominated]] for name in ("up_mw", "down_mw"))
+        terms = (of_terminals, 1), (index["terminals.mw"][terminals], -1), (up, 1), (down, -1)
+        model.rows(len(of_terminals), -np.inf, column(net.terminals, "up_max_mw")[terminals], *terms)
+
+    initial_mw = column(net.stores, "initial_mwh")[stores] / net.step_hours
+    rows = model.rows(len(of_stores), -np.inf, initial_mw, (of_stores, 1))
+    model.add(rows[:, 1:], index["gas_storage.level_mwh"][stores, :-1], -1 / net.step_hours)
+    return callable_mw
+
+
+def _unbacked_price(net: GasNetwork) -> float:
+    """Just dearer than the reserve that a MWh of gas could back, so that the MILP reports a shortfall as its own."""
+    case = net.case
+    shortfall_cost = max(case.settings.power.reserve_shortfall_cost, *case.reserves["shortfall_cost"].dropna(), 0)
+    return 1.01 * shortfall_cost * case.filled("units")["efficiency_max"][net.reserves.of_unit >= 0].max()
+
+
+def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
+    if not net.reserves.count:
+        return {}
+    sources = _sources(net)
+    rates_mw = _rates_mw(net, profile_values, spread)
+    unrestricted_mw = _by_network(net, np.where(sources.restricted, -1, sources.network), rates_mw)
+    return {"deliverable_mw": (0, unrestricted_mw), "callable_mw": (0, rates_mw[sources.restricted])}
+
+
+def source_limits_mw(net: GasNetwork, columns: Arrays, profile_values: Array) -> Array:
+    """The most that each terminal, and then each store, could give in each step of this solution."""
+    most_mw = _rates_mw(net, profile_values)
+    of_terminals, of_stores = np.split(most_mw, [len(net.terminals)])
+    if net.case.nominated.any():
+        nominated_mw = columns["terminals.mw"] - columns["terminals.up_mw"] + columns["terminals.down_mw"]
+        raised_mw = nominated_mw + column(net.terminals, "up_max_mw")
+        of_terminals = np.where(net.case.nominated[:, None], np.minimum(of_terminals, raised_mw), of_terminals)
+    level_before_mwh = np.hstack([column(net.stores, "initial_mwh"), columns["gas_storage.level_mwh"][:, :-1]])
+    return np.vstack([of_terminals, np.minimum(of_stores, level_before_mwh / net.step_hours)])
+
+
+def spare_mw(net: GasNetwork, columns: Arrays, profile_values: Array) -> Array:
+    """As [reserve network, step], from one scenario's result columns."""
+    from_stores_mw = columns["gas_storage.withdraw_mw"] - columns["gas_storage.inject_mw"]
+    given_mw = np.vstack([columns["terminals.mw"], from_stores_mw])
+    of_sources = _by_network(net, _sources(net).network, source_limits_mw(net, columns, profile_values) - given_mw)
+    room_bar = np.vstack([columns["gas_nodes.bar"], columns["pipe_joints.bar"]]) - net.p_min_bar[: net.points]
+    of_pipes = _by_network(net, _network_of_points(net), net.node_mwh_per_bar[: net.points] * room_bar)
+    return np.maximum(of_sources + of_pipes / net.step_hours, 0)
+
+
+RESERVE = Component(_declare, _bounds)

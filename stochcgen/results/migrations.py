@@ -1,0 +1,85 @@
+"""Read what an earlier release stored with the defaults of its day written out."""
+
+import math
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from stochcgen.case.advice.efficiency import NO_EFFICIENCY
+from stochcgen.case.case import Case
+from stochcgen.case.gas_networks import network_of_node
+from stochcgen.case.schema import TABLES, TECHNOLOGIES
+from stochcgen.case.settings import PUBLISHED
+from stochcgen.results import layout
+from stochcgen.results.checkpoint import earlier_identity
+
+SAFE_DEFAULTS = 5  # the model's revision that brought them. From then on, a run's identity says so under "defaults"
+_GAS_DRIVE_EFFICIENCY = 0.35  # which electric compressors had too
+
+
+def as_stored(case: Case, revision: int) -> Case:
+    """A result's own case, as the model of that revision read it."""
+    for table, columns in TABLES.items():  # a column of the user's own, whose name has since gained a meaning
+        for column in columns:
+            if column.revision > revision and column.name != "zone":
+                getattr(case, table)[column.name] = math.nan if column.kind == "number" else None
+    return case if revision >= SAFE_DEFAULTS else with_earlier_cells(with_earlier_settings(case))
+
+
+def has_earlier_defaults(folder: Path) -> bool:
+    """Whether the run in this folder, or any run of the study in it, was begun before the defaults changed."""
+    for pattern in ("", "*/", "*/*/"):
+        for place in sorted(folder.glob(pattern)) if pattern else [folder]:
+            identity = earlier_identity(place) if place.name != layout.CHECKPOINT else {}
+            if identity and "defaults" not in identity:
+                return True
+    return False
+
+
+def identified(case: Case, folder: Path, resume: bool) -> tuple[Case, dict[str, Any]]:
+    """The case for a run in this folder, and its part of the run's identity. A resumed run keeps its defaults."""
+    earlier = earlier_identity(folder) if resume else {}
+    if not earlier or "defaults" in earlier:
+        return case, {"case_hash": case.fingerprint(), "defaults": SAFE_DEFAULTS}
+    case = with_earlier_settings(case)
+    return with_earlier_cells(case), {"case_hash": case.fingerprint()}
+
+
+def for_resuming(case: Case, folder: str | os.PathLike[str] | None, resume: bool) -> Case:
+    """A study that is resumed goes on under the settings that it began with."""
+    return with_earlier_settings(case) if resume and folder and has_earlier_defaults(Path(folder)) else case
+
+
+def with_earlier_settings(case: Case) -> Case:
+    """The earlier defaults were those of the published model. The fingerprint is then the one that was stored."""
+    sections = {}
+    for name, published in PUBLISHED.items():
+        section = getattr(case.settings, name)
+        not_given = {key: value for key, value in published.items() if key not in section.model_fields_set}
+        sections[name] = section.model_copy(update=not_given)
+    return replace(case, settings=case.settings.model_copy(update=sections))
+
+
+def with_earlier_cells(case: Case) -> Case:
+    """A gas-fired unit's blank efficiency was 1, and an electric compressor's that of a gas turbine."""
+    units, compressors = case.units.copy(), case.compressors.copy()
+    without_defaults = units["gas_node"].notna() & ~units["technology"].isin(list(TECHNOLOGIES))
+    for name in ("efficiency_min", "efficiency_max"):
+        units.loc[without_defaults & units[name].isna(), name] = 1.0
+    compressors.loc[case.electric & compressors["driver_efficiency"].isna(), "driver_efficiency"] = (
+        _GAS_DRIVE_EFFICIENCY
+    )
+    warnings = tuple(warning for warning in case.warnings if warning.message != NO_EFFICIENCY)
+    return replace(case, units=units, compressors=compressors, warnings=warnings)
+
+
+def outdates_earlier_schedules(case: Case) -> bool:
+    """Whether a rule that no setting restores has changed for this case, so that a checkpoint's work is void."""
+    gas = case.settings.gas
+    credited_linepack = len(case.pipes) and gas.linepack_valuation == "net"
+    several_networks = len(set(network_of_node(case)[case.gas_nodes.index.get_indexer(case.pipes["from"])])) > 1
+    counts_failed_units = (case.outages["table"] == "units").any() and bool(len(case.constraints) or case.added)
+    return bool(
+        credited_linepack or several_networks or counts_failed_units or case.on_fine_grid or case.electric.any()
+    )
