@@ -64,7 +64,7 @@ class GasCut:
     """factors · columns ≥ `limit_at` a scenario's bounds, over the columns of a `LinearGas`.
 
     `premium`, as [node, step], is how far the right side rises if one more MW is drawn there. `margins_worth` is
-    the part of the right side that is due to margins on the pressures. Equal keys mean equal cuts.
+    the part of the right side that is due to margins on the pressures. Equal keys mean equal factors.
     """
 
     key: str
@@ -88,10 +88,8 @@ class GasCut:
         return cls(key, **values)
 
     def without_margins(self) -> Self:
-        """The cut that the same prices give for the case's own limits on pressure."""
-        if not self.margins_worth:
-            return self
-        return replace(self, key=f"{self.key}-unchecked", limit=self.limit - self.margins_worth, margins_worth=0.0)
+        """The cut that the same prices give for the case's own limits. It keeps its key, so an LP keeps its basis."""
+        return replace(self, limit=self.limit - self.margins_worth, margins_worth=0.0)
 
 
 class ValidCut(GasCut):

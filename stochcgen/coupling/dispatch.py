@@ -133,25 +133,31 @@ class Dispatcher:
     def _margin_costs(self, power: Redispatch, instance: Instance, best: Checked, deadline: Deadline) -> Array:
         """Each scenario's cost, less that of the same commitment dispatched without margins. NaN if it is not known.
 
-        The margins' prices stand in for that second dispatch where they give a small part of the gap.
+        It is sought to a tenth of the gap. Where the margins' prices give less than that, they stand in for it.
         """
         assert self.gas
         estimate = best.dispatch.margin_costs
-        whole_cost = abs(best.cost + power.milp.system.others_cost)
-        if instance.probability @ estimate <= tuning.CLOSING * (self.cost_gap or self.gap) * whole_cost:
+        precision = tuning.CLOSING * (self.cost_gap or self.gap) * abs(best.cost + power.milp.system.others_cost)
+        if instance.probability @ estimate <= precision:
             return estimate
         unknown = np.full(len(instance), np.nan)
         if self.cost_gap is None or best.sheds.any():
             return unknown
         cuts = (*instance.gas_cuts, *power.milp.instance.gas_cuts)
-        unchecked = replace(instance.relaxed(), gas_cuts=()).with_gas_cuts(cut.without_margins() for cut in cuts)
+        relieved = replace(instance.relaxed(), gas_cuts=()).with_gas_cuts(cut.without_margins() for cut in cuts)
         dispatcher = replace(self, gas=self.gas.aside(), checked=False)
+        delivered = [best]
         try:
-            first = power.under(unchecked, best.dispatch, deadline)
-            cheapest = min(dispatcher._rounds(power, first, deadline), key=lambda one: one.rank)
+            for checked in dispatcher._rounds(power, power.under(relieved, best.dispatch, deadline), deadline):
+                shed_cost = checked.shed_mwh * checked.dispatch.gas_worth.max()
+                if shed_cost + max(checked.cost - checked.dispatch.objective, 0) <= precision:
+                    delivered.append(checked)
+                    break
+                if not checked.sheds.any():
+                    delivered.append(checked)
         except (Interrupted, GasFailure):
             return unknown
-        return unknown if cheapest.sheds.any() else np.maximum(best.costs - cheapest.costs, 0)
+        return np.maximum(best.costs - min(delivered, key=lambda one: one.cost).costs, 0)
 
     def _objectives(self, milp: Milp, found: Solution, last: Dispatch) -> Array:
         return milp.objectives(found.values)

@@ -3,9 +3,11 @@
 import numpy as np
 
 from stochcgen.arrays import Array, Arrays, column
+from stochcgen.coupling.line_groups import line_groups
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.savings import EASING, network_savings
 from stochcgen.power.model.system import PowerSystem
+from stochcgen.results.bottlenecks import GROUP
 
 SAVING = "saving."  # begins the names of a dispatch's arrays that hold them
 # The limits that the MILP has itself: a variable of the gas model, and its bound, 0 for the lower and 1 for the upper.
@@ -25,7 +27,8 @@ def gas_savings(
     """`price` is the MILP's at every node, and `reduced_costs` are those of its gas columns."""
     assert system.gas
     slopes, bounds = reduced_costs @ system.gas.pooling, np.nan_to_num(model.bounds(profile_values), posinf=0, neginf=0)
-    found = network_savings(model.network, state, price) if model.has_links else {}
+    found, groups = network_savings(model.network, state, price) if model.has_links else ({}, {})
+    found |= {name + GROUP: numbers for name, numbers in groups.items()}
     for name, (block, side) in _BOUNDS.items():
         at = model.index[block]
         found[name] = EASING * np.maximum((1 - 2 * side) * slopes[at], 0) * bounds[side, at]
@@ -34,11 +37,12 @@ def gas_savings(
     return {SAVING + name: values for name, values in (found | {"terminals.min_mw": due}).items() if values.any()}
 
 
-def all_savings(system: PowerSystem, arrays: Arrays) -> Arrays:
-    """From a scenario's completed columns, by "table.column" of the case, as [component, step]."""
+def all_savings(system: PowerSystem, arrays: Arrays, profile_values: Array) -> Arrays:
+    """From a scenario's completed columns, as `results.bottlenecks.rows_of` takes them."""
     found = {name.removeprefix(SAVING): values for name, values in arrays.items() if name.startswith(SAVING)}
     if "lines.rent" in arrays:
         found["lines.capacity_mw"] = EASING * system.step_hours * arrays["lines.rent"]
+        found["lines.capacity_mw" + GROUP] = -line_groups(system, arrays, profile_values)  # apart from the gas groups
     if len(system.case.constraints) and "constraints.price" in arrays:
         own, value = system.own, arrays["constraints.value"]
         lower, upper, hours = (

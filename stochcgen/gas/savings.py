@@ -15,8 +15,11 @@ EASING = 0.01
 _NEAR = 0.005  # of a limit. A dispatch backs off a little from the edge of a shortage
 
 
-def network_savings(net: GasNetwork, state: Arrays, price: Array) -> Arrays:
-    """By "table.column" of the case, as [component, step]. `state` has result columns, and `price` is per MWh."""
+def network_savings(net: GasNetwork, state: Arrays, price: Array) -> tuple[Arrays, Arrays]:
+    """By "table.column" of the case, as [component, step]. `state` has result columns, and `price` is per MWh.
+
+    Also gives, in the same form, a number above 0 that limits share where they save only together.
+    """
     price, bar = price[: net.points], np.vstack([state["gas_nodes.bar"], state["pipe_joints.bar"]])
     found, pull = _of_pipes(net, state, price, bar)
     table, (inlet, outlet) = (
@@ -35,11 +38,15 @@ def network_savings(net: GasNetwork, state: Arrays, price: Array) -> Arrays:
     pull += sum_at(np.append(inlet, outlet), np.vstack([per_ratio, -per_ratio]), net.points)
     at_most = (ratio >= (1 - _NEAR) * column(table, "ratio_max")) & (mw > 0)
     tied = at_most | (np.abs(ratio - column(table, "ratio_min")) < _NEAR)
-    found["compressors.ratio_max"], pull = _held_back(net, bar, pull, (inlet, outlet), tied, at_most)
+    found["compressors.ratio_max"], pull, group, ratio_group = _held_back(
+        net, bar, pull, (inlet, outlet), tied, at_most
+    )
+    groups = {"compressors.ratio_max": ratio_group}
     for name, sign, limit in (("p_max_bar", 1, net.p_max_bar), ("p_min_bar", -1, net.p_min_bar)):
         binds = sign * (bar - limit[: net.points]) > -_NEAR * limit[: net.points]
         found[f"gas_nodes.{name}"] = (EASING * sign * pull * binds)[: len(net.nodes)]
-    return {name: np.maximum(values, 0) for name, values in found.items()}
+        groups[f"gas_nodes.{name}"] = (group * binds * (sign * pull > 0))[: len(net.nodes)]
+    return {name: np.maximum(values, 0) for name, values in found.items()}, groups
 
 
 def _of_pipes(net: GasNetwork, state: Arrays, price: Array, bar: Array) -> tuple[Arrays, Array]:
@@ -73,9 +80,10 @@ def _of_pipes(net: GasNetwork, state: Arrays, price: Array, bar: Array) -> tuple
 
 def _held_back(
     net: GasNetwork, bar: Array, pull: Array, ends: tuple[Array, Array], tied: Array, at_most: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     """Nodes that open valves, stubs or ratios at a limit tie together move as one. Gives each compressor's saving, and
-    moves each such group's pull to its members that are at a limit.
+    moves each such group's pull to its members that are at a limit. Also gives each node's group, and that of
+    each compressor that is at its greatest ratio between two such members.
     """
     valves, count = [net.at(net.case.valves[end]) for end in ("from", "to")], net.segments.sum()
     short = np.repeat(net.case.pipes["length_km"].to_numpy() < 0.2, net.segments)
@@ -102,4 +110,8 @@ def _held_back(
     lift = np.maximum(sums(near, pull) * ~stuck[0], 0)[ends[1]], np.maximum(-sums(near, pull) * ~stuck[1], 0)[ends[0]]
     total = sums(whole, pull)
     binding = np.where(total > 0, top, bottom)
-    return EASING * at_most * np.maximum(*lift), total * binding / np.maximum(sums(whole, binding), 1)
+    inlet, outlet = ends
+    at_limit = sums(near, binding) > 0
+    ratio_group = (whole[outlet] + 1) * (at_most & at_limit[inlet] & at_limit[outlet])
+    node_pull = total * binding / np.maximum(sums(whole, binding), 1)
+    return EASING * at_most * np.maximum(*lift), node_pull, whole + 1, ratio_group

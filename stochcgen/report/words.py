@@ -66,7 +66,8 @@ def linepack_lines(summary: dict[str, Any]) -> list[str]:
 
 def limit_in_words(bottleneck: dict[str, Any]) -> str:
     kind = "gas store" if bottleneck["table"] == "gas_storage" else COMPONENTS[bottleneck["table"]]
-    return f"{bottleneck['column']} of {kind} {bottleneck['name']}"
+    words = f"{bottleneck['column']} of {kind} {bottleneck['name']}"
+    return f"{words}, together with {others}" if (others := bottleneck.get("together_with")) else words
 
 
 def step_ranges(steps: Iterable[int]) -> str:

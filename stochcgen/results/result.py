@@ -83,7 +83,8 @@ class Result:
     @property
     def bottlenecks(self) -> pd.DataFrame:
         """The limits that bind, with what easing each by 1% would save, the greatest first."""
-        return self._read(layout.BOTTLENECKS) if (self.folder / layout.BOTTLENECKS).exists() else added_up([])
+        stored = self._read(layout.BOTTLENECKS) if (self.folder / layout.BOTTLENECKS).exists() else pd.DataFrame()
+        return added_up(stored.to_numpy().tolist())
 
     def table(self, name: str, scenarios: Sequence[str] | None = None) -> pd.DataFrame:
         """One of the result's tables in long form, for all scenarios or the given ones."""

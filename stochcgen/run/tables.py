@@ -109,11 +109,10 @@ def write_block(
         | {"tightness_bar": tightness_bar(worker.case, arrays) if "gas_nodes.bar" in arrays else 0.0}
         for arrays, profile_values in zip(batch, scenarios.profile_values, strict=True)
     ]
-    rows = [
-        row
-        for arrays, probability, own in zip(batch, scenarios.probability, totals, strict=True)
-        for row in rows_of(worker.case, all_savings(worker.subproblems.system, arrays), probability, own["cost"], steps)
-    ]
+    rows = Rows()
+    for s, arrays in enumerate(batch):
+        savings = all_savings(worker.subproblems.system, arrays, scenarios.profile_values[s])
+        rows += rows_of(worker.case, savings, scenarios.probability[s], totals[s]["cost"], steps)
     return totals, shortfalls_of(worker.case, scenarios, batch, list(map(sheds, totals))), files, rows
 
 

@@ -146,9 +146,10 @@ class Simulation:
             ratios = self._ratios(plan, t, simulator.bar.value, controls)
             planned = plan.source_flow[:, t]
             limit = np.where(np.isin(self._source_nodes, cut_off), planned, plan.source_limit[:, t])
+            least_offered = np.minimum(planned, np.maximum(-plan.fed[self._source_nodes, t], 0))  # its own node's draw
             for move in range(self._moves):
                 catching_up = held_back_kg.base * held_back_kg.rate / seconds
-                offered = np.clip(planned + catching_up, controls.least[links:], limit)
+                offered = np.clip(planned + catching_up, least_offered, limit)
                 controls.planned[links:] = offered
                 controls.most[links:] = np.where(self._pinned[self._source_nodes], limit, offered)
                 controls.ratio[:links] = ratios[move]

@@ -75,6 +75,33 @@ def test_savings_agree_with_finite_differences(ray, make, method):
     assert result.bottlenecks["saving"].is_monotonic_decreasing
 
 
+@pytest.mark.parametrize(
+    ("first", "second", "saving"),
+    [
+        (link("one", "c", "b", reactance_pu=0.1), link("two", "b", "a", reactance_pu=0.2), 180),
+        (link("one", "c", "b"), link("two", "b", "a", reactance_pu=0.2), 180),
+        (link("one", "c", "a", reactance_pu=0.1), link("two", "c", "a", reactance_pu=0.1), 360),
+    ],
+)
+def test_lines_that_save_only_together_are_one_bottleneck(first, second, saving):
+    """In series, or side by side with equal reactances. 1% of each line's 100 MW saves 90 in each of two hours."""
+    cheap = {"name": "cheap", "bus": "c", "p_max_mw": 500, "variable_cost": 10}
+    lines = [line | {"capacity_mw": 100} for line in (first, second)]
+    result = solved(one_bus([300, 300], [PEAK, cheap], buses={"name": list("abc")}, lines=lines))
+    (row,) = result.bottlenecks.to_dict("records")
+    assert (row["name"], row["together_with"]) == ("one", "lines.two.capacity_mw")
+    assert row["saving"] == pytest.approx(saving)
+
+
+def test_a_ratio_and_the_pressures_at_its_two_ends_are_one_bottleneck(ray):
+    case = piped().edit("gas_nodes", "outlet", p_max_bar=65)
+    eased = changed(changed(case, "gas_nodes.outlet.p_max_bar", 1.01, True), "gas_nodes.beach.p_max_bar", 1.01, True)
+    result = solved(case, gap=1e-4)
+    (row,) = result.bottlenecks.query("together_with != ''").to_dict("records")
+    assert (row["name"], row["together_with"]) == ("station", "gas_nodes.beach.p_max_bar; gas_nodes.outlet.p_max_bar")
+    assert row["saving"] == pytest.approx(result.expected_cost - solved(eased, gap=1e-4).expected_cost, rel=0.1)
+
+
 def test_nothing_binds_where_there_is_room():
     assert solved(one_bus([100], [PEAK])).bottlenecks.empty
 

@@ -33,7 +33,7 @@ def _declare(model: GasModel) -> None:
 
 
 def _columns(net: GasNetwork, values: Arrays) -> Arrays:
-    """A barrier leaves a little in both slacks even where the right power was settled, so they are worked out afresh."""
+    """A barrier leaves a little in both slacks even where the power is right, so they are worked out afresh."""
     if (driven_mw := values.get("driven_mw")) is None:
         return {}
     mw = driven_mw + values["offtake_mw"][len(net.plant_nodes) :][: len(driven_mw)]
