@@ -11,7 +11,7 @@ CO2_T_PER_MWH = {"coal": 0.32, "ccgt": 0.18, "ocgt": 0.18}  # of fuel
 INERTIA_S = 5
 
 
-def with_limits(case: stochcgen.Case, free: stochcgen.Result) -> stochcgen.Case:
+def with_offtake_caps(case: stochcgen.Case, free: stochcgen.Result) -> stochcgen.Case:
     """The floor is the free run's lower quartile of inertia. The cap is 97% of its greatest emissions."""
     units = case.filled("units").query("committable")
     inertia, table = INERTIA_S * units["p_max_mw"], free["units"]
@@ -35,5 +35,5 @@ def run() -> dict[str, pd.DataFrame]:
     case = shared_case("gb-cgen")
     case = case.replace(units=case.units.assign(co2_t_per_mwh=case.units["technology"].map(CO2_T_PER_MWH)))
     runs = {"none": measure(case)}
-    runs["both"] = measure(with_limits(case, stochcgen.load_result(runs["none"]["folder"])))
+    runs["both"] = measure(with_offtake_caps(case, stochcgen.load_result(runs["none"]["folder"])))
     return {"constraints": pd.DataFrame({"constraints": name} | usual_columns(one) for name, one in runs.items())}

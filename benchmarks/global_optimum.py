@@ -36,9 +36,9 @@ def add_network(model: pyscipopt.Model, case: stochcgen.Case, net_mw: dict[str, 
     linepack = linepack_mwh(case, bar)
     for name, pipe in case.pipes.iterrows():
         area = math.pi * pipe.diameter_m**2 / 4
-        bar2_per_mw2 = pipe.friction * 1000 * pipe.length_km * sound2 / (pipe.diameter_m * area**2 * heat**2) / 1e10
+        resistance = pipe.friction * 1000 * pipe.length_km * sound2 / (pipe.diameter_m * area**2 * heat**2) / 1e10
         flow, packing = model.addVar(lb=-2000, ub=2000), linepack[name] - before[name]
-        model.addCons(bar[pipe["from"]] ** 2 - bar[pipe["to"]] ** 2 == bar2_per_mw2 * flow * abs(flow))
+        model.addCons(bar[pipe["from"]] ** 2 - bar[pipe["to"]] ** 2 == resistance * flow * abs(flow))
         net_mw[pipe["from"]] -= flow + packing / 2
         net_mw[pipe["to"]] += flow - packing / 2
     for _, one in case.filled("compressors").iterrows():

@@ -11,14 +11,14 @@ from typing import Any
 import pandas as pd
 
 from benchmarks.common import events_of, measure, shared_case
-from stochcgen.deadline import Deadline
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.pool import Pool
 from stochcgen.parallel.replay import replay_seconds
 from stochcgen.parallel.session import ray_session
+from stochcgen.parallel.store import Store
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.trace import TASK, Trace
 from stochcgen.parallel.workers import RayWorkers
-from stochcgen.store import Store
 
 ACTORS = 64
 FAN = "gb-cgen", 200

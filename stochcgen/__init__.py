@@ -5,11 +5,14 @@ What this module exports, and the command line, are the public interface. Everyt
 
 import logging
 
-from stochcgen import startup  # noqa: F401 (first, as the imports below take a while)
+from stochcgen.cli import startup  # noqa: F401 (first, as the imports below take a while)
+
+# isort: split
+from stochcgen.base.errors import InputError, SolveError, StochcgenError
+from stochcgen.base.version import __version__
 from stochcgen.case.case import Case
 from stochcgen.case.load import load_case
 from stochcgen.coupling.rules.caps import CapRule, Delivery, Feedback, GroupCap, UnitCap
-from stochcgen.errors import InputError, SolveError, StochcgenError
 from stochcgen.report.page import report
 from stochcgen.results.comparison import Comparison
 from stochcgen.results.experiment import Experiment
@@ -27,7 +30,6 @@ from stochcgen.study.experiment import experiment
 from stochcgen.study.simulate import simulate
 from stochcgen.study.sweep import sweep
 from stochcgen.verify.verdict import Verdict, verify
-from stochcgen.version import __version__
 
 __all__ = [
     "CapRule",

@@ -11,7 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Problem, suggestion
 from stochcgen.case.advice.efficiency import NO_EFFICIENCY, lacks_efficiency
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.extension import FILE as EXTENSION
@@ -24,7 +25,6 @@ from stochcgen.case.schema import ACTUALS, ALL_TABLES, TABLES, row_limit
 from stochcgen.case.settings import Settings, build_settings
 from stochcgen.case.validate import numbered_actuals, validate, validate_actuals
 from stochcgen.case.write import case_files, settings_in_effect, write_case
-from stochcgen.errors import InputError, Problem, suggestion
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.case.pipes import friction_of
 from stochcgen.case.schema import MOTOR_EFFICIENCY, TABLES, TECHNOLOGIES
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array
-from stochcgen.errors import InputError, Problem
-from stochcgen.files import read_json
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Problem
+from stochcgen.base.files import read_json
 
 FILE = "extension.json"
 _COLUMNS: dict[str, dict[str, Any]] = {

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, column
+from stochcgen.base.arrays import Array, column
 from stochcgen.case.case import Case
 from stochcgen.case.profiles import available_mw
 

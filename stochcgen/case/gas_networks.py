@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.case.case import Case
 from stochcgen.case.graphs import components
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 
 
 def components(count: int, start: Array, end: Array) -> Array:

@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.case.case import Case
-from stochcgen.errors import InputError, Problem
 
 
 class Grid:

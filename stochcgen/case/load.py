@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from stochcgen.base.errors import InputError, Problem, near_match, suggestion
 from stochcgen.case import schema
 from stochcgen.case.case import Case
 from stochcgen.case.extension import Extension
@@ -16,7 +17,6 @@ from stochcgen.case.reading.text_files import check_limits, read_sheet, read_tex
 from stochcgen.case.schema import ACTUALS, row_limit, titles_of
 from stochcgen.case.settings import FILE, Settings, build_settings, parse_settings
 from stochcgen.case.validate import numbered_actuals, validate
-from stochcgen.errors import InputError, Problem, near_match, suggestion
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 _TABLES = (*schema.ALL_TABLES, ACTUALS)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import suggestion
 from stochcgen.case.reading.table import Table
 from stochcgen.case.schema import FAILING, TABLES
-from stochcgen.errors import suggestion
 
 _MARK = "\0"  # which no header holds
 

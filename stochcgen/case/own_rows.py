@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array, Arrays, column
+from stochcgen.base.arrays import Array, Arrays, column
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.case import extension, quantities
 from stochcgen.case.case import Case
 from stochcgen.case.profiles import named_profiles
-from stochcgen.errors import InputError, Problem
 
 _NOISE = 1e-7  # of a row's greatest coefficient and its bound
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array, column
+from stochcgen.base.arrays import Array, column
 from stochcgen.case.gas_properties import sound_speed_m_per_s
 from stochcgen.case.settings import GasSettings
 
@@ -13,11 +13,11 @@ _GRAVITY = 9.81
 
 
 class Coefficients(NamedTuple):
-    """Of each segment, as [pipe, 1]: p_from² − `gain` · p_to² = `bar2_per_mw2` · flow², and it holds `mwh_per_bar` of
+    """Of each segment, as [pipe, 1]: p_from² − `gain` · p_to² = `resistance` · flow², and it holds `mwh_per_bar` of
     the pressure at each end.
     """
 
-    bar2_per_mw2: Array
+    resistance: Array
     mwh_per_bar: Array
     gain: Array
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array, column, sum_at
+from stochcgen.base.arrays import Array, column, sum_at
 from stochcgen.case.case import Case
 from stochcgen.case.outages import component_of, share_profile, share_profiles
 from stochcgen.case.schema import UNCERTAIN_LINKS
@@ -175,7 +175,7 @@ def available_mw(case: Case) -> Array:
     return column(case.units, "p_max_mw") * named_profiles(case, case.units["max_profile"])
 
 
-def escape_cost(case: Case) -> float:
+def slack_penalty(case: Case) -> float:
     """The price, per MWh, of gas that a linear model conjures up or vents so as to stay feasible.
 
     It is dearer than any real way out, so that it is the last to be taken.

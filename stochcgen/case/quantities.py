@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from stochcgen.base.errors import suggestion
 from stochcgen.case.durations import clock_hours
 from stochcgen.case.reading.table import Table
-from stochcgen.errors import suggestion
 
 
 def _named(**tables: str) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stochcgen.base.errors import suggestion
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.pipes import segment_counts
 from stochcgen.case.reading.cells import BLANKS
@@ -13,7 +14,6 @@ from stochcgen.case.reading.table import Table
 from stochcgen.case.schema import MAX_ROWS, TABLES
 from stochcgen.case.settings import Settings
 from stochcgen.case.stores import fullest_mwh
-from stochcgen.errors import suggestion
 
 _SINGULAR = {"buses": "bus", "gas_nodes": "gas node", "profiles": "profile", "constraints": "constraint"}
 _MAX_SUGGESTIONS = 50

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.case.case import Case
 from stochcgen.case.graphs import bridges
 from stochcgen.case.grid import Grid

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 
+from stochcgen.base.errors import InputError, Problem, suggestion
 from stochcgen.case.schema import FORMAT, MAX_MAGNITUDE
-from stochcgen.errors import InputError, Problem, suggestion
 
 FILE = "case.toml"
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, column
+from stochcgen.base.arrays import Array, column
 
 
 def fullest_mwh(table: str, stores: Any, inflow_mw: Array, hours: float) -> Array:

@@ -6,6 +6,7 @@ from functools import cache
 
 import pandas as pd
 
+from stochcgen.base.errors import InputError, Problem, suggestion
 from stochcgen.case import rules
 from stochcgen.case.advice.dry import warn_of_dry_scenarios
 from stochcgen.case.advice.efficiency import warn_of_missing_efficiencies
@@ -23,7 +24,6 @@ from stochcgen.case.reading.steps import StepReader
 from stochcgen.case.reading.table import Table, parse_table
 from stochcgen.case.schema import COMPONENTS, FAILING, TABLES, UNCERTAIN_LINKS
 from stochcgen.case.settings import FILE, Settings
-from stochcgen.errors import InputError, Problem, suggestion
 
 # What a profile is to each thing that names it, and the most that it may be if it may not be negative.
 _RANGES = {

@@ -10,12 +10,12 @@ from typing import Any
 import pandas as pd
 import tomli_w
 
+from stochcgen.base.files import new_folder
 from stochcgen.case.reading import formulas
 from stochcgen.case.reading.cells import SPACED_NUMBER
 from stochcgen.case.reading.sheet import cell_text, sheet_of
 from stochcgen.case.schema import REQUIRED_TABLES, TABLES
 from stochcgen.case.settings import FILE, PUBLISHED, Settings
-from stochcgen.files import new_folder
 
 _FIRST_KEYS = (
     "unserved_cost",

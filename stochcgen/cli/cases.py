@@ -5,10 +5,10 @@ from typing import Annotated
 import typer
 
 import stochcgen
+from stochcgen.base.files import require_free
 from stochcgen.cli import arguments as a
 from stochcgen.cli import summaries
 from stochcgen.cli.console import say, warn
-from stochcgen.files import require_free
 from stochcgen.report.words import counted
 
 

@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Iterable
 
-from stochcgen.errors import Problem
+from stochcgen.base.errors import Problem
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 

@@ -8,10 +8,10 @@ from typing import Annotated
 import typer
 
 import stochcgen
+from stochcgen.base.files import require_free
 from stochcgen.cli import arguments as a
 from stochcgen.cli import summaries
 from stochcgen.cli.console import say, warn
-from stochcgen.files import require_free
 from stochcgen.importers.common import NOTES, Imported
 from stochcgen.importers.gaslib import import_gaslib
 from stochcgen.importers.matgas import import_matgas

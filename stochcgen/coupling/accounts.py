@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.case.profiles import firm_unserved_mw, interrupted_mw
 from stochcgen.coupling.adequacy import lost_load
 from stochcgen.coupling.reserve_backing import ReserveFuel, backed_products

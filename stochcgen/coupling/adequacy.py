@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.power.model.system import PowerSystem
 
 _NOTICEABLE_MW = 0.01

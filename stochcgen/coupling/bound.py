@@ -11,15 +11,15 @@ import numpy as np
 
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import start_key
+from stochcgen.coupling.obbt import scenario_limits, tightened_limits
 from stochcgen.coupling.relaxed_gas import relax_gas
 from stochcgen.coupling.state import State
-from stochcgen.coupling.tightening import scenario_limits, tightened_limits
-from stochcgen.deadline import Deadline
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import status
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.schedule import Method, Relaxed
 from stochcgen.power.model.instance import Instance
-from stochcgen.progress import status
 
 log = logging.getLogger(__name__)
 
@@ -39,24 +39,24 @@ def raise_bound(
     """
     status.begin("proving the bound")
     system = workers.worker.subproblems.system
-    noise = tuning.WORTHWHILE * abs(goal + system.others_cost)
+    noise = tuning.WORTHWHILE * abs(goal + system.other_gas_cost)
 
     def missing() -> float:
-        return np.inf if state.bound is None else goal + system.others_cost - state.bound
+        return np.inf if state.bound is None else goal + system.other_gas_cost - state.bound
 
     at_optimum = False
     while system.gas and workers.worker.gas_model.has_links and (before := missing()) > noise:
         cuts = valid_cuts(workers, state, found, relaxed(), max(noise, np.nan_to_num(before, posinf=0)), True, deadline)
         state.valid_cuts = list(dict.fromkeys(state.valid_cuts + cuts))
         found = method.relax(relaxed(), deadline)
-        state.prove(found.bound + system.others_cost)
+        state.prove(found.bound + system.other_gas_cost)
         log.debug("the relaxation gives %.10g", found.objective)
         # Each round gains far less than the last. But a schedule may keep just clear of a shortage, and show none.
         if missing() >= before / 2 and at_optimum:
             break
         at_optimum = True
     if missing() > 0:
-        state.prove(method.prove(relaxed(), goal, deadline) + system.others_cost)
+        state.prove(method.prove(relaxed(), goal, deadline) + system.other_gas_cost)
 
 
 def valid_cuts(

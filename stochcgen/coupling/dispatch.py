@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.base.errors import Interrupted, SolveError
 from stochcgen.coupling import tuning
 from stochcgen.coupling.accounts import Accountant, asked_mwh
 from stochcgen.coupling.gas_stage import GasStage
@@ -15,11 +16,10 @@ from stochcgen.coupling.gas_tasks import start_key, with_gas
 from stochcgen.coupling.redispatch import Dispatch, Redispatch
 from stochcgen.coupling.rules.caps import shed_tolerance_mwh
 from stochcgen.coupling.savings import gas_savings
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted, SolveError
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.solver import Request
-from stochcgen.linear_gas import SteeringCut
+from stochcgen.linking.linear_gas import LocalCut
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.tuning import SAMPLED_SCENARIOS
 from stochcgen.power.milp.dive import Solution
 from stochcgen.power.milp.lost_load import with_loss_shared
@@ -137,7 +137,7 @@ class Dispatcher:
         """
         assert self.gas
         estimate = best.dispatch.margin_costs
-        precision = tuning.CLOSING * (self.cost_gap or self.gap) * abs(best.cost + power.milp.system.others_cost)
+        precision = tuning.CLOSING * (self.cost_gap or self.gap) * abs(best.cost + power.milp.system.other_gas_cost)
         if instance.probability @ estimate <= precision:
             return estimate
         unknown = np.full(len(instance), np.nan)
@@ -149,7 +149,7 @@ class Dispatcher:
         delivered = [best]
         try:
             for checked in dispatcher._rounds(power, power.under(relieved, best.dispatch, deadline), deadline):
-                shed_cost = checked.shed_mwh * checked.dispatch.gas_worth.max()
+                shed_cost = checked.shed_mwh * checked.dispatch.fuel_dual.max()
                 if shed_cost + max(checked.cost - checked.dispatch.objective, 0) <= precision:
                     delivered.append(checked)
                     break
@@ -172,7 +172,7 @@ class Dispatcher:
         limited, back_off, widening, last = instance, tuning.BACK_OFF, 1.0, np.inf
         for number in range(tuning.DISPATCH_ROUNDS):
             yield (checked := self._check(milp, now, deadline, number > 0, back_off > tuning.BACK_OFF))
-            instance = instance.with_gas_cuts(map(SteeringCut.from_arrays, checked.keys, checked.answers))
+            instance = instance.with_gas_cuts(map(LocalCut.from_arrays, checked.keys, checked.answers))
             free, sheds = power.under(driven := self._driven(instance, checked), now, deadline), checked.sheds.any()
             checked.dispatch = now.with_prices_after(free, milp.system.plant_nodes)
             log.debug(
@@ -192,7 +192,7 @@ class Dispatcher:
                     now, back_off = capped, 2 * back_off
                     continue
             if min(cheapest - free.objective, mended) > tuning.PROGRESS * last and not (
-                sheds and (free.gas_worth > 1.5 * now.gas_worth).any()
+                sheds and (free.fuel_dual > 1.5 * now.fuel_dual).any()
             ):
                 widening *= tuning.WIDENING
             now, last, limited, back_off = free, min(cheapest - free.objective, mended), driven, tuning.BACK_OFF
@@ -204,7 +204,7 @@ class Dispatcher:
         """
         assert self.gas
         system, own = milp.system, now.columns[s]
-        request = self.gas.request(milp.instance.profile_values[s], own, self.gas.penalties(now.gas_worth[s]))
+        request = self.gas.request(milp.instance.profile_values[s], own, self.gas.penalties(now.fuel_dual[s]))
         floor_mw = system.fuel.exact(system.gas_floor(own["units.on"])[1]) * (own["units.mw"] > 0)
         buses = system.case.buses.index.get_indexer(system.case.compressors["bus"].dropna())
         margin = np.where(limited | (driven & _served(own)), tuning.WORTH_MARGIN, 1.01)
@@ -231,7 +231,7 @@ class Dispatcher:
         cost, shed_mwh, asked = np.array([(one["cost"], one["shed_mwh"], asked_mwh(one)) for one in totals]).T
         allowed_mwh = np.minimum(system.step_hours * milp.read("unfuelled", now.values).sum(axis=(1, 2)), shed_mwh)
         slack_mwh = system.step_hours * np.array([np.abs(one["slack_mw"]).sum() for one in answers])
-        costs = self._costs(milp, now, cost + system.prices.unfuelled * allowed_mwh + 2 * net.escape_cost * slack_mwh)
+        costs = self._costs(milp, now, cost + system.prices.unfuelled * allowed_mwh + 2 * net.slack_penalty * slack_mwh)
         shed_mwh, weights = shed_mwh - allowed_mwh, instance.probability
         lacking_mwh = np.array([one.get("lacking_drive_mwh", 0.0) for one in totals])
         sheds = (shed_mwh > shed_tolerance_mwh(asked)) | (lacking_mwh > 0)
@@ -247,9 +247,9 @@ class Dispatcher:
             np.where(_served(own), self.gas.drive_limits_mw(request, answer), np.inf)
             for own, request, answer in zip(checked.dispatch.columns, checked.requests, checked.answers, strict=True)
         ]
-        return instance.with_limits(*np.swapaxes(limits, 0, 1))
+        return instance.with_offtake_caps(*np.swapaxes(limits, 0, 1))
 
     def _limited(self, instance: Instance, checked: Checked, back_off: float) -> Instance:
         assert self.gas
         limits = [self.gas.limits_mw(*own, back_off) for own in zip(checked.requests, checked.answers, strict=True)]
-        return instance.with_limits(*np.where(checked.sheds[:, None, None], np.swapaxes(limits, 0, 1), np.inf))
+        return instance.with_offtake_caps(*np.where(checked.sheds[:, None, None], np.swapaxes(limits, 0, 1), np.inf))

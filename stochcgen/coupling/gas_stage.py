@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.case import profiles
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import check_block, deliver, gas_mw, start_key
-from stochcgen.deadline import Deadline
 from stochcgen.gas.network import GasNetwork
 from stochcgen.gas.solver import Penalties, Request
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.store import key_of
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.blocks import Partition
 from stochcgen.power.model.instance import Instance
-from stochcgen.store import key_of
 
 
 class Solved(NamedTuple):
@@ -54,18 +54,18 @@ class GasStage:
 
     def request(self, profile_values: Array, dispatch: Arrays, penalties: Penalties) -> Request:
         mw = self.network.node_request_mw(gas_mw(dispatch))
-        fed_mw, settled_mw = self.network.node_fed_mw(dispatch["power_to_gas.mw"]), self.network.settled_mw(dispatch)
-        return Request(profile_values, mw, 0 * mw, fed_mw, penalties, settled_mw, self._power_price(np.inf), True)
+        fed_mw, linking_mw = self.network.node_fed_mw(dispatch["power_to_gas.mw"]), self.network.linking_mw(dispatch)
+        return Request(profile_values, mw, 0 * mw, fed_mw, penalties, linking_mw, self._power_price(np.inf), True)
 
     def _power_price(self, price: float) -> Array:
-        return np.full((self.network.case.electric.sum(), 1), min(price, self.network.escape_cost))
+        return np.full((self.network.case.electric.sum(), 1), min(price, self.network.slack_penalty))
 
     def request_of_offtake(self, profile_values: Array, offtake_mw: Array | float, penalties: Penalties) -> Request:
         """For the net draw at each plant node."""
         net, rows = self.network, len(self._workers.worker.gas_model.index["offtake_mw"])
         mw, price = np.zeros((len(net.nodes), net.steps)), self._power_price(tuning.POWER_OVER_GAS * net.top_price)
-        mw[net.plant_nodes], settled_mw = np.split(offtake_mw + np.zeros((rows, net.steps)), [len(net.plant_nodes)])
-        return Request(profile_values, np.maximum(mw, 0), 0 * mw, np.maximum(-mw, 0), penalties, settled_mw, price)
+        mw[net.plant_nodes], linking_mw = np.split(offtake_mw + np.zeros((rows, net.steps)), [len(net.plant_nodes)])
+        return Request(profile_values, np.maximum(mw, 0), 0 * mw, np.maximum(-mw, 0), penalties, linking_mw, price)
 
     def limits_mw(self, request: Request, answer: Arrays, back_off: float) -> Array:
         """On the net draw and the net feed at the plant nodes that are short: what passed, less a share of the rest."""
@@ -80,7 +80,7 @@ class GasStage:
     def drive_limits_mw(self, request: Request, answer: Arrays) -> Array:
         """The same limits, but only those that give the electric compressors the power that they took."""
         first = len(self.network.plant_nodes)
-        limits = np.full((2, first + len(request.settled_mw), self.network.steps), np.inf)
+        limits = np.full((2, first + len(request.linking_mw), self.network.steps), np.inf)
         if (took_mw := answer.get("driven_mw")) is not None:
             limits[0, first : first + len(took_mw)] = -np.clip(took_mw, 0, profiles.most_draw_mw(self.network.case))
         return limits

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, sum_at
+from stochcgen.base.arrays import Array, Arrays, sum_at
 from stochcgen.case.case import Case
 from stochcgen.coupling.accounts import Accountant, sheds
 from stochcgen.coupling.margins import SafeSolver
@@ -13,11 +13,11 @@ from stochcgen.gas.cuts import cut_from
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
 from stochcgen.gas.solver import GasSolver, Request
-from stochcgen.linear_gas import SteeringCut
+from stochcgen.linking.linear_gas import LocalCut
+from stochcgen.parallel.store import Store, key_of
 from stochcgen.power.methods.subproblems import PowerWorker
 from stochcgen.power.model.instance import Instance
 from stochcgen.results.layout import with_newer_columns
-from stochcgen.store import Store, key_of
 
 
 class GasWorker(PowerWorker, Protocol):
@@ -60,8 +60,8 @@ def deliver(worker: GasWorker, request: Request, start: str | None, starts: dict
     answer = (worker.safe_gas if request.checked and worker.safe_gas else worker.gas).solve(request, first)
     found = answer.tables | {"seconds": np.array(time.monotonic() - began)}
     if zoned := worker.subproblems.system.gas:
-        worth = float(found.get("margins_worth", 0.0))
-        cut = cut_from(SteeringCut, key, worker.gas_model, zoned, answer.values, answer.duals, margins_worth=worth)
+        worth = float(found.get("margins_cost", 0.0))
+        cut = cut_from(LocalCut, key, worker.gas_model, zoned, answer.values, answer.duals, margins_cost=worth)
         found |= cut.to_arrays()
     if starts is None:
         store.put(start_key(key), answer.start | {"values": answer.values}, compress=False)

@@ -5,15 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from stochcgen.base.errors import Interrupted
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.state import State
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import status
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Relaxed
 from stochcgen.power.model.instance import Instance
-from stochcgen.progress import status
 
 _LABEL = "a gas solve for the initial cuts"
 
@@ -37,7 +37,7 @@ def initial_cuts(
             gain = found.objective - rounds[-2].objective if len(rounds) > 1 else np.inf
             if not scarce or gain <= least or len(rounds) > tuning.INITIAL_ROUNDS:
                 break
-            penalties = map(gas.penalties, found.gas_worth)
+            penalties = map(gas.penalties, found.fuel_dual)
             requests = list(map(gas.request_of_offtake, found.profile_values, found.offtake_mw, penalties))
             keys = gas.solve(requests, deadline, [_LABEL] * len(requests))
             state.steering_cuts = list(dict.fromkeys(state.steering_cuts + keys))

@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_stage import GasStage, cost_schedule
 from stochcgen.coupling.gas_tasks import read_scenario
 from stochcgen.coupling.state import Candidate, State
 from stochcgen.coupling.stopping import Stopping
-from stochcgen.deadline import Deadline
 from stochcgen.gas.solver import Penalties
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import standing, status, timed
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Method, Schedule
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.progress import standing, status, timed
 from stochcgen.report.words import counted, step_ranges
 from stochcgen.results.layout import MODEL_REVISION
 

@@ -8,19 +8,19 @@ from functools import partial
 
 import numpy as np
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
+from stochcgen.base.errors import Interrupted, SolveError
 from stochcgen.coupling import tuning
 from stochcgen.coupling.bound import raise_bound, valid_cuts
 from stochcgen.coupling.gas_tasks import gas_mw
 from stochcgen.coupling.initial_cuts import initial_cuts
 from stochcgen.coupling.iteration import OuterLoop
 from stochcgen.coupling.state import Candidate
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted, SolveError
-from stochcgen.linear_gas import GasCut, SteeringCut, ValidCut
+from stochcgen.linking.linear_gas import GasCut, LocalCut, ValidCut
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import standing, timed
 from stochcgen.power.methods.schedule import Method, Relaxed, Schedule
 from stochcgen.power.model.instance import Instance
-from stochcgen.progress import standing, timed
 
 log = logging.getLogger(__name__)
 
@@ -52,14 +52,14 @@ class JointLoop(OuterLoop):
         """They must win back what the initial cuts added to the cost. If that counts, they are found meanwhile."""
         workers, rise = self.recourse.workers, rounds[-1].objective - rounds[0].objective
         allowed = max(self.stopping.cost_gap or 0, tuning.WORTHWHILE) * abs(
-            rounds[-1].objective + self.system.others_cost
+            rounds[-1].objective + self.system.other_gas_cost
         )
         if rise > tuning.CLOSING * allowed:
             arguments = workers, replace(self.state), rounds[-1], self.base, allowed, rise > allowed, deadline
             self._first_valid_cuts = workers.in_background("the bound", partial(valid_cuts, *arguments))
 
     def _with_cuts(self, valid: list[str], steering: list[str]) -> Instance:
-        for kind, keys in ((ValidCut, valid), (SteeringCut, steering)):
+        for kind, keys in ((ValidCut, valid), (LocalCut, steering)):
             for key in set(keys) - set(self._cuts):
                 self._cuts[key] = kind.from_arrays(key, self.recourse.workers.store.get(key))
         return self.base.with_gas_cuts(self._cuts[key] for key in (*valid, *steering))
@@ -67,7 +67,11 @@ class JointLoop(OuterLoop):
     def _instance(self) -> Instance:
         state = self.state
         instance = self._with_cuts(state.valid_cuts, state.steering_cuts)
-        return instance.with_limits(*self.recourse.workers.store.get(state.limits)["mw"]) if state.limits else instance
+        return (
+            instance.with_offtake_caps(*self.recourse.workers.store.get(state.limits)["mw"])
+            if state.limits
+            else instance
+        )
 
     def _relaxed(self) -> Instance:
         """What the bound is sought on. It waits for the first valid cuts."""
@@ -78,10 +82,10 @@ class JointLoop(OuterLoop):
     def _commit(self, deadline: Deadline, effort: Deadline) -> Schedule | None:
         state = self.state
         improving = state.last and state.last.accepted and not self._afresh
-        least_gain = self.stopping.least_gain() if improving else 0.0
-        plan = self.method.solve(self._instance(), self._relaxed, deadline, effort, least_gain)
+        least_improvement = self.stopping.least_improvement() if improving else 0.0
+        plan = self.method.solve(self._instance(), self._relaxed, deadline, effort, least_improvement)
         if plan and plan.relaxed_bound is not None:
-            state.prove(plan.relaxed_bound + self.system.others_cost)
+            state.prove(plan.relaxed_bound + self.system.other_gas_cost)
         return plan
 
     def _respond(self, candidate: Candidate, figures: Arrays, deadline: Deadline) -> None:
@@ -99,15 +103,15 @@ class JointLoop(OuterLoop):
         if self.stopping.is_open():
             self._raise_bound(deadline)
         # The same search can gain only what its cuts missed, unless the proof has met a better schedule.
-        hope = max(error, self.method.gain_in_sight, np.inf if state.limits else 0)
+        hope = max(error, self.method.estimated_improvement, np.inf if state.limits else 0)
         # A method that has just taken over has yet to show whether its iterations gain.
         state.limits, hope = "", hope if afresh else min(hope, self.stopping.last_gain())
-        return self.stopping.decide(hope if hope >= self.stopping.least_gain() else self._hand_over())
+        return self.stopping.decide(hope if hope >= self.stopping.least_improvement() else self._hand_over())
 
     def _raise_bound(self, deadline: Deadline) -> None:
         with timed(self.state.seconds, "bound"):
             try:
-                goal = self.stopping.goal() - self.system.others_cost
+                goal = self.stopping.goal() - self.system.other_gas_cost
                 arguments = self.method, self.recourse.workers, self.state, self._relaxed
                 raise_bound(*arguments, self._best_requests(), goal, deadline)
             except Interrupted:
@@ -124,7 +128,7 @@ class JointLoop(OuterLoop):
             self.system.offtake_mw(
                 gas_mw(one),
                 one["power_to_gas.mw"],
-                self.gas.network.settled_mw(one) if self.gas else one["units.mw"][:0],
+                self.gas.network.linking_mw(one) if self.gas else one["units.mw"][:0],
             )
             for one in own
         ]
@@ -134,7 +138,7 @@ class JointLoop(OuterLoop):
         """What the extensive form might gain, if it now takes over."""
         best = self.state.best
         assert best
-        own_gap = best.cost - self.system.others_cost - best.plan.bound
+        own_gap = best.cost - self.system.other_gas_cost - best.plan.bound
         if not (self.extensive_form and self.stopping.is_open()) or own_gap <= self.recourse.gap * abs(best.cost):
             return 0.0
         log.info("the decomposition has stalled, so the extensive form takes over")
@@ -154,7 +158,7 @@ class JointLoop(OuterLoop):
             request = gas.request(instance.profile_values[s], columns, gas.penalties(0))._replace(firm_mw=floor_mw)
             limits = gas.limits_mw(request, columns, tuning.BACK_OFF * 2 ** (len(state.history) - 2))
             above_floor = (request.mw > floor_mw + 1e-3)[gas.network.plant_nodes]
-            above_floor = np.vstack([above_floor, np.ones(request.settled_mw.shape, dtype=bool)])
+            above_floor = np.vstack([above_floor, np.ones(request.linking_mw.shape, dtype=bool)])
             gives_way |= (np.isfinite(limits[0]) & above_floor).any() or np.isfinite(limits[1]).any()
             mw[:, s] = np.minimum(mw[:, s], limits)
         if len(state.history) > 1:

@@ -8,7 +8,7 @@ that appear together in a dependency among those rows and the islands' balances 
 import numpy as np
 from scipy.linalg import null_space
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.case.graphs import components
 from stochcgen.power.model.system import PowerSystem
 

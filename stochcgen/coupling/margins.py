@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.gas.instants import EARLY
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.solver import GasAnswer, GasSolver, Request
@@ -152,7 +152,7 @@ class SafeSolver:
     def _with_findings(self, checked: Checked) -> GasAnswer:
         findings = {
             "margins_bar": checked.margins_bar,
-            "margins_worth": np.array(self._cost_of(checked, checked.margins_bar)),
+            "margins_cost": np.array(self._cost_of(checked, checked.margins_bar)),
             "unsafe": np.array(not checked.safe),
             "held_back_mwh": np.array(checked.held_back_mwh),
         }

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.coupling import tuning
-from stochcgen.deadline import Deadline
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp import readout
 from stochcgen.power.milp.cap_rows import weighted_fuel_mwh
 from stochcgen.power.milp.dive import Solution, evaluate, on_the_curves, restoring_bounds
@@ -26,7 +26,7 @@ class Dispatch(NamedTuple):
     solution: Solution
     columns: list[Arrays]
     prices: Arrays
-    gas_worth: Array
+    fuel_dual: Array
     multipliers: list[tuple[Array, Array]]
     margin_costs: Array
 
@@ -76,7 +76,7 @@ class Redispatch:
             return None
         columns = readout.dispatches(milp, found.values)
         multipliers, margin_costs = readout.gas_multipliers(milp), readout.margin_costs(milp)
-        return Dispatch(found, columns, readout.prices(milp), milp.gas_worth(), multipliers, margin_costs)
+        return Dispatch(found, columns, readout.prices(milp), milp.fuel_dual(), multipliers, margin_costs)
 
     def under(self, instance: Instance, last: Dispatch, deadline: Deadline) -> Dispatch:
         """While the new cuts or caps make it much dearer than the last, more on/off states are chosen again: first the

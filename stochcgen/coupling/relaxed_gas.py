@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import Unreachable
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import GasWorker
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Unreachable
 from stochcgen.gas.cuts import cut_from
 from stochcgen.gas.ipopt import NO_STATE
 from stochcgen.gas.relaxation import relax
-from stochcgen.linear_gas import LinearGas, ValidCut
+from stochcgen.linking.linear_gas import LinearGas, ValidCut
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.store import key_of
 from stochcgen.power.milp.lp import Lp, Row
-from stochcgen.store import key_of
 
 _SPARE_MW = 0.01
 
@@ -29,11 +29,11 @@ class GasLp:
         return self.lp.add_rows({k: Row(at, row, -np.inf, most) for k, at, row, most in planes})
 
     def solve(
-        self, profile_values: Array, offtake_mw: Array | None, deadline: Deadline, least_gain: float = 0
+        self, profile_values: Array, offtake_mw: Array | None, deadline: Deadline, least_improvement: float = 0
     ) -> float:
         """Without an offtake, the plants take whatever suits the network. Any solution's duals give a valid cut.
 
-        It is solved again while the planes that it breaks promise `least_gain`, at what the last ones gained each.
+        It is solved again while the planes that it breaks promise `least_improvement`, at what the last ones gained each.
         """
         gas, lp, before, added = self.gas, self.lp, 0.0, 0
         lp.lower[:], lp.upper[:] = gas.column_bounds(gas.declared_bounds(profile_values, 0.0))
@@ -50,13 +50,13 @@ class GasLp:
                 raise Unreachable(NO_STATE)
             gain_each = (cost - before) / added if added else np.inf
             before, added = cost, self.add_planes(lp.values)
-            if not added or added * gain_each < least_gain:
+            if not added or added * gain_each < least_improvement:
                 break
         return cost
 
 
 def relax_gas(
-    worker: GasWorker, limits: Array, offtake_mw: Array, profile_values: Array, near: str, least_gain: float
+    worker: GasWorker, limits: Array, offtake_mw: Array, profile_values: Array, near: str, least_improvement: float
 ) -> str:
     """The key of a cut for this request, and of its state. It begins with the planes nearest the state `near`."""
     model, zoned = worker.gas_model, worker.subproblems.system.gas
@@ -68,7 +68,7 @@ def relax_gas(
     lp.cost[gas.offtake[gas.drives]] = -tuning.POWER_OVER_GAS * model.network.top_price * model.network.step_hours
     for rank in range(2 if near else 0):
         relaxed.add_planes(gas.pooling @ worker.store.get(near, "values")["values"], -np.inf, rank)
-    relaxed.solve(profile_values, offtake_mw, Deadline(worker.timeout_s), least_gain)
+    relaxed.solve(profile_values, offtake_mw, Deadline(worker.timeout_s), least_improvement)
     values, duals = gas.unpooled(lp.values), np.zeros(model.matrix.shape[0])
     duals[np.append(model.balance, gas.kept)] = lp.duals()[: len(gas.row_lower)]
     cut = cut_from(ValidCut, key_of("relaxation", values, duals), model, zoned, values, duals, lp.duality_gap())

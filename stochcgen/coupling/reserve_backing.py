@@ -6,7 +6,7 @@ products are backed before spinning reserve is.
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.power.model.reserve_products import columns_for_offers, held_up_mw, upward_unit_offers
 from stochcgen.power.model.system import PowerSystem
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, column
+from stochcgen.base.arrays import Array, Arrays, column
 from stochcgen.coupling.line_groups import line_groups
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.savings import EASING, network_savings

@@ -6,8 +6,8 @@ from typing import Any
 
 from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, Cap
 from stochcgen.coupling.rules.records import caps_from_json, caps_to_json
+from stochcgen.parallel.progress import status
 from stochcgen.power.methods.schedule import Schedule
-from stochcgen.progress import status
 
 _CANDIDATES = ("pending", "last", "best")
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from stochcgen.base.errors import Interrupted, SolveError, Unreachable
 from stochcgen.coupling import tuning
 from stochcgen.coupling.state import State
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted, SolveError, Unreachable
+from stochcgen.parallel.deadline import Deadline
 
 GAP_MET, STALLED, NOTHING_SHED = "the gap is met", "the gap has stopped closing", "no gas is shed"
 MET_BUT_FOR_MARGINS = "the gap is met, but for the cost of the margins"
@@ -16,7 +16,7 @@ MET_BUT_FOR_MARGINS = "the gap is met, but for the cost of the margins"
 
 @dataclass
 class Stopping:
-    """`cost_gap` is None where any schedule that sheds nothing will do. `others_cost` is what the MILP leaves out.
+    """`cost_gap` is None where any schedule that sheds nothing will do. `other_gas_cost` is what the MILP leaves out.
 
     The last commitment was `hurried` if a limit cut its search short.
     """
@@ -25,7 +25,7 @@ class Stopping:
     cost_gap: float | None
     max_iterations: int
     deadline: Deadline
-    others_cost: float
+    other_gas_cost: float
     lost_load_cost: float
     hurried: bool = False
 
@@ -41,11 +41,11 @@ class Stopping:
     def is_open(self) -> bool:
         return self.seeks_bound and (self.state.bound is None or self.state.bound + 1e-6 < self.goal())
 
-    def least_gain(self) -> float:
+    def least_improvement(self) -> float:
         """A gain counts if it is a fair part of what is still open."""
         best, bound = self.state.best, self.state.bound
         assert best
-        proved = best.plan.bound + self.others_cost if bound is None else bound
+        proved = best.plan.bound + self.other_gas_cost if bound is None else bound
         return max(tuning.CLOSING * (best.cost_without_margins - proved), 1e-7 * abs(best.cost), 1e-6)
 
     def last_gain(self) -> float:
@@ -87,7 +87,7 @@ class Stopping:
             state.ending, state.reason = "", GAP_MET if is_met or not self.seeks_bound else MET_BUT_FOR_MARGINS
         else:
             self.deadline.check()
-            state.ending, state.reason = (None, "") if hope >= self.least_gain() else ("", STALLED)
+            state.ending, state.reason = (None, "") if hope >= self.least_improvement() else ("", STALLED)
 
     def require_valid_bound(self) -> None:
         """Only round-off, and the gas that is shed within the tolerance, may take a cost below its bound."""

@@ -9,9 +9,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.gas.model import GasModel
-from stochcgen.linear_gas import GasCut, LinearGas
+from stochcgen.linking.linear_gas import GasCut, LinearGas
 
 Cut = TypeVar("Cut", bound=GasCut)
 
@@ -24,13 +24,13 @@ def cut_from(
     values: Array,
     duals: Array,
     error: float = 0.0,
-    margins_worth: float = 0.0,
+    margins_cost: float = 0.0,
 ) -> Cut:
     """The cut in the columns of the MILP's gas system, less the part that its balances already say.
 
     `values` are the model's variables, counted from their origins, and `duals` are those of its rows. The
     state may miss the least sum at those prices by `error`. Margins on the pressures raised that sum by
-    `margins_worth`, to first order.
+    `margins_cost`, to first order.
     """
     net, facts, zone, price = model.network, model.facts, zoned.zone, duals[model.balance]
     carried = facts["cost"] - duals[model.linking] @ model.matrix[model.linking]
@@ -58,4 +58,4 @@ def cut_from(
     # Where the price is the same everywhere, all that is left is round-off, which must not become a constraint.
     limit = float(worth @ values) - error - 1e-5 * net.typical_flow_mw * np.abs(price[: net.points]).min(axis=0).sum()
     at = np.flatnonzero(residual)
-    return kind(key, factors, limit / scale, at, residual[at], premium / scale, margins_worth / scale)
+    return kind(key, factors, limit / scale, at, residual[at], premium / scale, margins_cost / scale)

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.gas.model import Envelope
-from stochcgen.linear_gas import Planes
+from stochcgen.linking.linear_gas import Planes
 
 _SAMPLES = {3: 33, 4: 5}  # along each edge, by the count of variables. A pipe's planes then lie within 0.03 bar
 _FINE = 257  # points on each edge, at which each plane is made valid

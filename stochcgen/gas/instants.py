@@ -7,7 +7,7 @@ two instants, in which the sources cancel.
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 
 EARLY = 1 / 3
 WEIGHTS = np.array([[1 / 4, 3 / 4], [1 / 4, -1 / 4]])  # [balance, instant]

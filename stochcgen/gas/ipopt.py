@@ -8,8 +8,8 @@ from typing import Any
 import casadi
 import numpy as np
 
-from stochcgen.arrays import Arrays
-from stochcgen.errors import SolveError, Unreachable
+from stochcgen.base.arrays import Arrays
+from stochcgen.base.errors import SolveError, Unreachable
 
 log = logging.getLogger(__name__)
 

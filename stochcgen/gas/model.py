@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.gas.instants import WEIGHTS
 from stochcgen.gas.network import GasNetwork
 

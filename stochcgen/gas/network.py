@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from stochcgen.arrays import Array, Arrays, column, sum_at
+from stochcgen.base.arrays import Array, Arrays, column, sum_at
 from stochcgen.case import profiles
 from stochcgen.case.case import Case
 from stochcgen.case.gas_networks import ReserveNetworks, network_of_node
@@ -57,7 +57,7 @@ class GasNetwork:
         prices = [*self.terminal_price.flat, *self.stores["withdraw_cost"], *self.stores["inject_cost"]]
         self.top_price = float(np.abs([*prices, *self.spot_price]).max())
         self.shed_cost = max(settings.unserved_cost / 20, 20 * self.top_price)  # dearer than any gas is likely to be
-        self.escape_cost, self.typical_bar = profiles.escape_cost(case), float(self.p_max_bar.mean())
+        self.slack_penalty, self.typical_bar = profiles.slack_penalty(case), float(self.p_max_bar.mean())
         plants_mw = case.units["p_max_mw"][self.unit_node >= 0].sum()
         # A power of 2, so that a case's windows mostly have the same, and can share one build of the NLP.
         self.typical_flow_mw = 2.0 ** round(np.log2(max(1.0, (self.demand_mw.sum(axis=0).max() + plants_mw) / 20)))
@@ -96,7 +96,7 @@ class GasNetwork:
         self.pipe_from, self.pipe_to = (
             self._in_each_copy(self.repeated(one)) for one in np.array(pairs, int).reshape(-1, 2).T
         )
-        self.bar2_per_mw2, self.linepack_mwh_per_bar, self.gain = (
+        self.resistance, self.linepack_mwh_per_bar, self.gain = (
             self.repeated(np.repeat(one, self.segments, axis=0))
             for one in pipe_coefficients(pipes, self.nodes, self.settings, self.segments[:, None])
         )
@@ -171,9 +171,9 @@ class GasNetwork:
         """Each pipe's least and greatest flow, by the limits on pressure at its two ends."""
         low, high, start, end = self.p_min_bar, self.p_max_bar, self.pipe_from, self.pipe_to
         squares = np.array([low[start] ** 2 - self.gain * high[end] ** 2, high[start] ** 2 - self.gain * low[end] ** 2])
-        return np.sign(squares) * np.sqrt(np.abs(squares) / self.bar2_per_mw2)
+        return np.sign(squares) * np.sqrt(np.abs(squares) / self.resistance)
 
-    def settled_mw(self, columns: Arrays) -> Array:
+    def linking_mw(self, columns: Arrays) -> Array:
         """The offtake's rows beyond the plant nodes, from a dispatch's result columns."""
         none = np.zeros((0, self.steps))
         electric, nominated = self.case.electric, self.case.nominated

@@ -6,10 +6,10 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.gas.model import Bounds, GasModel
-from stochcgen.gas.stubs import Stubs
-from stochcgen.store import key_of
+from stochcgen.gas.short_pipes import ShortPipes
+from stochcgen.parallel.store import key_of
 
 _TIE_BREAK = 4e-9  # on Ipopt's scale, times the square of the count of nodes: a larger network wanders far more
 
@@ -21,7 +21,7 @@ class GasNlp:
     """
 
     def __init__(self, model: GasModel) -> None:
-        self.model, self.stubs, facts = model, Stubs(model.network), model.facts
+        self.model, self.stubs, facts = model, ShortPipes(model.network), model.facts
         owner = np.arange(len(facts["cost"]))
         owner[model.bar], owner[model.index["pipe_mw"][self.stubs.pipes]] = model.bar[self.stubs.leader], -1
         self._used = np.flatnonzero(owner >= 0)

@@ -7,10 +7,10 @@ is one column. Every state that obeys the model satisfies what is left.
 import numpy as np
 from scipy import sparse
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.gas.hull import planes_of
 from stochcgen.gas.model import GasModel
-from stochcgen.linear_gas import LinearGas
+from stochcgen.linking.linear_gas import LinearGas
 
 
 def relax(model: GasModel, zone: Array | None = None, limits: Array | None = None) -> LinearGas:

@@ -6,7 +6,7 @@ price along it. What a bar is worth at a node follows from its pipes', and falls
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, column, sum_at
+from stochcgen.base.arrays import Array, Arrays, column, sum_at
 from stochcgen.case.graphs import components
 from stochcgen.gas.components.linepack import stepwise_price
 from stochcgen.gas.network import GasNetwork
@@ -52,7 +52,7 @@ def network_savings(net: GasNetwork, state: Arrays, price: Array) -> tuple[Array
 def _of_pipes(net: GasNetwork, state: Arrays, price: Array, bar: Array) -> tuple[Arrays, Array]:
     """Also gives what a rise in each pressure, in proportion, would save through the pipes."""
     count, first = net.segments.sum(), np.cumsum(net.segments) - net.segments
-    start, end, drop, gain = (one[:count] for one in (net.pipe_from, net.pipe_to, net.bar2_per_mw2, net.gain))
+    start, end, drop, gain = (one[:count] for one in (net.pipe_from, net.pipe_to, net.resistance, net.gain))
     mwh, hours, inner = net.linepack_mwh_per_bar[:count], net.step_hours, state["pipe_joints.mw"]
     joints = first - np.arange(len(first))
     mw = (

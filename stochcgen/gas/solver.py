@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.components.nodes import SLACKS
 from stochcgen.gas.components.valves import facing, worth_turning
@@ -15,7 +15,7 @@ from stochcgen.gas.ipopt import GasFailure, Ipopt, Start
 from stochcgen.gas.model import Bounds, Component, GasModel
 from stochcgen.gas.network import TOLERANCE_BAR, TOLERANCE_MW, GasNetwork
 from stochcgen.gas.nlp import GasNlp
-from stochcgen.store import key_of
+from stochcgen.parallel.store import key_of
 
 _TURNS = 3  # tries at other directions for the valves, each of which must lower the cost
 _NEAR = 0.25  # of the typical flow: the root mean square, over steps, of the distance to a start
@@ -42,7 +42,7 @@ class Penalties(NamedTuple):
 class Request(NamedTuple):
     """Gas for power, its part `firm_mw`, and what power to gas feeds in, as [node, step].
 
-    `settled_mw` are the offtake's further rows. An electric compressor may take more than is settled, at `power_price`.
+    `linking_mw` are the offtake's further rows. An electric compressor may take more than is settled, at `power_price`.
     If it `takes_all_power`, it pays the same for taking less.
     A request that is not `checked` is solved without a simulation or margins, whatever the case's grid.
     """
@@ -52,7 +52,7 @@ class Request(NamedTuple):
     firm_mw: Array
     fed_mw: Array
     penalties: Penalties
-    settled_mw: Any = 0.0
+    linking_mw: Any = 0.0
     power_price: Any = 0.0
     takes_all_power: bool = False
     checked: bool = True
@@ -62,7 +62,7 @@ class Request(NamedTuple):
         return cls(network.forecast, mw, 0 * mw, 0 * mw, Penalties.ranked(network))
 
     def key(self, network: GasNetwork) -> str:
-        settled = (self.settled_mw, self.power_price, float(self.takes_all_power)) if np.size(self.settled_mw) else ()
+        settled = (self.linking_mw, self.power_price, float(self.takes_all_power)) if np.size(self.linking_mw) else ()
         return key_of(
             "" if self.checked else "unchecked",
             np.round([self.mw, self.firm_mw, self.fed_mw], 4) + 0.0,
@@ -153,7 +153,7 @@ class GasSolver:
         return solved if elastic["elastic"] else elastic | _ELASTIC
 
     def _slack_price(self, request: Request) -> float:
-        return 2 * max(self.network.escape_cost, request.penalties.unserved)
+        return 2 * max(self.network.slack_penalty, request.penalties.unserved)
 
     def _is_ample(self, request: Request, solved: Arrays) -> bool:
         return bool(
@@ -197,8 +197,8 @@ class GasSolver:
         model, net, nlp = self.model, self.network, self._nlp
         mw, firm_mw, fed_mw = (values[net.plant_nodes] for values in request[1:4])
         firm_mw = np.where(firm_mw < mw - 1e-3, firm_mw, mw)
-        settled_mw = request.settled_mw + np.zeros((len(model.index["offtake_mw"]) - len(mw), mw.shape[1]))
-        offtake_mw = np.vstack([mw - fed_mw, settled_mw])
+        linking_mw = request.linking_mw + np.zeros((len(model.index["offtake_mw"]) - len(mw), mw.shape[1]))
+        offtake_mw = np.vstack([mw - fed_mw, linking_mw])
         sides: Bounds = {
             "offtake_mw": (offtake_mw, offtake_mw),
             "shed_mw": (0, mw - firm_mw),
@@ -217,7 +217,7 @@ class GasSolver:
                 else 3 * net.top_price
             )
             prices["unused_mw"] = prices["lacking_mw"] * request.takes_all_power
-        given = {"elastic": np.array(elastic), "settled_mw": settled_mw, "profile_values": request.profile_values}
+        given = {"elastic": np.array(elastic), "linking_mw": linking_mw, "profile_values": request.profile_values}
         for component in model.components:
             own_sides, own_prices = component.restrict(model, choices | given)
             sides, prices = sides | own_sides, prices | own_prices
@@ -295,7 +295,7 @@ class GasSolver:
         flows = np.abs(vector)
         flows[model.bar] = 0
         idle = ((abs(model.matrix) @ flows)[model.balance] < TOLERANCE_MW) & ((net.node_mwh_per_bar == 0) | (price < 0))
-        slack_mw = np.vstack([values["conjured_mw"] - values["vented_mw"], unmet_mw])
+        slack_mw = np.vstack([values["supply_slack_mw"] - values["demand_slack_mw"], unmet_mw])
         tables = model.result_columns(values) | {
             "slack_mw": np.where(np.abs(slack_mw) > TOLERANCE_MW, slack_mw, 0.0),
             "scarcity": np.maximum(price[own] - net.top_price, 0) / max(request.penalties.shed - net.top_price, 1e-6),

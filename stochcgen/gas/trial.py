@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from stochcgen.errors import InputError
+from stochcgen.base.errors import InputError
 
 _SECONDS = 120
 _PROGRAM = """

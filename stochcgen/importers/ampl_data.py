@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.case.reading.sheet import Findings
 from stochcgen.case.reading.text_files import read_text
-from stochcgen.errors import InputError, Problem
 
 _COMMENT = re.compile(r"""("[^"\n]*"|'[^'\n]*')|#.*|/\*(?s:.*?)\*/""")
 _STATEMENT = re.compile(r"""\s*((?:"[^"\n]*"|'[^'\n]*'|[^;])*+)(;?)""")

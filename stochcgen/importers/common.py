@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Problem
+from stochcgen.base.rounding import tidy
 from stochcgen.case.case import Case
 from stochcgen.case.schema import MAX_STEPS
-from stochcgen.errors import InputError, Problem
-from stochcgen.rounding import tidy
 
 NOTES = "import-notes.txt"
 

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from stochcgen.base.rounding import tidy
 from stochcgen.case.case import Case
 from stochcgen.case.schema import GAS_TABLES
 from stochcgen.importers.common import Imported, Notes, reading
 from stochcgen.importers.gas_links import link_by_table
-from stochcgen.rounding import tidy
 
 SUPPLY_MARGIN = 0.02  # for compressor fuel, which these formats do not balance
 NOMINAL_PRICE = 20.0

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import pandas as pd
 
+from stochcgen.base.errors import InputError, Problem, suggestion
+from stochcgen.base.rounding import tidy
 from stochcgen.case.case import Case
 from stochcgen.case.reading.sheet import Findings
 from stochcgen.case.reading.table import parse_table
 from stochcgen.case.reading.text_files import read_sheet, read_text
 from stochcgen.case.schema import MAX_ROWS, Column
-from stochcgen.errors import InputError, Problem, suggestion
 from stochcgen.importers.common import Notes, listing, reading
 from stochcgen.importers.matgas_file import MatgasFile
-from stochcgen.rounding import tidy
 
 _WATTS_PER_MW = 1e6
 _USUAL_EFFICIENCY = 0.45

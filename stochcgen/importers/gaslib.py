@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 import pandas as pd
 
+from stochcgen.base.rounding import tidy
 from stochcgen.case.case import Case
 from stochcgen.case.gas_properties import AIR_KG_PER_KMOL, sound_speed_m_per_s
 from stochcgen.case.settings import GasSettings
@@ -15,7 +16,6 @@ from stochcgen.importers.common import Imported, Notes, listing, reading
 from stochcgen.importers.gas_case import OPEN_LINK, SUPPLY_MARGIN, Rows, with_network
 from stochcgen.importers.gaslib_file import amount, read_xml, value
 from stochcgen.importers.gaslib_stations import station_limits
-from stochcgen.rounding import tidy
 
 _NODE = ("height", "pressureMin", "pressureMax")
 _READ = {

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NoReturn
 from xml.etree import ElementTree
 
-from stochcgen.errors import InputError, Problem
+from stochcgen.base.errors import InputError, Problem
 
 MAX_BYTES = 32 << 20
 # Each unit's factor and offset, to bar, metres, m³/s, kg, K and MW.

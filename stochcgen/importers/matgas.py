@@ -4,13 +4,13 @@ import math
 from pathlib import Path
 from typing import Any
 
+from stochcgen.base.rounding import tidy
 from stochcgen.case.case import Case
 from stochcgen.importers.common import Imported, Notes, listing, reading
 from stochcgen.importers.gas_case import NOMINAL_PRICE, SUPPLY_MARGIN, empty_case
 from stochcgen.importers.gas_links import link_units
 from stochcgen.importers.matgas_file import MatgasFile
 from stochcgen.importers.matgas_network import UNLIMITED, network_tables
-from stochcgen.rounding import tidy
 
 
 def import_matgas(path: Path, into: Case | None = None, links: Path | None = None) -> Imported:

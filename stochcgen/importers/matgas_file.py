@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from stochcgen.errors import InputError, Problem
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.importers.common import Notes
 from stochcgen.importers.matlab import label, read_blocks, records
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.errors import InputError, Problem
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.importers.matlab_arithmetic import Arithmetic, number_of
 from stochcgen.importers.matlab_tokens import Tokens
 

@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.case.reading.sheet import Findings
 from stochcgen.case.reading.text_files import read_text
-from stochcgen.errors import InputError, Problem
 
 _TOKEN = re.compile(
     r"""(?P<space>\s*)(?:

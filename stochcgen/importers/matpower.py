@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.errors import InputError, Problem
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.importers.common import Imported, Notes, imported_case, listing, penalty_above, reading
 from stochcgen.importers.matlab import Block, label, read_blocks, records
 from stochcgen.importers.matpower_units import generator_tables, in_service

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.importers.common import along, convex_curve
 
 _ERROR = 5e-4  # of the cost. The optimum is then within 0.1%, even with some generators near 0

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.case.schema import MAX_STEPS
-from stochcgen.errors import InputError, Problem
 from stochcgen.importers.ampl_data import Data, read_data
 from stochcgen.importers.common import Imported, Notes, along, convex_curve, costs_by_hours_off, imported_case, reading
 from stochcgen.importers.prescient_names import FARM, INDICES, STRUCTURE_INDICES, lines_of, require_known_indices

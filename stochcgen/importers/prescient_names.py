@@ -1,6 +1,6 @@
 """The parameters of a Prescient file that are read, the sets that index them, and the check of those indices."""
 
-from stochcgen.errors import InputError, Problem, suggestion
+from stochcgen.base.errors import InputError, Problem, suggestion
 from stochcgen.importers.ampl_data import Data
 
 STEP, FARM = "the time periods", "NondispatchableGeneratorsAtBus"

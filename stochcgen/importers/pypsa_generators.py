@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.case.schema import TECHNOLOGIES
 from stochcgen.importers.common import Notes, listing
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.case.case import Case
 from stochcgen.case.stores import fullest_mwh
-from stochcgen.errors import InputError, Problem
 from stochcgen.importers.common import Imported, Notes, imported_case, listing, penalty_above, reading
 from stochcgen.importers.pypsa_costs import Piecewise, add_piecewise_costs, add_start_costs
 from stochcgen.importers.pypsa_generators import HUGE, Profiles, generator_tables, greatest_mw, mean_over_time

@@ -5,13 +5,13 @@ import os
 import shutil
 from pathlib import Path
 
+from stochcgen.base.files import atomic
+from stochcgen.base.locks import locked
 from stochcgen.case.case import Case
 from stochcgen.case.schema import GAS_TABLES
 from stochcgen.case.settings import FILE
 from stochcgen.case.write import safe_files, write_case
-from stochcgen.files import atomic
 from stochcgen.importers.common import NOTES, Imported
-from stochcgen.locks import locked
 
 
 def _notes_text(imported: Imported, source: Path) -> str:

@@ -20,9 +20,9 @@ from typing import Any, NamedTuple
 
 import ray
 
-from stochcgen.errors import Interrupted, SolveError
+from stochcgen.base.errors import Interrupted, SolveError
+from stochcgen.base.version import __version__
 from stochcgen.parallel.tasks import UnderWay
-from stochcgen.version import __version__
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def _host_class() -> Any:
 
             began = time.monotonic()
             try:
-                found = importlib.import_module("stochcgen.version").__version__
+                found = importlib.import_module("stochcgen.base.version").__version__
             except ImportError:
                 found = "no installation"
             if found != version:

@@ -17,8 +17,8 @@ from pathlib import Path
 
 import psutil
 
-from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError, Interrupted, SolveError
+from stochcgen.base.errors import InputError, Interrupted, SolveError
+from stochcgen.parallel.deadline import Deadline
 
 LAUNCHER_VARIABLE = "STOCHCGEN_MPI_LAUNCHER"
 PROGRESS_MARK = "stochcgen-progress: "

@@ -19,7 +19,7 @@ from urllib.parse import urlsplit
 
 import psutil
 
-from stochcgen.errors import InputError, SolveError
+from stochcgen.base.errors import InputError, SolveError
 from stochcgen.parallel.ray_internals import fresh_settings
 
 _OBJECT_STORE_BYTES = 300 << 20

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from stochcgen.store import Store
+from stochcgen.parallel.store import Store
 
 _RUNS_KEPT = 4  # whose models an actor holds, where runs share a pool. It may be home to more
 _KEPT = 48  # shared objects on an actor: a few instances, and the cuts of every round

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 
-from stochcgen.deadline import Deadline
-from stochcgen.errors import SolveError
-from stochcgen.files import write_text
+from stochcgen.base.errors import SolveError
+from stochcgen.base.files import write_text
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import counted
+from stochcgen.parallel.store import Store
 from stochcgen.parallel.tasks import FilesNeeded, Folder, Shared, Task, perform
 from stochcgen.parallel.trace import START, TASK, Trace
-from stochcgen.progress import counted
-from stochcgen.store import Store
 
 if TYPE_CHECKING:
     from stochcgen.parallel.pool import Done, Pool

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, column
+from stochcgen.base.arrays import Array, column
 from stochcgen.case.profiles import bus_load_mw, farm_limits_mw, node_demand_mw, terminal_limits_mw
 from stochcgen.report.view import View, plain
 from stochcgen.scenarios.paths import forecast_of, scenarios_of

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import column
+from stochcgen.base.arrays import column
 from stochcgen.case.grid import Grid
 from stochcgen.case.outages import Shares
 from stochcgen.case.own_rows import OwnRows

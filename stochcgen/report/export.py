@@ -9,12 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from stochcgen.base.errors import InputError
+from stochcgen.base.files import new_folder, require_replaceable
+from stochcgen.base.rounding import tidy
 from stochcgen.case.case import Case
 from stochcgen.case.load import find_case, load_case
 from stochcgen.case.reading import formulas
 from stochcgen.case.reading.workbook import RESULT_PREFIX
-from stochcgen.errors import InputError
-from stochcgen.files import new_folder, require_replaceable
 from stochcgen.report.words import step_ranges
 from stochcgen.report.workbook import case_sheets, write_workbook
 from stochcgen.results.comparison import Comparison, Opened, open_folder
@@ -22,7 +23,6 @@ from stochcgen.results.experiment import Experiment
 from stochcgen.results.layout import TABLES
 from stochcgen.results.result import Result
 from stochcgen.results.sweep import Sweep
-from stochcgen.rounding import tidy
 
 
 def export_tables(

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
-from stochcgen.arrays import Array, column
+from stochcgen.base.arrays import Array, column
 from stochcgen.case.profiles import terminal_limits_mw
 from stochcgen.report.charts import AMBER, BLUE, GREY, RED, Chart, numbers
 from stochcgen.report.view import View, plain

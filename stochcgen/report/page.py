@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from stochcgen.errors import InputError, Problem
-from stochcgen.files import write_text
+from stochcgen.base.errors import InputError, Problem
+from stochcgen.base.files import write_text
 from stochcgen.report import charts, components, experiments, gas_charts, networks, periods, sweeps, timeline
 from stochcgen.report.view import View
 from stochcgen.report.words import (

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from stochcgen.files import read_json
+from stochcgen.base.files import read_json
 from stochcgen.report.charts import Chart, axes, numbers
 from stochcgen.report.view import View, plain
 from stochcgen.results.layout import TRACE

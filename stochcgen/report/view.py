@@ -5,7 +5,7 @@ import html
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.results.layout import columns_of, schedule_mode
 from stochcgen.results.result import Result
 

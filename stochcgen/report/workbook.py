@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stochcgen.base.errors import InputError, Problem
+from stochcgen.base.files import atomic
 from stochcgen.case.case import Case
 from stochcgen.case.reading.sheet import cell_text
 from stochcgen.case.reading.workbook import SETTINGS
 from stochcgen.case.write import plain_lists, settings_content, written_frames
-from stochcgen.errors import InputError, Problem
-from stochcgen.files import atomic
 
 _ROWS, _COLUMNS, _CHARACTERS = 1_048_575, 16_384, 32_767  # Excel's limits
 

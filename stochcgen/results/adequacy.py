@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array
-from stochcgen.intervals import mean_interval
+from stochcgen.base.arrays import Array
+from stochcgen.results.intervals import mean_interval
 
 FIGURES = {
     "lolh": "loss_of_load_h",

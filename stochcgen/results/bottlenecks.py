@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
 from stochcgen.case.case import Case
 from stochcgen.results import layout
 

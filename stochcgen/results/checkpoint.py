@@ -8,11 +8,11 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from stochcgen.errors import InputError, Problem, StochcgenError
-from stochcgen.files import read_json, remove, write_json
-from stochcgen.locks import locked
+from stochcgen.base.errors import InputError, Problem, StochcgenError
+from stochcgen.base.files import read_json, remove, write_json
+from stochcgen.base.locks import locked
+from stochcgen.parallel.store import Store
 from stochcgen.results import layout
-from stochcgen.store import Store
 
 FORMAT = 1
 _STATE, _LOCK = "state.json", "stochcgen.lock"

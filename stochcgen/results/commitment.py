@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array
-from stochcgen.errors import InputError, Problem
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.results.result import Result
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from stochcgen.errors import InputError, Problem
-from stochcgen.files import read_json
+from stochcgen.base.errors import InputError, Problem
+from stochcgen.base.files import read_json
 from stochcgen.results.experiment import DESIGN, Experiment
 from stochcgen.results.layout import EVALUATION
 from stochcgen.results.result import Result

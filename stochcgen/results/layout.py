@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
 from stochcgen.case.case import Case
 
 FORMAT = 1

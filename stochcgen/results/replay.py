@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
+from stochcgen.base.files import atomic, write_json
 from stochcgen.case.case import Case
-from stochcgen.files import atomic, write_json
 from stochcgen.results import layout
 
 _NOTICEABLE_BAR = 0.01

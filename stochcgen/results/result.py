@@ -11,12 +11,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
+from stochcgen.base.errors import InputError, Problem, suggestion
+from stochcgen.base.files import new_folder, read_json
+from stochcgen.base.locks import LOCK
 from stochcgen.case.case import Case
 from stochcgen.case.load import load_case
-from stochcgen.errors import InputError, Problem, suggestion
-from stochcgen.files import new_folder, read_json
-from stochcgen.locks import LOCK
 from stochcgen.results import layout
 from stochcgen.results.bottlenecks import added_up
 from stochcgen.results.migrations import as_stored

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from stochcgen.errors import InputError, Problem
-from stochcgen.files import read_json
+from stochcgen.base.errors import InputError, Problem
+from stochcgen.base.files import read_json
 from stochcgen.results.layout import SUMMARY
 from stochcgen.results.result import Result
 

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
+from stochcgen.base.files import remove
 from stochcgen.case.case import Case
-from stochcgen.files import remove
 from stochcgen.results import layout
 
 

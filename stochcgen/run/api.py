@@ -10,11 +10,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from stochcgen.base.files import remove
 from stochcgen.case.case import Case
 from stochcgen.case.load import load_case
 from stochcgen.coupling.rules.caps import CapRule
-from stochcgen.files import remove
 from stochcgen.results.result import Result
+from stochcgen.run.kinds import Plan
 from stochcgen.run.options import Options
 
 Source = Case | str | os.PathLike[str]
@@ -98,7 +99,7 @@ def solve(
     from stochcgen.run.run import Run  # here, so that reading and verifying load no solver
 
     folder, owner = output_folder(out)
-    Run(as_case(case, extend), options, folder, replays=True).solve(resume, overwrite)
+    Run(as_case(case, extend), options, folder, Plan()).solve(resume, overwrite)
     return Result(folder, _owner=owner)
 
 

@@ -1,9 +1,8 @@
 """Put the outer loop together from its parts, as the options ask."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.iteration import OuterLoop
 from stochcgen.coupling.joint import JointLoop
@@ -14,7 +13,7 @@ from stochcgen.coupling.rules.unit_caps import UnitCaps
 from stochcgen.coupling.state import State
 from stochcgen.coupling.stopping import Stopping
 from stochcgen.coupling.tuning import TIGHT_GAP
-from stochcgen.deadline import Deadline
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.ranks import run_ranks
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.aggregate.method import Aggregate
@@ -55,7 +54,7 @@ def assemble(
     )
     joint = options.is_joint
     if options.coupling == "none" and system.case.has_gas:  # a bound under its commitment is none on the optimum
-        options = replace(options, cost_gap=1.0)
+        options = options.changed(cost_gap=1.0)
     bounded = joint and options.cost_gap < 1 and not judging
     method: Method
     if not choice.in_blocks:
@@ -77,7 +76,7 @@ def assemble(
         min(options.cost_gap, options.gap) if options.gap < TIGHT_GAP and options.cost_gap < 1 else options.cost_gap
     )
     deadline = deadline.keeping(lambda: _WRITING * recourse.dispatch_s)
-    limits = options.max_iterations, deadline, system.others_cost, system.settings.unserved_cost
+    limits = options.max_iterations, deadline, system.other_gas_cost, system.settings.unserved_cost
     stopping = Stopping(state, cost_gap if joint and not judging else None, *limits)
     parts = system, base, method, recourse, gas, choice.in_blocks, state, stopping, save, judging
     if joint:

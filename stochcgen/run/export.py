@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
+from stochcgen.base.errors import InputError
+from stochcgen.base.files import require_replaceable
 from stochcgen.case.case import Case
-from stochcgen.errors import InputError
-from stochcgen.files import require_replaceable
 from stochcgen.report.export import export_tables, open_source
 from stochcgen.results.comparison import Opened
 from stochcgen.results.layout import schedule_mode

@@ -4,8 +4,8 @@ import contextlib
 
 import numpy as np
 
-from stochcgen.arrays import Array
-from stochcgen.deadline import Deadline
+from stochcgen.base.arrays import Array
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.milp.search import Infeasible, search
 from stochcgen.power.model.instance import Instance

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stochcgen.base.errors import InputError, suggestion
+from stochcgen.base.files import atomic
 from stochcgen.case.case import Case
-from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError, suggestion
-from stochcgen.files import atomic
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.store import Store
 from stochcgen.run.api import Extend, Source, as_case
 from stochcgen.run.options import Options
 from stochcgen.scenarios.paths import scenarios_of
-from stochcgen.store import Store
 
 if TYPE_CHECKING:
     from stochcgen.run.worker import Worker

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from stochcgen.base.errors import InputError, suggestion
 from stochcgen.coupling.rules.caps import CapRule
 from stochcgen.coupling.tuning import TIGHT_GAP
-from stochcgen.errors import InputError, suggestion
-from stochcgen.risk import Risk
+from stochcgen.scenarios.risk import Risk
 
 MODES = ("perfect", "multistage", "two-stage", "deterministic")
 METHODS = ("ef", "ph", "aggregate")
@@ -99,6 +99,9 @@ class Options:
         for name in given.keys() - known:
             raise InputError(f"unknown option {name!r}{suggestion(name, known)}")
         return cls(**given)
+
+    def changed(self, **changes: Any) -> "Options":
+        return replace(self, **changes)
 
     @property
     def risk(self) -> Risk:

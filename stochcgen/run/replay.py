@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.base.errors import InputError, Problem
+from stochcgen.base.locks import locked
 from stochcgen.case.case import Case
-from stochcgen.errors import InputError, Problem
-from stochcgen.locks import locked
-from stochcgen.progress import counted, heartbeat, status
+from stochcgen.parallel.progress import counted, heartbeat, status
 from stochcgen.report.words import step_ranges
 from stochcgen.results import layout
 from stochcgen.results.replay import replay_table, write_replay

@@ -7,16 +7,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Interrupted, Problem, SolveError, Unreachable
+from stochcgen.base.files import write_json
 from stochcgen.case.case import Case
 from stochcgen.coupling.iteration import OuterLoop
 from stochcgen.coupling.rules.records import caps_to_json
 from stochcgen.coupling.state import Candidate, State
-from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError, Interrupted, Problem, SolveError, Unreachable
-from stochcgen.files import write_json
 from stochcgen.parallel import trace
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import heartbeat, status, timed
 from stochcgen.parallel.ranks import launch_command
+from stochcgen.parallel.store import key_of
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import RayWorkers, Workers
 from stochcgen.power.methods.subproblems import Subproblems
@@ -24,7 +26,6 @@ from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.prices import FuelPrices
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.progress import heartbeat, status, timed
 from stochcgen.report.words import counted
 from stochcgen.results import layout, migrations
 from stochcgen.results.adequacy import adequacy, is_sample
@@ -35,6 +36,7 @@ from stochcgen.results.write import publishing
 from stochcgen.run import replay, setup
 from stochcgen.run.assembly import assemble
 from stochcgen.run.infeasibility import explained
+from stochcgen.run.kinds import Plan, RunKind
 from stochcgen.run.options import COUPLINGS, Options
 from stochcgen.run.summary import summarise
 from stochcgen.run.tables import write_tables
@@ -43,7 +45,6 @@ from stochcgen.run.warm_start import WarmStart
 from stochcgen.run.worker import Extras, Worker
 from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.scenarios.tree import is_fan, tree_nodes
-from stochcgen.store import key_of
 
 log = logging.getLogger(__name__)
 
@@ -51,32 +52,25 @@ _RAY_SIZE = 2_000  # scenarios × units × steps. Without gas, less is solved be
 
 
 class Run:
-    """`fixed_on` holds the slow units to given states, as [unit, step] with NaN for the others.
-
-    `acceptable_gap` is a wider gap that the extensive form settles for, where `options.gap` is slow to prove. With
-    `apart`, each scenario is known from the first step on, even where its profiles begin like another's. One that
-    `replays` runs its tightest scenario's gas through a fine simulation. Bottlenecks count in the `kept` steps.
-    """
+    """`acceptable_gap` is a wider gap that the extensive form settles for, where `options.gap` is slow to prove."""
 
     def __init__(
         self,
         case: Case,
         options: Options,
         out: Path,
-        fixed_on: Array | None = None,
+        kind: RunKind,
         deadline: Deadline | None = None,
         acceptable_gap: float = 0.0,
-        apart: bool = False,
         extras: Extras | None = None,
-        replays: bool = False,
-        kept: int | None = None,
     ) -> None:
-        self.extras, self.replays, self.kept = extras or Extras(), replays, kept
+        self.extras, self.replays, self.kept = extras or Extras(), kind.replays, kind.operated_steps
         self.began, self.trace = time.monotonic(), trace.Trace()
+        options = options if kind.seeks_bound else options.changed(cost_gap=1.0)
         self.case, self.options, self.out = case.on_grid(options.gas_grid), options, out
-        self.fixed_on, self.acceptable_gap = fixed_on, acceptable_gap
+        self.fixed_on, self.acceptable_gap = kind.commitment, acceptable_gap
         self.deadline = deadline or Deadline(options.time_limit)
-        self.state, self.earlier_seconds, self.apart = State(), 0.0, apart
+        self.state, self.earlier_seconds, self.apart = State(), 0.0, kind.wait_and_see
 
     def solve(self, resume: bool = False, overwrite: bool = False, start: WarmStart | None = None) -> None:
         self.start = start or WarmStart()
@@ -107,7 +101,7 @@ class Run:
     def _prepare(self, resume: bool) -> None:
         if self.options.coupling is None:  # a run goes on under its own rule
             earlier = earlier_identity(self.out).get("coupling") if resume else None
-            self.options = replace(self.options, coupling=earlier if earlier in COUPLINGS else "joint")
+            self.options = self.options.changed(coupling=earlier if earlier in COUPLINGS else "joint")
         self.case, identity = migrations.identified(self.case, self.out, resume)
         case, options = self.case, self.options
         case.require_solvable()
@@ -171,10 +165,10 @@ class Run:
 
     def _plan_without_limits(self) -> Array:
         log.info("planning as if gas had no limits")
-        folder, options = self.checkpoint.folder / "plan", replace(self.options, coupling="joint")
+        folder, options = self.checkpoint.folder / "plan", self.options.changed(coupling="joint")
         with timed(self.state.seconds, "plan_without_limits"):
             plan = Run(
-                without_gas_limits(self.case), options, folder, None, self.deadline, extras=Extras(self.extras.power)
+                without_gas_limits(self.case), options, folder, Plan(), self.deadline, extras=Extras(self.extras.power)
             )
             plan.solve(resume=True)
         self.deadline.check()
@@ -273,7 +267,7 @@ class Run:
         state, candidate = self.state, self.state.best or self.state.pending
         assert candidate is not None
         self.trace.rename("writing")
-        others_cost = workers.worker.subproblems.system.others_cost
+        other_gas_cost = workers.worker.subproblems.system.other_gas_cost
         status.begin("writing the result")
         with publishing(self.out) as folder:
             with timed(state.seconds, "writing"):
@@ -310,5 +304,5 @@ class Run:
             }
             write_json(
                 folder / layout.SUMMARY,
-                summarise(self.case, self.options, state, candidate, totals, stopped, others_cost) | facts,
+                summarise(self.case, self.options, state, candidate, totals, stopped, other_gas_cost) | facts,
             )

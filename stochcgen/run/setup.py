@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Problem, SolveError
 from stochcgen.case.advice.dry import dry_stores
 from stochcgen.case.case import Case
-from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError, Problem, SolveError
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.network import GasNetwork
@@ -20,6 +19,8 @@ from stochcgen.gas.segments import needed_segments
 from stochcgen.gas.solver import steady_pressures_bar
 from stochcgen.gas.trial import require_working
 from stochcgen.parallel.allocation import allocated_cores
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import status
 from stochcgen.parallel.session import ray_session
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.aggregate.tuning import CLUSTERS
@@ -32,7 +33,6 @@ from stochcgen.power.milp.search import Infeasible, search
 from stochcgen.power.milp.solvers import brancher, require_capacity
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.progress import status
 from stochcgen.run.options import Options
 from stochcgen.run.worker import Extras
 from stochcgen.scenarios.paths import forecast_of, scenarios_of

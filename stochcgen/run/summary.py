@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stochcgen.base.version import __version__
 from stochcgen.case.case import Case
 from stochcgen.coupling.accounts import COSTS, lacks_firm_gas
 from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH
@@ -17,7 +18,6 @@ from stochcgen.power.milp.gap import relative_gap
 from stochcgen.report.words import counted
 from stochcgen.results import layout
 from stochcgen.run.options import Options
-from stochcgen.version import __version__
 
 _PACKAGES = ("pyomo", "mpi-sppy", "highspy", "casadi", "ray", "numpy", "pandas")
 _SOLVER_PACKAGES = {"highs": "highspy", "gurobi": "gurobipy", "xpress": "xpress", "scip": "pyscipopt"}
@@ -30,7 +30,7 @@ def summarise(
     candidate: Candidate,
     totals: pd.DataFrame,
     stopped: str | None,
-    others_cost: float,
+    other_gas_cost: float,
 ) -> dict[str, Any]:
     means = {
         name: None if np.isnan(value) else float(value) for name, value in (totals["probability"] @ totals).items()
@@ -64,8 +64,8 @@ def summarise(
         "cost_gap": cost_gap,
         "cost_gap_money": open_cost,
         "margin_cost": candidate.margin_cost if candidate.gas_keys is not None else None,
-        "other_gas_cost": None if open_cost is None else others_cost,
-        "cost_gap_without_other_gas": None if open_cost is None else open_cost / max(abs(cost - others_cost), 1e-9),
+        "other_gas_cost": None if open_cost is None else other_gas_cost,
+        "cost_gap_without_other_gas": None if open_cost is None else open_cost / max(abs(cost - other_gas_cost), 1e-9),
         "cost_gap_met": None if cost_gap is None else bool(cost_gap <= options.cost_gap + 1e-7),
         "costs": {name: means[name] for name in COSTS},
         "uc_objective": plan.objective,

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Arrays, sum_at
+from stochcgen.base.arrays import Arrays, sum_at
 from stochcgen.case.case import Case
 from stochcgen.case.profiles import firm_unserved_mw, interrupted_mw
 from stochcgen.coupling.accounts import sheds, unfuelled_mw
 from stochcgen.coupling.gas_tasks import read_scenario
 from stochcgen.coupling.savings import all_savings
 from stochcgen.coupling.state import Candidate
-from stochcgen.deadline import Deadline
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.results.bottlenecks import Rows, rows_of, write_bottlenecks

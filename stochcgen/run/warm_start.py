@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.coupling.rules.caps import Cap
 
 

@@ -16,7 +16,6 @@ from stochcgen.coupling.margins import SafeSolver
 from stochcgen.coupling.relaxed_gas import GasLp
 from stochcgen.coupling.rules.dispatch import CappedDispatcher
 from stochcgen.coupling.tuning import DISPATCH_PRECISION, WORTHWHILE
-from stochcgen.deadline import Deadline
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.model import Component as GasComponent
 from stochcgen.gas.model import GasModel
@@ -24,6 +23,8 @@ from stochcgen.gas.network import GasNetwork
 from stochcgen.gas.relaxation import relax
 from stochcgen.gas.solver import GasSolver
 from stochcgen.gas.zones import zones_of
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.store import Store
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.schedule import Finish
 from stochcgen.power.methods.subproblems import Subproblems
@@ -31,7 +32,6 @@ from stochcgen.power.model.component import Component
 from stochcgen.power.model.prices import FuelPrices
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.run.options import Options
-from stochcgen.store import Store
 from stochcgen.verify.simulation import CHECK, NetworkState, Simulation
 
 _IPOPT_STARTS = 4
@@ -65,7 +65,7 @@ class Worker:
             prices = FuelPrices.exact(case)
         if prices and case.has_gas:
             gas = relax(self.gas_model, zones_of(network := self.gas_model.network))
-            gas = replace(gas, others_cost=GasLp(gas).solve(network.forecast, None, Deadline()))
+            gas = replace(gas, other_gas_cost=GasLp(gas).solve(network.forecast, None, Deadline()))
             if self.committed:
                 curves = FuelCurves(case)
                 slopes = curves.marginal(np.hstack([curves.p_min_mw, curves.p_max_mw]))[network.unit_node >= 0]

@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 
 
 def bisect(points: Array, weights: Array) -> Array:

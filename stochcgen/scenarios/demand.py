@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.case.case import Case
-from stochcgen.errors import InputError, Problem
 from stochcgen.scenarios.error_model import ErrorModel
 
 

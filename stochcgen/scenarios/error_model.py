@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 import scipy
 
-from stochcgen.arrays import Array
-from stochcgen.errors import InputError
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError
 from stochcgen.scenarios.history import History
 
 _NEIGHBOUR_SHARE = 0.08

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array, column
+from stochcgen.base.arrays import Array, column
 from stochcgen.case.case import Case
 from stochcgen.case.outages import share_profile
 from stochcgen.case.profiles import named_profiles

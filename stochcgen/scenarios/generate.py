@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.case.case import Case
 from stochcgen.case.outages import component_of, share_profiles
 from stochcgen.case.profiles import drawable_profiles, uncertain_profiles
 from stochcgen.case.schema import MAX_SCENARIO_ROWS
-from stochcgen.errors import InputError, Problem
 from stochcgen.scenarios.demand import DemandErrors
 from stochcgen.scenarios.error_model import ErrorModel, Errors, HistoricalErrors
 from stochcgen.scenarios.failures import failing_at_a_rate, with_failures

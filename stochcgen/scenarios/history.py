@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Problem, suggestion
 from stochcgen.case.reading.sheet import Findings, Sheet
 from stochcgen.case.reading.table import Table, parse_table
 from stochcgen.case.reading.text_files import read_sheet
 from stochcgen.case.reading.times import clocks_may_change, parse_times
 from stochcgen.case.schema import MAX_SCENARIO_ROWS, Column
-from stochcgen.errors import InputError, Problem, suggestion
 
 _TIME_HEADERS = ("time", "timestamp", "datetime", "date")
 _SERIES = re.compile(r"(.+)_(forecast|actual)", re.IGNORECASE)

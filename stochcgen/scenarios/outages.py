@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, suggestion
 from stochcgen.case.case import Case
 from stochcgen.case.profiles import named_profiles
 from stochcgen.case.schema import TABLES
-from stochcgen.errors import InputError, suggestion
 from stochcgen.scenarios.paths import Scenarios
 
 Outages = Sequence[str | tuple[str, float] | tuple[str, float, float]]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array, Runs
+from stochcgen.base.arrays import Array, Runs
 from stochcgen.case.case import Case
 from stochcgen.case.outages import apply_outages, component_of, outage_rows, share_profile
 from stochcgen.case.profiles import Outcome, named_profiles, uncertain_profiles

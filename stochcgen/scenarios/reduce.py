@@ -5,8 +5,8 @@ import heapq
 import numpy as np
 import scipy
 
-from stochcgen.arrays import Array
-from stochcgen.rounding import tidy
+from stochcgen.base.arrays import Array
+from stochcgen.base.rounding import tidy
 from stochcgen.scenarios.paths import Scenarios, points_of
 
 _CANDIDATES = 2000

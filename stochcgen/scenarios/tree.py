@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.case.outages import component_of
 from stochcgen.scenarios.paths import Scenarios
 

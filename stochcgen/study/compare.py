@@ -4,17 +4,16 @@ import contextlib
 import logging
 import os
 import shutil
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from stochcgen.base.errors import InputError, Interrupted
+from stochcgen.base.files import remove, require_free, write_json
+from stochcgen.base.locks import locked
 from stochcgen.case.case import Case
-from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError, Interrupted
-from stochcgen.files import remove, require_free, write_json
-from stochcgen.locks import locked
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.results import layout
 from stochcgen.results.adequacy import FIGURES
 from stochcgen.results.commitment import slow_states
@@ -23,6 +22,7 @@ from stochcgen.results.migrations import for_resuming
 from stochcgen.results.result import Result
 from stochcgen.results.write import publishing
 from stochcgen.run.api import Extend, Source, as_case, output_folder
+from stochcgen.run.kinds import Plan
 from stochcgen.run.options import MODES, Options
 from stochcgen.run.warm_start import WarmStart
 from stochcgen.scenarios.error_model import ErrorModel
@@ -109,7 +109,7 @@ def compare(
             if checked.has_gas:
                 stack.enter_context(setup.started_pool(chosen, max(1, len(checked.scenarios) // checked.steps) + 1))
                 checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, chosen))
-                chosen = replace(chosen, address=None)
+                chosen = chosen.changed(address=None)
             if couplings:
                 remove(folder / COMPARISON)
                 solve_both(checked, chosen, folder, deadline, resume, overwrite)
@@ -146,9 +146,7 @@ def _solve_modes(
         earlier = group_caps(Result(folder / runs[number - 1])) if number else []
         caps = [cap.without_margin() for cap in earlier]  # a margin suits only the schedule that it was set for
         own = case if fixed_on is None else holding_first_stage(case, Result(folder / PLAN))
-        run = Run(
-            own, replace(options, mode=mode), folder / name, fixed_on, share, acceptable_gap, replays=name != PLAN
-        )
+        run = Run(own, options.changed(mode=mode), folder / name, Plan(fixed_on), share, acceptable_gap)
         run.solve(resume, overwrite, WarmStart(caps))
         if number > 1:
             _keep_the_cheaper(Result(folder / name), Result(folder / runs[number - 1]))

@@ -1,13 +1,13 @@
 """What it is worth to plan the two networks together."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from stochcgen.base.errors import Interrupted
 from stochcgen.case.case import Case
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.results.result import Result
+from stochcgen.run.kinds import Plan
 from stochcgen.run.options import Options
 
 COMPARED = ("none", "joint")
@@ -19,8 +19,8 @@ def solve_both(case: Case, options: Options, folder: Path, deadline: Deadline, r
     for number, coupling in enumerate(COMPARED):
         if deadline.expired:
             raise Interrupted(f"{deadline.reason} before {coupling} was solved; --resume goes on from there")
-        own, share = replace(options, coupling=coupling), deadline.share(1 / (len(COMPARED) - number))
-        Run(case, own, folder / coupling, None, share, replays=True).solve(resume, overwrite)
+        own, share = options.changed(coupling=coupling), deadline.share(1 / (len(COMPARED) - number))
+        Run(case, own, folder / coupling, Plan(), share).solve(resume, overwrite)
 
 
 def value_of_coordination(none: Result, joint: Result) -> dict[str, Any]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stochcgen.base.errors import InputError
 from stochcgen.case.case import Case
 from stochcgen.case.schema import MAX_SCENARIO_ROWS
-from stochcgen.errors import InputError
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import branch_counts, draw_scenarios, generate_scenarios
 from stochcgen.scenarios.outages import Outages

@@ -12,25 +12,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen import intervals
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Problem
+from stochcgen.base.files import remove, require_free, write_json
+from stochcgen.base.locks import locked
 from stochcgen.case.case import Case
 from stochcgen.case.write import case_files, settings_in_effect
 from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH
-from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError, Problem
-from stochcgen.files import remove, require_free, write_json
-from stochcgen.locks import locked
-from stochcgen.results import layout
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.results import intervals, layout
 from stochcgen.results.adequacy import adequacy, is_sample
 from stochcgen.results.checkpoint import earlier_identity
 from stochcgen.results.commitment import slow_states
 from stochcgen.results.result import Result, as_result
-from stochcgen.risk import Risk
 from stochcgen.run.api import Extend, Source, as_case, output_folder
 from stochcgen.run.options import Options
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.outages import Outages
+from stochcgen.scenarios.risk import Risk
 from stochcgen.study.draws import Distribution
 from stochcgen.study.plans import judge, on_other_case, with_case, with_scenarios_of
 

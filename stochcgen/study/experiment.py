@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,25 +9,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen import intervals
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Interrupted, Problem
+from stochcgen.base.files import atomic, read_json, remove, require_free, write_json
+from stochcgen.base.locks import locked
 from stochcgen.case.case import Case
-from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError, Interrupted, Problem
-from stochcgen.files import atomic, read_json, remove, require_free, write_json
-from stochcgen.locks import locked
-from stochcgen.results import layout
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.store import key_of
+from stochcgen.results import intervals, layout
 from stochcgen.results.commitment import slow_states
 from stochcgen.results.experiment import DESIGN, FIGURES, RUNS, Experiment, plan_folder
 from stochcgen.results.migrations import for_resuming
 from stochcgen.results.result import Result
-from stochcgen.risk import Risk
 from stochcgen.run.api import Extend, Source, as_case, output_folder
+from stochcgen.run.kinds import Replication
 from stochcgen.run.options import Options
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import branch_counts
 from stochcgen.scenarios.outages import Outages
-from stochcgen.store import key_of
+from stochcgen.scenarios.risk import Risk
 from stochcgen.study.draws import Distribution
 from stochcgen.study.plans import holding_first_stage, judge
 from stochcgen.study.side_by_side import side_by_side
@@ -63,8 +62,8 @@ def experiment(
 
     chosen, checked = Options.parse(options), as_case(case, extend)
     checked = for_resuming(checked.on_grid(chosen.gas_grid), out, resume)
-    chosen = replace(
-        chosen, method=chosen.method or (None if chosen.ranks > 1 else "aggregate"), coupling=chosen.coupling or "joint"
+    chosen = chosen.changed(
+        method=chosen.method or (None if chosen.ranks > 1 else "aggregate"), coupling=chosen.coupling or "joint"
     )
     if chosen.mode != "two-stage":
         raise InputError(f"an experiment plans in two-stage mode, not {chosen.mode}")
@@ -143,7 +142,7 @@ def _plan(
 
     where, seed = plan_folder(folder, *place), int(np.random.SeedSequence([options.seed, *place]).generate_state(1)[0])
     if not deadline.expired:
-        Run(distribution.sample(case, place[0], seed), options, where, None, deadline, apart=True).solve(resume=True)
+        Run(distribution.sample(case, place[0], seed), options, where, Replication(), deadline).solve(resume=True)
     if deadline.expired:
         raise Interrupted(f"{deadline.reason} before every plan was made; --resume goes on from there")
     return Result(where)

@@ -8,16 +8,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, Interrupted, Problem
+from stochcgen.base.files import read_json
 from stochcgen.case.case import Case
 from stochcgen.coupling.rules.caps import GroupCap
-from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError, Interrupted, Problem
-from stochcgen.files import read_json
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.results import layout
 from stochcgen.results.checkpoint import Changed
 from stochcgen.results.commitment import slow_states
 from stochcgen.results.result import Result
+from stochcgen.run.kinds import Evaluation
 from stochcgen.run.options import COUPLINGS, Options
 from stochcgen.run.warm_start import WarmStart
 
@@ -110,12 +111,10 @@ def judge(
     summary, case = plan.summary, holding_first_stage(with_scenarios_of(plan.case, draws), plan)
     coupling = summary["coupling"] if summary["coupling"] in COUPLINGS else "group-caps"
     coupling = "joint" if coupling == "none" else coupling
-    own = replace(
-        options, mode="two-stage", method="aggregate", coupling=coupling, gap=summary["options"]["gap"], cost_gap=1.0
-    )
-    own = replace(own, ranks=1, risk_weight=0.0, ph_options={}, rho_setter=None, extensions=())
+    own = options.changed(mode="two-stage", method="aggregate", coupling=coupling, gap=summary["options"]["gap"])
+    own = own.changed(ranks=1, risk_weight=0.0, ph_options={}, rho_setter=None, extensions=())
     start = WarmStart(() if coupling == "joint" else group_caps(plan))
-    run = partial(Run, case, own, folder, slow_states(plan), deadline, apart=True)
+    run = partial(Run, case, own, folder, Evaluation(slow_states(plan)), deadline)
     try:
         run().solve(resume=True, start=start)
     except Changed:  # it is of other draws, or of a plan that has since been improved

@@ -12,16 +12,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stochcgen.base.errors import InputError, Interrupted, Problem
+from stochcgen.base.files import remove, write_json
+from stochcgen.base.locks import locked
 from stochcgen.case.case import Case
 from stochcgen.case.outages import component_of
-from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError, Interrupted, Problem
-from stochcgen.files import remove, write_json
-from stochcgen.intervals import CONFIDENCE, student_reach
-from stochcgen.locks import locked
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.store import key_of
 from stochcgen.results import layout
 from stochcgen.results.checkpoint import earlier_identity
 from stochcgen.results.comparison import COMPARISON, DIFFERENCES, PLAN, Comparison
+from stochcgen.results.intervals import CONFIDENCE, student_reach
 from stochcgen.results.migrations import identified
 from stochcgen.results.result import Result
 from stochcgen.run.api import Extend, Source, as_case, output_folder
@@ -29,7 +30,6 @@ from stochcgen.run.options import MODES, Options
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import Sampler, branch_counts
 from stochcgen.scenarios.paths import forecast_of, scenario_tables, scenarios_of
-from stochcgen.store import key_of
 
 if TYPE_CHECKING:
     from stochcgen.study.rolling.period import Period
@@ -101,7 +101,7 @@ def simulate(
             if deadline.expired and place != folders[0]:
                 raise Interrupted(f"{deadline.reason} before {run.mode} was simulated; --resume goes on from there")
             earlier = earlier_identity(place).get("coupling") if resume else None
-            run = replace(run, coupling=run.coupling or earlier or "joint")
+            run = run.changed(coupling=run.coupling or earlier or "joint")
             Simulation(
                 period, scenarios, window, advance, run, identity | {"coupling": run.coupling_name}, deadline
             ).run(place, resume, overwrite)

@@ -4,25 +4,25 @@ import logging
 import os
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from stochcgen.base.errors import InputError, Interrupted, Problem, SolveError
+from stochcgen.base.files import atomic, read_json, remove, require_free, write_json
+from stochcgen.base.locks import locked
 from stochcgen.case.case import Case
-from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError, Interrupted, Problem, SolveError
-from stochcgen.files import atomic, read_json, remove, require_free, write_json
-from stochcgen.locks import locked
 from stochcgen.parallel.allocation import allocated_cores
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.results import layout
 from stochcgen.results.adequacy import FIGURES
 from stochcgen.results.migrations import for_resuming
 from stochcgen.results.result import Result
 from stochcgen.results.sweep import POINTS, TABLE, Sweep, point_folder
 from stochcgen.run.api import Extend, Source, as_case, output_folder
+from stochcgen.run.kinds import Plan
 from stochcgen.run.options import Options
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.outages import Outages
@@ -60,7 +60,7 @@ def sweep(
 
     chosen, distribution = Options.parse(options), Distribution(history, error_model, day_first, outages)
     if chosen.address and not chosen.method and chosen.ranks == 1:  # which leaves all the work to the cluster
-        chosen = replace(chosen, method="aggregate")
+        chosen = chosen.changed(method="aggregate")
     if evaluate is None and distribution != Distribution():
         raise InputError("a way to draw scenarios is for evaluate, so give its count")
     if evaluate is not None and chosen.mode not in ("two-stage", "deterministic"):
@@ -122,7 +122,7 @@ def _point(
     row: dict[str, Any] = dict.fromkeys(("expected_cost", "cost_gap", *FIGURES), float("nan"))
     try:
         deadline.check()
-        Run(case, options, folder, None, deadline, replays=True).solve(resume=True)
+        Run(case, options, folder, Plan(), deadline).solve(resume=True)
         deadline.check()
         plan = Result(folder)
         row |= {key: plan.summary[key] for key in ("expected_cost", "cost_gap")}

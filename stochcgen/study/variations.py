@@ -5,9 +5,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from stochcgen.base.errors import InputError, suggestion
 from stochcgen.case.case import Case
 from stochcgen.case.schema import TABLES
-from stochcgen.errors import InputError, suggestion
 
 Changes = Mapping[str, Sequence[Any]]
 MAX_POINTS = 10_000

@@ -1,6 +1,6 @@
 """The cost of emissions."""
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.verify.record import Record
 from stochcgen.verify.units import Units
 

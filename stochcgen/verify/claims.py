@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.results.layout import SUMMARY
 from stochcgen.verify import carbon
 from stochcgen.verify.gas import unserved_without_mw

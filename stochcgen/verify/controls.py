@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 
 _AT_LEAST, _REGULATING, _AT_MOST = -1, 0, 1
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.verify.instants import instants
 from stochcgen.verify.nominations import check_nominations
 from stochcgen.verify.pipes import check_pipes

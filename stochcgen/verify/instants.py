@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.verify.record import Record
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.verify.record import GAS_MW, Record
 
 _TABLE = "terminals"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.case.durations import clock_hours
 from stochcgen.results.layout import GAS_TABLES
 from stochcgen.verify.record import BAR, GAS_MW, POWER_MW, Record, Violation

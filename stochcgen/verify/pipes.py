@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.case.gas_networks import network_of_node
 from stochcgen.verify.instants import Instant, instants
 from stochcgen.verify.record import BAR, GAS_MW, Record

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.results.layout import POWER_TABLES
 from stochcgen.verify import carbon, dual_fuel, outages, power_to_gas, reserve_products, storage, wind
 from stochcgen.verify.own_rows import check_extension, injected_mw

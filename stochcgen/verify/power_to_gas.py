@@ -1,6 +1,6 @@
 """Plants that turn electricity into gas."""
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.verify.record import POWER_MW, Record
 from stochcgen.verify.units import Units
 

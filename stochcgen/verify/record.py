@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.results.layout import OWN_TABLES, columns_of, schedule_mode
 from stochcgen.results.result import Result
 from stochcgen.scenarios.paths import scenarios_of

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.case.gas_networks import network_of_node
 from stochcgen.verify.gas import terminal_limits_mw
 from stochcgen.verify.pipes import least_linepack_mwh, linepack_mwh

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, sum_at
+from stochcgen.base.arrays import Array, Arrays, sum_at
 from stochcgen.verify.record import POWER_MW, Record
 from stochcgen.verify.units import Units
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, column, sum_at
+from stochcgen.base.arrays import Array, Arrays, column, sum_at
 from stochcgen.case import profiles
 from stochcgen.case.case import Case
 from stochcgen.case.graphs import components

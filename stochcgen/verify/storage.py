@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.verify.record import POWER_MW, Record, previous
 from stochcgen.verify.units import Units
 

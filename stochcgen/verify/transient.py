@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from stochcgen.arrays import Array
-from stochcgen.errors import SolveError
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import SolveError
 from stochcgen.verify.controls import Controls
 
 _NEWTON_STEPS = 60

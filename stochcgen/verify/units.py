@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.case.durations import clock_hours
 from stochcgen.verify.record import POWER_MW, Record, previous
 

@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 
-from stochcgen.errors import InputError
+from stochcgen.base.errors import InputError
 from stochcgen.results.layout import SUMMARY, TABLES
 from stochcgen.results.result import Result, as_result
 from stochcgen.verify.claims import check_claims

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
 from stochcgen.verify.record import POWER_MW, Record
 from stochcgen.verify.units import Units
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import stochcgen
+from stochcgen.base.errors import Interrupted
 from stochcgen.coupling.joint import JointLoop
-from stochcgen.errors import Interrupted
 from tests.coupling.test_loop import gas_limited, plant
 from tests.support.cases import cli, link, one_bus, solved
 from tests.support.coupled import coupled_case

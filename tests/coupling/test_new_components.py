@@ -5,6 +5,7 @@ import itertools
 import pytest
 
 import stochcgen
+from stochcgen.run.kinds import Plan
 from stochcgen.run.options import Options
 from stochcgen.run.run import Run
 from stochcgen.run.worker import Extras
@@ -39,7 +40,7 @@ def test_a_toy_generator_and_a_toy_gas_source(method, tmp_path, ray):
         gas_nodes=[{"name": name, "p_min_bar": 40, "p_max_bar": 70, "initial_bar": 60} for name in ("gate", "far")],
         pipes=[link("pipe", "gate", "far", length_km=0.01, diameter_m=0.1, friction=0.01)],
     )
-    Run(case, Options(method=method, gap=1e-4), tmp_path, extras=Extras([MILL], [WELL])).solve()
+    Run(case, Options(method=method, gap=1e-4), tmp_path, Plan(), extras=Extras([MILL], [WELL])).solve()
     summary = stochcgen.load_result(tmp_path).summary
     assert summary["expected_cost"] == pytest.approx(optimum(), rel=1e-4)
     assert 0.995 * optimum() <= summary["cost_bound"] <= optimum() * (1 + 1e-5)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import stochcgen
-from stochcgen.store import Store
+from stochcgen.parallel.store import Store
 from tests.support.cases import CASES, cli, link, one_bus, rich_case, scenario_table, series, solved
 from tests.support.peaks import peak_case
 

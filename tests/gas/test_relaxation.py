@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stochcgen.coupling.relaxed_gas import GasLp
-from stochcgen.deadline import Deadline
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.cuts import cut_from
 from stochcgen.gas.hull import facets
@@ -15,7 +14,8 @@ from stochcgen.gas.network import GasNetwork
 from stochcgen.gas.relaxation import relax
 from stochcgen.gas.solver import GasSolver, Penalties, Request
 from stochcgen.gas.zones import zones_of
-from stochcgen.linear_gas import SteeringCut, ValidCut
+from stochcgen.linking.linear_gas import LocalCut, ValidCut
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.paths import forecast_of
@@ -72,7 +72,7 @@ def test_an_envelope_holds_every_point_of_its_law_and_is_not_just_the_box(model,
     inlet, outlet = rng.uniform(*bars, (4000, 2)).T
     flow, (least, most) = rng.uniform(-3000, 3000, 4000), (rng.uniform(-900, 300), rng.uniform(600, 3000))
     if kind == 0:
-        drop = (inlet**2 - outlet**2) / model.network.bar2_per_mw2[0]
+        drop = (inlet**2 - outlet**2) / model.network.resistance[0]
         points = np.column_stack([np.sign(drop) * np.abs(drop) ** 0.5, inlet, outlet])
     elif kind == 1:
         efficiency = model.network.compressors["efficiency"].iloc[0]
@@ -122,7 +122,7 @@ def test_a_valid_cut_holds_in_every_real_state_and_binds(model, states):
 
 def test_only_valid_cuts_reach_the_bound(model, states):
     zoned = relax(model, np.zeros(5, dtype=int))
-    cuts = [cut_from(kind, kind.__name__, model, zoned, *states[0][1:3]) for kind in (SteeringCut, ValidCut)]
+    cuts = [cut_from(kind, kind.__name__, model, zoned, *states[0][1:3]) for kind in (LocalCut, ValidCut)]
     case = model.network.case
     instance = Instance.uncapped(PowerSystem(case, "deterministic"), forecast_of(case)).with_gas_cuts(cuts)
     assert [type(cut) for cut in instance.relaxed().gas_cuts] == [ValidCut]

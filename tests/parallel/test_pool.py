@@ -6,7 +6,6 @@ from types import SimpleNamespace
 import pytest
 
 import stochcgen
-from stochcgen.deadline import Deadline
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.model import GasModel
@@ -15,10 +14,11 @@ from stochcgen.gas.solver import GasSolver, Request
 from stochcgen.parallel import pool as pool_module
 from stochcgen.parallel import workers
 from stochcgen.parallel.allocation import allocated_cores
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.pool import Job
+from stochcgen.parallel.store import Store
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.trace import Trace
-from stochcgen.store import Store
 from tests.support.cases import solved
 from tests.support.processes import wait_for
 

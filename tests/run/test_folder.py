@@ -6,7 +6,7 @@ import pytest
 from filelock import FileLock
 
 import stochcgen
-from stochcgen.locks import LOCK
+from stochcgen.base.locks import LOCK
 from stochcgen.run import run
 from tests.power.model.test_columns import windy
 from tests.support.cases import cli, solved

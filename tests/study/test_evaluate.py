@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import stochcgen
-from stochcgen import intervals
+from stochcgen.results import intervals
 from stochcgen.study.evaluate import statistics
 from tests.power.model.test_columns import windy
 from tests.support.cases import CASES, cli, scenario_table, solved

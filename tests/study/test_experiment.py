@@ -5,8 +5,8 @@ import pytest
 import scipy
 
 import stochcgen
-from stochcgen.errors import Interrupted
-from stochcgen.risk import Risk
+from stochcgen.base.errors import Interrupted
+from stochcgen.scenarios.risk import Risk
 from stochcgen.study import experiment
 from tests.support.cases import cli, one_bus
 

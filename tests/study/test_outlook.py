@@ -8,7 +8,7 @@ import pytest
 from filelock import FileLock
 
 import stochcgen
-from stochcgen.locks import LOCK
+from stochcgen.base.locks import LOCK
 from tests.power.model.test_columns import windy
 from tests.results.test_bottlenecks import TURBINE, nodes
 from tests.support.cases import cli, one_bus, scenario_table, solved

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stochcgen
-from stochcgen.errors import Interrupted
+from stochcgen.base.errors import Interrupted
 from stochcgen.run.run import Run
 from stochcgen.study.rolling.window import Window
 from tests.coupling.test_loop import gas_limited, plant

@@ -5,6 +5,7 @@ import pytest
 
 import stochcgen
 from stochcgen.power.milp import search, tuning
+from stochcgen.run.kinds import Plan
 from stochcgen.run.options import MODES, Options
 from stochcgen.run.run import Run
 from tests.power.methods.test_methods import drawn
@@ -57,7 +58,7 @@ def test_a_difference_inside_the_gaps_is_not_resolved():
 def test_a_run_that_settles_for_a_wider_gap_converges_and_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(tuning, "NODE_WORK", 0)
     monkeypatch.setattr(search, "_nearby", lambda *_: None)
-    Run(case := drawn(12), Options(gap=0, coupling="group-caps"), tmp_path, acceptable_gap=0.5).solve()
+    Run(case := drawn(12), Options(gap=0, coupling="group-caps"), tmp_path, Plan(), acceptable_gap=0.5).solve()
     summary, exact = (
         stochcgen.load_result(tmp_path).summary,
         solved(case, coupling="group-caps").summary["uc_objective"],

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import column
+from stochcgen.base.arrays import column
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.reading.table import Table
 from stochcgen.case.settings import Settings

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from stochcgen.base.errors import Problem, more_rows
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.graphs import bridges
 from stochcgen.case.reading.table import Table
 from stochcgen.case.schema import FAILING, TECHNOLOGIES
 from stochcgen.case.settings import FILE, Settings
-from stochcgen.errors import Problem, more_rows
 
 _SWITCHING = (
     "min_up_h",

@@ -1,8 +1,8 @@
 """Prices under which the value put on linepack misleads."""
 
+from stochcgen.base.errors import Problem
 from stochcgen.case.reading.table import Table
 from stochcgen.case.settings import FILE, Settings
-from stochcgen.errors import Problem
 
 
 def warn_of_linepack_at_spot(settings: Settings, tables: dict[str, Table]) -> None:

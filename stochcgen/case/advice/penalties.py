@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stochcgen.base.errors import Problem
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.reading.table import Table
 from stochcgen.case.settings import FILE, Settings
-from stochcgen.errors import Problem
 
 
 def warn_of_low_penalties(settings: Settings, tables: dict[str, Table]) -> None:

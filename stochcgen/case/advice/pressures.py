@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import column
+from stochcgen.base.arrays import column
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.pipes import pipe_coefficients
 from stochcgen.case.reading.table import Table

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
+from stochcgen.base.errors import more_rows, near_match
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.reading.table import Table
 from stochcgen.case.schema import TECHNOLOGIES
-from stochcgen.errors import more_rows, near_match
 
 _TOO_LARGE = (
     ("pipes", "diameter_m", 5, "is it in mm or inches? The unit is m"),

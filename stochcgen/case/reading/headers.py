@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from stochcgen.base.errors import near_match
 from stochcgen.case.reading.gas_units import ENERGY_PER_MWH, Units
 from stochcgen.case.schema import Column
-from stochcgen.errors import near_match
 
 _POWER = {"mw": 1.0, "kw": 1e-3, "gw": 1e3, "w": 1e-6}
 _PSI, _ATMOSPHERE_BAR = 0.0689475729, 1.01325

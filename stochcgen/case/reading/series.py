@@ -7,11 +7,11 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from stochcgen.base.errors import more_rows
 from stochcgen.case.reading.cells import BLANKS
 from stochcgen.case.reading.sheet import INDEX, Findings, Sheet
 from stochcgen.case.reading.table import Table, parse_table
 from stochcgen.case.schema import SCENARIO_KEYS, STEP, Column
-from stochcgen.errors import more_rows
 
 PROBABILITY_TOLERANCE = 1e-5
 _MOST_ROUNDING = 0.05  # eight times 0.13 is 1.04

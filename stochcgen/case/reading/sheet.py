@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.case.reading.headers import letters
 from stochcgen.case.schema import MAX_COLUMNS
-from stochcgen.errors import InputError, Problem
 
 INDEX = "(index)"  # the title given to a first column that has none, as pandas and R write it
 HEADER_SEARCH_ROWS = 30

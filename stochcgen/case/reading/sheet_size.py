@@ -4,7 +4,7 @@ import re
 from typing import IO
 from xml.parsers import expat
 
-from stochcgen.errors import InputError, Problem
+from stochcgen.base.errors import InputError, Problem
 
 MAX_ROW, MAX_COLUMN = 1_048_576, 16_384  # Excel's own
 MAX_EMPTY_CELLS = 20_000_000

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from stochcgen.base.errors import Problem, near_match
 from stochcgen.case.defaults import frame_of
 from stochcgen.case.gas_properties import mj_per_standard_m3
 from stochcgen.case.reading.cells import SPACED_NUMBER, NumberStyle, parse_cell
@@ -14,7 +15,6 @@ from stochcgen.case.reading.headers import Match, match_title, near_miss
 from stochcgen.case.reading.sheet import INDEX, Findings, Sheet
 from stochcgen.case.schema import Column
 from stochcgen.case.settings import GasSettings
-from stochcgen.errors import Problem, near_match
 
 _UNLIKELY_RISE = 10  # in the cost of a start, from one hour off to two
 

@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow
 import pyarrow.parquet
 
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.case.reading.sheet import (
     HEADER_SEARCH_ROWS,
     Findings,
@@ -25,7 +26,6 @@ from stochcgen.case.reading.sheet import (
     sheet_of,
 )
 from stochcgen.case.schema import MAX_FILE_BYTES
-from stochcgen.errors import InputError, Problem
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -10,13 +10,13 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, Literal
 
+from stochcgen.base.errors import InputError, Problem
 from stochcgen.case.reading.cells import NumberStyle, parse_cell, require_no_error
 from stochcgen.case.reading.sheet import HEADER_SEARCH_ROWS, Findings, Records, Sheet, cell_text, collect, header_score
 from stochcgen.case.reading.sheet_size import require_sheet_size
 from stochcgen.case.reading.text_files import opening
 from stochcgen.case.schema import MAX_FILE_BYTES, Column
 from stochcgen.case.settings import Settings
-from stochcgen.errors import InputError, Problem
 
 _TEXT_SETTINGS = ("name", "currency", "formulation", "grid", "linepack_valuation")
 _FLAG_SETTINGS = ("exact_scenarios", "reserve_within_ramp", "reserve_needs_gas")

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.case.case import Case
 
 SHED_TOLERANCE_MWH = 1.0

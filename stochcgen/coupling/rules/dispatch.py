@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.coupling import tuning
 from stochcgen.coupling.dispatch import Checked, Dispatcher
 from stochcgen.coupling.redispatch import Dispatch, Redispatch
-from stochcgen.deadline import Deadline
 from stochcgen.gas.solver import Penalties, Request
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.dive import Solution
 from stochcgen.power.milp.milp import Milp
 

@@ -12,14 +12,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import Interrupted, SolveError
 from stochcgen.case.case import Case
 from stochcgen.case.fuel import FuelCurves
 from stochcgen.case.profiles import supply_per_share
 from stochcgen.coupling import tuning
 from stochcgen.coupling.rules.caps import Cap, Delivery, Feedback, GroupCap
 from stochcgen.coupling.rules.unit_caps import UnitCaps
-from stochcgen.errors import Interrupted, SolveError
 
 log = logging.getLogger(__name__)
 

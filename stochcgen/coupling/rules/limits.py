@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.base.errors import InputError
 from stochcgen.coupling.gas_tasks import gas_mw
 from stochcgen.coupling.rules.caps import Cap, GroupCap, UnitCap
-from stochcgen.errors import InputError
 from stochcgen.power.milp.cap_rows import weighted_fuel_mwh
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.base.errors import Interrupted
 from stochcgen.coupling.gas_tasks import gas_mw
 from stochcgen.coupling.iteration import OuterLoop
 from stochcgen.coupling.rules.caps import Cap, CapRule, Delivery, Feedback, GroupCap, UnitCap
 from stochcgen.coupling.rules.limits import CapLimits
 from stochcgen.coupling.rules.unit_caps import UnitCaps
 from stochcgen.coupling.state import Candidate
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted
 from stochcgen.gas.solver import Penalties, Request
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import timed
 from stochcgen.power.methods.schedule import Schedule
 from stochcgen.power.milp.search import Infeasible
-from stochcgen.progress import timed
 
 
 @dataclass

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.case.fuel import FuelCurves
 from stochcgen.coupling.rules.caps import Cap, Feedback, UnitCap
 

@@ -2,10 +2,10 @@
 
 from stochcgen.gas.components.compressors import COMPRESSORS
 from stochcgen.gas.components.constraints import CONSTRAINTS
+from stochcgen.gas.components.derating import DERATING
 from stochcgen.gas.components.drives import DRIVES
 from stochcgen.gas.components.linepack import LINEPACK
 from stochcgen.gas.components.loads import LOADS
-from stochcgen.gas.components.lost_lift import LOST_LIFT
 from stochcgen.gas.components.nodes import NODES
 from stochcgen.gas.components.nominations import NOMINATIONS
 from stochcgen.gas.components.pipes import PIPES
@@ -17,4 +17,4 @@ from stochcgen.gas.components.valves import VALVES
 from stochcgen.gas.model import Component
 
 COMPONENTS: tuple[Component, ...] = (NODES, LINEPACK, PIPES, COMPRESSORS, VALVES, TERMINALS, STORES, LOADS, PLANTS)
-COMPONENTS += (DRIVES, LOST_LIFT, NOMINATIONS, RESERVE, CONSTRAINTS)
+COMPONENTS += (DRIVES, DERATING, NOMINATIONS, RESERVE, CONSTRAINTS)

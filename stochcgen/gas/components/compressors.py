@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, column
+from stochcgen.base.arrays import Array, Arrays, column
 from stochcgen.gas.instants import EARLY
 from stochcgen.gas.model import Bounds, Component, Envelope, ExactRows, GasModel
 from stochcgen.gas.network import TOLERANCE_MW, GasNetwork

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.gas.components.compressors import stations_of
 from stochcgen.gas.model import Component, GasModel
 from stochcgen.gas.network import GasNetwork
@@ -42,7 +42,7 @@ def _declare(model: GasModel) -> None:
     sides = [grid((rows[side].to_numpy(float) - fixed) / scale) for side in ("lower", "upper")]
     level = model.variables("constraint_level", len(names), *sides)
     bounds = model.rows(len(names), 0, 0, (level, grid(-1.0)), used=grid(1) > 0)
-    price = np.where(hard, 2 * net.escape_cost, rows["penalty"].to_numpy(float) * scale / net.step_hours)
+    price = np.where(hard, 2 * net.slack_penalty, rows["penalty"].to_numpy(float) * scale / net.step_hours)
     for name, most in (("unmet_mw", np.where(hard, np.inf, 0)), ("breach_mw", np.where(hard, 0, np.inf))):
         breach = model.variables(
             name, 2 * len(names), 0, np.vstack([grid(most)] * 2), price=np.vstack([grid(price)] * 2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
 from stochcgen.gas.components.compressors import stations_of
 from stochcgen.gas.model import Component, GasModel
 from stochcgen.gas.network import GasNetwork
@@ -20,7 +20,7 @@ def _declare(model: GasModel) -> None:
         return
     scale, settled = net.typical_flow_mw / 100, model.index["offtake_mw"][len(net.plant_nodes) :][:count]
     driven = model.variables("driven_mw", count, -np.inf, scale=scale)
-    lacking = model.variables("lacking_mw", count, price=2 * net.escape_cost, scale=scale)
+    lacking = model.variables("lacking_mw", count, price=2 * net.slack_penalty, scale=scale)
     unused = model.variables("unused_mw", count, price=net.case.settings.power.unserved_cost, scale=scale)
     model.facts["transport"][driven] = 1
     model.facts["scale"][settled] = scale

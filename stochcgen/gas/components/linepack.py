@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.gas.model import Component, GasModel
 from stochcgen.gas.network import GasNetwork
 

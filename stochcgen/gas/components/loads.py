@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, column
+from stochcgen.base.arrays import Array, Arrays, column
 from stochcgen.case.profiles import at_gas_nodes, unserved_without_mw
 from stochcgen.gas.model import Bounds, Component, GasModel
 from stochcgen.gas.network import GasNetwork

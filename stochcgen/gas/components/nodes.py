@@ -6,7 +6,10 @@ from stochcgen.gas.components.linepack import stepwise_price
 from stochcgen.gas.model import Component, GasModel
 
 _PRESSURES = ("gas_nodes.bar", "pipe_joints.bar", "gas_nodes.early_bar", "pipe_joints.early_bar")
-SLACKS = {"conjured_mw": 1.0, "vented_mw": -1.0}  # no part of the model: a state that needs either is not a real one
+SLACKS = {
+    "supply_slack_mw": 1.0,
+    "demand_slack_mw": -1.0,
+}  # no part of the model: a state that needs either is not a real one
 
 
 def _declare(model: GasModel) -> None:
@@ -31,7 +34,7 @@ def _declare(model: GasModel) -> None:
         )
         model.facts["transport"][columns[mwh_per_bar[:, 0] > 0]] = not model.steady
     for name, sign in SLACKS.items():
-        slack = model.variables(name, net.node_count, price=2 * net.escape_cost, pooled=(everywhere, 1.0))
+        slack = model.variables(name, net.node_count, price=2 * net.slack_penalty, pooled=(everywhere, 1.0))
         model.inject(slack, everywhere, sign)
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, column
+from stochcgen.base.arrays import Array, Arrays, column
 from stochcgen.case.profiles import nomination_limits_mw
 from stochcgen.gas.model import Bounds, Component, GasModel
 from stochcgen.gas.network import GasNetwork
@@ -39,7 +39,7 @@ def _restrict(model: GasModel, choices: Arrays) -> tuple[Bounds, Arrays]:
     if "taken_away_mw" not in model.index:
         return {}, {}
     net, chosen = model.network, model.network.case.nominated
-    mw = np.maximum(choices["settled_mw"][-chosen.sum() :] - net.supply_mw(choices["profile_values"])[chosen], 0)
+    mw = np.maximum(choices["linking_mw"][-chosen.sum() :] - net.supply_mw(choices["profile_values"])[chosen], 0)
     return {"taken_away_mw": (mw, mw)}, {}
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.gas.instants import PACKING, at_instants
 from stochcgen.gas.model import Component, Envelope, ExactRows, GasModel
 from stochcgen.gas.network import SMOOTHING_BAR, GasNetwork
@@ -20,10 +20,10 @@ def _declare(model: GasModel) -> None:
         for bar in columns[1:]:
             _pack(model, model.balance[nodes], bar)
     least_sum = np.maximum(net.p_min_bar[ends[0]] + net.p_min_bar[ends[1]], 2.0)
-    smoothing = np.minimum(2 * SMOOTHING_BAR * least_sum / net.bar2_per_mw2, (0.01 * net.typical_flow_mw) ** 2)
-    model.exact["drop"] = ExactRows(_law, columns, [net.gain, net.bar2_per_mw2, smoothing], net.typical_bar**2 / 10)
+    smoothing = np.minimum(2 * SMOOTHING_BAR * least_sum / net.resistance, (0.01 * net.typical_flow_mw) ** 2)
+    model.exact["drop"] = ExactRows(_law, columns, [net.gain, net.resistance, smoothing], net.typical_bar**2 / 10)
     model.envelopes.append(
-        Envelope(np.stack(columns, axis=-1), partial(_edges, net.bar2_per_mw2[:, 0], net.gain[:, 0]), ends)
+        Envelope(np.stack(columns, axis=-1), partial(_edges, net.resistance[:, 0], net.gain[:, 0]), ends)
     )
 
 
@@ -38,14 +38,14 @@ def _pack(model: GasModel, balances: Array, bar: Array) -> None:
         model.add(balances[count:], bar[count:], PACKING[2] * mw_per_bar)
 
 
-def _law(mw: Any, sending: Any, receiving: Any, gain: Any, bar2_per_mw2: Any, smoothing: Any) -> Any:
+def _law(mw: Any, sending: Any, receiving: Any, gain: Any, resistance: Any, smoothing: Any) -> Any:
     """m·|m| is smoothed, or an idle pipe makes the Jacobian singular. A pressure moves SMOOTHING_BAR at most."""
-    return sending**2 - gain * receiving**2 - bar2_per_mw2 * mw * (mw**2 + smoothing) ** 0.5
+    return sending**2 - gain * receiving**2 - resistance * mw * (mw**2 + smoothing) ** 0.5
 
 
-def _edges(bar2_per_mw2: Array, gain: Array, pipe: int, lower: Array, upper: Array, along: Array) -> Array:
+def _edges(resistance: Array, gain: Array, pipe: int, lower: Array, upper: Array, along: Array) -> Array:
     """The law is a cone, so its extreme points lie on the faces of the box. There each square moves linearly."""
-    per_square, curves = np.array([1 / bar2_per_mw2[pipe], 1, 1 / gain[pipe]]), []
+    per_square, curves = np.array([1 / resistance[pipe], 1, 1 / gain[pipe]]), []
     low, high = (side * np.abs(side) / per_square for side in (lower, upper))
     for fixed, moving in ((1, [1, 0, -1]), (2, [1, 1, 0]), (0, [0, 1, 1])):
         for side in (low, high):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Arrays, column, sum_at
+from stochcgen.base.arrays import Arrays, column, sum_at
 from stochcgen.case.fuel import FuelCurves
 from stochcgen.case.profiles import nomination_limits_mw
 from stochcgen.gas.model import Component, GasModel

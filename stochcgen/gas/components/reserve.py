@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, column, sum_at
+from stochcgen.base.arrays import Array, Arrays, column, sum_at
 from stochcgen.gas.model import Bounds, Component, GasModel
 from stochcgen.gas.network import GasNetwork
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, column
+from stochcgen.base.arrays import Array, Arrays, column
 from stochcgen.case.graphs import components
 from stochcgen.gas.components.compressors import ratio_edges
 from stochcgen.gas.model import Bounds, Component, Envelope, ExactRows, GasModel

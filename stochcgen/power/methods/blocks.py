@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
-from stochcgen.deadline import Deadline
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning

@@ -9,9 +9,10 @@ from functools import reduce
 
 import numpy as np
 
-from stochcgen.arrays import Array
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import Interrupted
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import status
 from stochcgen.parallel.tasks import Task
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.recourse import Recourse
@@ -22,7 +23,6 @@ from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import prove, relaxation, search
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.progress import status
 from stochcgen.scenarios.tree import groups_of
 
 _AFFINITY = "bound"
@@ -36,17 +36,17 @@ def independent_parts(system: PowerSystem, instance: Instance) -> list[Array]:
 @dataclass
 class ExtensiveForm:
     """It runs in this process, where a signal can stop it with its best schedule in hand. A bound without the
-    steering cuts needs a MILP of its own, which lives on an actor, and is sought meanwhile if the run is `bounded`.
+    steering cuts needs a MILP of its own, which lives on an actor, and is sought meanwhile if the run is `seeks_bound`.
 
     `acceptable_gap` is a wider gap to settle for, and with inf all branching is brief. `hint` has states to try first.
     """
 
     recourse: Recourse
     finish: Finish
-    bounded: bool
+    seeks_bound: bool
     acceptable_gap: float = 0.0
     hint: Array | None = None
-    gain_in_sight: float = field(default=0.0, init=False)
+    estimated_improvement: float = field(default=0.0, init=False)
     _start: Array | None = field(default=None, init=False)
     _bound: float = field(default=-np.inf, init=False)
     _rival: Array | None = field(default=None, init=False)
@@ -55,25 +55,29 @@ class ExtensiveForm:
         self.workers, self.gap, self.on = self.recourse.workers, self.recourse.gap, self.recourse.on
 
     def solve(
-        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_gain: float
+        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
     ) -> Schedule | None:
         status.begin("committing units")
         steered, (milp, fixed) = (
             not instance.relaxed().is_within(instance),
             _loaded(self._subproblems, instance, self.on),
         )
-        proving = self.bounded and steered and self._start is None
+        proving = self.seeks_bound and steered and self._start is None
         proof = self.workers.in_background(
             "the bound", lambda: self.prove(relaxed(), np.inf, deadline) if proving else None
         )
-        gain, self.gain_in_sight = self.gain_in_sight, 0.0
-        rival = None if self._rival is None or gain < least_gain else Solution(_own(milp, self._rival), 0, self._bound)
+        gain, self.estimated_improvement = self.estimated_improvement, 0.0
+        rival = (
+            None
+            if self._rival is None or gain < least_improvement
+            else Solution(_own(milp, self._rival), 0, self._bound)
+        )
         if rival and (rival := on_the_curves(milp, rival, self.gap, deadline)):
             solution = rival
         else:
             milp.curves.follow(None)
             milp, solution = self._search(milp, deadline, effort)
-            if least_gain > 0 and self._is_dispatched(milp, solution):
+            if least_improvement > 0 and self._is_dispatched(milp, solution):
                 return None
         self._rival, self._bound, self._start = None, solution.bound, solution.values
         plan = self._dispatch(milp, solution, fixed, deadline)
@@ -151,7 +155,7 @@ class ExtensiveForm:
         task = Task("the bound's MILP", _prove, arguments, affinity=_AFFINITY, solves=0)
         bound, *met = self.workers.call(task, deadline.unlimited())
         if start is not None:
-            self.gain_in_sight, self._rival = met
+            self.estimated_improvement, self._rival = met
         return bound
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.milp.template import template_of
 from stochcgen.power.model.instance import Instance

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.power.methods.pyomo_model import ScenarioModel
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.sppy import ScenarioNode

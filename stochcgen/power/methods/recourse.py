@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.base.errors import Interrupted
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import status
+from stochcgen.parallel.store import key_of
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning
@@ -23,9 +25,7 @@ from stochcgen.power.milp.readout import POWER_PRICES
 from stochcgen.power.milp.search import Infeasible, prove, relaxation, search
 from stochcgen.power.milp.tuning import BREAKPOINT_ROUNDS
 from stochcgen.power.model.instance import Instance
-from stochcgen.progress import status
-from stochcgen.risk import Risk
-from stochcgen.store import key_of
+from stochcgen.scenarios.risk import Risk
 
 
 @dataclass
@@ -42,19 +42,19 @@ class Recourse:
     names: list[str]
     gap: float
     on: Array | None = None
-    proves: bool = True
-    gain_in_sight: float = field(default=0.0, init=False)
+    seeks_bound: bool = True
+    estimated_improvement: float = field(default=0.0, init=False)
     dispatch_s: float = field(default=0.0, init=False)
     _first_stage: Array | None = field(default=None, init=False)
     _last: Arrays = field(default_factory=dict, init=False)
 
     def solve(
-        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_gain: float
+        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
     ) -> Schedule | None:
-        if self._last and least_gain > 0 and len(self.partition.parts) == len(np.unique(instance.nodes[:, 0])):
+        if self._last and least_improvement > 0 and len(self.partition.parts) == len(np.unique(instance.nodes[:, 0])):
             return None  # every decision was taken in sight of its own scenario's gas
         instance = replace(instance, gas_cuts=relaxed().gas_cuts).with_gas_cuts(instance.gas_cuts)
-        schedule = self.dispatch_all(instance, self._complete(instance, deadline), deadline, bounded=self.proves)
+        schedule = self.dispatch_all(instance, self._complete(instance, deadline), deadline, bounded=self.seeks_bound)
         if instance.risk.weight and len(np.unique(instance.nodes[:, 0])) < len(instance):
             schedule = self._reweighted(instance, schedule, deadline)
         return schedule
@@ -153,7 +153,7 @@ class Recourse:
         return tasks
 
     def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
-        """Only the sample is solved, so this proves nothing.
+        """Only the sample is solved, so this seeks_bound nothing.
 
         The others take the first stage of its hardest scenario, as a commitment for them all must suit that one.
         """
@@ -291,4 +291,4 @@ def relax_scenario(
             raise
         return relax_scenario(worker, affinity, instance, on, None, gap)
     own = milp.first_stage(values)
-    return bound, milp.offtake_mw(values)[0], float(milp.gas_worth()[0]), own
+    return bound, milp.offtake_mw(values)[0], float(milp.fuel_dual()[0]), own

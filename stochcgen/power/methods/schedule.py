@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from stochcgen.arrays import Array, Arrays
-from stochcgen.deadline import Deadline
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.dive import Solution
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.model.instance import Instance
@@ -34,7 +34,7 @@ class Relaxed(NamedTuple):
     bound: float
     profile_values: Array
     offtake_mw: Array
-    gas_worth: Sequence[float] = ()  # as `Milp.gas_worth` gives it
+    fuel_dual: Sequence[float] = ()  # as `Milp.fuel_dual` gives it
 
 
 # Takes a loaded MILP's solution, and the decisions that are fixed in it, to each scenario's final dispatch.
@@ -43,14 +43,14 @@ Later = Callable[[], Instance]
 
 
 class Method(Protocol):
-    gain_in_sight: float  # by a schedule that `prove` came upon, and that the next `solve` will take
+    estimated_improvement: float  # by a schedule that `prove` came upon, and that the next `solve` will take
 
     def solve(
-        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_gain: float
+        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
     ) -> Schedule | None:
         """Stop improving a schedule when `effort` expires. Without one, go on until `deadline`.
 
-        With a `least_gain` to seek, it gives None if it chooses the commitment that it has dispatched already.
+        With a `least_improvement` to seek, it gives None if it chooses the commitment that it has dispatched already.
         `relaxed` gives the instance that `relaxed_bound` is for, which may take a while.
         """
         ...

@@ -7,8 +7,9 @@ import contextlib
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
-from stochcgen.deadline import Deadline
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.store import key_of
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning
@@ -20,7 +21,6 @@ from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.cluster import cluster
 from stochcgen.scenarios.tree import groups_of
-from stochcgen.store import key_of
 
 
 def shared_steps(nodes: Array, members: Array) -> int:

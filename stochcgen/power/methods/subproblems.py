@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
+from stochcgen.parallel.store import Store
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.schedule import Finish
 from stochcgen.power.milp.matrix import Matrix, compile_matrix
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.store import Store
 
 
 @dataclass(frozen=True)

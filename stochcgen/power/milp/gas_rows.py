@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array
-from stochcgen.linear_gas import LinearGas
+from stochcgen.base.arrays import Array
+from stochcgen.linking.linear_gas import LinearGas
 from stochcgen.power.milp import tuning
 from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix
@@ -51,7 +51,7 @@ class GasRows:
         costs = np.zeros(len(self._columns))
         for key, row in self._lp.keys.items():
             if key[0] == "gas":
-                costs[key[2]] += duals[row] * self._cuts[self._number[key[1]]].margins_worth
+                costs[key[2]] += duals[row] * self._cuts[self._number[key[1]]].margins_cost
         return costs
 
     def marginal_costs(self, duals: Array) -> Array:

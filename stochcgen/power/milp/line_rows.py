@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.power.milp import tuning
 from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix

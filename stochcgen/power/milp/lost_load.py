@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.power.milp.line_rows import Gate, LineRows
 from stochcgen.power.milp.solvers.highs import nearest
 from stochcgen.power.model.system import PowerSystem

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from stochcgen.arrays import Array
-from stochcgen.deadline import Deadline
+from stochcgen.base.arrays import Array
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.mip import Mip
 from stochcgen.power.milp.solvers.highs import Simplex
 

@@ -13,7 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.power.milp.template import PYOMO, template_of
 from stochcgen.power.model.builder import VariableLayout
 from stochcgen.power.model.instance import Instance

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.case.quantities import OF_FUEL
-from stochcgen.deadline import Deadline
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp import tuning
 from stochcgen.power.milp.cap_rows import CapRows
 from stochcgen.power.milp.curve_rows import CurveRows
@@ -34,7 +34,7 @@ class Milp:
     def __init__(self, system: PowerSystem, matrix: Matrix) -> None:
         self.system, self.matrix, self.layout = system, matrix, matrix.layout
         self.lp = Lp(matrix.rows, matrix.row_lower, matrix.row_upper, system.seed)
-        self.lp.offset = -system.others_cost
+        self.lp.offset = -system.other_gas_cost
         self.lines, self.caps = LineRows(system, matrix, self.lp), CapRows(system, matrix, self.lp)
         self.stores, self.curves = StoreModes(system, matrix, self.lp), CurveRows(system, matrix, self.lp)
         self.gas = GasRows(system.gas, matrix, self.lp) if system.gas else None
@@ -201,20 +201,22 @@ class Milp:
 
     def offtake_mw(self, values: Array) -> Array:
         """On the exact curves, as [scenario, plant node, step]."""
-        settled_mw = self.read("offtake", values)[:, len(self.system.plant_nodes) :]
-        return np.array(list(map(self.system.offtake_mw, self.gas_mw(values), self.read("draw", values), settled_mw)))
+        linking_mw = self.read("offtake", values)[:, len(self.system.plant_nodes) :]
+        return np.array(list(map(self.system.offtake_mw, self.gas_mw(values), self.read("draw", values), linking_mw)))
 
-    def gas_worth(self) -> Array:
+    def fuel_dual(self) -> Array:
         """For each scenario, the most that one more MWh of gas at some plant would save in the last LP."""
         duals = np.abs(self.lp.duals()[self.matrix.links["fuel"][:, : len(self.system.plant_nodes)]]).max(
             axis=(1, 2), initial=0
         )
         return duals / (self.system.step_hours * self.risk.scenario_weights())
 
-    def add_breakpoints(self, values: Array, least_gain: float) -> bool:
+    def add_breakpoints(self, values: Array, least_improvement: float) -> bool:
         """Add them where the chords leave out the dearest fuel, if that is worth so much. Says whether it did."""
         system, room = self.system, tuning.MOST_BREAKPOINTS - len(self.curves.binaries)
-        if room <= 0 or least_gain == np.inf or not self.integer_recourse:  # a mean of scenarios may lie on the chord
+        if (
+            room <= 0 or least_improvement == np.inf or not self.integer_recourse
+        ):  # a mean of scenarios may lie on the chord
             return False
         price = system.step_hours * system.prices.beyond * self.risk.scenario_weights()[:, None, None]
         price[:, system.burns_gas] += self.lp.duals()[self.matrix.links["fuel"]][
@@ -230,7 +232,7 @@ class Milp:
         worth = np.abs(price) * np.maximum(self.curves.shortfall_mw(values), 0)
         chosen = np.argsort(-worth, axis=None, kind="stable")[:room]
         chosen = chosen[worth.flat[chosen] > max(worth.max(initial=0) / 20, 1e-6)]
-        if not len(chosen) or worth.flat[chosen].sum() < least_gain:
+        if not len(chosen) or worth.flat[chosen].sum() < least_improvement:
             return False
         self.curves.add_breakpoints(values, np.isin(np.arange(worth.size), chosen).reshape(worth.shape))
         return True

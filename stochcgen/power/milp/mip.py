@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted
-from stochcgen.progress import BRANCHING
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import Interrupted
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import BRANCHING
 
 _GRACE_S = 8.0
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.model.own_rows import SIGNED
 from stochcgen.power.model.scenario import components_of

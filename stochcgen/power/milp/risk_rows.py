@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix
 from stochcgen.power.model.instance import Instance

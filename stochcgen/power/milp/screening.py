@@ -6,8 +6,8 @@ LP shows which held columns would change, and gives a Lagrangian bound on the wh
 
 import numpy as np
 
-from stochcgen.arrays import Array
-from stochcgen.deadline import Deadline
+from stochcgen.base.arrays import Array
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp import tuning
 from stochcgen.power.milp.lp import Lp
 from stochcgen.power.milp.matrix import Matrix

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochcgen.arrays import Array
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted, SolveError
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import Interrupted, SolveError
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import standing, status
 from stochcgen.power.milp import mip, tuning
 from stochcgen.power.milp.dive import Solution, better, dive, evaluate
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.neighbourhoods import Neighbourhood, neighbourhoods
 from stochcgen.power.milp.solvers import brancher
-from stochcgen.progress import standing, status
 
 log = logging.getLogger(__name__)
 

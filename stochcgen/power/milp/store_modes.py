@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, column
+from stochcgen.base.arrays import Array, column
 from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix
 from stochcgen.power.model.system import PowerSystem

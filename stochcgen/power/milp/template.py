@@ -11,8 +11,8 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
-from stochcgen.arrays import Array, Arrays
-from stochcgen.linear_gas import LinearGas
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.linking.linear_gas import LinearGas
 from stochcgen.power.model.builder import VariableLayout
 from stochcgen.power.model.scenario import build_scenario
 from stochcgen.power.model.system import PowerSystem

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, column
+from stochcgen.base.arrays import Array, Arrays, column
 from stochcgen.case.profiles import farm_limits_mw
 from stochcgen.power.model.reserve_products import held_up_mw
 from stochcgen.power.model.scenario import components_of

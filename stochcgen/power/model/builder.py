@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.power.model.system import PowerSystem
 
 _FACTS = ("lower", "upper", "cost", "step", "first_stage")

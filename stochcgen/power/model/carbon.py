@@ -1,6 +1,6 @@
 """Emissions. The MILP pays for them with the fuel, in `FuelPrices`."""
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
 from stochcgen.power.model.component import Component
 from stochcgen.power.model.system import PowerSystem
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.outages import add_running
 

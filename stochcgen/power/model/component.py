@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem

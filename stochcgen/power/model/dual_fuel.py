@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.component import Component, Read
 from stochcgen.power.model.system import PowerSystem

@@ -7,10 +7,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
+from stochcgen.base.errors import InputError, suggestion
 from stochcgen.case.case import Case
 from stochcgen.case.extension import Extension, table_of
 from stochcgen.case.quantities import ADDED, POWER
-from stochcgen.errors import InputError, suggestion
 
 # The model's variables. Those of units go by their column, and so do a store's own.
 _PREFIXES = {"wind_farms": "wind_", "lines": "line_", "reserves": "reserve_", "power_to_gas": "power_to_gas_"}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.case.case import Case
 from stochcgen.case.durations import clock_hours, whole_steps
 from stochcgen.case.profiles import available_mw

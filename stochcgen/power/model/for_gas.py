@@ -5,7 +5,7 @@ They reach the gas system as further rows of the offtake, the power with a negat
 
 import numpy as np
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
 from stochcgen.case import profiles
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.component import Component, Read

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, Runs
-from stochcgen.linear_gas import GasCut, ValidCut
+from stochcgen.base.arrays import Array, Arrays, Runs
+from stochcgen.linking.linear_gas import GasCut, ValidCut
+from stochcgen.parallel.store import key_of
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.risk import Risk
 from stochcgen.scenarios.paths import Scenarios
+from stochcgen.scenarios.risk import Risk
 from stochcgen.scenarios.tree import leaders, tree_nodes
-from stochcgen.store import key_of
 
 _AT_PLANTS = ("ceiling_mw", "intake_mw")
 _CAPS = ("cap_mw", "draw_cap_mw", *_AT_PLANTS)
@@ -101,7 +101,7 @@ class Instance:
             limit_mwh=np.hstack([self.limit_mwh, limit_mwh]),
         )
 
-    def with_limits(self, ceiling_mw: Array, intake_mw: Array) -> "Instance":
+    def with_offtake_caps(self, ceiling_mw: Array, intake_mw: Array) -> "Instance":
         """With these limits at the plant nodes too."""
         ceiling_mw, intake_mw = np.minimum(self.ceiling_mw, ceiling_mw), np.minimum(self.intake_mw, intake_mw)
         return replace(self, ceiling_mw=ceiling_mw, intake_mw=intake_mw)

@@ -6,7 +6,7 @@ scenarios is exact. For a unit that may be derated, they are loosened wherever t
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.component import Bounds, Component, Read
 from stochcgen.power.model.instance import Instance

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, column
+from stochcgen.base.arrays import Array, column
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.fleet import Unit
 from stochcgen.power.model.prices import FuelPrices

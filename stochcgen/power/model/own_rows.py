@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.case.quantities import ADDED
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.component import Bounds, Component, Read

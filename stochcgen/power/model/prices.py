@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array, column
+from stochcgen.base.arrays import Array, column
 from stochcgen.case import profiles
 from stochcgen.case.case import Case
 
@@ -28,7 +28,7 @@ class FuelPrices(NamedTuple):
         price = profiles.fuel_price(case)
         gas = price * case.units["gas_node"].notna().to_numpy()[:, None]
         carbon = case.settings.power.co2_price * column(case.filled("units"), "co2_t_per_mwh")
-        return cls(price + carbon, 0 * price, gas, profiles.spot_price(case), profiles.escape_cost(case))
+        return cls(price + carbon, 0 * price, gas, profiles.spot_price(case), profiles.slack_penalty(case))
 
     @classmethod
     def exact(cls, case: Case) -> "FuelPrices":

@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.system import PowerSystem
 

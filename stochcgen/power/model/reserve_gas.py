@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Arrays, sum_at
+from stochcgen.base.arrays import Arrays, sum_at
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.component import Component, Read
 from stochcgen.power.model.system import PowerSystem

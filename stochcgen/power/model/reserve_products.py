@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, sum_at
+from stochcgen.base.arrays import Array, Arrays, sum_at
 from stochcgen.case import profiles
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.component import Component, Read

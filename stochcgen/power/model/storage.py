@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Arrays, column
+from stochcgen.base.arrays import Arrays, column
 from stochcgen.case.stores import fullest_mwh
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.component import Bounds, Component, Read

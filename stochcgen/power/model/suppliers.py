@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.power.model.builder import VariableLayout
 from stochcgen.power.model.component import Bounds
 from stochcgen.power.model.instance import Instance

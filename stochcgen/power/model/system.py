@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, column, sum_at
+from stochcgen.base.arrays import Array, column, sum_at
 from stochcgen.case import profiles
 from stochcgen.case.case import Case
 from stochcgen.case.durations import clock_hours
@@ -16,11 +16,11 @@ from stochcgen.case.grid import Grid
 from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.quantities import OF_FUEL
 from stochcgen.case.security import Security
-from stochcgen.linear_gas import LinearGas
+from stochcgen.linking.linear_gas import LinearGas
+from stochcgen.parallel.store import key_of
 from stochcgen.power.model.fleet import fleet_of
 from stochcgen.power.model.prices import FuelPrices
 from stochcgen.power.model.uncertainty import Uncertainty
-from stochcgen.store import key_of
 
 
 class PowerSystem:
@@ -40,7 +40,7 @@ class PowerSystem:
         extra: Sequence[Any] = (),
         commitment_given: bool = False,
     ) -> None:
-        self.solver, self.others_cost = solver, float(gas.others_cost) if gas else 0.0
+        self.solver, self.other_gas_cost = solver, float(gas.other_gas_cost) if gas else 0.0
         self.case, self.mode, self.seed, self.gas, self.extra = case, mode, seed, gas, extra
         self.commitment_given = commitment_given
         self.prices = prices or FuelPrices.by_chord(case)
@@ -142,12 +142,12 @@ class PowerSystem:
         covered = self.dual_fuel[:, None] & (self.given("units", "backup_fuel_mwh") >= needed_mwh)
         return on * ~covered, mw * ~covered
 
-    def offtake_mw(self, gas_mw: Array, draw_mw: Array, settled_mw: Array) -> Array:
+    def offtake_mw(self, gas_mw: Array, draw_mw: Array, linking_mw: Array) -> Array:
         """At each plant node: the units' gas, as [unit, step], less what power to gas makes of its draw.
 
-        `settled_mw` are the rows that follow.
+        `linking_mw` are the rows that follow.
         """
         made_mw = self.given("power_to_gas", "efficiency") * draw_mw
         places = np.append(self.plant_of_unit[self.burns_gas], self.plant_of_feeder)
         at_plants = sum_at(places, np.vstack([gas_mw[self.burns_gas], -made_mw]), len(self.plant_nodes))
-        return np.vstack([at_plants, settled_mw])
+        return np.vstack([at_plants, linking_mw])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array, column
+from stochcgen.base.arrays import Array, column
 from stochcgen.case import profiles
 from stochcgen.case.case import Case
 from stochcgen.case.outages import Shares, component_of

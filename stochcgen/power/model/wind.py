@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.component import Bounds, Component
 from stochcgen.power.model.instance import Instance

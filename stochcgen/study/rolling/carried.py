@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
 from stochcgen.case.case import Case
 from stochcgen.case.extension import Extension
 from stochcgen.case.own_rows import OwnRows

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
+from stochcgen.base.files import write_json
 from stochcgen.case.case import Case
 from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.quantities import ADDED
 from stochcgen.coupling.accounts import COSTS, sheds
-from stochcgen.files import write_json
 from stochcgen.parallel import trace
 from stochcgen.results import layout
 from stochcgen.results.adequacy import adequacy

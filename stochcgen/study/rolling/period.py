@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.base.errors import Problem
 from stochcgen.case.case import Case
 from stochcgen.case.durations import clock_hours
 from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.profiles import drawable_profiles
 from stochcgen.coupling.accounts import Accountant
-from stochcgen.errors import Problem
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Arrays
+from stochcgen.base.arrays import Arrays
+from stochcgen.base.errors import Interrupted, SolveError
+from stochcgen.base.files import read_json, remove, write_json
 from stochcgen.case.case import Case
 from stochcgen.coupling.rules.records import caps_from_json, caps_to_json
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted, SolveError
-from stochcgen.files import read_json, remove, write_json
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.trace import end_to_end
 from stochcgen.results import layout
 from stochcgen.results.checkpoint import Checkpoint
@@ -109,12 +109,12 @@ class Simulation:
         end = period.window_end(begin + kept, min(begin + self.window, steps))
         foreseen = ending_ready_for(period.stretch(begin, end, past), period.case, end)
         planned = foreseen if self.options.mode == "perfect" else replace(foreseen, **self.scenarios(foreseen, begin))
-        # A bound on one window's cost says nothing of the period's.
         window = Window(
-            self.options if kept == steps else replace(self.options, cost_gap=1.0),
+            self.options,
             checkpoint.folder / f"window-{number}",
             self.deadline,
             kept,
+            kept == steps,
             self._network_state(past, begin),
         )
         arrays, caps = window.run(planned, foreseen, self._start(number, end - begin))

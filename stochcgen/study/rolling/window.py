@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.base.errors import Unreachable
+from stochcgen.base.files import read_json, remove
 from stochcgen.case.case import Case
 from stochcgen.case.profiles import uncertain_profiles
 from stochcgen.case.quantities import ADDED
 from stochcgen.coupling.rules.caps import GroupCap
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Unreachable
-from stochcgen.files import read_json, remove
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.storage import KEEP_WATER
 from stochcgen.results import layout
 from stochcgen.results.result import Result
+from stochcgen.run import kinds
 from stochcgen.run.options import Options
 from stochcgen.run.run import Run
 from stochcgen.run.warm_start import WarmStart
@@ -48,6 +49,7 @@ class Window:
     folder: Path
     deadline: Deadline
     kept: int
+    is_whole_period: bool
     network_state: NetworkState | None
     facts: dict[str, Any] = field(default_factory=lambda: {"iterations": 0, "trips": 0, "ends_lowered": False})
     traces: list[Any] = field(default_factory=list)
@@ -67,10 +69,8 @@ class Window:
         held = (units["committable"] & ~units["fast_start"]).to_numpy()[:, None] & (
             np.arange(planned.steps) < self.kept
         )
-        options = replace(
-            self.options, mode="multistage" if mode == "multistage" else "two-stage", method=None, ranks=1
-        )
-        options = replace(options, ph_options={}, rho_setter=None, extensions=(), cost_gap=1.0)
+        options = self.options.changed(mode="multistage" if mode == "multistage" else "two-stage", method=None, ranks=1)
+        options = options.changed(ph_options={}, rho_setter=None, extensions=())
         plan_on, tripping = arrays["units.on"], held & False
         start = WarmStart([cap.without_margin() for cap in group_caps(plan)], plan_on)
         while True:  # a unit that the plan has on, and that cannot be fuelled, may trip
@@ -106,15 +106,15 @@ class Window:
     def _solve(self, name: str, case: Case, options: Options, fixed_on: Array | None, start: WarmStart) -> Result:
         """Under the highest end conditions that can be met."""
 
-        keeps_water = case.pumped_storage["inflow_mw"].any() and self.options.cost_gap == 1
+        keeps_water = case.pumped_storage["inflow_mw"].any() and not self.is_whole_period
+        is_plan = self.is_whole_period and fixed_on is None
+        kind = kinds.Plan() if is_plan else kinds.Window(fixed_on, self.kept)
         extras = Extras([KEEP_WATER] if keeps_water else [], network_state=self.network_state)
 
         def attempt(case: Case) -> Result:
             folder = self.folder / f"{name}-{case.fingerprint()[:12]}"
             try:
-                Run(case, options, folder, fixed_on, self.deadline, extras=extras, kept=self.kept).solve(
-                    resume=True, start=start
-                )
+                Run(case, options, folder, kind, self.deadline, extras=extras).solve(resume=True, start=start)
             except (Infeasible, Unreachable):
                 remove(folder)
                 raise

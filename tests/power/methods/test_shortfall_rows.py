@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stochcgen
-from stochcgen.deadline import Deadline
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.aggregate.master import Master, Shape
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.model.instance import Instance

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stochcgen.deadline import Deadline
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem

@@ -10,7 +10,7 @@ import pytest
 from scipy import sparse
 
 import stochcgen
-from stochcgen.deadline import Deadline
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp import mip
 from stochcgen.power.milp.solvers import brancher
 from stochcgen.run.options import SOLVERS

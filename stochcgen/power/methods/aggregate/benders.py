@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays, sum_at
-from stochcgen.deadline import Deadline
+from stochcgen.base.arrays import Array, Arrays, sum_at
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import standing
+from stochcgen.parallel.store import key_of
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning as shared_tuning
@@ -17,10 +19,8 @@ from stochcgen.power.methods.aggregate.pricing import cluster_scenarios, solve_s
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
-from stochcgen.progress import standing
-from stochcgen.risk import tail_weights
+from stochcgen.scenarios.risk import tail_weights
 from stochcgen.scenarios.tree import groups_of
-from stochcgen.store import key_of
 
 log = logging.getLogger(__name__)
 
@@ -72,18 +72,18 @@ class Benders:
         deadline: Deadline,
         effort: Deadline,
         goal: float = np.inf,
-        others_cost: float = 0.0,
+        other_gas_cost: float = 0.0,
     ) -> None:
         """Solve the master, price its first stage, and cut, until the cuts see enough or have stopped helping.
 
-        It also ends within `gap` of the bound, or once that has reached `goal`. Beside `others_cost` the commitment
+        It also ends within `gap` of the bound, or once that has reached `goal`. Beside `other_gas_cost` the commitment
         may be a small part of the whole, and the gap is then a share of half that whole.
         """
         integer, stale = action != "relax", 0
         patience = tuning.STEERING_PATIENCE if action == "branch" and self._steers else tuning.PATIENCE
 
         def is_near(cost: float) -> bool:
-            return cost < np.inf and cost - self.bound <= gap * max(abs(cost), abs(cost + others_cost) / 2)
+            return cost < np.inf and cost - self.bound <= gap * max(abs(cost), abs(cost + other_gas_cost) / 2)
 
         for _ in range(tuning.ROUNDS):
             best, bound = self.best if integer else self.centre, self.bound

@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
-from stochcgen.deadline import Deadline
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.store import key_of
 from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.methods.aggregate.shortfall_rows import ShortfallRows
 from stochcgen.power.methods.subproblems import PowerWorker
@@ -16,7 +17,6 @@ from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import prove, relaxation, search
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.store import key_of
 
 Action = Literal["relax", "dive", "branch", "prove"]
 _MONEY = 1e3  # the unit of cost columns and rows, which keeps their coefficients near the others'

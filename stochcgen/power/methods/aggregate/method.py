@@ -12,9 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochcgen.arrays import Array
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import Interrupted
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import status
 from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.methods.aggregate.benders import Benders, Evaluated, Points
 from stochcgen.power.methods.aggregate.master import Action
@@ -24,7 +25,6 @@ from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.progress import status
 
 
 class Aggregate:
@@ -33,22 +33,22 @@ class Aggregate:
     Unless the expected cost is to be `bounded`, a choice that has priced every scenario needs no proof beside it.
     """
 
-    gain_in_sight = 0.0
+    estimated_improvement = 0.0
 
-    def __init__(self, system: PowerSystem, recourse: Recourse, bounded: bool = True) -> None:
+    def __init__(self, system: PowerSystem, recourse: Recourse, seeks_bound: bool = True) -> None:
         self._recourse, self._gap, workers = recourse, recourse.gap, recourse.workers
         sample = int(np.clip(tuning.SAMPLE_SIZE // max(1, system.on_low.size), *tuning.SAMPLE))
         self._sampled = len(recourse.names) > 3 * sample
-        self._proves, self._bounded = bounded or self._sampled, bounded
+        self._proves, self._bounded = seeks_bound or self._sampled, seeks_bound
         self.proof = Benders(workers, "task-master-proof", self._gap, on=recourse.on)
         self._choice = Benders(
             workers, "task-master-choice", self._gap, sample * self._sampled, steers=True, on=recourse.on
         )
         self._last: Array | None = None
-        self._others_cost = system.others_cost
+        self._others_cost = system.other_gas_cost
 
     def solve(
-        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_gain: float
+        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
     ) -> Schedule | None:
         status.begin("committing units")
         workers, near = self._recourse.workers, tuning.NEAR * self._gap
@@ -62,7 +62,7 @@ class Aggregate:
 
         def improve(action: Action, gap: float, until: Deadline) -> None:
             try:
-                choice.run(action, gap, effort if timed else deadline, until, others_cost=self._others_cost)
+                choice.run(action, gap, effort if timed else deadline, until, other_gas_cost=self._others_cost)
             except Interrupted:  # the rough commitment will serve
                 deadline.check()
 
@@ -74,7 +74,7 @@ class Aggregate:
         finished, plan = not effort.expired, None
         if choice.best.first_stage is None:
             choice.best = Evaluated(rough(), np.inf)
-        if least_gain <= 0 or choice.best.first_stage is not self._last:
+        if least_improvement <= 0 or choice.best.first_stage is not self._last:
             plan = self._dispatch(instance, choice, proved, deadline)
         proved()
         if plan is None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
-from stochcgen.deadline import Deadline
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.methods.subproblems import PowerWorker
 from stochcgen.power.model.instance import Instance

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.milp.lp import Row
 from stochcgen.power.milp.matrix import Matrix

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.power.methods.ph import tuning
 from stochcgen.power.methods.shared_nodes import branches, shared_steps, subtrees
 from stochcgen.power.model.instance import Instance

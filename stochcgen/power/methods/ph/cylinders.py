@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.deadline import Deadline
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.ph import tuning
 from stochcgen.power.methods.ph.bundles import make_bundles
 from stochcgen.power.methods.ph.engine import MilpPH

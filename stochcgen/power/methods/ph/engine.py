@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from stochcgen.arrays import Array
-from stochcgen.deadline import Deadline
+from stochcgen.base.arrays import Array
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.ph import tuning
 from stochcgen.power.methods.ph.bundles import Bundle, Bundling
 from stochcgen.power.methods.subproblems import Subproblems

@@ -6,17 +6,17 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from stochcgen.arrays import Array
-from stochcgen.deadline import Deadline
+from stochcgen.base.arrays import Array
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import money
 from stochcgen.parallel.ranks import send_progress
+from stochcgen.parallel.store import Store, key_of
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.ph import tuning
 from stochcgen.power.methods.ph.engine import MilpPH
 from stochcgen.power.methods.shared_nodes import decide_shared_nodes
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.milp.search import Infeasible, search
-from stochcgen.progress import money
-from stochcgen.store import Store, key_of
 
 
 class Bound:

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError
-from stochcgen.files import remove
+from stochcgen.base.errors import InputError
+from stochcgen.base.files import remove
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.progress import status
+from stochcgen.parallel.store import Store, key_of
 from stochcgen.power.methods.aggregate.benders import Benders
 from stochcgen.power.methods.aggregate.method import Aggregate
 from stochcgen.power.methods.recourse import Recourse
@@ -21,8 +23,6 @@ from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.milp.template import template_of
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.progress import status
-from stochcgen.store import Store, key_of
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ class Job:
 class Hedging:
     """The ranks start anew for each outer iteration, which frees their cores for the gas solves in between."""
 
-    gain_in_sight = 0.0
+    estimated_improvement = 0.0
 
     def __init__(
         self, system: PowerSystem, recourse: Recourse, ranks: int, settings: Settings, launch: Launcher
@@ -67,7 +67,7 @@ class Hedging:
         self._last: np.ndarray | None = None
 
     def solve(
-        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_gain: float
+        self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
     ) -> Schedule | None:
         status.begin("proving a first bound")
         instance, known = replace(instance, gas_cuts=relaxed().gas_cuts).with_gas_cuts(instance.gas_cuts), -np.inf
@@ -81,7 +81,7 @@ class Hedging:
         status.begin("progressive hedging")
         plan, bound = self._hedge(instance, known, deadline, effort := effort.share(0.9))
         finished = not effort.expired
-        if least_gain > 0 and self._last is not None and np.array_equal(self._last, plan["on"], equal_nan=True):
+        if least_improvement > 0 and self._last is not None and np.array_equal(self._last, plan["on"], equal_nan=True):
             return None
         self._last, bounded = plan["on"], self._bounds is self._recourse
         first_stage = None if bounded else plan["first_stage"]

@@ -9,7 +9,7 @@ from pathlib import Path
 if "mpi4py" in sys.modules:  # started by `python -m mpi4py`, as one of several ranks
     import mpi4py.MPI  # noqa: F401
 
-from stochcgen.errors import StochcgenError
+from stochcgen.base.errors import StochcgenError
 from stochcgen.parallel.ranks import FINISHED, end_with_launcher, send_progress
 from stochcgen.power.methods.ph.cylinders import hedge
 from stochcgen.power.methods.ph.job import JOB

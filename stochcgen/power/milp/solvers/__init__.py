@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from stochcgen.deadline import Deadline
-from stochcgen.errors import InputError, SolveError
+from stochcgen.base.errors import InputError, SolveError
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.mip import Mip, Outcome, Search
 
 

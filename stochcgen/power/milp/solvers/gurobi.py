@@ -6,7 +6,7 @@ import gurobipy
 import numpy as np
 from gurobipy import GRB
 
-from stochcgen.errors import SolveError
+from stochcgen.base.errors import SolveError
 from stochcgen.power.milp.mip import Mip, Outcome, Search
 
 

@@ -9,9 +9,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from stochcgen.arrays import Array
-from stochcgen.deadline import Deadline
-from stochcgen.errors import Interrupted, SolveError
+from stochcgen.base.arrays import Array
+from stochcgen.base.errors import Interrupted, SolveError
+from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.mip import Mip, Outcome, Search
 
 solver_log = logging.getLogger("stochcgen.solvers")

@@ -6,7 +6,7 @@ import numpy as np
 import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE
 
-from stochcgen.errors import SolveError
+from stochcgen.base.errors import SolveError
 from stochcgen.power.milp.mip import Mip, Outcome, Search
 
 

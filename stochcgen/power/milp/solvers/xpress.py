@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xpress
 
-from stochcgen.errors import SolveError
+from stochcgen.base.errors import SolveError
 from stochcgen.power.milp.mip import Mip, Outcome, Search
 
 _INFINITY = 1e20

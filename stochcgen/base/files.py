@@ -9,8 +9,8 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from stochcgen.errors import InputError, Problem
-from stochcgen.locks import LOCK, locked
+from stochcgen.base.errors import InputError, Problem
+from stochcgen.base.locks import LOCK, locked
 
 PARTIAL = ".partial"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from stochcgen.errors import InputError, Problem
+from stochcgen.base.errors import InputError, Problem
 
 LOCK = ".stochcgen.lock"
 _held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
-from stochcgen.errors import SolveError
-from stochcgen.files import atomic, remove
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.base.errors import SolveError
+from stochcgen.base.files import atomic, remove
 
 
 def key_of(kind: str, *arrays: Array | float, text: Iterable[str] = ()) -> str:

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import GasWorker
 from stochcgen.coupling.relaxed_gas import GasLp
-from stochcgen.deadline import Deadline
 from stochcgen.gas.components.nodes import SLACKS
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.relaxation import relax
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.store import key_of
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.model.instance import Instance
-from stochcgen.store import key_of
 
 _VARIABLES = 200  # of the laws, that are bounded. If there are more, one pair of steps stands for all
 _A_TASK = 40  # variables, whose LPs start from one another

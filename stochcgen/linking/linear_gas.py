@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from stochcgen.arrays import Array, Arrays
+from stochcgen.base.arrays import Array, Arrays
 
 
 class Planes(NamedTuple):
@@ -37,7 +37,7 @@ class LinearGas:
     kept: Array  # the gas model's rows that follow the balances here
     drives: Array  # the offtake's rows that are electric compressors' power
     plants: int  # the count of its rows that are plant nodes
-    others_cost: Any = 0.0  # of the gas without any for power. The MILP's objective leaves it out
+    other_gas_cost: Any = 0.0  # of the gas without any for power. The MILP's objective leaves it out
 
     def column_bounds(self, declared: Array) -> tuple[Array, Array]:
         return self.pooling @ declared[0], self.pooling @ declared[1]
@@ -63,7 +63,7 @@ class LinearGas:
 class GasCut:
     """factors · columns ≥ `limit_at` a scenario's bounds, over the columns of a `LinearGas`.
 
-    `premium`, as [node, step], is how far the right side rises if one more MW is drawn there. `margins_worth` is
+    `premium`, as [node, step], is how far the right side rises if one more MW is drawn there. `margins_cost` is
     the part of the right side that is due to margins on the pressures. Equal keys mean equal factors.
     """
 
@@ -73,7 +73,7 @@ class GasCut:
     pooled: Array  # variables of the gas model, whose pools' factors are off by `residual`
     residual: Array
     premium: Array
-    margins_worth: float = 0.0
+    margins_cost: float = 0.0
 
     def limit_at(self, declared: Array) -> float:
         return self.limit - self.residual @ declared[(self.residual > 0).astype(int), self.pooled]
@@ -89,12 +89,12 @@ class GasCut:
 
     def without_margins(self) -> Self:
         """The cut that the same prices give for the case's own limits. It keeps its key, so an LP keeps its basis."""
-        return replace(self, limit=self.limit - self.margins_worth, margins_worth=0.0)
+        return replace(self, limit=self.limit - self.margins_cost, margins_cost=0.0)
 
 
 class ValidCut(GasCut):
     """From the convex relaxation. Every real state of the network obeys it, so it may enter a bound."""
 
 
-class SteeringCut(GasCut):
+class LocalCut(GasCut):
     """From Ipopt. It holds only near that solution, so it guides the schedule and proves nothing."""

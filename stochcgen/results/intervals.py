@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 
 CONFIDENCE = 0.95
 _WEIGHINGS = 2000

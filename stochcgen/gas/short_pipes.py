@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.linalg import splu
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.case.graphs import bridges, components
 from stochcgen.gas.instants import at_instants
 from stochcgen.gas.network import GasNetwork
@@ -17,13 +17,13 @@ _STUB_BAR = 0.15  # its drop if it carried all the network's gas. Most carry a t
 _NARROWING = 0.95  # of a junction's range of pressure, at most, as Ipopt needs some room inside the bounds
 
 
-class Stubs:
+class ShortPipes:
     """`pipes` marks them, and `junction` numbers the nodes that they join. Each has a `leader` among them."""
 
     def __init__(self, net: GasNetwork) -> None:
         peak_mw = 20 * net.typical_flow_mw
         self._net, low, high = net, net.p_min_bar[:, 0].copy(), net.p_max_bar[:, 0].copy()
-        drop_bar = net.bar2_per_mw2[:, 0] * peak_mw**2 / (high[net.pipe_from] + high[net.pipe_to])
+        drop_bar = net.resistance[:, 0] * peak_mw**2 / (high[net.pipe_from] + high[net.pipe_to])
         # A change in an offset moves linepack, and so the flow. That must die away for the offsets to settle.
         drop_bar *= max(1.0, 3 * net.node_mwh_per_bar[: net.points].sum() / (peak_mw * net.step_hours))
         drop_bar += np.abs(net.gain[:, 0] - 1) * high[net.pipe_to] / 2  # the weight of the gas
@@ -71,7 +71,7 @@ class Stubs:
         """Each node's pressure above its junction's."""
         offsets = np.zeros(bar.shape)
         if self.pipes.any():
-            drop = self._net.bar2_per_mw2[self.pipes] * flows_mw * np.abs(flows_mw)
+            drop = self._net.resistance[self.pipes] * flows_mw * np.abs(flows_mw)
             drop += (self._net.gain[self.pipes] - 1) * bar[self._end] ** 2
             offsets[self._others] = self._tree.solve(drop / (bar[self._start] + bar[self._end]), trans="T")
         return offsets

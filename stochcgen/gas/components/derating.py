@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 from stochcgen.gas.components.compressors import stations_of
 from stochcgen.gas.model import Bounds, Component, GasModel
 from stochcgen.gas.network import GasNetwork
@@ -67,4 +67,4 @@ def _restrict(model: GasModel, choices: dict[str, Array]) -> Any:
     return {"ratio": (np.where(raised & np.isfinite(upper), 1 + (least - 1) * share, lower), upper)}, {}
 
 
-LOST_LIFT = Component(_declare, _bounds, restrict=_restrict)
+DERATING = Component(_declare, _bounds, restrict=_restrict)

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from stochcgen.errors import Interrupted
+from stochcgen.base.errors import Interrupted
 
 
 class Deadline:

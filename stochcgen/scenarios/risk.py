@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stochcgen.arrays import Array
+from stochcgen.base.arrays import Array
 
 
 def tail_weights(costs: Array, probability: Array, tail: float) -> Array:
