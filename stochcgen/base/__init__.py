@@ -1,1 +1,1 @@
-"""What every other folder uses: array types, errors, and writing files safely."""
+"""What every other folder uses: array types, errors, progress, and writing files safely."""

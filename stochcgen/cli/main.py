@@ -9,11 +9,11 @@ from typing import Annotated
 import typer
 
 from stochcgen.base.errors import InputError, StochcgenError
+from stochcgen.base.progress import BRANCHING
 from stochcgen.base.version import __version__
 from stochcgen.cli import cases, importing, judging, results, simulating, solving, sweeping
 from stochcgen.cli.console import say
 from stochcgen.cli.startup import IS_COMMAND
-from stochcgen.parallel.progress import BRANCHING
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (

@@ -9,13 +9,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from stochcgen.base.progress import status
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import start_key
 from stochcgen.coupling.obbt import scenario_limits, tightened_limits
 from stochcgen.coupling.relaxed_gas import relax_gas
 from stochcgen.coupling.state import State
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import status
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.schedule import Method, Relaxed

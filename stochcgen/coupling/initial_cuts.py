@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from stochcgen.base.errors import Interrupted
+from stochcgen.base.progress import status
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.state import State
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import status
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Relaxed
 from stochcgen.power.model.instance import Instance

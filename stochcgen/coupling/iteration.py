@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
+from stochcgen.base.progress import standing, status, timed
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_stage import GasStage, cost_schedule
 from stochcgen.coupling.gas_tasks import read_scenario
@@ -15,7 +16,6 @@ from stochcgen.coupling.state import Candidate, State
 from stochcgen.coupling.stopping import Stopping
 from stochcgen.gas.solver import Penalties
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import standing, status, timed
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Method, Schedule

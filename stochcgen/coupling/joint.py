@@ -10,6 +10,7 @@ import numpy as np
 
 from stochcgen.base.arrays import Arrays
 from stochcgen.base.errors import Interrupted, SolveError
+from stochcgen.base.progress import standing, timed
 from stochcgen.coupling import tuning
 from stochcgen.coupling.bound import raise_bound, valid_cuts
 from stochcgen.coupling.gas_tasks import gas_mw
@@ -18,7 +19,6 @@ from stochcgen.coupling.iteration import OuterLoop
 from stochcgen.coupling.state import Candidate
 from stochcgen.linking.linear_gas import GasCut, LocalCut, ValidCut
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import standing, timed
 from stochcgen.power.methods.schedule import Method, Relaxed, Schedule
 from stochcgen.power.model.instance import Instance
 

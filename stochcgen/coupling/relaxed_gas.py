@@ -33,7 +33,7 @@ class GasLp:
     ) -> float:
         """Without an offtake, the plants take whatever suits the network. Any solution's duals give a valid cut.
 
-        It is solved again while the planes that it breaks promise `least_improvement`, at what the last ones gained each.
+        It is solved again while the planes that it breaks promise `least_improvement`, as the last ones did.
         """
         gas, lp, before, added = self.gas, self.lp, 0.0, 0
         lp.lower[:], lp.upper[:] = gas.column_bounds(gas.declared_bounds(profile_values, 0.0))

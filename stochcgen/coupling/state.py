@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from stochcgen.base.progress import status
 from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH, Cap
 from stochcgen.coupling.rules.records import caps_from_json, caps_to_json
-from stochcgen.parallel.progress import status
 from stochcgen.power.methods.schedule import Schedule
 
 _CANDIDATES = ("pending", "last", "best")

@@ -15,8 +15,8 @@ import cloudpickle
 
 from stochcgen.base.errors import SolveError
 from stochcgen.base.files import write_text
+from stochcgen.base.progress import counted
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import counted
 from stochcgen.parallel.store import Store
 from stochcgen.parallel.tasks import FilesNeeded, Folder, Shared, Task, perform
 from stochcgen.parallel.trace import START, TASK, Trace

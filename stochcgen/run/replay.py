@@ -10,8 +10,8 @@ import pandas as pd
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.base.errors import InputError, Problem
 from stochcgen.base.locks import locked
+from stochcgen.base.progress import counted, heartbeat, status
 from stochcgen.case.case import Case
-from stochcgen.parallel.progress import counted, heartbeat, status
 from stochcgen.report.words import step_ranges
 from stochcgen.results import layout
 from stochcgen.results.replay import replay_table, write_replay

@@ -10,13 +10,13 @@ from typing import Any
 from stochcgen.base.arrays import Array
 from stochcgen.base.errors import InputError, Interrupted, Problem, SolveError, Unreachable
 from stochcgen.base.files import write_json
+from stochcgen.base.progress import heartbeat, status, timed
 from stochcgen.case.case import Case
 from stochcgen.coupling.iteration import OuterLoop
 from stochcgen.coupling.rules.records import caps_to_json
 from stochcgen.coupling.state import Candidate, State
 from stochcgen.parallel import trace
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import heartbeat, status, timed
 from stochcgen.parallel.ranks import launch_command
 from stochcgen.parallel.store import key_of
 from stochcgen.parallel.tasks import Task

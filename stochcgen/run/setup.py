@@ -10,6 +10,7 @@ import numpy as np
 
 from stochcgen.base.arrays import Array
 from stochcgen.base.errors import InputError, Problem, SolveError
+from stochcgen.base.progress import status
 from stochcgen.case.advice.dry import dry_stores
 from stochcgen.case.case import Case
 from stochcgen.gas.components import COMPONENTS
@@ -20,7 +21,6 @@ from stochcgen.gas.solver import steady_pressures_bar
 from stochcgen.gas.trial import require_working
 from stochcgen.parallel.allocation import allocated_cores
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import status
 from stochcgen.parallel.session import ray_session
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.aggregate.tuning import CLUSTERS

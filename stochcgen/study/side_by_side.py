@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import TYPE_CHECKING, TypeVar
 
-from stochcgen.parallel.progress import Status, heartbeat
+from stochcgen.base.progress import Status, heartbeat
 
 if TYPE_CHECKING:
     from stochcgen.parallel.pool import Pool

@@ -10,6 +10,7 @@ import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.base.errors import Interrupted
+from stochcgen.base.progress import timed
 from stochcgen.coupling.gas_tasks import gas_mw
 from stochcgen.coupling.iteration import OuterLoop
 from stochcgen.coupling.rules.caps import Cap, CapRule, Delivery, Feedback, GroupCap, UnitCap
@@ -18,7 +19,6 @@ from stochcgen.coupling.rules.unit_caps import UnitCaps
 from stochcgen.coupling.state import Candidate
 from stochcgen.gas.solver import Penalties, Request
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import timed
 from stochcgen.power.methods.schedule import Schedule
 from stochcgen.power.milp.search import Infeasible
 

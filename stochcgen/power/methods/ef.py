@@ -11,8 +11,8 @@ import numpy as np
 
 from stochcgen.base.arrays import Array
 from stochcgen.base.errors import Interrupted
+from stochcgen.base.progress import status
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import status
 from stochcgen.parallel.tasks import Task
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.recourse import Recourse

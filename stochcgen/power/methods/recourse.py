@@ -9,8 +9,8 @@ import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.base.errors import Interrupted
+from stochcgen.base.progress import status
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import status
 from stochcgen.parallel.store import key_of
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers

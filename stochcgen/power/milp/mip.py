@@ -10,8 +10,8 @@ import numpy as np
 
 from stochcgen.base.arrays import Array
 from stochcgen.base.errors import Interrupted
+from stochcgen.base.progress import BRANCHING
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import BRANCHING
 
 _GRACE_S = 8.0
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from stochcgen.base.arrays import Array
 from stochcgen.base.errors import Interrupted, SolveError
+from stochcgen.base.progress import standing, status
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import standing, status
 from stochcgen.power.milp import mip, tuning
 from stochcgen.power.milp.dive import Solution, better, dive, evaluate
 from stochcgen.power.milp.gap import relative_gap

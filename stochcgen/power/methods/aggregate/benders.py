@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays, sum_at
+from stochcgen.base.progress import standing
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import standing
 from stochcgen.parallel.store import key_of
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers

@@ -14,8 +14,8 @@ import numpy as np
 
 from stochcgen.base.arrays import Array
 from stochcgen.base.errors import Interrupted
+from stochcgen.base.progress import status
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import status
 from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.methods.aggregate.benders import Benders, Evaluated, Points
 from stochcgen.power.methods.aggregate.master import Action

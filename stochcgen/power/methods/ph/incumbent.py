@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from stochcgen.base.arrays import Array
+from stochcgen.base.progress import money
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import money
 from stochcgen.parallel.ranks import send_progress
 from stochcgen.parallel.store import Store, key_of
 from stochcgen.parallel.workers import Workers

@@ -12,8 +12,8 @@ import numpy as np
 
 from stochcgen.base.errors import InputError
 from stochcgen.base.files import remove
+from stochcgen.base.progress import status
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.progress import status
 from stochcgen.parallel.store import Store, key_of
 from stochcgen.power.methods.aggregate.benders import Benders
 from stochcgen.power.methods.aggregate.method import Aggregate
