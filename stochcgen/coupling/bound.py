@@ -1,19 +1,22 @@
-"""Raise the proven lower bound on the joint optimum.
+"""The proven lower bound on the joint optimum.
 
-It is the commitment with fuel on the safe side of its curves, and with only those cuts that come from the gas network's
-convex relaxation. Nothing that Ipopt finds enters it.
+It is the master's optimum with fuel on the safe side of its curves, and with only the valid cuts, which come from the
+gas network's convex relaxation. Nothing that Ipopt finds enters it.
 """
 
 import logging
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from stochcgen.base.arrays import Array
 from stochcgen.base.progress import status
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import start_key
-from stochcgen.coupling.obbt import scenario_limits, tightened_limits
-from stochcgen.coupling.relaxed_gas import relax_gas
+from stochcgen.coupling.master_cuts import MasterCuts
+from stochcgen.coupling.obbt import propagated_bounds, tightened_bounds
+from stochcgen.coupling.relaxed_gas import find_valid_cut
 from stochcgen.coupling.state import State
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.tasks import Task
@@ -23,68 +26,109 @@ from stochcgen.power.model.instance import Instance
 
 log = logging.getLogger(__name__)
 
+_SOLVES_A_CUT = 3  # for a task's time limit: the relaxation is solved a few times, as planes are added
+
+
+class Requests(NamedTuple):
+    """For a few scenarios, or means of them: their profiles' values and their linking variables."""
+
+    profile_values: Array
+    offtake_mw: Array
+
+    @classmethod
+    def of(cls, relaxed: Relaxed) -> "Requests":
+        return cls(relaxed.profile_values, relaxed.offtake_mw)
+
 
 def raise_bound(
     method: Method,
     workers: Workers,
     state: State,
-    relaxed: Callable[[], Instance],
-    found: Relaxed,
+    cuts: MasterCuts,
+    incumbents_requests: Requests | None,
     goal: float,
     deadline: Deadline,
 ) -> None:
-    """First by cuts from the relaxation, then by the method's own means. `goal` is in the MILP's terms.
+    """Raise `state.bound` towards the `goal`: first by valid cuts on the master's LP, and then by branching.
 
-    The first cuts touch at what the best schedule has `found`, and later ones at the LP's optimum.
+    The first cuts touch at the incumbent's requests, and later ones at the LP's optimum. Each round gains far less than
+    the last, so they end with one that fails to halve what is missing. The first is excused, as the incumbent may keep
+    just clear of a shortage, and so show none.
     """
     status.begin("proving the bound")
-    system = workers.worker.subproblems.system
-    noise = tuning.WORTHWHILE * abs(goal + system.other_gas_cost)
+    other_gas_cost = workers.worker.subproblems.system.other_gas_cost
+    noise = tuning.NOISE * abs(goal)
 
     def missing() -> float:
-        return np.inf if state.bound is None else goal + system.other_gas_cost - state.bound
+        return np.inf if state.bound is None else goal - state.bound
 
-    at_optimum = False
-    while system.gas and workers.worker.gas_model.has_links and (before := missing()) > noise:
-        cuts = valid_cuts(workers, state, found, relaxed(), max(noise, np.nan_to_num(before, posinf=0)), True, deadline)
-        state.valid_cuts = list(dict.fromkeys(state.valid_cuts + cuts))
-        found = method.relax(relaxed(), deadline)
-        state.prove(found.bound + system.other_gas_cost)
-        log.debug("the relaxation gives %.10g", found.objective)
-        # Each round gains far less than the last. But a schedule may keep just clear of a shortage, and show none.
-        if missing() >= before / 2 and at_optimum:
+    requests = incumbents_requests
+    while requests and workers.worker.gas_model.has_links and missing() > noise:
+        missing_before = missing()
+        open_cost = missing_before if missing_before < np.inf else noise
+        near = _nearest_state(workers, state)
+        bounds = variable_bounds(workers, cuts.for_bound(), near, deadline, by_obbt=True)
+        state.add_valid_cuts(find_valid_cuts(workers, bounds, requests, near, open_cost, deadline))
+        relaxed = method.relax(cuts.for_bound(), deadline)
+        state.prove(relaxed.bound + other_gas_cost)
+        log.debug("the relaxation gives %.10g", relaxed.objective)
+        if requests is not incumbents_requests and missing() >= missing_before / 2:
             break
-        at_optimum = True
+        requests = Requests.of(relaxed)
     if missing() > 0:
-        state.prove(method.prove(relaxed(), goal, deadline) + system.other_gas_cost)
+        state.prove(method.prove(cuts.for_bound(), goal - other_gas_cost, deadline) + other_gas_cost)
 
 
-def valid_cuts(
-    workers: Workers,
-    state: State,
-    found: Relaxed,
-    instance: Instance,
-    open_cost: float,
-    tight: bool,
-    deadline: Deadline,
-) -> list[str]:
-    """Their keys, for the least request, the middle one and the greatest, which are solved side by side.
+def begin_valid_cuts(
+    workers: Workers, state: State, base: Instance, initial_rounds: list[Relaxed], cost_gap: float, deadline: Deadline
+) -> Callable[[], list[str]]:
+    """Find the first valid cuts in the background, while the master is solved. Gives a function that waits for them.
 
-    They hold within the limits that come cheaply, or within `tight` ones.
+    They must win back what the initial cuts added to the cost. So they are sought only if that is a fair part of the
+    gap, and with OBBT only if it is more than the whole.
     """
-    known = [*map(start_key, state.steering_cuts), *state.valid_cuts]
-    near = next((key for key in reversed(known) if key in workers.store), "")
-    limits = scenario_limits(workers.worker.gas_model, instance)
-    shared = workers.share(tightened_limits(workers, limits, near, deadline) if tight else limits)
-    order = np.argsort(found.offtake_mw.sum(axis=(1, 2)), kind="stable")
-    tasks = [
-        Task(
-            "the gas network's relaxation",
-            relax_gas,
-            (shared, found.offtake_mw[s], found.profile_values[s], near, tuning.CLOSING * open_cost),
-            reads=[near] * bool(near),
-            solves=3,
+    first, last = initial_rounds[0], initial_rounds[-1]
+    rise = last.objective - first.objective
+    whole_cost = abs(last.objective + workers.worker.subproblems.system.other_gas_cost)
+    allowed = max(cost_gap, tuning.NOISE) * whole_cost
+    if rise <= tuning.FAIR_PART * allowed:
+        return list
+    near = _nearest_state(workers, state)
+
+    def find() -> list[str]:
+        bounds = variable_bounds(workers, base, near, deadline, by_obbt=rise > allowed)
+        return find_valid_cuts(workers, bounds, Requests.of(last), near, allowed, deadline)
+
+    return workers.in_background("the bound", find)
+
+
+def variable_bounds(workers: Workers, instance: Instance, near: str, deadline: Deadline, by_obbt: bool) -> Array:
+    """Bounds that every real state of the gas network keeps, in all these scenarios."""
+    bounds = propagated_bounds(workers.worker.gas_model, instance)
+    return tightened_bounds(workers, bounds, near, deadline) if by_obbt else bounds
+
+
+def find_valid_cuts(
+    workers: Workers, bounds: Array, requests: Requests, near: str, open_cost: float, deadline: Deadline
+) -> list[str]:
+    """The keys of the cuts for the least request, the middle one and the greatest, which are solved side by side."""
+    shared_bounds = workers.share(bounds)
+    by_size = np.argsort(requests.offtake_mw.sum(axis=(1, 2)), kind="stable")
+    tasks = []
+    for s in by_size[np.unique([0, len(by_size) // 2, len(by_size) - 1])]:
+        arguments = (
+            shared_bounds,
+            requests.offtake_mw[s],
+            requests.profile_values[s],
+            near,
+            tuning.FAIR_PART * open_cost,
         )
-        for s in order[np.unique([0, len(order) // 2, len(order) - 1])]
-    ]
+        reads = [near] if near else []
+        tasks.append(Task("the gas network's relaxation", find_valid_cut, arguments, reads=reads, solves=_SOLVES_A_CUT))
     return workers.map(tasks, deadline, "relaxations")
+
+
+def _nearest_state(workers: Workers, state: State) -> str:
+    """The key of the latest state of the gas network that the store holds, or nothing."""
+    keys = [*map(start_key, state.local_cuts), *state.valid_cuts]
+    return next((key for key in reversed(keys) if key in workers.store), "")

@@ -7,36 +7,39 @@ from typing import NamedTuple
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
-from stochcgen.case import profiles
 from stochcgen.coupling import tuning
-from stochcgen.coupling.gas_tasks import check_block, deliver, gas_mw, start_key
+from stochcgen.coupling.gas_tasks import gas_mw, solve_gas, start_key
 from stochcgen.gas.network import GasNetwork
 from stochcgen.gas.solver import Penalties, Request
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.store import key_of
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
-from stochcgen.power.methods.blocks import Partition
-from stochcgen.power.model.instance import Instance
+
+_STARTS_KEPT = 40  # five rounds of a subtree's gas solves
+_LEAST_DUAL = 1e-3  # of the cap rules' penalty for shedding, so that gas which is free still has some worth
+_ABOVE_THE_MASTER = 1.02  # the NLP gives up a running unit's gas only once the MILP would rather leave it unfuelled
 
 
-class Solved(NamedTuple):
-    """An earlier solve: its request's key, its answer's key, and its place among the requests."""
-
-    request: str
-    key: str
-    point: Array
+class EarlierSolve(NamedTuple):
+    request_key: str
+    answer_key: str
+    point: Array  # its place among the requests, for measuring distances
 
 
 class GasStage:
-    """Each solve starts from the nearest of the `earlier` ones. That is chosen here and not on the actor that solves
-    it, so the answer does not depend on how the work is dealt. With `private`, new starts stay in memory.
+    """Each solve starts from the nearest of the `earlier` ones.
+
+    That choice is made here, and not on the actor that solves it, so the answer does not depend on how the work is
+    dealt. A stage that serves one task on an actor keeps its new starts `in_memory`.
     """
 
-    def __init__(self, workers: Workers, earlier: Sequence[Solved] = (), private: bool = False) -> None:
+    def __init__(self, workers: Workers, earlier: Sequence[EarlierSolve] = (), in_memory: bool = False) -> None:
         self.network: GasNetwork = workers.worker.gas_model.network
-        self.earlier, self.store, self.solves = list(earlier), workers.store, 0
-        self._workers, self._starts = workers, dict[str, Arrays]() if private else None
+        self.store = workers.store
+        self.earlier = list(earlier)
+        self.solves = 0
+        self._workers = workers
+        self._private_starts: dict[str, Arrays] | None = {} if in_memory else None
 
     def aside(self) -> "GasStage":
         """A stage that starts from these solves, and whose own solves none of the later ones here will start from."""
@@ -44,79 +47,85 @@ class GasStage:
         stage.earlier = list(self.earlier)
         return stage
 
-    def penalties(self, worth: float) -> Penalties:
-        """The MILP's own. Gas for power is shed at a few times its `worth`, a mild penalty that keeps Ipopt quick."""
-        net, most = self.network, 1.02 * self._workers.worker.subproblems.system.prices.unfuelled
-        worth = float(np.clip(worth, max(net.top_price, 1e-3 * net.shed_cost), most))
-        return Penalties(
-            min(tuning.WORTH_MARGIN * 2.0 ** round(np.log2(worth)), most), most, net.settings.unserved_cost
-        )
+    def penalties(self, fuel_dual: float) -> Penalties:
+        """Under joint coupling. Gas for power is shed at a few times what the MILP would pay for it.
+
+        So mild a penalty keeps Ipopt quick. It is rounded to a power of 2, so that like requests have equal keys.
+        """
+        network = self.network
+        unfuelled_cost = _ABOVE_THE_MASTER * self._workers.worker.subproblems.system.prices.unfuelled
+        least_dual = max(network.top_price, _LEAST_DUAL * network.shed_cost)
+        fuel_dual = float(np.clip(fuel_dual, least_dual, unfuelled_cost))
+        shed_cost = tuning.PENALTY_OVER_DUAL * 2.0 ** round(np.log2(fuel_dual))
+        return Penalties(min(shed_cost, unfuelled_cost), unfuelled_cost, network.settings.unserved_cost)
 
     def request(self, profile_values: Array, dispatch: Arrays, penalties: Penalties) -> Request:
-        mw = self.network.node_request_mw(gas_mw(dispatch))
-        fed_mw, linking_mw = self.network.node_fed_mw(dispatch["power_to_gas.mw"]), self.network.linking_mw(dispatch)
-        return Request(profile_values, mw, 0 * mw, fed_mw, penalties, linking_mw, self._power_price(np.inf), True)
+        """For a dispatch that is to stand as it is, so that its electric compressors must take just what it gives."""
+        network = self.network
+        requested_mw = network.node_request_mw(gas_mw(dispatch))
+        return Request(
+            profile_values=profile_values,
+            mw=requested_mw,
+            firm_mw=np.zeros(requested_mw.shape),
+            fed_mw=network.node_fed_mw(dispatch["power_to_gas.mw"]),
+            penalties=penalties,
+            linking_mw=network.linking_mw(dispatch),
+            power_price=self._power_price(network.slack_penalty),
+            takes_all_power=True,
+        )
+
+    def request_of_offtake(self, profile_values: Array, offtake_mw: Array | float, penalties: Penalties) -> Request:
+        """For an LP's linking variables: the net draw at each plant node, and then the others."""
+        network = self.network
+        rows = len(self._workers.worker.gas_model.index["offtake_mw"])
+        at_plants_mw, linking_mw = np.split(offtake_mw + np.zeros((rows, network.steps)), [len(network.plant_nodes)])
+        drawn_mw = np.zeros((len(network.nodes), network.steps))
+        drawn_mw[network.plant_nodes] = at_plants_mw
+        return Request(
+            profile_values=profile_values,
+            mw=np.maximum(drawn_mw, 0),
+            firm_mw=np.zeros(drawn_mw.shape),
+            fed_mw=np.maximum(-drawn_mw, 0),
+            penalties=penalties,
+            linking_mw=linking_mw,
+            power_price=self._power_price(tuning.POWER_OVER_GAS * network.top_price),
+        )
 
     def _power_price(self, price: float) -> Array:
         return np.full((self.network.case.electric.sum(), 1), min(price, self.network.slack_penalty))
 
-    def request_of_offtake(self, profile_values: Array, offtake_mw: Array | float, penalties: Penalties) -> Request:
-        """For the net draw at each plant node."""
-        net, rows = self.network, len(self._workers.worker.gas_model.index["offtake_mw"])
-        mw, price = np.zeros((len(net.nodes), net.steps)), self._power_price(tuning.POWER_OVER_GAS * net.top_price)
-        mw[net.plant_nodes], linking_mw = np.split(offtake_mw + np.zeros((rows, net.steps)), [len(net.plant_nodes)])
-        return Request(profile_values, np.maximum(mw, 0), 0 * mw, np.maximum(-mw, 0), penalties, linking_mw, price)
-
-    def limits_mw(self, request: Request, answer: Arrays, back_off: float) -> Array:
-        """On the net draw and the net feed at the plant nodes that are short: what passed, less a share of the rest."""
-        shed_mw, refused_mw = answer["shed_mw"], answer["refused_mw"]
-        delivered_mw, net_mw = np.maximum(request.mw - shed_mw, 0), request.fed_mw - request.mw
-        mw = np.maximum(delivered_mw - back_off * shed_mw, np.minimum(request.firm_mw, delivered_mw))
-        ceiling_mw = np.where((answer["scarcity"] > tuning.SCARCE) | (shed_mw > 0), mw - request.fed_mw, np.inf)
-        intake_mw = np.where(refused_mw > 0, np.maximum(net_mw - (1 + back_off) * refused_mw, -request.mw), np.inf)
-        plants = np.array([ceiling_mw, intake_mw])[:, self.network.plant_nodes]
-        return np.concatenate([plants, self.drive_limits_mw(request, answer)[:, plants.shape[1] :]], axis=1)
-
-    def drive_limits_mw(self, request: Request, answer: Arrays) -> Array:
-        """The same limits, but only those that give the electric compressors the power that they took."""
-        first = len(self.network.plant_nodes)
-        limits = np.full((2, first + len(request.linking_mw), self.network.steps), np.inf)
-        if (took_mw := answer.get("driven_mw")) is not None:
-            limits[0, first : first + len(took_mw)] = -np.clip(took_mw, 0, profiles.most_draw_mw(self.network.case))
-        return limits
-
     def solve(self, requests: Sequence[Request], deadline: Deadline, labels: Sequence[str]) -> list[str]:
-        """The answers' keys."""
-        if len(requests) > 1 and (not self.earlier or self._starts is not None):  # each can start from those before
-            first = self.solve(requests[:1], deadline, labels[:1])
-            return first + self.solve(requests[1:], deadline, labels[1:])
-        known, asked = {one.request: one.key for one in self.earlier}, [one.key(self.network) for one in requests]
-        tasks, points = dict[str, Task](), {}
-        for name, request, label in zip(asked, requests, labels, strict=True):
-            if name not in known and name not in tasks:
-                point = points[name] = request.point(self.network)
-                nearest = min(self.earlier, key=lambda one: float(np.linalg.norm(one.point - point)), default=None)
-                start = nearest.key if nearest else None
-                tasks[name] = Task(
-                    label, deliver, (request, start, self._starts), reads=[start_key(start)] if start else ()
-                )
-        known |= zip(tasks, self._workers.map(list(tasks.values()), deadline, "gas solves"), strict=True)
-        self.earlier += [Solved(name, known[name], point) for name, point in points.items()]
+        """Gives the keys of the answers. `labels` name the solves in errors.
+
+        They go side by side, but for a very first one, which starts cold and gives the others their start. On an
+        actor they go in turn anyway, so each can start from those before it.
+        """
+        keys: list[str] = []
+        while len(keys) < len(requests):
+            goes_alone = not self.earlier or self._private_starts is not None
+            batch = slice(len(keys), len(keys) + 1 if goes_alone else None)
+            keys += self._solve_side_by_side(requests[batch], deadline, labels[batch])
+        return keys
+
+    def _solve_side_by_side(self, requests: Sequence[Request], deadline: Deadline, labels: Sequence[str]) -> list[str]:
+        answer_keys = {solve.request_key: solve.answer_key for solve in self.earlier}
+        request_keys = [request.key(self.network) for request in requests]
+        tasks: dict[str, Task] = {}
+        points: Arrays = {}
+        for key, request, label in zip(request_keys, requests, labels, strict=True):
+            if key in answer_keys or key in tasks:
+                continue
+            points[key] = request.point(self.network)
+            start = self._nearest(points[key])
+            reads = [start_key(start)] if start else []
+            tasks[key] = Task(label, solve_gas, (request, start, self._private_starts), reads=reads)
+
+        answer_keys |= zip(tasks, self._workers.map(list(tasks.values()), deadline, "gas solves"), strict=True)
+        self.earlier += [EarlierSolve(key, answer_keys[key], points[key]) for key in tasks]
+        del self.earlier[:-_STARTS_KEPT]
         self.solves += len(tasks)
-        del self.earlier[: -tuning.STARTS_KEPT]
-        return [known[name] for name in asked]
+        return [answer_keys[key] for key in request_keys]
 
-
-def cost_schedule(
-    workers: Workers, partition: Partition, instance: Instance, keys: list[str], gas_keys: list[str], deadline: Deadline
-) -> Arrays:
-    """The figures of `check_block`, for every scenario."""
-    shared, blocks, tasks = workers.share(instance), [partition.members(block) for block in partition.blocks], []
-    for members in blocks:
-        own, gas = [keys[s] for s in members], [gas_keys[s] for s in members]
-        memo = key_of("task-check", members, text=[*own, *gas])
-        tasks.append(
-            Task("costing a block", check_block, (shared, members, own, gas), memo, [*own, *filter(None, gas)])
-        )
-    found, order = workers.map(tasks, deadline, "blocks costed"), np.argsort(np.concatenate(blocks))
-    return {name: np.concatenate([block[name] for block in found])[order] for name in found[0]}
+    def _nearest(self, point: Array) -> str | None:
+        distances = [np.linalg.norm(solve.point - point) for solve in self.earlier]
+        return self.earlier[int(np.argmin(distances))].answer_key if distances else None

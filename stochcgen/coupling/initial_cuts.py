@@ -1,9 +1,7 @@
-"""Before any unit is committed, show the gas network the LP relaxations of a few scenarios, each on its own."""
+"""Initial cuts: before any unit is committed, show the gas network the LP relaxations of a few scenarios."""
 
 import contextlib
 from collections.abc import Callable
-
-import numpy as np
 
 from stochcgen.base.errors import Interrupted
 from stochcgen.base.progress import status
@@ -15,31 +13,52 @@ from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Relaxed
 from stochcgen.power.model.instance import Instance
 
+_ROUNDS = 6  # a network at its limits gains little after so many
+_LEAST_RISE = 0.3  # of the gap: a round whose cuts raise the LPs' cost by less is the last
 _LABEL = "a gas solve for the initial cuts"
 
 
-def initial_cuts(
-    recourse: Recourse, gas: GasStage, state: State, instance: Callable[[], Instance], deadline: Deadline
+def find_initial_cuts(
+    recourse: Recourse, gas: GasStage, state: State, master: Callable[[], Instance], deadline: Deadline
 ) -> list[Relaxed]:
-    """Add their cuts to the state, and give each round's LPs. The actors' first gas solves start from these.
+    """Add local cuts to the state, and give each round's LPs. `master` gives the instance with the cuts so far.
 
-    Rounds go on while gas is scarce somewhere, and the cuts raise the LPs' cost by a fair part of the gap.
+    Rounds go on while gas is scarce somewhere and the cuts still raise the LPs' cost. They usually make one outer
+    iteration enough, and the actors' first gas solves start from theirs.
     """
     status.begin("finding the initial cuts")
-    rounds, workers, scarce = list[Relaxed](), recourse.workers, True
-    idle = gas.request_of_offtake(gas.network.forecast, 0.0, gas.penalties(0))
-    first = workers.in_background("a first gas solve", lambda: gas.earlier or gas.solve([idle], deadline, [_LABEL]))
+    wait_for_cold_start = recourse.workers.in_background("a first gas solve", lambda: _cold_start(gas, deadline))
+    least_rise = _LEAST_RISE * max(recourse.gap, tuning.TIGHT_GAP)
+    rounds: list[Relaxed] = []
     with contextlib.suppress(Interrupted):
-        while True:
-            rounds.append(found := recourse.relax(instance(), deadline))
-            first()  # which starts cold, and so is the slowest
-            least = tuning.INITIAL_PRECISION * max(recourse.gap, tuning.TIGHT_GAP) * abs(found.objective)
-            gain = found.objective - rounds[-2].objective if len(rounds) > 1 else np.inf
-            if not scarce or gain <= least or len(rounds) > tuning.INITIAL_ROUNDS:
+        rounds.append(recourse.relax(master(), deadline))
+        wait_for_cold_start()
+        for _ in range(_ROUNDS):
+            before = rounds[-1]
+            keys = _solve_gas_at(before, gas, deadline)
+            state.add_local_cuts(keys)
+            after = recourse.relax(master(), deadline)
+            rounds.append(after)
+            if not _is_scarce(gas, keys) or after.objective - before.objective <= least_rise * abs(after.objective):
                 break
-            penalties = map(gas.penalties, found.fuel_dual)
-            requests = list(map(gas.request_of_offtake, found.profile_values, found.offtake_mw, penalties))
-            keys = gas.solve(requests, deadline, [_LABEL] * len(requests))
-            state.steering_cuts = list(dict.fromkeys(state.steering_cuts + keys))
-            scarce = any(gas.store.get(key, "scarcity")["scarcity"].max() > tuning.SCARCE for key in keys)
     return rounds
+
+
+def _cold_start(gas: GasStage, deadline: Deadline) -> None:
+    """A first solve is by far the slowest. One without gas for power needs no LP, so it runs beside the first ones."""
+    if not gas.earlier:
+        idle = gas.request_of_offtake(gas.network.forecast, 0.0, gas.penalties(0))
+        gas.solve([idle], deadline, [_LABEL])
+
+
+def _solve_gas_at(relaxed: Relaxed, gas: GasStage, deadline: Deadline) -> list[str]:
+    scenarios = zip(relaxed.profile_values, relaxed.offtake_mw, relaxed.fuel_dual, strict=True)
+    requests = [
+        gas.request_of_offtake(profile_values, offtake_mw, gas.penalties(fuel_dual))
+        for profile_values, offtake_mw, fuel_dual in scenarios
+    ]
+    return gas.solve(requests, deadline, [_LABEL] * len(requests))
+
+
+def _is_scarce(gas: GasStage, keys: list[str]) -> bool:
+    return any(gas.store.get(key, "scarcity")["scarcity"].max() > tuning.SCARCE for key in keys)

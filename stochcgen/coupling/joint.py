@@ -1,166 +1,182 @@
-"""The outer loop of joint coupling: commit, check the gas, feed its cuts back, and raise the bound."""
+"""The outer loop of joint coupling. docs/algorithm.md gives it as pseudocode, under the same names."""
 
-import contextlib
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from stochcgen.base.arrays import Arrays
 from stochcgen.base.errors import Interrupted, SolveError
 from stochcgen.base.progress import standing, timed
 from stochcgen.coupling import tuning
-from stochcgen.coupling.bound import raise_bound, valid_cuts
+from stochcgen.coupling.bound import Requests, begin_valid_cuts, raise_bound
+from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.gas_tasks import gas_mw
-from stochcgen.coupling.initial_cuts import initial_cuts
-from stochcgen.coupling.iteration import OuterLoop
-from stochcgen.coupling.state import Candidate
-from stochcgen.linking.linear_gas import GasCut, LocalCut, ValidCut
+from stochcgen.coupling.initial_cuts import find_initial_cuts
+from stochcgen.coupling.master_cuts import MasterCuts
+from stochcgen.coupling.offtake_caps import delivery_caps
+from stochcgen.coupling.outer_loop import Assessed, OuterLoop
+from stochcgen.gas.solver import Penalties
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.power.methods.schedule import Method, Relaxed, Schedule
-from stochcgen.power.model.instance import Instance
+from stochcgen.power.methods.schedule import Method, Schedule
 
 log = logging.getLogger(__name__)
 
+_FOR_INITIAL_CUTS = 0.5  # of a time limit, at most
+_UNFORESEEN_SLACK = 1e-3  # of the cost: if the master missed less than this, it chose the slack knowingly
+_ABOVE_FLOOR_MW = 1e-3
 
-@dataclass
+
+@dataclass(kw_only=True)
 class JointLoop(OuterLoop):
-    """`extensive_form` takes over, where it is small enough to have, if a decomposition cannot close its own gap."""
+    fallback: Method | None = None  # the extensive form, if it is small enough to take over from a decomposition
+    _has_just_taken_over: bool = field(default=False, init=False)
 
-    extensive_form: Method | None = None
-    _cuts: dict[str, GasCut] = field(default_factory=dict, init=False)
-    _afresh: bool = field(default=False, init=False)
-    _first_valid_cuts: Callable[[], list[str]] = field(default=list, init=False)
+    def __post_init__(self) -> None:
+        self.cuts = MasterCuts(self.base, self.state, self.workers.store)
 
     def run(self, deadline: Deadline) -> None:
-        state = self.state
-        if self.gas and state.ending is None and self.recourse.workers.worker.gas_model.has_links:
-            with timed(state.seconds, "initial_cuts"):
-                rounds = initial_cuts(self.recourse, self.gas, state, self._instance, deadline.share(0.5))
-            if rounds and self.stopping.seeks_bound and not state.valid_cuts:
-                self._begin_valid_cuts(rounds, self._effort(deadline))
-        while state.ending is None:
-            if (checked := self._iterate(deadline)) is None:  # 1, 2, 3. Commit, request gas, and flag what is shed.
-                self.stopping.decide(self._hand_over())
+        if not self.state.has_ended:
+            self.initial_cuts(deadline)
+        while not self.state.has_ended:
+            assessed = self.next_schedule(deadline)
+            if assessed is None:
+                self.stopping.decide(self.fall_back())
             else:
-                self._respond(*checked, deadline)  # 4. Stop, or feed back and go again.
+                self.add_local_cuts(assessed)
+                self.stopping.decide(self.prepare_next_iteration(assessed, deadline), self.obstacle(assessed))
             self.save()
 
-    def _begin_valid_cuts(self, rounds: list[Relaxed], deadline: Deadline) -> None:
-        """They must win back what the initial cuts added to the cost. If that counts, they are found meanwhile."""
-        workers, rise = self.recourse.workers, rounds[-1].objective - rounds[0].objective
-        allowed = max(self.stopping.cost_gap or 0, tuning.WORTHWHILE) * abs(
-            rounds[-1].objective + self.system.other_gas_cost
-        )
-        if rise > tuning.CLOSING * allowed:
-            arguments = workers, replace(self.state), rounds[-1], self.base, allowed, rise > allowed, deadline
-            self._first_valid_cuts = workers.in_background("the bound", partial(valid_cuts, *arguments))
+    def initial_cuts(self, deadline: Deadline) -> None:
+        """Without pipes, compressors or valves the master has the whole gas model, and needs no cuts."""
+        if not (self.gas and self.workers.worker.gas_model.has_links):
+            return
+        with timed(self.state.seconds, "initial_cuts"):
+            share = deadline.share(_FOR_INITIAL_CUTS)
+            rounds = find_initial_cuts(self.recourse, self.gas, self.state, self.cuts.for_commitment, share)
+        cost_gap = self.stopping.cost_gap
+        if rounds and cost_gap is not None and not self.state.valid_cuts:
+            effort = self.time_for_the_master(deadline)
+            self.cuts.early_valid_cuts = begin_valid_cuts(self.workers, self.state, self.base, rounds, cost_gap, effort)
 
-    def _with_cuts(self, valid: list[str], steering: list[str]) -> Instance:
-        for kind, keys in ((ValidCut, valid), (LocalCut, steering)):
-            for key in set(keys) - set(self._cuts):
-                self._cuts[key] = kind.from_arrays(key, self.recourse.workers.store.get(key))
-        return self.base.with_gas_cuts(self._cuts[key] for key in (*valid, *steering))
-
-    def _instance(self) -> Instance:
-        state = self.state
-        instance = self._with_cuts(state.valid_cuts, state.steering_cuts)
-        return (
-            instance.with_offtake_caps(*self.recourse.workers.store.get(state.limits)["mw"])
-            if state.limits
-            else instance
-        )
-
-    def _relaxed(self) -> Instance:
-        """What the bound is sought on. It waits for the first valid cuts."""
-        with contextlib.suppress(Interrupted):
-            self.state.valid_cuts = list(dict.fromkeys(self._first_valid_cuts() + self.state.valid_cuts))
-        return self._with_cuts(self.state.valid_cuts, [])
-
-    def _commit(self, deadline: Deadline, effort: Deadline) -> Schedule | None:
-        state = self.state
-        improving = state.last and state.last.accepted and not self._afresh
-        least_improvement = self.stopping.least_improvement() if improving else 0.0
-        plan = self.method.solve(self._instance(), self._relaxed, deadline, effort, least_improvement)
+    def commit_and_dispatch(self, deadline: Deadline, effort: Deadline) -> Schedule | None:
+        seeks_improvement = self.state.last and self.state.last.accepted and not self._has_just_taken_over
+        least_improvement = self.stopping.least_improvement() if seeks_improvement else 0.0
+        plan = self.method.solve(self.cuts.for_commitment(), self.cuts.for_bound, deadline, effort, least_improvement)
         if plan and plan.relaxed_bound is not None:
-            state.prove(plan.relaxed_bound + self.system.other_gas_cost)
+            self.state.prove(plan.relaxed_bound + self.system.other_gas_cost)
         return plan
 
-    def _respond(self, candidate: Candidate, figures: Arrays, deadline: Deadline) -> None:
-        state, error = self.state, float(self.base.probability @ figures["cuts_error"])
-        state.history[-1]["unforeseen_cost"] = error
-        afresh, self._afresh = self._afresh, False
-        if candidate.gas_keys:
-            order = np.lexsort((-figures["cuts_error"], ~figures["sheds"]))[: tuning.SCENARIOS_READ]
-            state.steering_cuts = list(dict.fromkeys([*state.steering_cuts, *(candidate.gas_keys[s] for s in order)]))
-        if self.judging:  # each dispatch has mended what it could
-            return self.stopping.decide(0.0, "some output cannot be fuelled")
-        if not (state.best and state.best.accepted):
-            curable = (error > 1e-3 * abs(candidate.cost)) if candidate.slack else self._limit(candidate, figures)
-            return self.stopping.decide(np.inf if curable else 0.0, self._explain(candidate, figures))
-        if self.stopping.is_open():
-            self._raise_bound(deadline)
-        # The same search can gain only what its cuts missed, unless the proof has met a better schedule.
-        hope = max(error, self.method.estimated_improvement, np.inf if state.limits else 0)
-        # A method that has just taken over has yet to show whether its iterations gain.
-        state.limits, hope = "", hope if afresh else min(hope, self.stopping.last_gain())
-        return self.stopping.decide(hope if hope >= self.stopping.least_improvement() else self._hand_over())
+    def shedding_penalties(self, gas: GasStage) -> Penalties:
+        return gas.penalties(np.inf)
 
-    def _raise_bound(self, deadline: Deadline) -> None:
+    def add_local_cuts(self, assessed: Assessed) -> None:
+        """Those of the scenarios that shed gas, and then of those whose cost the master understated most."""
+        candidate, outcomes = assessed
+        self.state.history[-1]["unforeseen_cost"] = self._unforeseen_cost(assessed)
+        if candidate.gas_keys:
+            worst_first = np.lexsort((-outcomes.unforeseen_cost, ~outcomes.sheds))
+            self.state.add_local_cuts([candidate.gas_keys[s] for s in worst_first[: tuning.SCENARIOS_READ]])
+
+    def prepare_next_iteration(self, assessed: Assessed, deadline: Deadline) -> float:
+        """Cap the offtake while gas is shed, and otherwise raise the bound. Gives the estimated improvement."""
+        has_just_taken_over, self._has_just_taken_over = self._has_just_taken_over, False
+        if not self.stopping.incumbent.accepted:
+            return np.inf if self._may_yet_be_delivered(assessed) else 0.0
+        if self.stopping.gap_is_open():
+            self.raise_bound(deadline)
+        if self.stopping.cost_gap is None:
+            return 0.0
+
+        # The same search can gain only what its cuts missed, what the proof came upon, or what caps kept from it.
+        improvement = max(self._unforeseen_cost(assessed), self.method.estimated_improvement)
+        if self.state.offtake_caps:
+            self.state.offtake_caps = ""
+            improvement = np.inf
+        if not has_just_taken_over:  # iterations gain less and less, but a new method has yet to show its own
+            improvement = min(improvement, self.stopping.last_improvement())
+        return improvement if improvement >= self.stopping.least_improvement() else self.fall_back()
+
+    def _unforeseen_cost(self, assessed: Assessed) -> float:
+        return float(self.base.probability @ assessed.outcomes.unforeseen_cost)
+
+    def _may_yet_be_delivered(self, assessed: Assessed) -> bool:
+        if assessed.candidate.slack:
+            return self._unforeseen_cost(assessed) > _UNFORESEEN_SLACK * abs(assessed.candidate.cost)
+        return self.cap_offtake(assessed)
+
+    def cap_offtake(self, assessed: Assessed) -> bool:
+        """From the second iteration, cap the nodes that are short. Says whether anything there can give way.
+
+        The master sees a cut only on the mean of scenarios that share a node, so cuts alone may never be enough.
+        """
+        assert self.gas
+        gas, network, iterations = self.gas, self.gas.network, len(self.state.history)
+        _, floor_mw = self.system.gas_floor(self.recourse.on)
+        firm_mw = network.node_request_mw(self.system.fuel.exact(floor_mw))
+        instance = self.cuts.for_commitment()
+        caps_mw = np.array([instance.ceiling_mw, instance.intake_mw])
+        can_give_way = False
+        for s in np.flatnonzero(assessed.outcomes.sheds).tolist():
+            columns = self.columns(assessed.candidate, s)
+            request = gas.request(instance.profile_values[s], columns, gas.penalties(0))._replace(firm_mw=firm_mw)
+            caps = delivery_caps(network, request, columns, tuning.BACK_OFF * 2 ** (iterations - 2))
+            caps_mw[:, s] = np.minimum(caps_mw[:, s], caps)
+
+            is_capped = np.isfinite(caps.draw_mw)
+            is_capped[: len(network.plant_nodes)] &= (request.mw > firm_mw + _ABOVE_FLOOR_MW)[network.plant_nodes]
+            can_give_way |= bool(is_capped.any() or np.isfinite(caps.feed_mw).any())
+        if iterations > 1:
+            self.state.offtake_caps = self.workers.store.add("limits", {"mw": caps_mw})
+        return can_give_way
+
+    def raise_bound(self, deadline: Deadline) -> None:
+        """If a solver fails on the way, the bound that was already proved stands."""
         with timed(self.state.seconds, "bound"):
             try:
-                goal = self.stopping.goal() - self.system.other_gas_cost
-                arguments = self.method, self.recourse.workers, self.state, self._relaxed
-                raise_bound(*arguments, self._best_requests(), goal, deadline)
+                goal = self.stopping.goal()
+                raise_bound(
+                    self.method, self.workers, self.state, self.cuts, self._incumbents_requests(), goal, deadline
+                )
             except Interrupted:
                 raise
             except SolveError as error:
                 log.warning("the bound on the expected cost goes no further: %s", error)
-        log.info("proved: %s", standing(self.state.best.cost if self.state.best else None, self.state.bound))
+        log.info("proved: %s", standing(self.stopping.incumbent.cost, self.state.bound))
 
-    def _best_requests(self) -> Relaxed:
-        assert self.state.best
+    def _incumbents_requests(self) -> Requests | None:
+        if self.gas is None:
+            return None
         sample = self.recourse.partition.sample
-        own = [self._columns(self.state.best, s) for s in sample]
-        offtakes_mw = [
-            self.system.offtake_mw(
-                gas_mw(one),
-                one["power_to_gas.mw"],
-                self.gas.network.linking_mw(one) if self.gas else one["units.mw"][:0],
-            )
-            for one in own
-        ]
-        return Relaxed(-np.inf, -np.inf, self.base.profile_values[sample], np.array(offtakes_mw))
+        offtakes_mw = []
+        for s in sample:
+            columns = self.columns(self.stopping.incumbent, s)
+            linking_mw = self.gas.network.linking_mw(columns)
+            offtakes_mw.append(self.system.offtake_mw(gas_mw(columns), columns["power_to_gas.mw"], linking_mw))
+        return Requests(self.base.profile_values[sample], np.array(offtakes_mw))
 
-    def _hand_over(self) -> float:
-        """What the extensive form might gain, if it now takes over."""
-        best = self.state.best
-        assert best
-        own_gap = best.cost - self.system.other_gas_cost - best.plan.bound
-        if not (self.extensive_form and self.stopping.is_open()) or own_gap <= self.recourse.gap * abs(best.cost):
+    def fall_back(self) -> float:
+        """If a decomposition has stalled short of its own gap, let the extensive form take over.
+
+        Gives the estimated improvement, which is unlimited if it does, and otherwise 0.
+        """
+        incumbent = self.stopping.incumbent
+        methods_gap = incumbent.cost - self.system.other_gas_cost - incumbent.plan.bound
+        has_stalled = self.stopping.gap_is_open() and methods_gap > self.recourse.gap * abs(incumbent.cost)
+        if self.fallback is None or not has_stalled:
             return 0.0
         log.info("the decomposition has stalled, so the extensive form takes over")
-        self.method, self.extensive_form, self._afresh, self.state.finished_by = self.extensive_form, None, True, "ef"
+        self.method = self.fallback
+        self.fallback = None
+        self._has_just_taken_over = True
+        self.state.finished_by = "ef"
         return np.inf
 
-    def _limit(self, candidate: Candidate, figures: Arrays) -> bool:
-        """Cuts alone can close in on the edge of a shortage for ever, and are seen only on a mean at shared nodes. So
-        from the second time, limit the nodes that are short. Says whether any unit there can give way.
-        """
-        assert self.gas
-        gas, state, instance = self.gas, self.state, self._instance()
-        floor_mw = gas.network.node_request_mw(self.system.fuel.exact(self.system.gas_floor(self.recourse.on)[1]))
-        mw, gives_way = np.array([instance.ceiling_mw, instance.intake_mw]), False
-        for s in np.flatnonzero(figures["sheds"]).tolist():
-            columns = self._columns(candidate, s)
-            request = gas.request(instance.profile_values[s], columns, gas.penalties(0))._replace(firm_mw=floor_mw)
-            limits = gas.limits_mw(request, columns, tuning.BACK_OFF * 2 ** (len(state.history) - 2))
-            above_floor = (request.mw > floor_mw + 1e-3)[gas.network.plant_nodes]
-            above_floor = np.vstack([above_floor, np.ones(request.linking_mw.shape, dtype=bool)])
-            gives_way |= (np.isfinite(limits[0]) & above_floor).any() or np.isfinite(limits[1]).any()
-            mw[:, s] = np.minimum(mw[:, s], limits)
-        if len(state.history) > 1:
-            state.limits = self.recourse.workers.store.add("limits", {"mw": mw})
-        return gives_way
+
+class JointEvaluation(JointLoop):
+    """Under a given commitment, each scenario's dispatch mends all that can be mended, so one iteration is all."""
+
+    def prepare_next_iteration(self, assessed: Assessed, deadline: Deadline) -> float:
+        return 0.0
+
+    def obstacle(self, assessed: Assessed) -> str:
+        return "some output cannot be fuelled"

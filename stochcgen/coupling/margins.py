@@ -22,11 +22,12 @@ _ROUNDS = 12  # a limit that only a scenario which cannot be made safe reaches
 _ROUNDS_THAT_LOWER = 6  # after these, margins only rise, and by more, so that no oscillation goes on for ever
 _LOWERING, _LATE_RAISING = 0.6, 1.5  # bar of margin for each bar of room or of breach. Lowering by it all oscillates
 _NEAR = 4.0  # tolerances. A limit that the simulation comes so near gets its margin before it is broken
+_BINDING, _SPARE, _UNCHANGED = 0.2, 0.5, 0.01  # tolerances: a plan is at its margin, has room, or a margin stays put
 _PRESSURES = ("gas_nodes.bar", "gas_nodes.early_bar")
 _INWARDS = np.array([1.0, -1.0])[:, None, None]
 
 
-class Checked(NamedTuple):
+class Simulated(NamedTuple):
     """An answer, and what its simulation showed.
 
     `room_bar` is how far the simulation keeps within each limit, and `planned_room_bar` how far the plan does.
@@ -62,22 +63,27 @@ class SafeSolver:
         no_margins = np.zeros((2, len(self._nodes), self._solver.network.steps))
         inherited_bar = (start or {}).get("margins_bar", no_margins)
         latest = self._attempt(request, start, inherited_bar) if inherited_bar.any() else None
-        best = latest = latest or self._check(request, self._solver.solve(request, start), no_margins)
+        if latest is None:
+            latest = self._check(request, self._solver.solve(request, start), no_margins)
+        best = latest
         for number in range(_ROUNDS):
             may_lower = number < _ROUNDS_THAT_LOWER
-            if latest.answer.uses_slack or (best.safe and not (may_lower and self._is_wasteful(best))):
+            is_good_enough = best.safe and not (may_lower and self._is_wasteful(best))
+            if is_good_enough or latest.answer.uses_slack:
                 break
             margins_bar = self._revised(latest, may_lower)
-            if np.abs(margins_bar - latest.margins_bar).max() < self._tolerance_bar.min() / 100:
+            if np.abs(margins_bar - latest.margins_bar).max() < _UNCHANGED * self._tolerance_bar.min():
                 break
             attempt = self._attempt(request, latest.answer.start, margins_bar)
-            attempt = attempt or self._attempt(request, latest.answer.start, (latest.margins_bar + margins_bar) / 2)
+            if attempt is None:  # the network may have room for half as much
+                attempt = self._attempt(request, latest.answer.start, (latest.margins_bar + margins_bar) / 2)
             if attempt is None:
                 break
-            latest, best = attempt, min(best, attempt, key=lambda checked: checked.rank)
+            latest = attempt
+            best = min(best, latest, key=lambda simulated: simulated.rank)
         return self._with_findings(best)
 
-    def _attempt(self, request: Request, start: Arrays | None, margins_bar: Array) -> Checked | None:
+    def _attempt(self, request: Request, start: Arrays | None, margins_bar: Array) -> Simulated | None:
         """None if no state of the network was found that keeps these margins."""
         everywhere_bar = np.zeros((2, *self._solver.model.bar.shape))
         everywhere_bar[:, self._nodes] = margins_bar
@@ -87,19 +93,19 @@ class SafeSolver:
             return None
         return None if answer.uses_slack else self._check(request, answer, answer.margins_bar[:, self._nodes])
 
-    def _check(self, request: Request, answer: GasAnswer, margins_bar: Array) -> Checked:
+    def _check(self, request: Request, answer: GasAnswer, margins_bar: Array) -> Simulated:
         planned_bar = np.vstack([answer.tables[name] for name in _PRESSURES if name in answer.tables])
         planned_room_bar = _INWARDS * (planned_bar - self._limits_bar)
         try:
             trajectory = self._simulation.run(answer.tables, request.profile_values, self._state)
         except SimulationFailure:
             log.debug("the simulation did not converge")
-            return Checked(answer, margins_bar, np.full(margins_bar.shape, -np.inf), planned_room_bar, False, 0.0)
+            return Simulated(answer, margins_bar, np.full(margins_bar.shape, -np.inf), planned_room_bar, False, 0.0)
         room_bar = self._room_bar(trajectory, planned_room_bar - margins_bar)
         log.debug("simulated: least room %.3f bar, with margins of up to %.3f", room_bar.min(), margins_bar.max())
         held_back_mwh = trajectory.final.total_held_back_mwh
         safe = self._simulation.is_safe(trajectory)
-        return Checked(answer, margins_bar, room_bar, planned_room_bar, safe, held_back_mwh)
+        return Simulated(answer, margins_bar, room_bar, planned_room_bar, safe, held_back_mwh)
 
     def _room_bar(self, trajectory: Trajectory, free_bar: Array) -> Array:
         """The least room that the simulation leaves near each instant of the plan.
@@ -128,34 +134,37 @@ class SafeSolver:
         np.minimum.at(room_bar, (side, node, instant), simulated_room_bar)
         return room_bar.reshape(2, nodes, steps, instants).transpose(0, 3, 1, 2)[:, ::-1].reshape(2, -1, steps)
 
-    def _binding(self, checked: Checked) -> Array:
-        at_margin = checked.planned_room_bar - checked.margins_bar < self._tolerance_bar / 5
-        return at_margin & (checked.margins_bar > 0)
+    def _binding(self, simulated: Simulated) -> Array:
+        at_margin = simulated.planned_room_bar - simulated.margins_bar < _BINDING * self._tolerance_bar
+        return at_margin & (simulated.margins_bar > 0)
 
-    def _revised(self, checked: Checked, may_lower: bool) -> Array:
-        room_bar, binding = checked.room_bar, self._binding(checked)
+    def _revised(self, simulated: Simulated, may_lower: bool) -> Array:
+        room_bar, binding = simulated.room_bar, self._binding(simulated)
         if np.isinf(room_bar).any():
-            return checked.margins_bar
-        rate = np.where(room_bar < 0, 1.0 if may_lower else _LATE_RAISING, np.where(binding, _LOWERING, 1.0))
-        wanted_bar = np.maximum(checked.planned_room_bar - rate * room_bar, 0)
-        margins_bar = np.where(binding | (room_bar < _NEAR * self._tolerance_bar), wanted_bar, checked.margins_bar)
-        return margins_bar if may_lower else np.maximum(margins_bar, checked.margins_bar)
+            return simulated.margins_bar
+        rate = np.where(binding, _LOWERING, 1.0)
+        rate[room_bar < 0] = 1.0 if may_lower else _LATE_RAISING
+        wanted_bar = np.maximum(simulated.planned_room_bar - rate * room_bar, 0)
+        margins_bar = np.where(binding | (room_bar < _NEAR * self._tolerance_bar), wanted_bar, simulated.margins_bar)
+        return margins_bar if may_lower else np.maximum(margins_bar, simulated.margins_bar)
 
-    def _cost_of(self, checked: Checked, bar: Array) -> float:
+    def _cost_of(self, simulated: Simulated, bar: Array) -> float:
         """What so much of each binding margin costs, to first order."""
-        return float((checked.answer.cost_per_bar[:, self._nodes] * bar)[self._binding(checked)].sum())
+        return float((simulated.answer.cost_per_bar[:, self._nodes] * bar)[self._binding(simulated)].sum())
 
-    def _is_wasteful(self, checked: Checked) -> bool:
-        needless_bar = np.clip(checked.room_bar - self._tolerance_bar / 2, 0, checked.margins_bar)
-        return self._cost_of(checked, needless_bar) > self._precision * abs(checked.answer.objective)
+    def _is_wasteful(self, simulated: Simulated) -> bool:
+        needless_bar = np.clip(simulated.room_bar - _SPARE * self._tolerance_bar, 0, simulated.margins_bar)
+        return self._cost_of(simulated, needless_bar) > self._precision * abs(simulated.answer.objective)
 
-    def _with_findings(self, checked: Checked) -> GasAnswer:
+    def _with_findings(self, simulated: Simulated) -> GasAnswer:
         findings = {
-            "margins_bar": checked.margins_bar,
-            "margins_cost": np.array(self._cost_of(checked, checked.margins_bar)),
-            "unsafe": np.array(not checked.safe),
-            "held_back_mwh": np.array(checked.held_back_mwh),
+            "margins_bar": simulated.margins_bar,
+            "margins_cost": np.array(self._cost_of(simulated, simulated.margins_bar)),
+            "unsafe": np.array(not simulated.safe),
+            "held_back_mwh": np.array(simulated.held_back_mwh),
         }
-        handed_on = {"margins_bar": self._revised(checked, may_lower=True) if checked.safe else checked.margins_bar}
-        answer = checked.answer
+        handed_on = {
+            "margins_bar": self._revised(simulated, may_lower=True) if simulated.safe else simulated.margins_bar
+        }
+        answer = simulated.answer
         return answer._replace(tables=answer.tables | findings, start=answer.start | handed_on)

@@ -1,6 +1,5 @@
-"""The power system's side of a dispatch: solve it on the exact fuel curves, and again under new cuts or caps."""
+"""The power system's side of the subproblem: dispatch on the exact fuel curves, and again under new cuts or caps."""
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -15,34 +14,20 @@ from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import Infeasible, search
 from stochcgen.power.model.instance import Instance
 
-_PENALISED = ("unserved", "unfuelled", "shortfall")
+_SHORTAGES = ("unserved", "unfuelled", "shortfall")  # the MILP's variables for load, gas and reserve that are lacking
+_SAME_MW = 1e-4
+_CAP_TOLERANCE_MWH = 1e-3
 
 
 class Dispatch(NamedTuple):
-    """A solution, and for each scenario its result columns, its prices, what gas is worth to it, the
-    multipliers of its gas system, and what the margins on pressures cost it at those multipliers.
-    """
+    """A solution of the LP with every on/off state held. All but the solution run over the scenarios."""
 
     solution: Solution
     columns: list[Arrays]
     prices: Arrays
-    fuel_dual: Array
-    multipliers: list[tuple[Array, Array]]
-    margin_costs: Array
-
-    def with_prices_after(self, later: "Dispatch", plant_nodes: Array) -> "Dispatch":
-        """A solve under newer cuts knows the price of gas better, but only a dispatch's own prices agree with it.
-
-        So it takes all the later prices if its units ran the same, and otherwise those where no plant is.
-        """
-        pairs = zip(self.columns, later.columns, strict=True)
-        same = all(
-            np.allclose(a[name], b[name], 0, 1e-4, equal_nan=True) for a, b in pairs for name in a if "." in name
-        )
-        prices, gas = later.prices if same else self.prices, later.prices["gas_nodes.price"].copy()
-        gas[:, plant_nodes] = prices["gas_nodes.price"][:, plant_nodes]
-        prices = prices | {"gas_nodes.price": gas}
-        return self._replace(prices=prices, multipliers=later.multipliers, margin_costs=later.margin_costs)
+    fuel_dual: Array  # the most that one more MWh of gas at some plant would save
+    multipliers: list[tuple[Array, Array]]  # of the gas system: its nodal prices, and its columns' reduced costs
+    margin_costs: Array  # of the margins on pressures, to first order
 
     @property
     def objective(self) -> float:
@@ -52,48 +37,103 @@ class Dispatch(NamedTuple):
     def values(self) -> Array:
         return self.solution.values
 
+    def with_prices_after(self, later: "Dispatch", plant_nodes: Array) -> "Dispatch":
+        """A solve under newer cuts knows the price of gas better, but only a dispatch's own prices agree with it.
+
+        So it takes all the later prices if its units ran the same, and otherwise those of gas where no plant is.
+        """
+        prices = later.prices if self._runs_the_same_as(later) else self.prices
+        gas_price = later.prices["gas_nodes.price"].copy()
+        gas_price[:, plant_nodes] = prices["gas_nodes.price"][:, plant_nodes]
+        prices = prices | {"gas_nodes.price": gas_price}
+        return self._replace(prices=prices, multipliers=later.multipliers, margin_costs=later.margin_costs)
+
+    def _runs_the_same_as(self, other: "Dispatch") -> bool:
+        result_columns = [name for name in self.columns[0] if "." in name]
+        return all(
+            np.allclose(mine[name], theirs[name], rtol=0, atol=_SAME_MW, equal_nan=True)
+            for mine, theirs in zip(self.columns, other.columns, strict=True)
+            for name in result_columns
+        )
+
 
 class Redispatch:
-    """`fixed` holds the decisions that are not the loaded MILP's to take."""
+    """`base` is the instance that the MILP came loaded with. `fixed` holds the decisions that are not its to take."""
 
     def __init__(self, milp: Milp, fixed: Array | None, gap: float) -> None:
-        self.milp, self._fixed, self._gap = milp, fixed, gap
+        self.milp = milp
+        self.base = milp.instance
+        self._fixed = fixed
+        self._gap = gap
 
     def with_states_of(self, solution: Solution, deadline: Deadline) -> Dispatch | None:
-        """The dispatch under this solution's on/off states, if there is one.
-
-        Under a cap rule fuel is priced by its chord, and the curves matter only where a cap or a tank must cover them.
-        """
-        milp, instance, found = self.milp, self.milp.instance, None
-        used_mwh = weighted_fuel_mwh(milp.system, instance.weights, milp.gas_mw(solution.values))
-        capped = (used_mwh > instance.limit_mwh + 1e-3).any() or np.isfinite(instance.ceiling_mw).any()
-        if milp.system.heeds_curves or capped:
-            found = on_the_curves(milp, solution, self._gap, deadline)
+        """The dispatch under this solution's on/off states, if there is one."""
+        milp = self.milp
+        found = on_the_curves(milp, solution, self._gap, deadline) if self._curves_matter(solution) else None
         if found is None:
             milp.curves.follow(None)
             found = evaluate(milp, solution.values, deadline, self._gap)
         if found is None:
             return None
-        columns = readout.dispatches(milp, found.values)
-        multipliers, margin_costs = readout.gas_multipliers(milp), readout.margin_costs(milp)
-        return Dispatch(found, columns, readout.prices(milp), milp.fuel_dual(), multipliers, margin_costs)
+        return Dispatch(
+            solution=found,
+            columns=readout.dispatches(milp, found.values),
+            prices=readout.prices(milp),
+            fuel_dual=milp.fuel_dual(),
+            multipliers=readout.gas_multipliers(milp),
+            margin_costs=readout.margin_costs(milp),
+        )
+
+    def _curves_matter(self, solution: Solution) -> bool:
+        """A cap rule prices fuel by its chord, so there the curves matter only if a cap must hold on them."""
+        milp, instance = self.milp, self.milp.instance
+        if milp.system.heeds_curves or np.isfinite(instance.ceiling_mw).any():
+            return True
+        used_mwh = weighted_fuel_mwh(milp.system, instance.weights, milp.gas_mw(solution.values))
+        return bool((used_mwh > instance.limit_mwh + _CAP_TOLERANCE_MWH).any())
 
     def under(self, instance: Instance, last: Dispatch, deadline: Deadline) -> Dispatch:
-        """While the new cuts or caps make it much dearer than the last, more on/off states are chosen again: first the
-        fast-start units', and then, if load, reserve or gas is lacking, all that are open.
+        """Dispatch again under new cuts or caps. If they make it much dearer, on/off states are chosen again.
+
+        The fast-start units' come first, as that search is quick. The slow units' follow, where they are this MILP's
+        to choose, if something is still lacking. A tight gap goes straight to them all.
         """
-        milp, tight = self.milp, self._gap < tuning.TIGHT_GAP
+        milp = self.milp
         milp.load(instance, self._fixed)
         best = self.with_states_of(last.solution, deadline)
-        slow = np.intersect1d(milp.integers, milp.matrix.columns[:, milp.layout.index["on"][milp.system.slow]])
-        for kept in (slow, slow[:0])[tight or not len(slow) :]:
-            if best and best.objective - last.objective <= self._gap * abs(last.objective):
-                break
-            lacking = not best or any(milp.read(name, best.values).any() for name in _PENALISED)
-            if len(kept) < len(milp.integers) and (len(kept) or not len(slow) or lacking or tight):
-                milp.curves.follow(None)
-                with contextlib.suppress(Infeasible), restoring_bounds(milp):
-                    milp.lp.set_bounds(kept, np.round(last.values[kept]), np.round(last.values[kept]))
-                    fresh = self.with_states_of(search(milp, self._gap, deadline, nodes=None if tight else 0), deadline)
-                    best = min(filter(None, (best, fresh)), key=lambda one: one.objective, default=None)
+        slow_states = np.intersect1d(milp.integers, milp.matrix.columns[:, milp.layout.index["on"][milp.system.slow]])
+        goes_in_two_steps = len(slow_states) > 0 and not self._is_tight
+        if goes_in_two_steps and self._is_much_dearer(best, last):
+            best = _cheaper(best, self._recommitted(last, slow_states, deadline))
+        if self._is_much_dearer(best, last) and (not goes_in_two_steps or self._lacks_something(best)):
+            best = _cheaper(best, self._recommitted(last, slow_states[:0], deadline))
         return best or last
+
+    @property
+    def _is_tight(self) -> bool:
+        return self._gap < tuning.TIGHT_GAP
+
+    def _is_much_dearer(self, dispatch: Dispatch | None, last: Dispatch) -> bool:
+        return dispatch is None or dispatch.objective - last.objective > self._gap * abs(last.objective)
+
+    def _lacks_something(self, dispatch: Dispatch | None) -> bool:
+        return dispatch is None or any(self.milp.read(name, dispatch.values).any() for name in _SHORTAGES)
+
+    def _recommitted(self, last: Dispatch, held: Array, deadline: Deadline) -> Dispatch | None:
+        """The dispatch after a new search over the open on/off states, but for the columns that are `held`."""
+        milp = self.milp
+        if len(held) == len(milp.integers):
+            return None
+        milp.curves.follow(None)
+        held_states = np.round(last.values[held])
+        with restoring_bounds(milp):
+            milp.lp.set_bounds(held, held_states, held_states)
+            try:
+                solution = search(milp, self._gap, deadline, nodes=None if self._is_tight else 0)
+            except Infeasible:
+                return None
+            return self.with_states_of(solution, deadline)
+
+
+def _cheaper(first: Dispatch | None, second: Dispatch | None) -> Dispatch | None:
+    return min(filter(None, (first, second)), key=lambda dispatch: dispatch.objective, default=None)

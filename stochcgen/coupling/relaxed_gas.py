@@ -1,4 +1,4 @@
-"""The task that solves the whole gas network's convex relaxation, for cuts that are valid."""
+"""Solve the convex relaxation of the whole gas network at one request, for a valid Benders cut."""
 
 import numpy as np
 
@@ -14,62 +14,87 @@ from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.store import key_of
 from stochcgen.power.milp.lp import Lp, Row
 
-_SPARE_MW = 0.01
+_BROKEN_BAR = 1e-3  # a plane's unit is about a bar
+_FIRST_PLANES = 2  # at each link and step, nearest to a known state. They spare the first rounds of planes
+_SPARE_DRIVE_MW = (
+    0.01  # with none, any price would fit an idle compressor's power, and the cut would promise gas for it
+)
 
 
 class GasLp:
     """A linear gas model on its own. A whole network's is so degenerate that only an `interior` method is quick."""
 
     def __init__(self, gas: LinearGas, interior: bool = False) -> None:
-        self.gas, self.lp = gas, Lp(gas.rows, gas.row_lower, gas.row_upper, 0, interior)
+        self.gas = gas
+        self.lp = Lp(gas.rows, gas.row_lower, gas.row_upper, 0, interior)
         self.lp.cost[:] = gas.cost
 
-    def add_planes(self, values: Array, by: float = 1e-3, rank: int = 0) -> int:
+    def add_planes(self, values: Array, by: float = _BROKEN_BAR, rank: int = 0) -> int:
+        """Add the facets of the convex hulls that these values break, and say how many were new."""
         planes = self.gas.broken_planes(values, by, rank)
-        return self.lp.add_rows({k: Row(at, row, -np.inf, most) for k, at, row, most in planes})
+        return self.lp.add_rows({key: Row(columns, factors, -np.inf, limit) for key, columns, factors, limit in planes})
 
     def solve(
         self, profile_values: Array, offtake_mw: Array | None, deadline: Deadline, least_improvement: float = 0
     ) -> float:
-        """Without an offtake, the plants take whatever suits the network. Any solution's duals give a valid cut.
+        """The least cost. Without an offtake, the plants take whatever suits the network.
 
-        It is solved again while the planes that it breaks promise `least_improvement`, as the last ones did.
+        Any solution's duals give a valid cut. So planes are added only while they promise `least_improvement`, at what
+        the last ones gained each.
         """
-        gas, lp, before, added = self.gas, self.lp, 0.0, 0
-        lp.lower[:], lp.upper[:] = gas.column_bounds(gas.declared_bounds(profile_values, 0.0))
-        if offtake_mw is None:
-            lp.lower[gas.offtake[: gas.plants]] = 0
-        else:
-            lp.set_bounds(gas.offtake, offtake_mw, offtake_mw)
-            # A compressor may leave some of its power unused. It has a little to spare, as with none any price would
-            # fit an idle one's power, and the cut would promise gas for it.
-            lp.lower[gas.offtake[gas.drives]] -= _SPARE_MW
-            lp.upper[gas.offtake[gas.drives]] = 0
-        for _ in range(tuning.ROUNDS):
-            if (cost := lp.solve(deadline)) == np.inf:
+        self._set_bounds(profile_values, offtake_mw)
+        cost_before, planes_added = 0.0, 0
+        for _ in range(tuning.BOUND_ROUNDS):
+            cost = self.lp.solve(deadline)
+            if cost == np.inf:
                 raise Unreachable(NO_STATE)
-            gain_each = (cost - before) / added if added else np.inf
-            before, added = cost, self.add_planes(lp.values)
-            if not added or added * gain_each < least_improvement:
+            gain_per_plane = (cost - cost_before) / planes_added if planes_added else np.inf
+            cost_before = cost
+            planes_added = self.add_planes(self.lp.values)
+            if not planes_added or planes_added * gain_per_plane < least_improvement:
                 break
         return cost
 
+    def _set_bounds(self, profile_values: Array, offtake_mw: Array | None) -> None:
+        gas, lp = self.gas, self.lp
+        lp.lower[:], lp.upper[:] = gas.column_bounds(gas.declared_bounds(profile_values, 0.0))
+        if offtake_mw is None:
+            lp.lower[gas.offtake[: gas.plants]] = 0
+            return
+        lp.set_bounds(gas.offtake, offtake_mw, offtake_mw)
+        drives = gas.offtake[gas.drives]  # which may take anything up to what they are given
+        lp.lower[drives] -= _SPARE_DRIVE_MW
+        lp.upper[drives] = 0
 
-def relax_gas(
-    worker: GasWorker, limits: Array, offtake_mw: Array, profile_values: Array, near: str, least_improvement: float
+
+def find_valid_cut(
+    worker: GasWorker, bounds: Array, offtake_mw: Array, profile_values: Array, near: str, least_improvement: float
 ) -> str:
-    """The key of a cut for this request, and of its state. It begins with the planes nearest the state `near`."""
-    model, zoned = worker.gas_model, worker.subproblems.system.gas
-    assert zoned
-    if worker.cache.get("relaxation", [None])[0] != (name := key_of("", limits)):
-        worker.cache["relaxation"] = name, relax(model, None, limits)
-    relaxed = GasLp(worker.cache["relaxation"][1], interior=True)
-    gas, lp = relaxed.gas, relaxed.lp
-    lp.cost[gas.offtake[gas.drives]] = -tuning.POWER_OVER_GAS * model.network.top_price * model.network.step_hours
-    for rank in range(2 if near else 0):
-        relaxed.add_planes(gas.pooling @ worker.store.get(near, "values")["values"], -np.inf, rank)
-    relaxed.solve(profile_values, offtake_mw, Deadline(worker.timeout_s), least_improvement)
-    values, duals = gas.unpooled(lp.values), np.zeros(model.matrix.shape[0])
+    """The key of a cut for this request, and of its state. `near` is the key of a state that is likely to be close."""
+    model, masters_gas = worker.gas_model, worker.subproblems.system.gas
+    assert masters_gas
+    relaxation = GasLp(_relaxation(worker, bounds), interior=True)
+    gas, lp = relaxation.gas, relaxation.lp
+    power_cost = tuning.POWER_OVER_GAS * model.network.top_price * model.network.step_hours
+    lp.cost[gas.offtake[gas.drives]] = -power_cost  # a compressor's power is a negative offtake
+    if near:
+        known_values = gas.pooling @ worker.store.get(near, "values")["values"]
+        for rank in range(_FIRST_PLANES):
+            relaxation.add_planes(known_values, -np.inf, rank)
+    relaxation.solve(profile_values, offtake_mw, Deadline(worker.timeout_s), least_improvement)
+
+    values = gas.unpooled(lp.values)
+    duals = np.zeros(model.matrix.shape[0])
     duals[np.append(model.balance, gas.kept)] = lp.duals()[: len(gas.row_lower)]
-    cut = cut_from(ValidCut, key_of("relaxation", values, duals), model, zoned, values, duals, lp.duality_gap())
+    cut = cut_from(ValidCut, key_of("relaxation", values, duals), model, masters_gas, values, duals, lp.duality_gap())
     return worker.store.put(cut.key, cut.to_arrays() | {"values": values})
+
+
+def _relaxation(worker: GasWorker, bounds: Array) -> LinearGas:
+    """Its convex hulls take a while to draw, so an actor keeps the last."""
+    key = key_of("", bounds)
+    kept_key, relaxation = worker.cache.get("relaxation", (None, None))
+    if kept_key != key:
+        relaxation = relax(worker.gas_model, None, bounds)
+        worker.cache["relaxation"] = key, relaxation
+    return relaxation

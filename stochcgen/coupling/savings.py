@@ -3,6 +3,7 @@
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays, column
+from stochcgen.case.own_rows import OwnRows
 from stochcgen.coupling.line_groups import line_groups
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.savings import EASING, network_savings
@@ -10,14 +11,15 @@ from stochcgen.power.model.system import PowerSystem
 from stochcgen.results.bottlenecks import GROUP
 
 SAVING = "saving."  # begins the names of a dispatch's arrays that hold them
-# The limits that the MILP has itself: a variable of the gas model, and its bound, 0 for the lower and 1 for the upper.
+_LOWER, _UPPER = 0, 1
+# The limits that the MILP has itself: a variable of the gas model, and which of its bounds.
 _BOUNDS = {
-    "terminals.max_mw": ("terminals.mw", 1),
-    "terminals.min_mw": ("due_mw", 0),
-    "gas_storage.inject_max_mw": ("gas_storage.inject_mw", 1),
-    "gas_storage.withdraw_max_mw": ("gas_storage.withdraw_mw", 1),
-    "gas_storage.capacity_mwh": ("gas_storage.level_mwh", 1),
-    "gas_storage.final_mwh": ("gas_storage.level_mwh", 0),
+    "terminals.max_mw": ("terminals.mw", _UPPER),
+    "terminals.min_mw": ("due_mw", _LOWER),
+    "gas_storage.inject_max_mw": ("gas_storage.inject_mw", _UPPER),
+    "gas_storage.withdraw_max_mw": ("gas_storage.withdraw_mw", _UPPER),
+    "gas_storage.capacity_mwh": ("gas_storage.level_mwh", _UPPER),
+    "gas_storage.final_mwh": ("gas_storage.level_mwh", _LOWER),
 }
 
 
@@ -26,15 +28,21 @@ def gas_savings(
 ) -> Arrays:
     """`price` is the MILP's at every node, and `reduced_costs` are those of its gas columns."""
     assert system.gas
-    slopes, bounds = reduced_costs @ system.gas.pooling, np.nan_to_num(model.bounds(profile_values), posinf=0, neginf=0)
     found, groups = network_savings(model.network, state, price) if model.has_links else ({}, {})
     found |= {name + GROUP: numbers for name, numbers in groups.items()}
+
+    slopes = reduced_costs @ system.gas.pooling
+    bounds = np.nan_to_num(model.bounds(profile_values), posinf=0, neginf=0)
     for name, (block, side) in _BOUNDS.items():
-        at = model.index[block]
-        found[name] = EASING * np.maximum((1 - 2 * side) * slopes[at], 0) * bounds[side, at]
-    due = np.zeros(found["terminals.max_mw"].shape)
-    due[column(model.network.terminals, "min_mw")[:, 0] > 0] = found["terminals.min_mw"]
-    return {SAVING + name: values for name, values in (found | {"terminals.min_mw": due}).items() if values.any()}
+        columns = model.index[block]
+        saving_per_unit = np.maximum(slopes[columns] if side == _LOWER else -slopes[columns], 0)
+        found[name] = EASING * saving_per_unit * bounds[side, columns]
+
+    # Only the terminals that have a minimum have a variable for it.
+    of_every_terminal = np.zeros(found["terminals.max_mw"].shape)
+    of_every_terminal[column(model.network.terminals, "min_mw")[:, 0] > 0] = found["terminals.min_mw"]
+    found["terminals.min_mw"] = of_every_terminal
+    return {SAVING + name: values for name, values in found.items() if values.any()}
 
 
 def all_savings(system: PowerSystem, arrays: Arrays, profile_values: Array) -> Arrays:
@@ -44,12 +52,16 @@ def all_savings(system: PowerSystem, arrays: Arrays, profile_values: Array) -> A
         found["lines.capacity_mw"] = EASING * system.step_hours * arrays["lines.rent"]
         found["lines.capacity_mw" + GROUP] = -line_groups(system, arrays, profile_values)  # apart from the gas groups
     if len(system.case.constraints) and "constraints.price" in arrays:
-        own, value = system.own, arrays["constraints.value"]
-        lower, upper, hours = (
-            own.by_constraint(own.rows[name].to_numpy(float)) for name in ("lower", "upper", "hours")
-        )
-        with np.errstate(invalid="ignore"):
-            at_most, each = np.abs(upper - value) <= np.abs(value - lower), EASING * hours * arrays["constraints.price"]
-            for name, bound, binds in (("max", upper, at_most), ("min", lower, ~at_most)):
-                found[f"constraints.{name}"] = np.nan_to_num(each * np.abs(np.where(binds, bound, 0)), posinf=0)
+        found |= _constraint_savings(system.own, arrays["constraints.value"], arrays["constraints.price"])
     return found
+
+
+def _constraint_savings(users_rows: OwnRows, value: Array, price: Array) -> Arrays:
+    """A constraint's price belongs to whichever of its bounds is nearer."""
+    lower = users_rows.by_constraint(users_rows.rows["lower"].to_numpy(float))
+    upper = users_rows.by_constraint(users_rows.rows["upper"].to_numpy(float))
+    hours = users_rows.by_constraint(users_rows.rows["hours"].to_numpy(float))
+    with np.errstate(invalid="ignore"):  # a bound may be infinite
+        at_upper = np.abs(upper - value) <= np.abs(value - lower)
+        saving = np.nan_to_num(EASING * hours * price * np.abs(np.where(at_upper, upper, lower)), posinf=0)
+    return {"constraints.max": saving * at_upper, "constraints.min": saving * ~at_upper}

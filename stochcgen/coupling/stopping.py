@@ -1,106 +1,112 @@
-"""The one place that decides when a run stops."""
+"""The stopping rule: the one place that decides when a run ends."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from stochcgen.base.errors import Interrupted, SolveError, Unreachable
 from stochcgen.coupling import tuning
-from stochcgen.coupling.state import State
+from stochcgen.coupling.state import Candidate, State
 from stochcgen.parallel.deadline import Deadline
+from stochcgen.power.model.system import PowerSystem
 
-GAP_MET, STALLED, NOTHING_SHED = "the gap is met", "the gap has stopped closing", "no gas is shed"
+GAP_MET = "the gap is met"
 MET_BUT_FOR_MARGINS = "the gap is met, but for the cost of the margins"
+STALLED = "the gap has stopped closing"
+NOTHING_SHED = "no gas is shed"
+
+_ROUND_OFF = 1e-6  # in money
+_SOLVERS_PRECISION = 1e-7  # of a cost
+_VERIFY_PRECISION = 1e-5  # of a cost, or of 100 if that is more
 
 
 @dataclass
 class Stopping:
-    """`cost_gap` is None where any schedule that sheds nothing will do. `other_gas_cost` is what the MILP leaves out.
-
-    The last commitment was `hurried` if a limit cut its search short.
-    """
+    """`cost_gap` is the gap that is sought on the expected cost. With None, any schedule that sheds nothing will do."""
 
     state: State
+    system: PowerSystem
     cost_gap: float | None
     max_iterations: int
     deadline: Deadline
-    other_gas_cost: float
-    lost_load_cost: float
-    hurried: bool = False
+    was_hurried: bool = False  # whether a limit cut the last master's search short
 
     @property
-    def seeks_bound(self) -> bool:
-        return self.cost_gap is not None and self.cost_gap < 1
+    def incumbent(self) -> Candidate:
+        assert self.state.incumbent
+        return self.state.incumbent
 
     def goal(self) -> float:
         """The bound that would meet the gap."""
-        assert self.state.best and self.cost_gap is not None
-        return self.state.best.cost_without_margins - self.cost_gap * abs(self.state.best.cost)
+        assert self.cost_gap is not None
+        return self.incumbent.cost_without_margins - self.cost_gap * abs(self.incumbent.cost)
 
-    def is_open(self) -> bool:
-        return self.seeks_bound and (self.state.bound is None or self.state.bound + 1e-6 < self.goal())
+    def gap_is_open(self) -> bool:
+        if self.cost_gap is None:
+            return False
+        return self.state.bound is None or self.state.bound + _ROUND_OFF < self.goal()
 
     def least_improvement(self) -> float:
-        """A gain counts if it is a fair part of what is still open."""
-        best, bound = self.state.best, self.state.bound
-        assert best
-        proved = best.plan.bound + self.other_gas_cost if bound is None else bound
-        return max(tuning.CLOSING * (best.cost_without_margins - proved), 1e-7 * abs(best.cost), 1e-6)
+        """What another iteration must be able to gain: a fair part of the gap that is still open."""
+        incumbent, bound = self.incumbent, self.state.bound
+        if bound is None:
+            bound = incumbent.plan.bound + self.system.other_gas_cost
+        open_cost = incumbent.cost_without_margins - bound
+        return max(tuning.FAIR_PART * open_cost, _SOLVERS_PRECISION * abs(incumbent.cost), _ROUND_OFF)
 
-    def last_gain(self) -> float:
+    def last_improvement(self) -> float:
         """How far the last schedule undercut all the accepted ones before it."""
-        *earlier, last = self.state.history
-        return min((_cost(one) for one in earlier if not one["scenarios_shedding"]), default=np.inf) - _cost(last)
-
-    def loosening_pays(self) -> bool:
-        """Under caps, what follows a first accepted schedule is only a search for a cheaper one, so it is short."""
-        history = self.state.history
-        first = next((one["iteration"] for one in history if not one["scenarios_shedding"]), None)
-        if first is None:
-            return True
-        gains = history[-1]["scenarios_shedding"] or self.last_gain() > tuning.WORTHWHILE * abs(_cost(history[-1]))
-        return bool(gains) and len(history) < first + tuning.LOOSENINGS
+        costs = [row.get("risk_adjusted_cost", row["expected_cost"]) for row in self.state.history]
+        accepted_before = [
+            cost for cost, row in zip(costs[:-1], self.state.history, strict=False) if not row["scenarios_shedding"]
+        ]
+        return float(min(accepted_before, default=np.inf) - costs[-1])
 
     def check_iterations(self) -> None:
         if len(self.state.history) >= self.max_iterations:
             raise Interrupted(f"the limit of {self.max_iterations} outer iterations was reached")
 
-    def decide(self, hope: float, obstacle: str = "") -> None:
-        """End the run, unless its gap is open and another iteration could gain `hope`, which is worth having.
+    def decide(self, estimated_improvement: float, obstacle: str = "") -> None:
+        """End the run, unless it is short of its aim and another iteration could bring it nearer.
 
-        `obstacle` says why gas is shed, should the run end with that.
+        `obstacle` says why gas is shed, should the run have to end with that.
         """
-        state, best = self.state, self.state.best
-        assert best
         self.require_valid_bound()
-        if not best.accepted:
-            if hope <= 0 and best.slack:
-                raise Unreachable(best.slack)
-            state.ending = None if hope > 0 else obstacle
-        elif self.hurried and (self.is_open() or not self.seeks_bound):
-            self.deadline.check()
+        if not self.incumbent.accepted:
+            self._decide_while_shedding(estimated_improvement, obstacle)
+        elif self.was_hurried and (self.cost_gap is None or self.gap_is_open()):
+            self.deadline.check()  # so that it ends as stopped, and can be resumed
         elif self.cost_gap is None:
-            state.ending, state.reason = (None, "") if hope > 0 else ("", NOTHING_SHED)
-        elif not self.is_open():
-            is_met = state.bound is None or best.cost - state.bound <= self.cost_gap * abs(best.cost) + 1e-6
-            state.ending, state.reason = "", GAP_MET if is_met or not self.seeks_bound else MET_BUT_FOR_MARGINS
+            if estimated_improvement <= 0:
+                self.state.end(NOTHING_SHED)
+        elif not self.gap_is_open():
+            self.state.end(GAP_MET if self._is_met_with_margins() else MET_BUT_FOR_MARGINS)
         else:
             self.deadline.check()
-            state.ending, state.reason = (None, "") if hope >= self.least_improvement() else ("", STALLED)
+            if estimated_improvement < self.least_improvement():
+                self.state.end(STALLED)
+
+    def _decide_while_shedding(self, estimated_improvement: float, obstacle: str) -> None:
+        if estimated_improvement > 0:
+            return
+        if self.incumbent.slack:
+            raise Unreachable(self.incumbent.slack)
+        self.state.end(fault=obstacle)
+
+    def _is_met_with_margins(self) -> bool:
+        assert self.state.bound is not None
+        return self.state.bound + _ROUND_OFF >= self.goal() + (self.incumbent.margin_cost or 0.0)
 
     def require_valid_bound(self) -> None:
         """Only round-off, and the gas that is shed within the tolerance, may take a cost below its bound."""
-        best, bound = self.state.best, self.state.bound
-        if best and best.accepted and bound is not None:
-            unpaid = self.lost_load_cost * (best.max_shed_mwh or 0)
-            if bound > best.cost + 1e-5 * max(abs(best.cost), 100) + unpaid:
-                self.state.bound = None
-                raise SolveError(
-                    f"the bound of {bound:,.2f} lies above a schedule that costs {best.cost:,.2f}, so one of them is "
-                    "wrong. This is a fault in stochcgen, or in a component that was added to it"
-                )
-
-
-def _cost(entry: dict[str, Any]) -> float:
-    return float(entry.get("risk_adjusted_cost", entry["expected_cost"]))
+        incumbent, bound = self.state.incumbent, self.state.bound
+        if incumbent is None or not incumbent.accepted or bound is None:
+            return
+        round_off = _VERIFY_PRECISION * max(abs(incumbent.cost), 100)
+        unpaid_shedding = self.system.settings.unserved_cost * (incumbent.max_shed_mwh or 0)
+        if bound > incumbent.cost + round_off + unpaid_shedding:
+            self.state.bound = None
+            raise SolveError(
+                f"the bound of {bound:,.2f} lies above a schedule that costs {incumbent.cost:,.2f}, so one of them is "
+                "wrong. This is a fault in stochcgen, or in a component that was added to it"
+            )

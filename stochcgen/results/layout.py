@@ -2,9 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
-from stochcgen.base.arrays import Arrays
 from stochcgen.case.case import Case
 
 FORMAT = 1
@@ -18,6 +15,25 @@ MODEL_REVISION = 5
 # A result's costs and status are those of the release that wrote it. From revision 2 unfuelled output counts as
 # unserved. From revision 3 gas that is left in the pipes earns nothing, and 0.01% of firm gas demand is a shortfall.
 COST_REVISION = 3
+
+# The accounts that every summary lists, in this order, even where they are 0. A component may declare any other.
+LISTED_COSTS = (
+    "fuel",
+    "variable",
+    "startup",
+    "shutdown",
+    "unserved_power",
+    "reserve_shortfall",
+    "carbon",
+    "gas_supply",
+    "gas_storage",
+    "linepack",
+    "unserved_gas",
+    "gas_surplus",
+    "renomination",
+    "constraints",
+    "extension",
+)
 
 SUMMARY = "summary.json"
 CAPS = "caps.json"
@@ -58,9 +74,6 @@ _EARLY = {
     "pipe_joints": ("early_bar", "early_mw"),
 }
 
-# What an older result lacks. A missing column is 0.
-NEWER_TABLES = ("valves", "pipe_joints", "reserves", "reserve_offers", "power_to_gas", "interruptions", *OWN_TABLES)
-NEWER_COLUMNS = {"units": "backup_fuel_mw", "pumped_storage": "spill_mw", "terminals": "below_min_mw"}
 EVALUATION = "evaluation.json"
 WINDOWS = "windows.parquet"
 REPLAY, REPLAYED, BOTTLENECKS = "replay.json", "replay.parquet", "bottlenecks.parquet"
@@ -74,16 +87,6 @@ def columns_of(case: Case, table: str) -> tuple[str, ...]:
     drawn = ("draw_mw",) if table == "compressors" and case.electric.any() else ()
     nominated = ("nominated_mw", "up_mw", "down_mw") if table == "terminals" and case.nominated.any() else ()
     return TABLES[table] + early + drawn + nominated
-
-
-def with_newer_columns(arrays: Arrays) -> Arrays:
-    """A scenario's columns, by "table.column", from a checkpoint of any release."""
-    none = np.zeros((0, arrays["units.mw"].shape[1]))
-    tables = {
-        f"{table}.{name}": none for table in (POWER_TABLES | OWN_TABLES).keys() & NEWER_TABLES for name in TABLES[table]
-    }
-    present = {table: name for table, name in NEWER_COLUMNS.items() if f"{table}.mw" in arrays}
-    return tables | {f"{table}.{name}": 0 * arrays[f"{table}.mw"] for table, name in present.items()} | arrays
 
 
 def schedule_mode(summary: dict[str, Any]) -> str:

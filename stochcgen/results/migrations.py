@@ -1,21 +1,83 @@
-"""Read what an earlier release stored with the defaults of its day written out."""
+"""Read the results and checkpoints that earlier releases stored, with the defaults of their day written out."""
 
+import logging
 import math
 import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from stochcgen.base.arrays import Arrays
 from stochcgen.case.advice.efficiency import NO_EFFICIENCY
 from stochcgen.case.case import Case
 from stochcgen.case.gas_networks import network_of_node
 from stochcgen.case.schema import TABLES, TECHNOLOGIES
 from stochcgen.case.settings import PUBLISHED
+from stochcgen.parallel.store import Store
 from stochcgen.results import layout
 from stochcgen.results.checkpoint import earlier_identity
 
+log = logging.getLogger(__name__)
+
 SAFE_DEFAULTS = 5  # the model's revision that brought them. From then on, a run's identity says so under "defaults"
 _GAS_DRIVE_EFFICIENCY = 0.35  # which electric compressors had too
+
+# What an earlier result may lack. A missing column is 0.
+NEWER_TABLES = (
+    "valves",
+    "pipe_joints",
+    "reserves",
+    "reserve_offers",
+    "power_to_gas",
+    "interruptions",
+    *layout.OWN_TABLES,
+)
+NEWER_COLUMNS = {"units": "backup_fuel_mw", "pumped_storage": "spill_mw", "terminals": "below_min_mw"}
+
+_RENAMED_IN_STATE = {"best": "incumbent", "steering_cuts": "local_cuts", "limits": "offtake_caps"}
+_DROPPED_FROM_STATE = ("cuts", "base_cuts")  # of a form that no later model has
+_DROPPED_FROM_CANDIDATES = ("repair_cost", "max_unserved_gas_mwh", "max_gas_surplus_mwh")
+_FIRST_SHED_TOLERANCE_MWH = 1.0
+
+
+def upgraded_state(checkpoint: dict[str, Any], case: Case, store: Store) -> dict[str, Any]:
+    """The outer loop's state from a checkpoint of any release. Work in its `store` that is now void is discarded."""
+    if checkpoint.get("model_revision", 1) >= SAFE_DEFAULTS:
+        return dict(checkpoint["state"])
+    if _outdates_earlier_schedules(case):
+        log.info("the model has changed since this checkpoint, so only its initial pressures are kept")
+        store.discard(lambda key: True)
+        return {"caps": [], "pending": None, "last": None, "incumbent": None}
+
+    store.discard(lambda key: key.startswith("task-"))  # what tasks remembered had another form
+    stored = checkpoint["state"].items()
+    state = {_RENAMED_IN_STATE.get(name, name): value for name, value in stored if name not in _DROPPED_FROM_STATE}
+    for name in ("pending", "last", "incumbent"):
+        state[name] = state[name] and _upgraded_candidate(state[name])
+    return state
+
+
+def _upgraded_candidate(stored: dict[str, Any]) -> dict[str, Any]:
+    candidate = {name: value for name, value in stored.items() if name not in _DROPPED_FROM_CANDIDATES}
+    candidate.setdefault("revision", 1)
+    if candidate.get("max_shed_mwh") is not None:
+        candidate.setdefault("shedding", int(candidate["max_shed_mwh"] > _FIRST_SHED_TOLERANCE_MWH))
+    return candidate
+
+
+def with_newer_columns(arrays: Arrays) -> Arrays:
+    """A scenario's columns, by "table.column", from a checkpoint of any release."""
+    no_rows = np.zeros((0, arrays["units.mw"].shape[1]))
+    missing = {}
+    for table in NEWER_TABLES:
+        if table not in layout.GAS_TABLES:
+            missing |= {f"{table}.{name}": no_rows for name in layout.TABLES[table]}
+    for table, name in NEWER_COLUMNS.items():
+        if f"{table}.mw" in arrays:
+            missing[f"{table}.{name}"] = np.zeros(arrays[f"{table}.mw"].shape)
+    return missing | arrays
 
 
 def as_stored(case: Case, revision: int) -> Case:
@@ -74,7 +136,7 @@ def with_earlier_cells(case: Case) -> Case:
     return replace(case, units=units, compressors=compressors, warnings=warnings)
 
 
-def outdates_earlier_schedules(case: Case) -> bool:
+def _outdates_earlier_schedules(case: Case) -> bool:
     """Whether a rule that no setting restores has changed for this case, so that a checkpoint's work is void."""
     gas = case.settings.gas
     credited_linepack = len(case.pipes) and gas.linepack_valuation == "net"

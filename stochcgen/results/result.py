@@ -19,7 +19,7 @@ from stochcgen.case.case import Case
 from stochcgen.case.load import load_case
 from stochcgen.results import layout
 from stochcgen.results.bottlenecks import added_up
-from stochcgen.results.migrations import as_stored
+from stochcgen.results.migrations import NEWER_COLUMNS, NEWER_TABLES, as_stored
 
 
 class Result:
@@ -92,15 +92,11 @@ class Result:
             return self.bottlenecks
         if name not in layout.TABLES:
             raise InputError(f"unknown table {name!r}{suggestion(name, layout.TABLES)}")
-        if (
-            name in layout.NEWER_TABLES
-            and not (self.folder / f"{name}.parquet").exists()
-            and getattr(self.case, name).empty
-        ):
+        if name in NEWER_TABLES and not (self.folder / f"{name}.parquet").exists() and getattr(self.case, name).empty:
             return pd.DataFrame(columns=["scenario", "step", "name", *layout.TABLES[name]])
         frame = self._read(f"{name}.parquet", [scenarios] if isinstance(scenarios, str) else scenarios)
-        if name in layout.NEWER_COLUMNS and layout.NEWER_COLUMNS[name] not in frame:
-            frame[layout.NEWER_COLUMNS[name]] = 0.0
+        if name in NEWER_COLUMNS and NEWER_COLUMNS[name] not in frame:
+            frame[NEWER_COLUMNS[name]] = 0.0
         return frame
 
     __getitem__ = table

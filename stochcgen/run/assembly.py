@@ -1,18 +1,18 @@
-"""Put the outer loop together from its parts, as the options ask."""
+"""Put the outer loop together from its parts, as the options and the kind of run ask."""
 
 from collections.abc import Callable
+from typing import Any
 
-from stochcgen.base.arrays import Array
+from stochcgen.coupling.dispatcher import Dispatcher
 from stochcgen.coupling.gas_stage import GasStage
-from stochcgen.coupling.iteration import OuterLoop
-from stochcgen.coupling.joint import JointLoop
+from stochcgen.coupling.joint import JointEvaluation, JointLoop
+from stochcgen.coupling.outer_loop import OuterLoop
 from stochcgen.coupling.rules.caps import CapRule
 from stochcgen.coupling.rules.group_caps import GroupCaps
-from stochcgen.coupling.rules.loop import CapLoop
+from stochcgen.coupling.rules.loop import CapEvaluation, CapLoop
 from stochcgen.coupling.rules.unit_caps import UnitCaps
 from stochcgen.coupling.state import State
 from stochcgen.coupling.stopping import Stopping
-from stochcgen.coupling.tuning import TIGHT_GAP
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.ranks import run_ranks
 from stochcgen.parallel.workers import Workers
@@ -22,66 +22,69 @@ from stochcgen.power.methods.ef import ExtensiveForm
 from stochcgen.power.methods.ph.job import Hedging, Settings
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Method
-from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
-from stochcgen.run.options import Options
-from stochcgen.run.setup import Choice
+from stochcgen.run.kinds import Evaluation
+from stochcgen.run.problem import RunProblem
 from stochcgen.run.warm_start import WarmStart
 
-_WRITING = 0.05  # of the time that a dispatch takes
+_WRITING = 0.05  # of the time that a dispatch takes: what a time limit keeps back for writing the result
 _RULES: dict[str, CapRule] = {"unit-caps": UnitCaps(), "group-caps": GroupCaps()}
 
 
 def assemble(
-    workers: Workers,
-    names: list[str],
-    base: Instance,
-    options: Options,
-    choice: Choice,
-    fixed_on: Array | None,
-    start: WarmStart,
-    state: State,
-    save: Callable[[], None],
-    deadline: Deadline,
-    judging: bool,
+    problem: RunProblem, workers: Workers, start: WarmStart, state: State, save: Callable[[], None], deadline: Deadline
 ) -> OuterLoop:
-    worker = workers.worker
-    system: PowerSystem = worker.subproblems.system
+    options, choice, names = problem.options, problem.choice, problem.scenarios.names
+    is_evaluation = isinstance(problem.kind, Evaluation)
+    system: PowerSystem = workers.worker.subproblems.system
     gas = GasStage(workers) if system.case.has_gas else None
-    dispatcher = worker.dispatcher(gas, names)
-    recourse = Recourse(
-        workers, dispatcher, partition(workers, base, deadline), names, options.gap, fixed_on, not judging
-    )
-    joint = options.is_joint
-    if options.coupling == "none" and system.case.has_gas:  # a bound under its commitment is none on the optimum
-        options = options.changed(cost_gap=1.0)
-    bounded = joint and options.cost_gap < 1 and not judging
-    method: Method
-    if not choice.in_blocks:
-        method = ExtensiveForm(recourse, dispatcher.finish, bounded, choice.acceptable_gap, start.on)
-    elif choice.method == "ph" and fixed_on is None and (system.on_low < system.on_high).any():
-        method = Hedging(
-            system,
-            recourse,
-            options.ranks,
-            Settings(options.ph_options, options.rho_setter, options.extensions),
-            run_ranks,
+    dispatcher: Dispatcher = workers.worker.dispatcher(gas, names)
+    blocks = partition(workers, problem.base, deadline)
+    recourse = Recourse(workers, dispatcher, blocks, names, options.gap, problem.kind.commitment, not is_evaluation)
+
+    loop_deadline = deadline.keeping(lambda: _WRITING * recourse.dispatch_s)
+    parts: dict[str, Any] = {
+        "system": system,
+        "base": problem.base,
+        "method": _method(problem, system, recourse, dispatcher, start),
+        "recourse": recourse,
+        "gas": gas,
+        "state": state,
+        "stopping": Stopping(state, system, problem.cost_gap, options.max_iterations, loop_deadline),
+        "save": save,
+    }
+    if is_evaluation:
+        return (
+            JointEvaluation(**parts)
+            if options.is_joint
+            else CapEvaluation(**parts, rule=UnitCaps(), is_decomposed=True)
         )
-    elif system.has_first_stage and (fixed_on is None or (system.has_first_amounts and not judging)):
-        method = Aggregate(system, recourse, options.cost_gap < 1 and joint)
-    else:
-        method = recourse
-    # A tight --gap asks for as much of the whole cost. The default leaves it to --cost-gap.
-    cost_gap = (
-        min(options.cost_gap, options.gap) if options.gap < TIGHT_GAP and options.cost_gap < 1 else options.cost_gap
-    )
-    deadline = deadline.keeping(lambda: _WRITING * recourse.dispatch_s)
-    limits = options.max_iterations, deadline, system.other_gas_cost, system.settings.unserved_cost
-    stopping = Stopping(state, cost_gap if joint and not judging else None, *limits)
-    parts = system, base, method, recourse, gas, choice.in_blocks, state, stopping, save, judging
-    if joint:
-        small = ExtensiveForm(recourse, dispatcher.finish, bounded, choice.fallback_gap)
-        return JointLoop(*parts, small if choice.fallback_gap else None)
-    rule = _RULES[options.coupling] if isinstance(options.coupling, str) else options.coupling
-    assert rule is not None
-    return CapLoop(*parts, UnitCaps() if judging else rule)  # which binds only the scenario that shed
+    if not options.is_joint:
+        rule = _RULES[options.coupling] if isinstance(options.coupling, str) else options.coupling
+        assert rule is not None
+        return CapLoop(**parts, rule=rule, is_decomposed=choice.is_decomposed)
+    if choice.fallback_gap is None:
+        return JointLoop(**parts)
+    seeks_bound = problem.cost_gap is not None
+    return JointLoop(**parts, fallback=ExtensiveForm(recourse, dispatcher.finish, seeks_bound, choice.fallback_gap))
+
+
+def _method(
+    problem: RunProblem, system: PowerSystem, recourse: Recourse, dispatcher: Dispatcher, start: WarmStart
+) -> Method:
+    """Where the scenarios have nothing to agree on, there is no master, and `recourse` is the whole method."""
+    options, choice = problem.options, problem.choice
+    seeks_bound = problem.cost_gap is not None
+    if not choice.is_decomposed:
+        return ExtensiveForm(recourse, dispatcher.finish, seeks_bound, choice.acceptable_gap, start.on)
+
+    chooses_states = problem.kind.commitment is None
+    has_open_states = (system.on_low < system.on_high).any()
+    if choice.method == "ph" and chooses_states and has_open_states:
+        settings = Settings(options.ph_options, options.rho_setter, options.extensions)
+        return Hedging(system, recourse, options.ranks, settings, run_ranks)
+
+    chooses_amounts = system.has_first_amounts and not isinstance(problem.kind, Evaluation)
+    if system.has_first_stage and (chooses_states or chooses_amounts):
+        return Aggregate(system, recourse, seeks_bound)
+    return recourse

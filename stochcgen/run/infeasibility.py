@@ -1,7 +1,5 @@
 """Say which of a user's hard constraints cannot hold."""
 
-import contextlib
-
 import numpy as np
 
 from stochcgen.base.arrays import Array
@@ -9,42 +7,59 @@ from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.milp.search import Infeasible, search
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.prices import FuelPrices
+from stochcgen.power.model.system import PowerSystem
+from stochcgen.run.problem import RunProblem
 
-_TRIED = 20  # scenarios alone, spread from the hardest to the easiest, and then together
-_NAMED = 3
+_SCENARIOS_TRIED = 20  # spread from the hardest to the easiest
+_ROWS_NAMED, _CONSTRAINTS_LISTED = 3, 10
+_GAP = 0.01
+_NOTICEABLE = 1e-6  # of a row's greatest coefficient
 
 
-def explained(
-    subproblems: Subproblems, base: Instance, names: list[str], fixed_on: Array | None, deadline: Deadline
-) -> Infeasible:
-    """The error for a run that has no schedule. It breaks the hard constraints as little as it can, to name some."""
-    system, own = subproblems.system, subproblems.system.own
-    hard = np.flatnonzero(
-        own.rows["penalty"].isna() & (own.rows["kind"] == "constraint") & ~own.rows["gas"].astype(bool)
-    )
-    order = np.argsort(system.uncertainty.ease(base.profile_values), kind="stable")
-    tried = np.unique(order[np.linspace(0, len(order) - 1, _TRIED).round().astype(int)])
-    for members in (*tried[:, None], tried) if len(hard) else ():
-        milp = subproblems.fresh().milp(instance := base.take(members))
-        milp.load(instance, None if fixed_on is None else milp.layout.with_states(fixed_on))
-        lp, closed = milp.lp, milp.closed_breaches
-        lp.upper[closed], lp.offset = np.inf, 0.0
-        lp.cost[:] = np.where(np.isin(np.arange(len(lp.cost)), closed), lp.cost / system.settings.unserved_cost, 0)
+def explained(problem: RunProblem, deadline: Deadline) -> Infeasible:
+    """The error for a run that has no schedule. It breaks the hard constraints as little as it can, to name some.
+
+    A few scenarios are tried alone, and then together.
+    """
+    case, options, base = problem.case, problem.options, problem.base
+    prices = FuelPrices.exact(case) if options.is_joint else None
+    system = PowerSystem(case, options.mode, options.seed, prices, extra=problem.extras.power)
+    rows = system.own.rows
+    hard = np.flatnonzero(rows["penalty"].isna() & (rows["kind"] == "constraint") & ~rows["gas"].astype(bool))
+    if not len(hard):
+        return Infeasible()
+
+    hardest_first = np.argsort(system.uncertainty.ease(base.profile_values), kind="stable")
+    tried = np.unique(hardest_first[np.linspace(0, len(base) - 1, _SCENARIOS_TRIED).round().astype(int)])
+    subproblems = Subproblems(system)
+    for members in (*tried[:, None], tried):
         try:
-            milp.relax(deadline)
-            values = search(milp, 0.01, deadline).values
+            breach = _least_breach(subproblems, base.take(members), problem.kind.commitment, deadline)[:, hard]
         except Infeasible:
             return Infeasible()  # whatever the constraints say
-        breach = (milp.read("under", values) + milp.read("over", values))[:, hard, 0]
-        worst = [
-            k
-            for k in np.argsort(-breach.max(axis=0), kind="stable")
-            if breach[:, k].max() > 1e-6 * own.greatest[hard[k]]
-        ]
-        with contextlib.suppress(IndexError):
-            places = "; ".join(f"{own.describe(hard[k])}, by {breach[:, k].max():.6g}" for k in worst[:_NAMED])
-            more = f"; and {len(worst) - _NAMED} more" * (len(worst) > _NAMED)
-            scenario = names[members[breach[:, worst[0]].argmax()]]
-            return Infeasible(f"in scenario {scenario!r} the nearest schedule breaks {places}{more}")
-    listed = ", ".join(map(repr, own.rows["name"].iloc[hard].unique()[:10]))
-    return Infeasible(f"none was found that keeps to {listed} in all the scenarios" if listed else "")
+        worst = breach.max(axis=0)
+        broken = [k for k in np.argsort(-worst, kind="stable") if worst[k] > _NOTICEABLE * system.own.greatest[hard[k]]]
+        if broken:
+            places = [f"{system.own.describe(hard[k])}, by {worst[k]:.6g}" for k in broken[:_ROWS_NAMED]]
+            if len(broken) > _ROWS_NAMED:
+                places.append(f"and {len(broken) - _ROWS_NAMED} more")
+            scenario = problem.scenarios.names[members[breach[:, broken[0]].argmax()]]
+            return Infeasible(f"in scenario {scenario!r} the nearest schedule breaks {'; '.join(places)}")
+    listed = ", ".join(map(repr, rows["name"].iloc[hard].unique()[:_CONSTRAINTS_LISTED]))
+    return Infeasible(f"none was found that keeps to {listed} in all the scenarios")
+
+
+def _least_breach(subproblems: Subproblems, instance: Instance, commitment: Array | None, deadline: Deadline) -> Array:
+    """As [scenario, row of the user's], in the schedule that minimises the hard rows' breaches and nothing else."""
+    milp = subproblems.fresh().milp(instance)
+    milp.load(instance, None if commitment is None else milp.layout.with_states(commitment))
+    lp, breaches = milp.lp, milp.closed_breaches
+    weights = lp.cost[breaches] / subproblems.system.settings.unserved_cost
+    lp.upper[breaches] = np.inf
+    lp.offset = 0.0
+    lp.cost[:] = 0.0
+    lp.cost[breaches] = weights
+    milp.relax(deadline)  # before `search`, which would screen the units by costs that no longer count
+    values = search(milp, _GAP, deadline).values
+    return (milp.read("under", values) + milp.read("over", values))[:, :, 0]

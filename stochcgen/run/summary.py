@@ -2,6 +2,7 @@
 
 import platform
 import sys
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
@@ -11,74 +12,70 @@ import pandas as pd
 
 from stochcgen.base.version import __version__
 from stochcgen.case.case import Case
-from stochcgen.coupling.accounts import COSTS, lacks_firm_gas
+from stochcgen.coupling.accounts import lacks_firm_gas
 from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH
 from stochcgen.coupling.state import Candidate, State
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.report.words import counted
 from stochcgen.results import layout
-from stochcgen.run.options import Options
+from stochcgen.results.adequacy import adequacy, is_sample
+from stochcgen.run.problem import RunProblem
+from stochcgen.run.tables import Written
+from stochcgen.scenarios.tree import is_fan
 
+_ROUND_OFF = 1e-7  # in a relative gap
 _PACKAGES = ("pyomo", "mpi-sppy", "highspy", "casadi", "ray", "numpy", "pandas")
 _SOLVER_PACKAGES = {"highs": "highspy", "gurobi": "gurobipy", "xpress": "xpress", "scip": "pyscipopt"}
 
 
 def summarise(
-    case: Case,
-    options: Options,
+    problem: RunProblem,
     state: State,
     candidate: Candidate,
-    totals: pd.DataFrame,
-    stopped: str | None,
+    written: Written,
+    stopped_by: str | None,
     other_gas_cost: float,
 ) -> dict[str, Any]:
-    means = {
-        name: None if np.isnan(value) else float(value) for name, value in (totals["probability"] @ totals).items()
-    }
-    cost: Any = means["cost"]
-    plan, probability = candidate.plan, totals["probability"].to_numpy()
-    if cost is not None and options.risk_weight:
-        cost = options.risk.of(totals["cost"].to_numpy(), probability)
-    gap = relative_gap(plan.objective, plan.bound)
-    status, message = _verdict(candidate, totals, stopped or state.ending)
-    bound = None if options.coupling == "none" and case.has_gas else state.bound  # which holds only for its commitment
-    cost_gap = relative_gap(cost, bound) if bound is not None and cost is not None and candidate.accepted else None
-    open_cost = None if cost_gap is None else cost_gap * abs(cost)
-    return {
+    case, options, totals, plan = problem.case, problem.options, written.totals, candidate.plan
+    means = {name: _known(mean) for name, mean in (totals["probability"] @ totals.drop(columns="probability")).items()}
+    minimised = means["cost"]
+    if minimised is not None and options.risk_weight:
+        minimised = options.risk.of(totals["cost"].to_numpy(), totals["probability"].to_numpy())
+    status, message = _verdict(candidate, totals, stopped_by or state.ending)
+    milp_gap = relative_gap(plan.objective, plan.bound)
+    is_drawn = not case.settings.exact_scenarios and is_fan(problem.scenarios) and is_sample(problem.base.probability)
+    summary = {
         "format": layout.FORMAT,
         "cost_revision": layout.COST_REVISION,
         "model_revision": candidate.revision,
         "name": case.settings.name,
         "currency": case.settings.currency,
         "mode": options.mode,
+        "method": problem.choice.method,
         "coupling": options.coupling_name,
+        "fixed_commitment": problem.kind.commitment is not None,
         "scenarios": len(totals),
         "status": status,
         "message": message,
-        "stopped_because": stopped or state.ending or state.reason,
+        "stopped_because": stopped_by or state.ending or state.reason,
         "iterations": len(state.history),
         "best_iteration": candidate.iteration,
         "expected_cost": means["cost"],
-        "risk_adjusted_cost": cost,
-        "cost_bound": bound,
-        "cost_gap": cost_gap,
-        "cost_gap_money": open_cost,
-        "margin_cost": candidate.margin_cost if candidate.gas_keys is not None else None,
-        "other_gas_cost": None if open_cost is None else other_gas_cost,
-        "cost_gap_without_other_gas": None if open_cost is None else open_cost / max(abs(cost - other_gas_cost), 1e-9),
-        "cost_gap_met": None if cost_gap is None else bool(cost_gap <= options.cost_gap + 1e-7),
-        "costs": {name: means[name] for name in COSTS},
+        "risk_adjusted_cost": minimised,
+        **_proof(problem, state, minimised if candidate.accepted else None, other_gas_cost),
+        "margin_cost": None if candidate.gas_keys is None else candidate.margin_cost,
+        **costs_and_totals(means, written.accounts),
         "uc_objective": plan.objective,
         "uc_bound": plan.bound,
-        "gap": gap,
-        "gap_met": bool(gap <= options.gap + 1e-7),
+        "gap": milp_gap,
+        "gap_met": bool(milp_gap <= options.gap + _ROUND_OFF),
         "gas_checked": candidate.gas_keys is not None,
         "max_shed_mwh": candidate.max_shed_mwh,
         **operating_figures(case, totals),
+        **adequacy(totals, is_drawn),
+        "shortfalls": written.shortfalls,
+        "bottlenecks": written.bottlenecks,
         "caps": len(candidate.caps),
-        "expected": {
-            name: value for name, value in means.items() if name not in (*COSTS, "cost", "probability", "unsafe")
-        },
         "history": state.history,
         "seed": options.seed,
         "options": options.record(),
@@ -89,7 +86,40 @@ def summarise(
             "ipopt_options": dict(options.ipopt_options),
         },
         "versions": versions(options.solver),
-        "phase_seconds": {phase: round(value, 3) for phase, value in state.seconds.items()},
+        "phase_seconds": {phase: round(seconds, 3) for phase, seconds in state.seconds.items()},
+    }
+    if state.finished_by:
+        summary["finished_by"] = state.finished_by
+    if problem.kind.wait_and_see:
+        summary["scenarios_apart"] = True
+    return summary
+
+
+def _known(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
+
+
+def _proof(problem: RunProblem, state: State, cost: float | None, other_gas_cost: float) -> dict[str, Any]:
+    """The bound, and the gap to the `cost` of an accepted schedule. Under coupling none no bound is on the optimum."""
+    is_uncoordinated = problem.options.coupling == "none" and problem.case.has_gas
+    bound = None if is_uncoordinated else state.bound
+    keys = "cost_gap", "cost_gap_money", "other_gas_cost", "cost_gap_without_other_gas", "cost_gap_met"
+    if bound is None or cost is None:
+        return {"cost_bound": bound} | dict.fromkeys(keys)
+    gap = relative_gap(cost, bound)
+    open_cost = gap * abs(cost)
+    gap_without_other_gas = open_cost / max(abs(cost - other_gas_cost), 1e-9)
+    is_met = bool(gap <= problem.options.cost_gap + _ROUND_OFF)
+    figures = gap, open_cost, other_gas_cost, gap_without_other_gas, is_met
+    return {"cost_bound": bound} | dict(zip(keys, figures, strict=True))
+
+
+def costs_and_totals(means: Mapping[str, float | None], accounts: Sequence[str]) -> dict[str, Any]:
+    """The expected totals, parted into the summary's `costs` and its `expected`."""
+    elsewhere = {*accounts, "cost", "realised_cost", "unsafe"}
+    return {
+        "costs": {account: means[account] for account in accounts},
+        "expected": {name: mean for name, mean in means.items() if name not in elsewhere},
     }
 
 
@@ -107,14 +137,15 @@ def _version(package: str) -> str:
 
 
 def _verdict(candidate: Candidate, totals: pd.DataFrame, trouble: str | None) -> tuple[str, str]:
+    """The status and its message. `trouble` is what stopped the run early, or kept it from an accepted schedule."""
     if candidate.gas_keys is None:
         return (
             "stopped",
             f"{trouble} before the gas network had checked any schedule, so this one may not be deliverable",
         )
-    if trouble:
-        return "stopped", trouble + ("; the gas network accepts the schedule written" if candidate.accepted else "")
-    return verdict_on(totals)
+    if trouble and candidate.accepted:
+        return "stopped", f"{trouble}; the gas network accepts the schedule written"
+    return ("stopped", trouble) if trouble else verdict_on(totals)
 
 
 def verdict_on(totals: pd.DataFrame) -> tuple[str, str]:
@@ -124,7 +155,8 @@ def verdict_on(totals: pd.DataFrame) -> tuple[str, str]:
         "a terminal gives less than its min_mw": (totals["gas_surplus_mwh"] > SHED_TOLERANCE_MWH).any(),
     }
     shortfalls = " and ".join(fault for fault, found in faults.items() if found)
-    if unsafe := int(totals["unsafe"].sum()):
+    unsafe = int(totals["unsafe"].sum())
+    if unsafe:
         message = f"in {counted(unsafe, 'scenario')}, no margins were found that keep the simulated pressures in limits"
         return "unsafe", message + (f"; also, {shortfalls}" if shortfalls else "")
     if shortfalls:

@@ -1,7 +1,7 @@
 """What each actor holds for a run. Each model is built once, when it is first needed."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,13 +9,14 @@ import numpy as np
 
 from stochcgen.case.case import Case
 from stochcgen.case.fuel import FuelCurves
+from stochcgen.coupling import tuning
 from stochcgen.coupling.accounts import Accountant
-from stochcgen.coupling.dispatch import Dispatcher
+from stochcgen.coupling.dispatcher import Dispatcher
 from stochcgen.coupling.gas_stage import GasStage
+from stochcgen.coupling.joint_dispatch import JointDispatcher
 from stochcgen.coupling.margins import SafeSolver
 from stochcgen.coupling.relaxed_gas import GasLp
 from stochcgen.coupling.rules.dispatch import CappedDispatcher
-from stochcgen.coupling.tuning import DISPATCH_PRECISION, WORTHWHILE
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.model import Component as GasComponent
 from stochcgen.gas.model import GasModel
@@ -23,6 +24,7 @@ from stochcgen.gas.network import GasNetwork
 from stochcgen.gas.relaxation import relax
 from stochcgen.gas.solver import GasSolver
 from stochcgen.gas.zones import zones_of
+from stochcgen.linking.linear_gas import LinearGas
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.store import Store
 from stochcgen.parallel.workers import Workers
@@ -34,7 +36,8 @@ from stochcgen.power.model.system import PowerSystem
 from stochcgen.run.options import Options
 from stochcgen.verify.simulation import CHECK, NetworkState, Simulation
 
-_IPOPT_STARTS = 4
+_BEFORE_THE_WATCHDOG = 0.8  # of a task's time limit: a solver gives up before its actor is killed
+_IPOPT_STARTS = 4  # that one gas solve may try within that time
 
 
 class Extras(NamedTuple):
@@ -48,33 +51,55 @@ class Extras(NamedTuple):
     network_state: NetworkState | None = None
 
 
+@dataclass(eq=False)
 class Worker:
-    """`options` has the name of its coupling, and not a rule. In a `committed` run the slow units' states are given."""
-
-    def __init__(self, case: Case, options: Options, store: Store, extras: Extras, committed: bool) -> None:
-        self.case, self.options, self.store, self.timeout_s = case, options, store, 0.8 * options.task_timeout
-        self.extras, self.committed, self.cache = extras, committed, dict[str, Any]()
+    case: Case
+    options: Options  # with the name of its coupling, and none of a user's own objects
+    store: Store
+    extras: Extras
+    commitment_given: bool = False  # then output that cannot be fuelled is lost load
+    cost_gap: float | None = None  # that is sought on the expected cost
+    cache: dict[str, Any] = field(default_factory=dict, init=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Worker, (self.case.without_scenarios(), self.options, self.store, self.extras, self.committed)
+        """An actor gets neither the models nor the scenarios. Each task brings those that it solves."""
+        case = self.case.without_scenarios()
+        return Worker, (case, self.options, self.store, self.extras, self.commitment_given, self.cost_gap)
+
+    @property
+    def timeout_s(self) -> float:
+        return _BEFORE_THE_WATCHDOG * self.options.task_timeout
 
     @cached_property
     def subproblems(self) -> Subproblems:
-        case, options, prices, gas = self.case, self.options, None, None
-        if options.is_joint:
-            prices = FuelPrices.exact(case)
-        if prices and case.has_gas:
-            gas = relax(self.gas_model, zones_of(network := self.gas_model.network))
-            gas = replace(gas, other_gas_cost=GasLp(gas).solve(network.forecast, None, Deadline()))
-            if self.committed:
-                curves = FuelCurves(case)
-                slopes = curves.marginal(np.hstack([curves.p_min_mw, curves.p_max_mw]))[network.unit_node >= 0]
-                prices = prices.with_forced_output(case, 1 / np.maximum(slopes, 1.0))
-        return Subproblems(
-            PowerSystem(
-                case, options.mode, options.seed, prices, gas, options.solver, self.extras.power, self.committed
-            )
+        options = self.options
+        system = PowerSystem(
+            self.case,
+            options.mode,
+            options.seed,
+            prices=self._fuel_prices() if options.is_joint else None,
+            gas=self._linear_gas() if options.is_joint and self.case.has_gas else None,
+            solver=options.solver,
+            extra=self.extras.power,
+            commitment_given=self.commitment_given,
         )
+        return Subproblems(system)
+
+    def _fuel_prices(self) -> FuelPrices:
+        prices = FuelPrices.exact(self.case)
+        if not (self.commitment_given and self.case.has_gas):
+            return prices
+        curves = FuelCurves(self.case)
+        gas_fired = self.gas_model.network.unit_node >= 0
+        heat_rates = curves.marginal(np.hstack([curves.p_min_mw, curves.p_max_mw]))[gas_fired]
+        return prices.with_forced_output(self.case, 1 / np.maximum(heat_rates, 1.0))
+
+    def _linear_gas(self) -> LinearGas:
+        """The master's gas system. What gas would cost without any for power is left out of the master's objective."""
+        network = self.gas_model.network
+        linear_gas = relax(self.gas_model, zones_of(network))
+        other_gas_cost = GasLp(linear_gas).solve(network.forecast, None, Deadline())
+        return replace(linear_gas, other_gas_cost=other_gas_cost)
 
     @cached_property
     def accountant(self) -> Accountant:
@@ -87,20 +112,22 @@ class Worker:
 
     @cached_property
     def gas(self) -> GasSolver:
-        return GasSolver(
-            self.gas_model, self.timeout_s / _IPOPT_STARTS, dict(self.options.ipopt_options), self.options.gap >= 1e-3
-        )
+        may_be_loose = self.options.gap >= tuning.TIGHT_GAP
+        return GasSolver(self.gas_model, self.timeout_s / _IPOPT_STARTS, dict(self.options.ipopt_options), may_be_loose)
 
     @cached_property
     def safe_gas(self) -> SafeSolver | None:
         if not self.case.is_simulated:
             return None
-        precision = max(DISPATCH_PRECISION * self.options.gap, WORTHWHILE)
+        precision = max(tuning.DISPATCH_PRECISION * self.options.gap, tuning.NOISE)
         return SafeSolver(self.gas, Simulation(self.case, CHECK), self.extras.network_state, precision)
 
-    def dispatcher(self, gas: GasStage | None, names: list[str]) -> Dispatcher:
-        kind = Dispatcher if self.options.is_joint else CappedDispatcher
-        return kind(self.accountant, gas, self.options.gap, names, self.options.sought_cost_gap)
+    def dispatcher(self, gas: GasStage | None, names: Sequence[str] = ()) -> Dispatcher:
+        if self.options.is_joint:
+            return JointDispatcher(self.accountant, gas, self.options.gap, names, self.cost_gap)
+        return CappedDispatcher(self.accountant, gas, self.options.gap, names)
 
     def finisher(self, gas_starts: Any) -> Finish:
-        return self.dispatcher(GasStage(Workers(self), gas_starts, True) if self.case.has_gas else None, []).finish
+        """For one task, whose gas solves run here and begin from the driver's `gas_starts`."""
+        gas = GasStage(Workers(self), gas_starts, in_memory=True) if self.case.has_gas else None
+        return self.dispatcher(gas).finish

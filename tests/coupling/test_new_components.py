@@ -17,14 +17,19 @@ from tests.support.toy_source import WELL
 LOAD, WINDS = [200, 260], [(0.1 * s, 1 - 0.08 * s) for s in range(10)]
 
 
-def optimum():
-    """By merit order: the mill, 30 MW on the well's gas, 50 MW on the terminal's, and the backup."""
-    total = 0
+def merit_order():
+    """The expected cost of each supplier: the mill, 30 MW on the well's gas, 50 MW on the terminal's, and the backup."""
+    costs = [0, 0, 0, 0]
     for load, wind in itertools.chain.from_iterable(zip(LOAD, path, strict=True) for path in WINDS):
         left = load - 200 * wind
-        for mw, price in ((40, 5), (30, 16), (50, 40), (900, 120)):
-            total, left = total + price * min(mw, left), left - min(mw, left)
-    return total / len(WINDS)
+        for k, (mw, price) in enumerate(((40, 5), (30, 16), (50, 40), (900, 120))):
+            costs[k] += price * min(mw, left) / len(WINDS)
+            left -= min(mw, left)
+    return costs
+
+
+def optimum():
+    return sum(merit_order())
 
 
 @pytest.mark.parametrize("method", ["ef", "aggregate", "ph"])
@@ -43,6 +48,7 @@ def test_a_toy_generator_and_a_toy_gas_source(method, tmp_path, ray):
     Run(case, Options(method=method, gap=1e-4), tmp_path, Plan(), extras=Extras([MILL], [WELL])).solve()
     summary = stochcgen.load_result(tmp_path).summary
     assert summary["expected_cost"] == pytest.approx(optimum(), rel=1e-4)
+    assert (summary["costs"]["milling"], summary["costs"]["wells"]) == pytest.approx(merit_order()[:2], rel=1e-3)
     assert 0.995 * optimum() <= summary["cost_bound"] <= optimum() * (1 + 1e-5)
     # `verify` has code of its own, which knows neither. So it must miss just what they gave.
     missed = str(stochcgen.verify(tmp_path))

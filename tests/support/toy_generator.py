@@ -13,5 +13,5 @@ def _add(builder):
 MILL = Component(
     _add,
     columns=lambda system, read: {"mills.mw": read("mill")},
-    totals=lambda system, arrays: {"variable": 5 * system.step_hours * arrays["mills.mw"].sum()},
+    costs={"milling": lambda system, arrays: 5 * system.step_hours * arrays["mills.mw"].sum()},
 )

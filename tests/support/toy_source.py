@@ -4,7 +4,7 @@ from stochcgen.gas.model import Component
 
 
 def _declare(model):
-    model.inject(model.variables("wells.mw", 1, 0, 60, price=8, account="gas_supply"), model.network.at(["gate"]))
+    model.inject(model.variables("wells.mw", 1, 0, 60, price=8, account="wells"), model.network.at(["gate"]))
 
 
 WELL = Component(_declare)

@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stochcgen
-from stochcgen.results.layout import NEWER_TABLES, OWN_TABLES, TABLES
+from stochcgen.results.layout import OWN_TABLES, TABLES
+from stochcgen.results.migrations import NEWER_TABLES
 from tests.support.cases import CASES, link, one_bus, rich_case, solved
 from tests.support.outages import troubled_case
 

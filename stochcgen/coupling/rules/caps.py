@@ -10,6 +10,7 @@ from stochcgen.base.arrays import Array
 from stochcgen.case.case import Case
 
 SHED_TOLERANCE_MWH = 1.0
+LEAST_SCARCITY = 0.01  # below this, drawing less at a node is taken to relieve no shortage
 
 
 def shed_tolerance_mwh(request_mwh: Any) -> Any:
@@ -53,6 +54,10 @@ class GroupCap:
 
 
 Cap = UnitCap | GroupCap
+
+
+def without_margins(caps: Sequence[Cap]) -> list[Cap]:
+    return [cap.without_margin() if isinstance(cap, GroupCap) else cap for cap in caps]
 
 
 @dataclass(frozen=True, kw_only=True)

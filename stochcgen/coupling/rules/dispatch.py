@@ -1,36 +1,45 @@
-"""The dispatch under a cap rule, which hears only of what is shed."""
+"""The subproblem under a cap rule, whose MILP hears only of what is shed."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
-from stochcgen.base.arrays import Array
+from stochcgen.base.arrays import Arrays
 from stochcgen.coupling import tuning
-from stochcgen.coupling.dispatch import Checked, Dispatcher
+from stochcgen.coupling.dispatcher import Delivered, Dispatcher, caps_where_shed
+from stochcgen.coupling.gas_stage import GasStage
+from stochcgen.coupling.offtake_caps import capped
 from stochcgen.coupling.redispatch import Dispatch, Redispatch
-from stochcgen.gas.solver import Penalties, Request
+from stochcgen.gas.solver import Penalties
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.dive import Solution
-from stochcgen.power.milp.milp import Milp
 
 
 class CappedDispatcher(Dispatcher):
-    def _rounds(self, power: Redispatch, now: Dispatch, deadline: Deadline) -> Iterator[Checked]:
+    def rounds(self, gas: GasStage, power: Redispatch, first: Dispatch, deadline: Deadline) -> Iterator[Delivered]:
         """What is shed is left to the rule, unless its group caps have so nearly cured it that the rest is cheap."""
-        instance, back_off, first = power.milp.instance, tuning.BACK_OFF, now
-        for _ in range(tuning.DISPATCH_ROUNDS):
-            yield (checked := self._check(power.milp, now, deadline))
-            if not (checked.sheds.any() and len(instance.weights)) or checked.shed_share > self.gap:
+        instance, dispatch = power.base, first
+        has_group_caps = len(instance.weights) > 0
+        for number in range(tuning.DISPATCH_ROUNDS):
+            delivered = self._deliver_by_rank(gas, power, dispatch, deadline)
+            yield delivered
+            if not (delivered.sheds.any() and has_group_caps and delivered.shed_share <= self.gap):
                 return
-            instance = self._limited(instance, checked, back_off)
-            now, back_off = power.under(instance, now, deadline), 2 * back_off
-            if now.objective - first.objective > self.gap * abs(first.objective):
+            instance = capped(instance, caps_where_shed(gas, delivered, tuning.BACK_OFF * 2**number))
+            dispatch = power.under(instance, dispatch, deadline)
+            if dispatch.objective - first.objective > self.gap * abs(first.objective):
                 return
 
-    def _request(self, milp: Milp, now: Dispatch, s: int, driven: bool, limited: bool) -> Request:
-        assert self.gas
-        return self.gas.request(milp.instance.profile_values[s], now.columns[s], Penalties.ranked(self.gas.network))
+    def _deliver_by_rank(self, gas: GasStage, power: Redispatch, dispatch: Dispatch, deadline: Deadline) -> Delivered:
+        """Gas for power is shed before any other demand is. The costs are the MILP's, which buys gas at one price."""
+        penalties = Penalties.ranked(gas.network)
+        scenarios = zip(power.base.profile_values, dispatch.columns, strict=True)
+        requests = [gas.request(profile_values, columns, penalties) for profile_values, columns in scenarios]
+        delivered = self.deliver(gas, power.milp, dispatch, requests, deadline)
+        costs = power.milp.objectives(dispatch.values)
+        return replace(delivered, costs=costs, cost=power.base.objective(costs))
 
-    def _costs(self, milp: Milp, now: Dispatch, exact: Array) -> Array:
-        return milp.objectives(now.values)
-
-    def _objectives(self, milp: Milp, found: Solution, last: Dispatch) -> Array:
-        return milp.objectives(last.values)
+    def figures(
+        self, power: Redispatch, found: Solution, final: Dispatch, best: Delivered | None, deadline: Deadline
+    ) -> Arrays:
+        objectives = power.milp.objectives(final.values)
+        return {"objective": objectives, "final": objectives}

@@ -5,6 +5,7 @@ need not be convex, so a cap guides the search and proves nothing: the next gas 
 """
 
 import logging
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -18,40 +19,55 @@ from stochcgen.case.case import Case
 from stochcgen.case.fuel import FuelCurves
 from stochcgen.case.profiles import supply_per_share
 from stochcgen.coupling import tuning
-from stochcgen.coupling.rules.caps import Cap, Delivery, Feedback, GroupCap
+from stochcgen.coupling.rules.caps import LEAST_SCARCITY, Cap, Delivery, Feedback, GroupCap, without_margins
 from stochcgen.coupling.rules.unit_caps import UnitCaps
 
 log = logging.getLogger(__name__)
+
+_ITERATIONS = 8  # after these, unit caps take over, as they are sure to end the shedding
+_MARGINS = (0.02, 0.3, 2.0, 5.0, 10.0)  # by iteration: how far a limit lies below what was delivered, per MWh shed
+_WIDEST_MARGIN = 0.03  # of the gas delivered, unless more than that was shed
+_PROBES = 12  # steps that get a gas solve of their own
+_PROBE_BACK_OFF = 0.1  # of what was delivered: takes the other steps off their limits
+_PARALLEL = 1 - 1e-6  # the cosine above which two caps' weights are in the same proportions
+_NO_REGION = -1
 
 
 class GroupCaps:
     name = "group-caps"
 
     def tighten(self, caps: Sequence[Cap], feedback: Feedback) -> list[Cap]:
-        if feedback.iteration > tuning.GROUP_ITERATIONS:
+        if feedback.iteration > _ITERATIONS:
             return UnitCaps().tighten(caps, feedback)
+        case = feedback.case
         # The worst scenario, and a spread of the milder ones: those lie nearer to where the schedule will end up.
-        chosen = feedback.shedding[:: -(-len(feedback.shedding) // tuning.SCENARIOS_READ)]
-        deliveries = [feedback.delivery(scenario) for scenario in chosen]
-        try:
-            probed = feedback.probe(_probes(feedback.case, deliveries))
-        except Interrupted:
-            raise
-        except SolveError as error:
-            log.warning("%s; going on without its cap", error)
-            probed = []
-        shed_mwh = feedback.case.settings.step_hours * float(deliveries[0].shed_mw.sum())
-        share = tuning.MARGINS[np.clip(feedback.iteration, 1, len(tuning.MARGINS)) - 1]
-        new = [cap for delivery in deliveries for cap in tangent_caps(feedback.case, delivery, share, shed_mwh)]
-        new += [
-            cap for delivery in probed for cap in tangent_caps(feedback.case, delivery, share, shed_mwh / len(probed))
-        ]
+        stride = math.ceil(len(feedback.shedding) / tuning.SCENARIOS_READ)
+        deliveries = [feedback.delivery(scenario) for scenario in feedback.shedding[::stride]]
+        probed = _probed(feedback, deliveries)
+
+        worst_shed_mwh = case.settings.step_hours * float(deliveries[0].shed_mw.sum())
+        margin_per_shed = _MARGINS[np.clip(feedback.iteration, 1, len(_MARGINS)) - 1]
+        new: list[GroupCap] = []
+        for delivery in deliveries:
+            new += tangent_caps(case, delivery, margin_per_shed, worst_shed_mwh)
+        for delivery in probed:
+            new += tangent_caps(case, delivery, margin_per_shed, worst_shed_mwh / len(probed))
         return _without_repeats([*caps, *(replace(cap, iteration=feedback.iteration) for cap in new)])
 
     def loosen(self, caps: Sequence[Cap], feedback: Feedback) -> list[Cap] | None:
         """Give the margins back."""
-        looser = [cap.without_margin() if isinstance(cap, GroupCap) else cap for cap in caps]
+        looser = without_margins(caps)
         return None if looser == list(caps) else looser
+
+
+def _probed(feedback: Feedback, deliveries: list[Delivery]) -> list[Delivery]:
+    try:
+        return feedback.probe(_probes(feedback.case, deliveries))
+    except Interrupted:
+        raise
+    except SolveError as error:
+        log.warning("%s; going on without its cap", error)
+        return []
 
 
 def _probes(case: Case, deliveries: list[Delivery]) -> list[Array]:
@@ -60,81 +76,109 @@ def _probes(case: Case, deliveries: list[Delivery]) -> list[Array]:
     A scenario that sheds in many steps gives one cap for them all, which the MILP can meet by moving fuel among those
     steps. So ask again for each: all that the short nodes can burn there, and a little less than they got elsewhere.
     """
+    if case.steps == 1:
+        return []
     node = case.gas_nodes.index.get_indexer(case.units["gas_node"])
     shed_mw = np.sum([delivery.shed_mw for delivery in deliveries], axis=0)
-    short = np.isin(node, node[shed_mw.any(axis=1)])
-    by_step = np.convolve(np.pad(shed_mw.sum(axis=0), 1), [0.1, 1, 0.1], "valid")  # the steps next door are next
+    is_at_short_node = np.isin(node, node[shed_mw.any(axis=1)])
+    is_short = is_at_short_node[:, None] & shed_mw.any(axis=0)
+
+    worst = deliveries[0]
+    delivered_mw = np.maximum(worst.fuel_mw - worst.shed_mw, 0)
+    backed_off_mw = delivered_mw * (1 - _PROBE_BACK_OFF * is_short)
     curves = FuelCurves(case)
+    most_fuel_mw = curves.exact(curves.p_max_mw)[:, 0]
+
     probes = []
-    for t in np.sort(np.argsort(-by_step, kind="stable")[: min(tuning.PROBES, np.count_nonzero(by_step))]):
-        fuel_mw = np.maximum(deliveries[0].fuel_mw - deliveries[0].shed_mw, 0) * (
-            1 - tuning.PROBE_BACK_OFF * short[:, None] * shed_mw.any(axis=0)
-        )
-        fuel_mw[short, t] = curves.exact(curves.p_max_mw)[short, 0]
+    for t in _steps_to_probe(shed_mw.sum(axis=0)):
+        fuel_mw = backed_off_mw.copy()
+        fuel_mw[is_at_short_node, t] = most_fuel_mw[is_at_short_node]
         probes.append(fuel_mw)
-    return probes if case.steps > 1 else []
+    return probes
+
+
+def _steps_to_probe(shed_mw: Array) -> Array:
+    """Those that shed most, and then their neighbours, to which the MILP would move the fuel."""
+    urgency = np.convolve(np.pad(shed_mw, 1), [0.1, 1, 0.1], "valid")
+    count = min(_PROBES, np.count_nonzero(urgency))
+    return np.sort(np.argsort(-urgency, kind="stable")[:count])
 
 
 def _as_rows(mappings: list[Mapping[tuple[str, int], float]]) -> Array:
-    places = list({place: None for mapping in mappings for place in mapping})
-    return np.array([[one.get(place, 0.0) for place in places] for one in mappings]).reshape(len(mappings), len(places))
+    places = list(dict.fromkeys(place for mapping in mappings for place in mapping))
+    rows = [[mapping.get(place, 0.0) for place in places] for mapping in mappings]
+    return np.array(rows).reshape(len(mappings), len(places))
 
 
 def _without_repeats(caps: list[Cap]) -> list[Cap]:
     """Of caps whose weights are in the same proportions, keep the tightest."""
     groups = [cap for cap in caps if isinstance(cap, GroupCap)]
-    weights, shifts = _as_rows([cap.weights for cap in groups]), _as_rows([cap.shift_mwh for cap in groups])
+    others = [cap for cap in caps if not isinstance(cap, GroupCap)]
+    weights = _as_rows([cap.weights for cap in groups])
     lengths = np.maximum(np.linalg.norm(weights, axis=1), 1e-12)
-    alike = (weights @ weights.T) / np.outer(lengths, lengths) > tuning.PARALLEL
-    shifts = shifts / lengths[:, None]
+    is_alike = (weights @ weights.T) / np.outer(lengths, lengths) > _PARALLEL
+    shifts = _as_rows([cap.shift_mwh for cap in groups]) / lengths[:, None]
     for k, shift in enumerate(shifts):
-        alike[k] &= np.isclose(shifts, shift, rtol=1e-2, atol=1e-6).all(axis=1)
+        is_alike[k] &= np.isclose(shifts, shift, rtol=1e-2, atol=1e-6).all(axis=1)
+
     kept: list[int] = []
-    for k in np.argsort([cap.limit_mwh for cap in groups] / lengths, kind="stable"):
-        if not alike[k, kept].any():
+    tightest_first = np.argsort([cap.limit_mwh for cap in groups] / lengths, kind="stable")
+    for k in tightest_first:
+        if not is_alike[k, kept].any():
             kept.append(k)
-    return [*(cap for cap in caps if not isinstance(cap, GroupCap)), *(groups[k] for k in sorted(kept))]
+    return [*others, *(groups[k] for k in sorted(kept))]
 
 
-def tangent_caps(case: Case, delivery: Delivery, margin_share: float, most_shed_mwh: float) -> Iterator[GroupCap]:
+def tangent_caps(case: Case, delivery: Delivery, margin_per_shed: float, most_shed_mwh: float) -> Iterator[GroupCap]:
     """One cap for each separate shortage. Weights come from the node, so they are right for a unit that is off too."""
     hours = case.settings.step_hours
     node = case.gas_nodes.index.get_indexer(case.units["gas_node"])
-    regions = _regions(case, delivery.scarcity >= tuning.LEAST_WEIGHT)
-    of_unit = np.where(node[:, None] >= 0, regions[node], -1)
-    for region in np.unique(of_unit[(delivery.shed_mw > 0) & (of_unit >= 0)]):
-        weights = np.where(of_unit == region, delivery.scarcity[node], 0.0).round(4)
+    regions = _regions(case, delivery.scarcity >= LEAST_SCARCITY)
+    region_of_unit = np.where(node[:, None] >= 0, regions[node], _NO_REGION)
+    for region in np.unique(region_of_unit[(delivery.shed_mw > 0) & (region_of_unit != _NO_REGION)]):
+        weights = np.where(region_of_unit == region, delivery.scarcity[node], 0.0).round(4)
         shed_mwh = hours * float((weights * delivery.shed_mw).sum())
         delivered_mwh = hours * float((weights * delivery.fuel_mw).sum()) - shed_mwh
+
         short_mwh = min(shed_mwh, most_shed_mwh)
-        margin = min(margin_share * short_mwh, max(short_mwh, tuning.WIDE_MARGIN * delivered_mwh), delivered_mwh)
-        limit_mwh, shift = delivered_mwh - margin, {}
-        if delivery.deviation:  # state the limit for the forecast, at the cap's own prices
-            prices = hours * np.where(regions == region, delivery.scarcity, 0.0)
-            shift = {name: supply_per_share(case, name) @ prices for name in delivery.deviation}
-            limit_mwh -= sum(float(shift[name] @ values) for name, values in delivery.deviation.items())
-            limit_mwh -= 0.0 if delivery.unserved_mw is None else float((prices * delivery.unserved_mw).sum())
+        widest_mwh = min(max(short_mwh, _WIDEST_MARGIN * delivered_mwh), delivered_mwh)
+        margin_mwh = min(margin_per_shed * short_mwh, widest_mwh)
+
+        prices = hours * np.where(regions == region, delivery.scarcity, 0.0)
+        shift_mwh = {name: supply_per_share(case, name) @ prices for name in delivery.deviation}
+        shedding_nodes = np.unique(node[(weights * delivery.shed_mw).any(axis=1)])
         yield GroupCap(
             weights={(case.units.index[u], t + 1): float(weights[u, t]) for u, t in np.argwhere(weights).tolist()},
-            limit_mwh=limit_mwh,
-            margin_mwh=margin,
-            nodes=tuple(case.gas_nodes.index[np.unique(node[(weights * delivery.shed_mw).any(axis=1)])]),
-            shift_mwh={(name, t): mwh for name, row in shift.items() for t, mwh in enumerate(row.tolist(), 1) if mwh},
+            limit_mwh=delivered_mwh - margin_mwh - _more_than_forecast_mwh(delivery, prices, shift_mwh),
+            margin_mwh=margin_mwh,
+            nodes=tuple(case.gas_nodes.index[shedding_nodes]),
+            shift_mwh=_by_profile_and_step(shift_mwh),
         )
 
 
-def _regions(case: Case, scarce: Array) -> Array:
-    """Label the scarce [node, step] places that touch, through a link or from step to step. The rest get −1."""
-    place = np.arange(scarce.size).reshape(scarce.shape)
-    pairs = [(place[:, :-1], place[:, 1:])]
+def _more_than_forecast_mwh(delivery: Delivery, prices: Array, shift_mwh: Mapping[str, Array]) -> float:
+    """A cap's limit is stated for the forecast. This is how much more the scenario could deliver, at the cap's prices."""
+    if not delivery.deviation:
+        return 0.0
+    from_profiles = sum(float(shift_mwh[name] @ deviation) for name, deviation in delivery.deviation.items())
+    from_unserved = 0.0 if delivery.unserved_mw is None else float((prices * delivery.unserved_mw).sum())
+    return from_profiles + from_unserved
+
+
+def _by_profile_and_step(rows: Mapping[str, Array]) -> dict[tuple[str, int], float]:
+    return {(name, step): mwh for name, row in rows.items() for step, mwh in enumerate(row.tolist(), 1) if mwh}
+
+
+def _regions(case: Case, is_scarce: Array) -> Array:
+    """Label the scarce [node, step] places that touch, through a link or from one step to the next."""
+    place = np.arange(is_scarce.size).reshape(is_scarce.shape)
+    starts, ends = [place[:, :-1].ravel()], [place[:, 1:].ravel()]
     for links in (case.pipes, case.compressors, case.valves):
-        pairs.append(
-            (
-                place[case.gas_nodes.index.get_indexer(links["from"])],
-                place[case.gas_nodes.index.get_indexer(links["to"])],
-            )
-        )
-    first, second = (np.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
-    joined = scarce.ravel()[first] & scarce.ravel()[second]
-    graph = sparse.coo_array((np.ones(joined.sum()), (first[joined], second[joined])), shape=(scarce.size,) * 2)
-    return np.where(scarce, connected_components(graph, directed=False)[1].reshape(scarce.shape), -1)
+        starts.append(place[case.gas_nodes.index.get_indexer(links["from"])].ravel())
+        ends.append(place[case.gas_nodes.index.get_indexer(links["to"])].ravel())
+    start, end = np.concatenate(starts), np.concatenate(ends)
+
+    touch = is_scarce.ravel()[start] & is_scarce.ravel()[end]
+    graph = sparse.coo_array((np.ones(touch.sum()), (start[touch], end[touch])), shape=(place.size, place.size))
+    _, labels = connected_components(graph, directed=False)
+    return np.where(is_scarce, labels.reshape(is_scarce.shape), _NO_REGION)

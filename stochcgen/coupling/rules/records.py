@@ -18,37 +18,59 @@ def _flat(nested: dict[str, dict[str, float]]) -> dict[tuple[str, int], float]:
 
 
 def caps_to_json(caps: list[Cap]) -> list[dict[str, Any]]:
-    records = []
-    for cap in caps:
-        record = {"nodes": list(cap.nodes), "iteration": int(cap.iteration)}
-        if isinstance(cap, UnitCap):
-            records.append(
-                {
-                    "kind": "unit",
-                    "scenario": cap.scenario,
-                    "unit": cap.unit,
-                    "step": int(cap.step),
-                    "mw": float(cap.mw),
-                    **record,
-                }
-            )
-            continue
-        weights, shift = _nested(cap.weights), {"shift_mwh": _nested(cap.shift_mwh)} if cap.shift_mwh else {}
-        span = {"units": list(weights), "steps": sorted({int(step) for _, step in cap.weights})}
-        limits = {"limit_mwh": float(cap.limit_mwh), "margin_mwh": float(cap.margin_mwh)}
-        records.append({"kind": "group", **span, **limits, **record, "weights": weights, **shift})
-    return records
+    return [_unit_record(cap) if isinstance(cap, UnitCap) else _group_record(cap) for cap in caps]
 
 
 def caps_from_json(records: list[dict[str, Any]]) -> list[Cap]:
-    caps: list[Cap] = []
-    for record in records:
-        common = {"nodes": tuple(record["nodes"]), "iteration": record["iteration"]}
-        if record["kind"] == "unit":
-            caps.append(UnitCap(**{key: record[key] for key in ("scenario", "unit", "step", "mw")}, **common))
-        else:
-            weights, common["shift_mwh"] = _flat(record["weights"]), _flat(record.get("shift_mwh", {}))
-            caps.append(
-                GroupCap(weights=weights, limit_mwh=record["limit_mwh"], margin_mwh=record["margin_mwh"], **common)
-            )
-    return caps
+    return [_unit_cap(record) if record["kind"] == "unit" else _group_cap(record) for record in records]
+
+
+def _unit_record(cap: UnitCap) -> dict[str, Any]:
+    return {
+        "kind": "unit",
+        "scenario": cap.scenario,
+        "unit": cap.unit,
+        "step": int(cap.step),
+        "mw": float(cap.mw),
+        "nodes": list(cap.nodes),
+        "iteration": int(cap.iteration),
+    }
+
+
+def _group_record(cap: GroupCap) -> dict[str, Any]:
+    weights = _nested(cap.weights)
+    record = {
+        "kind": "group",
+        "units": list(weights),
+        "steps": sorted({int(step) for _, step in cap.weights}),
+        "limit_mwh": float(cap.limit_mwh),
+        "margin_mwh": float(cap.margin_mwh),
+        "nodes": list(cap.nodes),
+        "iteration": int(cap.iteration),
+        "weights": weights,
+    }
+    if cap.shift_mwh:
+        record["shift_mwh"] = _nested(cap.shift_mwh)
+    return record
+
+
+def _unit_cap(record: dict[str, Any]) -> UnitCap:
+    return UnitCap(
+        scenario=record["scenario"],
+        unit=record["unit"],
+        step=record["step"],
+        mw=record["mw"],
+        nodes=tuple(record["nodes"]),
+        iteration=record["iteration"],
+    )
+
+
+def _group_cap(record: dict[str, Any]) -> GroupCap:
+    return GroupCap(
+        weights=_flat(record["weights"]),
+        limit_mwh=record["limit_mwh"],
+        margin_mwh=record["margin_mwh"],
+        nodes=tuple(record["nodes"]),
+        iteration=record["iteration"],
+        shift_mwh=_flat(record.get("shift_mwh", {})),
+    )

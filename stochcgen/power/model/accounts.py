@@ -15,38 +15,48 @@ class PowerAccounts:
         self._system, self._units = system, system.case.filled("units")
         self._burns_gas, self._profiles = system.burns_gas, forecast_of(system.case).profiles
 
-    def totals(self, arrays: Arrays, profile_values: Array, reserve_shortfall_mw: Array) -> dict[str, float]:
-        """The parts of the cost, and some energy totals."""
-        available_mw = farm_limits_mw(self._system.case, outcome_of(self._profiles, profile_values))[1].sum()
-        totals = self._totals(arrays, profile_values, available_mw, reserve_shortfall_mw.sum())
-        for component in components_of(self._system):
-            for name, value in component.totals(self._system, arrays).items():
-                totals[name] = totals.get(name, 0.0) + value
-        return totals
-
-    def _totals(self, arrays: Arrays, profile_values: Array, available_mw: float, short_mw: float) -> dict[str, float]:
-        hours, units = self._system.step_hours, self._units
-        mw, fuel = arrays["units.mw"], arrays["units.fuel_mw"]
-        unserved, surplus = (hours * arrays[f"buses.{name}"].sum() for name in ("unserved_mw", "surplus_mw"))
-        starts, startup, shutdown = self._switching(arrays["units.on"])
-        running = arrays["units.on"] * self._system.able(profile_values)
-        curves = sum(
-            unit.running_cost_per_h(mw[u]) @ running[u] for u, unit in enumerate(self._system.units) if unit.curve_mw
+    def costs(self, arrays: Arrays, profile_values: Array, reserve_shortfall_mw: Array) -> dict[str, float]:
+        """By account: those of the units and the balance, and whatever the components charge."""
+        system, hours = self._system, self._system.step_hours
+        output_mw = arrays["units.mw"]
+        running = arrays["units.on"] * system.able(profile_values)
+        on_curves = sum(
+            unit.running_cost_per_h(output_mw[u]) @ running[u] for u, unit in enumerate(system.units) if unit.curve_mw
         )
-        return {
-            "fuel": hours * (self._system.fuel_price * fuel)[~self._burns_gas].sum(),
-            "variable": hours * ((column(units, "variable_cost") * mw).sum() + curves),
+        startup, shutdown = self._switching_costs(arrays["units.on"])
+        unbalanced_mwh = hours * (arrays["buses.unserved_mw"].sum() + arrays["buses.surplus_mw"].sum())
+        costs = {
+            "fuel": hours * (system.fuel_price * arrays["units.fuel_mw"])[~self._burns_gas].sum(),
+            "variable": hours * ((column(self._units, "variable_cost") * output_mw).sum() + on_curves),
             "startup": startup,
             "shutdown": shutdown,
-            "unserved_power": self._system.settings.unserved_cost * (unserved + surplus),
-            "reserve_shortfall": self._system.settings.reserve_shortfall_cost * hours * short_mw,
-            "carbon": 0.0,
-            "unserved_power_mwh": unserved,
-            "surplus_mwh": surplus,
-            "curtailed_wind_mwh": hours * max(0.0, available_mw - arrays["wind_farms.mw"].sum()),
-            "starts": starts,
-            "gas_for_power_mwh": hours * (fuel - arrays["units.backup_fuel_mw"])[self._burns_gas].sum(),
+            "unserved_power": system.settings.unserved_cost * unbalanced_mwh,
+            "reserve_shortfall": system.settings.reserve_shortfall_cost * hours * reserve_shortfall_mw.sum(),
         }
+        for component in components_of(system):
+            for account, cost_of in component.costs.items():
+                costs[account] = costs.get(account, 0.0) + cost_of(system, arrays)
+        return costs
+
+    def totals(self, arrays: Arrays, profile_values: Array) -> dict[str, float]:
+        """The totals that are no costs: energy, starts and emissions."""
+        system, hours = self._system, self._system.step_hours
+        wind_mw = farm_limits_mw(system.case, outcome_of(self._profiles, profile_values))[1].sum()
+        gas_mw = arrays["units.fuel_mw"] - arrays["units.backup_fuel_mw"]
+        totals = {
+            "unserved_power_mwh": hours * arrays["buses.unserved_mw"].sum(),
+            "surplus_mwh": hours * arrays["buses.surplus_mw"].sum(),
+            "curtailed_wind_mwh": hours * max(0.0, wind_mw - arrays["wind_farms.mw"].sum()),
+            "starts": int((self._changes(arrays["units.on"]) > 0).sum()),
+            "gas_for_power_mwh": hours * gas_mw[self._burns_gas].sum(),
+        }
+        for component in components_of(system):
+            totals |= component.totals(system, arrays)
+        return totals
+
+    def _changes(self, on: Array) -> Array:
+        """1 for a start, and −1 for a stop."""
+        return (on - self._states_before(on)) * self._system.committable[:, None]
 
     def _states_before(self, on: Array) -> Array:
         first = [
@@ -54,14 +64,14 @@ class PowerAccounts:
         ]
         return np.column_stack([np.array(first, dtype=on.dtype), on[:, :-1]])
 
-    def _switching(self, on: Array) -> tuple[int, float, float]:
-        change = (on - self._states_before(on)) * self._system.committable[:, None]
+    def _switching_costs(self, on: Array) -> tuple[float, float]:
+        change = self._changes(on)
         startup = 0.0
         for u, t in np.argwhere(change > 0):
             unit, stops = self._system.units[u], np.flatnonzero(change[u, :t] < 0)
             hours = self._system.clock_step_hours
             startup += unit.startup_cost((t - stops[-1]) * hours if len(stops) else unit.hours_off + t * hours)
-        return int((change > 0).sum()), startup, float(((change < 0) * column(self._units, "shutdown_cost")).sum())
+        return startup, float(((change < 0) * column(self._units, "shutdown_cost")).sum())
 
     def reserve_shortfall_mw(self, arrays: Arrays, offered_mw: Array) -> Array:
         """Of spinning reserve, in each step, if the units offer so much."""

@@ -5,10 +5,16 @@ from stochcgen.power.model.component import Component
 from stochcgen.power.model.system import PowerSystem
 
 
+def _tonnes(system: PowerSystem, arrays: Arrays) -> float:
+    return system.step_hours * (system.given("units", "co2_t_per_mwh") * arrays["units.fuel_mw"]).sum()
+
+
+def _cost(system: PowerSystem, arrays: Arrays) -> float:
+    return system.settings.co2_price * _tonnes(system, arrays)
+
+
 def _totals(system: PowerSystem, arrays: Arrays) -> dict[str, float]:
-    rates = system.given("units", "co2_t_per_mwh")
-    tonnes = system.step_hours * (rates * arrays["units.fuel_mw"]).sum()
-    return {"carbon": system.settings.co2_price * tonnes, "co2_t": tonnes} if rates.any() else {}
+    return {"co2_t": _tonnes(system, arrays)} if system.given("units", "co2_t_per_mwh").any() else {}
 
 
-CARBON = Component(totals=_totals)
+CARBON = Component(costs={"carbon": _cost}, totals=_totals)

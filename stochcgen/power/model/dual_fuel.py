@@ -36,9 +36,13 @@ def _columns(system: PowerSystem, read: Read) -> Arrays:
     return {"units.backup_fuel_mw": np.where((backup_mw > 0) & (backup_mw > fuel_mw - 1e-5), fuel_mw, backup_mw)}
 
 
+def _cost(system: PowerSystem, arrays: Arrays) -> float:
+    return system.step_hours * (_price(system) * arrays["units.backup_fuel_mw"]).sum()
+
+
 def _totals(system: PowerSystem, arrays: Arrays) -> dict[str, float]:
-    mwh = system.step_hours * arrays["units.backup_fuel_mw"]
-    return {"fuel": (_price(system) * mwh).sum(), "backup_fuel_mwh": mwh.sum()} if system.dual_fuel.any() else {}
+    mwh = system.step_hours * arrays["units.backup_fuel_mw"].sum()
+    return {"backup_fuel_mwh": mwh} if system.dual_fuel.any() else {}
 
 
-DUAL_FUEL = Component(_add, columns=_columns, totals=_totals)
+DUAL_FUEL = Component(_add, columns=_columns, costs={"fuel": _cost}, totals=_totals)

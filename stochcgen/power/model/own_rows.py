@@ -143,4 +143,12 @@ def _columns(system: PowerSystem, read: Read) -> Arrays:
     return {ADDED: np.where(added.grid("step", system.steps) > 0, values, np.nan)}
 
 
-OWN_ROWS = Component(_add, _bounds, _columns)
+def _penalties(_system: PowerSystem, arrays: Arrays) -> float:
+    return float(arrays["constraints_cost"].sum()) if "constraints_cost" in arrays else 0.0
+
+
+def _added_costs(_system: PowerSystem, arrays: Arrays) -> float:
+    return float(arrays["extension_cost"].sum()) if "extension_cost" in arrays else 0.0
+
+
+OWN_ROWS = Component(_add, _bounds, _columns, {"constraints": _penalties, "extension": _added_costs})

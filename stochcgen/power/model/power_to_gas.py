@@ -29,10 +29,15 @@ def _bounds(system: PowerSystem, instance: Instance) -> Bounds:
     return {"draw": (0, np.minimum(system.given(_TABLE, "p_max_mw"), lowest[at].transpose(0, 2, 1)))}
 
 
+def _cost(system: PowerSystem, arrays: Arrays) -> float:
+    return system.step_hours * (system.given(_TABLE, "variable_cost") * arrays[f"{_TABLE}.mw"]).sum()
+
+
 def _totals(system: PowerSystem, arrays: Arrays) -> dict[str, float]:
-    mwh = system.step_hours * arrays[f"{_TABLE}.mw"]
-    injected = {"injected_gas_mwh": (system.given(_TABLE, "efficiency") * mwh).sum()} if len(mwh) else {}
-    return {"variable": (system.given(_TABLE, "variable_cost") * mwh).sum()} | injected
+    made_mw = system.given(_TABLE, "efficiency") * arrays[f"{_TABLE}.mw"]
+    return {"injected_gas_mwh": system.step_hours * made_mw.sum()} if len(made_mw) else {}
 
 
-POWER_TO_GAS = Component(_add, _bounds, lambda system, read: {f"{_TABLE}.mw": read("draw")}, _totals)
+POWER_TO_GAS = Component(
+    _add, _bounds, lambda system, read: {f"{_TABLE}.mw": read("draw")}, {"variable": _cost}, _totals
+)

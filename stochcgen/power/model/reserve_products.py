@@ -75,8 +75,8 @@ def held_up_mw(system: PowerSystem, arrays: Arrays) -> Array:
     return sum_at(system.offers[chosen, 1], arrays["reserve_offers.mw"][chosen], len(system.units))
 
 
-def _totals(system: PowerSystem, arrays: Arrays) -> dict[str, float]:
-    return {"reserve_shortfall": system.step_hours * (_shortfall_cost(system) * arrays["reserves.shortfall_mw"]).sum()}
+def _cost(system: PowerSystem, arrays: Arrays) -> float:
+    return system.step_hours * (_shortfall_cost(system) * arrays["reserves.shortfall_mw"]).sum()
 
 
-RESERVE_PRODUCTS = Component(_add, columns=_columns, totals=_totals)
+RESERVE_PRODUCTS = Component(_add, columns=_columns, costs={"reserve_shortfall": _cost})

@@ -55,9 +55,12 @@ def _columns(system: PowerSystem, read: Read) -> Arrays:
     return {f"{_TABLE}.{name}": read(variable) for name, variable in names.items()}
 
 
+def _cost(system: PowerSystem, arrays: Arrays) -> float:
+    return system.step_hours * (system.given(_TABLE, "variable_cost") * arrays[f"{_TABLE}.mw"]).sum()
+
+
 def _totals(system: PowerSystem, arrays: Arrays) -> dict[str, float]:
-    mwh = system.step_hours * arrays[f"{_TABLE}.mw"]
-    return {"variable": (system.given(_TABLE, "variable_cost") * mwh).sum(), "pumped_storage_mwh": mwh.sum()}
+    return {"pumped_storage_mwh": system.step_hours * arrays[f"{_TABLE}.mw"].sum()}
 
 
 def _reward_keeping(builder: ScenarioBuilder) -> None:
@@ -68,5 +71,5 @@ def _reward_keeping(builder: ScenarioBuilder) -> None:
         rows.add(kept[s][t] - builder.var["energy"][s][t] <= 0)
 
 
-STORAGE = Component(_add, _bounds, _columns, _totals)
+STORAGE = Component(_add, _bounds, _columns, {"variable": _cost}, _totals)
 KEEP_WATER = Component(_reward_keeping)  # where more follows the horizon, water is spilt only if it cannot be kept

@@ -20,10 +20,8 @@ def _bounds(system: PowerSystem, instance: Instance) -> Bounds:
     return {"wind": system.uncertainty.wind_mw(instance.profile_values, instance.spread)}
 
 
-def _totals(system: PowerSystem, arrays: Arrays) -> dict[str, float]:
-    return {
-        "variable": system.step_hours * (system.given("wind_farms", "variable_cost") * arrays["wind_farms.mw"]).sum()
-    }
+def _cost(system: PowerSystem, arrays: Arrays) -> float:
+    return system.step_hours * (system.given("wind_farms", "variable_cost") * arrays["wind_farms.mw"]).sum()
 
 
-WIND = Component(_add, _bounds, lambda system, read: {"wind_farms.mw": read("wind")}, _totals)
+WIND = Component(_add, _bounds, lambda system, read: {"wind_farms.mw": read("wind")}, {"variable": _cost})

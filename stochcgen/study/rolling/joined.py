@@ -12,16 +12,15 @@ from stochcgen.base.files import write_json
 from stochcgen.case.case import Case
 from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.quantities import ADDED
-from stochcgen.coupling.accounts import COSTS, sheds
+from stochcgen.coupling.accounts import Totals
 from stochcgen.parallel import trace
 from stochcgen.results import layout
 from stochcgen.results.adequacy import adequacy
 from stochcgen.results.bottlenecks import Rows, write_bottlenecks
 from stochcgen.results.write import encode_tables, publishing
 from stochcgen.run.options import Options
-from stochcgen.run.summary import operating_figures, verdict_on, versions
-from stochcgen.run.tables import shortfalls_of
-from stochcgen.scenarios.paths import scenarios_of
+from stochcgen.run.shortfalls import Shortfalls
+from stochcgen.run.summary import costs_and_totals, operating_figures, verdict_on, versions
 from stochcgen.study.rolling.ends import without_ends
 from stochcgen.study.rolling.period import ACTUAL, Period
 from stochcgen.verify.simulation import CHECK, Simulation
@@ -44,28 +43,31 @@ def write_joined(
     stopped: Exception | None,
 ) -> None:
     """A period that was cut short, or whose last window could not meet the end conditions, is written without them."""
+    stages = period.stages
     steps, day = rows[-1]["last_step"], day_steps(period.case)
-    case = without_ends(period.stretch(0, steps, past)) if stopped or rows[-1]["ends_lowered"] else period.case
+    case = without_ends(stages.stretch(0, steps, past)) if stopped or rows[-1]["ends_lowered"] else period.case
     if stopped:  # a window that was cut short need not have met its share
         penalty = case.constraints["penalty"]
         penalty = penalty.mask(case.constraints["window_h"].notna() & penalty.isna(), 0.0)
         case = replace(case, constraints=case.constraints.assign(penalty=penalty))
     past = past | {ADDED: np.where(case.added.grid("step", steps) > 0, past[ADDED], np.nan)}
-    past |= OwnRows(case).columns(period.with_running(past))
-    (totals,) = period.totals(past, [0, steps])
+    past |= OwnRows(case).columns(stages.with_running(past))
+    (whole,) = stages.totals(past, [0, steps])
+    totals = _realised(whole)
     if case.is_simulated:
-        trajectory = period.simulated(past, 0, steps, None)
+        trajectory = stages.simulated(past, 0, steps, None)
         totals["unsafe"] = float(not Simulation(case, CHECK).is_safe(trajectory))
         totals["held_back_gas_mwh"] = trajectory.final.total_held_back_mwh
     table = pd.DataFrame([{"scenario": ACTUAL, "probability": 1.0} | totals])
-    windows = period.totals(past, [0, *(row["last_step"] for row in rows)], sheds(totals))
+    windows = map(_realised, stages.totals(past, [0, *(row["last_step"] for row in rows)], whole.sheds))
     rows = [
         dict(list(row.items())[:4]) | own | {k: v for k, v in row.items() if k not in own}
         for row, own in zip(rows, windows, strict=True)
     ]
-    status, message = _verdict(totals, rows, stopped)
-    shortfalls = shortfalls_of(case, scenarios_of(case), [past], [sheds(totals)]).values()
-    days = period.totals(past, [*range(0, steps, day), steps], sheds(totals))
+    status, message = _verdict(totals, whole.sheds, rows, stopped)
+    shortfalls = Shortfalls()
+    shortfalls.add_scenario(case, ACTUAL, 1.0, past, whole.sheds)
+    days = list(map(_realised, stages.totals(past, [*range(0, steps, day), steps], whole.sheds)))
     summary = {
         "format": layout.FORMAT,
         "cost_revision": layout.COST_REVISION,
@@ -81,15 +83,12 @@ def write_joined(
         "iterations": sum(row["iterations"] for row in rows),
         "realised_cost": totals["realised_cost"],
         "expected_cost": totals["cost"],
-        "costs": {name: totals[name] for name in COSTS},
+        **costs_and_totals(totals, list(whole.costs)),
         **dict.fromkeys(("uc_objective", "uc_bound", "gap", "cost_bound", "cost_gap")),
         "gas_checked": True,
         "max_shed_mwh": totals["shed_mwh"],
         "caps": 0,
-        "expected": {
-            name: value for name, value in totals.items() if name not in (*COSTS, "cost", "realised_cost", "unsafe")
-        },
-        "shortfalls": sorted(shortfalls, key=lambda entry: -entry["expected_mwh"]),
+        "shortfalls": shortfalls.greatest_first(),
         **adequacy(table, False),
         **operating_figures(case, table),
         "simulation": facts | {"windows": len(rows), "trips": sum(row["trips"] for row in rows)},
@@ -115,12 +114,18 @@ def write_joined(
         write_json(folder / layout.SUMMARY, summary | {"bottlenecks": write_bottlenecks(folder, bottlenecks)})
 
 
-def _verdict(totals: dict[str, float], rows: list[dict[str, Any]], stopped: Exception | None) -> tuple[str, str]:
+def _realised(totals: Totals) -> dict[str, float]:
+    return {"realised_cost": float(totals.cost)} | totals.row()
+
+
+def _verdict(
+    totals: dict[str, float], sheds: bool, rows: list[dict[str, Any]], stopped: Exception | None
+) -> tuple[str, str]:
     if stopped:
         return "stopped", f"{stopped} after {len(rows)} windows; --resume goes on from there"
     if rows[-1]["ends_lowered"]:
         return "stopped", "every window was operated, but the period's end conditions could not be met"
-    if sheds(totals):
+    if sheds:
         return "stopped", (
             f"every window was operated, but units that could not stop lacked the gas for "
             f"{totals['unfuelled_mwh']:,.1f} "

@@ -19,6 +19,7 @@ from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.trace import end_to_end
 from stochcgen.results import layout
 from stochcgen.results.checkpoint import Checkpoint
+from stochcgen.results.migrations import with_newer_columns
 from stochcgen.results.result import Result
 from stochcgen.run.options import Options
 from stochcgen.run.warm_start import WarmStart
@@ -79,7 +80,7 @@ class Simulation:
         rows = self._state["windows"]
         parts = [
             (
-                layout.with_newer_columns(self._checkpoint.store.get(f"window-{k}")),
+                with_newer_columns(self._checkpoint.store.get(f"window-{k}")),
                 row["last_step"] - row["first_step"] + 1,
             )
             for k, row in enumerate(rows)
@@ -107,7 +108,7 @@ class Simulation:
         begin, steps = number * self.advance, period.case.steps
         kept = min(self.advance, steps - begin)
         end = period.window_end(begin + kept, min(begin + self.window, steps))
-        foreseen = ending_ready_for(period.stretch(begin, end, past), period.case, end)
+        foreseen = ending_ready_for(period.stages.stretch(begin, end, past), period.case, end)
         planned = foreseen if self.options.mode == "perfect" else replace(foreseen, **self.scenarios(foreseen, begin))
         window = Window(
             self.options,
@@ -140,7 +141,7 @@ class Simulation:
         """Where the simulation of the gas network stands after so many steps. It goes on from where it last stood."""
         known_step, state = self._simulated
         if self.period.case.is_simulated and known_step < step:
-            state = self.period.simulated(past, known_step, step, state).final
+            state = self.period.stages.simulated(past, known_step, step, state).final
             self._simulated = step, state
         return state
 

@@ -1,0 +1,219 @@
+"""The subproblem under joint coupling: Benders decomposition between a dispatch LP and the gas NLP.
+
+Each gas solve gives a local cut. The rounds end once the exact cost of a dispatch that sheds nothing is within a
+tolerance of the least cost that the cuts allow. docs/algorithm.md has the pseudocode.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.base.errors import Interrupted
+from stochcgen.coupling import tuning
+from stochcgen.coupling.dispatcher import Delivered, Dispatcher, caps_where_shed
+from stochcgen.coupling.gas_stage import GasStage
+from stochcgen.coupling.gas_tasks import leaves_power_unused
+from stochcgen.coupling.offtake_caps import OfftakeCaps, capped, drive_caps
+from stochcgen.coupling.redispatch import Dispatch, Redispatch
+from stochcgen.gas.ipopt import GasFailure
+from stochcgen.gas.solver import Request
+from stochcgen.linking.linear_gas import LocalCut
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.power.milp.dive import Solution
+from stochcgen.power.milp.milp import Milp
+from stochcgen.power.model.instance import Instance
+
+log = logging.getLogger(__name__)
+
+_LEAST_PRECISION = 1e-6  # of the cost, even at a gap of 0
+_STALLED, _WIDENING = 0.7, 3.0  # a round that leaves this share of the last one's excess widens the tolerance so much
+_RISING_DUAL = 1.5  # while gas is shed and its dual rises by this factor a round, the penalty is still catching up
+_DRIVE_ROUNDS = 5  # in which power that a compressor leaves unused is mended, however little it costs
+_JUST_ABOVE = 1.01  # the bus's price, so that a compressor takes more power only where that really pays
+
+
+@dataclass
+class _Rounds:
+    """What one round hands to the next."""
+
+    dispatch: Dispatch  # to put to the gas network
+    with_cuts: Instance
+    with_caps: Instance  # the offtake caps that have built up since the cuts alone last chose the dispatch
+    number: int = 0
+    back_off: float = tuning.BACK_OFF
+    widening: float = 1.0
+    cheapest_delivered: float = np.inf  # the least exact cost of a dispatch that shed nothing
+    last_excess: float = np.inf  # over what the cuts allowed, of the best way in sight to shed nothing
+
+    @property
+    def is_capped(self) -> bool:
+        return self.back_off > tuning.BACK_OFF
+
+
+@dataclass
+class JointDispatcher(Dispatcher):
+    cost_gap: float | None = None  # that is sought on the expected cost
+    with_margins: bool = True
+
+    def rounds(self, gas: GasStage, power: Redispatch, first: Dispatch, deadline: Deadline) -> Iterator[Delivered]:
+        milp = power.milp
+        state = _Rounds(first, with_cuts=milp.instance, with_caps=milp.instance)
+        while state.number < tuning.DISPATCH_ROUNDS:
+            requests = [self._request(gas, milp, state, s) for s in range(len(power.base))]
+            delivered = self.deliver(gas, milp, state.dispatch, requests, deadline)
+            yield delivered
+
+            state.with_cuts = state.with_cuts.with_gas_cuts(
+                map(LocalCut.from_arrays, delivered.keys, delivered.answers)
+            )
+            with_drives = _with_drive_caps(gas, state.with_cuts, delivered)
+            by_cuts = power.under(with_drives, state.dispatch, deadline)
+            delivered.dispatch = state.dispatch.with_prices_after(by_cuts, milp.system.plant_nodes)
+            log.debug(
+                "dispatch: cost %.9g, %.4g MWh shed; cuts allow %.9g",
+                delivered.cost,
+                delivered.most_shed_mwh,
+                by_cuts.objective,
+            )
+
+            if _is_usable(delivered, state.number):
+                state.cheapest_delivered = min(state.cheapest_delivered, delivered.cost)
+            precision = max(tuning.DISPATCH_PRECISION * self.gap, _LEAST_PRECISION)
+            tolerance = state.widening * precision * max(abs(by_cuts.objective), 1.0)
+            excess = state.cheapest_delivered - by_cuts.objective
+            if excess <= tolerance:
+                return
+
+            state.number += 1
+            restoring_cost = np.inf
+            if delivered.sheds.any():
+                by_caps, restoring_cost = _restore_feasibility(
+                    gas, power, state, delivered, by_cuts, tolerance, deadline
+                )
+                if by_caps:
+                    state.dispatch = by_caps
+                    state.back_off *= 2
+                    continue
+            _widen_if_stalled(state, delivered, by_cuts, min(excess, restoring_cost))
+            state.dispatch = by_cuts
+            state.with_caps = with_drives
+            state.back_off = tuning.BACK_OFF
+
+    def _request(self, gas: GasStage, milp: Milp, state: _Rounds, s: int) -> Request:
+        """The network is also told what running units cannot do without, and what gas and power are worth."""
+        system, dispatch = milp.system, state.dispatch
+        columns = dispatch.columns[s]
+        request = gas.request(milp.instance.profile_values[s], columns, gas.penalties(dispatch.fuel_dual[s]))
+        _, floor_mw = system.gas_floor(columns["units.on"])
+        firm_fuel_mw = system.fuel.exact(floor_mw) * (columns["units.mw"] > 0)
+
+        # Electric compressors first buy power at its price. Once they are given what they took, a change is penalised.
+        is_given = state.number > 0
+        is_held = state.is_capped | (is_given & _is_served(columns))
+        buses = system.case.buses.index.get_indexer(system.case.compressors["bus"].dropna())
+        bus_price = np.maximum(dispatch.prices["buses.price"][s, buses], gas.network.top_price)
+        return request._replace(
+            firm_mw=gas.network.node_request_mw(firm_fuel_mw),
+            power_price=np.where(is_held, tuning.PENALTY_OVER_DUAL, _JUST_ABOVE) * bus_price,
+            takes_all_power=is_given,
+            checked=self.with_margins,
+        )
+
+    def figures(
+        self, power: Redispatch, found: Solution, final: Dispatch, best: Delivered | None, deadline: Deadline
+    ) -> Arrays:
+        milp = power.milp
+        figures = {
+            "objective": milp.objectives(found.values),
+            "final": best.costs if best else milp.objectives(final.values),
+        }
+        if self.gas and best and milp.system.case.is_simulated:
+            figures["margin_cost"] = self._margin_costs(self.gas, power, best, deadline)
+        return figures
+
+    def _margin_costs(self, gas: GasStage, power: Redispatch, best: Delivered, deadline: Deadline) -> Array:
+        """Each scenario's cost, less that of the same commitment dispatched without margins. NaN if it is not known.
+
+        It is sought to a fair part of the gap. Where the margins' prices give less than that, they stand in for it.
+        """
+        by_prices = best.dispatch.margin_costs
+        whole_cost = abs(best.cost + power.milp.system.other_gas_cost)
+        precision = tuning.FAIR_PART * (self.cost_gap or self.gap) * whole_cost
+        if power.base.probability @ by_prices <= precision:
+            return by_prices
+        if self.cost_gap is not None and not best.sheds.any():
+            try:
+                return np.maximum(best.costs - self._without_margins(gas, power, best, precision, deadline).costs, 0)
+            except (Interrupted, GasFailure) as error:
+                log.debug("the cost of the margins is not known: %s", error)
+        return np.full(len(by_prices), np.nan)
+
+    def _without_margins(
+        self, gas: GasStage, power: Redispatch, best: Delivered, precision: float, deadline: Deadline
+    ) -> Delivered:
+        cuts = (*power.base.gas_cuts, *power.milp.instance.gas_cuts)
+        relieved = replace(power.base.relaxed(), gas_cuts=()).with_gas_cuts(cut.without_margins() for cut in cuts)
+        first = power.under(relieved, best.dispatch, deadline)
+        cheapest = best
+        for delivered in replace(self, with_margins=False).rounds(gas.aside(), power, first, deadline):
+            shed_cost = delivered.most_shed_mwh * delivered.dispatch.fuel_dual.max()
+            is_near = shed_cost + max(delivered.cost - delivered.dispatch.objective, 0) <= precision
+            if (is_near or not delivered.sheds.any()) and delivered.cost < cheapest.cost:
+                cheapest = delivered
+            if is_near:
+                break
+        return cheapest
+
+
+def _is_usable(delivered: Delivered, number: int) -> bool:
+    wastes_power = number < _DRIVE_ROUNDS and any(map(leaves_power_unused, delivered.answers))
+    return not (delivered.sheds.any() or wastes_power)
+
+
+def _is_served(columns: Arrays) -> Array:
+    """The steps in which no load is lost."""
+    return np.asarray(~columns["buses.unserved_mw"].any(axis=0))
+
+
+def _with_drive_caps(gas: GasStage, instance: Instance, delivered: Delivered) -> Instance:
+    """Electric compressors get the power that they took. Where load is lost, the cuts weigh that against lift."""
+    if not gas.network.case.electric.any():
+        return instance
+    caps = []
+    for columns, request, answer in zip(delivered.dispatch.columns, delivered.requests, delivered.answers, strict=True):
+        taken = drive_caps(gas.network, request, answer)
+        caps.append(OfftakeCaps(np.where(_is_served(columns), taken.draw_mw, np.inf), taken.feed_mw))
+    return capped(instance, caps)
+
+
+def _restore_feasibility(
+    gas: GasStage,
+    power: Redispatch,
+    state: _Rounds,
+    delivered: Delivered,
+    by_cuts: Dispatch,
+    tolerance: float,
+    deadline: Deadline,
+) -> tuple[Dispatch | None, float]:
+    """A dispatch under offtake caps, if it is within the tolerance of what the cuts allow. Also gives its extra cost.
+
+    The LP is spared if even a low guess at that cost is too high: that shed gas is replaced at the mean cost of gas.
+    """
+    low_guess = delivered.shed_share * abs(delivered.cost)
+    if low_guess > tolerance:
+        return None, low_guess
+    state.with_caps = capped(state.with_caps, caps_where_shed(gas, delivered, state.back_off))
+    by_caps = power.under(replace(state.with_caps, gas_cuts=state.with_cuts.gas_cuts), state.dispatch, deadline)
+    extra_cost = by_caps.objective - by_cuts.objective
+    return (by_caps if extra_cost <= tolerance else None), extra_cost
+
+
+def _widen_if_stalled(state: _Rounds, delivered: Delivered, by_cuts: Dispatch, excess: float) -> None:
+    """A round that gains little widens the tolerance, which is what makes the rounds end."""
+    dual_is_rising = delivered.sheds.any() and (by_cuts.fuel_dual > _RISING_DUAL * state.dispatch.fuel_dual).any()
+    if excess > _STALLED * state.last_excess and not dual_is_rising:
+        state.widening *= _WIDENING
+    state.last_excess = excess

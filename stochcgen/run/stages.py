@@ -1,0 +1,159 @@
+"""Operate a scenario in stages: cut out any stretch of its steps as a case that starts from the state before it.
+
+Steps count from 0 here. `past` holds the result columns of the steps so far, by "table.column", as [component, step].
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.case.case import Case
+from stochcgen.case.durations import clock_hours
+from stochcgen.case.own_rows import OwnRows
+from stochcgen.coupling.accounts import Accountant, Totals
+from stochcgen.gas.components import COMPONENTS
+from stochcgen.gas.model import GasModel
+from stochcgen.gas.network import GasNetwork
+from stochcgen.power.model.system import PowerSystem
+from stochcgen.run.carried import carried_constraints, carried_extension
+from stochcgen.scenarios.paths import scenarios_of
+from stochcgen.verify.simulation import CHECK, NetworkState, Simulation, Trajectory
+
+_LONG_HELD_H = 1e6  # for an on/off state that has been held for ever
+
+
+class Stages:
+    """`case` has its initial pressures, and the one scenario that comes about."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self._users_rows = OwnRows(case)
+
+    def stretch(self, begin: int, end: int, past: Arrays) -> Case:
+        """The steps from `begin` up to `end`, as a case that ends under the whole one's end conditions."""
+        case, past = self.case, self.with_running(past)
+        cut = replace(
+            case,
+            profiles=case.profiles.iloc[begin:end].set_axis(pd.Index(np.arange(1, end - begin + 1), name="step")),
+            scenarios=_scenario_rows(case.scenarios, begin, end),
+            outages=_outage_rows(case.outages, begin, end),
+            constraints=carried_constraints(case, self._users_rows, begin, past),
+            added=carried_extension(case, self._users_rows, begin, end, past),
+            warnings=(),
+            _actuals=None,
+        )
+        if begin == 0:
+            return cut
+        before = {name: values[:, :begin] for name, values in past.items()}
+        return replace(
+            cut,
+            units=_units_after(case, before),
+            pumped_storage=_stores_after(case, "pumped_storage", before["pumped_storage.energy_mwh"], "energy_max_mwh"),
+            gas_storage=_stores_after(case, "gas_storage", before["gas_storage.level_mwh"], "capacity_mwh"),
+            gas_nodes=_gas_nodes_after(case, before),
+            pipes=_pipes_after(case, before),
+        )
+
+    def with_running(self, past: Arrays) -> Arrays:
+        """With the units that were on and had not failed, which is what users' constraints count."""
+        if not (past and self._users_rows):
+            return past
+        on = past["units.on"]
+        return past | {"units.running": on * self._able[:, : on.shape[1]]}
+
+    @cached_property
+    def _able(self) -> Array:
+        return PowerSystem(self.case, "perfect").able(_profile_values(self.case))
+
+    def simulated(self, past: Arrays, begin: int, end: int, state: NetworkState | None) -> Trajectory:
+        """The gas network's simulation of these steps, from the `state` that the steps before them left."""
+        case = replace(self.stretch(begin, end, past), gas_nodes=self.case.gas_nodes, pipes=self.case.pipes)
+        return Simulation(case, CHECK).run(_steps_of(past, begin, end), _profile_values(case), state)
+
+    def totals(self, past: Arrays, edges: Sequence[int], unfuelled_is_lost: bool | None = None) -> list[Totals]:
+        """Those of the steps between each two edges."""
+        # Reserve can depend on a stop in the next step, which a stretch does not see. So it is taken from the whole.
+        whole = self.stretch(0, edges[-1], past)
+        true_shortfall_mw = _accountant(whole).reserve_shortfall_mw(past, _profile_values(whole))
+        cost_per_mw = whole.settings.power.reserve_shortfall_cost * whole.settings.step_hours
+        found = []
+        for begin, end in pairwise(edges):
+            case, columns = self.stretch(begin, end, past), _steps_of(past, begin, end)
+            accountant, profile_values = _accountant(case), _profile_values(case)
+            totals = accountant.totals(columns, profile_values, unfuelled_is_lost)
+            unseen_mw = true_shortfall_mw[begin:end] - accountant.reserve_shortfall_mw(columns, profile_values)
+            totals.costs["reserve_shortfall"] += cost_per_mw * unseen_mw.sum()
+            found.append(totals)
+        return found
+
+
+def _steps_of(past: Arrays, begin: int, end: int) -> Arrays:
+    return {name: values[:, begin:end] for name, values in past.items()}
+
+
+def _profile_values(case: Case) -> Array:
+    return np.asarray(scenarios_of(case).profile_values[0])
+
+
+def _accountant(case: Case) -> Accountant:
+    gas = GasModel(GasNetwork(case), COMPONENTS) if case.has_gas else None
+    return Accountant(PowerSystem(case, "perfect"), gas)
+
+
+def _scenario_rows(scenarios: pd.DataFrame, begin: int, end: int) -> pd.DataFrame:
+    rows = scenarios[scenarios["step"].between(begin + 1, end)].reset_index(drop=True)
+    return rows.assign(step=rows["step"] - begin)
+
+
+def _outage_rows(outages: pd.DataFrame, begin: int, end: int) -> pd.DataFrame:
+    rows = outages[(outages["to_step"] > begin) & (outages["from_step"] <= end)]
+    first_steps = rows["from_step"].clip(lower=begin + 1)
+    last_steps = rows["to_step"].clip(upper=end)
+    return rows.assign(from_step=first_steps - begin, to_step=last_steps - begin)
+
+
+def _units_after(case: Case, past: Arrays) -> pd.DataFrame:
+    """With each unit's state, its hours in that state, its output, and what is left in its tank."""
+    units, step_hours = case.filled("units"), case.settings.step_hours
+    on = past["units.on"]
+    sign = np.where(on[:, -1], 1, -1)
+    steps_held = np.cumprod(on[:, ::-1] == on[:, -1:], axis=1).sum(axis=1)
+    hours_before_step_1 = np.maximum(np.nan_to_num(sign * units["initial_h"].map(clock_hours), nan=_LONG_HELD_H), 0)
+    never_changed = steps_held == on.shape[1]
+    hours_held = steps_held * clock_hours(step_hours) + never_changed * hours_before_step_1
+    tank_mwh = units["backup_fuel_mwh"] - step_hours * past["units.backup_fuel_mw"].sum(axis=1)
+    return case.units.assign(
+        initial_h=np.where(units["committable"], sign * hours_held, _LONG_HELD_H),
+        initial_mw=on[:, -1] * np.minimum(past["units.mw"][:, -1], units["p_max_mw"]),
+        backup_fuel_mwh=tank_mwh.clip(lower=0).replace(np.inf, np.nan),
+    )
+
+
+def _stores_after(case: Case, table: str, level_mwh: Array, size: str) -> pd.DataFrame:
+    """Their targets are written out, as a blank one would follow the new initial level."""
+    stores = case.filled(table)
+    return getattr(case, table).assign(
+        initial_mwh=np.clip(level_mwh[:, -1], 0, stores[size]), final_mwh=stores["final_mwh"]
+    )
+
+
+def _gas_nodes_after(case: Case, past: Arrays) -> pd.DataFrame:
+    nodes = case.gas_nodes
+    return nodes.assign(initial_bar=np.clip(past["gas_nodes.bar"][:, -1], nodes["p_min_bar"], nodes["p_max_bar"]))
+
+
+def _pipes_after(case: Case, past: Arrays) -> pd.DataFrame:
+    """The end condition goes on counting from the linepack that the whole case counts from."""
+    if case.pipes.empty:
+        return case.pipes
+    joint_bar = pd.Series(past["pipe_joints.bar"][:, -1], case.pipe_joints["pipe"])
+    given_mwh = case.pipes["reference_linepack_mwh"]
+    return case.pipes.assign(
+        initial_joint_bar=joint_bar.groupby(level=0).agg(tuple),
+        reference_linepack_mwh=given_mwh.where(given_mwh.notna(), GasNetwork(case).initial_pipe_mwh[:, 0]),
+    )
