@@ -1,7 +1,7 @@
 """The commands that read results."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,6 +9,7 @@ import stochcgen
 from stochcgen.cli import arguments as a
 from stochcgen.cli import summaries
 from stochcgen.cli.console import say, show_progress
+from stochcgen.cli.shared_options import with_options_of
 from stochcgen.results.comparison import open_folder
 
 
@@ -31,10 +32,11 @@ def verify(folder: a.Folder) -> None:
         raise typer.Exit(1)
 
 
-def replay(folder: a.Folder, workers: a.Workers = None, address: a.Address = None, verbose: a.Verbose = False) -> None:
+@with_options_of(stochcgen.replay)
+def replay(folder: a.Folder, verbose: a.Verbose = False, **keywords: Any) -> None:
     """Simulate a result's gas on a fine grid, and say how far it strays."""
     show_progress(verbose)
-    say(f"{summaries.of_replay(stochcgen.replay(folder, workers=workers, address=address))}\nWritten to {folder}")
+    say(f"{summaries.of_replay(stochcgen.replay(folder, **keywords))}\nWritten to {folder}")
 
 
 def report(

@@ -27,6 +27,16 @@ def as_stored(case: Case, revision: int) -> Case:
     return case if revision >= SAFE_DEFAULTS else with_earlier_cells(with_earlier_settings(case))
 
 
+def with_tail_share(summary: dict[str, Any]) -> dict[str, Any]:
+    """The share that CVaR covers was stored as the option `tail`, beside a `tail_share` that might be null."""
+    options = summary.get("options")
+    if not (isinstance(options, dict) and "tail" in options):
+        return summary
+    renamed = dict(options)
+    renamed["tail_share"] = renamed.pop("tail")
+    return summary | {"options": renamed}
+
+
 def has_earlier_defaults(folder: Path) -> bool:
     """Whether the run in this folder, or any run of the study in it, was begun before the defaults changed."""
     for pattern in ("", "*/", "*/*/"):

@@ -19,7 +19,7 @@ from stochcgen.case.case import Case
 from stochcgen.case.load import load_case
 from stochcgen.results import layout
 from stochcgen.results.bottlenecks import added_up
-from stochcgen.results.migrations import as_stored
+from stochcgen.results.migrations import as_stored, with_tail_share
 
 
 class Result:
@@ -35,7 +35,7 @@ class Result:
                 else ""
             )
             raise InputError(Problem(f"is not a result folder: it has no {layout.SUMMARY}{hint}", str(folder)))
-        self.summary: dict[str, Any] = read_json(self.folder / layout.SUMMARY)
+        self.summary: dict[str, Any] = with_tail_share(read_json(self.folder / layout.SUMMARY))
         if self.summary.get("format") != layout.FORMAT:
             message = (
                 f"has format {self.summary.get('format')!r}, but this stochcgen reads format {layout.FORMAT}; "

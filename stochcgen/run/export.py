@@ -1,4 +1,4 @@
-"""Hand a case or a result to other programs."""
+"""Hand a case or a result to other programs, as tables or as a model file."""
 
 import os
 from pathlib import Path
@@ -11,7 +11,9 @@ from stochcgen.results.comparison import Opened
 from stochcgen.results.layout import schedule_mode
 from stochcgen.results.result import Result
 from stochcgen.run.models import write_extensive_form
-from stochcgen.run.options import Options
+from stochcgen.run.options import DEFAULTS
+
+_MODEL_SUFFIXES = (".mps", ".lp")
 
 
 def export(
@@ -27,14 +29,21 @@ def export(
     If `out` ends in .xlsx it is a workbook, which is itself a case, with any result in further sheets. If it ends in
     .mps or .lp it is the case's `extensive_form`, in this `mode` or else in the result's.
     """
-    if out is None or Path(out).suffix.lower() not in (".mps", ".lp"):
-        if mode is not None or pieces != 1:
-            raise InputError("mode and pieces are for a model, so give --out a file that ends in .mps or .lp")
-        return export_tables(source, out, overwrite=overwrite)
-    require_replaceable(Path(out), overwrite)
-    if isinstance(opened := open_source(source), Result):
-        mode, opened = mode or schedule_mode(opened.summary), opened.case
-    if not isinstance(opened, Case):
-        raise InputError("a model is written for a case or for one result")
-    write_extensive_form(opened, Path(out), mode or Options.mode, pieces)
-    return Path(out)
+    if out is not None and Path(out).suffix.lower() in _MODEL_SUFFIXES:
+        path = Path(out)
+        require_replaceable(path, overwrite)
+        case, usual_mode = _case_and_mode(open_source(source))
+        write_extensive_form(case, path, mode or usual_mode, pieces)
+        return path
+    if mode is not None or pieces != 1:
+        raise InputError("mode and pieces are for a model, so give --out a file that ends in .mps or .lp")
+    return export_tables(source, out, overwrite=overwrite)
+
+
+def _case_and_mode(opened: Opened | Case) -> tuple[Case, str]:
+    """The case whose model is to be written, and the mode to write it in if none is given."""
+    if isinstance(opened, Result):
+        return opened.case, schedule_mode(opened.summary)
+    if isinstance(opened, Case):
+        return opened, DEFAULTS.mode
+    raise InputError("a model is written for a case or for one result")

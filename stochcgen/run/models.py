@@ -1,4 +1,7 @@
-"""A case as Pyomo models, to take to another solver or to stock mpi-sppy."""
+"""A case as Pyomo models, to take to another solver or to stock mpi-sppy.
+
+The modules of power/ are imported inside the functions, so that importing stochcgen loads no solver.
+"""
 
 import os
 from functools import lru_cache
@@ -13,14 +16,17 @@ from stochcgen.case.case import Case
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.store import Store
 from stochcgen.run.api import Extend, Source, as_case
-from stochcgen.run.options import Options
+from stochcgen.run.keywords import OptionModel, option
+from stochcgen.run.options import DEFAULTS, Options
 from stochcgen.scenarios.paths import scenarios_of
 
 if TYPE_CHECKING:
     from stochcgen.run.worker import Worker
 
+GasPlace = tuple[str, Any, int]  # a gas variable's name in the Pyomo model, its component's label, and its step
 
-def extensive_form(case: Source, mode: str = Options.mode, *, extend: Extend | None = None, pieces: int = 1) -> Any:
+
+def extensive_form(case: Source, mode: str = DEFAULTS.mode, *, extend: Extend | None = None, pieces: int = 1) -> Any:
     """The whole MILP as mpi-sppy builds it, with a block for each scenario. Its objective is the expected cost.
 
     It is a relaxation where there is a gas network, or a unit whose efficiency varies. Such a unit's fuel follows
@@ -28,74 +34,107 @@ def extensive_form(case: Source, mode: str = Options.mode, *, extend: Extend | N
     """
     from stochcgen.power.model.sppy import create_EF
 
-    models = _Models(case, mode, extend, pieces)
-    return create_EF(models.ordered_names, models.scenario, suppress_warnings=True)
+    builder = _ScenarioBuilder(case, mode, extend, pieces)
+    return create_EF(builder.names_in_tree_order, builder.build, suppress_warnings=True)
 
 
 def scenario_creator(
-    scenario_name: str, case: Source, mode: str = Options.mode, extend: Extend | None = None, pieces: int = 1
+    scenario_name: str, case: Source, mode: str = DEFAULTS.mode, extend: Extend | None = None, pieces: int = 1
 ) -> Any:
     """One scenario of `extensive_form`, for stock mpi-sppy. The later arguments are its `scenario_creator_kwargs`."""
-    return _models(case if isinstance(case, Case) else os.fspath(case), mode, extend, pieces).scenario(scenario_name)
+    hashable_case = case if isinstance(case, Case) else os.fspath(case)
+    return _cached_builder(hashable_case, mode, extend, pieces).build(scenario_name)
 
 
-def scenario_tree(case: Source, mode: str = Options.mode) -> dict[str, list[str]]:
+def scenario_tree(case: Source, mode: str = DEFAULTS.mode) -> dict[str, list[str]]:
     """`all_scenario_names` and `all_nodenames`, as mpi-sppy takes them."""
     from stochcgen.power.methods.pyomo_tree import Tree
     from stochcgen.power.model.instance import Instance
     from stochcgen.power.model.system import PowerSystem
 
-    scenarios = scenarios_of(checked := as_case(case), Options(mode=mode).mode)
-    tree = Tree(Instance.uncapped(PowerSystem(checked, mode), scenarios))
-    _models.cache_clear()  # a new model is about to be built, perhaps from files that have changed
+    options = Options.parse({"mode": mode})
+    checked = as_case(case)
+    scenarios = scenarios_of(checked, options.mode)
+    tree = Tree(Instance.uncapped(PowerSystem(checked, options.mode), scenarios))
+    _cached_builder.cache_clear()  # a new model is about to be built, perhaps from files that have changed
     return {"all_scenario_names": [scenarios.names[s] for s in tree.order], "all_nodenames": tree.node_names}
 
 
 def write_extensive_form(case: Case, path: Path, mode: str, pieces: int) -> None:
+    """Write `extensive_form` in the format that the path's suffix names."""
     from stochcgen.power.methods.pyomo_model import write_model
 
     model = extensive_form(case, mode, pieces=pieces)
+    file_format = path.suffix.lower().removeprefix(".")
     with atomic(path) as scratch:
-        write_model(model, scratch, path.suffix.lower()[1:])
+        write_model(model, scratch, file_format)
 
 
-class _Models:
+class _FuelCurves(OptionModel):
+    pieces: int = option(1, "The number of chords for each fuel curve.", ge=1, le=100)
+
+
+class _ScenarioBuilder:
+    """Holds what all of a case's scenarios share, and builds the Pyomo model of any one of them."""
+
     def __init__(self, source: Source, mode: str, extend: Extend | None, pieces: int) -> None:
         from stochcgen.power.methods.pyomo_tree import Tree
         from stochcgen.power.model.instance import Instance
         from stochcgen.run import setup
         from stochcgen.run.worker import Extras, Worker
 
-        if not (isinstance(pieces, int) and 1 <= pieces <= 100):
-            raise InputError(f"pieces must be a whole number from 1 to 100, not {pieces!r}")
-        options, case = Options(mode=mode, coupling="joint"), as_case(source, extend)
+        self._pieces = _FuelCurves(pieces=pieces).pieces
+        options = Options.parse({"mode": mode, "coupling": "joint"})
+        case = as_case(source, extend)
         case = setup.with_pressures(case, setup.initial_pressures_bar(case, Deadline(), options))
-        worker, scenarios = Worker(case, options, Store(Path()), Extras(), False), scenarios_of(case, mode)
-        self._system, self._names, self._pieces = worker.subproblems.system, scenarios.names, pieces
-        self._instance, self._gas_places = Instance.uncapped(self._system, scenarios), _gas_places(worker)
-        self._tree = Tree(self._instance)
-        self.ordered_names = [scenarios.names[s] for s in self._tree.order]
+        scenarios = scenarios_of(case, mode)
 
-    def scenario(self, name: str) -> Any:
+        # A worker builds the power system with the linear gas system in it. It solves nothing, so it stores nothing.
+        worker = Worker(case, options, Store(Path()), Extras(), False)
+        self._system = worker.subproblems.system
+        self._gas_places = _gas_places(worker)
+        self._instance = Instance.uncapped(self._system, scenarios)
+        self._tree = Tree(self._instance)
+        self._names = scenarios.names
+        self.names_in_tree_order = [scenarios.names[s] for s in self._tree.order]
+
+    def build(self, name: str) -> Any:
+        """The scenario's model, with the tree nodes that mpi-sppy needs attached to it."""
         from stochcgen.power.methods.pyomo_model import ScenarioModel
 
         if name not in self._names:
             raise InputError(f"the case has no scenario {name!r}{suggestion(str(name), self._names)}")
-        instance = self._instance.take(np.array([s := self._names.index(name)]))
-        return self._tree.attach(ScenarioModel(self._system, instance, self._gas_places, self._pieces), s)
+        scenario = self._names.index(name)
+        instance = self._instance.take(np.array([scenario]))
+        model = ScenarioModel(self._system, instance, self._gas_places, self._pieces)
+        return self._tree.attach(model, scenario)
 
 
-_models = lru_cache(maxsize=1)(_Models)
+# mpi-sppy calls `scenario_creator` once for each scenario, and the case is to be read only once.
+_cached_builder = lru_cache(maxsize=1)(_ScenarioBuilder)
 
 
-def _gas_places(worker: "Worker") -> list[tuple[str, Any, int]]:
-    """A column that stands for a zone is named after its first member."""
-    if not (gas := worker.subproblems.system.gas):
+def _gas_places(worker: "Worker") -> list[GasPlace]:
+    """Name each column of the MILP's gas system. One that stands for a zone is named after its first member."""
+    gas_system = worker.subproblems.system.gas
+    if not gas_system:
         return []
-    places, case = {}, worker.case
-    for name, columns in worker.gas_model.index.items():
-        table = name.split(".")[0] if "." in name else "gas_nodes" if name == "demand_mw" else ""
-        for (k, t), column in np.ndenumerate(columns):
-            label = getattr(case, table).index[k] if table else k + 1
-            places[int(column)] = (name if name.startswith("gas_") else f"gas_{name}").replace(".", "_"), label, t
-    return [places[int(column)] for column in gas.pooling.indices[gas.pooling.indptr[:-1]]]
+    place_of_column: dict[int, GasPlace] = {}
+    for variable, columns in worker.gas_model.index.items():
+        pyomo_name = "gas_" + variable.removeprefix("gas_").replace(".", "_")
+        labels = _component_labels(worker.case, variable, len(columns))
+        for (component, step), column in np.ndenumerate(columns):
+            place_of_column[int(column)] = (pyomo_name, labels[component], step)
+    pooling = gas_system.pooling
+    first_members = pooling.indices[pooling.indptr[:-1]]
+    return [place_of_column[int(column)] for column in first_members]
+
+
+def _component_labels(case: Case, variable: str, count: int) -> Any:
+    """The names of the components that a gas variable belongs to, or numbers from 1 where they have none."""
+    if "." in variable:
+        table = variable.split(".")[0]
+        return getattr(case, table).index
+    if variable == "demand_mw":
+        return case.gas_nodes.index
+    return range(1, count + 1)

@@ -1,140 +1,145 @@
-"""How a case is to be solved."""
+"""How a case is to be solved.
+
+This is the only declaration of each option. The keyword arguments of `solve` and of the studies, the command line's
+options, their help and their checks all follow from it.
+"""
 
 import json
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self, get_args
 
-from stochcgen.base.errors import InputError, suggestion
+from pydantic import PlainValidator, field_validator, model_validator
+
+from stochcgen.base.errors import InputError
 from stochcgen.coupling.rules.caps import CapRule
 from stochcgen.coupling.tuning import TIGHT_GAP
+from stochcgen.run.keywords import OptionModel, option
 from stochcgen.scenarios.risk import Risk
 
-MODES = ("perfect", "multistage", "two-stage", "deterministic")
-METHODS = ("ef", "ph", "aggregate")
-COUPLINGS = ("joint", "unit-caps", "group-caps", "none")
-GRIDS = ("checked", "coarse", "fine")
-SOLVERS = ("highs", "gurobi", "xpress", "scip")
+Mode = Literal["perfect", "multistage", "two-stage", "deterministic"]
+Method = Literal["ef", "ph", "aggregate"]
+Coupling = Literal["joint", "unit-caps", "group-caps", "none"]
+Grid = Literal["checked", "coarse", "fine"]
+Solver = Literal["highs", "gurobi", "xpress", "scip"]
+
+MODES: tuple[str, ...] = get_args(Mode)
+COUPLINGS: tuple[str, ...] = get_args(Coupling)
+SOLVERS: tuple[str, ...] = get_args(Solver)
+
+_INT32_LIMIT = 2**31  # the solvers hold their whole numbers in 32 bits
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """The keyword arguments of `solve`; docs/command-line.md says what each means."""
+def _require_cap_rule(rule: Any) -> Any:
+    """CapRule is a protocol, so any object with its method is one."""
+    if not callable(getattr(rule, "tighten", None)):
+        raise ValueError("must have a method tighten")
+    return rule
 
-    mode: str = "two-stage"
-    method: str | None = None
-    coupling: str | CapRule | None = None  # joint, or that of the run which is resumed
-    gap: float = 0.005
-    cost_gap: float = 0.005
-    time_limit: float | None = None
-    max_iterations: int = 30
-    workers: int | None = None
-    ranks: int = 1
-    address: str | None = None
-    task_timeout: float = 600.0
-    seed: int = 0
-    solver: str = "highs"
-    ipopt_options: Mapping[str, Any] = field(default_factory=dict)
-    ph_options: Mapping[str, Any] = field(default_factory=dict)
-    rho_setter: Callable[..., Any] | None = None
-    extensions: Sequence[type] = ()
-    risk_weight: float = 0.0
-    tail: float = Risk().tail
-    tail_share: float | None = None  # another name for `tail`, which has this meaning in `evaluate` too
-    gas_grid: str | None = None  # the case's own
 
-    def __post_init__(self) -> None:
-        if self.tail_share is not None:
-            if self.tail not in (Risk().tail, self.tail_share):
-                raise InputError("give tail_share or tail, not both")
-            object.__setattr__(self, "tail", self.tail_share)
+UsersCapRule = Annotated[CapRule, PlainValidator(_require_cap_rule)]
+
+
+class Options(OptionModel):
+    """The options of a run. docs/command-line.md says more of each."""
+
+    # The problem
+    mode: Mode = option("two-stage", "What the scenarios must agree on.")
+    coupling: Coupling | UsersCapRule | None = option(
+        None, "How the gas network limits the units; by default joint, or a resumed run's."
+    )
+    gas_grid: Grid | None = option(None, "The gas model's grid; by default the case's own, usually checked.")
+    risk_weight: float = option(Risk().weight, "The weight of CVaR in the objective, from 0 to 1.", ge=0, le=1)
+    tail_share: float = option(
+        Risk().tail, "The dearest share, whose mean cost is CVaR; 0.05 is 5%.", metavar="SHARE", gt=0, le=1
+    )
+
+    # When to stop
+    gap: float = option(0.005, "The relative gap to prove on the commitment; 0.005 is 0.5%.", ge=0, lt=1)
+    cost_gap: float = option(
+        0.005, "The relative gap to seek on the expected cost, under joint coupling; 0.005 is 0.5%.", ge=0, le=1
+    )
+    time_limit: float | None = option(None, "A limit on the whole run, in seconds.", metavar="SECONDS", gt=0)
+    max_iterations: int = option(30, "A limit on outer iterations.", ge=1, lt=_INT32_LIMIT)
+
+    # The solvers
+    method: Method | None = option(None, "How the commitment is solved; by default, chosen by the problem's size.")
+    solver: Solver = option("highs", "The MILP solver that branches.")
+    seed: int = option(0, "The random seed.", ge=0, lt=_INT32_LIMIT)
+    ipopt_options: Mapping[str, float | int | bool | str] = option({}, "Options of Ipopt, for every gas solve.")
+    ph_options: Mapping[str, Any] = option({}, "Options of mpi-sppy, for method ph.", python_only=True)
+    rho_setter: Callable[..., Any] | None = option(None, "A rho setter of mpi-sppy, for method ph.", python_only=True)
+    extensions: tuple[type, ...] = option((), "Extension classes of mpi-sppy, for method ph.", python_only=True)
+
+    # Where the work is done
+    workers: int | None = option(
+        None, "The number of Ray actors; by default the allocated cores, or the cluster's.", ge=1, lt=_INT32_LIMIT
+    )
+    ranks: int = option(1, "The number of MPI ranks for progressive hedging.", ge=1, lt=_INT32_LIMIT)
+    address: str | None = option(None, "A Ray cluster to join.", metavar="HOST:PORT")
+    task_timeout: float = option(600.0, "The seconds after which an actor's task is retried.", metavar="SECONDS", gt=0)
+
+    @field_validator("ipopt_options", "ph_options", mode="before")
+    @classmethod
+    def _none_is_empty(cls, given: Any) -> Any:
+        return {} if given is None else given
+
+    @field_validator("extensions", mode="before")
+    @classmethod
+    def _one_class_is_a_list(cls, given: Any) -> Any:
+        return [given] if isinstance(given, type) else given
+
+    @model_validator(mode="after")
+    def _require_agreement(self) -> Self:
+        """Refuse options that are each valid, but cannot hold together."""
         if self.coupling == "none" and self.mode not in ("two-stage", "deterministic"):
             raise InputError(f"coupling none holds one commitment, so it is not for mode {self.mode}")
-        _require_choice("mode", self.mode, MODES)
-        _require_choice("solver", self.solver, SOLVERS)
-        for name in ("ipopt_options", "ph_options"):
-            if not isinstance(getattr(self, name), Mapping):
-                raise InputError(f"{name} must map names to values, not {getattr(self, name)!r}")
-        if not all(isinstance(value, str | int | float) for value in self.ipopt_options.values()):
-            raise InputError(f"ipopt_options may hold only numbers and text, not {self.ipopt_options!r}")
-        if not (isinstance(self.extensions, Sequence) and all(isinstance(one, type) for one in self.extensions)):
-            raise InputError(f"extensions must be a list of mpi-sppy extension classes, not {self.extensions!r}")
-        if (self.ph_options or self.rho_setter or self.extensions) and self.method != "ph" and self.ranks == 1:
+        if self.ranks > 1 and self.method not in (None, "ph"):
+            raise InputError(f"ranks are for method ph, not {self.method}; workers sets the number of Ray actors")
+        asks_for_ph = self.method == "ph" or self.ranks > 1
+        if not asks_for_ph and (self.ph_options or self.rho_setter or self.extensions):
             raise InputError("ph_options, rho_setter and extensions are for method ph")
-        if self.gas_grid is not None:
-            _require_choice("gas_grid", self.gas_grid, GRIDS)
-        if self.method is not None:
-            _require_choice("method", self.method, METHODS)
-        if self.coupling is not None and not callable(getattr(self.coupling, "tighten", None)):
-            _require_choice("coupling", self.coupling, COUPLINGS)
-        if not (isinstance(self.gap, int | float) and 0 <= self.gap < 1):
-            raise InputError(f"gap must be at least 0 and below 1 (0.005 is 0.5%), not {self.gap!r}")
-        if not (isinstance(self.cost_gap, int | float) and 0 <= self.cost_gap <= 1):
-            raise InputError(f"cost_gap must lie between 0 and 1 (0.005 is 0.5%), not {self.cost_gap!r}")
-        if not (isinstance(self.risk_weight, int | float) and 0 <= self.risk_weight <= 1):
-            raise InputError(f"risk_weight must lie between 0 and 1, not {self.risk_weight!r}")
-        if not (isinstance(self.tail, int | float) and 0 < self.tail <= 1):
-            raise InputError(f"tail must be above 0 and at most 1 (0.05 is the dearest 5%), not {self.tail!r}")
-        if self.risk_weight and (self.method == "ph" or self.ranks > 1):
+        if asks_for_ph and self.risk_weight:
             raise InputError(
                 "method ph cannot take a risk_weight, as it hedges only on/off states; use ef or aggregate"
             )
-        for name in ("time_limit", "task_timeout"):
-            value = getattr(self, name)
-            if not (value is None and name == "time_limit") and not (
-                isinstance(value, int | float) and 0 < value < math.inf
-            ):
-                raise InputError(f"{name} must be a positive number of seconds, not {value!r}")
-        for name, least in (("max_iterations", 1), ("workers", 1), ("ranks", 1), ("seed", 0)):
-            value = getattr(self, name)
-            if not (value is None and name == "workers") and not (isinstance(value, int) and least <= value < 2**31):
-                raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-        if self.ranks > 1 and self.method not in (None, "ph"):
-            raise InputError(f"ranks are for method ph, not {self.method}; workers sets the number of Ray actors")
-
-    @classmethod
-    def parse(cls, given: dict[str, Any]) -> "Options":
-        known = [one.name for one in fields(cls)]
-        for name in given.keys() - known:
-            raise InputError(f"unknown option {name!r}{suggestion(name, known)}")
-        return cls(**given)
-
-    def changed(self, **changes: Any) -> "Options":
-        return replace(self, **changes)
+        return self
 
     @property
     def risk(self) -> Risk:
-        return Risk(self.risk_weight, self.tail)
+        return Risk(self.risk_weight, self.tail_share)
 
     @property
     def is_joint(self) -> bool:
-        """Without coordination too, all but the slow units' states is solved jointly."""
+        """Whether the dispatch sees the gas network. Under coupling none it does, though the commitment does not."""
         return self.coupling in (None, "joint", "none")
 
     @property
     def sought_cost_gap(self) -> float | None:
-        """None where no bound on the expected cost is sought. A tight `gap` asks for as much of the whole cost."""
+        """The gap on the expected cost at which the run stops, or None if it seeks no bound on that cost."""
         if self.coupling not in (None, "joint") or self.cost_gap == 1:
             return None
-        return min(self.cost_gap, self.gap) if self.gap < TIGHT_GAP else self.cost_gap
+        if self.gap < TIGHT_GAP:  # a user who asks so much of the commitment wants as much of the whole cost
+            return min(self.cost_gap, self.gap)
+        return self.cost_gap
 
     @property
     def coupling_name(self) -> str:
-        rule = self.coupling or "joint"
-        return rule if isinstance(rule, str) else str(getattr(rule, "name", type(rule).__name__))
+        """The coupling as a summary names it. A user's rule goes by its `name`, or else by its class."""
+        coupling = self.coupling or "joint"
+        if isinstance(coupling, str):
+            return coupling
+        return str(getattr(coupling, "name", type(coupling).__name__))
 
     def record(self) -> dict[str, Any]:
-        """As JSON can hold them."""
-        given = {one.name: getattr(self, one.name) for one in fields(self)} | {"coupling": self.coupling_name}
-        return dict(json.loads(json.dumps(given, default=lambda value: getattr(value, "__name__", repr(value)))))
+        """The options as JSON can hold them, with a user's functions and classes given by name."""
+        values = vars(self) | {"coupling": self.coupling_name}
+        text = json.dumps(values, default=lambda value: getattr(value, "__name__", repr(value)))
+        return dict(json.loads(text))
 
     def for_actors(self) -> "Options":
-        """Without a user's own objects, which stay on the driver."""
+        """A copy without the user's own objects, which stay on the driver as an actor may be unable to import them."""
         coupling = self.coupling if isinstance(self.coupling, str) else "group-caps"
-        return replace(self, coupling=coupling, ph_options={}, rho_setter=None, extensions=())
+        return self.changed(coupling=coupling, ph_options={}, rho_setter=None, extensions=())
 
 
-def _require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}{suggestion(str(value), choices)}")
+DEFAULTS = Options()

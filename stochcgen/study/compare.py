@@ -22,11 +22,10 @@ from stochcgen.results.migrations import for_resuming
 from stochcgen.results.result import Result
 from stochcgen.results.write import publishing
 from stochcgen.run.api import Extend, Source, as_case, output_folder
+from stochcgen.run.keywords import takes
 from stochcgen.run.kinds import Plan
-from stochcgen.run.options import MODES, Options
+from stochcgen.run.options import DEFAULTS, MODES, Options
 from stochcgen.run.warm_start import WarmStart
-from stochcgen.scenarios.error_model import ErrorModel
-from stochcgen.scenarios.outages import Outages
 from stochcgen.study.coordination import COMPARED, solve_both, value_of_coordination
 from stochcgen.study.draws import Distribution
 from stochcgen.study.evaluate import evaluation
@@ -58,6 +57,7 @@ _DIFFERENCES = {
 }
 
 
+@takes(Distribution, Options, without=("mode", "method"))
 def compare(
     case: Source,
     out: str | os.PathLike[str] | None = None,
@@ -65,14 +65,10 @@ def compare(
     gap: float | None = None,
     couplings: bool = False,
     evaluate: int | None = None,
-    history: str | os.PathLike[str] | None = None,
-    error_model: ErrorModel | None = None,
-    day_first: bool | None = None,
-    outages: Outages = (),
     extend: Extend | None = None,
     resume: bool = False,
     overwrite: bool = False,
-    **options: Any,
+    **keywords: Any,
 ) -> Comparison:
     """Solve in all four modes, each through the gas loop, and judge them on the same scenarios.
 
@@ -84,42 +80,39 @@ def compare(
     """
     from stochcgen.run import setup
 
-    if "mode" in options or "method" in options:
-        raise InputError("compare runs every mode, and chooses each one's method")
-    if options.get("coupling") == "none" or (couplings and options.get("coupling")):
+    if keywords.get("coupling") == "none" or (couplings and keywords.get("coupling")):
         raise InputError("to compare coupling none with joint, give couplings and no coupling")
-    usual = Options.gap if couplings else _DEFAULT_GAP
-    chosen, checked = Options.parse(options | {"gap": usual if gap is None else gap}), as_case(case, extend)
-    checked = for_resuming(checked.on_grid(chosen.gas_grid), out, resume)
-    acceptable_gap = Options.gap if gap is None else 0.0
-    distribution = Distribution(history, error_model, day_first, outages)
-    if evaluate is None and distribution != Distribution():
-        raise InputError("a way to draw scenarios is for evaluate, so give its count")
-    fresh = None if evaluate is None else distribution.fresh(checked, evaluate, chosen.seed)
+    usual_gap = DEFAULTS.gap if couplings else _DEFAULT_GAP
+    acceptable_gap = DEFAULTS.gap if gap is None else 0.0
+    options = Options.among(keywords).changed(gap=usual_gap if gap is None else gap)
+    distribution = Distribution.among(keywords)
+    distribution.require_use(evaluate)
+    checked = for_resuming(as_case(case, extend).on_grid(options.gas_grid), out, resume)
+    fresh = None if evaluate is None else distribution.fresh(checked, evaluate, options.seed)
     folder, owner = output_folder(out)
     with locked(folder):
         runs = COMPARED if couplings else (PLAN, *reversed(MODES))
         if not ((resume or overwrite) and (folder / runs[0]).is_dir()):
             require_free(folder, "choose another folder, or give --resume or --overwrite if it holds a comparison")
-        deadline = Deadline(chosen.time_limit)
+        deadline = Deadline(options.time_limit)
         finished = (folder / COMPARISON).exists() and not any(
             (folder / name / layout.CHECKPOINT).exists() for name in runs
         )
         with deadline.on_signals(), contextlib.ExitStack() as stack:
             if checked.has_gas:
-                stack.enter_context(setup.started_pool(chosen, max(1, len(checked.scenarios) // checked.steps) + 1))
-                checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, chosen))
-                chosen = chosen.changed(address=None)
+                stack.enter_context(setup.started_pool(options, max(1, len(checked.scenarios) // checked.steps) + 1))
+                checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, options))
+                options = options.changed(address=None)
             if couplings:
                 remove(folder / COMPARISON)
-                solve_both(checked, chosen, folder, deadline, resume, overwrite)
+                solve_both(checked, options, folder, deadline, resume, overwrite)
             else:
-                _solve_modes(checked, chosen, folder, deadline, acceptable_gap, resume, overwrite)
+                _solve_modes(checked, options, folder, deadline, acceptable_gap, resume, overwrite)
             for stale in (layout.REPORT, *[EVALUATED] * (not (resume and (fresh or finished)))):
                 remove(folder / stale)
             if fresh:
                 plans = [Result(folder / name) for name in (COMPARED[::-1] if couplings else ("two-stage", PLAN))]
-                evaluation(plans, *fresh, folder / EVALUATED, 0.95, chosen, deadline, True)
+                evaluation(plans, *fresh, folder / EVALUATED, options, deadline, keep=True)
         summaries = {name: Result(folder / name).summary for name in (COMPARED if couplings else MODES)}
         if couplings:
             differences = {"value_of_coordination": value_of_coordination(*(Result(folder / one) for one in COMPARED))}

@@ -1,13 +1,15 @@
 """Fresh scenarios to judge plans on."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+from pydantic import InstanceOf, SkipValidation
 
 from stochcgen.base.errors import InputError
 from stochcgen.case.case import Case
 from stochcgen.case.schema import MAX_SCENARIO_ROWS
+from stochcgen.run.keywords import OptionModel, option
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import branch_counts, draw_scenarios, generate_scenarios
 from stochcgen.scenarios.outages import Outages
@@ -17,14 +19,19 @@ _FRESH_STREAM = 2**32  # so that the seed which drew the planning scenarios does
 _FAR_OUT = 20  # times as many draws as are judged, of which the few most extreme are judged too
 
 
-@dataclass(frozen=True)
-class Distribution:
-    """The arguments of `generate_scenarios` that say how to draw."""
+class Distribution(OptionModel):
+    """How scenarios are drawn. Each study takes these options, and passes them to `generate_scenarios`."""
 
-    history: str | os.PathLike[str] | None = None
-    error_model: ErrorModel | None = None
-    day_first: bool | None = None
-    outages: Outages = ()
+    history: InstanceOf[os.PathLike] | str | None = option(None, "Past forecasts and outcomes to learn errors from.")
+    day_first: bool | None = option(None, "How the history writes 01/02/2024.")
+    error_model: InstanceOf[ErrorModel] | None = option(None, "Stated errors, for when there is no history.")
+    # These name a case's terminals, so they are checked as the scenarios are drawn.
+    outages: SkipValidation[Outages] = option((), "Failures of supply, each from a random step on.")
+
+    def require_use(self, evaluate: int | None) -> None:
+        """Refuse a way to draw in a study that draws only to evaluate, and has not been asked to."""
+        if evaluate is None and self != Distribution():
+            raise InputError("a way to draw scenarios is for evaluate, so give its count")
 
     def sample(self, case: Case, count: int, seed: int) -> Case:
         return generate_scenarios(case, count, seed=seed, **vars(self))

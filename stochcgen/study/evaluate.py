@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -26,9 +26,8 @@ from stochcgen.results.checkpoint import earlier_identity
 from stochcgen.results.commitment import slow_states
 from stochcgen.results.result import Result, as_result
 from stochcgen.run.api import Extend, Source, as_case, output_folder
-from stochcgen.run.options import Options
-from stochcgen.scenarios.error_model import ErrorModel
-from stochcgen.scenarios.outages import Outages
+from stochcgen.run.keywords import takes
+from stochcgen.run.options import DEFAULTS, Options
 from stochcgen.scenarios.risk import Risk
 from stochcgen.study.draws import Distribution
 from stochcgen.study.plans import judge, on_other_case, with_case, with_scenarios_of
@@ -39,42 +38,35 @@ Plan = Result | str | os.PathLike[str]
 _EXTREMES = "extremes"
 _NOTICEABLE_MWH = 0.01
 _NONE = np.zeros(0)
+# The plans have been made, so of a run's options only these are left to choose.
+_OPEN_OPTIONS = {"tail_share", "gas_grid", "time_limit", "solver", "seed", "ipopt_options", "workers", "address"}
 
 
+@takes(Distribution, Options, without=Options.model_fields.keys() - _OPEN_OPTIONS)
 def evaluate(
     result: Plan | Sequence[Plan],
     out: str | os.PathLike[str] | None = None,
     *,
     count: int = 100,
-    seed: int = 0,
-    history: str | os.PathLike[str] | None = None,
-    error_model: ErrorModel | None = None,
-    day_first: bool | None = None,
-    outages: Outages = (),
     scenarios: Source | None = None,
-    tail: float = 0.95,
-    time_limit: float | None = None,
-    workers: int | None = None,
-    address: str | None = None,
-    solver: str = Options.solver,
-    ipopt_options: Mapping[str, Any] | None = None,
-    extend: Extend | None = None,
-    gas_grid: str | None = None,
     case: Source | None = None,
     exact: bool = False,
-    tail_share: float | None = None,
+    extend: Extend | None = None,
     resume: bool = False,
+    **keywords: Any,
 ) -> dict[str, Any]:
     """Hold the slow units to a result's states, and solve fresh scenarios under them, each as `solve` would alone.
 
     The scenarios are drawn as `generate_scenarios` draws them, or taken from the case `scenarios`. With `case`, the
     plans are held on that one in place of their own. `exact` says that given scenarios are no sample. CVaR is the mean
-    of the dearest `tail_share`, or of all beyond the level `tail`.
+    of the dearest `tail_share`.
 
     Given several results, it tries them all on the same scenarios, and adds their `differences` from the first.
     With `out`, the first's dispatches are kept there as a result folder, beside evaluation.json. Each result's own
     extension holds, unless `extend` gives another.
     """
+    options = Options.among(keywords)
+    distribution = Distribution.among(keywords)
     several = isinstance(result, Sequence) and not isinstance(result, str)
     plans = [as_result(one) for one in (result if several else [result])]  # type: ignore[arg-type,union-attr]
     if not plans:
@@ -82,27 +74,12 @@ def evaluate(
     plans = [with_case(plan, as_case(plan.case, extend)) if extend else plan for plan in plans]
     if case is not None:
         plans = list(map(partial(on_other_case, other=as_case(case, extend)), plans))
-    if tail_share is not None:
-        if tail != 0.95:
-            raise InputError("give tail_share or tail, not both")
-        tail = 1 - Options(tail_share=tail_share).tail
     if exact and scenarios is None:
         raise InputError("only scenarios that are given can be exact")
-    if not 0 <= tail < 1:
-        raise InputError(f"tail must be at least 0 and below 1, not {tail}")
-    options = Options(
-        time_limit=time_limit,
-        workers=workers,
-        address=address,
-        seed=seed,
-        solver=solver,
-        ipopt_options=ipopt_options or {},
-        gas_grid=gas_grid,
-    )
     extremes: Case | None = None
     if scenarios is None:
-        draws, extremes = Distribution(history, error_model, day_first, outages).fresh(plans[0].case, count, seed)
-    elif history is not None or error_model is not None or outages:
+        draws, extremes = distribution.fresh(plans[0].case, count, options.seed)
+    elif distribution.history is not None or distribution.error_model is not None or distribution.outages:
         raise InputError("give scenarios, or a way to draw them, not both")
     elif len((draws := as_case(scenarios)).scenarios) < 2 * draws.steps:
         raise InputError("an evaluation needs at least 2 scenarios")
@@ -112,7 +89,7 @@ def evaluate(
     with locked(folder):
         if not (resume and "commitment" in earlier_identity(folder)):
             require_free(folder, "choose another folder, or give --resume if it holds an evaluation")
-        return evaluation(plans, draws, extremes, folder, tail, options, Deadline(time_limit))
+        return evaluation(plans, draws, extremes, folder, options, Deadline(options.time_limit))
 
 
 def _not_drawn(draws: Case) -> tuple[Problem, ...]:
@@ -144,7 +121,6 @@ def evaluation(
     draws: Case,
     extremes: Case | None,
     folder: Path,
-    tail: float,
     options: Options,
     deadline: Deadline,
     keep: bool = False,
@@ -163,7 +139,7 @@ def evaluation(
         for number, plan in enumerate(plans, 1):
             log.info("judging %s (plan %d of %d)", plan.folder.name, number, len(plans))
             where = folder / f"plan-{number}" if number > 1 else folder
-            found.append(judged(plan, draws, extremes, where, tail, options, deadline, keep))
+            found.append(judged(plan, draws, extremes, where, options, deadline, keep))
     each, totals, edges = zip(*found, strict=True)
     figures = {"format": layout.FORMAT, "currency": draws.settings.currency, "seed": options.seed} | each[0]
     figures["warnings"] = list(map(str, warnings))
@@ -184,7 +160,6 @@ def judged(
     draws: Case,
     extremes: Case | None,
     folder: Path,
-    tail: float,
     options: Options,
     deadline: Deadline,
     renew: bool = True,
@@ -196,10 +171,12 @@ def judged(
         _NONE if far is None else far["cost"].to_numpy(),
         totals[["cost", "probability"]].to_numpy().T,
     )
-    figures = {"result": str(plan.folder), "planned_cost": plan.expected_cost} | statistics(totals, tail, edges, exact)
+    figures = {"result": str(plan.folder), "planned_cost": plan.expected_cost}
+    figures |= statistics(totals, options.tail_share, edges, exact)
     figures |= adequacy(totals, is_sample(probability) and not exact, far)
-    given = plan.summary["options"]
-    if (risk := Risk(given.get("risk_weight", 0.0), given.get("tail", Risk().tail))).weight:
+    planned_with = plan.summary["options"]
+    risk = Risk(planned_with.get("risk_weight", 0.0), planned_with.get("tail_share", DEFAULTS.tail_share))
+    if risk.weight:
         figures["risk_adjusted_cost"] = risk.of(cost, probability)
     return figures, totals, edges
 
@@ -218,7 +195,7 @@ def difference(
     }
 
 
-def statistics(totals: pd.DataFrame, tail: float, extremes: Array = _NONE, exact: bool = False) -> dict[str, Any]:
+def statistics(totals: pd.DataFrame, tail_share: float, extremes: Array = _NONE, exact: bool = False) -> dict[str, Any]:
     probability, cost = totals["probability"].to_numpy(), totals["cost"].to_numpy()
     drawn = is_sample(probability) and not exact
 
@@ -234,10 +211,10 @@ def statistics(totals: pd.DataFrame, tail: float, extremes: Array = _NONE, exact
         "confidence": intervals.CONFIDENCE,
         "expected_cost": float(probability @ cost),
         "expected_cost_interval": intervals.mean_interval(cost, extremes) if drawn else None,
-        "tail": tail,
-        "tail_share": round(1 - tail, 12),
-        "cvar": Risk(1.0, 1 - tail).of(cost, probability),
-        "cvar_interval": intervals.cvar_interval(cost, 1 - tail, extremes) if drawn else None,
+        "tail": round(1 - tail_share, 12),  # the level of the CVaR
+        "tail_share": tail_share,
+        "cvar": Risk(1.0, tail_share).of(cost, probability),
+        "cvar_interval": intervals.cvar_interval(cost, tail_share, extremes) if drawn else None,
         "warning": intervals.caution(cost, extremes) if drawn else None,
         "unserved_power": chance("unserved_power_mwh", _NOTICEABLE_MWH),
         "shed_gas": chance("shed_mwh", SHED_TOLERANCE_MWH),

@@ -22,11 +22,10 @@ from stochcgen.results.experiment import DESIGN, FIGURES, RUNS, Experiment, plan
 from stochcgen.results.migrations import for_resuming
 from stochcgen.results.result import Result
 from stochcgen.run.api import Extend, Source, as_case, output_folder
+from stochcgen.run.keywords import takes
 from stochcgen.run.kinds import Replication
 from stochcgen.run.options import Options
-from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import branch_counts
-from stochcgen.scenarios.outages import Outages
 from stochcgen.scenarios.risk import Risk
 from stochcgen.study.draws import Distribution
 from stochcgen.study.plans import holding_first_stage, judge
@@ -37,6 +36,7 @@ MAX_PLANS = 10_000
 _LEAST_PLANS = 3  # for each count: the candidate, and two more to give its gap a variance
 
 
+@takes(Distribution, Options)
 def experiment(
     case: Source,
     out: str | os.PathLike[str] | None = None,
@@ -44,14 +44,10 @@ def experiment(
     counts: Sequence[int],
     replications: int = 10,
     evaluate: int = 100,
-    history: str | os.PathLike[str] | None = None,
-    error_model: ErrorModel | None = None,
-    day_first: bool | None = None,
-    outages: Outages = (),
     extend: Extend | None = None,
     resume: bool = False,
     overwrite: bool = False,
-    **options: Any,
+    **keywords: Any,
 ) -> Experiment:
     """Plan `replications` times on each of `counts` scenarios, and judge every plan on the same `evaluate` draws.
 
@@ -60,13 +56,14 @@ def experiment(
     """
     from stochcgen.run import setup
 
-    chosen, checked = Options.parse(options), as_case(case, extend)
-    checked = for_resuming(checked.on_grid(chosen.gas_grid), out, resume)
-    chosen = chosen.changed(
-        method=chosen.method or (None if chosen.ranks > 1 else "aggregate"), coupling=chosen.coupling or "joint"
-    )
-    if chosen.mode != "two-stage":
-        raise InputError(f"an experiment plans in two-stage mode, not {chosen.mode}")
+    options = Options.among(keywords)
+    if options.method is None and options.ranks == 1:
+        options = options.changed(method="aggregate")
+    options = options.changed(coupling=options.coupling or "joint")
+    distribution = Distribution.among(keywords)
+    checked = for_resuming(as_case(case, extend).on_grid(options.gas_grid), out, resume)
+    if options.mode != "two-stage":
+        raise InputError(f"an experiment plans in two-stage mode, not {options.mode}")
     if not (len(counts) and all(isinstance(n, int | np.integer) and n >= 1 for n in (*counts, replications))):
         raise InputError(
             f"counts and replications must be whole numbers of at least 1, not {counts!r} and {replications!r}"
@@ -74,26 +71,23 @@ def experiment(
     if len(set(counts)) * replications > MAX_PLANS:
         raise InputError(f"{len(set(counts)) * replications:,} plans are above the limit of {MAX_PLANS:,}")
     branch_counts(checked.steps, int(max(counts)), None)  # which refuses too many
-    counts, distribution = (
-        sorted({int(count) for count in counts}),
-        Distribution(history, error_model, day_first, outages),
-    )
-    fresh = dict(zip(("fresh", "extremes"), distribution.fresh(checked, evaluate, chosen.seed), strict=True))
+    counts = sorted({int(count) for count in counts})
+    fresh = dict(zip(("fresh", "extremes"), distribution.fresh(checked, evaluate, options.seed), strict=True))
     folder, owner = output_folder(out)
     design = {"name": checked.settings.name, "currency": checked.settings.currency, "evaluate": evaluate}
     identity = {
         "draws": fresh["fresh"].fingerprint(),
-        "coupling": chosen.coupling_name,
-        "gap": chosen.gap,
-        "risk": [*chosen.risk],
+        "coupling": options.coupling_name,
+        "gap": options.gap,
+        "risk": [*options.risk],
     }
     with locked(folder):
         _claim(folder, design | {"format": layout.FORMAT, "identity": identity}, resume, overwrite)
         places = [(count, number + 1) for count in counts[::-1] for number in range(max(replications, _LEAST_PLANS))]
-        deadline = Deadline(chosen.time_limit)
-        with deadline.on_signals(), setup.started_pool(chosen, len(places) * (counts[-1] + evaluate)) as pool:
-            checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, chosen))
-            jobs = {place: partial(_plan, checked, distribution, place, chosen, folder, deadline) for place in places}
+        deadline = Deadline(options.time_limit)
+        with deadline.on_signals(), setup.started_pool(options, len(places) * (counts[-1] + evaluate)) as pool:
+            checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, options))
+            jobs = {place: partial(_plan, checked, distribution, place, options, folder, deadline) for place in places}
             plans = side_by_side(pool, "plans", jobs)
             # Equal commitments are judged once.
             names = {place: key_of("plan", slow_states(plan), text=_first_stage(plan)) for place, plan in plans.items()}
@@ -106,10 +100,10 @@ def experiment(
                     *[(first, "{}-{}".format(*place), plans[place].case)] * (place != first),
                 ]:
                     where = folder / "evaluations" / f"{names[own]}-{name}"
-                    trials.setdefault((names[own], name), partial(judge, plans[own], draws, where, chosen, deadline))
+                    trials.setdefault((names[own], name), partial(judge, plans[own], draws, where, options, deadline))
             totals = side_by_side(pool, "evaluations", trials)
         _write(
-            folder, plans, lambda place, name: totals[names[place], name]["cost"].to_numpy(), replications, chosen.risk
+            folder, plans, lambda place, name: totals[names[place], name]["cost"].to_numpy(), replications, options.risk
         )
     return Experiment(folder, _owner=owner)
 

@@ -26,10 +26,11 @@ from stochcgen.results.intervals import CONFIDENCE, student_reach
 from stochcgen.results.migrations import identified
 from stochcgen.results.result import Result
 from stochcgen.run.api import Extend, Source, as_case, output_folder
-from stochcgen.run.options import MODES, Options
-from stochcgen.scenarios.error_model import ErrorModel
+from stochcgen.run.keywords import takes
+from stochcgen.run.options import DEFAULTS, MODES, Options
 from stochcgen.scenarios.generate import Sampler, branch_counts
 from stochcgen.scenarios.paths import forecast_of, scenario_tables, scenarios_of
+from stochcgen.study.draws import Distribution
 
 if TYPE_CHECKING:
     from stochcgen.study.rolling.period import Period
@@ -39,22 +40,20 @@ log = logging.getLogger(__name__)
 _COUNT = 8
 
 
+@takes(Distribution, Options, without=("outages",))
 def simulate(
     case: Source,
     out: str | os.PathLike[str] | None = None,
     *,
     window: int,
     advance: int,
-    mode: str | Sequence[str] = Options.mode,
+    mode: str | Sequence[str] = DEFAULTS.mode,
     count: int | None = None,
     branching: Mapping[int, int] | None = None,
-    history: str | os.PathLike[str] | None = None,
-    error_model: ErrorModel | None = None,
-    day_first: bool | None = None,
     extend: Extend | None = None,
     resume: bool = False,
     overwrite: bool = False,
-    **options: Any,
+    **keywords: Any,
 ) -> Result | Comparison:
     """Plan `window` steps, operate the first `advance` against the case's actuals, and go on to the period's end.
 
@@ -67,14 +66,19 @@ def simulate(
 
     if not (isinstance(window, int) and isinstance(advance, int) and 1 <= advance <= window):
         raise InputError(f"advance must be a whole number of steps from 1 to window ({window!r}), not {advance!r}")
-    modes = [mode] if isinstance(mode, str) else list(dict.fromkeys(mode)) or [Options.mode]
-    runs, checked = [Options.parse(options | {"mode": one}) for one in modes], as_case(case, extend)
+    modes = [mode] if isinstance(mode, str) else list(dict.fromkeys(mode)) or [DEFAULTS.mode]
+    runs = [Options.among(keywords | {"mode": name}) for name in modes]
+    distribution = Distribution.among(keywords)
+    checked = as_case(case, extend)
     folder, owner = output_folder(out)
     folders = [folder / one for one in modes] if modes[1:] else [folder]
     checked, identity = identified(checked.on_grid(runs[0].gas_grid), folders[0], resume)
     checked.require_solvable()
-    own = len(checked.scenarios) and (count, branching, history, error_model) == (None,) * 4
-    sampler = None if own else Sampler(checked, history, error_model, day_first)
+    ways_to_draw = (count, branching, distribution.history, distribution.error_model)
+    keeps_scenarios = len(checked.scenarios) > 0 and all(way is None for way in ways_to_draw)
+    sampler = None
+    if not keeps_scenarios:
+        sampler = Sampler(checked, distribution.history, distribution.error_model, distribution.day_first)
     branches = branch_counts(
         min(window, checked.steps), _COUNT if count is None and not branching else count, branching
     )
@@ -94,7 +98,7 @@ def simulate(
     with locked(folder), deadline.on_signals(), contextlib.ExitStack() as stack:
         _refuse_other_files(folder, len(modes) > 1, resume or overwrite)
         if checked.has_gas:
-            useful = len(checked.scenarios) // checked.steps if own else math.prod(branches.tolist())
+            useful = len(checked.scenarios) // checked.steps if keeps_scenarios else math.prod(branches.tolist())
             stack.enter_context(setup.started_pool(runs[0], useful + 1))
             period.case = setup.with_pressures(period.case, setup.initial_pressures_bar(first, deadline, runs[0]))
         for run, place in zip(runs, folders, strict=True):

@@ -22,10 +22,9 @@ from stochcgen.results.migrations import for_resuming
 from stochcgen.results.result import Result
 from stochcgen.results.sweep import POINTS, TABLE, Sweep, point_folder
 from stochcgen.run.api import Extend, Source, as_case, output_folder
+from stochcgen.run.keywords import takes
 from stochcgen.run.kinds import Plan
 from stochcgen.run.options import Options
-from stochcgen.scenarios.error_model import ErrorModel
-from stochcgen.scenarios.outages import Outages
 from stochcgen.study.draws import Distribution
 from stochcgen.study.evaluate import judged
 from stochcgen.study.plans import with_pressures_of
@@ -35,6 +34,7 @@ from stochcgen.study.variations import Changes, grid
 log = logging.getLogger(__name__)
 
 
+@takes(Distribution, Options)
 def sweep(
     case: Source | Mapping[Any, Source],
     out: str | os.PathLike[str] | None = None,
@@ -42,14 +42,10 @@ def sweep(
     scale: Changes | None = None,
     set: Changes | None = None,
     evaluate: int | None = None,
-    history: str | os.PathLike[str] | None = None,
-    error_model: ErrorModel | None = None,
-    day_first: bool | None = None,
-    outages: Outages = (),
     extend: Extend | None = None,
     resume: bool = False,
     overwrite: bool = False,
-    **options: Any,
+    **keywords: Any,
 ) -> Sweep:
     """Solve every combination of the changes, for one case or for each of a mapping of labels to cases.
 
@@ -58,40 +54,40 @@ def sweep(
     """
     from stochcgen.run import setup
 
-    chosen, distribution = Options.parse(options), Distribution(history, error_model, day_first, outages)
-    if chosen.address and not chosen.method and chosen.ranks == 1:  # which leaves all the work to the cluster
-        chosen = chosen.changed(method="aggregate")
-    if evaluate is None and distribution != Distribution():
-        raise InputError("a way to draw scenarios is for evaluate, so give its count")
-    if evaluate is not None and chosen.mode not in ("two-stage", "deterministic"):
-        raise InputError(f"a {chosen.mode} plan has no single commitment to evaluate")
+    options = Options.among(keywords)
+    distribution = Distribution.among(keywords)
+    distribution.require_use(evaluate)
+    if options.address and not options.method and options.ranks == 1:  # which leaves all the work to the cluster
+        options = options.changed(method="aggregate")
+    if evaluate is not None and options.mode not in ("two-stage", "deterministic"):
+        raise InputError(f"a {options.mode} plan has no single commitment to evaluate")
     sources = case if isinstance(case, Mapping) else {None: case}
     if not (sources and (isinstance(case, Mapping) or scale or set)):
         raise InputError("give something to vary: scale, set, or a mapping of labels to cases")
-    bases = {label: for_resuming(as_case(one).on_grid(chosen.gas_grid), out, resume) for label, one in sources.items()}
+    bases = {label: for_resuming(as_case(one).on_grid(options.gas_grid), out, resume) for label, one in sources.items()}
     labelled = {label: {"label": label if isinstance(label, str | int | float) else str(label)} for label in bases}
     points = [
         ((labelled[label] if isinstance(case, Mapping) else {}) | point, as_case(own, extend) if extend else own)
         for label, base in bases.items()
         for point, own in grid(base, scale or {}, set or {})
     ]
-    first, (folder, owner), deadline = next(iter(bases.values())), output_folder(out), Deadline(chosen.time_limit)
+    first, (folder, owner), deadline = next(iter(bases.values())), output_folder(out), Deadline(options.time_limit)
     if evaluate is not None:
-        distribution.fresh(first, evaluate, chosen.seed)  # refuse a bad way to draw before the work begins
+        distribution.fresh(first, evaluate, options.seed)  # refuse a bad way to draw before the work begins
     design = {"format": layout.FORMAT, "name": first.settings.name, "currency": first.settings.currency}
     design |= {"points": [point for point, _ in points], "evaluate": evaluate}
     with locked(folder):
         _claim(folder, design, resume, overwrite)
         useful = sum(len(own.scenarios) // own.steps + 1 + (evaluate or 0) for _, own in points)
-        shared = evaluate or any(setup.has_work_for_actors(own, chosen) for _, own in points)
-        with deadline.on_signals(), setup.started_pool(chosen, useful) if shared else nullcontext() as pool:
-            first = setup.with_pressures(first, setup.initial_pressures_bar(first, deadline, chosen))
+        shared = evaluate or any(setup.has_work_for_actors(own, options) for _, own in points)
+        with deadline.on_signals(), setup.started_pool(options, useful) if shared else nullcontext() as pool:
+            first = setup.with_pressures(first, setup.initial_pressures_bar(first, deadline, options))
             jobs = {}
             for row, (_, own) in enumerate(points):
                 own = with_pressures_of(own, first)
-                own = setup.with_pressures(own, setup.initial_pressures_bar(own, deadline, chosen))
-                jobs[row] = partial(_point, own, point_folder(folder, row), chosen, deadline, evaluate, distribution)
-            rows = side_by_side(pool or chosen.workers or allocated_cores(), "points", jobs)
+                own = setup.with_pressures(own, setup.initial_pressures_bar(own, deadline, options))
+                jobs[row] = partial(_point, own, point_folder(folder, row), options, deadline, evaluate, distribution)
+            rows = side_by_side(pool or options.workers or allocated_cores(), "points", jobs)
         table = pd.DataFrame([point | rows[row] for row, (point, _) in enumerate(points)])
         mixed = [name for name in points[0][0] if pd.api.types.infer_dtype(table[name]) in ("mixed", "mixed-integer")]
         with atomic(folder / TABLE) as scratch:
@@ -129,7 +125,7 @@ def _point(
         figures, message = plan.summary, plan.summary["message"]
         if count is not None:
             where = folder.parent.with_name("evaluations") / folder.name
-            figures = judged(plan, *distribution.fresh(case, count, options.seed), where, 0.95, options, deadline)[0]
+            figures = judged(plan, *distribution.fresh(case, count, options.seed), where, options, deadline)[0]
             row["evaluated_cost"] = figures["expected_cost"]
     except SolveError as error:
         if isinstance(error, Interrupted) or deadline.expired:

@@ -150,7 +150,7 @@ def _steering(record: Record, units: Units) -> Array:
 def _risk_adjusted(record: Record, costs: Any) -> float:
     """CVaR is the least, over thresholds, of the threshold plus the mean excess over it per unit of tail."""
     options, probability = record.summary.get("options"), record.scenarios.probability
-    weight, tail = (options.get(key) if isinstance(options, dict) else None for key in ("risk_weight", "tail"))
+    weight, tail = (options.get(key) if isinstance(options, dict) else None for key in ("risk_weight", "tail_share"))
     if not (isinstance(weight, int | float) and isinstance(tail, int | float) and weight and tail):
         return float(probability @ costs)
     cvar = min(cost + probability @ np.maximum(costs - cost, 0) / tail for cost in costs)

@@ -56,7 +56,7 @@ def mpisppy_optimum(weight, tail):
 @pytest.mark.parametrize("method", ["ef", "aggregate"])
 def test_the_optimum_is_mpisppys(weight, tail, method):
     summary, expected = (
-        solved(hedgeable(), risk_weight=weight, tail=tail, method=method).summary,
+        solved(hedgeable(), risk_weight=weight, tail_share=tail, method=method).summary,
         mpisppy_optimum(weight, tail),
     )
     assert summary["cost_bound"] - 1e-6 <= expected <= summary["risk_adjusted_cost"] + 1e-6
@@ -68,7 +68,7 @@ def test_the_optimum_is_mpisppys(weight, tail, method):
 @pytest.mark.parametrize("coupling", ["joint", "unit-caps"])
 def test_on_a_fan_the_calm_scenario_buys_the_slow_unit(method, coupling):
     case = hedgeable(WIND + np.outer(np.arange(5), [0.001, 0])).replace(pumped_storage=None)
-    result = solved(case, risk_weight=1, tail=0.2, method=method, coupling=coupling)
+    result = solved(case, risk_weight=1, tail_share=0.2, method=method, coupling=coupling)
     assert [result.summary[key] for key in ("risk_adjusted_cost", "uc_bound")] == pytest.approx(
         [100 + 60 * 70 + 100 * 30] * 2, rel=1e-4
     )
@@ -78,7 +78,7 @@ def test_on_a_fan_the_calm_scenario_buys_the_slow_unit(method, coupling):
 
 @pytest.mark.parametrize("options", [{"mode": "perfect"}, {"mode": "multistage", "method": "aggregate"}])
 def test_other_modes_keep_a_valid_bound(options):
-    risk = {"risk_weight": 0.8, "tail": 0.2}
+    risk = {"risk_weight": 0.8, "tail_share": 0.2}
     exact, summary = (solved(hedgeable(), **risk | more).summary for more in (options | {"method": "ef"}, options))
     assert (
         summary["cost_bound"] - 1e-6
@@ -88,7 +88,7 @@ def test_other_modes_keep_a_valid_bound(options):
 
 
 def test_with_gas(ray):
-    summary = solved(rich_case(), gap=0.005, risk_weight=0.5, tail=0.3).summary
+    summary = solved(rich_case(), gap=0.005, risk_weight=0.5, tail_share=0.3).summary
     assert summary["expected_cost"] < summary["cost_bound"] <= summary["risk_adjusted_cost"]
 
 

@@ -13,7 +13,7 @@ from tests.support.cases import CASES, cli, scenario_table, solved
 
 def test_given_scenarios(tmp_path):
     fresh = windy().replace(scenarios=scenario_table({f"s{k}": [0.1 * k, 0.2 * k] for k in range(4)}))
-    figures = stochcgen.evaluate(solved(windy()), tmp_path, scenarios=fresh, tail=0.5, workers=1)
+    figures = stochcgen.evaluate(solved(windy()), tmp_path, scenarios=fresh, tail_share=0.5, workers=1)
     costs = [2000, 1700, 1400, 1200]  # the unit stays on, so it never gives less than 50 MW
     assert stochcgen.verify(tmp_path)
     assert (figures["expected_cost"], figures["cvar"]) == pytest.approx((np.mean(costs), 1850))
@@ -80,8 +80,8 @@ def test_outages_are_drawn(ray, tiny_result, tmp_path):
 def test_chances_have_wilson_intervals():
     others = dict.fromkeys(("shed_mwh", "unserved_gas_mwh"), 0)
     totals = pd.DataFrame({"probability": 0.1, "cost": range(10), "unserved_power_mwh": [5] * 2 + [0] * 8} | others)
-    assert statistics(totals, 0.85)["unserved_power"]["interval"] == pytest.approx([0.0567, 0.5098], abs=1e-4)
-    assert statistics(totals, 0.85)["cvar"] == pytest.approx((9 * 0.1 + 8 * 0.05) / 0.15)
+    assert statistics(totals, 0.15)["unserved_power"]["interval"] == pytest.approx([0.0567, 0.5098], abs=1e-4)
+    assert statistics(totals, 0.15)["cvar"] == pytest.approx((9 * 0.1 + 8 * 0.05) / 0.15)
 
 
 @pytest.mark.parametrize("shortage", [0, 1000])

@@ -87,7 +87,8 @@ def test_an_evaluation_resumes_and_the_tail_share_has_one_meaning(tmp_path):
     written = (tmp_path / "summary.json").stat().st_mtime_ns
     with pytest.raises(stochcgen.InputError, match="--resume"):
         stochcgen.evaluate(plan, tmp_path, scenarios=fresh)
-    assert stochcgen.evaluate(plan, tmp_path, scenarios=fresh, tail=0.5, resume=True)["cvar"] == pytest.approx(1850)
+    resumed = stochcgen.evaluate(plan, tmp_path, scenarios=fresh, tail_share=0.5, resume=True)
+    assert resumed["cvar"] == pytest.approx(1850)
     assert (tmp_path / "summary.json").stat().st_mtime_ns == written
     assert solved(fresh, risk_weight=1, tail_share=0.25).summary["risk_adjusted_cost"] == pytest.approx(2000)
 

@@ -130,7 +130,7 @@ def mixed_case(seed):
     options = {
         "mode": MODES[seed % 5],
         "risk_weight": sometimes(0.25, rng.choice([0.5, 1]).item(), 0.0),
-        "tail": 0.4,
+        "tail_share": 0.4,
     }
     return case if seed % 3 else in_a_cold_spell(case, rng), options
 
