@@ -37,7 +37,8 @@ def choices_of(annotation: Any) -> tuple[str, ...]:
 class OptionModel(BaseModel):
     """A frozen set of options. Bad values raise one InputError, which lists them all."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    # The validator is built at its first use, which spares the commands that never use it.
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     def __init__(self, **given: Any) -> None:
         try:

@@ -142,4 +142,4 @@ class Options(OptionModel):
         return self.changed(coupling=coupling, ph_options={}, rho_setter=None, extensions=())
 
 
-DEFAULTS = Options()
+DEFAULTS = Options.model_construct()  # without the checks, so that importing this builds no validator
