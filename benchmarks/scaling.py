@@ -11,7 +11,7 @@ import stochcgen
 from benchmarks.common import OUT, events_of, measure
 from stochcgen.parallel.replay import replay_seconds
 from stochcgen.run.options import Options
-from stochcgen.run.setup import started_pool
+from stochcgen.run.pools import started_pool
 
 SIZES = 5  # of the pool, each twice the last. A large cluster's case would take hours on fewer workers
 SETTLED_S = 10  # without a node joining

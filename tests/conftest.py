@@ -7,8 +7,8 @@ from hypothesis import HealthCheck, settings
 
 import stochcgen
 from stochcgen.parallel.session import ray_session
-from stochcgen.run import setup
 from stochcgen.run.options import Options
+from stochcgen.run.pools import started_pool
 from tests.support.cases import CASES, rich_case, solved
 
 settings.register_profile(
@@ -32,32 +32,23 @@ def pytest_collection_finish():
     gc.set_threshold(50_000)
 
 
-@pytest.fixture(scope="session")
-def ray():
-    """One private Ray for the whole suite. It has one actor, as each builds its own models and the cores are busy."""
-    with ray_session(None, 3), stochcgen.worker_pool(1):
-        yield
-
-
 @pytest.fixture(scope="module")
-def pool(ray):
-    """Two actors in its place, for the rest of a file."""
-    token = setup._pool.set(None)
-    with setup.started_pool(Options(workers=2), 2) as own:
-        yield own
-    setup._pool.reset(token)
+def pool():
+    """Two actors, on which every solve in the rest of the file runs. Elsewhere small cases need no Ray."""
+    with ray_session(None, 3), started_pool(Options(workers=2), 2) as running:
+        yield running
 
 
 @pytest.fixture(scope="session")
-def rich_result(ray, tmp_path_factory):
-    return solved(rich_case(), tmp_path_factory.mktemp("rich") / "result", coupling="unit-caps")
+def rich_result(tmp_path_factory):
+    return solved(rich_case(), tmp_path_factory.mktemp("rich") / "result")
 
 
 @pytest.fixture(scope="session")
-def tiny_result(ray, tmp_path_factory):
-    return solved(stochcgen.load_case("tiny"), tmp_path_factory.mktemp("tiny") / "result", coupling="group-caps")
+def tiny_result(tmp_path_factory):
+    return solved(stochcgen.load_case("tiny"), tmp_path_factory.mktemp("tiny") / "result")
 
 
 @pytest.fixture(scope="session")
-def cold_spell(ray):
-    return solved(CASES / "cold-spell", mode="deterministic", gap=0.005)
+def cold_spell():
+    return solved(CASES / "cold-spell", mode="deterministic")

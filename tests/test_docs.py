@@ -21,12 +21,12 @@ def ran(page):
 
 
 @pytest.mark.parametrize("page", ["caps.md", "methods.md", "constraints.md", "gas.md"])
-def test_the_examples_run(ray, page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ran(page)
 
 
-def test_the_winter_outlook_runs_on_one_scenarios_peak_hour(ray, tmp_path, monkeypatch):
+def test_the_winter_outlook_runs_on_one_scenarios_peak_hour(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     case = stochcgen.load_case("gb-winter")
     case = case.replace(

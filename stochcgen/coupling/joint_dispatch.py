@@ -30,7 +30,6 @@ log = logging.getLogger(__name__)
 
 _LEAST_PRECISION = 1e-6  # of the cost, even at a gap of 0
 _STALLED, _WIDENING = 0.7, 3.0  # a round that leaves this share of the last one's excess widens the tolerance so much
-_RISING_DUAL = 1.5  # while gas is shed and its dual rises by this factor a round, the penalty is still catching up
 _DRIVE_ROUNDS = 5  # in which power that a compressor leaves unused is mended, however little it costs
 _JUST_ABOVE = 1.01  # the bus's price, so that a compressor takes more power only where that really pays
 
@@ -97,7 +96,7 @@ class JointDispatcher(Dispatcher):
                     state.dispatch = by_caps
                     state.back_off *= 2
                     continue
-            _widen_if_stalled(state, delivered, by_cuts, min(excess, restoring_cost))
+            _widen_if_stalled(state, min(excess, restoring_cost))
             state.dispatch = by_cuts
             state.with_caps = with_drives
             state.back_off = tuning.BACK_OFF
@@ -198,22 +197,15 @@ def _restore_feasibility(
     tolerance: float,
     deadline: Deadline,
 ) -> tuple[Dispatch | None, float]:
-    """A dispatch under offtake caps, if it is within the tolerance of what the cuts allow. Also gives its extra cost.
-
-    The LP is spared if even a low guess at that cost is too high: that shed gas is replaced at the mean cost of gas.
-    """
-    low_guess = delivered.shed_share * abs(delivered.cost)
-    if low_guess > tolerance:
-        return None, low_guess
+    """A dispatch under offtake caps, if it is within the tolerance of what the cuts allow, and its extra cost."""
     state.with_caps = capped(state.with_caps, caps_where_shed(gas, delivered, state.back_off))
     by_caps = power.under(replace(state.with_caps, gas_cuts=state.with_cuts.gas_cuts), state.dispatch, deadline)
     extra_cost = by_caps.objective - by_cuts.objective
     return (by_caps if extra_cost <= tolerance else None), extra_cost
 
 
-def _widen_if_stalled(state: _Rounds, delivered: Delivered, by_cuts: Dispatch, excess: float) -> None:
+def _widen_if_stalled(state: _Rounds, excess: float) -> None:
     """A round that gains little widens the tolerance, which is what makes the rounds end."""
-    dual_is_rising = delivered.sheds.any() and (by_cuts.fuel_dual > _RISING_DUAL * state.dispatch.fuel_dual).any()
-    if excess > _STALLED * state.last_excess and not dual_is_rising:
+    if excess > _STALLED * state.last_excess:
         state.widening *= _WIDENING
     state.last_excess = excess

@@ -40,7 +40,7 @@ def _marginal_buses(system: PowerSystem, arrays: Arrays, profile_values: Array) 
     """As [bus, step]: where some injection could move either way."""
     case = system.case
     unit_max_mw = system.available_mw * system.uncertainty.units.of(profile_values)
-    injections = [
+    injections: list[tuple[str, str, Array | float, Array]] = [
         ("units", "mw", system.fuel.p_min_mw, unit_max_mw),
         ("wind_farms", "mw", *system.uncertainty.wind_mw(profile_values, 0 * profile_values)),
         ("pumped_storage", "mw", 0.0, system.given("pumped_storage", "p_max_mw")),

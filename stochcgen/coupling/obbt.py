@@ -32,7 +32,7 @@ _SAFETY_ABSOLUTE, _SAFETY_RELATIVE = 1e-4, 1e-6  # by which each bound is eased,
 
 
 class _Targets(NamedTuple):
-    """Each row of `columns` gets one pair of bounds: those found for its column `solved`, in the LP of these `steps`."""
+    """Each row of `columns` gets one pair of bounds: those of its column `solved`, in the LP of these `steps`."""
 
     columns: Array
     solved: int

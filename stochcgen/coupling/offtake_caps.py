@@ -1,7 +1,7 @@
 """Offtake caps: bounds on the MILP's linking variables, set to what the gas network has been seen to deliver.
 
-Cuts alone can close in on the edge of a shortage for ever. A cap is safe at once, but blunt, as it cannot trade one node
-or step against another. Caps are no part of any bound.
+Cuts alone can close in on the edge of a shortage for ever. A cap is safe at once, but blunt, as it cannot trade
+one node or step against another. Caps are no part of any bound.
 """
 
 from collections.abc import Sequence

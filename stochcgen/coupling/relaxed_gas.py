@@ -16,9 +16,7 @@ from stochcgen.power.milp.lp import Lp, Row
 
 _BROKEN_BAR = 1e-3  # a plane's unit is about a bar
 _FIRST_PLANES = 2  # at each link and step, nearest to a known state. They spare the first rounds of planes
-_SPARE_DRIVE_MW = (
-    0.01  # with none, any price would fit an idle compressor's power, and the cut would promise gas for it
-)
+_SPARE_DRIVE_MW = 0.01  # with none, any price would fit an idle compressor, and the cut would promise gas for power
 
 
 class GasLp:

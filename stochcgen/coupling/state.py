@@ -14,7 +14,7 @@ _CANDIDATES = ("pending", "last", "incumbent")
 
 @dataclass(frozen=True)
 class Candidate:
-    """One outer iteration's schedule, and the caps that it was made under. Until it is assessed, its figures are None."""
+    """One outer iteration's schedule, and the caps that it was made under. Its figures come with its assessment."""
 
     iteration: int
     plan: Schedule
@@ -99,7 +99,7 @@ class State:
         self.local_cuts = list(dict.fromkeys(self.local_cuts + keys))
 
     def to_json(self) -> dict[str, Any]:
-        content = vars(self) | {"caps": caps_to_json(self.caps)}
+        content: dict[str, Any] = vars(self) | {"caps": caps_to_json(self.caps)}
         for name in _CANDIDATES:
             content[name] = content[name] and content[name].to_json()
         return content

@@ -70,7 +70,7 @@ def _upgraded_candidate(stored: dict[str, Any]) -> dict[str, Any]:
 def with_newer_columns(arrays: Arrays) -> Arrays:
     """A scenario's columns, by "table.column", from a checkpoint of any release."""
     no_rows = np.zeros((0, arrays["units.mw"].shape[1]))
-    missing = {}
+    missing: Arrays = {}
     for table in NEWER_TABLES:
         if table not in layout.GAS_TABLES:
             missing |= {f"{table}.{name}": no_rows for name in layout.TABLES[table]}

@@ -56,7 +56,7 @@ def worker_pool(workers: int | None = None, address: str | None = None) -> Itera
     They keep their models from one run to the next, where those are the same. The block's `workers` and `address`
     take the place of each call's own.
     """
-    from stochcgen.run.setup import started_pool
+    from stochcgen.run.pools import started_pool
 
     useful_workers = sys.maxsize  # the block's runs are not yet known, so any number may be of use
     with started_pool(Options(workers=workers, address=address), useful_workers):

@@ -80,17 +80,17 @@ class _ScenarioBuilder:
     def __init__(self, source: Source, mode: str, extend: Extend | None, pieces: int) -> None:
         from stochcgen.power.methods.pyomo_tree import Tree
         from stochcgen.power.model.instance import Instance
-        from stochcgen.run import setup
+        from stochcgen.run.pressures import with_initial_pressures
         from stochcgen.run.worker import Extras, Worker
 
         self._pieces = _FuelCurves(pieces=pieces).pieces
         options = Options.parse({"mode": mode, "coupling": "joint"})
         case = as_case(source, extend)
-        case = setup.with_pressures(case, setup.initial_pressures_bar(case, Deadline(), options))
+        case = with_initial_pressures(case, Deadline(), options)
         scenarios = scenarios_of(case, mode)
 
         # A worker builds the power system with the linear gas system in it. It solves nothing, so it stores nothing.
-        worker = Worker(case, options, Store(Path()), Extras(), False)
+        worker = Worker(case, options, Store(Path()), Extras())
         self._system = worker.subproblems.system
         self._gas_places = _gas_places(worker)
         self._instance = Instance.uncapped(self._system, scenarios)

@@ -13,10 +13,14 @@ from stochcgen.run.options import Options
 if TYPE_CHECKING:
     from stochcgen.parallel.pool import Pool
 
-_REPAYS_RAY = 2_000  # scenarios × steps × (units + gas nodes). Less is solved in about the time that Ray takes to start
+_REPAYS_RAY = 2_000  # the size of all scenarios together. Less is solved in about the time that Ray takes to start
 _PRELOADED = ("stochcgen.run.tables",)  # which imports all that an actor will need
 
 _pool: "ContextVar[Pool | None]" = ContextVar("pool", default=None)
+
+
+def scenario_size(case: Case) -> int:
+    return case.steps * (len(case.units) + len(case.gas_nodes))
 
 
 def pool_for(
@@ -26,13 +30,12 @@ def pool_for(
 
     A pool that is running already is always used.
     """
-    size = scenarios * case.steps * (len(case.units) + len(case.gas_nodes))
     if _pool.get() is not None or options.address:
         uses_ray = True
     elif options.workers is not None:
         uses_ray = options.workers > 1
     else:
-        uses_ray = size > _REPAYS_RAY
+        uses_ray = scenarios * scenario_size(case) > _REPAYS_RAY
     return started_pool(options, useful) if uses_ray else contextlib.nullcontext()
 
 

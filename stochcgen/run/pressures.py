@@ -67,3 +67,8 @@ def with_pressures(case: Case, initial_bar: Array) -> Case:
         return case
     needed_counts = np.where(case.pipes["initial_joint_bar"].isna(), needed_segments(case), 1)
     return replace(case, pipes=case.pipes.assign(segment_count=given_counts.mask(given_counts.isna(), needed_counts)))
+
+
+def with_initial_pressures(case: Case, deadline: Deadline, options: Options) -> Case:
+    """For a study, whose runs must all start from the same pressures."""
+    return with_pressures(case, initial_pressures_bar(case, deadline, options))

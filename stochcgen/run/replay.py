@@ -49,7 +49,7 @@ def replay(
 
     The figures are also written to replay.json in the result's folder, and the pressures to replay.parquet.
     """
-    from stochcgen.run.setup import started_pool
+    from stochcgen.run.pools import pool_for
 
     options = Options(workers=workers, address=address)
     opened = as_result(result)
@@ -62,11 +62,11 @@ def replay(
 
     status.begin("replaying")
     tables = []
-    with locked(opened.folder), heartbeat(), started_pool(options, len(names)) as pool:
+    with locked(opened.folder), heartbeat(), pool_for(case, options, len(names), useful=len(names)) as pool:
         for batch in _batches(names, _SCENARIOS_PER_READ):
             columns = opened.arrays(batch, layout.GAS_TABLES)
             plans = [GasPlan(name, columns[name], profile_values[name]) for name in batch]
-            tables += _replay_on_pool(pool, case, plans)
+            tables += _replay_on_pool(pool, case, plans) if pool else [replay_plans(case, plans)]
         return write_replay(opened.folder, case, pd.concat(tables, ignore_index=True))
 
 

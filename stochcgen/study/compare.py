@@ -78,7 +78,8 @@ def compare(
 
     With `couplings` it compares no coordination with joint planning instead, in two-stage mode.
     """
-    from stochcgen.run import setup
+    from stochcgen.run.pools import pool_for
+    from stochcgen.run.pressures import with_initial_pressures
 
     if keywords.get("coupling") == "none" or (couplings and keywords.get("coupling")):
         raise InputError("to compare coupling none with joint, give couplings and no coupling")
@@ -100,8 +101,9 @@ def compare(
         )
         with deadline.on_signals(), contextlib.ExitStack() as stack:
             if checked.has_gas:
-                stack.enter_context(setup.started_pool(options, max(1, len(checked.scenarios) // checked.steps) + 1))
-                checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, options))
+                count = max(1, len(checked.scenarios) // checked.steps)
+                stack.enter_context(pool_for(checked, options, count, useful=count + 1))
+                checked = with_initial_pressures(checked, deadline, options)
                 options = options.changed(address=None)
             if couplings:
                 remove(folder / COMPARISON)

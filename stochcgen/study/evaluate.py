@@ -126,7 +126,7 @@ def evaluation(
     keep: bool = False,
 ) -> dict[str, Any]:
     """Judge the plans, and write evaluation.json. To `keep` the extremes' results lets a later call reuse them."""
-    from stochcgen.run import setup
+    from stochcgen.run.pools import pool_for
 
     for plan in plans:  # refuse any of them before the work begins
         slow_states(plan), with_scenarios_of(plan.case, extremes or draws)
@@ -135,7 +135,8 @@ def evaluation(
     found = []
     with deadline.on_signals(), contextlib.ExitStack() as stack:
         if any(plan.case.has_gas for plan in plans):
-            stack.enter_context(setup.started_pool(options, len(draws.scenarios) // draws.steps))
+            count = len(draws.scenarios) // draws.steps
+            stack.enter_context(pool_for(draws, options, count, useful=count))
         for number, plan in enumerate(plans, 1):
             log.info("judging %s (plan %d of %d)", plan.folder.name, number, len(plans))
             where = folder / f"plan-{number}" if number > 1 else folder

@@ -54,7 +54,8 @@ def experiment(
     Scenarios are drawn as `generate_scenarios` draws them. Takes the options of `solve`, in two-stage mode. The
     method is aggregate unless another is given, as it leaves all the work to the actors.
     """
-    from stochcgen.run import setup
+    from stochcgen.run.pools import pool_for
+    from stochcgen.run.pressures import with_initial_pressures
 
     options = Options.among(keywords)
     if options.method is None and options.ranks == 1:
@@ -85,10 +86,11 @@ def experiment(
         _claim(folder, design | {"format": layout.FORMAT, "identity": identity}, resume, overwrite)
         places = [(count, number + 1) for count in counts[::-1] for number in range(max(replications, _LEAST_PLANS))]
         deadline = Deadline(options.time_limit)
-        with deadline.on_signals(), setup.started_pool(options, len(places) * (counts[-1] + evaluate)) as pool:
-            checked = setup.with_pressures(checked, setup.initial_pressures_bar(checked, deadline, options))
+        scenarios = len(places) * (counts[-1] + evaluate)
+        with deadline.on_signals(), pool_for(checked, options, scenarios, useful=scenarios) as pool:
+            checked = with_initial_pressures(checked, deadline, options)
             jobs = {place: partial(_plan, checked, distribution, place, options, folder, deadline) for place in places}
-            plans = side_by_side(pool, "plans", jobs)
+            plans = side_by_side(pool or 1, "plans", jobs)
             # Equal commitments are judged once.
             names = {place: key_of("plan", slow_states(plan), text=_first_stage(plan)) for place, plan in plans.items()}
             trials: dict[tuple[str, str], Callable[[], pd.DataFrame]] = {}
@@ -101,7 +103,7 @@ def experiment(
                 ]:
                     where = folder / "evaluations" / f"{names[own]}-{name}"
                     trials.setdefault((names[own], name), partial(judge, plans[own], draws, where, options, deadline))
-            totals = side_by_side(pool, "evaluations", trials)
+            totals = side_by_side(pool or 1, "evaluations", trials)
         _write(
             folder, plans, lambda place, name: totals[names[place], name]["cost"].to_numpy(), replications, options.risk
         )

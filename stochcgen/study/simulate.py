@@ -60,7 +60,9 @@ def simulate(
     Each window's scenarios are drawn as `generate_scenarios` draws them. If the case has its own, and no way to draw is
     given, they are cut from those. Takes the options of `solve`. One mode gives a Result, and several a Comparison.
     """
-    from stochcgen.run import setup
+    from stochcgen.run.pools import pool_for
+    from stochcgen.run.pressures import initial_pressures_bar, with_pressures
+    from stochcgen.run.stages import Stages
     from stochcgen.study.rolling.period import Period
     from stochcgen.study.rolling.simulation import Simulation
 
@@ -87,7 +89,7 @@ def simulate(
     for warning in (*checked.warnings, *period.warnings):
         log.warning("%s", warning)
     scenarios = _planner(checked, period, sampler, branches, runs[0].seed)
-    first = period.stretch(0, min(window, checked.steps), {})
+    first = period.stages.stretch(0, min(window, checked.steps), {})
     identity |= {
         **{"window": window, "advance": advance, "gap": runs[0].gap},
         **({"risk": list(runs[0].risk)} if runs[0].risk_weight else {}),
@@ -99,8 +101,8 @@ def simulate(
         _refuse_other_files(folder, len(modes) > 1, resume or overwrite)
         if checked.has_gas:
             useful = len(checked.scenarios) // checked.steps if keeps_scenarios else math.prod(branches.tolist())
-            stack.enter_context(setup.started_pool(runs[0], useful + 1))
-            period.case = setup.with_pressures(period.case, setup.initial_pressures_bar(first, deadline, runs[0]))
+            stack.enter_context(pool_for(checked, runs[0], useful, useful + 1))
+            period.stages = Stages(with_pressures(period.case, initial_pressures_bar(first, deadline, runs[0])))
         for run, place in zip(runs, folders, strict=True):
             if deadline.expired and place != folders[0]:
                 raise Interrupted(f"{deadline.reason} before {run.mode} was simulated; --resume goes on from there")

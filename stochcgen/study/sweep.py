@@ -52,7 +52,9 @@ def sweep(
     `scale` and `set` map TABLE.COLUMN, TABLE.NAME.COLUMN or a key such as gas.spot_price to factors and to values. With
     `evaluate`, each plan is also tried on that many fresh draws, the same for all. Takes the options of `solve`.
     """
-    from stochcgen.run import setup
+    from stochcgen.run.method_choice import has_work_for_actors
+    from stochcgen.run.pools import pool_for, scenario_size
+    from stochcgen.run.pressures import with_initial_pressures
 
     options = Options.among(keywords)
     distribution = Distribution.among(keywords)
@@ -79,15 +81,18 @@ def sweep(
     with locked(folder):
         _claim(folder, design, resume, overwrite)
         useful = sum(len(own.scenarios) // own.steps + 1 + (evaluate or 0) for _, own in points)
-        shared = evaluate or any(setup.has_work_for_actors(own, options) for _, own in points)
-        with deadline.on_signals(), setup.started_pool(options, useful) if shared else nullcontext() as pool:
-            first = setup.with_pressures(first, setup.initial_pressures_bar(first, deadline, options))
+        needs_workers = evaluate or any(has_work_for_actors(own, options) for _, own in points)
+        largest = max((own for _, own in points), key=scenario_size)
+        workers = pool_for(largest, options, useful, useful) if needs_workers else nullcontext()
+        threads = 1 if needs_workers else options.workers or allocated_cores()  # if there is no pool
+        with deadline.on_signals(), workers as pool:
+            first = with_initial_pressures(first, deadline, options)
             jobs = {}
             for row, (_, own) in enumerate(points):
                 own = with_pressures_of(own, first)
-                own = setup.with_pressures(own, setup.initial_pressures_bar(own, deadline, options))
+                own = with_initial_pressures(own, deadline, options)
                 jobs[row] = partial(_point, own, point_folder(folder, row), options, deadline, evaluate, distribution)
-            rows = side_by_side(pool or options.workers or allocated_cores(), "points", jobs)
+            rows = side_by_side(pool or threads, "points", jobs)
         table = pd.DataFrame([point | rows[row] for row, (point, _) in enumerate(points)])
         mixed = [name for name in points[0][0] if pd.api.types.infer_dtype(table[name]) in ("mixed", "mixed-integer")]
         with atomic(folder / TABLE) as scratch:

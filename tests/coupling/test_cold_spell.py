@@ -12,7 +12,6 @@ from stochcgen.scenarios.paths import scenarios_of
 from tests.support import cases
 from tests.support.cases import link, one_bus, series
 
-pytestmark = pytest.mark.usefixtures("ray")
 solved = partial(cases.solved, gap=1e-5)
 METHODS = pytest.mark.parametrize("method", ["ef", "aggregate", "ph"])
 PEAK = {"name": "peak", "p_max_mw": 500, "variable_cost": 100}
@@ -277,7 +276,7 @@ def test_the_studies_draw_outages_and_hold_nominations(tmp_path):
     assert stochcgen.verify(simulated)
     assert len(simulated.case.outages)
     assert simulated.summary["costs"]["renomination"] > 0
-    stochcgen.evaluate(cases.solved(case, gap=0.005), tmp_path, count=3)
+    stochcgen.evaluate(cases.solved(case), tmp_path, count=3)
     assert stochcgen.verify(tmp_path)
     assert len(stochcgen.load_result(tmp_path).case.outages)
     page = stochcgen.report(tmp_path).read_text(encoding="utf-8")

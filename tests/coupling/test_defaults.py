@@ -9,7 +9,6 @@ import stochcgen
 from stochcgen import InputError
 from tests.support.cases import CASES, cli, series, solved
 
-pytestmark = pytest.mark.usefixtures("ray")
 USUAL = {"gap": 0.005}
 PRODUCT = [{"name": "fast", "direction": "up", "mw": 200}]
 

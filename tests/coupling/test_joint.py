@@ -10,8 +10,6 @@ from tests.coupling.test_loop import gas_limited, plant
 from tests.support.cases import cli, link, one_bus, solved
 from tests.support.coupled import coupled_case
 
-pytestmark = pytest.mark.usefixtures("ray")
-
 
 def two_terminals(load, units, cheap_mw, dear_price=50):
     terminals = [("cheap", cheap_mw, 20), ("dear", 2000, dear_price)]
@@ -72,16 +70,14 @@ def test_the_commitments_bound_holds_under_its_caps():
 @pytest.mark.parametrize(("seed", "mode"), [(1, "multistage")])
 def test_no_methods_bound_passes_anothers_cost(seed, mode):
     case = coupled_case(seed, storage=True)
-    summaries = [
-        solved(case, mode=mode, method=method, gap=0.005, cost_gap=0.05).summary for method in ("ef", "aggregate", "ph")
-    ]
+    summaries = [solved(case, mode=mode, method=method, cost_gap=0.05).summary for method in ("ef", "aggregate", "ph")]
     assert {summary["status"] for summary in summaries} == {"converged"}
     unpaid = 10_000 * max(summary["max_shed_mwh"] for summary in summaries) + 1
     assert max(one["cost_bound"] for one in summaries) <= min(one["expected_cost"] for one in summaries) + unpaid
 
 
 def test_aggregation_spends_nothing_on_a_bound_that_is_not_asked_for():
-    summary = solved(coupled_case(0, storage=True), method="aggregate", gap=0.005, cost_gap=1).summary
+    summary = solved(coupled_case(0, storage=True), method="aggregate", cost_gap=1).summary
     assert (summary["status"], summary["cost_bound"]) == ("converged", None)
     assert summary["uc_bound"] <= summary["uc_objective"]
 
@@ -97,8 +93,8 @@ def test_a_joint_run_resumes_and_leads_with_its_gap(tmp_path, capsys, monkeypatc
         raise Interrupted("SIGTERM was received")
 
     with monkeypatch.context() as patch:
-        patch.setattr(JointLoop, "_respond", interrupt)
-        assert solved("tiny", tmp_path, gap=0.005).status == "stopped"
+        patch.setattr(JointLoop, "prepare_next_iteration", interrupt)
+        assert solved("tiny", tmp_path).status == "stopped"
     assert cli("solve", "tiny", "--out", tmp_path, "--resume") == 0
     assert stochcgen.verify(tmp_path)
     cost, proof = capsys.readouterr().out.splitlines()[1:3]

@@ -7,35 +7,48 @@ import stochcgen
 from stochcgen import GroupCap, UnitCap
 from tests.support.cases import one_bus, rich_case, series, solved
 
-pytestmark = pytest.mark.usefixtures("ray")
+
+@pytest.fixture(scope="module")
+def tiny_under_caps():
+    return solved("tiny", coupling="group-caps", gap=0)
 
 
-def test_tiny_is_the_arithmetic_in_its_docs(tiny_result):
-    assert tiny_result.status == "converged"
-    assert tiny_result.scenario_totals["cost"].tolist() == pytest.approx([30_000, 23_000], abs=0.5)
-    assert tiny_result.history["max_shed_mwh"].tolist() == pytest.approx([100, 0, 0], abs=0.01)
-    (cap,) = tiny_result.caps.to_dict("records")
+@pytest.fixture(scope="module")
+def rich_under_caps():
+    return solved(rich_case(), coupling="unit-caps", gap=0)
+
+
+def test_tiny_is_the_arithmetic_in_its_docs(tiny_under_caps):
+    assert tiny_under_caps.status == "converged"
+    assert tiny_under_caps.scenario_totals["cost"].tolist() == pytest.approx([30_000, 23_000], abs=0.5)
+    assert tiny_under_caps.history["max_shed_mwh"].tolist() == pytest.approx([100, 0, 0], abs=0.01)
+    (cap,) = tiny_under_caps.caps.to_dict("records")
     assert (cap["units"], cap["steps"], cap["nodes"]) == (["gas plant"], [1, 2], ["city gate"])
     assert cap["limit_mwh"] == pytest.approx(1000, abs=0.1)
 
 
-def test_a_request_that_has_not_changed_is_not_solved_again(tiny_result):
-    assert tiny_result.history["gas_solves"].tolist()[0] == 2
-    assert tiny_result.history["gas_solves"].tolist()[-1] < 2
+def test_a_request_that_has_not_changed_is_not_solved_again(tiny_under_caps):
+    assert tiny_under_caps.history["gas_solves"].tolist()[0] == 2
+    assert tiny_under_caps.history["gas_solves"].tolist()[-1] < 2
 
 
-def test_unit_caps_converge_and_bind_every_scenario_at_a_node(rich_result):
-    assert rich_result.status == "converged"
-    assert rich_result.summary["iterations"] > 1
-    caps = rich_result["units"].pivot(index=["name", "step"], columns="scenario", values="cap_mw").fillna(-1).loc["far"]
+def test_unit_caps_converge_and_bind_every_scenario_at_a_node(rich_under_caps):
+    assert rich_under_caps.status == "converged"
+    assert rich_under_caps.summary["iterations"] > 1
+    caps = (
+        rich_under_caps["units"]
+        .pivot(index=["name", "step"], columns="scenario", values="cap_mw")
+        .fillna(-1)
+        .loc["far"]
+    )
     assert caps.loc[2, "low"] == caps.loc[2, "mid"] >= 0
 
 
-def test_group_caps_are_no_dearer_than_unit_caps(rich_result):
+def test_group_caps_are_no_dearer_than_unit_caps(rich_under_caps):
     result = solved(rich_case(), gap=0.001, coupling="group-caps")
     assert result.status == "converged"
     assert result.summary["iterations"] <= 6
-    assert result.expected_cost <= rich_result.expected_cost * 1.001
+    assert result.expected_cost <= rich_under_caps.expected_cost * 1.001
 
 
 def gas_limited(load, units, supply_mw, homes_mw=0, **tables):
@@ -153,10 +166,10 @@ def test_a_failed_gas_solve_is_reported_and_leaves_no_result(tmp_path):
     assert not (tmp_path / "summary.json").exists()
 
 
-def test_all_scenarios_start_from_the_pressures_that_the_result_records(rich_result):
-    assert rich_result.case.gas_nodes["initial_bar"].between(40, 70).all()
-    first = rich_result["pipes"].query("step == 1")
+def test_all_scenarios_start_from_the_pressures_that_the_result_records(rich_under_caps):
+    assert rich_under_caps.case.gas_nodes["initial_bar"].between(40, 70).all()
+    first = rich_under_caps["pipes"].query("step == 1")
     before = (first["linepack_mwh"] - first["in_mw"] + first["out_mw"]).groupby(first["name"])
     assert all(np.ptp(values) < 1e-6 for _, values in before)
-    assert list(itertools.islice(rich_result.summary["versions"], 2)) == ["stochcgen", "python"]
-    assert rich_result.summary["case_hash"] == rich_case().fingerprint()
+    assert list(itertools.islice(rich_under_caps.summary["versions"], 2)) == ["stochcgen", "python"]
+    assert rich_under_caps.summary["case_hash"] == rich_case().fingerprint()

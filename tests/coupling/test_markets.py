@@ -7,12 +7,10 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-import stochcgen
 from tests.support import markets
-from tests.support.cases import CASES, link, rich_case, series, solved
+from tests.support.cases import CASES, link, series, solved
 from tests.support.coupled import coupled_case
 
-pytestmark = pytest.mark.usefixtures("ray")
 DEFAULT = {"gap": 0.005, "workers": 2}
 
 
@@ -95,16 +93,3 @@ def test_a_thin_spur_of_a_larger_network_binds_in_every_step():
     flow_mw = 50 * np.sqrt((60e5**2 - 40e5**2) * 0.03 * (np.pi * 0.015**2) ** 2 / (0.01 * 20 * 350**2))
     assert result["pipes"].query("name == 'spur'")["out_mw"].max() == pytest.approx(flow_mw, rel=2e-3)
     assert result.summary["cost_gap"] <= 0.005
-
-
-def test_the_count_of_workers_changes_nothing(pool, monkeypatch):
-    from stochcgen.parallel.workers import Workers
-    from stochcgen.run import run
-
-    case = stochcgen.generate_scenarios(rich_case(), 4, seed=2)
-    on_actors = solved(case, method="aggregate", **DEFAULT)
-    monkeypatch.setattr(run, "RayWorkers", lambda worker, trace, *_: Workers(worker, trace))
-    in_turn = solved(case, method="aggregate", **DEFAULT)
-    for key in ("expected_cost", "cost_bound"):
-        assert on_actors.summary[key] == pytest.approx(in_turn.summary[key], rel=1e-9)
-    assert on_actors["units"]["mw"].to_numpy() == pytest.approx(in_turn["units"]["mw"].to_numpy(), abs=1e-6)

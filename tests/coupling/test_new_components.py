@@ -18,7 +18,7 @@ LOAD, WINDS = [200, 260], [(0.1 * s, 1 - 0.08 * s) for s in range(10)]
 
 
 def merit_order():
-    """The expected cost of each supplier: the mill, 30 MW on the well's gas, 50 MW on the terminal's, and the backup."""
+    """Each supplier's expected cost: the mill, 30 MW on the well's gas, 50 MW on the terminal's, and the backup."""
     costs = [0, 0, 0, 0]
     for load, wind in itertools.chain.from_iterable(zip(LOAD, path, strict=True) for path in WINDS):
         left = load - 200 * wind
@@ -33,7 +33,7 @@ def optimum():
 
 
 @pytest.mark.parametrize("method", ["ef", "aggregate", "ph"])
-def test_a_toy_generator_and_a_toy_gas_source(method, tmp_path, ray):
+def test_a_toy_generator_and_a_toy_gas_source(method, tmp_path):
     case = gas_limited(LOAD, [plant("only", 0, 300, committable=True)], 100).replace(
         profiles={"step": [1, 2], "demand": LOAD, "wind": 0.5},
         wind_farms=[{"name": "hill", "bus": "a", "capacity_mw": 200, "profile": "wind"}],

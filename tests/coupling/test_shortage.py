@@ -11,8 +11,6 @@ from tests.coupling.test_loop import gas_limited, plant
 from tests.support.cases import CASES, link, one_bus, series, solved
 from tests.support.mixed import mixed_case
 
-pytestmark = pytest.mark.usefixtures("ray")
-
 
 @pytest.mark.parametrize(
     ("name", "optimum", "status"),
@@ -26,7 +24,7 @@ pytestmark = pytest.mark.usefixtures("ray")
     ],
 )
 def test_the_milp_and_the_nlp_share_one_optimum(name, optimum, status):
-    summary = solved(CASES / name, gap=0.005).summary
+    summary = solved(CASES / name).summary
     assert (summary["expected_cost"], summary["status"]) == (pytest.approx(optimum, rel=1e-4), status)
     assert optimum - 0.005 * abs(optimum) <= summary["cost_bound"] <= optimum + 0.01
 
@@ -40,13 +38,13 @@ def test_the_milp_and_the_nlp_share_one_optimum(name, optimum, status):
     ],
 )
 def test_a_decomposition_ends_near_the_extensive_form(name, options, optimum):
-    summary = solved(CASES / name, gap=0.005, **options).summary
+    summary = solved(CASES / name, **options).summary
     assert summary["risk_adjusted_cost"] == pytest.approx(optimum, rel=0.01)
     assert summary["cost_bound"] <= optimum + 1
 
 
 def test_short_steps_on_long_pipes_leave_a_narrow_gap():
-    summary = solved(CASES / "wide-gap", gap=0.005).summary
+    summary = solved(CASES / "wide-gap").summary
     assert summary["cost_gap"] <= 0.02
     assert summary["cost_gap_money"] == pytest.approx(summary["expected_cost"] - summary["cost_bound"])
 
@@ -124,7 +122,7 @@ def test_a_bound_above_the_cost_is_an_error(monkeypatch):
 def test_the_methods_agree_on_cases_that_mix_every_component(seed):
     case, options = mixed_case(seed)
     methods = ("ef", "aggregate", "ph")[: 2 if options["risk_weight"] else 3]
-    summaries = [solved(case, method=method, gap=0.005, **options).summary for method in methods]
+    summaries = [solved(case, method=method, **options).summary for method in methods]
     costs, bounds = np.array([(one["risk_adjusted_cost"], one["cost_bound"]) for one in summaries]).T
     assert "stopped" not in {one["status"] for one in summaries}
     assert bounds.max() <= costs.min() + 1e-5 * abs(costs.min())
@@ -142,4 +140,4 @@ def test_the_methods_agree_on_cases_that_mix_every_component(seed):
 )
 def test_a_rare_mix_is_solved_and_proved(seed, method, widest_gap):
     case, options = mixed_case(seed)
-    assert solved(case, method=method, gap=0.005, **options).summary["cost_gap"] < widest_gap
+    assert solved(case, method=method, **options).summary["cost_gap"] < widest_gap

@@ -11,7 +11,6 @@ from stochcgen.parallel.store import Store
 from tests.support.cases import CASES, cli, link, one_bus, rich_case, scenario_table, series, solved
 from tests.support.peaks import peak_case
 
-pytestmark = pytest.mark.usefixtures("ray")
 USUAL = {"gap": 0.005}
 
 
@@ -36,12 +35,12 @@ def windy_peak():
 
 
 @pytest.fixture(scope="module")
-def coarse_peak(ray):
+def coarse_peak():
     return solved(CASES / "evening-peak", gas_grid="coarse", **USUAL)
 
 
 @pytest.fixture(scope="module")
-def fine_peak(ray):
+def fine_peak():
     return solved(CASES / "evening-peak", gas_grid="fine", **USUAL)
 
 

@@ -109,7 +109,7 @@ def test_meshed_steady_state_matches_pandapipes():
     assert list(steady(case).values()) == pytest.approx(expected, abs=0.01)
 
 
-def test_mass_is_conserved_with_an_idle_pipe_a_reversed_one_and_no_compressor(ray):
+def test_mass_is_conserved_with_an_idle_pipe_a_reversed_one_and_no_compressor():
     case = gas_case(
         steps=3,
         gas_nodes=[node("source", 60, 60), node("sink"), node("spare", 60, 60)],
@@ -228,7 +228,7 @@ def test_linepack_ends_where_its_price_and_limit_put_it(gas, initial, final):
     )
 
 
-def test_pressure_limits_bound_the_flow_and_unserved_gas_has_its_price(ray):
+def test_pressure_limits_bound_the_flow_and_unserved_gas_has_its_price():
     floor = outlet_bar(60, 800, **PIPE)
     result = solved(
         gas_case(gas={"unserved_cost": 9000}, gas_nodes=[node("source", 60, 60, 60), node("sink", floor, 70, floor)])
@@ -237,7 +237,7 @@ def test_pressure_limits_bound_the_flow_and_unserved_gas_has_its_price(ray):
     assert result.summary["costs"]["unserved_gas"] == pytest.approx(2 * 200 * 9000, rel=1e-3)
 
 
-def test_gas_prices_match_finite_differences_across_a_congested_pipe(ray):
+def test_gas_prices_match_finite_differences_across_a_congested_pipe():
     floor = outlet_bar(60, 800, **PIPE)
     terminals = [
         {"name": name, "node": name, "max_mw": 5000, "price": price} for name, price in (("source", 20), ("sink", 50))

@@ -81,7 +81,7 @@ mgc.delivery = [1 2 0 8 8 0 1];
         ("mgc.short_pipe = [1 2 1 1 0];", "1e6 6e6", False, "is_bidirectional 0"),
     ],
 )
-def test_matgas_links(ray, tmp_path, links, second, served, words):
+def test_matgas_links(tmp_path, links, second, served, words):
     imported = import_matgas(write(tmp_path, network_of(links, second)))
     assert solved(imported.case).summary["expected"]["unserved_gas_mwh"] == pytest.approx(0 if served else 400, abs=0.6)
     assert words in "\n".join(imported.notes)

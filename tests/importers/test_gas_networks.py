@@ -37,7 +37,7 @@ STATIONS = """<compressorStations><compressorStation id="station"><compressors><
 </drives></compressorStation></compressorStations>"""
 
 
-def test_gaslib(ray, tmp_path):
+def test_gaslib(tmp_path):
     files = [
         write(tmp_path, text, name) for name, text in {"a.net": NETWORK, "a.scn": NOMINATION, "a.cs": STATIONS}.items()
     ]
@@ -54,17 +54,17 @@ def test_gaslib(ray, tmp_path):
     )
     assert case.compressors.loc["station", ["ratio_max", "power_max_mw", "driver_efficiency"]].tolist() == [1.5, 3, 0.4]
     assert case.valves["one_way"].tolist() == [False, True]
-    result = solved(case, gap=0.005)
+    result = solved(case)
     assert (result.status, result["pipes"]["out_mw"].iloc[-1]) == ("converged", pytest.approx(1000, abs=0.5))
 
 
 @needs_shared
 @pytest.mark.parametrize("size", ["11", "40", "135", "582-v2"])
-def test_gaslibs_own_files(ray, size):
+def test_gaslibs_own_files(size):
     net, scn, cs = (SHARED / f"data/gaslib/GasLib-{size}.{suffix}" for suffix in ("net", "scn", "cs"))
     case = import_gaslib(net, scenario=scn if scn.exists() else None, stations=cs).case
     assert len(case.gas_nodes) == int(size.split("-")[0])
-    assert solved(case, gap=0.005, cost_gap=1).status == "converged"
+    assert solved(case, cost_gap=1).status == "converged"
 
 
 @pytest.mark.parametrize(

@@ -257,15 +257,15 @@ def test_every_sample_imports_and_passes_check(tmp_path):
 
 @needs_shared
 @pytest.mark.parametrize("name", ["gaslib-40-E", "gaslib-135-F"])
-def test_gaslib_solves(ray, name):
+def test_gaslib_solves(name):
     assert solved(import_matgas(SHARED / f"data/matgas/{name}.m").case).status == "converged"
 
 
 @needs_shared
-def test_the_north_east_solves_as_one_coupled_case(ray):
+def test_the_north_east_solves_as_one_coupled_case():
     power = import_matpower(SHARED / "data/matpower/EP36.m").case
     case = import_matgas(SHARED / "data/matgas/NG146.m", power, SHARED / "data/matpower/NG146-EP36.json").case
     assert case.units["gas_node"].count() == 34
-    result = solved(case, gap=0.005)
+    result = solved(case)
     assert result.status == "converged"
     assert result.summary["expected"]["gas_for_power_mwh"] > 0

@@ -19,23 +19,10 @@ from tests.support.processes import alive, family, kill, read_until, wait_for
 @pytest.mark.skipif(not shutil.which("strace"), reason="strace is not installed")
 def test_two_runs_side_by_side_use_loopback_only(tmp_path):
     tracer = ["strace", "-f", "--seccomp-bpf", "-e", "trace=bind,connect,sendto,sendmsg", "-o", tmp_path / "trace"]
+    hedging = "--method", "ph", "--ranks", 2, "--coupling", "group-caps", "--max-iterations", 1
     runs = [
-        launch(
-            "solve",
-            "tiny",
-            "--out",
-            tmp_path / "a",
-            "--method",
-            "ph",
-            "--ranks",
-            2,
-            "--coupling",
-            "group-caps",
-            "--max-iterations",
-            1,
-            prefix=tracer,
-        ),
-        launch("solve", "tiny", "--out", tmp_path / "b"),
+        launch("solve", "tiny", "--out", tmp_path / "a", "--workers", 2, *hedging, prefix=tracer),
+        launch("solve", "tiny", "--out", tmp_path / "b", "--workers", 2),
     ]
     (_, _), (summary, progress) = (run.communicate(timeout=240) for run in runs)
     assert [run.returncode for run in runs] == [3, 0]
@@ -51,19 +38,8 @@ def test_two_runs_side_by_side_use_loopback_only(tmp_path):
 
 def test_a_signal_writes_what_there_is_and_leaves_no_process(tmp_path):
     stochcgen.generate_scenarios(rich_case(), 4).save(tmp_path / "case")
-    run = launch(
-        "solve",
-        tmp_path / "case",
-        "--out",
-        tmp_path / "out",
-        "--method",
-        "ef",
-        "--coupling",
-        "group-caps",
-        "--workers",
-        1,
-        start_new_session=True,
-    )
+    options = "--method", "ef", "--coupling", "group-caps", "--workers", 2
+    run = launch("solve", tmp_path / "case", "--out", tmp_path / "out", *options, start_new_session=True)
     read_until(run, "iteration 2: committing")
     started = family(run)
     os.killpg(run.pid, signal.SIGTERM)  # as a terminal and Slurm do
@@ -75,7 +51,7 @@ def test_a_signal_writes_what_there_is_and_leaves_no_process(tmp_path):
 
 def test_a_killed_run_takes_its_ray_and_its_ranks_with_it(tmp_path):
     rich_case().save(tmp_path / "case")
-    options = "--method", "ph", "--ranks", 2, "--coupling", "group-caps", "--workers", 1
+    options = "--method", "ph", "--ranks", 2, "--coupling", "group-caps", "--workers", 2
     run = launch("solve", tmp_path / "case", "--out", tmp_path / "out", *options)
     read_until(run, "iteration 1: committing")
     wait_for(lambda: sum("ph.rank" in " ".join(member.cmdline()) for member in alive(family(run))) >= 3)
@@ -96,10 +72,15 @@ def test_ctrl_c_during_start_up_prints_nothing(tmp_path):
     assert run.returncode in (130, -signal.SIGINT)
 
 
-def test_a_case_without_gas_does_not_import_ray():
-    script = (
-        "import sys, stochcgen as s; c = s.Case.from_tables(profiles={'step': [1]}, buses={'name': ['a']}); "
-        "assert s.verify(s.solve(c)); print('ray' in sys.modules)"
-    )
+@pytest.mark.parametrize(
+    "call",
+    [
+        "solve(stochcgen.Case.from_tables(profiles={'step': [1]}, buses={'name': ['a']}), workers=2)",
+        "solve('tiny')",
+        "solve(stochcgen.generate_scenarios(stochcgen.load_case('tiny'), 300), workers=1)",
+    ],
+)
+def test_ray_is_not_imported_without_gas_for_a_small_case_or_for_one_worker(call):
+    script = f"import sys, stochcgen; assert stochcgen.verify(stochcgen.{call}); print('ray' in sys.modules)"
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert (ran.stdout, ran.stderr) == ("False\n", "")

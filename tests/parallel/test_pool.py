@@ -1,3 +1,4 @@
+import contextvars
 import json
 import os
 import time
@@ -19,7 +20,7 @@ from stochcgen.parallel.pool import Job
 from stochcgen.parallel.store import Store
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.trace import Trace
-from tests.support.cases import solved
+from tests.support.cases import rich_case, solved
 from tests.support.processes import wait_for
 
 FLAKY = """
@@ -73,6 +74,24 @@ def test_solves_in_a_worker_pool_start_no_actor(pool):
     assert "start an actor" not in names
 
 
+@pytest.mark.parametrize("options", [{}, {"method": "aggregate"}, {"coupling": "group-caps", "method": "aggregate"}])
+def test_actors_give_the_same_answers_as_the_calling_process(pool, options):
+    case = stochcgen.generate_scenarios(rich_case(), 4, seed=2)
+    on_actors = solved(case, **options)
+    in_process = contextvars.Context().run(solved, case, **options)  # a context in which no pool is running
+    assert (on_actors.summary["workers"] > 0, in_process.summary["workers"]) == (True, 0)
+    for key in ("expected_cost", "cost_bound"):
+        assert on_actors.summary[key] == pytest.approx(in_process.summary[key], rel=1e-9)
+    assert on_actors["units"]["mw"].to_numpy() == pytest.approx(in_process["units"]["mw"].to_numpy(), abs=1e-6)
+
+
+def test_studies_share_the_actors(pool):
+    planned = stochcgen.sweep("tiny", scale={"loads.mw": [1, 1.1]}, evaluate=4).plans[0]
+    assert stochcgen.verify(planned)
+    assert planned.expected_cost == pytest.approx(26_500)
+    assert planned.summary["workers"] > 0
+
+
 def test_a_job_with_priority_passes_those_that_wait(pool):
     waiting = [pool.submit(Job("bulk", time.sleep, (0.2,))) for _ in range(10)]
     ended = pool.submit(Job("a link of a chain", time.sleep, (0.2,), priority=1)).result(120).ended
@@ -106,12 +125,17 @@ def test_actors_need_no_shared_file_system(pool, monkeypatch):
     assert len(list((apart.folder / "units.parquet").iterdir())) == 2
 
 
-def test_the_callers_ray_is_used_and_left_running(ray):
-    import ray as library
+def _use_a_second_pool():
+    with stochcgen.worker_pool(1):
+        solved("tiny")
 
-    nodes, home = library.nodes(), os.environ.get("HOME")
-    solved("tiny", max_iterations=1)
-    assert [node["NodeID"] for node in library.nodes()] == [node["NodeID"] for node in nodes]
+
+def test_the_callers_ray_is_used_and_left_running(pool):
+    import ray
+
+    nodes, home = ray.nodes(), os.environ.get("HOME")
+    contextvars.Context().run(_use_a_second_pool)
+    assert [node["NodeID"] for node in ray.nodes()] == [node["NodeID"] for node in nodes]
     assert os.environ.get("HOME") == home
     assert "RAY_AUTH_TOKEN" not in os.environ
 

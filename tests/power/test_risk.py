@@ -87,8 +87,8 @@ def test_other_modes_keep_a_valid_bound(options):
     )
 
 
-def test_with_gas(ray):
-    summary = solved(rich_case(), gap=0.005, risk_weight=0.5, tail_share=0.3).summary
+def test_with_gas():
+    summary = solved(rich_case(), risk_weight=0.5, tail_share=0.3).summary
     assert summary["expected_cost"] < summary["cost_bound"] <= summary["risk_adjusted_cost"]
 
 

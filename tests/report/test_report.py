@@ -15,7 +15,7 @@ HOSTILE = "</script><script>window.hacked=1</script><img src=x onerror=window.ha
 
 
 @pytest.fixture(scope="module")
-def hostile(ray):
+def hostile():
     case = rich_case().with_settings(name=HOSTILE, currency=HOSTILE)
     units = case.units.rename(index={"far": HOSTILE, "near": "=1+1"})
     case = case.replace(units=units, scenarios=case.scenarios.replace({"low": HOSTILE})).edit(
@@ -66,7 +66,7 @@ def test_every_chart_draws_and_names_stay_text(show, hostile):
     assert page.evaluate(wind) == [125, 225, 225, 250]
 
 
-def test_many_scenarios_show_bands_and_the_worst_few(show, ray):
+def test_many_scenarios_show_bands_and_the_worst_few(show):
     result = solved(stochcgen.generate_scenarios(windy(), 200), method="aggregate", gap=0.3, workers=2)
     page = show(result)
     assert "10–90%" in page.locator(".legendtext").all_text_contents()

@@ -67,7 +67,7 @@ def savings(result):
 
 
 @pytest.mark.parametrize(("make", "method"), [(piped, "ef"), (stored, "aggregate"), (wired, "ph")])
-def test_savings_agree_with_finite_differences(ray, make, method):
+def test_savings_agree_with_finite_differences(make, method):
     result, again = solved(make(), gap=1e-4, method=method), {}
     for path, way in LIMITS[make].items():
         again[path] = result.expected_cost - solved(changed(make(), path, 1 + way / 100, True), gap=1e-4).expected_cost
@@ -93,7 +93,7 @@ def test_lines_that_save_only_together_are_one_bottleneck(first, second, saving)
     assert row["saving"] == pytest.approx(saving)
 
 
-def test_a_ratio_and_the_pressures_at_its_two_ends_are_one_bottleneck(ray):
+def test_a_ratio_and_the_pressures_at_its_two_ends_are_one_bottleneck():
     case = piped().edit("gas_nodes", "outlet", p_max_bar=65)
     eased = changed(changed(case, "gas_nodes.outlet.p_max_bar", 1.01, True), "gas_nodes.beach.p_max_bar", 1.01, True)
     result = solved(case, gap=1e-4)

@@ -23,29 +23,29 @@ def test_a_stored_result_opens_whole(stored, tiny_result):
     assert (cli("report", stored), cli("export", stored)) == (0, 0)
 
 
-def test_a_stored_checkpoint_resumes(stored, ray):
+def test_a_stored_checkpoint_resumes(stored):
     first = stochcgen.load_result(stored).summary["history"][0]
-    resumed = solved(stochcgen.load_case("tiny"), stored, gap=0.005, resume=True)
+    resumed = solved(stochcgen.load_case("tiny"), stored, resume=True)
     assert resumed.summary["history"][0] == first
     assert resumed.expected_cost == pytest.approx(26_500, abs=1)
 
 
-def test_a_stored_case_solves(stored, ray):
+def test_a_stored_case_solves(stored):
     assert solved(stored / "case").expected_cost == pytest.approx(26_500, abs=1)
 
 
-def test_a_joint_checkpoint_with_the_earlier_cuts_resumes_to_the_optimum(ray, tmp_path):
+def test_a_joint_checkpoint_with_the_earlier_cuts_resumes_to_the_optimum(tmp_path):
     stored = shutil.copytree(ROOT / "tests/stored/format-1-joint", tmp_path / "stored")
     earlier = stochcgen.load_result(stored).summary
     assert stochcgen.verify(stored)
     resumed = solved(
-        stochcgen.load_case(CASES / "forty-eight-steps").with_settings(name="case"), stored, gap=0.005, resume=True
+        stochcgen.load_case(CASES / "forty-eight-steps").with_settings(name="case"), stored, resume=True
     ).summary
     assert resumed["history"][0] == earlier["history"][0]
     assert (resumed["expected_cost"], resumed["cost_bound"]) == pytest.approx((242_885, 242_885), abs=0.5)
 
 
-def test_a_result_from_before_the_safe_defaults_keeps_its_own(ray, tmp_path):
+def test_a_result_from_before_the_safe_defaults_keeps_its_own(tmp_path):
     """It has reserve, and a gas-fired unit whose blank efficiency was 1. It stopped after one iteration."""
     stored = shutil.copytree(ROOT / "tests/stored/format-1-revision-4", tmp_path / "stored")
     result = stochcgen.load_result(stored)
@@ -53,7 +53,7 @@ def test_a_result_from_before_the_safe_defaults_keeps_its_own(ray, tmp_path):
     assert (result.case.settings.gas.grid, result.case.units.at["turbine", "efficiency_max"]) == ("coarse", 1)
     as_the_user_has_it = stochcgen.load_case(stored / "case")
     assert as_the_user_has_it.settings.gas.grid == "checked"
-    resumed = solved(as_the_user_has_it, stored, gap=0.005, resume=True)
+    resumed = solved(as_the_user_has_it, stored, resume=True)
     assert resumed.summary["history"][0] == result.summary["history"][0]
     assert resumed.expected_cost == pytest.approx(30_250, abs=1)  # what that release went on to
-    assert solved(as_the_user_has_it, stored, gap=0.005, resume=True).summary == resumed.summary
+    assert solved(as_the_user_has_it, stored, resume=True).summary == resumed.summary

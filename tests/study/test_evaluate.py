@@ -28,14 +28,14 @@ def test_given_scenarios(tmp_path):
         ("evaluate-shed", "outage", "group-caps", (50_000, 60_000)),
     ],
 )
-def test_gas_is_priced_and_replaced_as_solve_would(ray, tmp_path, name, other, coupling, figures):
+def test_gas_is_priced_and_replaced_as_solve_would(tmp_path, name, other, coupling, figures):
     plan = solved(CASES / name / ("case" if other else ""), coupling=coupling)
     found = stochcgen.evaluate(plan, tmp_path, scenarios=CASES / name / other)
     assert stochcgen.verify(tmp_path)
     assert (found["expected_cost"], found["cvar"]) == pytest.approx(figures, rel=1e-5)
 
 
-def test_forced_output_without_gas_is_priced_as_unserved(ray, tmp_path):
+def test_forced_output_without_gas_is_priced_as_unserved(tmp_path):
     case = stochcgen.load_case(CASES / "evaluate-shed/case").edit("units", "gas", committable=True, p_min_mw=50)
     figures = stochcgen.evaluate(solved(case), tmp_path, scenarios=CASES / "evaluate-shed/outage")
     assert stochcgen.verify(tmp_path)
@@ -70,7 +70,7 @@ def test_plans_are_compared_draw_by_draw(tmp_path, capsys):
     assert difference["interval"][0] < more.mean() < difference["interval"][1]
 
 
-def test_outages_are_drawn(ray, tiny_result, tmp_path):
+def test_outages_are_drawn(tiny_result, tmp_path):
     figures = stochcgen.evaluate(tiny_result, tmp_path, count=4, outages=[f"{tiny_result.case.terminals.index[0]}:1"])
     assert stochcgen.verify(tmp_path)
     assert figures["expected_cost"] > tiny_result.expected_cost

@@ -49,7 +49,7 @@ def test_the_limit_covers_the_true_gap():
     assert np.mean(covered) >= 0.93
 
 
-def test_an_experiment_on_a_known_optimum_resumes_and_is_drawn(ray, tmp_path, monkeypatch, capsys):
+def test_an_experiment_on_a_known_optimum_resumes_and_is_drawn(tmp_path, monkeypatch, capsys):
     newsvendor().save(tmp_path / "case")
     command = [
         "experiment",

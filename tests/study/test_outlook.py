@@ -13,8 +13,6 @@ from tests.power.model.test_columns import windy
 from tests.results.test_bottlenecks import TURBINE, nodes
 from tests.support.cases import cli, one_bus, scenario_table, solved
 
-pytestmark = pytest.mark.usefixtures("ray")
-
 
 def short(**settings):
     """The turbine could give 300 MW. Homes leave it gas for 250 MW in the mild scenario, and for 150 MW in the cold."""
@@ -145,7 +143,7 @@ def test_labelled_cases_share_their_draws():
 
 
 def test_a_sweep_with_no_work_for_actors_starts_none(monkeypatch):
-    monkeypatch.delattr("stochcgen.run.setup.started_pool")
+    monkeypatch.delattr("stochcgen.run.pools.started_pool")
     case = one_bus([40, 60], [{"name": "only", "p_max_mw": 200, "variable_cost": 10, "fuel_price": 0}])
     made = stochcgen.sweep(case, scale={"loads.mw": [1, 2]}, gap=0)
     assert all(map(stochcgen.verify, made.plans))

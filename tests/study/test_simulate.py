@@ -60,12 +60,12 @@ def test_nothing_is_lost_at_a_join(seed, advance, beyond, mode):
         ("forty-eight-steps", 24, 24, "perfect", 242_885),
     ],
 )
-def test_known_costs(ray, name, window, advance, mode, cost):
+def test_known_costs(name, window, advance, mode, cost):
     result = simulated(CASES / name, window=window, advance=advance, mode=mode, count=None)
     assert (result.status, result.windows["realised_cost"].sum()) == ("converged", pytest.approx(cost, abs=0.5))
 
 
-def test_ends_are_lowered_only_as_far_as_they_must_be(ray):
+def test_ends_are_lowered_only_as_far_as_they_must_be():
     """In the first window the generator can spare 5 MW for the pump, and the cavern fills at only 10 MW."""
     store = {"name": "cavern", "node": "hub", "capacity_mwh": 99, "initial_mwh": 0, "final_mwh": 50}
     case = stochcgen.load_case(CASES / "simulate-store-target").edit("pumped_storage", "S", final_mwh=30)
@@ -102,10 +102,10 @@ def test_actuals_at_other_times_are_refused():
         stochcgen.simulate(CASES / "actuals-other-times", window=3, advance=3)
 
 
-def test_one_perfect_window_is_a_solve(ray):
+def test_one_perfect_window_is_a_solve():
     case = rich_case().replace(scenarios=None)
-    result = simulated(case, window=4, advance=4, mode="perfect", gap=0.005)
-    assert result.expected_cost == pytest.approx(solved(case, gap=0.005).expected_cost, rel=1e-5)
+    result = simulated(case, window=4, advance=4, mode="perfect")
+    assert result.expected_cost == pytest.approx(solved(case).expected_cost, rel=1e-5)
     assert result.summary["warnings"] == ["actuals.csv, column wind: is absent, so it follows the forecast"]
 
 
@@ -117,7 +117,7 @@ def test_later_actuals_change_nothing_before_their_advance():
     assert not first.equals(second)
 
 
-def test_pressures_and_stores_carry_over(ray):
+def test_pressures_and_stores_carry_over():
     actuals = {"step": [1, 2, 3, 4], "wind": [0.1, 0.9, 0.2, 0.4], "heat": [1.1, 0.7, 1.0, 0.8]}
     case = rich_case().with_settings(gas={"segment_km": 20}).replace(actuals=actuals)
     result = simulated(case, window=3, advance=2, count=None, gap=0.01)
@@ -128,7 +128,7 @@ def test_pressures_and_stores_carry_over(ray):
 @pytest.mark.parametrize(
     ("held_h", "status", "cost"), [(0, "converged", 120 * 150), (2, "stopped", 10_000 * 100 + 120 * 50)]
 )
-def test_a_unit_that_cannot_be_fuelled_trips_or_is_priced(ray, held_h, status, cost):
+def test_a_unit_that_cannot_be_fuelled_trips_or_is_priced(held_h, status, cost):
     case = gas_limited([150, 150], [plant("only", 100, 200, min_up_h=held_h, initial_h=-9)], 400)
     case = case.replace(profiles=case.profiles.assign(up=1)).edit("terminals", "beach", max_profile="up")
     result = simulated(case.replace(actuals={"step": [1, 2], "up": [1, 0]}), window=1, advance=1)

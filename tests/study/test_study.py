@@ -68,7 +68,7 @@ def test_a_run_that_settles_for_a_wider_gap_converges_and_says_so(tmp_path, monk
     assert summary["uc_bound"] < exact <= summary["uc_objective"] + 1e-6
 
 
-def test_a_freer_mode_is_never_dearer_and_keeps_its_own_bound(ray):
+def test_a_freer_mode_is_never_dearer_and_keeps_its_own_bound():
     comparison = stochcgen.compare(rich_case(), workers=1, cost_gap=0.05)
     for mode, summary in comparison.summaries.items():
         assert stochcgen.verify(comparison[mode])
@@ -76,7 +76,7 @@ def test_a_freer_mode_is_never_dearer_and_keeps_its_own_bound(ray):
     assert (np.diff(comparison.table.loc[list(MODES), "expected_cost"]) >= 0).all()
 
 
-def test_a_resumed_comparison_keeps_its_evaluations(ray, tmp_path):
+def test_a_resumed_comparison_keeps_its_evaluations(tmp_path):
     stochcgen.compare(windy(), tmp_path, evaluate=3)
     written = {path: path.stat().st_mtime_ns for path in tmp_path.glob("eval*/**/units.parquet")}
     stochcgen.compare(windy(), tmp_path, evaluate=3, resume=True)

@@ -19,7 +19,8 @@ COMMAND = [sys.executable, "-m", "stochcgen"]
 
 
 def solved(case, out=None, **options):
-    result = stochcgen.solve(case, out, **{"gap": 0, "workers": 1} | options)
+    """With the default options, in this process unless a pool is running: the tests already fill the cores."""
+    result = stochcgen.solve(case, out, **{"workers": 1} | options)
     verdict = stochcgen.verify(result)
     assert verdict, str(verdict)
     return result

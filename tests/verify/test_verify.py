@@ -27,7 +27,7 @@ def copy(rich_result, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def segmented(ray):
+def segmented():
     case = rich_case().with_settings(gas={"segment_km": 25})
     more = {
         "valves": [link("bypass", "outlet", "hub", one_way=True)],
@@ -118,7 +118,7 @@ def test_rules_over_time(tmp_path, column, value, words):
     assert words in str(stochcgen.verify(tmp_path / "result"))
 
 
-def test_foresight_passed_off_as_two_stage(ray, rich_result, tmp_path):
+def test_foresight_passed_off_as_two_stage(rich_result, tmp_path):
     result = solved(rich_result.case, tmp_path, mode="perfect", max_iterations=1)
     (tmp_path / "summary.json").write_text(json.dumps(result.summary | {"mode": "two-stage"}))
     assert "cannot yet be told apart" in str(stochcgen.verify(tmp_path))

@@ -157,7 +157,7 @@ def tangent_caps(case: Case, delivery: Delivery, margin_per_shed: float, most_sh
 
 
 def _more_than_forecast_mwh(delivery: Delivery, prices: Array, shift_mwh: Mapping[str, Array]) -> float:
-    """A cap's limit is stated for the forecast. This is how much more the scenario could deliver, at the cap's prices."""
+    """A cap's limit is stated for the forecast. This is how much more the scenario delivers, at the cap's prices."""
     if not delivery.deviation:
         return 0.0
     from_profiles = sum(float(shift_mwh[name] @ deviation) for name, deviation in delivery.deviation.items())

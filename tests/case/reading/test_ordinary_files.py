@@ -124,5 +124,5 @@ def test_a_results_workbook_is_its_case_too(tiny_result, tmp_path):
         ("dear-gas", 138_560),
     ],
 )
-def test_the_reported_cases(ray, name, cost):
+def test_the_reported_cases(name, cost):
     assert solved(SHARED / "inputs" / name, gap=1e-4).expected_cost == pytest.approx(cost, rel=5e-4)

@@ -36,7 +36,6 @@ def test_a_margin_is_never_a_large_multiple_of_a_large_shortage(iteration, shed_
     assert (cap.margin_mwh, cap.limit_mwh) == pytest.approx((margin_mwh, 1000 - margin_mwh))
 
 
-@pytest.mark.usefixtures("ray")
 def test_a_dear_schedule_accepted_in_the_sixth_iteration_is_still_loosened():
     class Late:
         def tighten(self, caps, feedback):
@@ -50,7 +49,6 @@ def test_a_dear_schedule_accepted_in_the_sixth_iteration_is_still_loosened():
     assert result.expected_cost == pytest.approx(26_500, abs=0.5)
 
 
-@pytest.mark.usefixtures("ray")
 def test_a_small_shortage_is_capped_where_it_is_dispatched(monkeypatch):
     """10 MWh of 1,010 are shed, and 1.5 times that is cut."""
 

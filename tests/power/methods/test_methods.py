@@ -16,8 +16,8 @@ from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.methods.ph.engine import ExactDivisor
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
+from stochcgen.run.method_choice import choose_method
 from stochcgen.run.options import Options
-from stochcgen.run.setup import choose_method
 from stochcgen.scenarios.paths import scenarios_of
 from tests.power.model.test_columns import windy
 from tests.support import brute_force, cases
@@ -58,38 +58,38 @@ def test_hedging_is_feasible_and_its_bound_valid(mode, shape, ranks, tmp_path, m
 
 
 @pytest.mark.parametrize("shape", [{"count": 30}, {"branching": TREE}])
-def test_aggregation_is_feasible_and_its_bound_valid(ray, shape):
+def test_aggregation_is_feasible_and_its_bound_valid(shape):
     case = drawn(**shape)
     exact = solved(case, method="ef").summary["uc_objective"]
     assert_brackets(solved(case, method="aggregate", workers=2).summary, exact, 0.01)
 
 
 @pytest.mark.parametrize(("method", "coupling"), [("aggregate", "group-caps"), ("aggregate", "unit-caps")])
-def test_each_method_converges_the_gas_loop(ray, method, coupling):
+def test_each_method_converges_the_gas_loop(method, coupling):
     summary = solved(rich_case(), method=method, coupling=coupling, gap=0.02).summary
     assert (summary["status"], summary["method"]) == ("converged", method)
     assert summary["iterations"] > 1
 
 
-def test_the_method_is_chosen_by_size(ray):
+def test_the_method_is_chosen_by_size():
     assert solved(drawn(4)).summary["method"] == "ef"
     system = PowerSystem(case := drawn(700), "two-stage")
     assert choose_method(system, Instance.uncapped(system, scenarios_of(case)), Options(), None).method == "aggregate"
 
 
-def test_a_sample_chooses_and_all_scenarios_prove(ray, monkeypatch):
+def test_a_sample_chooses_and_all_scenarios_prove(monkeypatch):
     monkeypatch.setattr(tuning, "SAMPLE", (24, 24))
     case = drawn(80).edit("units", "fast", fast_start=False)
-    summary = solved(case, method="aggregate", gap=0.005).summary
+    summary = solved(case, method="aggregate").summary
     assert summary["gap_met"]
     assert_brackets(summary, solved(case, method="ef").summary["uc_objective"], 0.005)
     assert summary["critical_path_seconds"] < summary["work_seconds"]
 
 
-def test_a_large_tree_is_decided_from_the_root_down(ray):
+def test_a_large_tree_is_decided_from_the_root_down():
     case = drawn(branching={2: 3, 3: 3, 5: 3})
     exact = solved(case, mode="multistage", method="ef").summary["uc_objective"]
-    assert_brackets(solved(case, mode="multistage", method="aggregate", gap=0.005).summary, exact, 0.02)
+    assert_brackets(solved(case, mode="multistage", method="aggregate").summary, exact, 0.02)
 
 
 def test_one_failing_rank_ends_the_job(tmp_path, monkeypatch):
@@ -140,7 +140,7 @@ def test_a_launcher_that_does_not_join_the_ranks_is_an_error(monkeypatch):
         stochcgen.solve(drawn(4), method="ph", ranks=2)
 
 
-def test_subtrees_that_stay_open_get_further_breakpoints(ray):
+def test_subtrees_that_stay_open_get_further_breakpoints():
     """One round of branching leaves 0.004% here. `verify` vouches for the cost that the bound must meet."""
     case = power_only(stochcgen.generate_scenarios(coupled_case(2), 3, seed=1))
     summary = cases.solved(case, mode="perfect", gap=1e-5).summary

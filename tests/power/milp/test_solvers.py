@@ -67,7 +67,7 @@ def test_the_optimum_is_brute_forces(solver, seed):
     assert summary["solvers"]["milp"] == solver
 
 
-def test_actors_branch_with_it_too(solver, ray):
+def test_actors_branch_with_it_too(solver):
     exact = solved(case := drawn(4), coupling="group-caps").summary["uc_objective"]
     summary = solved(case, coupling="group-caps", method="aggregate", solver=solver).summary
     assert summary["uc_bound"] - 1e-3 <= exact == pytest.approx(summary["uc_objective"], rel=0.01)
@@ -93,7 +93,7 @@ def test_a_model_over_the_free_limit_is_refused_at_once(solver, package, tmp_pat
         pytest.skip("this machine has a full licence")
 
 
-def test_ipopt_options_reach_every_gas_solve(ray, rich_result, tmp_path):
+def test_ipopt_options_reach_every_gas_solve(rich_result, tmp_path):
     options = ["--coupling", "unit-caps", "--gap", 0, "--ipopt-option", "linear_solver=spral"]
     rich_case().save(tmp_path / "case")
     assert cli("solve", tmp_path / "case", "--out", tmp_path / "out", *options) == 0

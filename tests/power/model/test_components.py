@@ -119,21 +119,21 @@ def dual_fuel(steps):
 
 
 @pytest.mark.parametrize("coupling", COUPLINGS)
-def test_a_tank_makes_up_for_gas_until_it_is_empty(ray, coupling):
+def test_a_tank_makes_up_for_gas_until_it_is_empty(coupling):
     result = solved(dual_fuel(2), coupling=coupling)
     assert (result.status, result.summary["costs"]["fuel"]) == ("converged", pytest.approx(2200))
     assert result.expected_cost == pytest.approx(240 * 20 + 2200 + 30 * 50, rel=1e-5 if coupling == "joint" else 0.01)
     assert "takes more than its tank holds" in rejects(result, "units", "backup_fuel_mw", 1)
 
 
-def test_a_tank_is_carried_from_window_to_window(ray):
+def test_a_tank_is_carried_from_window_to_window():
     result = stochcgen.simulate(dual_fuel(3), window=1, advance=1, mode="perfect")
     assert stochcgen.verify(result)
     assert series(result, "units", "backup_fuel_mw", "plant") == pytest.approx([80, 20, 0], abs=0.01)
 
 
 @pytest.mark.parametrize("coupling", COUPLINGS)
-def test_spare_wind_becomes_the_gas_that_the_network_can_take(ray, coupling):
+def test_spare_wind_becomes_the_gas_that_the_network_can_take(coupling):
     case = one_bus(
         [20],
         [DEAR],
@@ -201,8 +201,8 @@ def with_everything():
 
 
 @pytest.fixture(scope="module")
-def everything(ray):
-    return solved(with_everything(), gap=0.005)
+def everything():
+    return solved(with_everything())
 
 
 @pytest.mark.parametrize(
@@ -215,9 +215,12 @@ def everything(ray):
     ],
 )
 def test_all_together(everything, options):
-    summary = solved(with_everything(), gap=0.005, **options).summary
+    summary = solved(with_everything(), **options).summary
     assert summary["status"] == "converged"
-    assert (summary["cost_bound"] or 0) <= everything.expected_cost
+    if "coupling" in options:  # a cap rule proves no bound on the joint optimum
+        assert summary["cost_bound"] is None
+    else:
+        assert 0.98 * everything.expected_cost <= summary["cost_bound"] <= everything.expected_cost
     assert summary["expected_cost"] == pytest.approx(
         everything.expected_cost, rel=0.1 if "coupling" in options else 0.01
     )

@@ -112,7 +112,7 @@ def test_a_simulation_carries_what_a_window_has_used():
     assert result["constraints"][["step", "value"]].to_numpy().ravel() == pytest.approx([4, 200, 8, 200])
 
 
-def test_take_or_pay_at_a_terminal(ray):
+def test_take_or_pay_at_a_terminal():
     """The plant burns 400 MWh. The dear terminal's 300 must be taken, or paid for at 40."""
     contract = {"min": 300, "window_h": 2, "penalty": 40, "terms": [("terminals.mw", "dear", 1)]}
     case = constrained(two_terminals([100, 100], [plant("only", 0, 200)], 900), contract)
@@ -134,12 +134,12 @@ def test_every_quantity_can_be_bounded(side, rich_result):
             known = rich_result[table].query("name == @name").get(column, pd.Series([0.0]))
             bounds = {"max": 0.9 * known.max()} if len(constraints) % 2 else {"min": known.mean(), "window_h": 1}
             constraints.append(bounds | {"penalty": 3, "terms": [(quantity, name, 1)]})
-    result = solved(constrained(case, *constraints), gap=0.005, cost_gap=0.02)
+    result = solved(constrained(case, *constraints), cost_gap=0.02)
     assert result.summary["costs"]["constraints"] > 100
     assert result.summary["cost_gap"] < 0.05
 
 
-def test_a_limit_on_a_pipe_is_as_a_limit_on_what_lies_behind_it(ray):
+def test_a_limit_on_a_pipe_is_as_a_limit_on_what_lies_behind_it():
     case = rich_case().replace(gas_storage=None).with_settings(gas={"final_linepack_share": 0.9})
     by_pipe = solved(constrained(case, {"max": 480, "terms": [("pipes.out_mw", "spur", 1)]}), gap=0.002)
     profiles = case.profiles.assign(room=480 - 250 * case.profiles["heat"])

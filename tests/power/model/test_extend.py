@@ -31,7 +31,7 @@ def hired_generator(model):
 
 @pytest.mark.parametrize("method", ["ef", "aggregate", "ph"])
 @pytest.mark.parametrize(("chance", "cost"), [(0.5, 5000 + 2500), (0.75, 5000 + 900 + 0.75 * 3400)])
-def test_a_binary_first_stage_decision(method, chance, cost, ray):
+def test_a_binary_first_stage_decision(method, chance, cost):
     summary = solved(calm_or_gale(chance), method=method, extend=hired_generator).summary
     assert (summary["expected_cost"], summary["cost_bound"]) == pytest.approx((cost, cost))
 

@@ -63,7 +63,7 @@ def uncertain():
     ],
     ids=str,
 )
-def test_uncertain_demand_and_supply(ray, options):
+def test_uncertain_demand_and_supply(options):
     mild, cold = 250 * 20 + 250 * 30, 250 * 20 + 200 * 30 + 100 * 120
     summary = solved(uncertain(), **options).summary
     expected = mild if options.get("mode") == "deterministic" else (mild + cold) / 2
@@ -77,7 +77,7 @@ def test_a_price_may_not_differ_between_scenarios():
         case.replace(scenarios=case.scenarios.assign(price=1))
 
 
-def test_the_spot_price_steers_the_cap_rules(ray):
+def test_the_spot_price_steers_the_cap_rules():
     case = shaped(gas_limited([100, 100], [plant("only", 0, 300)], 400), spot=[1, 4])
     result = solved(case.with_settings(gas={"spot_price_profile": "spot"}), coupling="group-caps")
     assert series(result, "units", "mw", "only") == pytest.approx([100, 0])
