@@ -6,7 +6,6 @@ gas network's convex relaxation. Nothing that Ipopt finds enters it.
 
 import logging
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,31 +28,12 @@ log = logging.getLogger(__name__)
 _SOLVES_A_CUT = 3  # for a task's time limit: the relaxation is solved a few times, as planes are added
 
 
-class Requests(NamedTuple):
-    """For a few scenarios, or means of them: their profiles' values and their linking variables."""
-
-    profile_values: Array
-    offtake_mw: Array
-
-    @classmethod
-    def of(cls, relaxed: Relaxed) -> "Requests":
-        return cls(relaxed.profile_values, relaxed.offtake_mw)
-
-
 def raise_bound(
-    method: Method,
-    workers: Workers,
-    state: State,
-    cuts: MasterCuts,
-    incumbents_requests: Requests | None,
-    goal: float,
-    deadline: Deadline,
+    method: Method, workers: Workers, state: State, cuts: MasterCuts, goal: float, deadline: Deadline
 ) -> None:
     """Raise `state.bound` towards the `goal`: first by valid cuts on the master's LP, and then by branching.
 
-    The first cuts touch at the incumbent's requests, and later ones at the LP's optimum. Each round gains far less than
-    the last, so they end with one that fails to halve what is missing. The first is excused, as the incumbent may keep
-    just clear of a shortage, and so show none.
+    Each round of cuts gains far less than the last, so they end with one that fails to halve what is missing.
     """
     status.begin("proving the bound")
     other_gas_cost = workers.worker.subproblems.system.other_gas_cost
@@ -62,19 +42,21 @@ def raise_bound(
     def missing() -> float:
         return np.inf if state.bound is None else goal - state.bound
 
-    requests = incumbents_requests
-    while requests and workers.worker.gas_model.has_links and missing() > noise:
-        missing_before = missing()
-        open_cost = missing_before if missing_before < np.inf else noise
-        near = _nearest_state(workers, state)
-        bounds = variable_bounds(workers, cuts.for_bound(), near, deadline, by_obbt=True)
-        state.add_valid_cuts(find_valid_cuts(workers, bounds, requests, near, open_cost, deadline))
+    def relax_master() -> Relaxed:
         relaxed = method.relax(cuts.for_bound(), deadline)
         state.prove(relaxed.bound + other_gas_cost)
         log.debug("the relaxation gives %.10g", relaxed.objective)
-        if requests is not incumbents_requests and missing() >= missing_before / 2:
-            break
-        requests = Requests.of(relaxed)
+        return relaxed
+
+    if workers.worker.case.has_gas and workers.worker.gas_model.has_links and missing() > noise:
+        relaxed = relax_master()
+        while (missing_before := missing()) > noise:
+            near = _nearest_state(workers, state)
+            bounds = variable_bounds(workers, cuts.for_bound(), near, deadline, by_obbt=True)
+            state.add_valid_cuts(find_valid_cuts(workers, bounds, relaxed, near, missing_before, deadline))
+            relaxed = relax_master()
+            if missing() >= missing_before / 2:
+                break
     if missing() > 0:
         state.prove(method.prove(cuts.for_bound(), goal - other_gas_cost, deadline) + other_gas_cost)
 
@@ -97,7 +79,7 @@ def begin_valid_cuts(
 
     def find() -> list[str]:
         bounds = variable_bounds(workers, base, near, deadline, by_obbt=rise > allowed)
-        return find_valid_cuts(workers, bounds, Requests.of(last), near, allowed, deadline)
+        return find_valid_cuts(workers, bounds, last, near, allowed, deadline)
 
     return workers.in_background("the bound", find)
 
@@ -109,21 +91,16 @@ def variable_bounds(workers: Workers, instance: Instance, near: str, deadline: D
 
 
 def find_valid_cuts(
-    workers: Workers, bounds: Array, requests: Requests, near: str, open_cost: float, deadline: Deadline
+    workers: Workers, bounds: Array, relaxed: Relaxed, near: str, open_cost: float, deadline: Deadline
 ) -> list[str]:
-    """The keys of the cuts for the least request, the middle one and the greatest, which are solved side by side."""
+    """The keys of the cuts at the least and the greatest of the LP's requests, which are solved side by side."""
     shared_bounds = workers.share(bounds)
-    by_size = np.argsort(requests.offtake_mw.sum(axis=(1, 2)), kind="stable")
+    request_mw = relaxed.offtake_mw.sum(axis=(1, 2))
+    least_improvement = tuning.FAIR_PART * open_cost
+    reads = [near] if near else []
     tasks = []
-    for s in by_size[np.unique([0, len(by_size) // 2, len(by_size) - 1])]:
-        arguments = (
-            shared_bounds,
-            requests.offtake_mw[s],
-            requests.profile_values[s],
-            near,
-            tuning.FAIR_PART * open_cost,
-        )
-        reads = [near] if near else []
+    for s in np.unique([request_mw.argmin(), request_mw.argmax()]):
+        arguments = (shared_bounds, relaxed.offtake_mw[s], relaxed.profile_values[s], near, least_improvement)
         tasks.append(Task("the gas network's relaxation", find_valid_cut, arguments, reads=reads, solves=_SOLVES_A_CUT))
     return workers.map(tasks, deadline, "relaxations")
 

@@ -23,7 +23,7 @@ def find_initial_cuts(
 ) -> list[Relaxed]:
     """Add local cuts to the state, and give each round's LPs. `master` gives the instance with the cuts so far.
 
-    Rounds go on while gas is scarce somewhere and the cuts still raise the LPs' cost. They usually make one outer
+    Rounds go on while the cuts still raise the LPs' cost. They usually make one outer
     iteration enough, and the actors' first gas solves start from theirs.
     """
     status.begin("finding the initial cuts")
@@ -39,7 +39,7 @@ def find_initial_cuts(
             state.add_local_cuts(keys)
             after = recourse.relax(master(), deadline)
             rounds.append(after)
-            if not _is_scarce(gas, keys) or after.objective - before.objective <= least_rise * abs(after.objective):
+            if after.objective - before.objective <= least_rise * abs(after.objective):
                 break
     return rounds
 
@@ -58,7 +58,3 @@ def _solve_gas_at(relaxed: Relaxed, gas: GasStage, deadline: Deadline) -> list[s
         for profile_values, offtake_mw, fuel_dual in scenarios
     ]
     return gas.solve(requests, deadline, [_LABEL] * len(requests))
-
-
-def _is_scarce(gas: GasStage, keys: list[str]) -> bool:
-    return any(gas.store.get(key, "scarcity")["scarcity"].max() > tuning.SCARCE for key in keys)

@@ -8,9 +8,8 @@ import numpy as np
 from stochcgen.base.errors import Interrupted, SolveError
 from stochcgen.base.progress import standing, timed
 from stochcgen.coupling import tuning
-from stochcgen.coupling.bound import Requests, begin_valid_cuts, raise_bound
+from stochcgen.coupling.bound import begin_valid_cuts, raise_bound
 from stochcgen.coupling.gas_stage import GasStage
-from stochcgen.coupling.gas_tasks import gas_mw
 from stochcgen.coupling.initial_cuts import find_initial_cuts
 from stochcgen.coupling.master_cuts import MasterCuts
 from stochcgen.coupling.offtake_caps import delivery_caps
@@ -130,26 +129,12 @@ class JointLoop(OuterLoop):
         """If a solver fails on the way, the bound that was already proved stands."""
         with timed(self.state.seconds, "bound"):
             try:
-                goal = self.stopping.goal()
-                raise_bound(
-                    self.method, self.workers, self.state, self.cuts, self._incumbents_requests(), goal, deadline
-                )
+                raise_bound(self.method, self.workers, self.state, self.cuts, self.stopping.goal(), deadline)
             except Interrupted:
                 raise
             except SolveError as error:
                 log.warning("the bound on the expected cost goes no further: %s", error)
         log.info("proved: %s", standing(self.stopping.incumbent.cost, self.state.bound))
-
-    def _incumbents_requests(self) -> Requests | None:
-        if self.gas is None:
-            return None
-        sample = self.recourse.partition.sample
-        offtakes_mw = []
-        for s in sample:
-            columns = self.columns(self.stopping.incumbent, s)
-            linking_mw = self.gas.network.linking_mw(columns)
-            offtakes_mw.append(self.system.offtake_mw(gas_mw(columns), columns["power_to_gas.mw"], linking_mw))
-        return Requests(self.base.profile_values[sample], np.array(offtakes_mw))
 
     def fall_back(self) -> float:
         """If a decomposition has stalled short of its own gap, let the extensive form take over.

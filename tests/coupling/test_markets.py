@@ -11,20 +11,18 @@ from tests.support import markets
 from tests.support.cases import CASES, link, series, solved
 from tests.support.coupled import coupled_case
 
-DEFAULT = {"gap": 0.005, "workers": 2}
-
 
 @pytest.mark.parametrize(
     ("name", "cost"), [("seventeen-scenarios", 60_477), ("forty-eight-steps", 242_885), ("unpaid-shedding", 4_882)]
 )
 def test_a_kink_in_every_step_is_seen_at_once(name, cost):
-    summary = solved(CASES / name, **DEFAULT).summary
+    summary = solved(CASES / name).summary
     assert (summary["expected_cost"], summary["cost_bound"]) == pytest.approx((cost, cost), abs=0.5)
     assert (summary["iterations"], summary["stopped_because"]) == (1, "the gap is met")
 
 
 def test_a_little_linepack_does_not_hide_the_kinks():
-    assert solved(CASES / "forty-scenarios-thin-pipe", **DEFAULT).summary["cost_gap"] <= 0.005
+    assert solved(CASES / "forty-scenarios-thin-pipe").summary["cost_gap"] <= 0.005
 
 
 @settings(max_examples=2)
@@ -35,23 +33,23 @@ def test_every_method_finds_the_optimum_of_a_market(seed, count, steps):
     data["wind"][:, 0] = np.linspace(0, 1, count)  # so that no two scenarios share a decision
     expected = markets.optimum(data)
     for method in ("ef", "aggregate", "ph")[seed % 3 if count > 20 else 0 :][: 1 if count > 20 else 3]:
-        summary = solved(markets.case_of(data), method=method, **DEFAULT).summary
+        summary = solved(markets.case_of(data), method=method).summary
         assert summary["expected_cost"] == pytest.approx(expected, rel=1e-3)
         assert expected * (1 - 1e-3) <= summary["cost_bound"] <= expected * (1 + 1e-7)
 
 
 def test_electricity_and_gas_prices_belong_together():
-    result = solved(CASES / "stale-prices", **DEFAULT)
+    result = solved(CASES / "stale-prices")
     assert result["buses"]["price"].to_numpy() == pytest.approx(result["gas_nodes"]["price"].to_numpy() / 0.5, rel=1e-4)
 
 
 def test_a_price_is_the_curves_own_slope():
-    result = solved(CASES / "price-on-the-curve", **DEFAULT)
+    result = solved(CASES / "price-on-the-curve")
     assert result["buses"]["price"].tolist()[:2] == pytest.approx([34.57, 24.13], abs=0.01)
 
 
 def test_where_nothing_flows_a_price_is_the_next_mwhs_or_null():
-    result = solved(CASES / "gas-price-when-idle", **DEFAULT)
+    result = solved(CASES / "gas-price-when-idle")
     assert series(result, "gas_nodes", "price", "n1") == pytest.approx([20, np.nan], nan_ok=True)
     assert series(result, "buses", "price", "A") == pytest.approx([40, 40])
 
@@ -89,7 +87,7 @@ def test_a_thin_spur_of_a_larger_network_binds_in_every_step():
         gas_storage=None,
         gas_loads=None,
     ).with_settings(gas={"spot_price": 20})
-    result = solved(case, **DEFAULT)
+    result = solved(case)
     flow_mw = 50 * np.sqrt((60e5**2 - 40e5**2) * 0.03 * (np.pi * 0.015**2) ** 2 / (0.01 * 20 * 350**2))
     assert result["pipes"].query("name == 'spur'")["out_mw"].max() == pytest.approx(flow_mw, rel=2e-3)
     assert result.summary["cost_gap"] <= 0.005
