@@ -68,7 +68,7 @@ def assess_block(worker: GasWorker, instance: Instance, members: Array, keys: li
             {
                 "cost": totals.cost,
                 "margin_cost": arrays.get("margin_cost", np.nan if case.is_simulated else 0.0),
-                "unforeseen_cost": arrays.get("cuts_error", 0.0),
+                "unforeseen_cost": arrays.get("unforeseen_cost", 0.0),
                 "shed_mwh": totals.figures["shed_mwh"],
                 "sheds": totals.sheds,
                 "slack_mwh": case.settings.step_hours * np.abs(arrays.get("slack_mw", 0)).sum(),

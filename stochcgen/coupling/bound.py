@@ -13,7 +13,7 @@ from stochcgen.base.arrays import Array
 from stochcgen.base.progress import status
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import start_key
-from stochcgen.coupling.master_cuts import MasterCuts
+from stochcgen.coupling.master_cuts import MasterCuts, no_cuts
 from stochcgen.coupling.obbt import propagated_bounds, tightened_bounds
 from stochcgen.coupling.relaxed_gas import find_valid_cut
 from stochcgen.coupling.state import State
@@ -74,7 +74,7 @@ def begin_valid_cuts(
     whole_cost = abs(last.objective + workers.worker.subproblems.system.other_gas_cost)
     allowed = max(cost_gap, tuning.NOISE) * whole_cost
     if rise <= tuning.FAIR_PART * allowed:
-        return list
+        return no_cuts
     near = _nearest_state(workers, state)
 
     def find() -> list[str]:

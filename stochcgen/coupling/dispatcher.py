@@ -86,7 +86,7 @@ class Dispatcher(ABC):
         count = len(power.base)
         by_scenario = final.prices | {"gas_key": np.array(best.keys if best else [""] * count)}
         if self.gas and best:
-            by_scenario["cuts_error"] = best.costs - milp.objectives(first.values)
+            by_scenario["unforeseen_cost"] = best.costs - milp.objectives(first.values)
             by_scenario["gas_solves"] = np.full(count, (self.gas.solves - solves_before) / count)
         scenarios = [self._result_columns(milp, power.base, final, best, s) for s in range(count)]
         by_scenario |= self.figures(power, found, final, best, deadline)
@@ -130,7 +130,8 @@ class Dispatcher(ABC):
         shed_mwh = all_shed_mwh - unfuelled_mwh
         slack_mwh = hours * np.array([np.abs(answer["slack_mw"]).sum() for answer in answers])
         costs = np.array([scenario.cost for scenario in totals]) + system.prices.unfuelled * unfuelled_mwh
-        costs = costs + 2 * gas.network.slack_penalty * slack_mwh + milp.lp.offset
+        costs += 2 * gas.network.slack_penalty * slack_mwh  # as the gas model prices its slack
+        costs += milp.lp.offset  # takes off the cost of other users' gas, as the MILP's objective does
 
         requested_mwh = np.array([scenario.requested_mwh for scenario in totals])
         lacking_drive_mwh = np.array([scenario.lacking_drive_mwh for scenario in totals])

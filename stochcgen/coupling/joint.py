@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _FOR_INITIAL_CUTS = 0.5  # of a time limit, at most
 _UNFORESEEN_SLACK = 1e-3  # of the cost: if the master missed less than this, it chose the slack knowingly
-_ABOVE_FLOOR_MW = 1e-3
+_ROUND_OFF_MW = 1e-3
 
 
 @dataclass(kw_only=True)
@@ -31,6 +31,8 @@ class JointLoop(OuterLoop):
 
     def __post_init__(self) -> None:
         self.cuts = MasterCuts(self.base, self.state, self.workers.store)
+        if self.state.finished_by and self.fallback:  # it had taken over before this run was resumed
+            self.method, self.fallback = self.fallback, None
 
     def run(self, deadline: Deadline) -> None:
         if not self.state.has_ended:
@@ -78,7 +80,7 @@ class JointLoop(OuterLoop):
     def prepare_next_iteration(self, assessed: Assessed, deadline: Deadline) -> float:
         """Cap the offtake while gas is shed, and otherwise raise the bound. Gives the estimated improvement."""
         if not self.stopping.incumbent.accepted:
-            return np.inf if self._may_yet_be_delivered(assessed) else 0.0
+            return np.inf if self.mend_shedding(assessed) else 0.0
         if self.stopping.gap_is_open():
             self.raise_bound(deadline)
         if self.stopping.cost_gap is None:
@@ -95,7 +97,8 @@ class JointLoop(OuterLoop):
     def _unforeseen_cost(self, assessed: Assessed) -> float:
         return float(self.base.probability @ assessed.outcomes.unforeseen_cost)
 
-    def _may_yet_be_delivered(self, assessed: Assessed) -> bool:
+    def mend_shedding(self, assessed: Assessed) -> bool:
+        """Says whether another iteration could deliver the gas. Caps cannot mend slack, but the new cuts might."""
         if assessed.candidate.slack:
             return self._unforeseen_cost(assessed) > _UNFORESEEN_SLACK * abs(assessed.candidate.cost)
         return self.cap_offtake(assessed)
@@ -118,9 +121,13 @@ class JointLoop(OuterLoop):
             caps = delivery_caps(network, request, columns, tuning.BACK_OFF * 2 ** (iterations - 2))
             caps_mw[:, s] = np.minimum(caps_mw[:, s], caps)
 
-            is_capped = np.isfinite(caps.draw_mw)
-            is_capped[: len(network.plant_nodes)] &= (request.mw > firm_mw + _ABOVE_FLOOR_MW)[network.plant_nodes]
-            can_give_way |= bool(is_capped.any() or np.isfinite(caps.feed_mw).any())
+            plants = len(network.plant_nodes)
+            can_burn_less = (
+                np.isfinite(caps.draw_mw[:plants]) & (request.mw > firm_mw + _ROUND_OFF_MW)[network.plant_nodes]
+            )
+            compressor_lacks_power = caps.draw_mw[plants:] < request.linking_mw - _ROUND_OFF_MW
+            can_feed_less = np.isfinite(caps.feed_mw)
+            can_give_way |= bool(can_burn_less.any() or compressor_lacks_power.any() or can_feed_less.any())
         if iterations > 1:
             self.state.offtake_caps = self.workers.store.add("limits", {"mw": caps_mw})
         return can_give_way

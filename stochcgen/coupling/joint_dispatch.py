@@ -16,7 +16,7 @@ from stochcgen.coupling import tuning
 from stochcgen.coupling.dispatcher import Delivered, Dispatcher, caps_where_shed
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.gas_tasks import leaves_power_unused
-from stochcgen.coupling.offtake_caps import OfftakeCaps, capped, drive_caps
+from stochcgen.coupling.offtake_caps import OfftakeCaps, capped, compressor_power_caps
 from stochcgen.coupling.redispatch import Dispatch, Redispatch
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.solver import Request
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 _LEAST_PRECISION = 1e-6  # of the cost, even at a gap of 0
 _STALLED, _WIDENING = 0.7, 3.0  # a round that leaves this share of the last one's excess widens the tolerance so much
-_DRIVE_ROUNDS = 5  # in which power that a compressor leaves unused is mended, however little it costs
+_UNUSED_POWER_ROUNDS = 5  # in which power that a compressor leaves unused is mended, however little it costs
 _JUST_ABOVE = 1.01  # the bus's price, so that a compressor takes more power only where that really pays
 
 
@@ -68,8 +68,8 @@ class JointDispatcher(Dispatcher):
             state.with_cuts = state.with_cuts.with_gas_cuts(
                 map(LocalCut.from_arrays, delivered.keys, delivered.answers)
             )
-            with_drives = _with_drive_caps(gas, state.with_cuts, delivered)
-            by_cuts = power.under(with_drives, state.dispatch, deadline)
+            with_compressor_power = _with_compressor_power(gas, state.with_cuts, delivered)
+            by_cuts = power.under(with_compressor_power, state.dispatch, deadline)
             delivered.dispatch = state.dispatch.with_prices_after(by_cuts, milp.system.plant_nodes)
             log.debug(
                 "dispatch: cost %.9g, %.4g MWh shed; cuts allow %.9g",
@@ -78,7 +78,7 @@ class JointDispatcher(Dispatcher):
                 by_cuts.objective,
             )
 
-            if _is_usable(delivered, state.number):
+            if _can_end_the_rounds(delivered, state.number):
                 state.cheapest_delivered = min(state.cheapest_delivered, delivered.cost)
             precision = max(tuning.DISPATCH_PRECISION * self.gap, _LEAST_PRECISION)
             tolerance = state.widening * precision * max(abs(by_cuts.objective), 1.0)
@@ -98,7 +98,7 @@ class JointDispatcher(Dispatcher):
                     continue
             _widen_if_stalled(state, min(excess, restoring_cost))
             state.dispatch = by_cuts
-            state.with_caps = with_drives
+            state.with_caps = with_compressor_power
             state.back_off = tuning.BACK_OFF
 
     def _request(self, gas: GasStage, milp: Milp, state: _Rounds, s: int) -> Request:
@@ -110,14 +110,14 @@ class JointDispatcher(Dispatcher):
         firm_fuel_mw = system.fuel.exact(floor_mw) * (columns["units.mw"] > 0)
 
         # Electric compressors first buy power at its price. Once they are given what they took, a change is penalised.
-        is_given = state.number > 0
-        is_held = state.is_capped | (is_given & _is_served(columns))
+        power_is_allotted = state.number > 0
+        more_is_penalised = state.is_capped | (power_is_allotted & _is_served(columns))
         buses = system.case.buses.index.get_indexer(system.case.compressors["bus"].dropna())
         bus_price = np.maximum(dispatch.prices["buses.price"][s, buses], gas.network.top_price)
         return request._replace(
             firm_mw=gas.network.node_request_mw(firm_fuel_mw),
-            power_price=np.where(is_held, tuning.PENALTY_OVER_DUAL, _JUST_ABOVE) * bus_price,
-            takes_all_power=is_given,
+            power_price=np.where(more_is_penalised, tuning.PENALTY_OVER_DUAL, _JUST_ABOVE) * bus_price,
+            takes_all_power=power_is_allotted,
             checked=self.with_margins,
         )
 
@@ -153,6 +153,7 @@ class JointDispatcher(Dispatcher):
     def _without_margins(
         self, gas: GasStage, power: Redispatch, best: Delivered, precision: float, deadline: Deadline
     ) -> Delivered:
+        """The rounds again, without margins. Only the cost is wanted, so a dispatch that sheds a little will do."""
         cuts = (*power.base.gas_cuts, *power.milp.instance.gas_cuts)
         relieved = replace(power.base.relaxed(), gas_cuts=()).with_gas_cuts(cut.without_margins() for cut in cuts)
         first = power.under(relieved, best.dispatch, deadline)
@@ -167,8 +168,8 @@ class JointDispatcher(Dispatcher):
         return cheapest
 
 
-def _is_usable(delivered: Delivered, number: int) -> bool:
-    wastes_power = number < _DRIVE_ROUNDS and any(map(leaves_power_unused, delivered.answers))
+def _can_end_the_rounds(delivered: Delivered, number: int) -> bool:
+    wastes_power = number < _UNUSED_POWER_ROUNDS and any(map(leaves_power_unused, delivered.answers))
     return not (delivered.sheds.any() or wastes_power)
 
 
@@ -177,13 +178,13 @@ def _is_served(columns: Arrays) -> Array:
     return np.asarray(~columns["buses.unserved_mw"].any(axis=0))
 
 
-def _with_drive_caps(gas: GasStage, instance: Instance, delivered: Delivered) -> Instance:
+def _with_compressor_power(gas: GasStage, instance: Instance, delivered: Delivered) -> Instance:
     """Electric compressors get the power that they took. Where load is lost, the cuts weigh that against lift."""
     if not gas.network.case.electric.any():
         return instance
     caps = []
     for columns, request, answer in zip(delivered.dispatch.columns, delivered.requests, delivered.answers, strict=True):
-        taken = drive_caps(gas.network, request, answer)
+        taken = compressor_power_caps(gas.network, request, answer)
         caps.append(OfftakeCaps(np.where(_is_served(columns), taken.draw_mw, np.inf), taken.feed_mw))
     return capped(instance, caps)
 
@@ -200,6 +201,8 @@ def _restore_feasibility(
     """A dispatch under offtake caps, if it is within the tolerance of what the cuts allow, and its extra cost."""
     state.with_caps = capped(state.with_caps, caps_where_shed(gas, delivered, state.back_off))
     by_caps = power.under(replace(state.with_caps, gas_cuts=state.with_cuts.gas_cuts), state.dispatch, deadline)
+    if by_caps is state.dispatch:  # no dispatch obeys the caps
+        return None, np.inf
     extra_cost = by_caps.objective - by_cuts.objective
     return (by_caps if extra_cost <= tolerance else None), extra_cost
 

@@ -10,11 +10,15 @@ from stochcgen.parallel.store import Store
 from stochcgen.power.model.instance import Instance
 
 
+def no_cuts() -> list[str]:
+    return []
+
+
 class MasterCuts:
     """`early_valid_cuts` waits for any that are being found in the background, and gives their keys."""
 
     def __init__(self, base: Instance, state: State, store: Store) -> None:
-        self.early_valid_cuts: Callable[[], list[str]] = list
+        self.early_valid_cuts: Callable[[], list[str]] = no_cuts
         self._base = base
         self._state = state
         self._store = store

@@ -29,8 +29,8 @@ def no_caps(network: GasNetwork, request: Request) -> OfftakeCaps:
     return OfftakeCaps(np.full(shape, np.inf), np.full(shape, np.inf))
 
 
-def drive_caps(network: GasNetwork, request: Request, answer: Arrays) -> OfftakeCaps:
-    """Only those that give each electric compressor the power that it took, which counts as a negative draw."""
+def compressor_power_caps(network: GasNetwork, request: Request, answer: Arrays) -> OfftakeCaps:
+    """The caps that give each electric compressor the power that it took, which counts as a negative draw."""
     caps = no_caps(network, request)
     if "driven_mw" in answer:
         drives = len(network.plant_nodes) + np.arange(len(answer["driven_mw"]))
@@ -39,11 +39,12 @@ def drive_caps(network: GasNetwork, request: Request, answer: Arrays) -> Offtake
 
 
 def delivery_caps(network: GasNetwork, request: Request, answer: Arrays, back_off: float) -> OfftakeCaps:
-    """Also cap each node that is short at what it was delivered, less the share `back_off` of what it was shed.
+    """Cap each node that is short at what it was delivered, less the share `back_off` of what it was shed.
 
-    No cap lies below the gas that running units cannot do without, as far as that was delivered.
+    No cap lies below the gas that running units cannot do without, as far as that was delivered. The electric
+    compressors' caps are among these too.
     """
-    caps = drive_caps(network, request, answer)
+    caps = compressor_power_caps(network, request, answer)
     plants = slice(len(network.plant_nodes))
 
     shed_mw = answer["shed_mw"]
@@ -53,8 +54,8 @@ def delivery_caps(network: GasNetwork, request: Request, answer: Arrays, back_of
     caps.draw_mw[plants] = np.where(is_short, allowed_mw - request.fed_mw, np.inf)[network.plant_nodes]
 
     refused_mw = answer["refused_mw"]
-    taken_mw = np.maximum(request.fed_mw - request.mw - (1 + back_off) * refused_mw, -request.mw)
-    caps.feed_mw[plants] = np.where(refused_mw > 0, taken_mw, np.inf)[network.plant_nodes]
+    accepted_mw = np.maximum(request.fed_mw - (1 + back_off) * refused_mw, 0)  # from power-to-gas plants
+    caps.feed_mw[plants] = np.where(refused_mw > 0, accepted_mw - request.mw, np.inf)[network.plant_nodes]
     return caps
 
 

@@ -40,7 +40,8 @@ class Dispatch(NamedTuple):
     def with_prices_after(self, later: "Dispatch", plant_nodes: Array) -> "Dispatch":
         """A solve under newer cuts knows the price of gas better, but only a dispatch's own prices agree with it.
 
-        So it takes all the later prices if its units ran the same, and otherwise those of gas where no plant is.
+        So it takes all the later prices if its units ran the same, and otherwise only the later gas prices, at the
+        nodes that have no plant.
         """
         prices = later.prices if self._runs_the_same_as(later) else self.prices
         gas_price = later.prices["gas_nodes.price"].copy()
@@ -96,7 +97,8 @@ class Redispatch:
         """Dispatch again under new cuts or caps. If they make it much dearer, on/off states are chosen again.
 
         The fast-start units' come first, as that search is quick. The slow units' follow, where they are this MILP's
-        to choose, if something is still lacking. A tight gap goes straight to them all.
+        to choose, if something is still lacking. A tight gap goes straight to them all. If no dispatch obeys the caps,
+        it gives the `last` one.
         """
         milp = self.milp
         milp.load(instance, self._fixed)
@@ -129,7 +131,8 @@ class Redispatch:
         with restoring_bounds(milp):
             milp.lp.set_bounds(held, held_states, held_states)
             try:
-                solution = search(milp, self._gap, deadline, nodes=None if self._is_tight else 0)
+                branching_nodes = None if self._is_tight else 0  # no limit, or only a dive
+                solution = search(milp, self._gap, deadline, nodes=branching_nodes)
             except Infeasible:
                 return None
             return self.with_states_of(solution, deadline)

@@ -27,7 +27,9 @@ class Candidate:
     max_shed_mwh: float | None = None
     shedding: int | None = None  # the count of scenarios that shed more than the tolerance
     unsafe: int = 0  # the count of those whose simulation breaks a pressure limit
-    slack: str = ""  # what gas a balance's slack had to make up, in words. Such a schedule is never written
+    # In words, the gas that the NLP had to make up or vent to balance some node. Shed gas is a real state of the
+    # network, but this is not, so such a schedule is never written.
+    slack: str = ""
 
     @property
     def cost(self) -> float:
