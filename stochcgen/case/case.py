@@ -49,28 +49,35 @@ class Case:
     terminals: pd.DataFrame
     gas_storage: pd.DataFrame
     gas_loads: pd.DataFrame
+    valves: pd.DataFrame
+    reserves: pd.DataFrame
+    power_to_gas: pd.DataFrame
+    constraints: pd.DataFrame
+    constraint_terms: pd.DataFrame
+    outages: pd.DataFrame
     warnings: tuple[Problem, ...] = ()
-    valves: pd.DataFrame = field(default_factory=lambda: _empty("valves"))
     _actuals: Sheet | InputError | None = None  # unchecked: only a simulation reads it
-    reserves: pd.DataFrame = field(default_factory=lambda: _empty("reserves"))
-    power_to_gas: pd.DataFrame = field(default_factory=lambda: _empty("power_to_gas"))
-    constraints: pd.DataFrame = field(default_factory=lambda: _empty("constraints"))
-    constraint_terms: pd.DataFrame = field(default_factory=lambda: _empty("constraint_terms"))
     added: Extension = field(default_factory=Extension)  # by `extend`
-    outages: pd.DataFrame = field(default_factory=lambda: _empty("outages"))
 
     @classmethod
     def from_tables(cls, settings: dict[str, Any] | None = None, **tables: Any) -> Case:
         """A case from the contents of case.toml and tables: data frames, or whatever `pandas.DataFrame` takes."""
+        return cls._checked(settings or {}, tables, original={})
+
+    @classmethod
+    def _checked(cls, settings: dict[str, Any], tables: dict[str, Any], original: dict[str, pd.DataFrame]) -> Case:
+        """`original` has the tables of the case that this one is a copy of, whose extra columns stay accepted."""
         findings = Findings()
-        checked = build_settings(settings or {}, findings.errors)
+        checked = build_settings(settings, findings.errors)
         sheets = {}
         for name, table in tables.items():
             _require_table(name, (*ALL_TABLES, ACTUALS))
             if table is not None and len(frame := pd.DataFrame(table)):
                 check_size(f"{name}.csv", len(frame), row_limit(name), frame.shape[1])
-                sheets[name] = sheet_of(frame, f"{name}.csv")
-        frames = validate(checked, sheets, findings, steps := StepReader(checked.step_hours, findings))
+                accepted = frozenset(original.get(name, ()))
+                sheets[name] = dataclasses.replace(sheet_of(frame, f"{name}.csv"), accepted=accepted)
+        steps = StepReader(checked.step_hours, findings)
+        frames = validate(checked, sheets, findings, steps)
         actuals = numbered_actuals(steps, sheets.get(ACTUALS), Findings())
         return cls(checked, **frames, warnings=tuple(findings.warnings), _actuals=actuals)
 
@@ -160,7 +167,7 @@ class Case:
     def replace(self, **tables: Any) -> Case:
         """A copy with whole tables swapped. None empties a table. New scenarios drop the old ones' outages."""
         tables = {"outages": None} | tables if "scenarios" in tables else tables
-        changed = Case.from_tables(self.settings.content(), **(self.tables() | tables))
+        changed = Case._checked(self.settings.content(), self.tables() | tables, original=self.tables())
         changed = dataclasses.replace(changed, added=self.added)
         return changed if ACTUALS in tables else dataclasses.replace(changed, _actuals=self._actuals)
 
@@ -183,7 +190,8 @@ class Case:
             del content["gas"]["sound_speed_m_per_s"]  # which follows from it, unless that is changed too
         for key, value in changes.items():
             content[key] = content[key] | value if key in ("power", "gas") and isinstance(value, dict) else value
-        return dataclasses.replace(Case.from_tables(content, **self.tables()), _actuals=self._actuals, added=self.added)
+        changed = Case._checked(content, self.tables(), original=self.tables())
+        return dataclasses.replace(changed, _actuals=self._actuals, added=self.added)
 
     def on_grid(self, grid: str | None) -> Case:
         """A copy with that `gas.grid`. None leaves its own."""
@@ -233,10 +241,6 @@ class Case:
     def __repr__(self) -> str:
         sizes = ", ".join(f"{len(getattr(self, name))} {name}" for name in TABLES if len(getattr(self, name)))
         return f"<Case {self.settings.name!r}: {self.steps} steps, {sizes}>"
-
-
-def _empty(table: str) -> pd.DataFrame:
-    return pd.DataFrame(columns=[column.name for column in TABLES[table]]).set_index("name")
 
 
 def _require_table(name: str, known: tuple[str, ...]) -> None:

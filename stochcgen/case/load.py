@@ -10,7 +10,6 @@ from stochcgen.case import schema
 from stochcgen.case.case import Case
 from stochcgen.case.extension import Extension
 from stochcgen.case.reading import formulas, workbook
-from stochcgen.case.reading.headers import letters
 from stochcgen.case.reading.sheet import Findings, Sheet
 from stochcgen.case.reading.steps import StepReader
 from stochcgen.case.reading.text_files import check_limits, read_sheet, read_text
@@ -60,13 +59,13 @@ def _load_folder(folder: Path) -> Case:
             oversized += [problem for problem in error.problems if " limit of " in problem.message]
     if oversized:
         raise InputError(sorted(oversized, key=str))
-    typed = not (
-        folder.name == "case" and (folder.parent / "summary.json").is_file()
-    )  # a result's own is as we wrote it
+    in_result = folder.name == "case" and (folder.parent / "summary.json").is_file()
     missing = [Problem("this required file is missing", f"{name}.csv") for name in schema.REQUIRED_TABLES]
 
     def read(name: str, found: Findings) -> Sheet:
-        sheet = replace(read_sheet(files[name], titles_of(name), row_limit(name), found), typed=typed)
+        sheet = read_sheet(files[name], titles_of(name), row_limit(name), found)
+        if in_result:  # stochcgen wrote it, after the checks of its day
+            sheet = replace(sheet, typed=False, accepted=frozenset(sheet.header))
         if formulas.NOTICE.strip() in text and files[name].suffix.lower() == ".csv":
             header, *rows = (list(map(formulas.unguarded, row)) for row in (sheet.header, *sheet.rows))
             return replace(sheet, header=header, rows=rows)
@@ -110,18 +109,10 @@ def _assemble(
 ) -> Case:
     """`missing` has the error for the lack of each required table."""
     sheets, unreadable = {}, set()
-    if "constraints" in present and "constraint_terms" not in present:  # so it may be a table of the user's own
-        findings.warnings.append(Problem("has no effect without constraint_terms", "constraints.csv"))
-        present = set(present) - {"constraints"}
     for name in schema.ALL_TABLES:
         try:
             if name in present and (sheet := read(name, findings)):
-                if name == "outages" and not {"table", "fromstep", "tostep"} & set(map(letters, sheet.header)):
-                    findings.warnings.append(
-                        Problem("has no table, from_step or to_step, and so no effect", sheet.file)
-                    )
-                else:
-                    sheets[name] = sheet
+                sheets[name] = sheet
             elif name in schema.REQUIRED_TABLES:
                 raise InputError(missing[schema.REQUIRED_TABLES.index(name)])
         except InputError as error:
@@ -157,9 +148,7 @@ def _table_files(folder: Path, findings: Findings) -> dict[str, Path]:
 
 def _stray(place: str, name: str, absent: list[str], suffix: str, findings: Findings) -> None:
     """A misnamed table is an error, because a missing one counts as empty."""
-    meant = near_match(name, absent, cutoff=0.8)
-    hint = f"; did you mean '{meant}{suffix}'?" if meant else ""
-    if meant and meant not in schema.NEWER_TABLES:
-        findings.errors.append(Problem(f"is not a table of a case{hint}", place))
+    if meant := near_match(name, absent, cutoff=0.8):
+        findings.errors.append(Problem(f"is not a table of a case; did you mean '{meant}{suffix}'?", place))
     else:
-        findings.warnings.append(Problem(f"is not a table of a case, and has no effect{hint}", place))
+        findings.warnings.append(Problem("is not a table of a case, and has no effect", place))

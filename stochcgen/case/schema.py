@@ -23,8 +23,7 @@ MOTOR_EFFICIENCY = 0.95  # of an electric compressor whose `driver_efficiency` i
 class Column:
     """`default` fills a blank; `refers_to` is the table whose names the column holds.
 
-    A `newer` column was not in the first release, whose cases may have one of their own with a similar name.
-    `revision` is the first of the model that heeds it.
+    `revision` is the first of the model that heeds it. Only results/migrations.py reads that.
     """
 
     name: str
@@ -37,7 +36,6 @@ class Column:
     at_most: float = math.inf
     unlimited: bool = False
     refers_to: str | None = None
-    newer: bool = False
     revision: int = 1
 
 
@@ -46,7 +44,7 @@ def _link(name: str, table: str, meaning: str, required: bool = True) -> Column:
 
 
 def _profile(name: str, meaning: str) -> Column:
-    return Column(name, meaning, "text", refers_to="profiles", newer=True)
+    return Column(name, meaning, "text", refers_to="profiles")
 
 
 def _size(name: str, meaning: str, unlimited: bool = False) -> Column:
@@ -66,7 +64,7 @@ def _share(name: str, meaning: str, default: float | None = None, required: bool
 
 
 def _further(*columns: Column, revision: int = 3) -> tuple[Column, ...]:
-    return tuple(replace(column, newer=True, revision=revision) for column in columns)
+    return tuple(replace(column, revision=revision) for column in columns)
 
 
 _NAME = Column("name", "unique in its table", "text", required=True)
@@ -101,7 +99,6 @@ TABLES: dict[str, tuple[Column, ...]] = {
             "limit from `to` to `from`; blank is `capacity_mw`",
             at_least=0,
             unlimited=True,
-            newer=True,
         ),
         *_further(
             Column("contingency", "whether the other lines must withstand its loss", "flag", default=False),
@@ -153,7 +150,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _share("efficiency", "of pumping or charging; the round trip, if `discharge_efficiency` is 1", required=True),
         _size("initial_mwh", "level before step 1"),
         _FINAL,
-        Column("simultaneous", "whether it may pump and generate in one step", "flag", default=False, newer=True),
+        Column("simultaneous", "whether it may pump and generate in one step", "flag", default=False),
         *_further(
             _optional("inflow_mw", "natural inflow to the reservoir", 0.0),
             _profile("inflow_profile", "multiplies `inflow_mw` step by step"),
@@ -201,7 +198,6 @@ TABLES: dict[str, tuple[Column, ...]] = {
             "numbers",
             default=(),
             above=0,
-            newer=True,
         ),
         *_further(
             Column("roughness_mm", "of its wall", above=0),
@@ -320,7 +316,6 @@ ALL_TABLES = ("profiles", "scenarios", *TABLES)
 REQUIRED_TABLES = ("buses", "units", "profiles")
 GAS_TABLES = ("gas_nodes", "pipes", "compressors", "valves", "terminals", "gas_storage", "gas_loads")
 ACTUALS = "actuals"
-NEWER_TABLES = ("valves", "reserves", "power_to_gas", "constraints", "constraint_terms", "outages", ACTUALS)
 # The columns whose profiles may differ between scenarios.
 UNCERTAIN_LINKS = (
     ("wind_farms", "profile"),

@@ -160,3 +160,23 @@ def test_shared_cases_are_clean(capsys):
 
 def test_a_gas_turbine_without_a_node_or_a_price_is_warned_of():
     assert any("burns free fuel" in str(warning) for warning in stochcgen.load_case(CASES / "free-fuel").warnings)
+
+
+def test_any_misnamed_table_is_an_error(folder):
+    (folder / "reserve.csv").write_text("name,direction,mw\nspinning,up,10\n")
+    with pytest.raises(stochcgen.InputError, match=r"did you mean 'reserves\.csv'"):
+        stochcgen.load_case(folder)
+
+
+def test_a_near_miss_is_an_error_unless_a_result_was_stored_with_it(folder):
+    buses = pd.read_csv(folder / "buses.csv").assign(zones="north")
+    buses.to_csv(folder / "buses.csv", index=False)
+    with pytest.raises(stochcgen.InputError, match="did you mean 'zone'"):
+        stochcgen.load_case(folder)
+
+    (folder.parent / "summary.json").write_text("{}")
+    stored = stochcgen.load_case(folder)
+    changed = stored.with_settings(name="copy").edit("buses", "a", x=1)
+    assert set(changed.buses["zones"]) == {"north"}
+    with pytest.raises(stochcgen.InputError, match="did you mean 'co2_t_per_mwh'"):
+        stored.replace(units=stored.units.drop(columns="co2_t_per_mwh").assign(co2_t_per_mw=1))

@@ -40,6 +40,7 @@ class Sheet:
     header_row: int = 1
     delimiter: str = ","
     typed: bool = True  # by a person, so that a list may be one number with spaces in it
+    accepted: frozenset[str] = frozenset()  # titles that passed an earlier check, and so count as no mistyping
 
 
 def header_score(number: int, cells: list[str], expected: Collection[str]) -> tuple[int, int, int, int]:

@@ -115,9 +115,8 @@ def _match_header(
                     sheet.header_row, title, f"is converted at {heat}; for your own gas, set gas.relative_density"
                 )
             continue
-        meant = near_miss(title, [column for column in absent if not column.newer]) or near_miss(title, absent)
-        meant = meant or exact.get(near_match(title, exact, cutoff=0.9) or "")
-        if meant and not meant.newer:
+        meant = near_miss(title, absent) or exact.get(near_match(title, exact, cutoff=0.9) or "")
+        if meant and title not in sheet.accepted:
             table.error(sheet.header_row, title, f"unknown column; did you mean {meant.name!r}?")
             explained.add(meant.name)
         else:
