@@ -8,6 +8,7 @@ dependencies:
   - casadi>=3.7.2
   - mpi4py>=4.1
   - mpich # or your site's MPI
+  - networkx>=3.2
   - numpy>=2.2
   - pandas>=2.3
   - pyarrow>=16

@@ -74,7 +74,8 @@ def require_free(folder: Path, advice: str = "choose another folder") -> None:
 @contextmanager
 def new_folder(folder: Path, overwrite: bool = False, advice: str = "choose another folder") -> Iterator[Path]:
     """A scratch path that becomes the folder, whole or not at all. One that exists is locked meanwhile."""
-    with locked(folder) if (existed := folder.is_dir()) else nullcontext(), atomic(folder) as scratch:
+    existed = folder.is_dir()
+    with locked(folder) if existed else nullcontext(), atomic(folder) as scratch:
         if not (overwrite and existed):
             require_free(folder, advice)
         yield scratch

@@ -2,26 +2,26 @@
 
 import contextlib
 from collections.abc import Iterator
-from contextvars import ContextVar
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from stochcgen.base.errors import InputError, Problem
 
 LOCK = ".stochcgen.lock"
-_held: ContextVar[frozenset[Path]] = ContextVar("held", default=frozenset())
 
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """What runs inside may lock the same folder again. One that had to be made is removed if it stays empty."""
-    if (path := folder.resolve()) in _held.get():
-        yield
-        return
-    if path.exists() and not path.is_dir():
+    """Hold a folder against other processes and other threads. The thread that holds it may lock it again.
+
+    A folder that had to be made is removed if it stays empty.
+    """
+    from filelock import FileLock, Timeout  # here, so that a process that locks nothing starts sooner
+
+    path = folder.resolve()
+    existed = path.exists()
+    if existed and not path.is_dir():
         raise InputError(Problem("is a file, not a folder", str(folder)))
-    new, lock = not path.exists(), FileLock(path / LOCK, timeout=0)
+    lock = FileLock(path / LOCK, timeout=0, is_singleton=True)
     try:
         path.mkdir(parents=True, exist_ok=True)
         lock.acquire()
@@ -29,14 +29,13 @@ def locked(folder: Path) -> Iterator[None]:
         raise InputError(Problem("another run is writing here", str(folder))) from None
     except OSError as error:
         raise InputError(Problem(f"cannot be written: {error.strerror}", str(folder))) from None
-    token = _held.set(_held.get() | {path})
     try:
         yield
     finally:
-        _held.reset(token)
-        with contextlib.suppress(OSError):
-            (path / LOCK).unlink()
+        if lock.lock_counter == 1:
+            with contextlib.suppress(OSError):
+                (path / LOCK).unlink()
         lock.release()
-        with contextlib.suppress(OSError):
-            if new:
+        if not existed:
+            with contextlib.suppress(OSError):
                 path.rmdir()

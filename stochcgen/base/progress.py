@@ -4,8 +4,8 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -51,24 +51,36 @@ status = Status()
 
 
 @contextmanager
-def heartbeat(shown: Status = status) -> Iterator[None]:
-    """Log a status every few seconds, so that a run is never silent for long."""
-    if status.beating:
-        yield
-        return
+def logged(shown: Status) -> Iterator[None]:
+    """Log a status every few seconds. Progress bars draw nothing in a file, such as a batch job's log."""
     ended = threading.Event()
 
     def beat() -> None:
         while not ended.wait(_EVERY_S):
             log.info("  %s", shown)
 
-    status.beating = True
     threading.Thread(target=beat, name="stochcgen progress", daemon=True).start()
     try:
         yield
     finally:
-        status.beating = False
         ended.set()
+
+
+display: Callable[[Status], AbstractContextManager[object]] = logged  # the command line has another for a terminal
+
+
+@contextmanager
+def heartbeat(shown: Status = status) -> Iterator[None]:
+    """Keep a status on display, so that a run is never silent for long. A run within another adds none of its own."""
+    if status.beating:
+        yield
+        return
+    status.beating = True
+    try:
+        with display(shown):
+            yield
+    finally:
+        status.beating = False
 
 
 def counted(items: Iterable[T], what: str, total: int) -> Iterator[T]:

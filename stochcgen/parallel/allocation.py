@@ -1,4 +1,7 @@
-"""How many cores this process may use, which on a shared node is not how many the node has."""
+"""How many cores this process may use, which on a shared node is not how many the node has.
+
+`joblib.cpu_count` reads neither Slurm's variables nor the quota of a control group below the root, such as a job's.
+"""
 
 import math
 import os

@@ -1,7 +1,6 @@
 """Arrays on disk, one file a scenario, so that memory stays flat and finished work survives a crash."""
 
 import hashlib
-import io
 import os
 import zipfile
 from collections.abc import Callable, Iterable
@@ -45,13 +44,9 @@ class Store:
                 scratch.write_bytes(content)
 
     def put(self, key: str, arrays: Arrays, compress: bool = True) -> str:
-        """As `numpy.savez_compressed` does, at the quickest level: the rest saves little of floats."""
-        method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
-        with atomic(self._path(key)) as scratch, zipfile.ZipFile(scratch, "w", method, compresslevel=1) as archive:
-            for name, array in arrays.items():
-                content = io.BytesIO()
-                np.save(content, array, allow_pickle=False)
-                archive.writestr(f"{name}.npy", content.getvalue())
+        save = np.savez_compressed if compress else np.savez
+        with atomic(self._path(key)) as scratch, scratch.open("wb") as file:
+            save(file, allow_pickle=False, **arrays)
         return key
 
     def add(self, kind: str, arrays: Arrays) -> str:

@@ -1,12 +1,10 @@
-"""A run's working folder: its lock, its checkpoint, and the rules on what may be overwritten."""
+"""A run's working folder: its checkpoint, and the rules on what may be overwritten."""
 
 import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-
-from filelock import FileLock, Timeout
 
 from stochcgen.base.errors import InputError, Problem, StochcgenError
 from stochcgen.base.files import read_json, remove, write_json
@@ -15,7 +13,10 @@ from stochcgen.parallel.store import Store
 from stochcgen.results import layout
 
 FORMAT = 1
-_STATE, _LOCK = "state.json", "stochcgen.lock"
+_STATE = "state.json"
+# An empty file, by which the folder of a run that was killed before it saved a state is told from a user's own.
+_MARK = "stochcgen.run"
+_MARK_OF_ANY_RELEASE = "stochcgen.*"
 
 
 class Changed(InputError):
@@ -41,42 +42,33 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def claimed(self, resume: bool, overwrite: bool) -> Iterator[None]:
-        """Hold the folder for this run alone. The checkpoint's own lock is the one that earlier releases take."""
-        with locked(self.out), self._claimed(resume, overwrite):
-            yield
-
-    @contextlib.contextmanager
-    def _claimed(self, resume: bool, overwrite: bool) -> Iterator[None]:
-        self._refuse_other_files(resume, overwrite)
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            lock = FileLock(self.folder / _LOCK, timeout=0)
-            lock.acquire()
-        except Timeout:
-            raise InputError(Problem("another run is writing here", str(self.out))) from None
-        except OSError as error:
-            raise InputError(Problem(f"cannot be written: {error.strerror}", str(self.out))) from None
-        try:
-            if not resume:
-                self.clear()
-            yield
-        except StochcgenError:
-            if not self.store.folder.exists():  # nothing was solved, so do not stand in the way of the next try
-                self.clear()
-            raise
-        finally:
-            lock.release()
-            if not (self.folder / _STATE).exists():
-                remove(self.folder)
+        """Hold the folder for this run alone."""
+        with locked(self.out):
+            self._refuse_other_files(resume, overwrite)
+            try:
+                self.folder.mkdir(exist_ok=True)
+                (self.folder / _MARK).touch()
+            except OSError as error:
+                raise InputError(Problem(f"cannot be written: {error.strerror}", str(self.out))) from None
+            try:
+                if not resume:
+                    self.clear()
+                yield
+            except StochcgenError:
+                if not self.store.folder.exists():  # nothing was solved, so do not stand in the way of the next try
+                    self.clear()
+                raise
+            finally:
+                if not (self.folder / _STATE).exists():
+                    remove(self.folder)
 
     def _refuse_other_files(self, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
             raise InputError("give resume or overwrite, not both")
         if not any(os.path.lexists(self.out / name) for name in (*layout.ENTRIES, layout.CHECKPOINT, layout.REPORT)):
             return  # other files, such as the run's own log, are in no danger
-        begun = self.folder.is_dir() and (
-            (self.folder / _LOCK).exists() or (self.folder / _STATE).exists() or not any(self.folder.iterdir())
-        )
+        marked = any(self.folder.glob(_MARK_OF_ANY_RELEASE)) or (self.folder / _STATE).exists()
+        begun = self.folder.is_dir() and (marked or not any(self.folder.iterdir()))
         finished = (self.out / layout.SUMMARY).is_file() and (self.out / "units.parquet").exists()
         if not begun and (not finished or self.folder.exists()):
             raise InputError(
@@ -113,5 +105,5 @@ class Checkpoint:
     def clear(self) -> None:
         remove(self.folder / _STATE)
         for entry in self.folder.iterdir():
-            if entry.name != _LOCK:
+            if entry.name != _MARK:
                 remove(entry)

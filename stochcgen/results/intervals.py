@@ -5,7 +5,6 @@ interval also covers Gaffke's (2005), which weighs the draws by a flat Dirichlet
 the edge of what can happen. `extremes` stand for that edge: they are the values in draws from far out in the tails.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -21,7 +20,7 @@ _NONE = np.zeros(0)
 
 def student_reach(values: Array, confidence: float) -> float:
     """How far from the mean Student's one-sided limit lies."""
-    return float(scipy.stats.t.ppf(confidence, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values)))
+    return float(scipy.stats.t.ppf(confidence, len(values) - 1) * scipy.stats.sem(values))
 
 
 def _weighed(values: Array, extremes: Array, statistic: Callable[[Array, Array], Array]) -> list[float]:
@@ -56,10 +55,10 @@ def cvar_interval(values: Array, share: float, extremes: Array = _NONE) -> list[
 
 
 def chance_interval(happens: Array) -> list[float]:
-    """Wilson's."""
-    share, z2 = float(happens.mean()), float(scipy.stats.norm.ppf((1 + CONFIDENCE) / 2)) ** 2 / len(happens)
-    centre, reach = share + z2 / 2, math.sqrt(z2 * share * (1 - share) + z2**2 / 4)
-    return [max(0.0, (centre - reach) / (1 + z2)), min(1.0, (centre + reach) / (1 + z2))]
+    """Wilson's score interval on the chance of an event, from whether it happens in each draw."""
+    test = scipy.stats.binomtest(int(np.count_nonzero(happens)), len(happens))
+    interval = test.proportion_ci(CONFIDENCE, method="wilson")
+    return [float(interval.low), float(interval.high)]
 
 
 def caution(values: Array, extremes: Array = _NONE) -> str | None:

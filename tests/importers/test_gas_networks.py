@@ -97,7 +97,7 @@ def test_the_wrong_importer_names_the_right_one(tmp_path, capsys, form, text, ri
 
 
 def test_a_hilly_mesh_from_pandapipes_has_its_pressures(tmp_path):
-    pandapipes = pytest.importorskip("pandapipes")
+    pandapipes = pytest.importorskip("pandapipes", reason='needs pip install ".[pandapipes]"')
     net = pandapipes.create_empty_network(fluid="hgas")
     pandapipes.create_junctions(net, 5, 70, 283.15, height_m=[0, 600, 150, 1000, -40], name=list("sabcd"))
     net.junction["min_p_bar"], net.junction["max_p_bar"] = [79, 58, 58, 58, 58], 79

@@ -1,13 +1,14 @@
 """Read text, CSV and Parquet files. One that is past a limit is refused before it is loaded."""
 
-import codecs
 import contextlib
 import csv
 import io
 import itertools
+import math
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import pyarrow
@@ -27,13 +28,12 @@ from stochcgen.case.reading.sheet import (
 )
 from stochcgen.case.schema import MAX_FILE_BYTES
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+if TYPE_CHECKING:
+    from charset_normalizer import CharsetMatch
+
+# Left to choose among all that it knows, charset_normalizer takes a few accented names for Baltic or Chinese text.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DELIMITERS = ",;\t|"
 _CHUNK = 1 << 20
 _FENCE = re.compile(r"\A```\w*|(?<=[\r\n])```(?=\s*\Z)")  # round text that was copied from Markdown
@@ -50,31 +50,35 @@ def opening(path: Path) -> Iterator[None]:
         raise InputError(Problem(f"cannot be read: {error.strerror or error}", path.name)) from None
 
 
-def _encoding(path: Path) -> str:
-    with path.open("rb") as file:
-        data = file.read(200)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(Problem("is a workbook or an archive, not text; save the sheet as CSV", path.name))
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data.count(0) > len(data) / 4:
-        return "utf-16-le" if data[1::2].count(0) > data[0::2].count(0) else "utf-16-be"
-    return encoding
+def _decoded(data: bytes, file: str) -> "CharsetMatch":
+    """The text and its encoding. A table of figures looks like noise beside prose, so no threshold is set on that."""
+    import charset_normalizer  # here, as actors read no text
+
+    if data.startswith(_WORKBOOK_SIGNATURES):
+        raise InputError(Problem("is a workbook or an archive, not text; save the sheet as CSV", file))
+    decoded = charset_normalizer.from_bytes(
+        data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    ).best()
+    if decoded is None or "\0" in str(decoded):
+        raise InputError(Problem("is not text in UTF-8, UTF-16 or Windows-1252", file))
+    return decoded
 
 
 def read_text(path: Path, findings: Findings) -> str:
     """A text file's contents, in whichever of the usual encodings it was saved."""
     with opening(path):
-        encoding, data = _encoding(path), path.read_bytes()
-    for candidate in (encoding, "cp1252") if encoding == "utf-8" else (encoding,):
-        try:
-            text = data.decode(candidate)
-        except UnicodeDecodeError:
-            continue
-        if candidate == "cp1252":
-            findings.warnings.append(Problem("is not UTF-8, and was read as Windows-1252", path.name))
-        if "\0" not in text:
-            return _FENCE.sub("", text.lstrip("\ufeff").rstrip("\x1a"))
-    raise InputError(Problem("is not text in UTF-8, UTF-16 or Windows-1252", path.name))
+        decoded = _decoded(path.read_bytes(), path.name)
+    if decoded.encoding == "cp1252":
+        findings.warnings.append(Problem("is not UTF-8, and was read as Windows-1252", path.name))
+    return _FENCE.sub("", str(decoded).lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _first_lines(path: Path) -> bytes:
+    """The start of a large file, cut at a line's end so that no character is split."""
+    with path.open("rb") as file:
+        data = file.read(_CHUNK)
+    end = data.rfind(b"\n")
+    return data[: end + end % 2]  # an even count of bytes, as UTF-16 needs
 
 
 def check_limits(path: Path, expected: Collection[str], max_rows: int) -> None:
@@ -85,10 +89,10 @@ def check_limits(path: Path, expected: Collection[str], max_rows: int) -> None:
                 facts = pyarrow.parquet.read_metadata(path)
             check_size(path.name, facts.num_rows, max_rows, facts.num_columns)
             return
-        with path.open(encoding=_encoding(path), errors="replace") as file:
+        if path.stat().st_size < _CHUNK:
+            return  # small enough to be judged once it is read
+        with path.open(encoding=_decoded(_first_lines(path), path.name).encoding, errors="replace") as file:
             text = file.read(_CHUNK).lstrip("\ufeff")
-            if len(text) < _CHUNK - 1:
-                return  # small enough to be judged once it is read
             delimiter, header_row = _find_header(text, expected, path.name)
             above = list(itertools.takewhile(lambda row: row[0] <= header_row, _records(text, delimiter, path.name)))
             rows, columns, unfinished = -len(above), len(above[-1][1]), ""

@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 
 import stochcgen
 from stochcgen.case.reading.cells import NumberStyle
-from stochcgen.case.write import case_files
+from stochcgen.case.write import case_files, settings_content
 from tests.support.cases import rich_case
 
 
 def clean_files():
     case = rich_case().edit("units", "peaker", fast_start=True, committable=True, startup_costs="10.5 20")
     case = case.replace(units=case.units.rename(index={"near": "Génératrice", "far": "007", "coal": "NA"}))
-    return case.fingerprint(), dict(case_files(case.settings, case.tables()))
+    return case.fingerprint(), dict(case_files(settings_content(case.settings), case.tables()))
 
 
 FINGERPRINT, FILES = clean_files()
