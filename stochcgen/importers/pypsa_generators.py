@@ -2,6 +2,7 @@
 
 import math
 import re
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -63,8 +64,20 @@ def _in_mw(table: pd.DataFrame, series: list[pd.DataFrame], most_mw: float) -> N
         least[name], most[name] = -1.0 * (least[name] < 0), 1.0 * (most[name] > 0)
 
 
+def _settle_initial_states(table: pd.DataFrame) -> None:
+    """Make `up_time_before` say, in place, whether the installed PyPSA takes each generator to have been on.
+
+    From PyPSA 1.4, one that is not committable always was, and a `down_time_before` overrules `up_time_before`.
+    """
+    release = tuple(int(part) for part in version("pypsa").split(".")[:2])
+    if release >= (1, 4):
+        table.loc[table["down_time_before"] > 0, "up_time_before"] = 0
+        table.loc[~table["committable"], "up_time_before"] = 1
+
+
 def generator_tables(network: Any, hours: float, profiles: Profiles, notes: Notes) -> dict[str, list[dict[str, Any]]]:
     table = network.generators.query("active and sign != 0").copy()
+    _settle_initial_states(table)
     for name in ("stand_by_cost", "ramp_limit_up", "ramp_limit_down"):
         table[name] = mean_over_time(network, "Generator", name, notes, table.index)
     least, most, cost, fixed = series = [

@@ -102,7 +102,10 @@ def test_a_misnamed_or_missing_file_is_not_an_empty_table(folder):
         ),
         (lambda case: case.replace(pipes=case.pipes.drop("spur")), "no terminal or store can supply 'end'"),
         (lambda case: case.replace(units=case.units.assign(notes="x")), "column notes: is not a column"),
-        (lambda case: case.edit("units", "near", technology="ccgtt", committable=True), "did you mean 'ccgt'"),
+        (
+            lambda case: case.edit("units", "near", technology="ccgtt", committable=True, efficiency_max=0.5),
+            "did you mean 'ccgt'",
+        ),
     ],
 )
 def test_warning(change, words):

@@ -126,6 +126,7 @@ def pypsa_network(cheap=(), dear=(), more=()):
     [
         {"more": ("Generator", {"bus": "a", "p_nom": 15, "marginal_cost": 25, "p_min_pu": -1, "committable": True})},
         {"cheap": {"ramp_limit_up": 0.3, "up_time_before": 0}},
+        {"cheap": {"committable": True, "start_up_cost": 70, "down_time_before": 2}},
         {"cheap": {"bus": "b"}, "more": ("Link", {"bus0": "a", "bus1": "b", "p_nom": 100})},
         {"cheap": {"p_max_pu": [1, 0.2, 0.5], "marginal_cost": [-3, 12, 55]}, "dear": {"p_max_pu": [1, 0.9, 0.8]}},
         {"cheap": {"p_max_pu": [1, 0.2, 0.5], "p_min_pu": 0.3, "committable": True, "start_up_cost": 70}},

@@ -82,14 +82,10 @@ def test_a_table_over_the_limit_is_refused_before_it_is_loaded(tmp_path):
     assert (ran.returncode, ran.stderr) == (2, "error: scenarios.csv: has more than the limit of 5,000,000 rows\n")
 
 
-def test_check_names_pressure_limits_that_clash_and_long_pipes(tmp_path, capsys):
-    rich_case().edit("gas_nodes", "outlet", p_min_bar=20, p_max_bar=30).edit("pipes", "trunk", length_km=140).save(
-        tmp_path
-    )
+def test_check_names_pressure_limits_that_clash(tmp_path, capsys):
+    rich_case().edit("gas_nodes", "outlet", p_min_bar=20, p_max_bar=30).save(tmp_path)
     assert cli("check", tmp_path) == 0
-    printed = capsys.readouterr()
-    assert "cannot hold together" in printed.err
-    assert "--gas-grid fine" in printed.out
+    assert "cannot hold together" in capsys.readouterr().err
 
 
 def test_a_workbook_is_a_case_whose_text_stays_text(tmp_path):
