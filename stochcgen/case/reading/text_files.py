@@ -31,8 +31,8 @@ from stochcgen.case.schema import MAX_FILE_BYTES
 if TYPE_CHECKING:
     from charset_normalizer import CharsetMatch
 
-# Left to choose among all that it knows, charset_normalizer takes a few accented names for Baltic or Chinese text.
-_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+# By preference. The library's own goes by the look of the words, and would garble a short file with a name like Évry.
+_ENCODINGS = {"ascii": 0, "utf_8": 0, "utf_16": 0, "utf_32": 0, "cp1252": 1, "utf_16_le": 2, "utf_16_be": 2}
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DELIMITERS = ",;\t|"
 _CHUNK = 1 << 20
@@ -56,12 +56,13 @@ def _decoded(data: bytes, file: str) -> "CharsetMatch":
 
     if data.startswith(_WORKBOOK_SIGNATURES):
         raise InputError(Problem("is a workbook or an archive, not text; save the sheet as CSV", file))
-    decoded = charset_normalizer.from_bytes(
-        data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
-    ).best()
-    if decoded is None or "\0" in str(decoded):
+    readings = charset_normalizer.from_bytes(
+        data, cp_isolation=list(_ENCODINGS), threshold=math.inf, preemptive_behaviour=False
+    )
+    texts = [reading for reading in readings if "\0" not in str(reading)]
+    if not texts:
         raise InputError(Problem("is not text in UTF-8, UTF-16 or Windows-1252", file))
-    return decoded
+    return min(texts, key=lambda text: _ENCODINGS[text.encoding])
 
 
 def read_text(path: Path, findings: Findings) -> str:

@@ -1,6 +1,8 @@
 """Short files and long ones, in each encoding that the manual names."""
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from stochcgen import InputError
 from stochcgen.case.reading.sheet import Findings
@@ -14,6 +16,7 @@ UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"]
     "text",
     [
         "name\nZürich\n",
+        "name\r\nÉvry\r\n",
         "name\r\nMálaga\r\nTromsø\r\n",
         "name;node;price (€/MWh)\r\nÎle-de-France;a;1\xa0234,5\r\n",
         "name,bus,mw\nÖrebro,São Paulo,300\n",
@@ -25,6 +28,14 @@ def test_a_few_accented_names_keep_their_letters(tmp_path, text, encoding):
     findings = Findings()
     assert read_text(path, findings) == text
     assert len(findings.warnings) == (encoding == "cp1252")
+
+
+@settings(max_examples=300)
+@given(st.lists(st.text(st.characters(categories=["L"]), min_size=1, max_size=6), min_size=1, max_size=3))
+def test_utf_8_is_never_taken_for_another_encoding(tmp_path, names):
+    text = "\n".join(["name", *names, ""])
+    (tmp_path / "buses.csv").write_bytes(text.encode())
+    assert read_text(tmp_path / "buses.csv", Findings()) == text
 
 
 @pytest.mark.parametrize("encoding", UNICODE)
