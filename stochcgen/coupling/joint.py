@@ -1,7 +1,7 @@
 """The outer loop of joint coupling. docs/algorithm.md gives it as pseudocode, under the same names."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -28,6 +28,7 @@ _ROUND_OFF_MW = 1e-3
 @dataclass(kw_only=True)
 class JointLoop(OuterLoop):
     fallback: Method | None = None  # the extensive form, if it is small enough to take over from a decomposition
+    _has_just_taken_over: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         self.cuts = MasterCuts(self.base, self.state, self.workers.store)
@@ -59,7 +60,7 @@ class JointLoop(OuterLoop):
             self.cuts.early_valid_cuts = begin_valid_cuts(self.workers, self.state, self.base, rounds, cost_gap, effort)
 
     def commit_and_dispatch(self, deadline: Deadline, effort: Deadline) -> Schedule | None:
-        seeks_improvement = self.state.last and self.state.last.accepted
+        seeks_improvement = self.state.last and self.state.last.accepted and not self._has_just_taken_over
         least_improvement = self.stopping.least_improvement() if seeks_improvement else 0.0
         plan = self.method.solve(self.cuts.for_commitment(), self.cuts.for_bound, deadline, effort, least_improvement)
         if plan and plan.relaxed_bound is not None:
@@ -79,6 +80,7 @@ class JointLoop(OuterLoop):
 
     def prepare_next_iteration(self, assessed: Assessed, deadline: Deadline) -> float:
         """Cap the offtake while gas is shed, and otherwise raise the bound. Gives the estimated improvement."""
+        has_just_taken_over, self._has_just_taken_over = self._has_just_taken_over, False
         if not self.stopping.incumbent.accepted:
             return np.inf if self.mend_shedding(assessed) else 0.0
         if self.stopping.gap_is_open():
@@ -91,7 +93,8 @@ class JointLoop(OuterLoop):
         if self.state.offtake_caps:
             self.state.offtake_caps = ""
             improvement = np.inf
-        improvement = min(improvement, self.stopping.last_improvement())  # as iterations gain less and less
+        if not has_just_taken_over:  # iterations gain less and less, but a new method has yet to show its own
+            improvement = min(improvement, self.stopping.last_improvement())
         return improvement if improvement >= self.stopping.least_improvement() else self.fall_back()
 
     def _unforeseen_cost(self, assessed: Assessed) -> float:
@@ -156,6 +159,7 @@ class JointLoop(OuterLoop):
         log.info("the decomposition has stalled, so the extensive form takes over")
         self.method = self.fallback
         self.fallback = None
+        self._has_just_taken_over = True
         self.state.finished_by = "ef"
         return np.inf
 
