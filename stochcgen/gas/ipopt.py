@@ -42,22 +42,14 @@ def _warm(barrier: float, push: float, iterations: int) -> dict[str, Any]:
         **{f"warm_start_{what}_push": push for what in ("bound", "mult_bound", "slack_bound")},
         "max_iter": iterations,
         "fast_step_computation": "yes",
-        "first_hessian_perturbation": 1e-3,
-        "min_hessian_perturbation": 1e-6,
     }
 
 
 _LOOSE = {"mu_target": 3e-6, "compl_inf_tol": 1e-5, "tol": 1e-4, "barrier_tol_factor": 1e3}
 _STRATEGIES: dict[str, dict[str, Any]] = {
-    # So small a barrier pays only where the start has nearly the right active set.
-    "near": _warm(1e-5, 1e-3, 45) | {"barrier_tol_factor": 1e3},
     "warm": _warm(1e-3, 1e-3, 150),
     # With nothing to shed, a wider barrier at the end saves a quarter of the time, for 0.001% of the cost.
-    **{
-        f"{name}, ample": _warm(*first) | _LOOSE
-        for name, first in (("near", (1e-5, 1e-3, 45)), ("warm", (1e-3, 1e-3, 90)))
-    },
-    "steady": {"mu_init": 1.0},  # from a steady state in every step
+    "loose": _warm(1e-3, 1e-3, 90) | _LOOSE,
     "cold": {"mu_init": 10.0},  # a wide barrier finds the middle of the limits in half the iterations
     "careful": {"mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_pivtol": 1e-4, "max_iter": 3000},
 }

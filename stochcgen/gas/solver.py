@@ -18,7 +18,6 @@ from stochcgen.gas.nlp import GasNlp
 from stochcgen.parallel.store import key_of
 
 _TURNS = 3  # tries at other directions for the valves, each of which must lower the cost
-_NEAR = 0.25  # of the typical flow: the root mean square, over steps, of the distance to a start
 _PRIMAL = ("x0", "direction", "wanted")  # the part of a start that is free of multipliers
 _ELASTIC = {"elastic": np.array(True)}
 _built: dict[str, Ipopt] = {}  # the last horizon's, which serves any later run that has the same equations
@@ -119,12 +118,11 @@ class GasSolver:
         """`margins_bar` narrow the limits on pressure, as far as that leaves each node some range."""
         net, point = self.network, request.point(self.network)
         self._margins_bar = self._no_margins if margins_bar is None else self._nlp.stubs.fitting(margins_bar)
-        near = start and np.linalg.norm(start["point"] - point) <= _NEAR * net.typical_flow_mw * net.steps**0.5
         solved, hopeful = None, bool(self._loose and start and start.get("ample"))
         with contextlib.suppress(GasFailure):  # with no shortfall allowed, which stands if no price reaches a penalty
-            solved = self._settle(request, start, f"{'near' if near else 'warm'}, ample", True) if hopeful else None
+            solved = self._settle(request, start, "loose", True) if hopeful else None
         if not (solved and (ample := self._is_ample(request, solved))):
-            solved = self._settle(request, start or self._steady_start(request), "near" if near else "")
+            solved = self._settle(request, start or self._steady_start(request), "")
             ample = not hopeful and self._is_ample(request, solved)
         for _ in range(_TURNS if len(net.valves) else 0):
             duals, direction = self._duals(request, solved), solved["direction"]
@@ -196,7 +194,7 @@ class GasSolver:
     def _data(self, request: Request, choices: Arrays, anchor: Array, pull: Any, elastic: bool, ample: bool) -> Arrays:
         model, net, nlp = self.model, self.network, self._nlp
         mw, firm_mw, fed_mw = (values[net.plant_nodes] for values in request[1:4])
-        firm_mw = np.where(firm_mw < mw - 1e-3, firm_mw, mw)
+        firm_mw = np.minimum(firm_mw, mw)
         linking_mw = request.linking_mw + np.zeros((len(model.index["offtake_mw"]) - len(mw), mw.shape[1]))
         offtake_mw = np.vstack([mw - fed_mw, linking_mw])
         sides: Bounds = {
@@ -239,7 +237,7 @@ class GasSolver:
         choices = {"direction": np.ones((len(net.valves), model.steps)), "wanted": np.zeros(model.bar.shape)}
         choices |= {name: start[name] for name in choices} if start else {}
         anchor, pull = (start["x0"], np.ones(1)) if start else nlp.plausible_state(self._money(request.penalties))
-        elastic, last_bar, ample = bool(start and start.get("elastic")), np.inf, first.endswith("ample")
+        elastic, last_bar, ample = bool(start and start.get("elastic")), np.inf, first == "loose"
         for _ in range(12):
             starts = islice(self._starts(solved, first, elastic), 1 if optional else None)
             try:
@@ -261,7 +259,7 @@ class GasSolver:
             elif (error_bar := nlp.stubs.error_bar(wanted - choices["wanted"])) > TOLERANCE_BAR:
                 if error_bar > last_bar / 2:  # the flows swing between states that cost about the same
                     anchor, pull = solved["x0"], 100 * pull
-                choices["wanted"], first, last_bar = wanted, "near" + ", ample" * ample, error_bar
+                choices["wanted"], first, last_bar = wanted, "loose" * ample, error_bar
             else:
                 direction = np.where(
                     bool(model.steady) | (choices["direction"] == 0), facing(net, values), choices["direction"]
@@ -276,14 +274,14 @@ class GasSolver:
             resumed = {name: solved[name] for name in ("x0", "lam_x0", "lam_g0")}
             yield from ((strategy, resumed) for strategy in (first, "warm") if strategy)
         elif solved:
-            yield "steady", {"x0": solved["x0"]}
+            yield "cold", {"x0": solved["x0"]}
         net = self.network
         middle = (net.p_min_bar + net.p_max_bar) / 2
         still = {"bar": np.where(np.isnan(net.initial_bar), middle, net.initial_bar), "ratio": np.array(1.05)}
         flows = dict.fromkeys(("pipe_mw", "station_mw", "terminals.mw"), np.array(net.typical_flow_mw))
         yield "cold", {"x0": self._nlp.pack(still | flows)}
-        for guess in (still, {"bar": middle, "ratio": np.array(1.2)} | flows) if elastic else ():
-            yield "careful", {"x0": self._nlp.pack(guess)}
+        if elastic:
+            yield "careful", {"x0": self._nlp.pack(still)}
 
     def _read(self, request: Request, solved: Arrays) -> GasAnswer:
         model, net, vector, own = self.model, self.network, self._nlp.unpack(solved), slice(len(self.network.nodes))

@@ -135,10 +135,7 @@ def _restrict(model: GasModel, choices: Arrays) -> tuple[Bounds, Arrays]:
     """A regulator's power is max(0, ·). It enters as two lower bounds, which the cost of fuel makes tight."""
     stations, side = stations_of(model.network), choices.get("lifting", 0)
     power = np.where(stations.regulates, 0, -np.inf), np.where(side < 0, 0, stations.power_max_mw)
-    thrift = 2e-6 * model.network.shed_cost * stations.input_per_power  # so that free gas is not wasted
-    return {"power_mw": power, "power": (0, np.where(stations.regulates & (side <= 0), np.inf, 0))}, {
-        "power_mw": thrift
-    }
+    return {"power_mw": power, "power": (0, np.where(stations.regulates & (side <= 0), np.inf, 0))}, {}
 
 
 def _revise(model: GasModel, values: Arrays, choices: Arrays) -> Arrays:
