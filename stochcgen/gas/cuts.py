@@ -1,8 +1,8 @@
-"""What a solve of the whole network, at one request, says about every other request and scenario.
+"""Benders cuts: what a solve of the whole network, at one request, says about every other request and scenario.
 
-Let x be the gas that the sources inject at each node and step. At nodal prices π, the solve's own state makes the
-network's cost + π·x as low as it can be, so that sum is at least as great in any state. For the convex relaxation this
-is proved. For the NLP it holds near the solution.
+Let x be the gas that the sources inject at each node and step. At the nodal prices π, the solve's own state makes the
+transport's cost + π·x as low as it can be, so that sum is at least as great in any state. For the convex relaxation
+this is proved, and the cut is valid. For the NLP it holds near the solution, and the cut is local.
 """
 
 from typing import TypeVar
@@ -14,6 +14,14 @@ from stochcgen.gas.model import GasModel
 from stochcgen.linking.linear_gas import GasCut, LinearGas
 
 Cut = TypeVar("Cut", bound=GasCut)
+
+# A cut is divided by its greatest premium, but by no less than these.
+_LEAST_SCALE_OF_PRICE = 1e-3
+_LEAST_SCALE = 1e-6
+_LEAST_FACTOR = 1e-9  # after that division. An LP solver would drop a smaller one
+# Where the price is the same everywhere, all that is left of a cut is round-off, which must not become a constraint.
+# So every cut is loosened by the value of this share of a typical flow.
+_LOOSENING = 1e-5
 
 
 def cut_from(
@@ -32,30 +40,59 @@ def cut_from(
     state may miss the least sum at those prices by `error`. Margins on the pressures raised that sum by
     `margins_cost`, to first order.
     """
-    net, facts, zone, price = model.network, model.facts, zoned.zone, duals[model.balance]
-    carried = facts["cost"] - duals[model.linking] @ model.matrix[model.linking]
-    worth = np.where(facts["transport"], carried, price.ravel() @ model.matrix[: price.size])
+    net = model.network
+    price = duals[model.balance]
+    model_factors = _factors_in_model(model, duals)
+    factors, residual = _factors_of_pools(model, zoned, model_factors)
 
-    # A pool counts at its best member's worth, or at its cost if that is less, as no dearer gas would be left to it.
-    # Whatever that leaves out of a member's worth is counted at the member's bound.
-    pool = zoned.pooling
-    best, unlimited = (
-        np.maximum.reduceat(one, pool.indptr[:-1])
-        for one in (
-            worth[pool.indices] / pool.data,
-            ~np.isfinite(zoned.declared_bounds(net.forecast, 0)[1])[pool.indices],
-        )
+    # Any multiple of a zone's balance may be taken away. Its median price leaves the fewest and smallest factors.
+    zone_price = np.array([np.median(price[zoned.zone == zone], axis=0) for zone in range(zoned.zone.max() + 1)])
+    factors = factors - zone_price.ravel() @ zoned.rows[: zone_price.size]
+    premium = price - zone_price[zoned.zone]
+
+    loosening = _LOOSENING * net.typical_flow_mw * np.abs(price[: net.points]).min(axis=0).sum()
+    limit = float(model_factors @ values) - error - loosening
+
+    scale = max(np.abs(premium).max(), _LEAST_SCALE_OF_PRICE * np.abs(price).max(), _LEAST_SCALE)
+    residual = _scaled(residual, scale)
+    pooled = np.flatnonzero(residual)
+    return kind(
+        key=key,
+        factors=_scaled(factors, scale),
+        limit=limit / scale,
+        pooled=pooled,
+        residual=residual[pooled],
+        premium=premium / scale,
+        margins_cost=margins_cost / scale,
     )
-    factors = np.where(unlimited | (np.diff(pool.indptr) == 1) | (zoned.cost <= 0), best, np.minimum(best, zoned.cost))
-    residual = np.zeros(len(worth))
-    residual[pool.indices] = (worth - factors @ pool)[pool.indices]
 
-    level = np.array([np.median(price[zone == z], axis=0) for z in range(zone.max() + 1)])
-    factors = factors - level.ravel() @ zoned.rows[: level.size]
-    premium = price - level[zone]
-    scale = max(np.abs(premium).max(), 1e-3 * np.abs(price).max(), 1e-6)
-    factors, residual = (np.where(np.abs(one) > 1e-9 * scale, one / scale, 0.0) for one in (factors, residual))
-    # Where the price is the same everywhere, all that is left is round-off, which must not become a constraint.
-    limit = float(worth @ values) - error - 1e-5 * net.typical_flow_mw * np.abs(price[: net.points]).min(axis=0).sum()
-    at = np.flatnonzero(residual)
-    return kind(key, factors, limit / scale, at, residual[at], premium / scale, margins_cost / scale)
+
+def _factors_in_model(model: GasModel, duals: Array) -> Array:
+    """A source counts at the price of what it injects, and the transport at its cost net of the linking rows' duals."""
+    of_sources = duals[model.balance].ravel() @ model.matrix[: model.balance.size]
+    of_transport = model.columns.cost - duals[model.linking_rows] @ model.matrix[model.linking_rows]
+    return np.where(model.columns.is_transport, of_transport, of_sources)
+
+
+def _factors_of_pools(model: GasModel, zoned: LinearGas, model_factors: Array) -> tuple[Array, Array]:
+    """One factor for each of the MILP's columns, and the residual that this leaves of each member's own factor.
+
+    The cut counts each residual at its member's bound. A pool takes its members' greatest factor, or its own cost if
+    that is less, since no gas that is worth more would be left to it. That needs every member to be bounded.
+    """
+    pooling = zoned.pooling
+    members = pooling.indices
+    first_members = pooling.indptr[:-1]
+    greatest = np.maximum.reduceat(model_factors[members] / pooling.data, first_members)
+    _, upper = zoned.declared_bounds(model.network.forecast, 0)
+    is_bounded = np.logical_and.reduceat(np.isfinite(upper[members]), first_members)
+    may_take_cost = is_bounded & (np.diff(pooling.indptr) > 1) & (zoned.cost > 0)
+    factors = np.where(may_take_cost, np.minimum(greatest, zoned.cost), greatest)
+
+    residual = np.zeros(len(model_factors))
+    residual[members] = (model_factors - factors @ pooling)[members]
+    return factors, residual
+
+
+def _scaled(factors: Array, scale: float) -> Array:
+    return np.where(np.abs(factors) > _LEAST_FACTOR * scale, factors / scale, 0.0)

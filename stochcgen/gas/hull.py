@@ -1,7 +1,8 @@
-"""Planes that enclose a nonlinear law within bounds on its variables: the facets of its convex hull."""
+"""Planes that enclose a nonlinear equation within bounds on its variables: the facets of its convex hull."""
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.spatial import ConvexHull
@@ -11,45 +12,106 @@ from stochcgen.gas.model import Envelope
 from stochcgen.linking.linear_gas import Planes
 
 _SAMPLES = {3: 33, 4: 5}  # along each edge, by the count of variables. A pipe's planes then lie within 0.03 bar
-_FINE = 257  # points on each edge, at which each plane is made valid
-_SPAN = 40.0  # a row's unit is this fraction of its variables' ranges, so about a bar
+_FINE_SAMPLES = 257  # along each edge, at which each plane is made valid
+_UNITS_IN_RANGE = 40.0  # a plane is scaled so that its variables' ranges have this many units, each about a bar
+_LEAST_RANGE = 1e-6  # of a variable that is not fixed
+_POINT_DIGITS = 9  # points that agree to so many decimals are the same
+_NORMAL_DIGITS = 4  # and so are facets whose normals do
+_LEAST_NORMAL = 1e-5  # a smaller part of a normal is round-off
+_LEAST_FACTOR = 1e-8  # an LP solver would drop a smaller one
+_ROUND_OFF_BAR = 1e-9
 
 
 def planes_of(envelope: Envelope, links: Array, bounds: Array, origin: Array) -> Planes:
-    """For these links, in the model's columns counted from their `origin`."""
-    columns, found = envelope.columns[links], list[Array]()
-    for link, own in zip(links.tolist(), columns, strict=True):
-        boxes, which = np.unique(bounds[:, own].transpose(1, 0, 2), axis=0, return_inverse=True)
-        each = [facets(partial(envelope.edges, link, low, high), low, high) for low, high in boxes]
-        found += [each[k] for k in which.ravel()]
-    columns = columns.reshape(-1, columns.shape[2])
-    table = np.zeros((len(found), max(map(len, found), default=0) + 1, columns.shape[1] + 1))
-    table[:, :, -1] = np.inf  # where a place has fewer planes than another
-    for place, rows in enumerate(found):
-        table[place, : len(rows)] = rows
-    factors = np.ascontiguousarray(table[:, :, :-1])
-    return Planes(columns, factors, table[:, :, -1] - np.einsum("pfv,pv->pf", factors, origin[columns]))
+    """The planes of these links in every step, in the model's columns counted from their `origin`."""
+    facets_by_place: list[Array] = []
+    for link in links.tolist():
+        box_by_step = bounds[:, envelope.columns[link]].transpose(1, 0, 2)
+        boxes, box_of_step = np.unique(box_by_step, axis=0, return_inverse=True)
+        by_box = [facets(partial(envelope.edges, link, lower, upper), lower, upper) for lower, upper in boxes]
+        facets_by_place += [by_box[box] for box in box_of_step.ravel()]
+
+    variable_count = envelope.columns.shape[2]
+    columns = envelope.columns[links].reshape(-1, variable_count)
+    # Each place's planes are padded with at least one that has no limit.
+    plane_count = max(map(len, facets_by_place), default=0) + 1
+    factors = np.zeros((len(columns), plane_count, variable_count))
+    limits = np.full((len(columns), plane_count), np.inf)
+    for place, planes in enumerate(facets_by_place):
+        factors[place, : len(planes)] = planes[:, :-1]
+        limits[place, : len(planes)] = planes[:, -1]
+    return Planes(columns, factors, limits - np.einsum("pfv,pv->pf", factors, origin[columns]))
 
 
 def facets(edges: Callable[[Array], Array], lower: Array, upper: Array) -> Array:
-    """Rows of factors and a limit. The hull of a few points gives the directions, and each is moved out to the law."""
-    span, none = upper - lower, np.zeros((0, len(lower) + 1))
-    free = span > 1e-6
-    if not np.isfinite(span).all() or free.sum() < 2 or not len(fine := edges(np.linspace(0, 1, _FINE))):
-        return none
-    points = (edges(np.linspace(0, 1, _SAMPLES[len(span)])).reshape(-1, len(span)) - lower)[:, free] / span[free]
-    points = np.unique(points.round(9), axis=0)
+    """A row for each plane, with its factors and then its limit.
+
+    The hull of a few points gives the planes' directions. Each is then moved out until it holds the whole of the edges.
+    """
+    ranges = upper - lower
+    free = ranges > _LEAST_RANGE
+    no_planes = np.zeros((0, len(lower) + 1))
+    if not np.isfinite(ranges).all() or free.sum() < 2:
+        return no_planes
+    fine_curves = edges(np.linspace(0, 1, _FINE_SAMPLES))
+    if not len(fine_curves):
+        return no_planes
+
+    samples = edges(np.linspace(0, 1, _SAMPLES[len(ranges)])).reshape(-1, len(ranges))
+    in_unit_box = (samples - lower)[:, free] / ranges[free]
+    points = np.unique(in_unit_box.round(_POINT_DIGITS), axis=0)
     if len(points) <= free.sum():
-        return none
-    normals = ConvexHull(points, qhull_options="QJ Pp").equations[:, :-1]
-    normals = np.where(np.abs(normals) > 1e-5, normals, 0)[
-        np.unique(normals.round(4) + 0.0, axis=0, return_index=True)[1]
-    ]
-    factors = np.zeros((len(normals), len(span)))
-    factors[:, free] = _SPAN * normals / span[free]
-    factors = np.where(np.abs(factors) > 1e-8, factors, 0)[np.count_nonzero(normals, axis=1) > 1]
-    # Between three points a concave curve rises above them by at most twice the middle one's sag.
-    reach = fine @ factors.T
-    left, middle, right = reach[:, :-2:2], reach[:, 1::2], reach[:, 2::2]
-    top = np.maximum(np.maximum(left, right), middle) + np.maximum(2 * middle - left - right, 0)
-    return np.column_stack([factors, top.max(axis=(0, 1))])
+        return no_planes
+
+    normals = _hull_normals(points)
+    factors = np.zeros((len(normals), len(ranges)))
+    factors[:, free] = _UNITS_IN_RANGE * normals / ranges[free]
+    factors = np.where(np.abs(factors) > _LEAST_FACTOR, factors, 0)
+    return np.column_stack([factors, _valid_limits(factors, fine_curves)])
+
+
+def _hull_normals(points: Array) -> Array:
+    """The distinct normals of the facets, less those of the box's own faces."""
+    normals = ConvexHull(points, qhull_options="QJ Pp").equations[:, :-1]  # joggled, as many points are coplanar
+    rounded = normals.round(_NORMAL_DIGITS) + 0.0  # adding 0 turns −0 into 0
+    _, distinct = np.unique(rounded, axis=0, return_index=True)
+    normals = np.where(np.abs(normals) > _LEAST_NORMAL, normals, 0)[distinct]
+    return normals[np.count_nonzero(normals, axis=1) > 1]
+
+
+def _valid_limits(factors: Array, curves: Array) -> Array:
+    """The most that each plane's left side can be on the curves, between their points as well as at them.
+
+    Between three points a concave curve rises above them by at most twice the middle one's height over their chord.
+    """
+    heights = curves @ factors.T
+    left = heights[:, :-2:2]
+    middle = heights[:, 1::2]
+    right = heights[:, 2::2]
+    highest = np.maximum(np.maximum(left, right), middle)
+    bulge = np.maximum(2 * middle - left - right, 0)
+    return np.asarray((highest + bulge).max(axis=(0, 1)))
+
+
+def pressure_edges(
+    lower: Array, upper: Array, ratio_min: Any, ratio_max: Any, along: Array
+) -> list[tuple[Array, Array]]:
+    """Points of an inlet's and an outlet's pressure along the sides of their box, where their ratio is within limits.
+
+    Ratios below 1 and above 1 have edges of their own, as a link behaves differently on each side.
+    """
+    edges = []
+    for least, most in ((ratio_min, min(ratio_max, 1)), (max(ratio_min, 1), ratio_max)):
+        if least >= most and ratio_min < ratio_max:
+            continue
+        for inlet_bar in (lower[0], upper[0]):
+            first = max(inlet_bar * least, lower[1])
+            last = min(inlet_bar * most, upper[1])
+            if first <= last + _ROUND_OFF_BAR:
+                edges.append((np.full(along.shape, inlet_bar), first + (last - first) * along))
+        for outlet_bar in (lower[1], upper[1]):
+            first = max(outlet_bar / most, lower[0])
+            last = min(outlet_bar / least, upper[0])
+            if first <= last + _ROUND_OFF_BAR:
+                edges.append((first + (last - first) * along, np.full(along.shape, outlet_bar)))
+    return edges

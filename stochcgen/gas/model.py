@@ -1,43 +1,49 @@
 """The gas system, declared once. The NLP, the relaxations, the cuts and the accounts are all derived from it.
 
-A variable or a row is a block of [component, step]. Linear rows and costs count each variable from its `origin`.
+Variables and rows come in blocks of [component, step]. Linear rows and costs count each variable from its `origin`,
+so a pressure enters them as its rise above the initial pressure.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from stochcgen.base.arrays import Array, Arrays
+from stochcgen.gas.choices import Bounds, Choices, Conditions, Restriction
 from stochcgen.gas.instants import WEIGHTS
-from stochcgen.gas.network import GasNetwork
+from stochcgen.gas.network import Ends, GasNetwork
 
-Bounds = dict[str, tuple[Any, Any]]  # of blocks of variables, or of exact rows
 Term = tuple[Array, Any]  # columns, and their factors
-Ends = tuple[Array, Array]  # the nodes that each link joins
+NO_NODE = -1
 
 
 class Component(NamedTuple):
-    """`declare` adds its variables, rows and costs, and `bounds` gives those that differ between scenarios.
+    """One kind of thing in the gas system, as the functions that describe it. Only `declare` is required."""
 
-    A variable named "table.column" is that column of the result, and `columns` works out any others.
-    `variables` reads back from those the ones that have an account and are no such column.
-
-    The NLP may need discrete choices, such as a valve's direction. `restrict` gives the bounds and costs that they
-    stand for, and `revise` gives other choices if a solution shows that these will not do.
-    """
-
+    # Adds its variables, rows and costs to the model.
     declare: Callable[["GasModel"], None]
+    # Gives the bounds that differ between scenarios, from the profiles' values and their spread.
     bounds: Callable[[GasNetwork, Array, Any], Bounds] = lambda network, profile_values, spread: {}
+    # Works out result columns from the variables. A variable named "table.column" is that column already.
     columns: Callable[[GasNetwork, Arrays], Arrays] = lambda network, values: {}
-    restrict: Callable[["GasModel", Arrays], tuple[Bounds, Arrays]] = lambda model, choices: ({}, {})
-    revise: Callable[["GasModel", Arrays, Arrays], Arrays] = lambda model, values, choices: {}
+    # Gives the bounds and prices that hold in one solve of the NLP, such as those of a valve's chosen direction.
+    restrict: Callable[["GasModel", Conditions], Restriction] = lambda model, conditions: Restriction()
+    # Gives other choices if the NLP's solution shows that these will not do, and otherwise None.
+    revise: Callable[["GasModel", Arrays, Choices], Choices | None] = lambda model, values, choices: None
+    # Reads back from the result columns any variable that has a cost account and is not itself such a column.
     variables: Callable[[GasNetwork, Arrays], Arrays] = lambda network, columns: {}
 
 
 class ExactRows(NamedTuple):
-    """`function` takes the columns' values and then the constants, as CasADi matrices. It should come to 0."""
+    """A block of nonlinear rows, which are 0 unless a `Restriction` gives them other bounds.
+
+    `function` takes the values of the `columns` and then the `constants`, as CasADi matrices. Ipopt sees its result
+    divided by `scale`.
+    """
 
     function: Callable[..., Any]
     columns: Sequence[Array]
@@ -46,8 +52,10 @@ class ExactRows(NamedTuple):
 
 
 class Envelope(NamedTuple):
-    """The convex hull of a law. `edges(link, lower, upper, along)` gives curves, as [curve, point, variable], that
-    hold its extreme points within those bounds. `along` runs from 0 to 1.
+    """The convex hull of a nonlinear equation, for each link of one kind.
+
+    `edges(link, lower, upper, along)` gives curves, as [curve, point, variable], that hold the hull's extreme points
+    within those bounds. `along` says where on each curve the points lie, from 0 to 1.
     """
 
     columns: Array  # [link, step, variable]
@@ -55,27 +63,72 @@ class Envelope(NamedTuple):
     ends: Ends
 
 
-class GasModel:
-    """The whole horizon, or a `steady` state for the mean of some steps. Its first rows are the nodes' balances.
+class PricedRows(NamedTuple):
+    """The rows whose duals are the prices of a user's constraints."""
 
-    `facts` has a value for each column. `row_facts` has one for each linear row.
-    """
+    constraints: Array  # their places in the case's table
+    rows: Array  # [constraint, step]
+    price_per_dual: Array  # [constraint, step]
+
+
+_no_floats = partial(np.zeros, 0, float)
+_no_ints = partial(np.zeros, 0, int)
+_no_flags = partial(np.zeros, 0, bool)
+
+
+@dataclass
+class Columns:
+    """What is known of each of the model's variables."""
+
+    lower: Array = field(default_factory=_no_floats)
+    upper: Array = field(default_factory=_no_floats)
+    cost: Array = field(default_factory=_no_floats)  # for each unit above the origin, over the whole step
+    origin: Array = field(default_factory=_no_floats)
+    scale: Array = field(default_factory=_no_floats)  # a typical size
+    pool_node: Array = field(default_factory=_no_ints)  # the node in whose zone the MILP pools it, or NO_NODE
+    pool_weight: Array = field(default_factory=_no_floats)
+    # Whether it belongs to the transport of gas, which is the Benders subproblem, and not to a source or a sink.
+    is_transport: Array = field(default_factory=_no_flags)
+
+
+@dataclass
+class LinearRows:
+    """What is known of each of the model's linear rows."""
+
+    lower: Array = field(default_factory=_no_floats)
+    upper: Array = field(default_factory=_no_floats)
+    # The ends of the link whose nonlinear equation the row relaxes, or NO_NODE for a row that is exact.
+    link_from: Array = field(default_factory=_no_ints)
+    link_to: Array = field(default_factory=_no_ints)
+    is_used: Array = field(default_factory=_no_flags)  # false for a row that only fills its block
+    needs_whole_network: Array = field(default_factory=_no_flags)
+
+
+class GasModel:
+    """The whole horizon, or a `steady` state for the mean of some steps. Its first rows are the nodes' balances."""
 
     def __init__(self, network: GasNetwork, components: Sequence[Component], steady: slice | None = None) -> None:
-        self.network, self.components, self.steady = network, components, steady
-        self.steps, self.index = 1 if steady else network.steps, Arrays()
+        self.network = network
+        self.components = components
+        self.steady = steady
+        self.steps = 1 if steady else network.steps
+
+        self.index: Arrays = {}  # the columns of each block of variables
         self.accounts: dict[str, str] = {}  # the part of the cost that each block of variables is charged to
+        self.columns = Columns()
+        self.linear_rows = LinearRows()
         self.exact: dict[str, ExactRows] = {}
         self.envelopes: list[Envelope] = []
-        self.facts, self.row_facts = Arrays(), Arrays()
-        self.linking = np.zeros(0, dtype=int)
-        self.priced: dict[str, tuple[Array, Array, Array]] = {}  # a table's rows, the model's, and their duals' worth
+        self.linking_rows = np.zeros(0, dtype=int)
+        self.priced_rows: PricedRows | None = None
         self._entries: list[Array] = []
+
         self.balance = self.rows(network.node_count, 0, 0)
         for component in components:
             component.declare(self)
+
         rows, columns, factors = np.hstack(self._entries)
-        shape = len(self.row_facts["lower"]), len(self.facts["cost"])
+        shape = (len(self.linear_rows.lower), len(self.columns.cost))
         self.matrix = sparse.csr_array((factors, (rows.astype(int), columns.astype(int))), shape=shape)
         self.matrix.eliminate_zeros()
 
@@ -92,14 +145,23 @@ class GasModel:
         scale: float | None = None,
         pooled: tuple[Array, Any] | None = None,
     ) -> Array:
-        """Gives their columns. `price` is per hour, and `scale` is a typical size, by default that of a flow.
+        """Add a block of variables, and return its columns.
 
-        With `pooled`, their nodes and weights, the MILP has one column for the weighted sum of those in each zone.
+        `price` is per hour, and `scale` is a typical size, by default that of a flow. `pooled` gives the variables'
+        nodes and weights. The MILP then has one column for the weighted sum of those in each zone.
         """
-        node, weight = (-1, 1.0) if pooled is None else (pooled[0][:, None], pooled[1])
-        facts = {"lower": lower, "upper": upper, "cost": self.network.step_hours * price, "origin": origin}
-        facts |= {"scale": scale or self.network.typical_flow_mw, "node": node, "weight": weight, "transport": 0}
-        self.index[name] = self._append(self.facts, facts, (count, self.steps))
+        self.index[name] = self._append(
+            self.columns,
+            (count, self.steps),
+            lower=lower,
+            upper=upper,
+            cost=self.network.step_hours * price,
+            origin=origin,
+            scale=scale or self.network.typical_flow_mw,
+            pool_node=NO_NODE if pooled is None else pooled[0][:, None],
+            pool_weight=1.0 if pooled is None else pooled[1],
+            is_transport=False,
+        )
         if account:
             self.accounts[name] = account
         return self.index[name]
@@ -115,28 +177,37 @@ class GasModel:
         used: Any = True,
         whole: bool = False,
     ) -> Array:
-        """Linear rows. With the `ends` of its links they only enclose an exact law, and the NLP leaves them out.
+        """Add a block of linear rows, and return their numbers.
 
-        Those that need the `whole` network are left out of a model of zones.
+        Rows that are given the `ends` of their links only relax a nonlinear equation, so the NLP leaves them out.
+        Rows that need the `whole` network are left out of a model of zones.
         """
-        start, end = (-1, -1) if ends is None else (nodes[:, None] for nodes in ends)
-        facts = {"lower": lower, "upper": upper, "from": start, "to": end, "used": used, "whole": whole}
-        rows = self._append(self.row_facts, facts, (count, steps or self.steps))
+        rows = self._append(
+            self.linear_rows,
+            (count, steps or self.steps),
+            lower=lower,
+            upper=upper,
+            link_from=NO_NODE if ends is None else ends[0][:, None],
+            link_to=NO_NODE if ends is None else ends[1][:, None],
+            is_used=used,
+            needs_whole_network=whole,
+        )
         for columns, factors in terms:
             self.add(rows, columns, factors)
         return rows
 
     def add(self, rows: Array, columns: Array, factors: Any) -> None:
+        """Add terms to linear rows. The three arguments are broadcast against each other."""
         self._entries.append(np.array([values.ravel() for values in np.broadcast_arrays(rows, columns, factors)]))
 
     def add_change(self, rows: Array, columns: Array, factors: Any) -> None:
-        """Add a variable's rise in each step."""
+        """Add a variable's rise in each step. In the first step that is its rise above its origin."""
         self.add(rows, columns, factors)
         self.add(rows[:, 1:], columns[:, :-1], -factors)
 
     def link(self, rows: Array) -> None:
-        """Mark rows beside the balances that join the transport to the sources, so that the cuts price them."""
-        self.linking = np.append(self.linking, rows)
+        """Mark rows that, like the balances, join the transport to the sources. The Benders cuts price them."""
+        self.linking_rows = np.append(self.linking_rows, rows)
 
     def inject(self, columns: Array, nodes: Array, mw_per_unit: Any = 1.0) -> None:
         """Count a source, or with a negative factor a sink, in its nodes' balances."""
@@ -144,12 +215,15 @@ class GasModel:
 
     def transport(self, columns: Array, nodes: Array, mw_per_unit: Any) -> None:
         """Count a variable of the pipes, compressors or valves in the balances, by the weight of its instant."""
-        instant, point = np.divmod(nodes, self.network.points)
-        for k, weights in enumerate(WEIGHTS if self.network.instants > 1 else np.ones((1, 1))):
-            self.add(self.balance[point + k * self.network.points], columns, weights[instant, None] * mw_per_unit)
-        self.facts["transport"][columns] = 1
+        net = self.network
+        instant, point = np.divmod(nodes, net.points)
+        weights_by_balance = WEIGHTS if net.instants > 1 else np.ones((1, 1))
+        for copy, weights in enumerate(weights_by_balance):
+            self.add(self.balance[point + copy * net.points], columns, weights[instant, None] * mw_per_unit)
+        self.columns.is_transport[columns] = True
 
     def carry(self, flow: Array, ends: Ends) -> None:
+        """Take a flow from the balance at one end of its link, and give it to that at the other."""
         self.transport(flow, ends[0], -1.0)
         self.transport(flow, ends[1], 1.0)
 
@@ -160,43 +234,71 @@ class GasModel:
 
     @property
     def has_links(self) -> bool:
-        return any(one.columns.size for one in self.envelopes)
+        """Whether there is any pipe, compressor or valve."""
+        return any(envelope.columns.size for envelope in self.envelopes)
+
+    @property
+    def facts(self) -> Arrays:
+        """The fields of `columns`, by name."""
+        return vars(self.columns)
+
+    @property
+    def row_facts(self) -> Arrays:
+        """The fields of `linear_rows`, by name."""
+        return vars(self.linear_rows)
 
     def bounds(self, profile_values: Array, spread: Any = 0.0, more: Bounds | None = None) -> Array:
-        """A scenario's lower and upper bounds. A mean of scenarios has a `spread`, as in the power system."""
-        found, own = np.array([self.facts["lower"], self.facts["upper"]]), Bounds()
+        """A scenario's bounds, as [lower or upper, column]. Those in `more` take the place of the components' own.
+
+        A mean of scenarios has a `spread`, as in the power system.
+        """
+        by_block: Bounds = {}
         for component in self.components:
-            own |= component.bounds(self.network, profile_values, spread)
-        for name, sides in (own | (more or {})).items():
-            for target, side in zip(found, sides, strict=True) if name in self.index else ():
-                target[self.index[name]] = self._over_steps(side)
-        return found
+            by_block |= component.bounds(self.network, profile_values, spread)
+        by_block |= more or {}
+
+        bounds = np.array([self.columns.lower, self.columns.upper])
+        for name, (lower, upper) in by_block.items():
+            if name in self.index:
+                bounds[0, self.index[name]] = self._for_own_steps(lower)
+                bounds[1, self.index[name]] = self._for_own_steps(upper)
+        return bounds
 
     def read(self, values: Array) -> Arrays:
+        """Split a value for each column into its blocks. The further block "bar" has all the pressures."""
         return {name: values[columns] for name, columns in self.index.items()} | {"bar": values[self.bar]}
 
     def result_columns(self, values: Arrays) -> Arrays:
-        found = {name: array for name, array in values.items() if "." in name}
+        """The result's columns, from the values of the blocks."""
+        columns = {name: array for name, array in values.items() if "." in name}
         for component in self.components:
-            found |= component.columns(self.network, values)
-        return found
+            columns |= component.columns(self.network, values)
+        return columns
 
     def costs(self, columns: Arrays) -> dict[str, float]:
-        """The parts of a scenario's cost, from its result columns."""
-        costs = dict.fromkeys(self.accounts.values(), 0.0)
+        """A scenario's cost in each account, from its result columns."""
+        values = dict(columns)
         for component in self.components:
-            columns = columns | component.variables(self.network, columns)
+            values |= component.variables(self.network, values)
+
+        costs = dict.fromkeys(self.accounts.values(), 0.0)
         for name, account in self.accounts.items():
-            at = self.index[name]
-            costs[account] += float((self.facts["cost"][at] * (columns[name] - self.facts["origin"][at])).sum())
+            block = self.index[name]
+            above_origin = values[name] - self.columns.origin[block]
+            costs[account] += float((self.columns.cost[block] * above_origin).sum())
         return costs
 
-    def _over_steps(self, values: Any) -> Any:
-        varies = self.steady and np.ndim(values) == 2 and values.shape[1] > 1
-        return values[:, self.steady].mean(axis=1, keepdims=True) if varies else values
+    def _for_own_steps(self, values: Any) -> Any:
+        """A steady model takes the mean of anything that varies over the steps that it stands for."""
+        if self.steady and np.ndim(values) == 2 and values.shape[1] > 1:
+            return values[:, self.steady].mean(axis=1, keepdims=True)
+        return values
 
-    def _append(self, known: Arrays, facts: dict[str, Any], shape: tuple[int, int]) -> Array:
-        first = len(known.get("lower", ()))
-        for name, values in facts.items():
-            known[name] = np.append(known.get(name, ()), np.broadcast_to(self._over_steps(values), shape))
+    def _append(self, table: Columns | LinearRows, shape: tuple[int, int], **fields: Any) -> Array:
+        """Extend each field of the table by a block of this shape, and return the block's numbers."""
+        first = len(table.lower)
+        for name, values in fields.items():
+            known = getattr(table, name)
+            block = np.broadcast_to(self._for_own_steps(values), shape)
+            setattr(table, name, np.append(known, block.astype(known.dtype)))
         return first + np.arange(shape[0] * shape[1]).reshape(shape)

@@ -1,117 +1,182 @@
 """What easing each of the gas network's limits by 1% would save, from a state and the nodal prices that go with it.
 
-The conditions for an optimum tie every multiplier of the network to those prices. A pipe's follows from the rise in
-price along it. What a bar is worth at a node follows from its pipes', and falls on whichever limit holds it back.
+The Karush-Kuhn-Tucker conditions tie every multiplier of the network to those prices. A pipe's follows from the rise in
+price along it. The value of a node's pressure follows from its pipes' and compressors' multipliers, and falls on
+whichever limit holds that pressure back. Here that value is the saving for a relative rise, −p · ∂cost/∂p.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays, column, sum_at
 from stochcgen.case.graphs import components
 from stochcgen.gas.components.linepack import stepwise_price
-from stochcgen.gas.network import GasNetwork
+from stochcgen.gas.network import Ends, GasNetwork
+from stochcgen.gas.stations import EXPONENT
 
 EASING = 0.01
-_NEAR = 0.005  # of a limit. A dispatch backs off a little from the edge of a shortage
+_NEAR = 0.005  # of a limit, within which it binds. A dispatch backs off a little from the edge of a shortage
+_LEAST_FLOW = 0.01  # of the typical flow: a pipe's multiplier is divided by its flow
+_LEAST_COMPRESSION = 1e-3  # and a compressor's by 1 − ratio^−EXPONENT
+_IDLE_POWER_MW = 1e-4
+_SHORT_PIPE_KM = 0.2  # a shorter pipe ties its ends together, as an open valve does,
+_LEVEL_BAR = 0.1  # if their pressures differ by less than this
+_FLOW_EXPONENT = 2.5  # a pipe's flow goes with this power of its diameter
+_LINEPACK_EXPONENT = 2
+
+
+class _Links(NamedTuple):
+    """Links, and the steps in which each ties the pressures at its ends together."""
+
+    ends: Ends
+    ties: Array
+
+
+class _State(NamedTuple):
+    """The price and the pressure at every node and joint, and whether that pressure is at a limit."""
+
+    price: Array
+    bar: Array
+    at_max: Array
+    at_min: Array
 
 
 def network_savings(net: GasNetwork, state: Arrays, price: Array) -> tuple[Arrays, Arrays]:
-    """By "table.column" of the case, as [component, step]. `state` has result columns, and `price` is per MWh.
-
-    Also gives, in the same form, a number above 0 that limits share where they save only together.
+    """The savings by "table.column" of the case, as [component, step]. `state` has result columns, and `price` is per
+    MWh. Also gives, in the same form, a number above 0 that limits share where they save only together.
     """
-    price, bar = price[: net.points], np.vstack([state["gas_nodes.bar"], state["pipe_joints.bar"]])
-    found, pull = _of_pipes(net, state, price, bar)
-    table, (inlet, outlet) = (
-        net.case.filled("compressors"),
-        (net.at(net.case.compressors[end]) for end in ("from", "to")),
+    bar = np.vstack([state["gas_nodes.bar"], state["pipe_joints.bar"]])
+    at_max = bar > (1 - _NEAR) * net.p_max_bar[: net.points]
+    at_min = bar < (1 + _NEAR) * net.p_min_bar[: net.points]
+    nodes = _State(price[: net.points], bar, at_max, at_min)
+    compressor_ends = (net.at(net.case.compressors["from"]), net.at(net.case.compressors["to"]))
+
+    diameter_saving, value_in_pipes = _of_pipes(net, state, nodes)
+    power_saving, value_in_compressors = _of_compressors(net, state, nodes, compressor_ends)
+    limit_savings, groups = _of_pressure_limits(
+        net, state, nodes, compressor_ends, value_in_pipes + value_in_compressors
     )
-    ratio, mw, power_mw = bar[outlet] / bar[inlet], state["compressors.mw"], state["compressors.power_mw"]
-    rent = net.step_hours * (mw * (price[outlet] - price[inlet]) - price[inlet] * state["compressors.fuel_mw"])
-    flat_out = power_mw >= (1 - _NEAR) * column(table, "power_max_mw")
-    found["compressors.power_max_mw"] = EASING * flat_out * rent
-    # The rent and the fuel's cost both rise with the power, and so with the ratio.
-    per_ratio = (
-        net.step_hours * mw * (price[outlet] - price[inlet]) * (0.3 / 1.3) / np.maximum(1 - ratio ** (-0.3 / 1.3), 1e-3)
-    )
-    per_ratio *= power_mw > 1e-4
-    pull += sum_at(np.append(inlet, outlet), np.vstack([per_ratio, -per_ratio]), net.points)
-    at_most = (ratio >= (1 - _NEAR) * column(table, "ratio_max")) & (mw > 0)
-    tied = at_most | (np.abs(ratio - column(table, "ratio_min")) < _NEAR)
-    found["compressors.ratio_max"], pull, group, ratio_group = _held_back(
-        net, bar, pull, (inlet, outlet), tied, at_most
-    )
-    groups = {"compressors.ratio_max": ratio_group}
-    for name, sign, limit in (("p_max_bar", 1, net.p_max_bar), ("p_min_bar", -1, net.p_min_bar)):
-        binds = sign * (bar - limit[: net.points]) > -_NEAR * limit[: net.points]
-        found[f"gas_nodes.{name}"] = (EASING * sign * pull * binds)[: len(net.nodes)]
-        groups[f"gas_nodes.{name}"] = (group * binds * (sign * pull > 0))[: len(net.nodes)]
-    return {name: np.maximum(values, 0) for name, values in found.items()}, groups
+    savings = {"pipes.diameter_m": diameter_saving, "compressors.power_max_mw": power_saving} | limit_savings
+    return {name: np.maximum(values, 0) for name, values in savings.items()}, groups
 
 
-def _of_pipes(net: GasNetwork, state: Arrays, price: Array, bar: Array) -> tuple[Arrays, Array]:
-    """Also gives what a rise in each pressure, in proportion, would save through the pipes."""
-    count, first = net.segments.sum(), np.cumsum(net.segments) - net.segments
-    start, end, drop, gain = (one[:count] for one in (net.pipe_from, net.pipe_to, net.resistance, net.gain))
-    mwh, hours, inner = net.linepack_mwh_per_bar[:count], net.step_hours, state["pipe_joints.mw"]
-    joints = first - np.arange(len(first))
-    mw = (
-        np.insert(inner, joints, state["pipes.in_mw"], 0)
-        + np.insert(inner, joints + net.segments - 1, state["pipes.out_mw"], 0)
-    ) / 2
-    rise = hours * (price[end] - price[start])
-    per_square = rise / (2 * drop * np.maximum(np.abs(mw), 0.01 * net.typical_flow_mw))
-    # Linepack is bought in one step and sold in the next. After the last, it is worth what its free pressures say.
-    carried = mwh * (np.diff((price[start] + price[end]) / 2, append=0) - stepwise_price(net))
-    ends, each = np.append(start, end), np.tile(mwh, (2, 1))
-    squares = np.vstack([2 * per_square * bar[start] ** 2, -2 * per_square * gain * bar[end] ** 2])
-    pull = sum_at(ends, squares + np.tile(carried, (2, 1)) * bar[ends], net.points)
-    held = sum_at(ends, each, net.points)[:, 0] * bar[:, -1]
-    free = (bar[:, -1:] > (1 + _NEAR) * net.p_min_bar[: net.points]) & (
-        bar[:, -1:] < (1 - _NEAR) * net.p_max_bar[: net.points]
-    )
-    left = max(-np.median(pull[free, -1] / held[free]), 0) if (free := free[:, 0] & (held > 0)).any() else 0
-    pull[:, -1], carried[:, -1] = pull[:, -1] + left * held, carried[:, -1] + left * mwh[:, 0]
-    packed = (bar - net.initial_bar[: net.points])[start] + (bar - net.initial_bar[: net.points])[end]
-    wider = 2.5 * rise * mw + 2 * carried * packed  # flow goes with the diameter to the power 2.5, and linepack to 2
-    total = np.add.reduceat(wider, first) if count else wider
-    return {"pipes.diameter_m": EASING * total.mean(axis=1, keepdims=True) + 0 * total}, pull
+def _of_pipes(net: GasNetwork, state: Arrays, nodes: _State) -> tuple[Array, Array]:
+    """The saving of each pipe's diameter, spread evenly over the steps, and each pressure's value through the pipes."""
+    count = net.segments.sum()
+    start = net.pipe_from[:count]
+    end = net.pipe_to[:count]
+    both_ends = np.append(start, end)
+    mwh_per_bar = net.linepack_mwh_per_bar[:count]
+    mw = _mean_flows_mw(net, state)
+
+    price_rise = net.step_hours * (nodes.price[end] - nodes.price[start])
+    least_mw = _LEAST_FLOW * net.typical_flow_mw
+    weymouth_dual = price_rise / (2 * net.resistance[:count] * np.maximum(np.abs(mw), least_mw))
+    at_start = 2 * weymouth_dual * nodes.bar[start] ** 2
+    at_end = -2 * weymouth_dual * net.gain[:count] * nodes.bar[end] ** 2
+
+    # Linepack is bought in one step and sold in the next.
+    mean_price = (nodes.price[start] + nodes.price[end]) / 2
+    gain_per_bar = mwh_per_bar * (np.diff(mean_price, append=0) - stepwise_price(net))
+    of_linepack = np.tile(gain_per_bar, (2, 1)) * nodes.bar[both_ends]
+    pressure_value = sum_at(both_ends, np.vstack([at_start, at_end]) + of_linepack, net.points)
+
+    # After the last step it is sold at the price that leaves no value to a pressure which is not at a limit.
+    final_mwh = net.node_mwh_per_bar[: net.points, 0] * nodes.bar[:, -1]
+    free = ~nodes.at_max[:, -1] & ~nodes.at_min[:, -1] & (final_mwh > 0)
+    final_price = max(-np.median(pressure_value[free, -1] / final_mwh[free]), 0) if free.any() else 0
+    pressure_value[:, -1] += final_price * final_mwh
+    gain_per_bar[:, -1] += final_price * mwh_per_bar[:, 0]
+
+    risen_bar = nodes.bar - net.initial_bar[: net.points]
+    packed_bar = risen_bar[start] + risen_bar[end]
+    of_segments = _FLOW_EXPONENT * price_rise * mw + _LINEPACK_EXPONENT * gain_per_bar * packed_bar
+    of_pipes = np.add.reduceat(of_segments, np.cumsum(net.segments) - net.segments) if count else of_segments
+    return np.broadcast_to(EASING * of_pipes.mean(axis=1, keepdims=True), of_pipes.shape), pressure_value
 
 
-def _held_back(
-    net: GasNetwork, bar: Array, pull: Array, ends: tuple[Array, Array], tied: Array, at_most: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Nodes that open valves, stubs or ratios at a limit tie together move as one. Gives each compressor's saving, and
-    moves each such group's pull to its members that are at a limit. Also gives each node's group, and that of
-    each compressor that is at its greatest ratio between two such members.
-    """
-    valves, count = [net.at(net.case.valves[end]) for end in ("from", "to")], net.segments.sum()
-    short = np.repeat(net.case.pipes["length_km"].to_numpy() < 0.2, net.segments)
-    start, end = (
-        np.concatenate(parts)
-        for parts in zip(valves, (net.pipe_from[:count][short], net.pipe_to[:count][short]), strict=True)
-    )
-    level, steps = np.abs(bar[start] - bar[end]) < 0.1, np.arange(bar.shape[1])
+def _mean_flows_mw(net: GasNetwork, state: Arrays) -> Array:
+    """Each segment's, from the flows at the pipes' ends and at their joints."""
+    joint_counts = net.segments - 1
+    after_last_joint = np.cumsum(joint_counts)
+    in_mw = np.insert(state["pipe_joints.mw"], after_last_joint - joint_counts, state["pipes.in_mw"], axis=0)
+    out_mw = np.insert(state["pipe_joints.mw"], after_last_joint, state["pipes.out_mw"], axis=0)
+    return (in_mw + out_mw) / 2
 
-    def groups(*links: tuple[Array, Array, Array]) -> Array:
-        pairs = np.hstack(
-            [[(a[:, None] * len(steps) + steps)[on], (b[:, None] * len(steps) + steps)[on]] for a, b, on in links]
-        )
-        return components(bar.size, *pairs).reshape(bar.shape)
 
-    def sums(group: Array, values: Array) -> Array:
-        return np.bincount(group.ravel(), values.ravel())[group]
-
-    top, bottom = bar > (1 - _NEAR) * net.p_max_bar[: net.points], bar < (1 + _NEAR) * net.p_min_bar[: net.points]
-    near, whole = groups((start, end, level)), groups((start, end, level), (*ends, tied))
-    stuck = [
-        np.where(way * sums(near, pull) > 0, sums(near, limit) > 0, True) for way, limit in ((1, top), (-1, bottom))
-    ]
-    lift = np.maximum(sums(near, pull) * ~stuck[0], 0)[ends[1]], np.maximum(-sums(near, pull) * ~stuck[1], 0)[ends[0]]
-    total = sums(whole, pull)
-    binding = np.where(total > 0, top, bottom)
+def _of_compressors(net: GasNetwork, state: Arrays, nodes: _State, ends: Ends) -> tuple[Array, Array]:
+    """The saving of each compressor's limit on power, and each pressure's value through the compressors."""
     inlet, outlet = ends
-    at_limit = sums(near, binding) > 0
-    ratio_group = (whole[outlet] + 1) * (at_most & at_limit[inlet] & at_limit[outlet])
-    node_pull = total * binding / np.maximum(sums(whole, binding), 1)
-    return EASING * at_most * np.maximum(*lift), node_pull, whole + 1, ratio_group
+    mw = state["compressors.mw"]
+    power_mw = state["compressors.power_mw"]
+    price_rise = nodes.price[outlet] - nodes.price[inlet]
+    rent = net.step_hours * (mw * price_rise - nodes.price[inlet] * state["compressors.fuel_mw"])
+    at_full_power = power_mw >= (1 - _NEAR) * column(net.case.filled("compressors"), "power_max_mw")
+    power_saving = np.where(at_full_power, EASING * rent, 0.0)
+
+    # The rent and the fuel's cost both rise with the power, and so with the ratio.
+    ratio = nodes.bar[outlet] / nodes.bar[inlet]
+    ratio_cost = net.step_hours * mw * price_rise * EXPONENT / np.maximum(1 - ratio**-EXPONENT, _LEAST_COMPRESSION)
+    ratio_cost = np.where(power_mw > _IDLE_POWER_MW, ratio_cost, 0.0)
+    return power_saving, sum_at(np.append(inlet, outlet), np.vstack([ratio_cost, -ratio_cost]), net.points)
+
+
+def _of_pressure_limits(
+    net: GasNetwork, state: Arrays, nodes: _State, compressor_ends: Ends, pressure_value: Array
+) -> tuple[Arrays, Arrays]:
+    """The savings and the groups of the limits on pressures and on ratios.
+
+    Nodes that open valves or short pipes tie together are a junction. Junctions that compressors at a limit on their
+    ratio tie together are a group. A group's pressures move as one, so their value falls on its members at a limit.
+    """
+    inlet, outlet = compressor_ends
+    table = net.case.filled("compressors")
+    ratio = nodes.bar[outlet] / nodes.bar[inlet]
+    at_ratio_max = (ratio >= (1 - _NEAR) * column(table, "ratio_max")) & (state["compressors.mw"] > 0)
+    at_ratio_min = np.abs(ratio - column(table, "ratio_min")) < _NEAR
+    level_links = _level_links(net, nodes.bar)
+    junction = _tied_together(nodes.bar.shape, [level_links])
+    group = _tied_together(nodes.bar.shape, [level_links, _Links(compressor_ends, at_ratio_max | at_ratio_min)])
+
+    # A greater ratio lets the outlet rise or the inlet fall, unless a limit on that pressure stops it.
+    junction_value = _sums(junction, pressure_value)
+    value_of_rising = np.where(_sums(junction, nodes.at_max) > 0, 0.0, np.maximum(junction_value, 0))
+    value_of_falling = np.where(_sums(junction, nodes.at_min) > 0, 0.0, np.maximum(-junction_value, 0))
+    ratio_value = np.maximum(value_of_rising[outlet], value_of_falling[inlet])
+
+    group_value = _sums(group, pressure_value)
+    binding = np.where(group_value > 0, nodes.at_max, nodes.at_min)
+    node_value = np.where(binding, group_value, 0.0) / np.maximum(_sums(group, binding), 1)
+    junction_binds = _sums(junction, binding) > 0
+    between_limits = at_ratio_max & junction_binds[inlet] & junction_binds[outlet]
+
+    savings = {"compressors.ratio_max": np.where(at_ratio_max, EASING * ratio_value, 0.0)}
+    groups = {"compressors.ratio_max": np.where(between_limits, group[outlet] + 1, 0)}
+    for name, sign, at_limit in (("gas_nodes.p_max_bar", 1, nodes.at_max), ("gas_nodes.p_min_bar", -1, nodes.at_min)):
+        saving = np.where(at_limit, EASING * sign * node_value, 0.0)
+        savings[name] = saving[: len(net.nodes)]
+        groups[name] = np.where(saving > 0, group + 1, 0)[: len(net.nodes)]
+    return savings, groups
+
+
+def _level_links(net: GasNetwork, bar: Array) -> _Links:
+    """The valves and the short pipes, which tie their ends together wherever the pressures there are level."""
+    is_short = np.repeat(net.case.pipes["length_km"].to_numpy() < _SHORT_PIPE_KM, net.segments)
+    short = np.flatnonzero(is_short)
+    start = np.append(net.at(net.case.valves["from"]), net.pipe_from[short])
+    end = np.append(net.at(net.case.valves["to"]), net.pipe_to[short])
+    return _Links((start, end), np.abs(bar[start] - bar[end]) < _LEVEL_BAR)
+
+
+def _tied_together(shape: tuple[int, ...], all_links: list[_Links]) -> Array:
+    """A number for each node and step, which is the same for the nodes that these links tie together in that step."""
+    place = np.arange(shape[0] * shape[1]).reshape(shape)
+    starts = np.concatenate([place[links.ends[0]][links.ties] for links in all_links])
+    ends = np.concatenate([place[links.ends[1]][links.ties] for links in all_links])
+    return components(place.size, starts, ends).reshape(shape)
+
+
+def _sums(group: Array, values: Array) -> Array:
+    """For each node and step, the sum of the values in its group."""
+    return np.bincount(group.ravel(), values.ravel())[group]

@@ -11,6 +11,7 @@ from typing import Any
 from stochcgen.base.errors import InputError
 
 _SECONDS = 120
+_MESSAGE_LENGTH = 400
 _PROGRAM = """
 import json, sys
 sys.path.append(sys.argv[2])
@@ -20,17 +21,26 @@ sys.exit(try_out(json.loads(sys.argv[1])))
 
 
 def require_working(options: Mapping[str, Any]) -> None:
-    if options and (fault := _fault(json.dumps(dict(options), sort_keys=True))):
+    """Raise InputError unless Ipopt solves a small problem with these options."""
+    if not options:
+        return
+    fault = _fault(json.dumps(dict(options), sort_keys=True))
+    if fault:
         given = ", ".join(f"{name}={value}" for name, value in options.items())
         raise InputError(f"Ipopt does not work with {given}: {fault}")
 
 
 @cache
 def _fault(options: str) -> str:
+    """What goes wrong with these options, which are in JSON, or nothing."""
     command = [sys.executable, "-P", "-c", _PROGRAM, options, str(Path(__file__).parents[2])]
     try:
         ran = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=_SECONDS)
     except subprocess.TimeoutExpired:
         return f"a small trial did not end in {_SECONDS} s"
-    said = " ".join((ran.stdout + ran.stderr).split())[:400]
-    return "" if ran.returncode == 0 else f"it crashed ({said or 'without a word'})" if ran.returncode != 1 else said
+    if ran.returncode == 0:
+        return ""
+    message = " ".join((ran.stdout + ran.stderr).split())[:_MESSAGE_LENGTH]
+    if ran.returncode == 1:  # `try_out` returned a message
+        return message
+    return f"it crashed ({message or 'without a word'})"

@@ -1,4 +1,4 @@
-"""Which of a network's links the MILP's gas model keeps. The others are merged into zones."""
+"""Which of a network's pipes the MILP's gas model keeps. The nodes that other links join are merged into zones."""
 
 import numpy as np
 
@@ -7,7 +7,8 @@ from stochcgen.case.fuel import FuelCurves
 from stochcgen.case.graphs import components
 from stochcgen.gas.network import GasNetwork
 
-_KEPT_PIPES = 6  # each adds three columns and some rows a step and scenario, and cuts see to the rest
+_KEPT_PIPES = 6  # each adds three columns and some rows for every step and scenario, and the cuts see to the rest
+_NO_FLOW_MW = 1e-6  # stands for 0 in a division
 
 
 def zones_of(net: GasNetwork) -> Array:
@@ -15,21 +16,42 @@ def zones_of(net: GasNetwork) -> Array:
 
     In a network of a few pipes they part at every pipe.
     """
-    start, end = np.hstack([[net.pipe_from, net.pipe_to], net.ends(net.compressors), net.ends(net.valves)])
-    start, end, kept = start[start < net.points], end[start < net.points], np.arange(net.segments.sum())
+    links = np.hstack([[net.pipe_from, net.pipe_to], net.ends(net.compressors), net.ends(net.valves)])
+    links = links[:, links[0] < net.points]  # those of the first copy, as [end, link], with the pipes first
+
+    kept = np.arange(net.segments.sum())
     if len(kept) > _KEPT_PIPES:
-        curves, greatest_mw = FuelCurves(net.case), np.abs(net.flow_limits_mw()).max(axis=0)[kept, 0]
-        drawn_mw = (net.demand_mw + net.node_request_mw(curves.exact(curves.p_max_mw))).max(axis=1)
-        drawn_mw = np.pad(drawn_mw, (0, net.points - len(drawn_mw)))
-        fullness = np.zeros(len(kept))
-        for pipe in np.flatnonzero(greatest_mw < drawn_mw.sum()):
-            part = components(net.points, np.delete(start, pipe), np.delete(end, pipe))
-            if (sides := part[[start[pipe], end[pipe]]])[0] != sides[1]:
-                fed = np.isin(sides, part[net.at(net.terminals["node"])])
-                behind_mw = np.bincount(part, drawn_mw)[sides]
-                fullness[pipe] = (behind_mw.min() if fed.all() else behind_mw[fed.argmin()]) / max(
-                    greatest_mw[pipe], 1e-6
-                )
-        kept = np.argsort(-fullness, kind="stable")[: min(_KEPT_PIPES, np.count_nonzero(fullness > 1))]
-    zone = components(net.points, np.delete(start, kept), np.delete(end, kept))
-    return np.concatenate([zone + k * (zone.max() + 1) for k in range(net.instants)])
+        loading = _bridge_loading(net, links)
+        fullest = np.argsort(-loading, kind="stable")[:_KEPT_PIPES]
+        kept = fullest[loading[fullest] > 1]
+
+    zone = _parts_without(net, links, kept)
+    zone_count = zone.max() + 1
+    return np.concatenate([zone + copy * zone_count for copy in range(net.instants)])
+
+
+def _bridge_loading(net: GasNetwork, links: Array) -> Array:
+    """For a pipe whose loss would split the network, the peak demand behind it over the most that it can carry."""
+    capacity_mw = np.abs(net.flow_limits_mw()).max(axis=0)[: net.segments.sum(), 0]
+    curves = FuelCurves(net.case)
+    peak_mw = np.zeros(net.points)
+    peak_mw[: len(net.nodes)] = (net.demand_mw + net.node_request_mw(curves.exact(curves.p_max_mw))).max(axis=1)
+    terminal_nodes = net.at(net.terminals["node"])
+
+    loading = np.zeros(len(capacity_mw))
+    for pipe in np.flatnonzero(capacity_mw < peak_mw.sum()):
+        part = _parts_without(net, links, pipe)
+        sides = part[links[:, pipe]]
+        if sides[0] == sides[1]:
+            continue
+        demand_mw = np.bincount(part, peak_mw)[sides]
+        has_terminal = np.isin(sides, part[terminal_nodes])
+        behind_mw = demand_mw.min() if has_terminal.all() else demand_mw[~has_terminal][0]
+        loading[pipe] = behind_mw / max(capacity_mw[pipe], _NO_FLOW_MW)
+    return loading
+
+
+def _parts_without(net: GasNetwork, links: Array, pipes: Array) -> Array:
+    """Each node's connected part of the network, once these pipes are taken out."""
+    starts, ends = np.delete(links, pipes, axis=1)
+    return components(net.points, starts, ends)

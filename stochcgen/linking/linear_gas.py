@@ -10,81 +10,92 @@ from stochcgen.base.arrays import Array, Arrays
 
 
 class Planes(NamedTuple):
-    """At each place, factors · columns ≤ limits. They are added once they are broken, one a place at a time."""
+    """The convex hulls of one kind of link. At each place, which is a link in a step, factors · columns ≤ limits.
+
+    An LP is given a plane only once its solution breaks it.
+    """
 
     columns: Array  # [place, variable]
     factors: Array  # [place, plane, variable]
     limits: Array  # [place, plane]
 
 
+class BrokenPlane(NamedTuple):
+    """A row to add to an LP: factors · columns ≤ limit."""
+
+    name: tuple[int, int, int]  # the kind of link, the place and the plane
+    columns: Array
+    factors: Array
+    limit: float
+
+
 @dataclass(frozen=True)
 class LinearGas:
-    """One scenario's gas LP. The first rows are the balances, as [zone, step].
-
-    A scenario moves only bounds. `declared_bounds` gives those of the gas model's variables, from the profiles' values
-    and their spread, and `pooling` adds those variables up into this LP's columns.
-    """
+    """One scenario's gas LP. The first rows are the balances, as [zone, step]. A scenario moves only bounds."""
 
     cost: Array
-    rows: Any
+    rows: Any  # a sparse matrix
     row_lower: Array
     row_upper: Array
-    pooling: Any
+    pooling: Any  # the sparse matrix that adds the gas model's variables up into this LP's columns
+    # The bounds of the gas model's variables, from the profiles' values and their spread.
     declared_bounds: Callable[[Array, Array | float], Array]
     planes: list[Planes]
-    offtake: Array  # the columns of gas for power, as [plant node, step]
+    offtake: Array  # the columns of the linking variables, as [variable, step]
     zone: Array  # of each node
     kept: Array  # the gas model's rows that follow the balances here
-    drives: Array  # the offtake's rows that are electric compressors' power
-    plants: int  # the count of its rows that are plant nodes
+    drives: Array  # the rows of `offtake` that are electric compressors' power
+    plants: int  # the count of its first rows, which are the gas for power at each plant node
     other_gas_cost: Any = 0.0  # of the gas without any for power. The MILP's objective leaves it out
 
     def column_bounds(self, declared: Array) -> tuple[Array, Array]:
+        """The lower and upper bounds of this LP's columns, from those of the gas model's variables."""
         return self.pooling @ declared[0], self.pooling @ declared[1]
 
     def unpooled(self, values: Array) -> Array:
-        """The gas model's variables, where each node is a zone."""
-        return values / self.pooling.sum(axis=1) ** 2 @ self.pooling
+        """The gas model's variables, where each node is a zone and so each pool has one member."""
+        weights = self.pooling.sum(axis=1)
+        return (values / weights**2) @ self.pooling
 
-    def broken_planes(
-        self, values: Array, by: float = 1e-3, rank: int = 0
-    ) -> Iterator[tuple[Any, Array, Array, float]]:
-        """The worst at each place, or with a `rank` the next worst: a name for it, its columns, factors and limit."""
+    def broken_planes(self, values: Array, by: float = 1e-3, rank: int = 0) -> Iterator[BrokenPlane]:
+        """At each place, the plane that these values break most, if by more than `by`. `rank` skips so many worse."""
         for kind, (columns, factors, limits) in enumerate(self.planes):
-            over = (factors @ values[columns, None])[:, :, 0] - limits
+            excess = (factors @ values[columns, None])[:, :, 0] - limits
             for _ in range(rank):
-                over[np.arange(len(over)), over.argmax(axis=1)] = -np.inf
-            places = np.flatnonzero(over.max(axis=1) > by)
-            for place, k in zip(places.tolist(), over[places].argmax(axis=1).tolist(), strict=True):
-                yield (kind, place, k), columns[place], factors[place, k], limits[place, k]
+                excess[np.arange(len(excess)), excess.argmax(axis=1)] = -np.inf
+            places = np.flatnonzero(excess.max(axis=1) > by)
+            worst = excess[places].argmax(axis=1)
+            for place, plane in zip(places.tolist(), worst.tolist(), strict=True):
+                yield BrokenPlane((kind, place, plane), columns[place], factors[place, plane], limits[place, plane])
 
 
 @dataclass(frozen=True, eq=False)
 class GasCut:
-    """factors · columns ≥ `limit_at` a scenario's bounds, over the columns of a `LinearGas`.
+    """A Benders cut over the columns of a `LinearGas`: factors · columns ≥ `limit_at` a scenario's bounds."""
 
-    `premium`, as [node, step], is how far the right side rises if one more MW is drawn there. `margins_cost` is
-    the part of the right side that is due to margins on the pressures. Equal keys mean equal factors.
-    """
-
-    key: str
+    key: str  # equal keys mean equal factors
     factors: Array
     limit: float
-    pooled: Array  # variables of the gas model, whose pools' factors are off by `residual`
-    residual: Array
-    premium: Array
-    margins_cost: float = 0.0
+    pooled: Array  # the gas model's variables whose own factor is not their pool's
+    residual: Array  # the difference, for each of those
+    premium: Array  # how far the right side rises if one more MW is drawn, as [node, step]
+    margins_cost: float = 0.0  # the part of the right side that is due to margins on the pressures
 
     def limit_at(self, declared: Array) -> float:
-        return self.limit - self.residual @ declared[(self.residual > 0).astype(int), self.pooled]
+        """The right side in a scenario with these bounds. Each residual counts at the bound that weakens the cut."""
+        lower, upper = declared[:, self.pooled]
+        return self.limit - self.residual @ np.where(self.residual > 0, upper, lower)
 
     def to_arrays(self) -> Arrays:
-        return {f"cut.{field.name}": np.asarray(getattr(self, field.name)) for field in fields(self)[1:]}
+        """All but the key, under which they are stored."""
+        names = [field.name for field in fields(self) if field.name != "key"]
+        return {f"cut.{name}": np.asarray(getattr(self, name)) for name in names}
 
     @classmethod
     def from_arrays(cls, key: str, arrays: Arrays) -> Self:
-        names = (field.name for field in fields(cls) if f"cut.{field.name}" in arrays)
-        values: dict[str, Any] = {name: arrays[f"cut.{name}"][()] for name in names}
+        """The cut that was stored under this key."""
+        names = [field.name for field in fields(cls) if f"cut.{field.name}" in arrays]
+        values: dict[str, Any] = {name: arrays[f"cut.{name}"][()] for name in names}  # [()] unwraps a scalar
         return cls(key, **values)
 
     def without_margins(self) -> Self:
@@ -93,8 +104,8 @@ class GasCut:
 
 
 class ValidCut(GasCut):
-    """From the convex relaxation. Every real state of the network obeys it, so it may enter a bound."""
+    """A valid Benders cut, from the convex relaxation. Every real state obeys it, so it may enter a bound."""
 
 
 class LocalCut(GasCut):
-    """From Ipopt. It holds only near that solution, so it guides the schedule and proves nothing."""
+    """A local Benders cut, from Ipopt. It holds only near that solution, so it guides the search and proves nothing."""

@@ -9,7 +9,8 @@ from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.solver import GasSolver, Request, steady_pressures_bar
+from stochcgen.gas.request import Request
+from stochcgen.gas.solver import GasSolver, steady_pressures_bar
 from tests.support.cases import link, one_bus, series, solved
 
 PIPE = {"length_km": 80, "diameter_m": 0.5, "friction": 0.012}
@@ -41,13 +42,16 @@ def steady(case):
     return dict(zip(case.gas_nodes.index, bar, strict=True))
 
 
+def answer(case, start=None):
+    """The whole horizon in this process, from the steady state where the case gives no initial pressures."""
+    initial_bar = case.gas_nodes["initial_bar"].fillna(steady(case)).round(9)
+    network = GasNetwork(case.replace(gas_nodes=case.gas_nodes.assign(initial_bar=initial_bar)))
+    no_gas_for_power = Request.plain(network, np.zeros(network.demand_mw.shape))
+    return GasSolver(GasModel(network, COMPONENTS)).solve(no_gas_for_power, start)
+
+
 def horizon(case):
-    """The whole horizon in this process, from the steady state where the case gives no start."""
-    case = case.replace(
-        gas_nodes=case.gas_nodes.assign(initial_bar=case.gas_nodes["initial_bar"].fillna(steady(case)).round(9))
-    )
-    network = GasNetwork(case)
-    return GasSolver(GasModel(network, COMPONENTS)).solve(Request.plain(network, 0 * network.demand_mw)).tables
+    return answer(case).tables
 
 
 @pytest.mark.parametrize("change", [{}, {"length_km": 150}, {"diameter_m": 0.4}, {"friction": 0.02}])
@@ -123,6 +127,51 @@ def test_mass_is_conserved_with_an_idle_pipe_a_reversed_one_and_no_compressor(ra
     assert series(result, "pipes", "in_mw", "idle") == pytest.approx([0] * 3, abs=0.01)
     assert max(series(result, "pipes", "in_mw", "back")) < 0
     assert result.expected_cost == pytest.approx(2900 * 20)
+
+
+def test_a_pipe_between_fixed_pressures_carries_the_weymouth_flow():
+    sink_bar = outlet_bar(60, 800, **PIPE)
+    found = horizon(gas_case(gas_nodes=[node("source", 60, 60, 60), node("sink", sink_bar, sink_bar, sink_bar)]))
+    assert found["pipes.in_mw"][0] == pytest.approx([800] * 2, abs=0.1)
+
+
+def test_a_start_of_another_size_is_ignored():
+    afresh = answer(gas_case())
+    longer = afresh.start | {name: np.append(afresh.start[name], 0) for name in ("x0", "lam_x0")}
+    assert answer(gas_case(), longer).objective == afresh.objective
+
+
+def test_the_cheapest_gas_is_found_with_as_many_free_variables_as_equations():
+    """The second node's balance is empty. The start is feasible, so a solver that only sought that would stop there."""
+
+    def solve(cheap_max_mw, start):
+        terminals = [
+            {"name": "dear", "node": "sink", "max_mw": 900, "price": 30},
+            {"name": "cheap", "node": "sink", "max_mw": cheap_max_mw, "price": 20},
+        ]
+        nodes = [node("sink", 60, 60, 60), node("apart", 60, 60, 60)]
+        network = GasNetwork(gas_case(gas_nodes=nodes, pipes=None, terminals=terminals))
+        solver = GasSolver(GasModel(network, COMPONENTS), loose=True)
+        return solver.solve(Request.plain(network, np.zeros(network.demand_mw.shape)), start)
+
+    found = solve(900, solve(500, None).start)
+    assert found.tables["terminals.mw"][:, 0] == pytest.approx([100, 900], abs=0.1)
+
+
+def test_a_valve_turns_when_the_demand_moves_to_its_other_side():
+    """Each side's terminal gives 600 MW at most, so the valve must carry the rest of the demand each way in turn."""
+    case = gas_case(
+        gas_nodes=[node("west"), node("east")],
+        pipes=None,
+        valves=[link("valve", "west", "east")],
+        terminals=[{"name": side, "node": side, "max_mw": 600, "price": 20} for side in ("west", "east")],
+        profiles={"step": [1, 2], "demand": 0, "west": [0, 1], "east": [1.2, 0]},
+        gas_loads=[{"name": side, "node": side, "mw": 1000, "profile": side} for side in ("west", "east")],
+    )
+    found = horizon(case)
+    assert not found["gas_nodes.unserved_mw"].any()
+    assert found["valves.mw"][0, 0] == pytest.approx(600, abs=0.01)
+    assert -600.01 < found["valves.mw"][0, 1] < -399.99
 
 
 def station(outlet=60, **change):
@@ -217,7 +266,8 @@ def test_storage_column(change, withdrawn):
         ({"spot_price": 0}, 55, 55),
         ({"spot_price": 0}, 60, 60),
         ({"spot_price": 0, "final_linepack_share": 0.9}, 60, 54),
-        ({"spot_price": 30}, 60, 70),
+        ({"spot_price": 30}, 60, 60),
+        ({"spot_price": 30, "linepack_valuation": "stepwise"}, 60, 70),
     ],
 )
 def test_linepack_ends_where_its_price_and_limit_put_it(gas, initial, final):

@@ -1,4 +1,4 @@
-"""The envelopes, the relaxation, its cuts and the zones, against states that the exact laws allow."""
+"""The envelopes, the relaxation, its cuts and the zones, against states that the nonlinear equations allow."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,8 @@ from stochcgen.gas.hull import facets
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
 from stochcgen.gas.relaxation import relax
-from stochcgen.gas.solver import GasSolver, Penalties, Request
+from stochcgen.gas.request import Penalties, Request
+from stochcgen.gas.solver import GasSolver
 from stochcgen.gas.zones import zones_of
 from stochcgen.linking.linear_gas import LocalCut, ValidCut
 from stochcgen.parallel.deadline import Deadline
@@ -55,7 +56,9 @@ def model():
 @pytest.fixture(scope="module")
 def states(model):
     """Ipopt's, for requests from slack to congested."""
-    net, solver, found = model.network, GasSolver(model), []
+    net = model.network
+    solver = GasSolver(model)
+    found = []
     for mw in np.random.default_rng(0).uniform(0, 1800, (8, 3)):
         request = Request.plain(net, net.node_request_mw(mw[None]))._replace(penalties=Penalties(900, 900, 9000))
         found.append(solver.solve(request))
@@ -70,19 +73,21 @@ def test_an_envelope_holds_every_point_of_its_law_and_is_not_just_the_box(model,
     rng = np.random.default_rng(seed)
     bars = np.sort(rng.uniform([[40], [56]], [[52], [70]], (2, 2)), axis=0)
     inlet, outlet = rng.uniform(*bars, (4000, 2)).T
-    flow, (least, most) = rng.uniform(-3000, 3000, 4000), (rng.uniform(-900, 300), rng.uniform(600, 3000))
+    flow = rng.uniform(-3000, 3000, 4000)
+    least = rng.uniform(-900, 300)
+    most = rng.uniform(600, 3000)
     if kind == 0:
         drop = (inlet**2 - outlet**2) / model.network.resistance[0]
         points = np.column_stack([np.sign(drop) * np.abs(drop) ** 0.5, inlet, outlet])
     elif kind == 1:
         efficiency = model.network.compressors["efficiency"].iloc[0]
         power = flow / 50 * 350**2 * 1.3 / 0.3 * ((outlet / inlet) ** (0.3 / 1.3) - 1) / efficiency / 1e6
-        least, points = 0, np.column_stack([flow, inlet, outlet, power])[(outlet >= inlet) & (outlet <= 1.5 * inlet)]
+        least = 0
+        points = np.column_stack([flow, inlet, outlet, power])[(outlet >= inlet) & (outlet <= 1.5 * inlet)]
     else:
         points = np.column_stack([flow, inlet, outlet])[flow * (inlet - outlet) >= 0]
-    lower, upper = (
-        np.array([mw, *bar, w])[: points.shape[1]] for mw, bar, w in zip((least, most), bars, (0, 5), strict=True)
-    )
+    lower = np.array([least, *bars[0], 0])[: points.shape[1]]
+    upper = np.array([most, *bars[1], 5])[: points.shape[1]]
     points = points[((points >= lower) & (points <= upper)).all(axis=1)]
     planes = facets(lambda along: model.envelopes[kind].edges(0, lower, upper, along), lower, upper)
     assert len(points) > 50
@@ -100,20 +105,24 @@ def test_every_real_state_is_in_the_relaxation_at_the_same_cost(model, states, z
         assert ((lower - 1e-3 <= values) & (values <= upper + 1e-3)).all()
         assert ((gas.row_lower - 1e-2 <= gas.rows @ values) & (gas.rows @ values <= gas.row_upper + 1e-2)).all()
         assert not list(gas.broken_planes(values, 1e-2))
-        assert gas.cost @ values == pytest.approx(model.facts["cost"] @ state.values, abs=0.1)
+        assert gas.cost @ values == pytest.approx(model.columns.cost @ state.values, abs=0.1)
 
 
 def test_a_valid_cut_holds_in_every_real_state_and_binds(model, states):
-    net, zoned, whole = model.network, relax(model, np.zeros(5, dtype=int)), GasLp(relax(model), interior=True)
-    declared, room = zoned.declared_bounds(net.forecast, 0), []
+    net = model.network
+    zoned = relax(model, np.zeros(5, dtype=int))
+    whole = GasLp(relax(model), interior=True)
+    declared = zoned.declared_bounds(net.forecast, 0)
+    room = []
     for state in states:
         offtake_mw = state.values[model.index["offtake_mw"]]
         cost = whole.solve(net.forecast, offtake_mw, Deadline())
         assert GasLp(zoned).solve(net.forecast, offtake_mw, Deadline()) - 0.1 <= cost
-        assert cost <= model.facts["cost"] @ state.values + 0.1
-        values, price = whole.gas.unpooled(whole.lp.values), whole.lp.duals()
+        assert cost <= model.columns.cost @ state.values + 0.1
+        values = whole.gas.unpooled(whole.lp.values)
+        price = whole.lp.duals()
         cut = cut_from(ValidCut, "", model, zoned, values, price, whole.lp.duality_gap())
-        assert min(cut.factors @ zoned.pooling @ one.values for one in states) >= cut.limit_at(declared)
+        assert min(cut.factors @ zoned.pooling @ other.values for other in states) >= cut.limit_at(declared)
         free = GasLp(zoned)
         free.solve(net.forecast, offtake_mw, Deadline())
         room.append(cut.factors @ free.lp.values - cut.limit_at(declared))
@@ -122,7 +131,9 @@ def test_a_valid_cut_holds_in_every_real_state_and_binds(model, states):
 
 def test_only_valid_cuts_reach_the_bound(model, states):
     zoned = relax(model, np.zeros(5, dtype=int))
-    cuts = [cut_from(kind, kind.__name__, model, zoned, *states[0][1:3]) for kind in (LocalCut, ValidCut)]
+    cuts = [
+        cut_from(kind, kind.__name__, model, zoned, states[0].values, states[0].duals) for kind in (LocalCut, ValidCut)
+    ]
     case = model.network.case
     instance = Instance.uncapped(PowerSystem(case, "deterministic"), forecast_of(case)).with_gas_cuts(cuts)
     assert [type(cut) for cut in instance.relaxed().gas_cuts] == [ValidCut]

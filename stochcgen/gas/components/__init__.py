@@ -16,5 +16,20 @@ from stochcgen.gas.components.terminals import TERMINALS
 from stochcgen.gas.components.valves import VALVES
 from stochcgen.gas.model import Component
 
-COMPONENTS: tuple[Component, ...] = (NODES, LINEPACK, PIPES, COMPRESSORS, VALVES, TERMINALS, STORES, LOADS, PLANTS)
-COMPONENTS += (DRIVES, DERATING, NOMINATIONS, RESERVE, CONSTRAINTS)
+# In the order of their declaration: each may use the variables of those before it.
+COMPONENTS: tuple[Component, ...] = (
+    NODES,
+    LINEPACK,
+    PIPES,
+    COMPRESSORS,
+    VALVES,
+    TERMINALS,
+    STORES,
+    LOADS,
+    PLANTS,
+    DRIVES,
+    DERATING,
+    NOMINATIONS,
+    RESERVE,
+    CONSTRAINTS,
+)

@@ -1,70 +1,117 @@
-"""Compressors' outages, which narrow the range of their ratios."""
+"""Compressors' outages, which narrow the range of their ratios.
 
-from typing import Any
+A scenario's derating is the share of the range that it has lost: 0 leaves the limit on the ratio, and 1 moves it to 1.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stochcgen.base.arrays import Array
-from stochcgen.gas.components.compressors import stations_of
-from stochcgen.gas.model import Bounds, Component, GasModel
+from stochcgen.gas.choices import Bounds, Conditions, Restriction
+from stochcgen.gas.model import Component, GasModel
 from stochcgen.gas.network import GasNetwork
+from stochcgen.gas.stations import stations_of
 
-_ROOM = 1e-4  # of the range, as Ipopt needs some inside the limits
+_MOST_DERATING = 1 - 1e-4  # Ipopt needs some room inside the limits
 
 
-def _failing(net: GasNetwork) -> tuple[Array, Array, Array]:
-    """Each compressor that may fail and can lift, its station, and the limit on that station's ratio which it moves."""
-    stations, found = stations_of(net), []
-    for row in np.flatnonzero(net.shares["compressors"].failing):
-        ahead = row in stations.forward
-        station = int(np.flatnonzero((stations.forward if ahead else stations.backward) == row)[0])
-        limit = (stations.ratio_max if ahead else stations.ratio_min)[station, 0]
-        found += [(row, station, limit)] if (limit > 1 if ahead else limit < 1) else []
-    rows, own, limits = np.array(found).reshape(-1, 3).T
-    return rows.astype(int), own.astype(int), limits[:, None]
+class _Derated(NamedTuple):
+    """The compressors that may fail and can raise the pressure, their stations, and the limit that each one moves.
+
+    That is the station's greatest ratio, above 1, or for a backward compressor its least, below 1.
+    """
+
+    compressors: Array
+    stations: Array
+    ratio_limit: Array
+
+
+def _derated(net: GasNetwork) -> _Derated:
+    stations = stations_of(net)
+    found = []
+    for compressor in np.flatnonzero(net.shares["compressors"].failing):
+        station = stations.of_compressor(compressor)
+        is_forward = stations.forward[station] == compressor
+        if is_forward and stations.ratio_max[station, 0] > 1:
+            found.append((compressor, station, stations.ratio_max[station, 0]))
+        elif not is_forward and stations.ratio_min[station, 0] < 1:
+            found.append((compressor, station, stations.ratio_min[station, 0]))
+    compressors, their_stations, limits = np.array(found).reshape(-1, 3).T
+    return _Derated(compressors.astype(int), their_stations.astype(int), limits[:, None])
 
 
 def _declare(model: GasModel) -> None:
-    """`out` is the part of the range that a scenario has lost. Its twin `lift_lost` carries that into the cuts."""
-    net, (rows, own, limit) = model.network, _failing(model.network)
-    if not len(rows):
+    """Each scenario fixes `derating`. The transport has a copy of it, so that the Benders cuts have a term in it."""
+    net = model.network
+    derated = _derated(net)
+    count = len(derated.compressors)
+    if not count:
         return
-    out, lost = (
-        model.variables("out", len(rows), 0, 1, scale=1),
-        model.variables("lift_lost", len(rows), -1, 2, scale=1),
-    )
-    model.facts["transport"][lost], flow, way = 1, net.typical_flow_mw, np.sign(limit - 1)
-    model.link(model.rows(len(rows), 0, 0, (lost, flow), (out, -flow)))
-    terms = (model.index["ratio"][own], way * flow), (lost, way * flow * (limit - 1))
-    model.rows(len(rows), -np.inf, way * flow * limit, *terms, whole=True)
-    # McCormick's two planes, for outlet ≤ inlet × (limit − lost × (limit − 1)), or the reverse.
-    ends = stations_of(net).ends[0][own], stations_of(net).ends[1][own]
-    (inlet, outlet), reach = (model.bar[nodes] for nodes in ends), np.abs(limit - 1)
-    start, end = model.facts["origin"][inlet], model.facts["origin"][outlet]
-    for ratio, bar, more in ((limit, net.p_min_bar[ends[0]], 0), (1, net.p_max_bar[ends[0]], 1)):
-        side = way * (ratio * start - end) + more * reach * bar
-        model.rows(len(rows), -np.inf, side, (outlet, way), (inlet, -way * ratio), (lost, reach * bar), ends=ends)
+    given = model.variables("derating", count, 0, 1, scale=1)
+    derating = model.variables("derating_copy", count, -1, 2, scale=1)  # these bounds never bind
+    model.columns.is_transport[derating] = True
+    row_scale = net.typical_flow_mw
+    model.link(model.rows(count, 0, 0, (derating, row_scale), (given, -row_scale)))
+
+    # ratio ≤ limit − derating × (limit − 1), or ≥ for a backward compressor
+    limit = derated.ratio_limit
+    factor = np.sign(limit - 1) * row_scale
+    ratio = model.index["ratio"][derated.stations]
+    model.rows(count, -np.inf, factor * limit, (ratio, factor), (derating, factor * (limit - 1)), whole=True)
+    _add_mccormick_planes(model, derated, derating)
+
+
+def _add_mccormick_planes(model: GasModel, derated: _Derated, derating: Array) -> None:
+    """Relax outlet ≤ inlet × (limit − derating × (limit − 1)), or its reverse, by McCormick's two planes."""
+    net = model.network
+    inlet_nodes = stations_of(net).ends[0][derated.stations]
+    outlet_nodes = stations_of(net).ends[1][derated.stations]
+    inlet = model.bar[inlet_nodes]
+    outlet = model.bar[outlet_nodes]
+    origin = model.columns.origin
+    sign = np.sign(derated.ratio_limit - 1)
+    ratio_range = np.abs(derated.ratio_limit - 1)
+
+    def add_plane(at_derating: int, ratio: Any, at_inlet_bar: Array) -> None:
+        upper = sign * (ratio * origin[inlet] - origin[outlet]) + at_derating * ratio_range * at_inlet_bar
+        rows = model.rows(len(sign), -np.inf, upper, ends=(inlet_nodes, outlet_nodes))
+        model.add(rows, outlet, sign)
+        model.add(rows, inlet, -sign * ratio)
+        model.add(rows, derating, ratio_range * at_inlet_bar)
+
+    add_plane(0, derated.ratio_limit, net.p_min_bar[inlet_nodes])
+    add_plane(1, 1, net.p_max_bar[inlet_nodes])
 
 
 def _bounds(net: GasNetwork, profile_values: Array, _spread: Any) -> Bounds:
-    """What is lost is convex in the share, so a mean of scenarios loses no more than its members do."""
-    if not net.shares["compressors"].failing.any():
+    """The derating is convex in the available share, so a mean of scenarios loses no more than its members do."""
+    shares = net.shares["compressors"]
+    if not shares.failing.any():
         return {}
-    (rows, _, limit), share = _failing(net), net.shares["compressors"].of(profile_values)
-    ratio = 1 + (net.compressors["ratio_max"].to_numpy()[rows, None] - 1) * share[rows]
-    out = np.clip((limit - np.where(limit > 1, ratio, 1 / ratio)) / (limit - 1), 0, 1 - _ROOM)
-    return {"out": (out, out)}
+    derated = _derated(net)
+    limit = derated.ratio_limit
+    rated_ratio = net.compressors["ratio_max"].to_numpy()[derated.compressors, None]
+    available_ratio = 1 + (rated_ratio - 1) * shares.of(profile_values)[derated.compressors]
+    derated_limit = np.where(limit > 1, available_ratio, 1 / available_ratio)
+    derating = np.clip((limit - derated_limit) / (limit - 1), 0, _MOST_DERATING)
+    return {"derating": (derating, derating)}
 
 
-def _restrict(model: GasModel, choices: dict[str, Array]) -> Any:
-    """A least ratio above 1 falls with the share too. The relaxation does without it."""
-    net, stations = model.network, stations_of(model.network)
-    least = net.compressors["ratio_min"].to_numpy()[stations.forward, None]
-    if not (raised := (least > 1) & (stations.ratio_min <= 1)).any():
-        return {}, {}
-    share = net.repeated(net.shares["compressors"].of(choices["profile_values"]))[stations.forward]
-    lower, upper = (model.facts[side][model.index["ratio"]] for side in ("lower", "upper"))
-    return {"ratio": (np.where(raised & np.isfinite(upper), 1 + (least - 1) * share, lower), upper)}, {}
+def _restrict(model: GasModel, conditions: Conditions) -> Restriction:
+    """A least ratio above 1 falls with the available share too. The relaxation does without that limit."""
+    net = model.network
+    stations = stations_of(net)
+    rated_least = net.compressors["ratio_min"].to_numpy()[stations.forward, None]
+    is_relaxed = (rated_least > 1) & (stations.ratio_min <= 1)
+    if not is_relaxed.any():
+        return Restriction()
+    share = net.repeated(net.shares["compressors"].of(conditions.profile_values))[stations.forward]
+    lower = model.columns.lower[model.index["ratio"]]
+    upper = model.columns.upper[model.index["ratio"]]
+    at_step_end = np.isfinite(upper)
+    lower = np.where(is_relaxed & at_step_end, 1 + (rated_least - 1) * share, lower)
+    return Restriction(bounds={"ratio": (lower, upper)})
 
 
-DERATING = Component(_declare, _bounds, restrict=_restrict)
+DERATING = Component(_declare, bounds=_bounds, restrict=_restrict)

@@ -38,7 +38,7 @@ def _declare(model: GasModel) -> None:
         account="linepack",
         origin=drawn_before_mwh * in_last_step,
     )
-    model.facts["transport"][drawn] = 1
+    model.columns.is_transport[drawn] = True
     rows = _require_final_gain(model, to_reference_mwh - drawn_before_mwh)
     model.add(rows, drawn[:, -1:], 1.0)
 

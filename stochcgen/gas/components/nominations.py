@@ -1,4 +1,7 @@
-"""Terminals that are nominated a day ahead: supply = nomination − what its own limit takes away + up − down."""
+"""Terminals that are nominated a day ahead: supply = nomination − curtailment + up − down.
+
+The curtailment is the part of a nomination that lies above the terminal's limit in the scenario. It costs nothing.
+"""
 
 from typing import Any
 
@@ -6,54 +9,72 @@ import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays, column
 from stochcgen.case.profiles import nomination_limits_mw
-from stochcgen.gas.model import Bounds, Component, GasModel
+from stochcgen.gas.choices import Bounds, Conditions, Restriction
+from stochcgen.gas.model import Component, GasModel
 from stochcgen.gas.network import GasNetwork
-
-_WAYS = {"up": -1, "down": 1}
 
 
 def _declare(model: GasModel) -> None:
-    net, chosen = model.network, model.network.case.nominated
-    if not chosen.any() or model.steady:
+    net = model.network
+    nominated = net.case.nominated
+    if not nominated.any() or model.steady:
         return
-    table, nominated = net.terminals[chosen], model.index["offtake_mw"][-chosen.sum() :]
-    taken = model.variables("taken_away_mw", len(table))
-    rows = model.rows(len(table), 0, 0, (model.index["terminals.mw"][chosen], 1), (nominated, -1), (taken, 1))
-    for way, sign in _WAYS.items():
-        price, most_mw = np.nan_to_num(column(table, f"{way}_cost")), column(table, f"{way}_max_mw")
-        model.add(rows, model.variables(f"{way}_mw", len(table), 0, most_mw, price=price, account="renomination"), sign)
+    table = net.terminals[nominated]
+    supply = model.index["terminals.mw"][nominated]
+    nomination = model.index["offtake_mw"][-len(table) :]
+    curtailed = model.variables("curtailed_mw", len(table))
+    rows = model.rows(len(table), 0, 0, (supply, 1), (nomination, -1), (curtailed, 1))
+    for direction, sign in (("up", -1), ("down", 1)):
+        change = model.variables(
+            f"{direction}_mw",
+            len(table),
+            upper=column(table, f"{direction}_max_mw"),
+            price=np.nan_to_num(column(table, f"{direction}_cost")),
+            account="renomination",
+        )
+        model.add(rows, change, sign)
 
 
 def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
-    """What is taken away is not linear in the nomination. Here it is as much as any nomination could lose."""
-    if not (chosen := net.case.nominated).any():
+    """The curtailment is not linear in the nomination. Here it may be as much as any nomination could lose."""
+    nominated = net.case.nominated
+    if not nominated.any():
         return {}
-    highest = nomination_limits_mw(net.case)[1]
-    mean, top = (net.supply_mw(values)[chosen] for values in (profile_values, profile_values + spread))
-    with np.errstate(invalid="ignore"):  # of terminals without a limit
-        mw = np.nan_to_num(np.maximum(highest, top) - mean, posinf=np.inf)
-    return {"taken_away_mw": (0, np.where(np.isinf(highest) & np.any(spread), np.inf, np.maximum(mw, 0)))}
+    _, highest_nomination_mw = nomination_limits_mw(net.case)
+    mean_limit_mw = net.supply_mw(profile_values)[nominated]
+    highest_limit_mw = net.supply_mw(profile_values + spread)[nominated]
+    with np.errstate(invalid="ignore"):  # a terminal without a limit gives ∞ − ∞
+        most_mw = np.maximum(highest_nomination_mw, highest_limit_mw) - mean_limit_mw
+    most_mw = np.maximum(np.nan_to_num(most_mw, posinf=np.inf), 0)
+    if np.any(spread):
+        most_mw = np.where(np.isinf(highest_nomination_mw), np.inf, most_mw)
+    return {"curtailed_mw": (0, most_mw)}
 
 
-def _restrict(model: GasModel, choices: Arrays) -> tuple[Bounds, Arrays]:
-    if "taken_away_mw" not in model.index:
-        return {}, {}
-    net, chosen = model.network, model.network.case.nominated
-    mw = np.maximum(choices["linking_mw"][-chosen.sum() :] - net.supply_mw(choices["profile_values"])[chosen], 0)
-    return {"taken_away_mw": (mw, mw)}, {}
+def _restrict(model: GasModel, conditions: Conditions) -> Restriction:
+    """The NLP is given the nominations, so it knows the curtailment exactly."""
+    if "curtailed_mw" not in model.index:
+        return Restriction()
+    net = model.network
+    nomination_mw = conditions.linking_mw[-net.case.nominated.sum() :]
+    limit_mw = net.supply_mw(conditions.profile_values)[net.case.nominated]
+    curtailed_mw = np.maximum(nomination_mw - limit_mw, 0)
+    return Restriction(bounds={"curtailed_mw": (curtailed_mw, curtailed_mw)})
 
 
 def _columns(net: GasNetwork, values: Arrays) -> Arrays:
-    if not (chosen := net.case.nominated).any():
+    if not net.case.nominated.any():
         return {}
-    change = np.zeros(values["terminals.mw"].shape)
-    change[chosen] = values["up_mw"] - values["down_mw"]
-    return {f"terminals.{way}_mw": net.without_noise(-sign * change) for way, sign in _WAYS.items()}
+    rise_mw = np.zeros(values["terminals.mw"].shape)
+    rise_mw[net.case.nominated] = values["up_mw"] - values["down_mw"]
+    return {"terminals.up_mw": net.without_noise(rise_mw), "terminals.down_mw": net.without_noise(-rise_mw)}
 
 
 def _variables(net: GasNetwork, columns: Arrays) -> Arrays:
-    chosen = net.case.nominated
-    return {f"{way}_mw": columns[f"terminals.{way}_mw"][chosen] for way in _WAYS if chosen.any()}
+    nominated = net.case.nominated
+    if not nominated.any():
+        return {}
+    return {"up_mw": columns["terminals.up_mw"][nominated], "down_mw": columns["terminals.down_mw"][nominated]}
 
 
-NOMINATIONS = Component(_declare, _bounds, _columns, _restrict, variables=_variables)
+NOMINATIONS = Component(_declare, bounds=_bounds, columns=_columns, restrict=_restrict, variables=_variables)

@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays, column, sum_at
-from stochcgen.gas.model import Bounds, Component, GasModel
+from stochcgen.gas.choices import Bounds
+from stochcgen.gas.model import Component, GasModel
 from stochcgen.gas.network import GasNetwork
+
+_DEARER = 1.01  # unbacked gas than the shortfall of reserve that it causes
 
 
 class _Sources(NamedTuple):
@@ -46,8 +49,9 @@ def _by_network(net: GasNetwork, network: Array, values: Array) -> Array:
 
 
 def _declare(model: GasModel) -> None:
-    """The MILP settles the gas that its reserve needs. What the network cannot spare of that is `unbacked_mw`."""
-    net, count = model.network, model.network.reserves.count
+    """The MILP chooses the gas that its reserve needs. What the network cannot spare of that is `unbacked_mw`."""
+    net = model.network
+    count = net.reserves.count
     if not count or model.steady:
         return
     first_row = len(net.plant_nodes) + int(net.case.electric.sum())
@@ -77,15 +81,18 @@ def _declare(model: GasModel) -> None:
 
 def _declare_restricted(model: GasModel, restricted: Array) -> Array:
     """The most that each could give: a terminal `up_max_mw` above its nomination, and a store what it holds."""
-    net, index = model.network, model.index
+    net = model.network
+    index = model.index
     callable_mw = model.variables("callable_mw", int(restricted.sum()))
     terminals, stores = np.split(restricted, [len(net.terminals)])
     of_terminals, of_stores = np.split(callable_mw, [terminals.sum()])
 
     if terminals.any():
-        up, down = (index[name][terminals[net.case.nominated]] for name in ("up_mw", "down_mw"))
-        terms = (of_terminals, 1), (index["terminals.mw"][terminals], -1), (up, 1), (down, -1)
-        model.rows(len(of_terminals), -np.inf, column(net.terminals, "up_max_mw")[terminals], *terms)
+        supply = index["terminals.mw"][terminals]
+        up = index["up_mw"][terminals[net.case.nominated]]
+        down = index["down_mw"][terminals[net.case.nominated]]
+        up_max_mw = column(net.terminals, "up_max_mw")[terminals]
+        model.rows(len(of_terminals), -np.inf, up_max_mw, (of_terminals, 1), (supply, -1), (up, 1), (down, -1))
 
     initial_mw = column(net.stores, "initial_mwh")[stores] / net.step_hours
     rows = model.rows(len(of_stores), -np.inf, initial_mw, (of_stores, 1))
@@ -97,7 +104,7 @@ def _unbacked_price(net: GasNetwork) -> float:
     """Just dearer than the reserve that a MWh of gas could back, so that the MILP reports a shortfall as its own."""
     case = net.case
     shortfall_cost = max(case.settings.power.reserve_shortfall_cost, *case.reserves["shortfall_cost"].dropna(), 0)
-    return 1.01 * shortfall_cost * case.filled("units")["efficiency_max"][net.reserves.of_unit >= 0].max()
+    return _DEARER * shortfall_cost * case.filled("units")["efficiency_max"][net.reserves.of_unit >= 0].max()
 
 
 def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
@@ -131,4 +138,4 @@ def spare_mw(net: GasNetwork, columns: Arrays, profile_values: Array) -> Array:
     return np.maximum(of_sources + of_pipes / net.step_hours, 0)
 
 
-RESERVE = Component(_declare, _bounds)
+RESERVE = Component(_declare, bounds=_bounds)
