@@ -113,7 +113,7 @@ class Ipopt:
 
     def _build(self, strategy: Strategy, derivatives: dict[str, Any]) -> Any:
         """Without `derivatives`, CasADi works them out, which takes most of the time."""
-        options = {"ipopt": _COMMON_OPTIONS | _OPTIONS[strategy] | self._users_options}
+        options: dict[str, Any] = {"ipopt": _COMMON_OPTIONS | _OPTIONS[strategy] | self._users_options}
         return casadi.nlpsol("gas", "ipopt", self._problem, options | _CASADI_OPTIONS | derivatives)
 
     def _solver(self, strategy: Strategy) -> Any:

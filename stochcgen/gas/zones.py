@@ -39,7 +39,7 @@ def _bridge_loading(net: GasNetwork, links: Array) -> Array:
     terminal_nodes = net.at(net.terminals["node"])
 
     loading = np.zeros(len(capacity_mw))
-    for pipe in np.flatnonzero(capacity_mw < peak_mw.sum()):
+    for pipe in np.flatnonzero(capacity_mw < peak_mw.sum()).tolist():
         part = _parts_without(net, links, pipe)
         sides = part[links[:, pipe]]
         if sides[0] == sides[1]:
@@ -51,7 +51,7 @@ def _bridge_loading(net: GasNetwork, links: Array) -> Array:
     return loading
 
 
-def _parts_without(net: GasNetwork, links: Array, pipes: Array) -> Array:
+def _parts_without(net: GasNetwork, links: Array, pipes: Array | int) -> Array:
     """Each node's connected part of the network, once these pipes are taken out."""
     starts, ends = np.delete(links, pipes, axis=1)
     return components(net.points, starts, ends)

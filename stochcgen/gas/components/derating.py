@@ -30,7 +30,7 @@ class _Derated(NamedTuple):
 def _derated(net: GasNetwork) -> _Derated:
     stations = stations_of(net)
     found = []
-    for compressor in np.flatnonzero(net.shares["compressors"].failing):
+    for compressor in np.flatnonzero(net.shares["compressors"].failing).tolist():
         station = stations.of_compressor(compressor)
         is_forward = stations.forward[station] == compressor
         if is_forward and stations.ratio_max[station, 0] > 1:

@@ -17,7 +17,7 @@ def _declare(model: GasModel) -> None:
     A state that lacks any power is not accepted. Unused power is a surplus at the compressor's bus.
     """
     net = model.network
-    electric = np.flatnonzero(net.case.electric)
+    electric = np.flatnonzero(net.case.electric).tolist()
     count = len(electric)
     if not count:
         return
