@@ -8,7 +8,8 @@ from benchmarks.common import HISTORY, RUNS, measure, shared_case, usual_columns
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.solver import GasSolver, Request
+from stochcgen.gas.request import Request
+from stochcgen.gas.solver import GasSolver
 
 
 def beyond_wind() -> stochcgen.Case:

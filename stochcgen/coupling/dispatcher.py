@@ -19,7 +19,7 @@ from stochcgen.coupling.offtake_caps import OfftakeCaps, delivery_caps, no_caps
 from stochcgen.coupling.redispatch import Dispatch, Redispatch
 from stochcgen.coupling.rules.caps import shed_tolerance_mwh
 from stochcgen.coupling.savings import gas_savings
-from stochcgen.gas.solver import Request
+from stochcgen.gas.request import Request
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.tuning import SAMPLED_SCENARIOS
 from stochcgen.power.milp.dive import Solution

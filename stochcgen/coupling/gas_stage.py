@@ -10,7 +10,7 @@ from stochcgen.base.arrays import Array, Arrays
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import gas_mw, solve_gas, start_key
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.solver import Penalties, Request
+from stochcgen.gas.request import Penalties, Request
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers

@@ -13,7 +13,8 @@ from stochcgen.coupling.margins import SafeSolver
 from stochcgen.gas.cuts import cut_from
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.solver import GasSolver, Request
+from stochcgen.gas.request import Request
+from stochcgen.gas.solver import GasSolver
 from stochcgen.linking.linear_gas import LocalCut
 from stochcgen.parallel.store import Store, key_of
 from stochcgen.power.methods.subproblems import PowerWorker

@@ -14,7 +14,7 @@ from stochcgen.coupling.initial_cuts import find_initial_cuts
 from stochcgen.coupling.master_cuts import MasterCuts
 from stochcgen.coupling.offtake_caps import delivery_caps
 from stochcgen.coupling.outer_loop import Assessed, OuterLoop
-from stochcgen.gas.solver import Penalties
+from stochcgen.gas.request import Penalties
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.schedule import Method, Schedule
 

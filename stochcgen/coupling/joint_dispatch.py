@@ -19,7 +19,7 @@ from stochcgen.coupling.gas_tasks import leaves_power_unused
 from stochcgen.coupling.offtake_caps import OfftakeCaps, capped, compressor_power_caps
 from stochcgen.coupling.redispatch import Dispatch, Redispatch
 from stochcgen.gas.ipopt import GasFailure
-from stochcgen.gas.solver import Request
+from stochcgen.gas.request import Request
 from stochcgen.linking.linear_gas import LocalCut
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.dive import Solution

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
+from stochcgen.gas.answer import GasAnswer
 from stochcgen.gas.instants import EARLY
 from stochcgen.gas.ipopt import GasFailure
-from stochcgen.gas.solver import GasAnswer, GasSolver, Request
+from stochcgen.gas.request import Request
+from stochcgen.gas.solver import GasSolver
 from stochcgen.verify.simulation import NetworkState, Simulation, Trajectory, tolerance_bar
 from stochcgen.verify.transient import SimulationFailure
 

@@ -44,13 +44,13 @@ def propagated_bounds(model: GasModel, instance: Instance) -> Array:
     no_slack = dict.fromkeys((*SLACKS, "unmet_mw"), (0, 0))
     at_least_profiles = model.bounds(instance.profile_values.min(axis=0), more=no_slack)
     at_most_profiles = model.bounds(instance.profile_values.max(axis=0), more=no_slack)
-    origin = model.facts["origin"]
+    origin = model.columns.origin
     lower = np.minimum(at_least_profiles[0], at_most_profiles[0]) - origin
     upper = np.maximum(at_least_profiles[1], at_most_profiles[1]) - origin
     entries = model.matrix.tocoo()
     for _ in range(_PROPAGATION_SWEEPS):
-        _propagate(entries.row, entries.col, entries.data, model.row_facts["upper"], lower, upper)
-        _propagate(entries.row, entries.col, -entries.data, -model.row_facts["lower"], lower, upper)
+        _propagate(entries.row, entries.col, entries.data, model.linear_rows.upper, lower, upper)
+        _propagate(entries.row, entries.col, -entries.data, -model.linear_rows.lower, lower, upper)
     bounds = np.array([lower, upper]) + origin
     return bounds if _nonlinear_variables(model).size <= _MOST_TARGETS else _same_in_every_step(model, bounds)
 
@@ -128,7 +128,7 @@ def _choose_targets(workers: Workers, near: str) -> _Targets:
 
 def minimise_and_maximise(worker: GasWorker, bounds: Array, steps: Array, variables: Array) -> Arrays:
     """Each variable's least and greatest value in the relaxation of these steps."""
-    model, origin = worker.gas_model, worker.gas_model.facts["origin"]
+    model, origin = worker.gas_model, worker.gas_model.columns.origin
     whole = relax(model, None, bounds)
     in_steps = np.zeros(bounds.shape[1])
     in_steps[np.vstack(list(model.index.values()))[:, steps]] = 1

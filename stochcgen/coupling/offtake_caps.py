@@ -13,7 +13,7 @@ from stochcgen.base.arrays import Array, Arrays
 from stochcgen.case.profiles import most_draw_mw
 from stochcgen.coupling import tuning
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.solver import Request
+from stochcgen.gas.request import Request
 from stochcgen.power.model.instance import Instance
 
 

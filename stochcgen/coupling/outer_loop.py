@@ -17,7 +17,7 @@ from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.gas_tasks import read_scenario
 from stochcgen.coupling.state import Candidate, State
 from stochcgen.coupling.stopping import Stopping
-from stochcgen.gas.solver import Penalties
+from stochcgen.gas.request import Penalties
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.recourse import Recourse

@@ -237,16 +237,6 @@ class GasModel:
         """Whether there is any pipe, compressor or valve."""
         return any(envelope.columns.size for envelope in self.envelopes)
 
-    @property
-    def facts(self) -> Arrays:
-        """The fields of `columns`, by name."""
-        return vars(self.columns)
-
-    @property
-    def row_facts(self) -> Arrays:
-        """The fields of `linear_rows`, by name."""
-        return vars(self.linear_rows)
-
     def bounds(self, profile_values: Array, spread: Any = 0.0, more: Bounds | None = None) -> Array:
         """A scenario's bounds, as [lower or upper, column]. Those in `more` take the place of the components' own.
 

@@ -11,7 +11,8 @@ from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.solver import GasSolver, Request
+from stochcgen.gas.request import Request
+from stochcgen.gas.solver import GasSolver
 from stochcgen.parallel import pool as pool_module
 from stochcgen.parallel import workers
 from stochcgen.parallel.allocation import allocated_cores
@@ -122,6 +123,7 @@ def test_actors_need_no_shared_file_system(pool, monkeypatch):
     monkeypatch.setattr(workers, "write_text", lambda *_: None)  # without the token, no actor finds the driver's folder
     apart = solved(case, method="aggregate", gap=0.01)
     assert apart.expected_cost == pytest.approx(shared.expected_cost, rel=1e-4)
+    assert shared.summary["critical_path_seconds"] < shared.summary["work_seconds"]
     assert len(list((apart.folder / "units.parquet").iterdir())) == 2
 
 
@@ -142,7 +144,7 @@ def test_the_callers_ray_is_used_and_left_running(pool):
 
 def test_ipopt_times_out_and_is_retried():
     network = GasNetwork(stochcgen.load_case("tiny"))
-    with pytest.raises(GasFailure, match=r"3 starts \(Maximum_WallTime_Exceeded\)"):
+    with pytest.raises(GasFailure, match=r"2 starts \(Maximum_WallTime_Exceeded\)"):
         GasSolver(GasModel(network, COMPONENTS), timeout_s=1e-9).solve(Request.plain(network, network.demand_mw))
 
 

@@ -9,7 +9,7 @@ from stochcgen.coupling.dispatcher import Delivered, Dispatcher, caps_where_shed
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.offtake_caps import capped
 from stochcgen.coupling.redispatch import Dispatch, Redispatch
-from stochcgen.gas.solver import Penalties
+from stochcgen.gas.request import Penalties
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.dive import Solution
 

@@ -18,7 +18,7 @@ from stochcgen.coupling.rules.limits import CapLimits
 from stochcgen.coupling.rules.unit_caps import UnitCaps
 from stochcgen.coupling.state import Candidate
 from stochcgen.gas.network import GasNetwork
-from stochcgen.gas.solver import Penalties
+from stochcgen.gas.request import Penalties
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.schedule import Schedule
 from stochcgen.power.milp.search import Infeasible

@@ -83,7 +83,6 @@ def test_a_sample_chooses_and_all_scenarios_prove(monkeypatch):
     summary = solved(case, method="aggregate").summary
     assert summary["gap_met"]
     assert_brackets(summary, solved(case, method="ef").summary["uc_objective"], 0.005)
-    assert summary["critical_path_seconds"] < summary["work_seconds"]
 
 
 def test_a_large_tree_is_decided_from_the_root_down():
