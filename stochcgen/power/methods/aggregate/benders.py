@@ -80,15 +80,16 @@ class Benders:
         may be a small part of the whole, and the gap is then a share of half that whole.
         """
         integer, stale = action != "relax", 0
-        patience = tuning.STEERING_PATIENCE if action == "branch" and self._steers else tuning.PATIENCE
+        rounds = tuning.local_branching_rounds(self._gap) if action == "branch" and self._steers else tuning.ROUNDS
 
         def is_near(cost: float) -> bool:
             return cost < np.inf and cost - self.bound <= gap * max(abs(cost), abs(cost + other_gas_cost) / 2)
 
-        for _ in range(tuning.ROUNDS):
+        for number in range(tuning.ROUNDS):
             best, bound = self.best if integer else self.centre, self.bound
             open_gap = relative_gap(best.cost, bound) if best.cost < np.inf else np.inf
-            if is_near(best.cost) or (best.cost < np.inf and (effort.expired or stale >= patience)):
+            enough = effort.expired or stale >= tuning.PATIENCE or number >= rounds
+            if is_near(best.cost) or (best.cost < np.inf and enough):
                 return
             if integer and best.cost < np.inf:  # the last cuts may have raised the LP's bound enough
                 self.master("relax", deadline)
@@ -112,7 +113,7 @@ class Benders:
                 return
             if now < np.inf and known == (len(self._rounds), self.shape.key):  # so the next master would be the same
                 return
-            left = relative_gap(now, bound if integer and self._steers else self.bound)
+            left = relative_gap(now, self.bound)
             stale = stale + 1 if now < np.inf and left > 0.9 * open_gap else 0
         if (self.best if integer else self.centre).cost == np.inf:
             raise Infeasible

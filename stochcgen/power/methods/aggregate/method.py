@@ -131,14 +131,9 @@ class Aggregate:
         raise Infeasible
 
     def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
-        """The clusters' means do not reach the requests at which gas runs short, so the sample's are given too."""
         self.proof.load(instance, deadline)
-        means, sample = self.proof.master("relax", deadline), self._recourse.relax(instance, deadline)
-        profile_values, offtake = (
-            np.vstack([means["profile_values"], sample.profile_values]),
-            np.vstack([means["offtake"], sample.offtake_mw]),
-        )
-        return Relaxed(self.proof.bound, self.proof.bound, profile_values, offtake)
+        means = self.proof.master("relax", deadline)
+        return Relaxed(self.proof.bound, self.proof.bound, means["profile_values"], means["offtake"])
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
         """Cuts on the LP go on only while they could bring its bound a fair way towards the goal."""
