@@ -1,4 +1,4 @@
-"""Method ef: the whole extensive form in one MILP."""
+"""Method ef: the extensive form, which is every scenario in one MILP."""
 
 import contextlib
 import threading
@@ -6,6 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.tasks import Task
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.recourse import Recourse
-from stochcgen.power.methods.schedule import Finish, Later, Relaxed, Schedule
+from stochcgen.power.methods.schedule import Finish, Later, Relaxed, Schedule, has_local_restrictions
 from stochcgen.power.methods.subproblems import PowerWorker, Subproblems
 from stochcgen.power.milp.dive import Solution, better, on_the_curves
 from stochcgen.power.milp.milp import Milp
@@ -25,155 +26,209 @@ from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.tree import groups_of
 
-_AFFINITY = "bound"
+_AFFINITY = "bound"  # keeps the bound's MILP on one actor
+_SAME_STATE = 0.1  # two integer solutions' states are equal if they are this near
+
+
+class _Proof(NamedTuple):
+    """A bound, and the best schedule that branching met on the way, with what it saves on the incumbent."""
+
+    bound: float
+    saving: float = 0.0
+    values: Array | None = None
 
 
 def independent_parts(system: PowerSystem, instance: Instance) -> list[Array]:
-    """Sets of scenarios that share no decision with the others."""
-    return [np.arange(len(instance))] if system.has_first_stage else groups_of(instance.nodes[:, 0])
+    """Give the sets of scenarios that share no decision with the others."""
+    if system.has_first_stage:
+        return [np.arange(len(instance))]
+    return groups_of(instance.nodes[:, 0])
 
 
 @dataclass
 class ExtensiveForm:
-    """It runs in this process, where a signal can stop it with its best schedule in hand. A bound without the
-    steering cuts needs a MILP of its own, which lives on an actor, and is sought meanwhile if the run is `seeks_bound`.
+    """The search runs in this process, where a signal can stop it with its incumbent in hand.
 
-    `acceptable_gap` is a wider gap to settle for, and with inf all branching is brief. `hint` has states to try first.
+    A bound must do without the local gas cuts, so it has a MILP of its own, which lives on an actor. If the run
+    `seeks_bound`, that MILP is solved beside the first search.
     """
 
     recourse: Recourse
     finish: Finish
     seeks_bound: bool
-    acceptable_gap: float = 0.0
-    hint: Array | None = None
+    acceptable_gap: float = 0.0  # a wider gap to settle for. With inf, all branching is brief
+    hint: Array | None = None  # on/off states to try first
     estimated_improvement: float = field(default=0.0, init=False)
-    _start: Array | None = field(default=None, init=False)
-    _bound: float = field(default=-np.inf, init=False)
-    _rival: Array | None = field(default=None, init=False)
+    _incumbent: Solution | None = field(default=None, init=False)  # the solution that was dispatched last
+    _met_in_proof: Array | None = field(default=None, init=False)  # the values that `estimated_improvement` is for
 
     def __post_init__(self) -> None:
-        self.workers, self.gap, self.on = self.recourse.workers, self.recourse.gap, self.recourse.on
+        self.workers = self.recourse.workers
+        self.gap = self.recourse.gap
+        self.on = self.recourse.on
 
     def solve(
         self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
     ) -> Schedule | None:
         status.begin("committing units")
-        steered, (milp, fixed) = (
-            not instance.relaxed().is_within(instance),
-            _loaded(self._subproblems, instance, self.on),
-        )
-        proving = self.seeks_bound and steered and self._start is None
-        proof = self.workers.in_background(
-            "the bound", lambda: self.prove(relaxed(), np.inf, deadline) if proving else None
-        )
-        gain, self.estimated_improvement = self.estimated_improvement, 0.0
-        rival = (
-            None
-            if self._rival is None or gain < least_improvement
-            else Solution(_own(milp, self._rival), 0, self._bound)
-        )
-        if rival and (rival := on_the_curves(milp, rival, self.gap, deadline)):
-            solution = rival
-        else:
+        milp = _loaded(self.workers.worker.subproblems, instance, self.on)
+        is_restricted = has_local_restrictions(instance)
+        proves_meanwhile = self.seeks_bound and is_restricted and self._incumbent is None
+
+        def first_bound() -> float | None:
+            return self.prove(relaxed(), np.inf, deadline) if proves_meanwhile else None
+
+        wait_for_bound = self.workers.in_background("the bound", first_bound)
+
+        solution = self._take_from_proof(milp, least_improvement, deadline)
+        if solution is None:
             milp.curves.follow(None)
             milp, solution = self._search(milp, deadline, effort)
-            if least_improvement > 0 and self._is_dispatched(milp, solution):
+            if least_improvement > 0 and self._has_incumbents_states(milp, solution):
                 return None
-        self._rival, self._bound, self._start = None, solution.bound, solution.values
-        plan = self._dispatch(milp, solution, fixed, deadline)
-        bound = None if steered else solution.bound
-        with contextlib.suppress(Interrupted):
-            bound = proof() if proving else bound
-        return replace(plan, bound=min(solution.bound, plan.objective), finished=solution.finished, relaxed_bound=bound)
+        self._incumbent = solution
+        self._met_in_proof = None
+        schedule = self._dispatch(milp, solution, deadline)
 
-    def _is_dispatched(self, milp: Milp, solution: Solution) -> bool:
-        """Whether the last schedule had the same on/off states."""
-        states = milp.matrix.columns[:, milp.states]
-        return self._start is not None and np.allclose(self._start[states], solution.values[states], atol=0.1)
-
-    @property
-    def _subproblems(self) -> Subproblems:
-        return self.workers.worker.subproblems
-
-    def _dispatch(self, milp: Milp, solution: Solution, fixed: Array | None, deadline: Deadline) -> Schedule:
-        """Subtrees that share only the first stage go to the actors. Otherwise this LP holds them together."""
-        instance, parts = milp.instance, self.recourse.partition.parts
-        if (
-            milp.system.case.has_gas
-            and not milp.system.case.added
-            and 1 < len(parts) == len(np.unique(instance.nodes[:, 0]))
-            and not instance.risk.weight
-        ):
-            given = milp.first_stage(solution.values)
-            given = given if fixed is None else np.where(np.isnan(given), fixed, given)
+        relaxed_bound = None if is_restricted else solution.bound
+        if proves_meanwhile:
             with contextlib.suppress(Interrupted):
-                return self.recourse.dispatch_all(instance, given, deadline, start=milp.read("on", solution.values))
+                relaxed_bound = wait_for_bound()
+        bound = min(solution.bound, schedule.objective)
+        return replace(schedule, bound=bound, finished=solution.finished, relaxed_bound=relaxed_bound)
+
+    def _take_from_proof(self, milp: Milp, least_improvement: float, deadline: Deadline) -> Solution | None:
+        """Give the schedule that `prove` met, if it saves enough and is feasible here. That spares a search."""
+        saving = self.estimated_improvement
+        self.estimated_improvement = 0.0
+        if self._met_in_proof is None or self._incumbent is None or saving < least_improvement:
+            return None
+        met = Solution(_fitted_to(milp, self._met_in_proof), 0, self._incumbent.bound)
+        return on_the_curves(milp, met, self.gap, deadline)
+
+    def _has_incumbents_states(self, milp: Milp, solution: Solution) -> bool:
+        if self._incumbent is None:
+            return False
+        states = milp.matrix.columns[:, milp.states]
+        return np.allclose(self._incumbent.values[states], solution.values[states], atol=_SAME_STATE)
+
+    def _search(self, milp: Milp, deadline: Deadline, effort: Deadline) -> tuple[Milp, Solution]:
+        """Give a solution, and the MILP that it belongs to.
+
+        A time limit changes nothing in the search. But until there is an incumbent, a thread stands by to find a
+        fallback incumbent on a second MILP, and that is taken if the search is cut short with nothing in hand.
+        """
+        nodes = tuning.nodes_for(self.gap) if self.acceptable_gap == np.inf else None
+        # The gas relaxation needs a part of the gap.
+        branch_to = self.gap / 2 if milp.system.gas and nodes else None
+        start = self._start(milp)
+
+        def search_until(end: Deadline) -> Solution:
+            return search(milp, self.gap, end, start, nodes, effort, self.acceptable_gap, branch_to)
+
+        if self._incumbent is not None or not deadline.is_set:
+            return milp, search_until(deadline)
+
+        fallback_milp = _loaded(self.workers.worker.subproblems.fresh(), milp.instance, self.on)
+        search_has_ended = threading.Event()
+        with ThreadPoolExecutor(1) as thread:
+            fallback = thread.submit(self._fallback_incumbent, fallback_milp, deadline, search_has_ended)
+            try:
+                return milp, search_until(effort)
+            except Interrupted:
+                return fallback_milp, replace(fallback.result(), finished=False)
+            finally:
+                search_has_ended.set()
+
+    def _start(self, milp: Milp) -> Array | None:
+        if self._incumbent is not None:
+            return _fitted_to(milp, self._incumbent.values)
+        if self.hint is not None:
+            return milp.spread(milp.layout.with_states(self.hint))
+        return None
+
+    def _fallback_incumbent(self, milp: Milp, deadline: Deadline, search_has_ended: threading.Event) -> Solution:
+        """Dive from an LP that is only roughly solved, and estimate the dispatch's time from how long that took."""
+        search_has_ended.wait(tuning.FALLBACK_WAIT * deadline.remaining)
+        began = time.monotonic()
+        while_needed = deadline.keeping(lambda: np.inf if search_has_ended.is_set() else 0)
+        solution = search(milp, tuning.FALLBACK_GAP, while_needed, nodes=0)
+        dive_s = time.monotonic() - began
+
+        gas_s = self.recourse.gas_seconds(milp.instance)
+        self.recourse.dispatch_s = dive_s + gas_s if gas_s else tuning.DISPATCH_WITHOUT_GAS * dive_s
+        return solution
+
+    def _dispatch(self, milp: Milp, solution: Solution, deadline: Deadline) -> Schedule:
+        """Dispatch on the actors where that is possible, and otherwise in this LP, which holds the scenarios together.
+
+        This LP also takes over if a limit stops the actors, so the commitment is dispatched in any case.
+        """
+        instance = milp.instance
+        fixed = _fixed(milp, self.on)
+        if self._separates(milp):
+            first_stage = milp.first_stage(solution.values)
+            if fixed is not None:
+                first_stage = np.where(np.isnan(first_stage), fixed, first_stage)
+            on = milp.read("on", solution.values)
+            with contextlib.suppress(Interrupted):
+                return self.recourse.dispatch_all(instance, first_stage, deadline, start=on)
+
         status.begin("dispatching")
         dispatches = self.finish(milp, solution, fixed, deadline)
-        objective = instance.objective(np.array([one["objective"] for one in dispatches]))
+        objective = instance.objective(np.array([dispatch["objective"] for dispatch in dispatches]))
         gas_keys = [str(dispatch.pop("gas_key")) for dispatch in dispatches]
         keys = [self.workers.store.add("dispatch", dispatch) for dispatch in dispatches]
         return Schedule(keys, objective, -np.inf, gas_keys=gas_keys)
 
-    def _search(self, milp: Milp, deadline: Deadline, effort: Deadline) -> tuple[Milp, Solution]:
-        """A time limit changes nothing in the search. If that takes long, a thread finds a schedule to fall back on."""
-        nodes = tuning.nodes_for(self.gap) if self.acceptable_gap == np.inf else None
-        tighter = self.gap / 2 if milp.system.gas and nodes else None  # the gas relaxation needs a part of the gap
-        start = None if self._start is None else _own(milp, self._start)
-        if start is None and self.hint is not None:
-            start = milp.spread(milp.layout.with_states(self.hint))
-        if self._start is not None or not deadline.is_set:
-            return milp, search(milp, self.gap, deadline, start, nodes, effort, self.acceptable_gap, tighter)
-        spare, needless = _loaded(self._subproblems.fresh(), milp.instance, self.on)[0], threading.Event()
-        with ThreadPoolExecutor(1) as thread:
-            rough = thread.submit(self._rough, spare, deadline, needless)
-            try:
-                return milp, search(milp, self.gap, effort, start, nodes, effort, self.acceptable_gap, tighter)
-            except Interrupted:
-                return spare, replace(rough.result(), finished=False)
-            finally:
-                needless.set()
-
-    def _rough(self, milp: Milp, deadline: Deadline, needless: threading.Event) -> Solution:
-        """From an LP that is only roughly solved. A dispatch takes about as long, beside its gas solves."""
-        needless.wait(deadline.remaining / 4)
-        began = time.monotonic()
-        found = search(milp, tuning.ROUGH_GAP, deadline.keeping(lambda: np.inf if needless.is_set() else 0), nodes=0)
-        gas_s = (
-            self.recourse.dispatching.gas_seconds() * len(milp.instance) / min(len(milp.instance), self.workers.size)
-        )
-        self.recourse.dispatch_s = (time.monotonic() - began) * (1 if gas_s else 1 / 4) + gas_s
-        return found
+    def _separates(self, milp: Milp) -> bool:
+        """Say whether there are several subtrees, each with gas to solve, that only the first stage ties together."""
+        case = milp.system.case
+        partition = self.recourse.partition
+        is_tied = case.added or milp.instance.risk.weight or partition.has_shared_nodes(milp.instance)
+        return case.has_gas and len(partition.parts) > 1 and not is_tied
 
     def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
         task = Task("the bound's LP", _relax, (instance, self.on, self.gap), affinity=_AFFINITY, solves=0)
         return self.workers.call(task, deadline)
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
-        start = self._start if goal < np.inf else None  # without a goal it runs beside `solve`, and must not race it
-        arguments = instance, self.on, self.gap, goal, start, deadline
+        # Without a goal this runs beside `solve`, and its answer must not depend on which of them ends first.
+        incumbent = self._incumbent if goal < np.inf else None
+        start = None if incumbent is None else incumbent.values
+        arguments = (instance, self.on, self.gap, goal, start, deadline)
         task = Task("the bound's MILP", _prove, arguments, affinity=_AFFINITY, solves=0)
-        bound, *met = self.workers.call(task, deadline.unlimited())
+        proof = self.workers.call(task, deadline.unlimited())
         if start is not None:
-            self.estimated_improvement, self._rival = met
-        return bound
+            self.estimated_improvement = proof.saving
+            self._met_in_proof = proof.values
+        return proof.bound
 
 
-def _loaded(subproblems: Subproblems, instance: Instance, on: Array | None) -> tuple[Milp, Array | None]:
+def _fixed(milp: Milp, on: Array | None) -> Array | None:
+    return None if on is None else milp.layout.with_states(on)
+
+
+def _loaded(subproblems: Subproblems, instance: Instance, on: Array | None) -> Milp:
     milp = subproblems.milp(instance)
-    fixed = None if on is None else milp.layout.with_states(on)
-    milp.load(instance, fixed)
-    return milp, fixed
+    milp.load(instance, _fixed(milp, on))
+    return milp
 
 
-def _bounding(worker: PowerWorker, instance: Instance, on: Array | None) -> Milp:
+def _fitted_to(milp: Milp, values: Array) -> Array:
+    """Fit another MILP's values to this one, which may have added other columns to the same matrix."""
+    count = milp.matrix.rows.shape[1]
+    return np.pad(values[:count], (0, len(milp.lp.cost) - count))
+
+
+def _bounding_milp(worker: PowerWorker, instance: Instance, on: Array | None) -> Milp:
     if _AFFINITY not in worker.cache:
         worker.cache[_AFFINITY] = worker.subproblems.fresh()
-    return _loaded(worker.cache[_AFFINITY], instance, on)[0]
+    return _loaded(worker.cache[_AFFINITY], instance, on)
 
 
 def _relax(worker: PowerWorker, instance: Instance, on: Array | None, gap: float) -> Relaxed:
-    milp = _bounding(worker, instance, on)
+    milp = _bounding_milp(worker, instance, on)
     bound = relaxation(milp, gap, Deadline())
     return Relaxed(bound, bound, instance.profile_values, milp.read("offtake", milp.lp.values))
 
@@ -186,22 +241,21 @@ def _prove(
     goal: float,
     start: Array | None,
     effort: Deadline,
-) -> tuple[float, float, Array | None]:
-    """The bound, and what a schedule met on the way gains over `start`, with its values.
+) -> _Proof:
+    """Branch for the bound, and compare the schedules that are met with `start`, on the exact fuel curves.
 
-    Breakpoints make this MILP's fuel truer than the commitment's, so it can tell apart what the chords cannot.
+    Breakpoints make this MILP's fuel truer than the search's, so it can tell apart what the chords cannot.
     """
-    milp = _bounding(worker, instance, on)
-    bound, met = prove(milp, goal, gap / 4, tuning.nodes_for(gap), effort, start)
-    if met and start is not None:
-        starts = [start, *(one.values for one in met)]
-        before, *others = (on_the_curves(milp, Solution(_own(milp, one), 0), gap, Deadline()) for one in starts)
-        if before and (after := reduce(better, others)):
-            return bound, before.objective - after.objective, after.values
-    return bound, 0.0, None
+    milp = _bounding_milp(worker, instance, on)
+    bound, met = prove(milp, goal, tuning.BOUND_GAP_SHARE * gap, tuning.nodes_for(gap), effort, start)
+    if start is None or not met:
+        return _Proof(bound)
 
+    def with_exact_fuel(values: Array) -> Solution | None:
+        return on_the_curves(milp, Solution(_fitted_to(milp, values), 0), gap, Deadline())
 
-def _own(milp: Milp, values: Array) -> Array:
-    """Another MILP's values, for this one, which may have added other columns."""
-    count = milp.matrix.rows.shape[1]
-    return np.pad(values[:count], (0, len(milp.lp.cost) - count))
+    incumbent = with_exact_fuel(start)
+    best_met = reduce(better, [with_exact_fuel(solution.values) for solution in met])
+    if incumbent is None or best_met is None:
+        return _Proof(bound)
+    return _Proof(bound, incumbent.objective - best_met.objective, best_met.values)

@@ -5,6 +5,7 @@ modes and the fuel curves.
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -21,12 +22,14 @@ from stochcgen.power.model.system import PowerSystem
 
 Place = tuple[str, Any, int]  # a variable's name, its component's, and its step from 0
 _TANGENTS = 4  # that keep a unit from burning more than its curve, where that would pay
+_LEAST_LODF = 1e-9  # an outage that moves less of its flow to a line leaves that line as it was
+_LONGEST_NAME = 200  # the LP format allows 255 characters, and Pyomo adds some of its own
 
 
 def _labels(system: PowerSystem) -> dict[str, Sequence[Any]]:
-    """The names of each variable's components. Any other's are numbered."""
+    """Give the names of each variable's components. Those of any other variable are numbered."""
     case = system.case
-    of = {
+    labels_of_variables = {
         "on start stop above_min reserve excess held_up backup": case.units.index,
         "working idle derated tripping available": case.units.index,
         "generate pump energy inflow spill": case.pumped_storage.index,
@@ -46,160 +49,236 @@ def _labels(system: PowerSystem) -> dict[str, Sequence[Any]]:
         "added added_last": case.added.names,
         "level under over": [f"{name} {row + 1}" for row, name in enumerate(system.own.rows["name"])],
     }
-    return {name: list(labels) for names, labels in of.items() for name in names.split()}
+    return {name: list(labels) for names, labels in labels_of_variables.items() for name in names.split()}
 
 
 class ScenarioModel:
-    """`variables` are in the layout's order. `gas_places` name the columns of the linear gas system.
+    """Builds the Pyomo `model`, whose steps count from 1. Its `variables` are listed in the layout's order.
 
-    Each curved unit's fuel is at least that of `pieces` chords, which take a binary for each but the first.
+    `gas_places` name the columns of the linear gas system. Each curved unit's fuel is at least that of `pieces` chords,
+    which take a binary for each but the first.
     """
 
     def __init__(self, system: PowerSystem, instance: Instance, gas_places: Sequence[Place], pieces: int) -> None:
-        milp, template = Subproblems(system).milp(instance), template_of(system)
+        milp = Subproblems(system).milp(instance)
         milp.load(instance)
-        self.system, self.layout, self.model = system, milp.layout, pyo.ConcreteModel()
-        self._lower, self._upper = (side[milp.matrix.columns[0]] for side in (milp.lp.lower, milp.lp.upper))
-        self._add_variables(gas_places, milp.states)
-        for name, rows in template.rows_by_name.items():
-            self._add_rows(
-                name, (self._row(template.rows[[k]], template.row_lower[k], template.row_upper[k]) for k in rows)
-            )
+        self.system = system
+        self.layout = milp.layout
+        self.model = pyo.ConcreteModel()
+        self._steps = range(1, system.steps + 1)
+
+        columns = milp.matrix.columns[0]
+        self.variables = self._add_variables(gas_places, milp.lp.lower[columns], milp.lp.upper[columns])
+        for number in milp.states:
+            self.variables[number].domain = pyo.Binary
+
+        for name, numbers in template_of(system).rows_by_name.items():
+            self._add_rows(name, self._template_rows(numbers))
         self._add_rows("power_flow", self._power_flow(system.uncertainty.load_mw(instance.profile_values[0])))
         self._add_rows("store_modes", self._store_modes())
         self._add_rows("fuel_curves", self._fuel_curves(pieces))
         self._add_rows("gas_envelopes", self._gas_envelopes())
-        p_min_mw = system.case.filled("units")["p_min_mw"].to_dict()
-        self.model.mw = pyo.Expression(
-            list(system.case.units.index),
-            range(1, system.steps + 1),
-            rule=lambda m, unit, t: (
-                p_min_mw[unit] * self._at("running", system.case.units.index.get_loc(unit), t - 1)
-                + m.above_min[unit, t]
-            ),
-        )
+        self._add_output()
         self.model.cost = pyo.Objective(expr=self._sum(np.arange(len(self.variables)), self.layout.cost))
 
-    def _add_variables(self, gas_places: Sequence[Place], binaries: Array) -> None:
-        index, labels = self.layout.index, _labels(self.system)
+    def _places(self, gas_places: Sequence[Place]) -> dict[int, Place]:
+        """Name each variable of the layout."""
+        index = self.layout.index
+        labels = _labels(self.system)
         places = dict(zip(index["gas"].tolist(), gas_places, strict=True)) if "gas" in index else {}
-        for name in (name for name in index if name not in ("gas", "running")):
-            for k, t in np.argwhere(index[name] >= 0).tolist():
-                places[int(index[name][k, t])] = name, labels[name][k] if name in labels else k + 1, t
-        by_name: dict[str, dict[tuple[Any, int], int]] = {}
-        for number, (name, label, t) in sorted(places.items()):
-            by_name.setdefault(name, {})[label, t + 1] = number
-        self.variables: list[Any] = [None] * len(self._lower)
-        for name, numbers in by_name.items():
-            self.model.add_component(name, variable := pyo.Var(list(numbers)))
-            for key, k in numbers.items():
-                self.variables[k] = variable[key]
-                variable[key].bounds = float(self._lower[k]), float(self._upper[k])
-        for k in binaries:
-            self.variables[k].domain = pyo.Binary
+        for name, numbers in index.items():
+            if name in ("gas", "running"):  # `running` is another name for variables that are listed already
+                continue
+            for component, t in np.argwhere(numbers >= 0).tolist():
+                label = labels[name][component] if name in labels else component + 1
+                places[int(numbers[component, t])] = (name, label, t)
+        return places
+
+    def _add_variables(self, gas_places: Sequence[Place], lower: Array, upper: Array) -> list[Any]:
+        numbers_by_name: dict[str, dict[tuple[Any, int], int]] = {}
+        for number, (name, label, t) in sorted(self._places(gas_places).items()):
+            numbers_by_name.setdefault(name, {})[label, t + 1] = number
+
+        variables: list[Any] = [None] * len(lower)
+        for name, numbers in numbers_by_name.items():
+            indexed = pyo.Var(list(numbers))
+            self.model.add_component(name, indexed)
+            for key, number in numbers.items():
+                indexed[key].bounds = (float(lower[number]), float(upper[number]))
+                variables[number] = indexed[key]
+        return variables
+
+    def _add_output(self) -> None:
+        """Add `mw[unit, step]`, which is each unit's whole output."""
+        units = self.system.case.units.index
+        p_min_mw = self.system.case.filled("units")["p_min_mw"].to_dict()
+
+        def output(model: Any, unit: str, step: int) -> Any:
+            running = self._at("running", units.get_loc(unit), step - 1)
+            return p_min_mw[unit] * running + model.above_min[unit, step]
+
+        self.model.mw = pyo.Expression(list(units), self._steps, rule=output)
 
     def _add_rows(self, name: str, rows: Iterator[Any]) -> None:
-        self.model.add_component(f"{name}_rows", own := pyo.ConstraintList())
+        constraints = pyo.ConstraintList()
+        self.model.add_component(f"{name}_rows", constraints)
         for row in rows:
-            if not isinstance(row, bool):
-                own.add(row)
+            if not isinstance(row, bool):  # as a row without variables is
+                constraints.add(row)
 
     def _sum(self, variables: Array, factors: Array) -> Any:
         used = (variables >= 0) & (factors != 0)
-        terms = [self.variables[k] for k in variables[used]]
+        terms = [self.variables[number] for number in variables[used]]
         return LinearExpression(linear_coefs=factors[used].tolist(), linear_vars=terms)
 
-    def _row(self, row: Any, lower: float, upper: float) -> Any:
-        total = self._sum(row.indices, row.data)
-        return not row.nnz or (total == float(lower) if lower == upper else (float(lower), total, float(upper)))
+    def _at(self, name: str, component: int, t: int) -> Any:
+        """Give a variable in step `t` from 0, or 0 where the component has no such variable."""
+        number = self.layout.index[name][component, t]
+        return self.variables[number] if number >= 0 else 0
 
-    def _at(self, name: str, k: int, t: int) -> Any:
-        return self.variables[number] if (number := self.layout.index[name][k, t]) >= 0 else 0
+    def _template_rows(self, numbers: Any) -> Iterator[Any]:
+        template = template_of(self.system)
+        for number in numbers:
+            row = template.rows[[number]]
+            if not row.nnz:
+                continue
+            total = self._sum(row.indices, row.data)
+            lower = float(template.row_lower[number])
+            upper = float(template.row_upper[number])
+            yield total == lower if lower == upper else (lower, total, upper)
 
     def _power_flow(self, load_mw: Array) -> Iterator[Any]:
-        """By bus angles, which keeps the rows short."""
-        system, grid, model, steps = self.system, self.system.grid, self.model, range(1, self.system.steps + 1)
-        buses, lines, security = system.case.buses.index, system.case.lines.iloc[grid.passive], system.security
-        model.angle, model.flow = pyo.Var(list(buses), steps), pyo.Var(list(lines.index), steps)
-        slacks = [
-            (f"bus_{name}", np.arange(len(buses)), np.full(len(buses), sign))
-            for name, sign in (("unserved", 1), ("surplus", -1))
-        ]
-        for t in steps:
-            flows, into = [model.flow[name, t] for name in lines.index], [[-float(mw)] for mw in load_mw[:, t - 1]]
-            for name, at, factors in (*self.layout.injection, *slacks):
-                for k, (bus, factor) in enumerate(zip(at.tolist(), factors.tolist(), strict=True)):
-                    into[bus].append(factor * self._at(name, k, t - 1))
+        """Give the DC power flow. It is written in bus angles, whose rows are shorter than those of PTDFs."""
+        grid = self.system.grid
+        model = self.model
+        buses = self.system.case.buses.index
+        lines = self.system.case.lines.iloc[grid.passive]
+        model.angle = pyo.Var(list(buses), self._steps)
+        model.flow = pyo.Var(list(lines.index), self._steps)
+        for step in self._steps:
+            flows = [model.flow[name, step] for name in lines.index]
+            injections = self._injections(load_mw[:, step - 1], step)
             for flow, line, reactance in zip(flows, grid.passive, lines["reactance_pu"], strict=True):
-                start, end = grid.sending[line], grid.receiving[line]
-                flow.bounds = -float(grid.reverse_capacity_mw[line]), float(grid.capacity_mw[line])
-                into[start].append(-flow)
-                into[end].append(flow)
-                yield flow == (model.angle[buses[start], t] - model.angle[buses[end], t]) / reactance
-            yield from (pyo.quicksum(terms) == 0 for terms in into)
-            for island in range(grid.island_count):
-                members = np.flatnonzero(grid.island == island).tolist()
-                model.angle[buses[members[0]], t].bounds = 0, 0
-                for name in ("unserved", "surplus"):
-                    yield sum(self._at(f"bus_{name}", bus, t - 1) for bus in members) == self._at(name, island, t - 1)
-            for line, k in np.argwhere(np.abs(security.factors) > 1e-9) if len(security.outages) else ():
-                least, most = (way * float(security.limits_mw[way][line]) for way in (-1, 1))
-                if line != security.outages[k] and np.isfinite([least, most]).any():
-                    yield least, flows[line] + float(security.factors[line, k]) * flows[security.outages[k]], most
+                sending = grid.sending[line]
+                receiving = grid.receiving[line]
+                flow.bounds = (-float(grid.reverse_capacity_mw[line]), float(grid.capacity_mw[line]))
+                injections[sending].append(-flow)
+                injections[receiving].append(flow)
+                yield flow == (model.angle[buses[sending], step] - model.angle[buses[receiving], step]) / reactance
+            for terms in injections:
+                yield pyo.quicksum(terms) == 0
+            yield from self._islands(step)
+            yield from self._contingencies(flows)
+
+    def _injections(self, load_mw: Array, step: int) -> list[list[Any]]:
+        """Give the terms of each bus's balance, other than the flows."""
+        every_bus = np.arange(len(load_mw))
+        slacks = [
+            ("bus_unserved", every_bus, np.full(len(every_bus), 1)),
+            ("bus_surplus", every_bus, np.full(len(every_bus), -1)),
+        ]
+        injections = [[-float(mw)] for mw in load_mw]
+        for name, buses, factors in (*self.layout.injection, *slacks):
+            for component, (bus, factor) in enumerate(zip(buses.tolist(), factors.tolist(), strict=True)):
+                injections[bus].append(factor * self._at(name, component, step - 1))
+        return injections
+
+    def _islands(self, step: int) -> Iterator[Any]:
+        """Fix each island's reference angle, and share out its unserved load and its surplus among its buses."""
+        grid = self.system.grid
+        for island in range(grid.island_count):
+            members = np.flatnonzero(grid.island == island).tolist()
+            reference = self.system.case.buses.index[members[0]]
+            self.model.angle[reference, step].bounds = (0, 0)
+            for name in ("unserved", "surplus"):
+                at_buses = sum(self._at(f"bus_{name}", bus, step - 1) for bus in members)
+                yield at_buses == self._at(name, island, step - 1)
+
+    def _contingencies(self, flows: list[Any]) -> Iterator[Any]:
+        """Limit each line's flow after each outage, through the LODFs."""
+        security = self.system.security
+        if not len(security.outages):
+            return
+        for line, contingency in np.argwhere(np.abs(security.factors) > _LEAST_LODF):
+            lost = security.outages[contingency]
+            lower = -float(security.limits_mw[-1][line])
+            upper = float(security.limits_mw[1][line])
+            if line != lost and np.isfinite([lower, upper]).any():
+                yield lower, flows[line] + float(security.factors[line, contingency]) * flows[lost], upper
 
     def _store_modes(self) -> Iterator[Any]:
+        """Keep a store from pumping and generating at once."""
         stores = self.system.case.filled("pumped_storage").query("not simultaneous and pump_max_mw > 0")
-        self.model.pumping = pyo.Var(list(stores.index), range(1, self.system.steps + 1), domain=pyo.Binary)
-        for (name, t), pumping in self.model.pumping.items():
-            yield self.model.pump[name, t] <= stores.at[name, "pump_max_mw"] * pumping
-            yield self.model.generate[name, t] <= stores.at[name, "p_max_mw"] * (1 - pumping)
+        self.model.pumping = pyo.Var(list(stores.index), self._steps, domain=pyo.Binary)
+        for (name, step), pumping in self.model.pumping.items():
+            yield self.model.pump[name, step] <= stores.at[name, "pump_max_mw"] * pumping
+            yield self.model.generate[name, step] <= stores.at[name, "p_max_mw"] * (1 - pumping)
 
     def _fuel_curves(self, pieces: int) -> Iterator[Any]:
-        """On the fuel beyond the chord: tangents on one side, and on the other the pieces, which fill in turn."""
-        fuel, model, names = self.system.fuel, self.model, self.system.case.units.index
-        curved, side = np.argwhere(self.layout.index["excess"] >= 0).tolist(), np.sign(fuel.greatest_excess_mw()[:, 0])
-        each = [(names[u], t + 1, k) for u, t in curved for k in range(1, pieces + 1) if pieces > 1]
-        model.piece, model.piece_full = (
-            pyo.Var(each, bounds=(0, 1)),
-            pyo.Var([k for k in each if k[2] < pieces], domain=pyo.Binary),
-        )
-        touching = fuel.span_mw * np.linspace(0, 1, _TANGENTS + 1)
-        slopes = fuel.marginal(fuel.p_min_mw + touching) - fuel.chord_slope
-        starts, rises = (
-            fuel.excess(touching) - slopes * touching,
-            np.diff(fuel.excess(fuel.span_mw * np.linspace(0, 1, pieces + 1))),
-        )
+        """Bound the fuel beyond the chord: by tangents on one side, and on the other by pieces that fill in turn."""
+        fuel = self.system.fuel
+        model = self.model
+        names = self.system.case.units.index
+        curved = np.argwhere(self.layout.index["excess"] >= 0).tolist()
+        numbers = range(1, pieces + 1) if pieces > 1 else range(0)
+        model.piece = pyo.Var([(names[u], t + 1, k) for u, t in curved for k in numbers], bounds=(0, 1))
+        model.piece_full = pyo.Var([(names[u], t + 1, k) for u, t in curved for k in numbers[:-1]], domain=pyo.Binary)
+
+        sides = np.sign(fuel.greatest_excess_mw()[:, 0])  # 1 where the curve lies above its chord
+        touching_mw = fuel.span_mw * np.linspace(0, 1, _TANGENTS + 1)
+        slopes = fuel.marginal(fuel.p_min_mw + touching_mw) - fuel.chord_slope
+        intercepts = fuel.excess(touching_mw) - slopes * touching_mw
+        rises = np.diff(fuel.excess(fuel.span_mw * np.linspace(0, 1, pieces + 1)))
+
         for u, t in curved:
-            on, above, excess = (self._at(name, u, t) for name in ("running", "above_min", "excess"))
-            for start, slope in zip(starts[u].tolist(), slopes[u].tolist(), strict=True):
-                yield float(side[u]) * (excess - start * on - slope * above) <= 0
-            if pieces > 1:
-                shares = [model.piece[names[u], t + 1, k + 1] for k in range(pieces)]
-                yield above == float(fuel.span_mw[u, 0]) / pieces * sum(shares)
-                yield (
-                    float(side[u]) * (excess - sum(a * b for a, b in zip(rises[u].tolist(), shares, strict=True))) >= 0
-                )
-                for k in range(1, pieces):
-                    yield shares[k] <= model.piece_full[names[u], t + 1, k]
-                    yield model.piece_full[names[u], t + 1, k] <= shares[k - 1]
+            side = float(sides[u])
+            running = self._at("running", u, t)
+            above_min = self._at("above_min", u, t)
+            excess = self._at("excess", u, t)
+            for intercept, slope in zip(intercepts[u].tolist(), slopes[u].tolist(), strict=True):
+                yield side * (excess - intercept * running - slope * above_min) <= 0
+            if not numbers:
+                continue
+            shares = [model.piece[names[u], t + 1, k] for k in numbers]
+            on_pieces = sum(rise * share for rise, share in zip(rises[u].tolist(), shares, strict=True))
+            yield above_min == float(fuel.span_mw[u, 0]) / pieces * sum(shares)
+            yield side * (excess - on_pieces) >= 0
+            for k in numbers[:-1]:
+                is_full = model.piece_full[names[u], t + 1, k]
+                yield shares[k] <= is_full
+                yield is_full <= shares[k - 1]
 
     def _gas_envelopes(self) -> Iterator[Any]:
-        for columns, factors, limits in self.system.gas.planes if self.system.gas else ():
+        """Give the planes that enclose the gas network's nonlinear rows."""
+        if not self.system.gas:
+            return
+        for columns, factors, limits in self.system.gas.planes:
             for place, plane in np.argwhere(np.isfinite(limits)):
-                yield self._sum(self.layout.index["gas"][columns[place]], factors[place, plane]) <= float(
-                    limits[place, plane]
-                )
+                variables = self.layout.index["gas"][columns[place]]
+                yield self._sum(variables, factors[place, plane]) <= float(limits[place, plane])
 
 
 def write_model(model: Any, path: Path, form: str) -> None:
-    """As "mps" or "lp". Names keep their letters and digits, and a number tells apart any that would then be equal."""
-    taken: dict[str, int] = {}
+    """Write the model in the form "mps" or "lp". A number tells apart any names that would be equal there."""
+    uses: Counter[str] = Counter()
 
     def label(component: Any) -> str:
-        name = re.sub(r"[^A-Za-z0-9(),.]+", "_", component.name.replace("'", "").translate(str.maketrans("[]", "()")))
-        name = "_" * (not name[0].isalpha() or bool(re.match(r"(?i)e[\d.]|inf|nan", name))) + name[-200:]
-        taken[name] = taken.get(name, 0) + 1
-        return name if taken[name] == 1 else f"{name}#{taken[name]}"
+        name = _plain_name(component.name)
+        uses[name] += 1
+        return name if uses[name] == 1 else f"{name}#{uses[name]}"
 
-    options = {"labeler": label} | ({"skip_objective_sense": True} if form == "mps" else {})
-    model.write(str(path), format=form, io_options=options, **({"int_marker": True} if form == "mps" else {}))
+    if form == "mps":
+        model.write(
+            str(path), format=form, io_options={"labeler": label, "skip_objective_sense": True}, int_marker=True
+        )
+    else:
+        model.write(str(path), format=form, io_options={"labeler": label})
+
+
+def _plain_name(name: str) -> str:
+    """Keep a name's letters and digits, and see that no reader can take its start for a number."""
+    name = name.replace("'", "").replace("[", "(").replace("]", ")")
+    name = re.sub(r"[^A-Za-z0-9(),.]+", "_", name)
+    looks_like_number = not name[0].isalpha() or re.match(r"(?i)e[\d.]|inf|nan", name)
+    prefix = "_" if looks_like_number else ""
+    return prefix + name[-_LONGEST_NAME:]

@@ -1,7 +1,7 @@
 """The scenario tree as mpi-sppy wants it: every scenario has a node in every stage, and neighbours come together."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,41 +11,80 @@ from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.sppy import ScenarioNode
 from stochcgen.scenarios.tree import branching_steps
 
+_BOUNDED_BY_SCENARIO = ("wind", "spill", "unserved", "bus_unserved")  # so the template's bounds do not settle them
+
+
+class _Stage(NamedTuple):
+    begin: int  # its first step
+    end: int  # the step after its last
+
 
 class Tree:
-    """The root holds the first stage, and the steps that all scenarios share. `paths` end in a leaf each."""
+    """The root holds the first stage, and the steps that all scenarios share.
+
+    `order` lists the scenarios so that those under one node come together. `paths` has the names of each scenario's
+    nodes, from the root to its leaf.
+    """
 
     def __init__(self, instance: Instance) -> None:
-        nodes, count = instance.nodes, len(instance)
-        edges = [0, *branching_steps(nodes), nodes.shape[1]]
-        sizes = [(begin, end, len(np.unique(nodes[:, begin]))) for begin, end in pairwise(edges)]
-        self._stages = [(0, max((end for _, end, size in sizes if size == 1), default=0))]
-        self._stages += [(begin, end) for begin, end, size in sizes if 1 < size < count]
-        labels = np.column_stack([*(nodes[:, begin] for begin, _ in self._stages[1:]), np.arange(count)])
+        self._stages = _stages(instance.nodes)
+        later_nodes = [instance.nodes[:, stage.begin] for stage in self._stages[1:]]
+        labels = np.column_stack([*later_nodes, np.arange(len(instance))])  # [scenario, stage after the root]
         self.order: Array = np.lexsort(labels.T[::-1])
-        self.paths, self._reach, children = dict[int, list[str]](), {"ROOT": 1.0}, dict[str, dict[int, int]]()
-        for s in self.order.tolist():
-            path = self.paths[s] = ["ROOT"]
-            for label in labels[s].tolist():
-                own = children.setdefault(path[-1], {})
-                path.append(f"{path[-1]}_{own.setdefault(label, len(own))}")
-                self._reach[path[-1]] = self._reach.get(path[-1], 0.0) + float(instance.probability[s])
+        self.paths: dict[int, list[str]] = {}
+        self._probability = {"ROOT": 1.0}
+
+        child_numbers: dict[str, dict[int, int]] = {}
+        for scenario in self.order.tolist():
+            path = ["ROOT"]
+            for label in labels[scenario].tolist():
+                siblings = child_numbers.setdefault(path[-1], {})
+                number = siblings.setdefault(label, len(siblings))
+                name = f"{path[-1]}_{number}"
+                self._probability[name] = self._probability.get(name, 0.0) + float(instance.probability[scenario])
+                path.append(name)
+            self.paths[scenario] = path
 
     @property
     def node_names(self) -> list[str]:
-        return list(self._reach) if self._stages[1:] else ["ROOT"]
+        """mpi-sppy's `all_nodenames`, which has no leaves in a two-stage problem."""
+        return list(self._probability) if len(self._stages) > 1 else ["ROOT"]
 
     def attach(self, scenario: ScenarioModel, s: int) -> Any:
-        """Gives its Pyomo model. A variable that its bounds settle, or that only keeps account, is left out."""
-        layout, model, path, nodes = scenario.layout, scenario.model, self.paths[s], []
+        """Mark the non-anticipative variables of scenario `s`, and give its Pyomo model.
+
+        A variable that its bounds settle, or that only keeps account, is left out.
+        """
+        layout = scenario.layout
+        model = scenario.model
+        path = self.paths[s]
         free = layout.lower < layout.upper
-        for name in ("wind", "spill", "unserved", "bus_unserved"):  # whose bounds each scenario sets
-            free[layout.index[name][layout.index[name] >= 0]] = True
-        for stage, (begin, end) in enumerate(self._stages):
-            shared = np.where(layout.first_stage, stage == 0, layout.at_step(end) & ~layout.at_step(begin))
-            variables = [scenario.variables[k] for k in np.flatnonzero(shared & free)]
-            parent = path[stage - 1] if stage else None
-            chance = self._reach[path[stage]] / self._reach[parent or "ROOT"]
-            nodes.append(ScenarioNode(path[stage], chance, stage + 1, 0, variables, model, parent_name=parent))
-        model._mpisppy_probability, model._mpisppy_node_list = self._reach[path[-1]], nodes
+        for name in _BOUNDED_BY_SCENARIO:
+            index = layout.index[name]
+            free[index[index >= 0]] = True
+
+        nodes = []
+        for number, stage in enumerate(self._stages):
+            in_steps = layout.at_step(stage.end) & ~layout.at_step(stage.begin)
+            in_stage = np.where(layout.first_stage, number == 0, in_steps)
+            variables = [scenario.variables[k] for k in np.flatnonzero(in_stage & free)]
+            parent = path[number - 1] if number else None
+            conditional = self._probability[path[number]] / self._probability[parent or "ROOT"]
+            nodes.append(ScenarioNode(path[number], conditional, number + 1, 0, variables, model, parent_name=parent))
+        model._mpisppy_probability = self._probability[path[-1]]
+        model._mpisppy_node_list = nodes
         return model
+
+
+def _stages(nodes: Array) -> list[_Stage]:
+    """Give the root's steps, and then each span between branchings in which some scenarios still share a node."""
+    scenario_count, step_count = nodes.shape
+    root_end = 0
+    later = []
+    for begin, end in pairwise([0, *branching_steps(nodes), step_count]):
+        node_count = len(np.unique(nodes[:, begin]))
+        if node_count == 1:
+            root_end = end
+        elif node_count < scenario_count:
+            later.append(_Stage(begin, end))
+    return [_Stage(0, root_end), *later]

@@ -1,9 +1,9 @@
-"""Dispatch every scenario under one first stage, in blocks on the workers."""
+"""The recourse problem: dispatch every scenario under one first stage, in blocks on the workers."""
 
 import contextlib
+import math
 import time
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,76 +15,80 @@ from stochcgen.parallel.store import key_of
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning
-from stochcgen.power.methods.blocks import Partition
-from stochcgen.power.methods.schedule import Later, Relaxed, Schedule
-from stochcgen.power.methods.shared_nodes import decide_shared_nodes, fixed_values
-from stochcgen.power.methods.subproblems import Dispatching, FixedDecisions, PowerWorker
-from stochcgen.power.milp.dive import evaluate
+from stochcgen.power.methods.blocks import Partition, root_count
+from stochcgen.power.methods.recourse_tasks import bound_subtree, complete_first_stage, dispatch_block, relax_scenario
+from stochcgen.power.methods.schedule import Later, Relaxed, Schedule, with_valid_cuts
+from stochcgen.power.methods.shared_nodes import decide_shared_nodes
+from stochcgen.power.methods.subproblems import Dispatching, FixedDecisions
 from stochcgen.power.milp.gap import relative_gap
-from stochcgen.power.milp.readout import POWER_PRICES
-from stochcgen.power.milp.search import Infeasible, prove, relaxation, search
 from stochcgen.power.milp.tuning import BREAKPOINT_ROUNDS
 from stochcgen.power.model.instance import Instance
 from stochcgen.scenarios.risk import Risk
 
+_TIMING_PRIORITY = 2  # ahead of the bound's tasks, as the search's deadline depends on the answer
+_LEAST_GAP = 1e-9  # a divisor for a gap that is closed
+
 
 @dataclass
 class Recourse:
-    """A method for scenarios that have no first stage to agree on, or whose slow units are held to `on`.
+    """Dispatches the scenarios for every method.
 
-    Its bound lets each subtree decide the shared nodes for itself. `dispatch_s` is how long a dispatch of all the
-    scenarios should take, where a time limit has made a method find out.
+    It is also a method by itself, for scenarios that have no first stage to agree on, or whose slow units are held to
+    the states `on`. Its bound then relaxes non-anticipativity: each subtree decides the shared nodes for itself.
     """
 
     workers: Workers
     dispatching: Dispatching
     partition: Partition
-    names: list[str]
+    names: list[str]  # of the scenarios
     gap: float
     on: Array | None = None
     seeks_bound: bool = True
     estimated_improvement: float = field(default=0.0, init=False)
+    # How long a dispatch of all the scenarios should take, once a time limit has made a method find out.
     dispatch_s: float = field(default=0.0, init=False)
-    _first_stage: Array | None = field(default=None, init=False)
-    _last: Arrays = field(default_factory=dict, init=False)
+    _first_stage: Array | None = field(default=None, init=False)  # that goes with `on`
+    _dispatched: Arrays = field(default_factory=dict, init=False)  # each scenario's figures from `dispatch_block`
 
     def solve(
         self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
     ) -> Schedule | None:
-        if self._last and least_improvement > 0 and len(self.partition.parts) == len(np.unique(instance.nodes[:, 0])):
-            return None  # every decision was taken in sight of its own scenario's gas
-        instance = replace(instance, gas_cuts=relaxed().gas_cuts).with_gas_cuts(instance.gas_cuts)
-        schedule = self.dispatch_all(instance, self._complete(instance, deadline), deadline, bounded=self.seeks_bound)
-        if instance.risk.weight and len(np.unique(instance.nodes[:, 0])) < len(instance):
-            schedule = self._reweighted(instance, schedule, deadline)
-        return schedule
-
-    def _reweighted(self, instance: Instance, best: Schedule, deadline: Deadline) -> Schedule:
-        """Shared decisions should heed the dearest scenarios more. So solve again, under the mean of the weights that
-        the risk has given them so far. The optimum under any such weights is a bound.
-        """
-        neutral, tried, bound, risk = self._last, [], best.bound, instance.risk.softened()
-        for _ in range(tuning.REWEIGHTINGS):
-            if relative_gap(best.objective, bound) <= self.gap:
-                break
-            tried.append(risk.weights(self._last["cost"], instance.probability))
-            weighted = replace(instance, probability=np.mean(tried, axis=0), risk=Risk())
-            found = self.dispatch_all(weighted, self._first_stage, deadline, bounded=True)
-            found, bound = (
-                replace(found, objective=instance.objective(self._last["objective"])),
-                max(bound, found.bound),
-            )
-            best = min(best, found, key=lambda one: one.objective)
-        self._last = neutral
-        return replace(best, bound=min(bound, best.objective), relaxed_bound=bound)
-
-    def _complete(self, instance: Instance, deadline: Deadline) -> Array | None:
+        if self._dispatched and least_improvement > 0 and not self.partition.has_shared_nodes(instance):
+            return None  # every decision was taken in sight of its own scenario's gas, so new cuts would change none
+        instance = with_valid_cuts(instance, relaxed())
         if self._first_stage is None and self.on is not None:
             self._first_stage = self.first_stage_of(instance, self.on, deadline)
-        return self._first_stage
+        schedule = self.dispatch_all(instance, self._first_stage, deadline, bounded=self.seeks_bound)
+        scenarios_share_decisions = root_count(instance) < len(instance)
+        if instance.risk.weight and scenarios_share_decisions:
+            return self._reweighted_by_risk(instance, schedule, deadline)
+        return schedule
+
+    def _reweighted_by_risk(self, instance: Instance, incumbent: Schedule, deadline: Deadline) -> Schedule:
+        """Make the shared decisions heed the dearest scenarios more.
+
+        The risk measure is the greatest expected cost over a set of weights. So each round solves the risk-neutral
+        problem under the mean of the weights that have been worst so far, and its bound is a bound under risk too.
+        """
+        risk_neutral = self._dispatched
+        risk = instance.risk.softened()
+        bound = incumbent.bound
+        worst_weights = []
+        for _ in range(tuning.REWEIGHTINGS):
+            if relative_gap(incumbent.objective, bound) <= self.gap:
+                break
+            worst_weights.append(risk.weights(self._dispatched["cost"], instance.probability))
+            weighted = replace(instance, probability=np.mean(worst_weights, axis=0), risk=Risk())
+            schedule = self.dispatch_all(weighted, self._first_stage, deadline, bounded=True)
+            bound = max(bound, schedule.bound)
+            objective = instance.objective(self._dispatched["objective"])
+            if objective < incumbent.objective:
+                incumbent = replace(schedule, objective=objective)
+        self._dispatched = risk_neutral  # whose bounds are the ones that `prove` may go on from
+        return replace(incumbent, bound=min(bound, incumbent.objective), relaxed_bound=bound)
 
     def first_stage_of(self, instance: Instance, on: Array, deadline: Deadline) -> Array | None:
-        """The starts, stops and discounts that go with the slow units' states."""
+        """Give the first stage, with its starts, stops and discounts, that goes with the slow units' states."""
         if np.isnan(on).all():
             return None
         mean = instance.merge([np.arange(len(instance))]).without_group_caps()
@@ -99,196 +103,181 @@ class Recourse:
         wanted_on: dict[int, Array] | None = None,
         start: Array | None = None,
     ) -> Schedule:
-        """With `bounded`, the schedule has a bound, which holds for this first stage only.
+        """Decide the shared nodes, and then dispatch every subtree.
 
-        `start` has on/off states, as [scenario, unit, step], that are known to be good.
+        With `bounded`, the schedule has a valid bound, which holds for this first stage only. `wanted_on` has states
+        for the shared nodes to follow. `start` has states, as [scenario, unit, step], that are known to be good.
         """
         status.begin("dispatching")
-        fixed = decide_shared_nodes(
-            self.workers, instance, self.partition.parts, first_stage, self.gap, deadline, wanted_on
+        partition = self.partition
+        fixed = decide_shared_nodes(self.workers, instance, partition.parts, first_stage, self.gap, deadline, wanted_on)
+        answers = self.workers.map(self._block_tasks(instance, fixed, bounded, start), deadline, "blocks")
+
+        order = np.argsort(np.concatenate([partition.members(block) for block in partition.blocks]))
+        dispatched = {name: np.concatenate([answer[name] for answer in answers])[order] for name in answers[0]}
+        self._dispatched = dispatched
+        objective = instance.objective(dispatched["objective"])
+        bound = instance.objective(dispatched["bound"])
+        return Schedule(
+            keys=dispatched["key"].tolist(),
+            objective=objective,
+            bound=min(bound, objective),
+            relaxed_bound=bound if bounded else None,
+            gas_keys=dispatched["gas_key"].tolist(),
         )
-        found = self.workers.map(self._tasks(instance, fixed, bounded, start), deadline, "blocks")
-        order = np.argsort(np.concatenate([self.partition.members(block) for block in self.partition.blocks]))
-        self._last = each = {name: np.concatenate([block[name] for block in found])[order] for name in found[0]}
-        objective, bound = (instance.objective(each[name]) for name in ("objective", "bound"))
-        keys, gas_keys = (each[name].tolist() for name in ("key", "gas_key"))
-        return Schedule(keys, objective, min(bound, objective), True, bound if bounded else None, gas_keys)
 
     def time_dispatch(self, instance: Instance, first_stage: Array | None, deadline: Deadline) -> None:
-        """Set `dispatch_s` from a few blocks. They are kept, should this first stage be the one that is dispatched."""
-        began, workers = time.monotonic(), self.workers
-        fixed = decide_shared_nodes(workers, instance, self.partition.parts, first_stage, self.gap, deadline)
-        shared_s, tasks = time.monotonic() - began, self._tasks(instance, fixed, False, None)
-        count = min(tuning.TIMED_BLOCKS, -(-len(tasks) // 20))
-        some = [replace(tasks[(2 * k + 1) * len(tasks) // (2 * count)], priority=2) for k in range(count)]
-        each_s = np.mean([block["seconds"].sum() for block in workers.map(some, deadline, "blocks timed")])
-        self.dispatch_s = tuning.DISPATCH_MARGIN * (shared_s + float(each_s) * np.ceil(len(tasks) / workers.size))
+        """Set `dispatch_s` from a few blocks. Their answers are kept, should this first stage be dispatched."""
+        began = time.monotonic()
+        fixed = decide_shared_nodes(self.workers, instance, self.partition.parts, first_stage, self.gap, deadline)
+        shared_nodes_s = time.monotonic() - began
 
-    def _tasks(self, instance: Instance, fixed: list[FixedDecisions], bounded: bool, start: Array | None) -> list[Task]:
-        workers, parts, tasks = self.workers, self.partition.parts, []
-        distinct = {id(one): one for one in fixed}
-        sent = {name: workers.share(one) for name, one in distinct.items()}
-        hashes = {name: key_of("", fixed_values(one)) for name, one in distinct.items()}
-        shared, (starts, reads) = workers.share(instance), self.dispatching.gas_starts()
-        common = self.gap, bounded, workers.share(starts)
+        tasks = self._block_tasks(instance, fixed, bounded=False, start=None)
+        count = min(tuning.TIMED_BLOCKS, math.ceil(len(tasks) / tuning.BLOCKS_PER_TIMED))
+        evenly_spaced = [(2 * k + 1) * len(tasks) // (2 * count) for k in range(count)]
+        timed = [replace(tasks[number], priority=_TIMING_PRIORITY) for number in evenly_spaced]
+        answers = self.workers.map(timed, deadline, "blocks timed")
+
+        block_s = float(np.mean([answer["seconds"].sum() for answer in answers]))
+        blocks_per_worker = math.ceil(len(tasks) / self.workers.size)
+        self.dispatch_s = tuning.DISPATCH_MARGIN * (shared_nodes_s + block_s * blocks_per_worker)
+
+    def gas_seconds(self, instance: Instance) -> float:
+        """Estimate how long the gas solves of one dispatch of all the scenarios will take."""
+        side_by_side = min(len(instance), self.workers.size)
+        return self.dispatching.gas_seconds() * len(instance) / side_by_side
+
+    def _block_tasks(
+        self, instance: Instance, fixed: list[FixedDecisions], bounded: bool, start: Array | None
+    ) -> list[Task]:
+        # Many subtrees have the same decisions above them, which are then sent and hashed only once.
+        distinct = {id(decisions): decisions for decisions in fixed}
+        shared_fixed = {identity: self.workers.share(decisions) for identity, decisions in distinct.items()}
+        hashes = {identity: key_of("", decisions.values_for_key) for identity, decisions in distinct.items()}
+        shared_instance = self.workers.share(instance)
+        gas_starts, gas_files = self.dispatching.gas_starts()
+        shared_gas_starts = self.workers.share(gas_starts)
+
+        tasks = []
         for block in self.partition.blocks:
-            members, above = self.partition.members(block), [id(fixed[part]) for part in block]
-            on = [None if start is None else start[parts[part]] for part in block]
-            tasks.append(
-                Task(
-                    f"the dispatch of scenario {self.names[members[0]]!r}" + " and its block" * (len(members) > 1),
-                    dispatch_block,
-                    (shared, [parts[part] for part in block], [sent[name] for name in above], on, *common),
-                    key_of(
-                        "task",
-                        members,
-                        self.gap,
-                        0 if start is None else start[members],
-                        text=[instance.key, *map(hashes.__getitem__, above)],
-                    ),
-                    reads,
-                    solves=len(members),
-                )
-            )
+            members = self.partition.members(block)
+            parts = [self.partition.parts[number] for number in block]
+            identities = [id(fixed[number]) for number in block]
+            above = [shared_fixed[identity] for identity in identities]
+            starts = [None if start is None else start[part] for part in parts]
+
+            label = f"the dispatch of scenario {self.names[members[0]]!r}"
+            if len(members) > 1:
+                label += " and its block"
+            block_start = 0 if start is None else start[members]
+            problem_keys = [instance.key, *(hashes[identity] for identity in identities)]
+            memo = key_of("task", members, self.gap, block_start, text=problem_keys)
+            arguments = (shared_instance, parts, above, starts, self.gap, bounded, shared_gas_starts)
+            tasks.append(Task(label, dispatch_block, arguments, memo=memo, reads=gas_files, solves=len(members)))
         return tasks
 
     def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
-        """Only the sample is solved, so this seeks_bound nothing.
+        """Solve the LPs of the sample's scenarios, to learn what gas they draw. That proves no bound.
 
-        The others take the first stage of its hardest scenario, as a commitment for them all must suit that one.
+        The others take the first stage of the hardest scenario, as a commitment for them all must suit that one.
         """
-        sample, workers = instance.take(self.partition.sample), self.workers
+        sample = instance.take(self.partition.sample)
 
         def task(s: int, first_stage: Array | None) -> Task:
-            arguments = f"sample-{s}", sample.take(np.array([s])), self.on, first_stage, self.gap
-            return Task("a scenario's LP", relax_scenario, arguments, affinity=arguments[0])
+            affinity = f"sample-{s}"
+            arguments = (affinity, sample.take(np.array([s])), self.on, first_stage, self.gap)
+            return Task("a scenario's LP", relax_scenario, arguments, affinity=affinity)
 
-        found = [workers.call(task(0, None), deadline)] if workers.worker.subproblems.system.has_first_stage else []
-        others = [task(s, found[0][-1] if found else None) for s in range(len(found), len(sample))]
-        objectives, offtakes_mw, worth, _ = zip(*found, *workers.map(others, deadline, "LP relaxations"), strict=True)
-        return Relaxed(float(np.mean(objectives)), -np.inf, sample.profile_values, np.array(offtakes_mw), worth)
+        solved = []
+        first_stage = None
+        if self.workers.worker.subproblems.system.has_first_stage:
+            hardest = self.workers.call(task(0, None), deadline)
+            solved.append(hardest)
+            first_stage = hardest.first_stage
+        others = [task(s, first_stage) for s in range(len(solved), len(sample))]
+        solved += self.workers.map(others, deadline, "LP relaxations")
+        return Relaxed(
+            objective=float(np.mean([scenario.bound for scenario in solved])),
+            bound=-np.inf,
+            profile_values=sample.profile_values,
+            offtake_mw=np.array([scenario.offtake_mw for scenario in solved]),
+            fuel_dual=[scenario.fuel_dual for scenario in solved],
+        )
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
         """Branch on the subtrees, weakest first and in waves, until the goal is met or a wave gains little.
 
-        A subtree's first round gains most and costs least, so all have had theirs before any has another.
+        A subtree's first round of breakpoints gains most and costs least, so all have had theirs before any has more.
         """
-        parts, shared, last = self.partition.parts, self.workers.share(instance), self._last
-        if not last:
+        if not self._dispatched:
             return -np.inf
-        weights = np.array([instance.probability[part].sum() for part in parts])
-        bounds = np.array([last["bound"][part[0]] for part in parts])
-        costs = np.array([instance.probability[part] @ last["cost"][part] for part in parts]) / weights
-        first_stage, spent = self.workers.share(self._first_stage), np.zeros(len(parts), dtype=int)
-        for limit in (1, BREAKPOINT_ROUNDS):
-            # What may stay open of each subtree's gap. It is squared, as some will fall short.
-            allowed = np.clip((weights @ costs - goal) / max(weights @ (costs - bounds), 1e-9), 0, 1)
-            goals = costs - allowed**2 * (costs - bounds)
-            weak = [k for k in np.argsort(weights * (bounds - costs), kind="stable") if bounds[k] < goals[k]]
-            for wave in np.array_split(np.array(weak, dtype=int), range(tuning.WAVE, len(weak), tuning.WAVE)):
-                if (before := weights @ bounds) >= goal or deadline.expired:
-                    break
-                tasks = []
-                for k in wave:
-                    keys, rounds = last["key"][parts[k]].tolist(), range(spent[k], limit)
-                    arguments = shared, parts[k], first_stage, keys, bounds[k], goals[k], rounds, self.gap, deadline
-                    tasks.append(Task("a subtree's bound", bound_subtree, arguments, reads=keys, solves=0))
-                with contextlib.suppress(Interrupted):  # a signal loses this wave alone
-                    bounds[wave] = self.workers.map(tasks, deadline.unlimited(), "subtrees")
-                spent[wave] = bounds[wave] < goals[wave]  # a round that its goal cut short has more to give
-                if weights @ bounds - before < (goal - before) / 10:
-                    break
-        return instance.risk.of(bounds, weights)
+        subtrees = _SubtreeBounds.of(instance, self.partition.parts, self._dispatched)
+        shared_instance = self.workers.share(instance)
+        shared_first_stage = self.workers.share(self._first_stage)
 
-
-def complete_first_stage(worker: PowerWorker, mean: Instance, on: Array) -> Array:
-    milp = worker.subproblems.fresh().milp(mean)
-    milp.load(mean, milp.layout.with_states(np.where(np.isnan(on), milp.system.on_high, on)))
-    if milp.relax(Deadline(worker.timeout_s)) == np.inf:
-        milp.load(mean, milp.layout.with_states(on))
-        relaxation(milp, 0.0, Deadline(worker.timeout_s))
-    return milp.first_stage(milp.lp.values)
-
-
-def dispatch_block(
-    worker: PowerWorker,
-    full: Instance,
-    parts: list[Array],
-    fixed: list[FixedDecisions],
-    starts: list[Array | None],
-    gap: float,
-    bounded: bool,
-    gas_starts: Any,
-) -> Arrays:
-    """Store each scenario's dispatch, and give only its keys and a few sums. A bound is its subtree's."""
-    subproblems, finish, rows = worker.subproblems.fresh(), worker.finisher(gas_starts), []
-    system = subproblems.system
-    for members, above, on in zip(parts, fixed, starts, strict=True):
-        instance, deadline, began = full.take(members), Deadline(worker.timeout_s * len(members)), time.monotonic()
-        milp, relaxed, bound = subproblems.milp(instance, False), instance.relaxed(), -np.inf
-        # The shared nodes' decisions were a choice, so a valid bound must free them.
-        if restricted := bounded and not (above.prices is None and relaxed.is_within(instance)):
-            milp.load(
-                relaxed, None if above.values is None else np.where(milp.layout.first_stage, above.values, np.nan)
+        def task(number: int, subtree_goal: float, last_round: int) -> Task:
+            members = self.partition.parts[number]
+            keys = self._dispatched["key"][members].tolist()
+            known = subtrees.bounds[number]
+            rounds = range(subtrees.rounds_done[number], last_round)
+            arguments = (
+                shared_instance,
+                members,
+                shared_first_stage,
+                keys,
+                known,
+                subtree_goal,
+                rounds,
+                self.gap,
+                deadline,
             )
-            bound = relaxation(milp, gap, deadline)
-        # Where a commitment has been made, little is left to branch on but at a tight gap.
-        nodes = tuning.nodes_for(gap)
-        nodes = 0 if system.has_first_stage and nodes and nodes < 100 else nodes
-        try:
-            milp.load(instance, above.values)
-            given = None if on is None else evaluate(milp, milp.with_states(on), deadline, gap)
-            solution = given or search(milp, gap / 2, deadline, nodes=nodes)
-        except Infeasible:
-            if not len(instance.weights):
-                raise
-            # Decisions taken on means need not suit every scenario's caps. The gas network is the judge of those.
-            milp.load(instance.without_group_caps(), above.values)
-            solution = search(milp, gap / 2, deadline, nodes=nodes)
-        bound = bound if restricted else solution.bound
-        for dispatch in finish(milp, solution, above.values, deadline):
-            if above.prices is not None:
-                ends = np.cumsum([len(system.case.buses), len(system.case.reserves)])
-                for name, shared in zip(POWER_PRICES, np.split(above.prices, ends), strict=True):
-                    dispatch[name][:, : shared.shape[1]] = shared
-            gas_key = str(dispatch.pop("gas_key"))
-            key, seconds, began = worker.store.add("dispatch", dispatch), time.monotonic() - began, time.monotonic()
-            rows.append((key, gas_key, dispatch["objective"], dispatch["final"], bound, seconds))
-    names = ("key", "gas_key", "objective", "cost", "bound", "seconds")
-    return {name: np.array(values) for name, values in zip(names, zip(*rows, strict=True), strict=True)}
+            return Task("a subtree's bound", bound_subtree, arguments, reads=keys, solves=0)
+
+        for last_round in (1, BREAKPOINT_ROUNDS):
+            goals = subtrees.goals(goal)
+            for wave in subtrees.waves(goals):
+                before = subtrees.expected_bound
+                if before >= goal or deadline.expired:
+                    break
+                tasks = [task(number, goals[number], last_round) for number in wave]
+                with contextlib.suppress(Interrupted):  # a signal loses this wave alone
+                    subtrees.bounds[wave] = self.workers.map(tasks, deadline.unlimited(), "subtrees")
+                # A round that its goal cut short has more to give, and so does not count as done.
+                subtrees.rounds_done[wave] = np.where(subtrees.bounds[wave] < goals[wave], 1, 0)
+                if subtrees.expected_bound - before < tuning.LEAST_PROGRESS * (goal - before):
+                    break
+        return instance.risk.of(subtrees.bounds, subtrees.probability)
 
 
-def bound_subtree(
-    worker: PowerWorker,
-    full: Instance,
-    members: Array,
-    first_stage: Array | None,
-    keys: list[str],
-    known: float,
-    goal: float,
-    rounds: range,
-    gap: float,
-    effort: Deadline,
-) -> float:
-    instance = full.take(members)
-    milp = worker.subproblems.fresh().milp(instance, first_stage is None)
-    milp.load(instance, first_stage)
-    start = milp.with_states(np.array([worker.store.get(key, "units.on")["units.on"] for key in keys]))
-    return prove(milp, goal, gap / 4, tuning.nodes_for(gap), effort.within(worker.timeout_s), start, rounds, known)[0]
+@dataclass
+class _SubtreeBounds:
+    """The state of `Recourse.prove`, with an entry for each subtree."""
 
+    probability: Array
+    costs: Array
+    bounds: Array
+    rounds_done: Array
 
-def relax_scenario(
-    worker: PowerWorker, affinity: str, instance: Instance, on: Array | None, first_stage: Array | None, gap: float
-) -> tuple[float, Array, float, Array]:
-    """Its bound, its offtake, what gas is worth, and its first stage. A given one is dropped if it cannot serve."""
-    milp = worker.cache.setdefault(affinity, worker.subproblems.fresh()).milp(instance, first_stage is None)
-    given = first_stage if first_stage is not None or on is None else milp.layout.with_states(on)
-    milp.load(instance.without_group_caps(), given)
-    try:
-        bound, values = relaxation(milp, gap, Deadline(worker.timeout_s)), milp.lp.values
-    except Infeasible:
-        if first_stage is None:
-            raise
-        return relax_scenario(worker, affinity, instance, on, None, gap)
-    own = milp.first_stage(values)
-    return bound, milp.offtake_mw(values)[0], float(milp.fuel_dual()[0]), own
+    @classmethod
+    def of(cls, instance: Instance, parts: list[Array], dispatched: Arrays) -> "_SubtreeBounds":
+        probability = np.array([instance.probability[part].sum() for part in parts])
+        weighted_costs = np.array([instance.probability[part] @ dispatched["cost"][part] for part in parts])
+        bounds = np.array([dispatched["bound"][part[0]] for part in parts])
+        return cls(probability, weighted_costs / probability, bounds, np.zeros(len(parts), dtype=int))
+
+    @property
+    def expected_bound(self) -> float:
+        return self.probability @ self.bounds
+
+    def goals(self, goal: float) -> Array:
+        """Share the goal out, so that each subtree closes the same part of its gap."""
+        gaps = self.costs - self.bounds
+        allowed_gap = self.probability @ self.costs - goal
+        share_left_open = np.clip(allowed_gap / max(self.probability @ gaps, _LEAST_GAP), 0, 1)
+        return self.costs - share_left_open**2 * gaps  # squared, as some subtrees will fall short of their goals
+
+    def waves(self, goals: Array) -> list[Array]:
+        """Give the subtrees that are below their goals, with those that add most to the gap in the first wave."""
+        weakest_first = np.argsort(self.probability * (self.bounds - self.costs), kind="stable")
+        below_goal = weakest_first[self.bounds[weakest_first] < goals[weakest_first]]
+        return np.array_split(below_goal, range(tuning.WAVE, len(below_goal), tuning.WAVE))

@@ -1,7 +1,7 @@
 """What every solution method takes and gives."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 from stochcgen.base.arrays import Array, Arrays
@@ -13,22 +13,18 @@ from stochcgen.power.model.instance import Instance
 
 @dataclass(frozen=True)
 class Schedule:
-    """A feasible, non-anticipative schedule. `keys` name each scenario's dispatch in the store.
+    """A feasible, non-anticipative schedule, in which every scenario has been dispatched."""
 
-    `bound` is on the MILP that was solved. `relaxed_bound`, where one came with it, is on that MILP without
-    what only steers. `gas_keys` name the gas network's answers, or are empty where it has not been asked.
-    """
-
-    keys: list[str]
+    keys: list[str]  # name each scenario's dispatch in the store
     objective: float
-    bound: float
-    finished: bool = True
-    relaxed_bound: float | None = None
-    gas_keys: list[str] | None = None
+    bound: float  # on the MILP that was solved, with its local gas cuts and offtake caps
+    finished: bool = True  # False if a limit cut the search short
+    relaxed_bound: float | None = None  # on that MILP with only its valid gas cuts, and so on the joint problem
+    gas_keys: list[str] | None = None  # name the gas network's answers. A key is empty where it has not been asked
 
 
 class Relaxed(NamedTuple):
-    """An LP's optimum and bound, and for a few scenarios or means of them, their profiles and the gas they draw."""
+    """The solution of an LP relaxation. The arrays cover a few scenarios, or means of scenarios."""
 
     objective: float
     bound: float
@@ -39,26 +35,43 @@ class Relaxed(NamedTuple):
 
 # Takes a loaded MILP's solution, and the decisions that are fixed in it, to each scenario's final dispatch.
 Finish = Callable[[Milp, Solution, Array | None, Deadline], list[Arrays]]
+# Gives an instance, and may first have to wait for its cuts.
 Later = Callable[[], Instance]
 
 
 class Method(Protocol):
-    estimated_improvement: float  # by a schedule that `prove` came upon, and that the next `solve` will take
+    """A way to solve the unit commitment, as the outer loop sees it."""
+
+    # What the next `solve` will gain by taking a schedule that `prove` came upon.
+    estimated_improvement: float
 
     def solve(
         self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
     ) -> Schedule | None:
-        """Stop improving a schedule when `effort` expires. Without one, go on until `deadline`.
+        """Choose a commitment, and dispatch every scenario under it.
 
-        With a `least_improvement` to seek, it gives None if it chooses the commitment that it has dispatched already.
-        `relaxed` gives the instance that `relaxed_bound` is for, which may take a while.
+        The search stops improving its incumbent when `effort` expires. Without an incumbent it goes on until
+        `deadline`. `relaxed` gives the instance that the schedule's `relaxed_bound` is for.
+
+        A commitment that is chosen is always dispatched. So the answer is None only if `least_improvement` is
+        positive, and the method chooses again the commitment that it dispatched last.
         """
         ...
 
     def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
-        """A bound that is quick to find."""
+        """Solve an LP relaxation, whose bound is quick to find."""
         ...
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
-        """A bound that takes more work, which ends at `goal`."""
+        """Give a lower bound that takes more work. The work ends once the bound has reached `goal`."""
         ...
+
+
+def has_local_restrictions(instance: Instance) -> bool:
+    """Say whether the instance has local gas cuts or offtake caps. A bound on it is then none on the joint problem."""
+    return not instance.relaxed().is_within(instance)
+
+
+def with_valid_cuts(instance: Instance, relaxed: Instance) -> Instance:
+    """Give the instance with the relaxed instance's gas cuts ahead of its own."""
+    return replace(instance, gas_cuts=relaxed.gas_cuts).with_gas_cuts(instance.gas_cuts)

@@ -1,9 +1,13 @@
 """Cut a scenario tree into small subtrees, and take the decisions at the nodes that subtrees share.
 
-Given the first stage and those decisions, the subtrees are independent, and together they are non-anticipative.
+Given the first stage and those decisions, the subtrees are independent. Every subtree under a node is held to that
+node's decisions, so their dispatches together satisfy non-anticipativity.
+
+In this module `nodes` gives each scenario's node in each step, and `members` lists the scenarios under one node.
 """
 
 import contextlib
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +19,8 @@ from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.subproblems import FixedDecisions, PowerWorker
 from stochcgen.power.milp import readout
-from stochcgen.power.milp.dive import evaluate, on_the_curves
+from stochcgen.power.milp.dive import Solution, evaluate, on_the_curves
+from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import Infeasible, search
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
@@ -23,25 +28,34 @@ from stochcgen.scenarios.cluster import cluster
 from stochcgen.scenarios.tree import groups_of
 
 
+class _Node(NamedTuple):
+    members: Array
+    above: FixedDecisions
+
+
 def shared_steps(nodes: Array, members: Array) -> int:
-    """For how many steps all these scenarios stay at one node."""
+    """Count the steps for which all these scenarios stay at one node."""
     return int((nodes[members] == nodes[members[0]]).all(axis=0).sum())
 
 
 def branches(nodes: Array, members: Array) -> list[Array]:
-    """The scenarios under each child of the last node that all of them share."""
+    """Give the scenarios under each child of the last node that all of them share."""
     step = shared_steps(nodes, members)
-    labels = members if step == nodes.shape[1] else nodes[members, step]
+    never_part = step == nodes.shape[1]
+    labels = members if never_part else nodes[members, step]
     return [members[group] for group in groups_of(labels)]
 
 
 def subtree_scenarios(system: PowerSystem) -> int:
-    return int(np.clip(tuning.SUBTREE_SIZE // max(1, system.on_low.size), 1, tuning.SUBTREE_SCENARIOS))
+    """Give the most scenarios that a subtree of this system may have."""
+    unit_steps = max(1, system.on_low.size)
+    return int(np.clip(tuning.SUBTREE_SIZE // unit_steps, 1, tuning.SUBTREE_SCENARIOS))
 
 
 def subtrees(nodes: Array, size: int, members: Array | None = None) -> list[Array]:
-    """The largest whole subtrees of at most `size` scenarios, in the tree's order."""
-    members = np.arange(len(nodes)) if members is None else members
+    """Give the largest whole subtrees of at most `size` scenarios, in the tree's order."""
+    if members is None:
+        members = np.arange(len(nodes))
     if len(members) == 1 or (len(members) <= size and shared_steps(nodes, members)):
         return [members]
     return [part for branch in branches(nodes, members) for part in subtrees(nodes, size, branch)]
@@ -56,79 +70,99 @@ def decide_shared_nodes(
     deadline: Deadline,
     wanted_on: dict[int, Array] | None = None,
 ) -> list[FixedDecisions]:
-    """What is fixed for each of `parts`, which are subtrees.
+    """Give the decisions that are fixed above each of `parts`, which are subtrees.
 
-    The nodes are decided from the root down, each level's side by side. `wanted_on` gives on/off states to follow
-    where they are feasible, as [unit, step] for each scenario that leads a part.
+    The nodes are decided from the root down, each level's side by side. `wanted_on` gives each scenario on/off states
+    to follow where they are feasible, as [unit, step].
     """
-    part_of = {(int(part[0]), len(part)): number for number, part in enumerate(parts)}
+    part_numbers = {_identity(part): number for number, part in enumerate(parts)}
     fixed: dict[int, FixedDecisions] = {}
-    level, shared = [(np.arange(len(instance)), FixedDecisions(first_stage))], None
+    shared_instance = None  # which is sent to the actors only if there is a node to decide
+    level = [_Node(np.arange(len(instance)), FixedDecisions(first_stage))]
     while level:
-        undecided, below = [], []
-        for members, above in level:
-            if (number := part_of.get((int(members[0]), len(members)))) is not None:
-                fixed[number] = above
-            elif shared_steps(instance.nodes, members):
-                undecided.append((members, above))
+        undecided = []
+        next_level = []
+        for node in level:
+            if _identity(node.members) in part_numbers:
+                fixed[part_numbers[_identity(node.members)]] = node.above
+            elif shared_steps(instance.nodes, node.members):
+                undecided.append(node)
             else:
-                below += [(child, above) for child in branches(instance.nodes, members)]
-        shared = shared or (workers.share(instance) if undecided else None)
-        tasks = [
-            Task(
-                "the decisions at a shared node",
-                decide_node,
-                (shared, members, above, wanted_on.get(int(members[0])) if wanted_on else None, gap),
-                memo=None if wanted_on else f"{key_of('task', members, gap, fixed_values(above))}-{instance.key}",
-            )
-            for members, above in undecided
-        ]
-        for (members, _), found in zip(undecided, workers.map(tasks, deadline, "shared nodes"), strict=True):
-            decisions = FixedDecisions(found["values"], found["prices"])
-            below += [(child, decisions) for child in branches(instance.nodes, members)]
-        level = below
+                next_level += [_Node(child, node.above) for child in branches(instance.nodes, node.members)]
+
+        if undecided and shared_instance is None:
+            shared_instance = workers.share(instance)
+        tasks = []
+        for members, above in undecided:
+            wanted = wanted_on.get(int(members[0])) if wanted_on else None
+            memo = None if wanted_on else f"{key_of('task', members, gap, above.values_for_key)}-{instance.key}"
+            arguments = (shared_instance, members, above, wanted, gap)
+            tasks.append(Task("the decisions at a shared node", decide_node, arguments, memo=memo))
+
+        for node, answer in zip(undecided, workers.map(tasks, deadline, "shared nodes"), strict=True):
+            decisions = FixedDecisions(answer["values"], answer["prices"])
+            next_level += [_Node(child, decisions) for child in branches(instance.nodes, node.members)]
+        level = next_level
     return [fixed[number] for number in range(len(parts))]
 
 
-def fixed_values(fixed: FixedDecisions) -> Array:
-    return np.zeros(0) if fixed.values is None else fixed.values
+def _identity(members: Array) -> tuple[int, int]:
+    """Identify a subtree by its first scenario and its size."""
+    return int(members[0]), len(members)
 
 
 def decide_node(
     worker: PowerWorker, full: Instance, members: Array, above: FixedDecisions, wanted: Array | None, gap: float
 ) -> Arrays:
-    """Look ahead to a few representatives of the node's branches, whose later on/off states may be fractional."""
-    instance, deadline, system = full.take(members), Deadline(worker.timeout_s), worker.subproblems.system
-    everyone, features = np.arange(len(members)), system.uncertainty.features(instance.profile_values)
-    steps, children = shared_steps(instance.nodes, everyone), branches(instance.nodes, everyone)
-    centres = np.array([features[child].mean(axis=0) for child in children])
-    weights = np.array([instance.probability[child].sum() for child in children])
-    count = min(tuning.REPRESENTATIVES, subtree_scenarios(system))
-    groups = [np.concatenate([children[i] for i in group]) for group in cluster(centres, weights, count)]
-    ahead = instance.merge(groups, strict=True)
-    milp = worker.subproblems.fresh().milp(ahead, first_stage_rows=False)
+    """Take one node's decisions on a look-ahead problem, and give them with those above it, and their prices."""
+    deadline = Deadline(worker.timeout_s)
+    instance = full.take(members)
+    steps = shared_steps(instance.nodes, np.arange(len(instance)))
+    look_ahead = _look_ahead(worker.subproblems.system, instance)
+    milp = worker.subproblems.fresh().milp(look_ahead, first_stage_rows=False)
     layout = milp.layout
-    before = np.full(len(layout.cost), np.nan) if above.values is None else above.values
-    attempts = [(ahead, before), (ahead.without_group_caps(), before)]
+    decided = np.full(len(layout.cost), np.nan) if above.values is None else above.values
+
+    # Each attempt asks less than the one before. A representative need not be able to keep to its scenarios' caps.
+    attempts = []
     if wanted is not None:
-        states = layout.with_states(np.where(np.arange(wanted.shape[1]) < steps, wanted, np.nan))
-        attempts.insert(0, (ahead, np.where(np.isnan(before), states, before)))
-    for problem, values in attempts:
+        wanted_here = layout.with_states(np.where(np.arange(wanted.shape[1]) < steps, wanted, np.nan))
+        attempts.append((look_ahead, np.where(np.isnan(decided), wanted_here, decided)))
+    attempts.append((look_ahead, decided))
+    attempts.append((look_ahead.without_group_caps(), decided))
+
+    for problem, fixed in attempts:
         with contextlib.suppress(Infeasible):
-            milp.load(problem, values)
-            milp.integers = np.intersect1d(milp.integers, milp.matrix.columns[:, layout.step < steps])
-            solution = search(milp, gap / 2, deadline, nodes=tuning.nodes_for(gap))
-            found = (
-                on_the_curves(milp, solution, gap, deadline) if system.heeds_curves or len(problem.weights) else None
-            )
-            if found is None:
-                milp.curves.follow(None)
-                found = evaluate(milp, solution.values, deadline, gap) or solution
+            milp.load(problem, fixed)
+            solution = _solve_look_ahead(milp, problem, steps, gap, deadline)
             prices = np.vstack([readout.prices(milp)[name][0, :, :steps] for name in readout.POWER_PRICES])
             if above.prices is not None:
                 prices[:, : above.prices.shape[1]] = above.prices
-            return {
-                "values": np.where(layout.at_step(steps), milp.first_scenario(found.values), before),
-                "prices": prices,
-            }
+            values = np.where(layout.at_step(steps), milp.first_scenario(solution.values), decided)
+            return {"values": values, "prices": prices}
     raise Infeasible
+
+
+def _look_ahead(system: PowerSystem, instance: Instance) -> Instance:
+    """Cluster the branches of the instance's root, and give one representative scenario for each cluster."""
+    features = system.uncertainty.features(instance.profile_values)
+    children = branches(instance.nodes, np.arange(len(instance)))
+    centres = np.array([features[child].mean(axis=0) for child in children])
+    probability = np.array([instance.probability[child].sum() for child in children])
+    count = min(tuning.REPRESENTATIVES, subtree_scenarios(system))
+    groups = [np.concatenate([children[k] for k in alike]) for alike in cluster(centres, probability, count)]
+    return instance.merge(groups, strict=True)
+
+
+def _solve_look_ahead(milp: Milp, problem: Instance, steps: int, gap: float, deadline: Deadline) -> Solution:
+    """Solve the loaded MILP with integer states in the node's own `steps` only, and leave its LP at the solution."""
+    milp.integers = np.intersect1d(milp.integers, milp.matrix.columns[:, milp.layout.step < steps])
+    solution = search(milp, tuning.SUBTREE_GAP_SHARE * gap, deadline, nodes=tuning.nodes_for(gap))
+    # The subtrees cannot change these outputs, so where the exact fuel matters they are set on the curves here.
+    has_group_caps = len(problem.weights) > 0
+    if milp.system.heeds_curves or has_group_caps:
+        on_curves = on_the_curves(milp, solution, gap, deadline)
+        if on_curves is not None:
+            return on_curves
+    milp.curves.follow(None)
+    return evaluate(milp, solution.values, deadline, gap) or solution

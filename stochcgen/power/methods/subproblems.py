@@ -1,7 +1,9 @@
-"""MILPs by the shape of their tree, and what a task of these methods finds on its actor."""
+"""The MILPs that tasks solve, kept by the shape of their tree, and what else a task finds on its actor."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from stochcgen.base.arrays import Array
 from stochcgen.parallel.store import Store
@@ -15,38 +17,63 @@ from stochcgen.power.model.system import PowerSystem
 
 @dataclass(frozen=True)
 class FixedDecisions:
-    """Decisions already taken: a value or NaN for each variable, and the prices of the steps that they cover."""
+    """The decisions that have been taken above a subtree: the first stage, and those of the nodes that it shares."""
 
-    values: Array | None
-    prices: Array | None = None
+    values: Array | None  # for each variable of a scenario, with NaN where it is still free
+    prices: Array | None = None  # of power and reserve, in the steps that the shared nodes cover
+
+    @property
+    def values_for_key(self) -> Array:
+        """The values in a form that can be hashed into a key of the store."""
+        return np.zeros(0) if self.values is None else self.values
+
+
+class _TreeShape(NamedTuple):
+    nodes: bytes
+    first_stage_rows: bool
 
 
 class Subproblems:
-    """Each task takes a `fresh` one. Its solves then start from one another, and never from another task's, so that
+    """A cache of MILPs, with one for each shape of scenario tree.
+
+    Each task takes a `fresh` cache. Its solves then start from one another, and never from another task's, so that
     its answer does not depend on which actor it went to.
     """
 
-    def __init__(self, system: PowerSystem, matrices: dict[tuple[bytes, bool], Matrix] | None = None) -> None:
-        self.system, self._matrices = system, {} if matrices is None else matrices
-        self._milps: dict[tuple[bytes, bool], Milp] = {}
+    def __init__(self, system: PowerSystem, matrices: dict[_TreeShape, Matrix] | None = None) -> None:
+        self.system = system
+        self._matrices = {} if matrices is None else matrices
+        self._milps: dict[_TreeShape, Milp] = {}
 
     def fresh(self) -> "Subproblems":
+        """Give a cache that shares the compiled matrices, but no basis and no added row."""
         return Subproblems(self.system, self._matrices)
 
     def milp(self, instance: Instance, first_stage_rows: bool = True) -> Milp:
-        """A MILP for the instance's tree, still to be loaded."""
-        key = instance.nodes.tobytes(), first_stage_rows or not self.system.has_first_stage
-        if key not in self._milps:
-            known = key in self._matrices
-            self._matrices[key] = self._matrices.pop(key) if known else compile_matrix(self.system, instance, key[1])
-            self._milps[key] = Milp(self.system, self._matrices[key])
-            for kept in (self._matrices, self._milps):
-                if len(kept) > tuning.MILPS_KEPT:
-                    del kept[next(iter(kept))]
-        return self._milps[key]
+        """Give a MILP for the instance's tree, which is still to be loaded.
+
+        The rows among first-stage variables alone can be left out where the first stage will be fixed.
+        """
+        shape = _TreeShape(instance.nodes.tobytes(), first_stage_rows or not self.system.has_first_stage)
+        if shape not in self._milps:
+            matrix = self._matrices.pop(shape, None)  # and put back last, as the most recently used
+            if matrix is None:
+                matrix = compile_matrix(self.system, instance, shape.first_stage_rows)
+            self._matrices[shape] = matrix
+            self._milps[shape] = Milp(self.system, matrix)
+            _drop_oldest(self._matrices)
+            _drop_oldest(self._milps)
+        return self._milps[shape]
+
+
+def _drop_oldest(cache: dict[_TreeShape, Any]) -> None:
+    if len(cache) > tuning.MILPS_KEPT:
+        del cache[next(iter(cache))]
 
 
 class PowerWorker(Protocol):
+    """What an actor holds for a run. It is the first argument of every task's function."""
+
     store: Store
     timeout_s: float
     cache: dict[str, Any]  # what tasks with an affinity keep from one to the next
@@ -55,7 +82,7 @@ class PowerWorker(Protocol):
     def subproblems(self) -> Subproblems: ...
 
     def finisher(self, gas_starts: Any) -> Finish:
-        """For one task. `gas_starts` is what the run's `Dispatching` hands to the gas solves."""
+        """Give one task its `Finish`. `gas_starts` is what the run's `Dispatching` hands to the gas solves."""
         ...
 
 
@@ -63,9 +90,9 @@ class Dispatching(Protocol):
     """The coupling's side of a dispatch, on the driver."""
 
     def gas_starts(self) -> tuple[Any, list[str]]:
-        """An argument for `PowerWorker.finisher`, and the store's files that it names."""
+        """Give an argument for `PowerWorker.finisher`, and the store's files that it names."""
         ...
 
     def gas_seconds(self) -> float:
-        """About how long one scenario's gas solves will take, by those so far."""
+        """Estimate how long one scenario's gas solves will take, from those so far."""
         ...

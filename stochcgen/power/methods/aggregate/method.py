@@ -2,7 +2,8 @@
 
 The master MILP holds each cluster's conditional mean, with fast-start units relaxed. What is uncertain enters only
 bounds, so the relaxed cost is convex in it, and by Jensen's inequality the master bounds the full problem from below.
-Expected-shortfall inequalities, and Benders cuts from every scenario's LP, then add what the means hide.
+Expected-shortfall inequalities, and Benders optimality cuts from every scenario's LP, then add what the means hide.
+docs/methods.md has the formulas.
 """
 
 import contextlib
@@ -20,7 +21,7 @@ from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.methods.aggregate.benders import Benders, Evaluated, Points
 from stochcgen.power.methods.aggregate.master import Action
 from stochcgen.power.methods.recourse import Recourse
-from stochcgen.power.methods.schedule import Later, Relaxed, Schedule
+from stochcgen.power.methods.schedule import Later, Relaxed, Schedule, has_local_restrictions
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
@@ -28,123 +29,175 @@ from stochcgen.power.model.system import PowerSystem
 
 
 class Aggregate:
-    """Of many scenarios, a sample chooses the commitment. All are priced only for the proof, beside the dispatch.
+    """It keeps two Benders decompositions.
 
-    Unless the expected cost is to be `bounded`, a choice that has priced every scenario needs no proof beside it.
+    `bounding` has every scenario and only the valid gas cuts, so its bound is valid. `choosing` also has the local gas
+    cuts, and among many scenarios only a sample. It chooses the commitment, and proves nothing. With neither local cuts
+    nor a sample, `bounding` does both jobs.
     """
 
     estimated_improvement = 0.0
 
     def __init__(self, system: PowerSystem, recourse: Recourse, seeks_bound: bool = True) -> None:
-        self._recourse, self._gap, workers = recourse, recourse.gap, recourse.workers
-        sample = int(np.clip(tuning.SAMPLE_SIZE // max(1, system.on_low.size), *tuning.SAMPLE))
-        self._sampled = len(recourse.names) > 3 * sample
-        self._proves, self._bounded = seeks_bound or self._sampled, seeks_bound
-        self.proof = Benders(workers, "task-master-proof", self._gap, on=recourse.on)
-        self._choice = Benders(
-            workers, "task-master-choice", self._gap, sample * self._sampled, steers=True, on=recourse.on
-        )
-        self._last: Array | None = None
-        self._others_cost = system.other_gas_cost
+        self._recourse = recourse
+        self._workers = recourse.workers
+        self._gap = recourse.gap
+        self._seeks_bound = seeks_bound  # on the joint problem, which the outer loop will then go on to raise
+        self._other_gas_cost = system.other_gas_cost
+        self._sample = _sample_size(system, len(recourse.names))
+        self.bounding = Benders(self._workers, "task-master-proof", self._gap, on=recourse.on)
+        self.choosing = Benders(self._workers, "task-master-choice", self._gap, self._sample, on=recourse.on)
+        self._dispatched: Array | None = None  # the commitment that was dispatched last
 
     def solve(
         self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
     ) -> Schedule | None:
         status.begin("committing units")
-        workers, near = self._recourse.workers, tuning.NEAR * self._gap
-        choice = self.proof if instance.relaxed().is_within(instance) and not self._sampled else self._choice
-        choice.load(instance, deadline)
-        timed = self._last is None and deadline.is_set
-        rough = workers.in_background("a rough commitment", lambda: self._rough(instance, deadline) if timed else None)
-        if self._last is not None:  # which another commitment must then beat
-            choice.solve_subproblems(self._last, deadline, integer=True)
-        began = time.monotonic()
+        benders = self.choosing if self._sample or has_local_restrictions(instance) else self.bounding
+        benders.load(instance, deadline)
+        wait_for_bound = self._choose(benders, relaxed, deadline, effort)
+        finished = not effort.expired
 
-        def improve(action: Action, gap: float, until: Deadline) -> None:
-            try:
-                choice.run(action, gap, effort if timed else deadline, until, other_gas_cost=self._others_cost)
-            except Interrupted:  # the rough commitment will serve
-                deadline.check()
-
-        improve("relax", max(near, tuning.LEAST_LP_GAP), effort.keeping(lambda: (time.monotonic() - began) / 2))
-        follows, points = self._proves and choice is not self.proof, choice.points()
-        proved = workers.in_background("the proof", lambda: self._follow(relaxed, points, effort) if follows else None)
-        improve("dive", near, effort)
-        improve("branch", near, effort)
-        finished, plan = not effort.expired, None
-        if choice.best.first_stage is None:
-            choice.best = Evaluated(rough(), np.inf)
-        if least_improvement <= 0 or choice.best.first_stage is not self._last:
-            plan = self._dispatch(instance, choice, proved, deadline)
-        proved()
-        if plan is None:
+        if least_improvement > 0 and benders.incumbent.first_stage is self._dispatched:
+            wait_for_bound()
             return None
-        if self._sampled and not self._bounded and instance.relaxed().is_within(instance):  # no outer loop will do it
-            self._close(relaxed(), plan.objective - self._gap * abs(plan.objective), effort)
-        bound = min(max(self.proof.bound, -np.inf if self._sampled else choice.bound), plan.objective)
-        finished |= relative_gap(plan.objective, bound) <= self._gap
-        return replace(plan, bound=bound, finished=finished, relaxed_bound=self.proof.bound)
+        schedule = self._dispatch(benders, wait_for_bound, deadline)
+        wait_for_bound()
 
-    def _rough(self, instance: Instance, deadline: Deadline) -> Array:
-        """Under a time limit a master of its own gives a commitment to fall back on, and to time the dispatch by."""
-        rough = Benders(self._recourse.workers, "task-master-rough", self._gap, on=self._recourse.on)
-        rough.load(instance, deadline)
-        commitment = rough.master("dive", deadline)["commitment"]
+        if self._sample and not self._seeks_bound and not has_local_restrictions(instance):
+            goal = schedule.objective - self._gap * abs(schedule.objective)
+            self._close_gap(relaxed(), goal, effort)
+        bound = self.bounding.bound if self._sample else max(self.bounding.bound, benders.bound)
+        bound = min(bound, schedule.objective)
+        finished = finished or relative_gap(schedule.objective, bound) <= self._gap
+        return replace(schedule, bound=bound, finished=finished, relaxed_bound=self.bounding.bound)
+
+    def _choose(self, benders: Benders, relaxed: Later, deadline: Deadline, effort: Deadline) -> Callable[[], None]:
+        """Give `benders` an incumbent, by rounds on the master's LP, then with dives, and then with branching.
+
+        The valid bound is begun on the way, and the function that is given back waits for it.
+        """
+        instance = benders.instance
+        needs_fallback = self._dispatched is None and deadline.is_set
+        fallback = None
+        if needs_fallback:
+            fallback = self._workers.in_background(
+                "a fallback incumbent", lambda: self._fallback_incumbent(instance, deadline)
+            )
+        if self._dispatched is not None:  # it is the first incumbent, which another commitment must beat
+            benders.solve_subproblems(self._dispatched, deadline, integer=True)
+
+        def run(action: Action, gap: float, until: Deadline, rounds: int = tuning.ROUNDS) -> None:
+            give_up = effort if needs_fallback else deadline
+            try:
+                benders.run(action, gap, give_up, until, other_gas_cost=self._other_gas_cost, rounds=rounds)
+            except Interrupted:
+                deadline.check()  # if there is still time to dispatch, the incumbent or the fallback will serve
+
+        gap = tuning.NEAR * self._gap
+        began = time.monotonic()
+        leaving_time_to_dive = effort.keeping(lambda: (time.monotonic() - began) / 2)
+        run("relax", max(gap, tuning.LEAST_LP_GAP), leaving_time_to_dive)
+        wait_for_bound = self._begin_bound(benders, relaxed, effort)
+        run("dive", gap, effort)
+        branching_rounds = tuning.ROUNDS if benders is self.bounding else tuning.local_branching_rounds(self._gap)
+        run("branch", gap, effort, branching_rounds)
+
+        if benders.incumbent.first_stage is None and fallback is not None:
+            benders.incumbent = Evaluated(fallback())
+        return wait_for_bound
+
+    def _fallback_incumbent(self, instance: Instance, deadline: Deadline) -> Array:
+        """Dive on a master without cuts, for a commitment to fall back on, and to time the dispatch by."""
+        benders = Benders(self._workers, "task-master-fallback", self._gap, on=self._recourse.on)
+        benders.load(instance, deadline)
+        commitment = benders.solve_master("dive", deadline)["commitment"]
         with contextlib.suppress(Infeasible):
             self._recourse.time_dispatch(instance, commitment, deadline)
         return commitment
 
-    def _follow(self, relaxed: Later, points: Points | None, effort: Deadline) -> None:
-        """Price every scenario once, at the points that gave the choice its own bound."""
+    def _begin_bound(self, benders: Benders, relaxed: Later, effort: Deadline) -> Callable[[], None]:
+        """Start on the valid bound beside the rest of the work, if one is wanted and `benders` does not give it."""
+        if benders is self.bounding or not (self._seeks_bound or self._sample):
+            return lambda: None
+        points = benders.binding_points()
+        return self._workers.in_background("the proof", lambda: self._first_bound(relaxed, points, effort))
+
+    def _first_bound(self, relaxed: Later, points: Points | None, effort: Deadline) -> None:
+        """Solve every scenario's subproblem once, at the points whose cuts gave `choosing` its own bound.
+
+        That one pass comes near to what all those rounds would have proved.
+        """
+        bounding = self.bounding
         with contextlib.suppress(Interrupted):
-            self.proof.load(relaxed(), effort.unlimited())
-            self.proof.master("relax", effort.unlimited())
-            if points and not self.proof.has_cuts:
-                self.proof.cut_at(points, effort)
-                self.proof.master("relax", effort.unlimited())
+            bounding.load(relaxed(), effort.unlimited())
+            bounding.solve_master("relax", effort.unlimited())
+            if points is not None and not bounding.has_cuts:
+                bounding.cut_at(points, effort)
+                bounding.solve_master("relax", effort.unlimited())
 
-    def _close(self, instance: Instance, goal: float, effort: Deadline) -> None:
-        """Where the LP's cuts fall short, every scenario is priced at the commitment too."""
-        if self.prove(instance, goal, effort) < goal and self._last is not None:
-            with contextlib.suppress(Interrupted):
-                self.proof.solve_subproblems(self._last, effort, integer=True)
-                self.proof.master("prove", effort.unlimited(), self._last, effort, goal)
-
-    def _dispatch(
-        self, instance: Instance, choice: Benders, wait: Callable[[], object], deadline: Deadline
-    ) -> Schedule:
-        """A scenario that has no dispatch under the commitment becomes a witness, and another is chosen."""
+    def _dispatch(self, benders: Benders, wait_for_bound: Callable[[], None], deadline: Deadline) -> Schedule:
+        """Dispatch the incumbent. If a scenario has no dispatch, that becomes a witness, and another is chosen."""
         for _ in range(tuning.ROUNDS):
-            self._last = choice.best.first_stage
-            assert self._last is not None
+            commitment = benders.incumbent.first_stage
+            assert commitment is not None
             try:
-                return self._recourse.dispatch_all(instance, self._last, deadline)
+                schedule = self._recourse.dispatch_all(benders.instance, commitment, deadline)
             except Infeasible:
-                wait()
-                if choice is not self.proof and self.proof.bound == -np.inf:
-                    self.proof.load(instance.relaxed(), deadline)
-                    self.proof.master("relax", deadline)
-                if self.proof.solve_subproblems(self._last, deadline, integer=False, exactly=True) < np.inf:
+                wait_for_bound()
+                if not self._find_witness(benders, commitment, deadline):
                     raise
-            choice.shape, choice.best = self.proof.shape, Evaluated(None, np.inf)
-            choice.run("dive", self._gap, deadline, deadline)
+            else:
+                self._dispatched = commitment
+                return schedule
+            benders.shape = self.bounding.shape
+            benders.incumbent = Evaluated()
+            benders.run("dive", self._gap, deadline, deadline)
         raise Infeasible
 
+    def _find_witness(self, benders: Benders, commitment: Array, deadline: Deadline) -> bool:
+        """Solve every scenario's subproblem at just this commitment, and say whether one of them is infeasible."""
+        bounding = self.bounding
+        if benders is not bounding and bounding.bound == -np.inf:
+            bounding.load(benders.instance.relaxed(), deadline)
+            bounding.solve_master("relax", deadline)
+        return bounding.solve_subproblems(commitment, deadline, integer=False, exactly=True) == np.inf
+
+    def _close_gap(self, instance: Instance, goal: float, effort: Deadline) -> None:
+        """Raise the bound for a sample's commitment, where no outer loop will do it.
+
+        If the LP's cuts fall short, every scenario's subproblem is solved at that commitment too.
+        """
+        if self.prove(instance, goal, effort) >= goal or self._dispatched is None:
+            return
+        with contextlib.suppress(Interrupted):
+            self.bounding.solve_subproblems(self._dispatched, effort, integer=True)
+            self.bounding.solve_master("prove", effort.unlimited(), self._dispatched, effort, goal)
+
     def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
-        self.proof.load(instance, deadline)
-        means = self.proof.master("relax", deadline)
-        return Relaxed(self.proof.bound, self.proof.bound, means["profile_values"], means["offtake"])
+        """Solve the master's LP."""
+        self.bounding.load(instance, deadline)
+        means = self.bounding.solve_master("relax", deadline)
+        return Relaxed(self.bounding.bound, self.bounding.bound, means["profile_values"], means["offtake"])
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
-        """Cuts on the LP go on only while they could bring its bound a fair way towards the goal."""
-        proof = self.proof
+        """Cut on the LP while that could bring the bound a fair way towards the goal, and then branch on the master."""
+        bounding = self.bounding
         with contextlib.suppress(Interrupted):
-            proof.load(instance, deadline)
-            if proof.bound == -np.inf:
-                proof.master("relax", deadline)
-            if proof.bound < goal:
-                missing = relative_gap(goal, proof.bound)
-                proof.run("relax", max(missing / 4, tuning.LEAST_LP_GAP), deadline, deadline, goal)
-            if proof.bound < goal:
-                proof.master("prove", deadline.unlimited(), self._last, deadline, goal)
-        return proof.bound
+            bounding.load(instance, deadline)
+            if bounding.bound == -np.inf:
+                bounding.solve_master("relax", deadline)
+            if bounding.bound < goal:
+                missing = relative_gap(goal, bounding.bound)
+                gap = max(tuning.MISSING_GAP_SHARE * missing, tuning.LEAST_LP_GAP)
+                bounding.run("relax", gap, deadline, deadline, goal)
+            if bounding.bound < goal:
+                bounding.solve_master("prove", deadline.unlimited(), self._dispatched, deadline, goal)
+        return bounding.bound
+
+
+def _sample_size(system: PowerSystem, scenario_count: int) -> int:
+    """Give the size of the sample that chooses the commitment, or 0 if the scenarios are too few to need one."""
+    least, most = tuning.SAMPLE
+    size = int(np.clip(tuning.SAMPLE_SIZE // max(1, system.on_low.size), least, most))
+    return size if scenario_count > tuning.SCENARIOS_PER_SAMPLED * size else 0

@@ -1,6 +1,9 @@
 """The bundles of scenarios that progressive hedging treats as its subproblems, and the tree above them."""
 
+import math
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +14,19 @@ from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 
 
+class Node(NamedTuple):
+    """A node of mpi-sppy's tree, and the probability of reaching it."""
+
+    name: str
+    probability: float
+
+
 @dataclass(frozen=True)
 class Bundle:
-    """`parts` are whole subtrees. `path` gives, for each stage, mpi-sppy's node name and that node's probability."""
+    """Scenarios that are solved in one MILP."""
 
-    parts: list[Array]
-    path: list[tuple[str, float]]
+    parts: list[Array]  # whole subtrees
+    path: list[Node]  # its node in each stage
 
     @property
     def members(self) -> Array:
@@ -25,69 +35,93 @@ class Bundle:
 
 @dataclass(frozen=True)
 class Bundling:
-    """Stage k hedges the on/off states in `hedged[k]`, a mask over [unit, step]."""
+    """The bundles, and the on/off states on which non-anticipativity binds them to one another."""
 
     bundles: list[Bundle]
-    hedged: list[Array]
+    hedged: list[Array]  # for each stage, a mask over [unit, step]
     node_names: list[str]
 
 
 def make_bundles(system: PowerSystem, instance: Instance, ranks: int) -> Bundling:
-    """Bundles are as large as stays quick to solve, but there are at least two, and at least one a rank."""
-    size = int(np.clip(tuning.BUNDLE_UNIT_STEPS // max(1, system.on_low.size), 1, tuning.BUNDLE_SCENARIOS))
-    while len(groups := _pack(instance, system.uncertainty.ease(instance.profile_values), size)) < min(
-        max(2, ranks), len(instance)
-    ):
+    """Make bundles as large as stays quick to solve, but at least two of them, and at least one for each rank."""
+    unit_steps = max(1, system.on_low.size)
+    size = int(np.clip(tuning.BUNDLE_UNIT_STEPS // unit_steps, 1, tuning.BUNDLE_SCENARIOS))
+    least_count = min(max(2, ranks), len(instance))
+    ease = system.uncertainty.ease(instance.profile_values)
+    packed = _pack(instance, ease, size)
+    while len(packed) < least_count:
         size -= 1
-    nodes = instance.nodes
-    leaders = np.array([group[0][0] for group in groups])
-    # How long each bundle stays with some other bundle. Neighbours in the tree's order stay together longest.
-    together = [shared_steps(nodes, leaders[b : b + 2]) for b in range(len(groups) - 1)]
-    ends = sorted(set(together) - {0})
+        packed = _pack(instance, ease, size)
+
+    # A stage ends wherever two bundles part. Neighbours in the tree's order stay together longest.
+    first_scenarios = [parts[0][0] for parts in packed]
+    steps_with_next = [shared_steps(instance.nodes, np.array(pair)) for pair in pairwise(first_scenarios)]
+    stage_ends = sorted(set(steps_with_next) - {0})
+    paths = _node_names(steps_with_next, [*stage_ends, system.steps + 1])  # the last level is mpi-sppy's leaves
+
+    probability: dict[str, float] = {}
+    for parts, path in zip(packed, paths, strict=True):
+        of_bundle = float(instance.probability[np.concatenate(parts)].sum())
+        for name in path:
+            probability[name] = probability.get(name, 0.0) + of_bundle
+    bundles = [
+        Bundle(parts, [Node(name, probability[name]) for name in path[:-1]])
+        for parts, path in zip(packed, paths, strict=True)
+    ]
+    return Bundling(bundles, _hedged_states(system, stage_ends), list(probability) if stage_ends else ["ROOT"])
+
+
+def _hedged_states(system: PowerSystem, stage_ends: list[int]) -> list[Array]:
+    """Give the root the slow units' free states, and each later stage the other free states of its steps."""
     steps = np.arange(system.steps)
     free = system.on_low < system.on_high
-    first = free & system.first_stage[:, None]
-    hedged = [
-        first,
-        *(free & ~first & (steps >= begin) & (steps < end) for begin, end in zip([0, *ends], ends, strict=False)),
-    ]
+    first_stage = free & system.first_stage[:, None]
+    later = [free & ~first_stage & (steps >= begin) & (steps < end) for begin, end in pairwise([0, *stage_ends])]
+    return [first_stage, *later]
 
-    weights = np.array([instance.probability[np.concatenate(group)].sum() for group in groups])
-    names = [["ROOT"] for _ in groups]
-    for end in [*ends, system.steps + 1]:  # the last level is mpi-sppy's leaves
+
+def _node_names(steps_with_next: list[int], stage_ends: list[int]) -> list[list[str]]:
+    """Name each bundle's nodes as mpi-sppy does: a child has its parent's name, and its number among its siblings."""
+    paths = [["ROOT"] for _ in range(len(steps_with_next) + 1)]
+    for end in stage_ends:
+        parents = [path[-1] for path in paths]
         child = 0
-        for b, path in enumerate(names):
-            if b:
-                child = 0 if path[-1] != names[b - 1][-2] else child + (together[b - 1] < end)
-            path.append(f"{path[-1]}_{child}")
-    reach: dict[str, float] = {}
-    for path, weight in zip(names, weights, strict=True):
-        for name in path:
-            reach[name] = reach.get(name, 0.0) + float(weight)
-    bundles = [
-        Bundle(group, [(name, reach[name]) for name in path[:-1]]) for group, path in zip(groups, names, strict=True)
-    ]
-    return Bundling(bundles, hedged, list(reach) if ends else ["ROOT"])
+        for number, path in enumerate(paths):
+            if number == 0 or parents[number] != parents[number - 1]:
+                child = 0
+            elif steps_with_next[number - 1] < end:
+                child += 1
+            path.append(f"{parents[number]}_{child}")
+    return paths
 
 
 def _pack(instance: Instance, ease: Array, size: int, members: Array | None = None) -> list[list[Array]]:
-    """Pack sibling subtrees into bundles. Unlike ones go together, so that each bundle hedges within itself."""
-    members = np.arange(len(instance)) if members is None else members
+    """Pack sibling subtrees into bundles of at most `size` scenarios."""
+    if members is None:
+        members = np.arange(len(instance))
     if len(members) <= size:
         return [subtrees(instance.nodes, size, members)]
-    children = branches(instance.nodes, members)
-    packed = [bundle for child in children if len(child) > size for bundle in _pack(instance, ease, size, child)]
-    small = sorted(
-        (child for child in children if len(child) <= size),
-        key=lambda child: ease[child].mean(),
-    )
-    bins: list[list[Array]] = [[] for _ in range(-(-sum(map(len, small)) // size))]
-    for number, child in enumerate(small):
-        turn, place = divmod(number, len(bins))
-        order = np.roll(np.arange(len(bins)), -(len(bins) - 1 - place if turn % 2 else place))
-        room = next((b for b in order if sum(map(len, bins[b])) + len(child) <= size), None)
-        if room is None:
-            bins.append([child])
+    packed = []
+    small = []
+    for child in branches(instance.nodes, members):
+        if len(child) > size:
+            packed += _pack(instance, ease, size, child)
         else:
-            bins[room].append(child)
-    return packed + [parts for parts in bins if parts]
+            small.append(child)
+    return packed + _deal(sorted(small, key=lambda child: ease[child].mean()), size)
+
+
+def _deal(children: list[Array], size: int) -> list[list[Array]]:
+    """Deal the sorted subtrees to and fro like cards. Unlike ones so come together, and a bundle hedges in itself."""
+    bundles: list[list[Array]] = [[] for _ in range(math.ceil(sum(map(len, children)) / size))]
+    for number, child in enumerate(children):
+        turn, place = divmod(number, len(bundles))
+        if turn % 2:
+            place = len(bundles) - 1 - place
+        for bundle in bundles[place:] + bundles[:place]:
+            if sum(map(len, bundle)) + len(child) <= size:
+                bundle.append(child)
+                break
+        else:
+            bundles.append([child])
+    return [bundle for bundle in bundles if bundle]

@@ -10,7 +10,7 @@ import numpy as np
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.ph import tuning
 from stochcgen.power.methods.ph.bundles import make_bundles
-from stochcgen.power.methods.ph.engine import MilpPH
+from stochcgen.power.methods.ph.engine import BUNDLE_PREFIX, MilpPH
 from stochcgen.power.methods.ph.incumbent import Bound, Incumbent
 from stochcgen.power.methods.ph.job import CYLINDERS, Job
 from stochcgen.power.methods.subproblems import Subproblems
@@ -20,105 +20,123 @@ from stochcgen.power.model.sppy import Extension, MultiExtension, wheel_parts
 
 _POLL_S = 0.01
 _HUB_OPTIONS = ("rel_gap", "abs_gap", "max_stalled_iters")
+_AGREED = 1e-9  # mpi-sppy's own test for convergence then passes only when every bundle has the same states
 
 
 class DefaultRho(Extension):
-    """It follows each unit's costs, and grows, which ends the cycling that integer states cause.
+    """Sets each state's ρ in proportion to its cost (Watson and Woodruff, 2011), and raises it in every iteration.
 
-    It is set before any other extension's, and is left alone once one of those has changed it.
+    It runs before any other extension, and leaves ρ alone once one of those has changed it.
     """
 
     def pre_iter0(self) -> None:
         models = self.opt.local_scenarios.values()
-        self._rhos = [rho for model in models for rho in model._mpisppy_model.rho.values()]
-        self._own = [tuning.RHO_SHARE * cost for model in models for cost in model.on_cost.values()]
-        self._set()
+        self._parameters = [rho for model in models for rho in model._mpisppy_model.rho.values()]
+        self._set([tuning.RHO_SHARE * cost for model in models for cost in model.on_cost.values()])
 
     def enditer(self) -> None:
-        if [rho.value for rho in self._rhos] == self._own:
-            self._own = [tuning.RHO_GROWTH * value for value in self._own]
-            self._set()
+        if [rho.value for rho in self._parameters] == self._values:
+            self._set([tuning.RHO_GROWTH * value for value in self._values])
 
-    def _set(self) -> None:
-        for rho, value in zip(self._rhos, self._own, strict=True):
+    def _set(self, values: list[float]) -> None:
+        self._values = values
+        for rho, value in zip(self._parameters, values, strict=True):
             rho.value = value
 
 
 def hedge(job: Job, folder: Path) -> None:
-    effort, wheel, own = Deadline(job.seconds), job.ranks >= CYLINDERS, job.settings
-    bundling = make_bundles(job.system, job.instance, job.ranks // CYLINDERS if wheel else job.ranks)
-    options = {
+    """Do this rank's part of the job. The best schedule and the best bound are stored in `folder`."""
+    effort = Deadline(job.seconds)
+    settings = job.settings
+    has_spokes = job.ranks >= CYLINDERS
+    bundling = make_bundles(job.system, job.instance, job.ranks // CYLINDERS if has_spokes else job.ranks)
+    default_options = {
         "solver_name": job.system.solver,
         "PHIterLimit": tuning.ITERATIONS,
         "defaultPHrho": 1.0,
-        "convthresh": 1e-9,
+        "convthresh": _AGREED,
         "linearize_binary_proximal_terms": True,
         "time_limit": job.seconds,
         "turn_off_names_check": True,
-        **dict.fromkeys(("verbose", "display_progress", "toc"), False),
-    } | dict(own.options)
-    arguments = {
-        "options": options,
+        "verbose": False,
+        "display_progress": False,
+        "toc": False,
+    }
+    spoke_arguments = {
+        "options": default_options | dict(settings.options),
         "subproblems": Subproblems(job.system),
         "instance": job.instance,
         "bundling": bundling,
         "gap": job.gap,
-        "all_scenario_names": [f"bundle{number}" for number in range(len(bundling.bundles))],
+        "all_scenario_names": [f"{BUNDLE_PREFIX}{number}" for number in range(len(bundling.bundles))],
     }
-    ours = own.rho_setter is None and "defaultPHrho" not in own.options
-    classes = [*[DefaultRho] * ours, *own.extensions, Extension]
-    hub = arguments | {
-        "rho_setter": own.rho_setter,
+    extensions = [*settings.extensions, Extension]  # the last does nothing, but keeps the list from being empty
+    if settings.rho_setter is None and "defaultPHrho" not in settings.options:
+        extensions.insert(0, DefaultRho)
+    hub_arguments = spoke_arguments | {
+        "rho_setter": settings.rho_setter,
         "extensions": MultiExtension,
-        "extension_kwargs": {"ext_classes": classes},
+        "extension_kwargs": {"ext_classes": extensions},
     }
-    (_spin if wheel else _alone)(job, folder, hub, arguments, effort)
+    if has_spokes:
+        _run_with_spokes(job, folder, hub_arguments, spoke_arguments, effort)
+    else:
+        _run_alone(job, folder, hub_arguments, effort)
 
 
-def _alone(job: Job, folder: Path, hub: dict[str, Any], _spoke: dict[str, Any], effort: Deadline) -> None:
-    """The bound and the schedules are sought between iterations, by mpi-sppy's test for convergence."""
-    limits = {"rel_gap": job.gap, "abs_gap": 0.0, "max_stalled_iters": tuning.PATIENCE} | dict(job.settings.options)
+def _run_alone(job: Job, folder: Path, arguments: dict[str, Any], effort: Deadline) -> None:
+    """Seek the bound and the schedules between iterations, from mpi-sppy's test for convergence."""
+    default_limits = {"rel_gap": job.gap, "abs_gap": 0.0, "max_stalled_iters": tuning.PATIENCE}
+    limits = default_limits | dict(job.settings.options)
 
     class GapIsMet:
         def __init__(self, opt: MilpPH) -> None:
-            self.bound, self.incumbent = Bound(opt, folder, job.bound, effort), Incumbent(opt, folder)
+            self.bound = Bound(opt, folder, job.bound, effort)
+            self.incumbent = Incumbent(opt, folder)
 
         def is_open(self) -> bool:
-            cost, bound = self.incumbent.objective, self.bound.value
-            return cost == np.inf or (
-                relative_gap(cost, bound) > limits["rel_gap"] and cost - bound > limits["abs_gap"]
-            )
+            cost = self.incumbent.objective
+            bound = self.bound.value
+            if cost == np.inf:
+                return True
+            return relative_gap(cost, bound) > limits["rel_gap"] and cost - bound > limits["abs_gap"]
 
         def is_converged(self) -> bool:
             self.incumbent.update()
             if self.is_open():
                 self.bound.update()
-            return not self.is_open() or (
-                self.incumbent.objective < np.inf and self.incumbent.stale >= limits["max_stalled_iters"]
-            )
+            has_stalled = self.incumbent.objective < np.inf and self.incumbent.stalled >= limits["max_stalled_iters"]
+            return has_stalled or not self.is_open()
 
-    opt = MilpPH(**hub, ph_converger=GapIsMet)
+    opt = MilpPH(**arguments, ph_converger=GapIsMet)
     opt.ph_main()
-    if opt.convobject.is_open():
+    progress = opt.convobject
+    # The last iteration's states have not been averaged and tried yet.
+    if progress.is_open():
         opt.Compute_Xbar()
-        opt.convobject.incumbent.update()
-    if opt.convobject.is_open():
-        opt.convobject.bound.update(nodes_for(job.gap))
+        progress.incumbent.update()
+    # So far the bundles' bounds have come from their LPs. With the last weights they are worth branching for.
+    if progress.is_open():
+        progress.bound.update(nodes_for(job.gap))
 
 
-def _spin(job: Job, folder: Path, hub: dict[str, Any], spoke: dict[str, Any], effort: Deadline) -> None:
+def _serve(spoke: Any, has_news: Callable[[], bool], work: Callable[[], float]) -> None:
+    """Work on the hub's newest figures, and once more on its last."""
+    while True:
+        hub_has_ended = spoke.got_kill_signal()
+        if has_news():
+            spoke.send_bound(work())
+        elif not hub_has_ended:
+            time.sleep(_POLL_S)
+        if hub_has_ended:
+            return
+
+
+def _run_with_spokes(
+    job: Job, folder: Path, hub_arguments: dict[str, Any], spoke_arguments: dict[str, Any], effort: Deadline
+) -> None:
+    """Run a `WheelSpinner`. One spoke turns the hub's weights into bounds, and one its states into schedules."""
     wheel_spinner, ph_hub, outer_spoke, inner_spoke = wheel_parts(folder)
-
-    def serve(cylinder: Any, fresh: Callable[[], bool], work: Callable[[], float]) -> None:
-        """Work on the hub's newest figures, and once more on its last."""
-        while True:
-            ended = cylinder.got_kill_signal()
-            if fresh():
-                cylinder.send_bound(work())
-            elif not ended:
-                time.sleep(_POLL_S)
-            if ended:
-                return
 
     class BoundSpoke(outer_spoke):  # type: ignore[misc,valid-type]
         def main(self) -> None:
@@ -130,7 +148,7 @@ def _spin(job: Job, folder: Path, hub: dict[str, Any], spoke: dict[str, Any], ef
                 self.opt.W_from_flat_list(self.localWs)
                 return bound.update()
 
-            serve(self, self.update_Ws, work)
+            _serve(self, self.update_Ws, work)
 
     class ScheduleSpoke(inner_spoke):  # type: ignore[misc,valid-type]
         def main(self) -> None:
@@ -138,23 +156,27 @@ def _spin(job: Job, folder: Path, hub: dict[str, Any], spoke: dict[str, Any], ef
 
             def work() -> float:
                 names = list(self.opt.local_scenarios)
-                count = len(self.opt.local_scenarios[names[0]].on)
-                for name, states in zip(
-                    names, self.localnonants[: count * len(names)].reshape(len(names), count), strict=True
-                ):
+                state_count = len(self.opt.local_scenarios[names[0]].on)
+                hubs_states = self.localnonants[: state_count * len(names)].reshape(len(names), state_count)
+                for name, states in zip(names, hubs_states, strict=True):
                     self.opt.set_states(name, states)
                 self.opt.Compute_Xbar()
                 return incumbent.update()
 
-            serve(self, self.update_nonants, work)
+            _serve(self, self.update_nonants, work)
 
         def finalize(self) -> None:
-            """Its best schedule is already on disk."""
+            """Do nothing, as the best schedule is already on disk."""
 
-    limits = {"rel_gap": job.gap} | {
-        name: value for name, value in job.settings.options.items() if name in _HUB_OPTIONS
+    given_limits = {name: value for name, value in job.settings.options.items() if name in _HUB_OPTIONS}
+    hub = {
+        "hub_class": ph_hub,
+        "hub_kwargs": {"options": {"rel_gap": job.gap} | given_limits},
+        "opt_class": MilpPH,
+        "opt_kwargs": hub_arguments,
     }
-    wheel_spinner(
-        {"hub_class": ph_hub, "hub_kwargs": {"options": limits}, "opt_class": MilpPH, "opt_kwargs": hub},
-        [{"spoke_class": one, "opt_class": MilpPH, "opt_kwargs": dict(spoke)} for one in (BoundSpoke, ScheduleSpoke)],
-    ).spin()
+    spokes = [
+        {"spoke_class": spoke_class, "opt_class": MilpPH, "opt_kwargs": dict(spoke_arguments)}
+        for spoke_class in (BoundSpoke, ScheduleSpoke)
+    ]
+    wheel_spinner(hub, spokes).spin()

@@ -1,7 +1,7 @@
-"""mpi-sppy's progressive hedging, with our MILP solver in place of Pyomo's.
+"""mpi-sppy's progressive hedging (Rockafellar and Wets, 1991), with our MILP solver in place of Pyomo's.
 
-Only on/off states are hedged: for a binary x the proximal term ρ/2·(x − x̄)² is linear, so no solver needs a
-mixed-integer QP. A solve that fails ends the run, so no bound is ever summed with a stale one.
+Only on/off states are hedged. For a binary x the proximal term ρ/2·(x − x̄)² is ρ·(1/2 − x̄)·x and a constant, so no
+solver needs a mixed-integer QP. A solve that fails ends the run, so no bound is ever summed with a stale one.
 """
 
 import time
@@ -16,6 +16,7 @@ from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.ph import tuning
 from stochcgen.power.methods.ph.bundles import Bundle, Bundling
 from stochcgen.power.methods.subproblems import Subproblems
+from stochcgen.power.methods.tuning import BOUND_GAP_SHARE, SUBTREE_GAP_SHARE
 from stochcgen.power.milp.dive import Solution, restoring_bounds
 from stochcgen.power.milp.search import prove, search
 from stochcgen.power.model.instance import Instance
@@ -23,48 +24,64 @@ from stochcgen.power.model.output import running_costs
 from stochcgen.power.model.sppy import MPI, PH, ScenarioNode
 from stochcgen.power.model.system import PowerSystem
 
+BUNDLE_PREFIX = "bundle"  # with its number, a bundle's name as one of mpi-sppy's scenarios
+
 
 class Subproblem:
     """A bundle's extensive form. Vectors over the hedged states run stage by stage."""
 
     def __init__(self, subproblems: Subproblems, instance: Instance, bundle: Bundle, hedged: list[Array]) -> None:
-        self.bundle, own = bundle, instance.take(bundle.members)
+        scenarios = instance.take(bundle.members)
+        self.bundle = bundle
         self.probability = float(instance.probability[bundle.members].sum())
-        self.milp = subproblems.fresh().milp(own)
-        self.milp.load(own)
+        self.milp = subproblems.fresh().milp(scenarios)
+        self.milp.load(scenarios)
         self._variables = np.concatenate([self.milp.layout.index["on"][mask] for mask in hedged])
         self.columns = self.milp.matrix.columns[0, self._variables]
-        self.last: Solution | None = None
+        self._last_values: Array | None = None
 
-    def _charge(self, extra: Array) -> None:
+    def _add_to_costs(self, extra_costs: Array) -> None:
         costs = np.zeros(len(self.milp.layout.cost))
-        costs[self._variables] = extra
+        costs[self._variables] = extra_costs
         self.milp.set_costs(costs)
 
-    def solve(self, extra: Array, fixed: Array, gap: float) -> Solution:
-        """Dive with `extra` added to the hedged states' costs. `fixed` has a value or NaN for each of them."""
-        self._charge(extra)
-        start, held = self.last.values if self.last else None, ~np.isnan(fixed)
+    def solve(self, extra_costs: Array, fixed: Array, gap: float) -> Solution:
+        """Dive with `extra_costs` on the hedged states. `fixed` has a value for each of them, or NaN if it is free."""
+        self._add_to_costs(extra_costs)
+        is_fixed = ~np.isnan(fixed)
+        columns = self.columns[is_fixed]
+        values = fixed[is_fixed]
+        start = None
+        if self._last_values is not None:
+            start = self._last_values.copy()
+            start[columns] = values
+            gap = max(gap, tuning.LATER_DIVE_GAP)
         with restoring_bounds(self.milp):
-            self.milp.lp.set_bounds(self.columns[held], fixed[held], fixed[held])
-            if start is not None:
-                start, gap = start.copy(), max(gap, tuning.LATER_DIVE_GAP)
-                start[self.columns[held]] = fixed[held]
-            self.last = search(self.milp, gap, Deadline(), start, nodes=0, precision=tuning.PRECISION)
-        return self.last
+            self.milp.lp.set_bounds(columns, values, values)
+            solution = search(self.milp, gap, Deadline(), start, nodes=0, precision=tuning.PRECISION)
+        self._last_values = solution.values
+        return solution
 
     def bound(self, weights: Array, gap: float, nodes: int | None, effort: Deadline) -> float:
-        self._charge(weights)
-        return prove(self.milp, np.inf, gap, nodes, effort, self.last.values if self.last else None)[0]
+        """Give a lower bound on the bundle's cost with `weights` on the hedged states, and no proximal term."""
+        self._add_to_costs(weights)
+        bound, _ = prove(self.milp, np.inf, gap, nodes, effort, self._last_values)
+        return bound
 
 
 class ExactDivisor(int):
+    """An integer that gives a fraction, and not a float, when another is divided by it."""
+
     def __rtruediv__(self, other: int) -> Any:
         return Fraction(other, int(self))
 
 
 class MilpPH(PH):
-    """mpi-sppy's scenarios are bundles. Each model has `on[unit, step]` at `on_cost`, and the rest of its `cost`."""
+    """mpi-sppy's scenarios are our bundles.
+
+    Each has a small Pyomo model that only stands in for its MILP. That has the hedged states `on[unit, step]` at their
+    `on_cost`, and the rest of the last solution's `cost` as a parameter.
+    """
 
     n_proc: int
 
@@ -77,37 +94,45 @@ class MilpPH(PH):
         gap: float,
         **more: Any,
     ) -> None:
-        self.subproblems: dict[str, Subproblem] = {}
-        self.system, self.instance, self.bundles, self.gap = subproblems.system, instance, bundling, gap
+        self.system = subproblems.system
+        self.instance = instance
+        self.bundles = bundling
+        self.gap = gap
         self.unit_costs = _unit_costs(self.system)
+        self.subproblems: dict[str, Subproblem] = {}  # of this rank
 
         def create(name: str) -> Any:
-            bundle = bundling.bundles[int(name.removeprefix("bundle"))]
+            bundle = bundling.bundles[int(name.removeprefix(BUNDLE_PREFIX))]
             self.subproblems[name] = Subproblem(subproblems, instance, bundle, bundling.hedged)
             return self._model(self.subproblems[name])
 
         super().__init__(options, scenario_creator=create, all_nodenames=bundling.node_names, **more)
 
     def _model(self, subproblem: Subproblem) -> Any:
-        model, names = pyo.ConcreteModel(), self.system.case.units.index
-        places = [(names[u], t + 1) for mask in self.bundles.hedged for u, t in np.argwhere(mask).tolist()]
-        costs = np.concatenate([self.unit_costs[mask] for mask in self.bundles.hedged])
+        hedged = self.bundles.hedged
+        names = self.system.case.units.index
+        places = [(names[u], t + 1) for mask in hedged for u, t in np.argwhere(mask).tolist()]
+        costs = np.concatenate([self.unit_costs[mask] for mask in hedged])
+
+        model = pyo.ConcreteModel()
         model.on = pyo.Var(places, domain=pyo.Binary, initialize=0)
         model.on_cost = pyo.Param(places, initialize=dict(zip(places, costs.tolist(), strict=True)))
         model.cost = pyo.Param(initialize=0.0, mutable=True)
-        model.objective = pyo.Objective(
-            expr=model.cost + pyo.quicksum(model.on_cost[at] * model.on[at] for at in places)
-        )
-        model._mpisppy_probability, model._mpisppy_node_list = subproblem.probability, []
-        states, parent, reach = iter(model.on.values()), None, 1.0
-        for stage, ((name, probability), mask) in enumerate(
-            zip(subproblem.bundle.path, self.bundles.hedged, strict=True), 1
-        ):
-            shared = [next(states) for _ in range(mask.sum())]
+        cost_of_states = pyo.quicksum(model.on_cost[place] * model.on[place] for place in places)
+        model.objective = pyo.Objective(expr=model.cost + cost_of_states)
+
+        model._mpisppy_probability = subproblem.probability
+        model._mpisppy_node_list = []
+        states = iter(model.on.values())
+        parent = None
+        for stage, (node, mask) in enumerate(zip(subproblem.bundle.path, hedged, strict=True), start=1):
+            non_anticipative = [next(states) for _ in range(mask.sum())]
+            conditional = node.probability / parent.probability if parent else node.probability
+            parent_name = parent.name if parent else None
             model._mpisppy_node_list.append(
-                ScenarioNode(name, probability / reach, stage, 0, shared, model, parent_name=parent)
+                ScenarioNode(node.name, conditional, stage, 0, non_anticipative, model, parent_name=parent_name)
             )
-            parent, reach = name, probability
+            parent = node
         return model
 
     def _calculate_scenario_ranks(self) -> None:
@@ -122,24 +147,31 @@ class MilpPH(PH):
             model._solver_plugin = None
 
     def solve_one(self, solver_options: Any, k: str, s: Any, **_: Any) -> float:
-        began, terms, subproblem = time.monotonic(), s._mpisppy_model, self.subproblems[k]
+        """Solve bundle `k`, whose Pyomo model is `s`, and give the seconds that it took. The names are mpi-sppy's."""
+        began = time.monotonic()
         if self.extensions is not None:
             self.extobject.pre_solve(s)
-        extra = pyo.value(terms.W_on) * self.read(k, "W")
-        if pyo.value(terms.prox_on):
-            extra += self.read(k, "rho") * (0.5 - self.read(k, "xbars"))
+
+        extra_costs = pyo.value(s._mpisppy_model.W_on) * self.read(k, "W")
+        if pyo.value(s._mpisppy_model.prox_on):
+            extra_costs += self.read(k, "rho") * (0.5 - self.read(k, "xbars"))
         fixed = np.array([state.value if state.fixed else np.nan for state in s.on.values()], dtype=float)
-        found = subproblem.solve(extra, fixed, self.gap / 2)
-        states = np.round(found.values[subproblem.columns])
+        subproblem = self.subproblems[k]
+        solution = subproblem.solve(extra_costs, fixed, SUBTREE_GAP_SHARE * self.gap)
+
+        states = np.round(solution.values[subproblem.columns])
         self.set_states(k, states)
-        s.cost, data = found.objective - float((extra + list(s.on_cost.values())) @ states), s._mpisppy_data
-        data.solution_available, data.inner_bound, data.outer_bound = True, found.objective, found.bound
+        s.cost = solution.objective - float((extra_costs + list(s.on_cost.values())) @ states)
+        s._mpisppy_data.solution_available = True
+        s._mpisppy_data.inner_bound = solution.objective
+        s._mpisppy_data.outer_bound = solution.bound
+
         if self.extensions is not None:
             self.extobject.post_solve(s, None)
         return time.monotonic() - began
 
     def read(self, name: str, quantity: str) -> Array:
-        """A bundle's W, rho or xbars."""
+        """Give a bundle's "W", "rho" or "xbars"."""
         model = self.local_scenarios[name]
         parameter = getattr(model._mpisppy_model, quantity)
         return np.array([pyo.value(parameter[index]) for index in model._mpisppy_data.nonant_indices], dtype=float)
@@ -149,28 +181,40 @@ class MilpPH(PH):
             variable.set_value(value, skip_validation=True)
 
     def gathered(self, local: dict[Any, Any]) -> dict[Any, Any]:
-        """Every rank's entries, on every rank."""
+        """Give every rank's entries, on every rank."""
         parts = self.mpicomm.bcast(self.mpicomm.gather(local, root=0), root=0)
         return {key: value for part in parts for key, value in part.items()}
 
     def lagrangian_bound(self, nodes: int | None, effort: Deadline) -> float:
-        """With the present weights. They are centred at each node, as the bound needs, whatever an extension did."""
-        weights = self.gathered(
-            {name: (one.bundle, one.probability, self.read(name, "W")) for name, one in self.subproblems.items()}
-        )
-        ends, sums = np.cumsum([mask.sum() for mask in self.bundles.hedged])[:-1], dict[str, Any]()
-        for bundle, probability, values in weights.values():
-            for (node, reach), part in zip(bundle.path, np.split(values, ends), strict=True):
-                sums[node] = sums.get(node, 0.0) + probability / reach * part
+        """Give the bound that the present weights prove (Gade and others, 2016).
+
+        It needs weights whose mean is 0 at each node. An extension may have changed that, so they are centred here.
+        """
+        weights = {name: self.read(name, "W") for name in self.subproblems}
+        means = self._mean_at_nodes(weights)
         total = 0.0
-        for name, one in self.subproblems.items():
-            centred = weights[name][2] - np.concatenate([sums[node] for node, _ in one.bundle.path])
-            total += one.probability * one.bound(centred, self.gap / 4, nodes, effort)
+        for name, subproblem in self.subproblems.items():
+            centred = weights[name] - np.concatenate([means[node.name] for node in subproblem.bundle.path])
+            total += subproblem.probability * subproblem.bound(centred, BOUND_GAP_SHARE * self.gap, nodes, effort)
         return float(self.mpicomm.allreduce(total, op=MPI.SUM))
+
+    def _mean_at_nodes(self, weights: dict[str, Array]) -> dict[str, Any]:
+        """Give each node's conditional mean of the weights, over the bundles of all ranks."""
+        local = {
+            name: (subproblem.bundle.path, subproblem.probability, weights[name])
+            for name, subproblem in self.subproblems.items()
+        }
+        stage_ends = np.cumsum([mask.sum() for mask in self.bundles.hedged])[:-1]
+        means: dict[str, Any] = {}
+        for path, probability, values in self.gathered(local).values():
+            for node, of_stage in zip(path, np.split(values, stage_ends), strict=True):
+                means[node.name] = means.get(node.name, 0.0) + probability / node.probability * of_stage
+        return means
 
 
 def _unit_costs(system: PowerSystem) -> Array:
-    """A step at minimum output, and a start and a stop spread over the shortest run, as [unit, step]."""
+    """Give a step's cost at minimum output, with a start and a stop spread over the shortest run, as [unit, step]."""
     switching = np.array([(unit.startup_costs[-1] + unit.shutdown_cost) / unit.up_steps for unit in system.units])
-    cost = system.step_hours * np.abs(running_costs(system)[0]) + np.abs(switching)[:, None]
-    return np.maximum(cost, 1e-3 * cost.max(initial=1.0))
+    cost_at_min, _ = running_costs(system)
+    cost = system.step_hours * np.abs(cost_at_min) + np.abs(switching)[:, None]
+    return np.maximum(cost, tuning.LEAST_STATE_COST * cost.max(initial=1.0))

@@ -1,4 +1,4 @@
-"""Turn progressive hedging's averages into schedules, and store the best one and the best bound for the driver."""
+"""Turn progressive hedging's averages into schedules, and store the incumbent and the best bound for the driver."""
 
 import contextlib
 from pathlib import Path
@@ -15,16 +15,24 @@ from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.ph import tuning
 from stochcgen.power.methods.ph.engine import MilpPH
 from stochcgen.power.methods.shared_nodes import decide_shared_nodes
-from stochcgen.power.methods.subproblems import Subproblems
+from stochcgen.power.methods.subproblems import FixedDecisions, Subproblems
+from stochcgen.power.methods.tuning import SUBTREE_GAP_SHARE
 from stochcgen.power.milp.search import Infeasible, search
 
 
 class Bound:
+    """The best lower bound so far, which starts from one that is `known`."""
+
     def __init__(self, opt: MilpPH, folder: Path, known: float, effort: Deadline) -> None:
-        self._opt, self._store, self._effort, self.value = opt, Store(folder), effort, known
+        self._opt = opt
+        self._store = Store(folder)
+        self._effort = effort
+        self.value = known
 
     def update(self, nodes: int | None = 0) -> float:
-        if (bound := self._opt.lagrangian_bound(nodes, self._effort)) > self.value:
+        """Try the present weights, with so many branch-and-bound nodes for each bundle."""
+        bound = self._opt.lagrangian_bound(nodes, self._effort)
+        if bound > self.value:
             self.value = bound
             if self._opt.cylinder_rank == 0:
                 self._store.put("bound", {"bound": np.array(bound)})
@@ -33,62 +41,96 @@ class Bound:
 
 
 class Incumbent:
-    """Every rank of one cylinder runs the same steps, on its own bundles. `stale` counts tries that gained nothing."""
+    """The best non-anticipative schedule so far. Every rank of one cylinder runs the same steps, on its own bundles."""
 
     def __init__(self, opt: MilpPH, folder: Path) -> None:
-        self._opt, self._store, self._subproblems = opt, Store(folder), Subproblems(opt.system)
+        self._opt = opt
+        self._store = Store(folder)
+        self._subproblems = Subproblems(opt.system)
         self._workers = Workers(SimpleNamespace(store=self._store, subproblems=self._subproblems, timeout_s=np.inf))
-        self._tried, self._tries, self.objective, self.stale = set[str](), 0, np.inf, 0
+        self._tried: set[str] = set()
+        self._updates = 0
+        self.objective = np.inf
+        self.stalled = 0  # updates since the last gain
 
     def update(self) -> float:
-        """Round the present averages to a candidate, and dispatch every scenario under it."""
-        opt, threshold, wanted = self._opt, tuning.THRESHOLDS[self._tries % len(tuning.THRESHOLDS)], dict[int, Array]()
-        places = tuple(np.concatenate([np.argwhere(mask) for mask in opt.bundles.hedged]).T)
-        for name, subproblem in opt.subproblems.items():
-            states = np.full(opt.system.on_low.shape, np.nan)
-            states[places] = opt.read(name, "xbars") >= threshold
-            wanted |= {int(s): states for s in subproblem.bundle.members}
-        wanted, self._tries, self.stale = opt.gathered(wanted), self._tries + 1, self.stale + 1
+        """Round the present averages to a candidate, and dispatch every scenario under it if it is new."""
+        wanted = self._rounded_averages(tuning.THRESHOLDS[self._updates % len(tuning.THRESHOLDS)])
+        self._updates += 1
+        self.stalled += 1
         on = np.array([wanted[s] for s in range(len(wanted))])
-        if (key := key_of("candidate", on)) not in self._tried:
-            self._tried.add(key)
-            first_stage, objective = self._evaluate(wanted)
-            self.stale *= not objective < self.objective - 1e-4 * abs(objective)
-            if objective < self.objective:
-                self.objective = objective
-                if opt.cylinder_rank == 0:
-                    self._store.put("plan", {"first_stage": first_stage, "on": on, "objective": np.array(objective)})
-                    send_progress(f"PH: a schedule whose objective is {money(objective)}")
+        key = key_of("candidate", on)
+        if key in self._tried:
+            return self.objective
+        self._tried.add(key)
+
+        first_stage, objective = self._evaluate(wanted)
+        if objective < self.objective - tuning.LEAST_GAIN * abs(objective):
+            self.stalled = 0
+        if objective < self.objective:
+            self.objective = objective
+            if self._opt.cylinder_rank == 0:
+                self._store.put("plan", {"first_stage": first_stage, "on": on, "objective": np.array(objective)})
+                send_progress(f"PH: a schedule whose objective is {money(objective)}")
         return self.objective
 
+    def _rounded_averages(self, threshold: float) -> dict[int, Array]:
+        """Give every scenario's wanted states as [unit, step], with NaN for those that are not hedged."""
+        opt = self._opt
+        units, steps = np.concatenate([np.argwhere(mask) for mask in opt.bundles.hedged]).T
+        wanted = {}
+        for name, subproblem in opt.subproblems.items():
+            states = np.full(opt.system.on_low.shape, np.nan)
+            states[units, steps] = opt.read(name, "xbars") >= threshold
+            for scenario in subproblem.bundle.members.tolist():
+                wanted[scenario] = states
+        return opt.gathered(wanted)
+
     def _evaluate(self, wanted: dict[int, Array]) -> tuple[Array, float]:
-        opt, instance, settled, first_stage = self._opt, self._opt.instance, None, np.zeros(0)
+        """Give a candidate's first stage, which only rank 0 knows, and its expected cost, which may be infinite."""
+        opt = self._opt
         parts = [part for bundle in opt.bundles.bundles for part in bundle.parts]
+        first_stage = np.zeros(0)
+        fixed = None
         if opt.cylinder_rank == 0:
             with contextlib.suppress(Infeasible):
                 first_stage = self._nearest_commitment(wanted[0])
-                settled = decide_shared_nodes(self._workers, instance, parts, first_stage, opt.gap, Deadline(), wanted)
-        if (settled := opt.mpicomm.bcast(settled, root=0)) is None:
+                fixed = decide_shared_nodes(
+                    self._workers, opt.instance, parts, first_stage, opt.gap, Deadline(), wanted
+                )
+        fixed = opt.mpicomm.bcast(fixed, root=0)
+        if fixed is None:
             return first_stage, np.inf
-        above, total = {int(part[0]): decisions for part, decisions in zip(parts, settled, strict=True)}, 0.0
+
+        by_first_scenario = {int(part[0]): decisions for part, decisions in zip(parts, fixed, strict=True)}
         try:
-            for part in (part for subproblem in opt.subproblems.values() for part in subproblem.bundle.parts):
-                milp = self._subproblems.milp(own := instance.take(part), first_stage_rows=False)
-                milp.load(own, above[int(part[0])].values)
-                total += instance.probability[part].sum() * search(milp, opt.gap / 2, Deadline(), nodes=0).objective
+            local_cost = self._local_cost(by_first_scenario)
         except Infeasible:
-            total = np.inf
-        return first_stage, float(sum(opt.gathered({opt.cylinder_rank: total}).values()))
+            local_cost = np.inf
+        return first_stage, float(sum(opt.gathered({opt.cylinder_rank: local_cost}).values()))
+
+    def _local_cost(self, fixed: dict[int, FixedDecisions]) -> float:
+        """Dispatch this rank's subtrees, and give their part of the expected cost."""
+        opt = self._opt
+        cost = 0.0
+        for subproblem in opt.subproblems.values():
+            for part in subproblem.bundle.parts:
+                subtree = opt.instance.take(part)
+                milp = self._subproblems.milp(subtree, first_stage_rows=False)
+                milp.load(subtree, fixed[int(part[0])].values)
+                solution = search(milp, SUBTREE_GAP_SHARE * opt.gap, Deadline(), nodes=0)
+                cost += opt.instance.probability[part].sum() * solution.objective
+        return cost
 
     def _nearest_commitment(self, wanted: Array) -> Array:
-        """The first stage nearest to the wanted states that keeps to minimum times and caps."""
+        """Give the first stage nearest to the wanted states that keeps to minimum times and caps."""
         opt = self._opt
         mean = opt.instance.merge([np.arange(len(opt.instance))], strict=True)
         milp = self._subproblems.milp(mean)
         if not opt.system.has_first_stage:
             return np.full(len(milp.layout.cost), np.nan)
         milp.load(mean, relax_recourse=True)
-        pull = np.where(opt.bundles.hedged[0], tuning.INSIST * opt.unit_costs * (0.5 - wanted), 0.0)
-        milp.set_costs(np.nan_to_num(milp.layout.with_states(pull)))
-        values = search(milp, 1e-4, Deadline(), nodes=0).values
-        return milp.first_stage(values)
+        # A state that is wanted on earns a reward, and one that is wanted off pays as much.
+        penalty = np.where(opt.bundles.hedged[0], tuning.DEVIATION_PENALTY * opt.unit_costs * (0.5 - wanted), 0.0)
+        milp.set_costs(np.nan_to_num(milp.layout.with_states(penalty)))
+        return milp.first_stage(search(milp, tuning.NEAREST_GAP, Deadline(), nodes=0).values)
