@@ -4,6 +4,8 @@ import signal
 
 import pytest
 
+from stochcgen.base.errors import Interrupted
+from stochcgen.power.methods import ef, tuning
 from stochcgen.power.milp import search
 from stochcgen.power.milp.screening import Screening
 from stochcgen.power.milp.solvers import highs
@@ -13,6 +15,7 @@ from tests.support.cases import one_bus, solved
 BIG = {"name": "big", "p_min_mw": 40, "p_max_mw": 100, "variable_cost": 10, "startup_costs": "1000", "initial_h": -5}
 UNITS = [BIG | {"committable": True}, {"name": "small", "p_max_mw": 100, "variable_cost": 25}]
 OPTIMUM = 50 * 25
+ROUNDED_UP = 1000 + 50 * 10  # the cost of a hasty dive, which starts "big"
 
 
 @pytest.mark.parametrize("time_limit", [None, 600])
@@ -30,9 +33,32 @@ def test_a_signal_after_the_first_dive_leaves_its_schedule(time_limit, monkeypat
     assert summary["cost_bound"] <= OPTIMUM <= summary["expected_cost"] + 1e-6
 
 
-def test_a_rough_schedule_is_improved_while_there_is_time():
+@pytest.fixture
+def first_search_is_cut_short(monkeypatch):
+    """The first search runs out of time with nothing in hand, so only the fallback incumbent can be dispatched."""
+    cut_short = []
+
+    def search_unless_first(milp, gap, *arguments, **options):
+        if gap != tuning.FALLBACK_GAP and not cut_short:
+            cut_short.append(True)
+            raise Interrupted("the time limit was reached")
+        return search.search(milp, gap, *arguments, **options)
+
+    monkeypatch.setattr(ef, "search", search_unless_first)
+    monkeypatch.setattr(tuning, "FALLBACK_WAIT", 0.0)
+
+
+def test_the_fallback_incumbent_is_written_if_the_run_can_go_no_further(first_search_is_cut_short):
+    summary = solved(one_bus([50], UNITS), time_limit=600, max_iterations=1).summary
+    assert summary["status"] == "stopped"
+    assert summary["expected_cost"] == pytest.approx(ROUNDED_UP)
+
+
+def test_the_fallback_incumbent_is_improved_while_there_is_time(first_search_is_cut_short):
     summary = solved(one_bus([50], UNITS), time_limit=600).summary
-    assert (summary["status"], summary["expected_cost"]) == ("converged", pytest.approx(OPTIMUM))
+    assert summary["status"] == "converged"
+    assert summary["iterations"] > 1
+    assert summary["expected_cost"] == pytest.approx(OPTIMUM)
 
 
 def test_a_simplex_solve_that_stalls_is_left_to_the_interior_point_method(monkeypatch):

@@ -11,9 +11,13 @@ from mpisppy.utils.sputils import _ScenTree as ScenarioTree
 
 import stochcgen
 from benchmarks.common import power_only
+from stochcgen.base.errors import Interrupted
 from stochcgen.parallel.ranks import LAUNCHER_VARIABLE
 from stochcgen.power.methods.aggregate import tuning
+from stochcgen.power.methods.aggregate.benders import Benders
+from stochcgen.power.methods.aggregate.method import Aggregate
 from stochcgen.power.methods.ph.engine import ExactDivisor
+from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.run.options import Options
@@ -24,6 +28,7 @@ from tests.support import brute_force, cases
 from tests.support.cases import rich_case
 from tests.support.coupled import coupled_case
 from tests.support.hedging import NoteRhoOverCost
+from tests.support.mixed import mixed_case
 
 solved = partial(cases.solved, coupling="group-caps")  # under which every method has the same MILP
 TREE = {2: 3, 4: 2, 5: 2}
@@ -84,6 +89,57 @@ def test_a_sample_chooses_and_all_scenarios_prove(ray, monkeypatch):
     assert summary["gap_met"]
     assert_brackets(summary, solved(case, method="ef").summary["uc_objective"], 0.005)
     assert summary["critical_path_seconds"] < summary["work_seconds"]
+
+
+@pytest.fixture
+def dispatched(monkeypatch):
+    """The first stages under which all the scenarios have been dispatched, in order."""
+    first_stages = []
+    dispatch_all = Recourse.dispatch_all
+
+    def noting(self, instance, first_stage, *arguments, **options):
+        schedule = dispatch_all(self, instance, first_stage, *arguments, **options)
+        first_stages.append(first_stage)
+        return schedule
+
+    monkeypatch.setattr(Recourse, "dispatch_all", noting)
+    return first_stages
+
+
+def test_every_commitment_that_is_chosen_is_dispatched(ray, dispatched, monkeypatch):
+    """Gas is short in this case, so the commitment is chosen again under new cuts."""
+    chosen = []
+    choose = Aggregate._choose
+
+    def noting(self, benders, *arguments):
+        wait_for_bound = choose(self, benders, *arguments)
+        chosen.append(benders.incumbent.first_stage)
+        return wait_for_bound
+
+    monkeypatch.setattr(Aggregate, "_choose", noting)
+    case, options = mixed_case(132)
+    cases.solved(case, method="aggregate", gap=0.005, **options)
+    assert len(chosen) > 1
+    for commitment in chosen:
+        assert any(commitment is first_stage for first_stage in dispatched)
+
+
+def test_aggregation_dispatches_its_fallback_incumbent_if_the_rounds_are_cut_short(ray, dispatched, monkeypatch):
+    fallbacks = []
+    find_fallback = Aggregate._fallback_incumbent
+
+    def noting(self, *arguments):
+        fallbacks.append(find_fallback(self, *arguments))
+        return fallbacks[-1]
+
+    def out_of_time(*arguments, **options):
+        raise Interrupted("the time limit was reached")
+
+    monkeypatch.setattr(Aggregate, "_fallback_incumbent", noting)
+    monkeypatch.setattr(Benders, "run", out_of_time)
+    cases.solved(drawn(9), method="aggregate", gap=0.005, time_limit=600)
+    assert len(fallbacks) == 1
+    assert dispatched[0] is fallbacks[0]
 
 
 def test_a_large_tree_is_decided_from_the_root_down(ray):
