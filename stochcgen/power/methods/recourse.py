@@ -267,7 +267,7 @@ class _SubtreeBounds:
 
     @property
     def expected_bound(self) -> float:
-        return self.probability @ self.bounds
+        return float(self.probability @ self.bounds)
 
     def goals(self, goal: float) -> Array:
         """Share the goal out, so that each subtree closes the same part of its gap."""

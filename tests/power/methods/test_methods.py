@@ -124,7 +124,7 @@ def test_every_commitment_that_is_chosen_is_dispatched(ray, dispatched, monkeypa
         assert any(commitment is first_stage for first_stage in dispatched)
 
 
-def test_aggregation_dispatches_its_fallback_incumbent_if_the_rounds_are_cut_short(ray, dispatched, monkeypatch):
+def test_aggregation_dispatches_its_fallback_incumbent_if_the_rounds_are_cut_short(dispatched, monkeypatch):
     fallbacks = []
     find_fallback = Aggregate._fallback_incumbent
 
@@ -139,7 +139,7 @@ def test_aggregation_dispatches_its_fallback_incumbent_if_the_rounds_are_cut_sho
     monkeypatch.setattr(Benders, "run", out_of_time)
     cases.solved(drawn(9), method="aggregate", gap=0.005, time_limit=600)
     assert len(fallbacks) == 1
-    assert dispatched[0] is fallbacks[0]
+    assert dispatched[0] is fallbacks[0].commitment
 
 
 def test_a_large_tree_is_decided_from_the_root_down(ray):

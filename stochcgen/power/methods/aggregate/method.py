@@ -10,6 +10,7 @@ import contextlib
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,11 @@ from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
+
+
+class _Fallback(NamedTuple):
+    commitment: Array
+    bound: float  # of its master, which is the only one if the rounds had no time for theirs
 
 
 class Aggregate:
@@ -79,9 +85,9 @@ class Aggregate:
         """
         instance = benders.instance
         needs_fallback = self._dispatched is None and deadline.is_set
-        fallback = None
+        wait_for_fallback = None
         if needs_fallback:
-            fallback = self._workers.in_background(
+            wait_for_fallback = self._workers.in_background(
                 "a fallback incumbent", lambda: self._fallback_incumbent(instance, deadline)
             )
         if self._dispatched is not None:  # it is the first incumbent, which another commitment must beat
@@ -103,18 +109,20 @@ class Aggregate:
         branching_rounds = tuning.ROUNDS if benders is self.bounding else tuning.local_branching_rounds(self._gap)
         run("branch", gap, effort, branching_rounds)
 
-        if benders.incumbent.first_stage is None and fallback is not None:
-            benders.incumbent = Evaluated(fallback())
+        if benders.incumbent.first_stage is None and wait_for_fallback is not None:
+            fallback = wait_for_fallback()
+            benders.incumbent = Evaluated(fallback.commitment)
+            benders.bound = max(benders.bound, fallback.bound)
         return wait_for_bound
 
-    def _fallback_incumbent(self, instance: Instance, deadline: Deadline) -> Array:
+    def _fallback_incumbent(self, instance: Instance, deadline: Deadline) -> _Fallback:
         """Dive on a master without cuts, for a commitment to fall back on, and to time the dispatch by."""
         benders = Benders(self._workers, "task-master-fallback", self._gap, on=self._recourse.on)
         benders.load(instance, deadline)
         commitment = benders.solve_master("dive", deadline)["commitment"]
         with contextlib.suppress(Infeasible):
             self._recourse.time_dispatch(instance, commitment, deadline)
-        return commitment
+        return _Fallback(commitment, benders.bound)
 
     def _begin_bound(self, benders: Benders, relaxed: Later, effort: Deadline) -> Callable[[], None]:
         """Start on the valid bound beside the rest of the work, if one is wanted and `benders` does not give it."""
