@@ -163,10 +163,6 @@ class Benders:
             if gap_is_met() or (has_point() and has_had_enough):
                 return
             gap_before = open_gap()
-            if integer and has_point():  # the last cuts may have raised the LP's bound enough to spare a dive
-                self.solve_master("relax", deadline)
-                if gap_is_met():
-                    return
 
             start = self.incumbent.first_stage if action == "branch" else None
             master = self.solve_master(action, deadline, start, effort)

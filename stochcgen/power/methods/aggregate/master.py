@@ -16,7 +16,6 @@ import numpy as np
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.store import key_of
-from stochcgen.power.methods.aggregate import tuning
 from stochcgen.power.methods.aggregate.groups import group_probabilities
 from stochcgen.power.methods.aggregate.shortfall_rows import ShortfallRows
 from stochcgen.power.methods.subproblems import PowerWorker
@@ -190,7 +189,7 @@ class Master:
                 bound, _ = prove(milp, request.goal, gap, request.nodes, request.effort, start)
             else:
                 nodes = request.nodes if request.action == "branch" else 0
-                solution = search(milp, gap, Deadline(), start, nodes, request.effort, branch_to=tuning.BRANCH_TO * gap)
+                solution = search(milp, gap, Deadline(), start, nodes, request.effort)
                 bound = solution.bound
                 objective = solution.objective
                 values = solution.values

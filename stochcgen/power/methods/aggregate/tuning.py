@@ -7,8 +7,7 @@ MASTER_SIZE = 10_000  # units and buses × steps, over its clusters. One is abou
 TIERS = 12  # of the merit order, for the shortfall inequalities: twice as many lift the bound no further
 SHORTFALL_TOLERANCE = 2e-5  # of the peak load; tighter only adds rows
 MASTER_GAP_SHARE = 0.25  # of the gap, for the master's LP, dive or bound. The rest is for what its cuts do not see
-BRANCHING_GAP_SHARE = 0.5  # of the gap, for the dive that comes before a master's branching
-BRANCH_TO = 1.5  # times that. It keeps a master's branching just within NEAR
+BRANCHING_GAP_SHARE = 0.5  # of the gap, for a master that branches, which costs far more than a dive
 
 # The subproblems.
 SUBPROBLEMS_PER_TASK = 10  # a task's first LP starts cold, and takes as long as ten others
