@@ -81,26 +81,23 @@ def fractional(values: Array, columns: Array) -> Array:
 
 def dive(milp: Milp, values: Array, objective: float, gap: float, deadline: Deadline) -> Solution | None:
     """Round the largest fractional states up, a few at a time. Where that proves dear, try one state both ways."""
-    lp, share, root = milp.lp, tuning.DIVE_SHARE, objective
+    lp, root = milp.lp, objective
 
     def fix(columns: Array, state: float) -> float:
         lp.set_bounds(columns, state, state)
-        reached = milp.relax(deadline, np.inf, sure=False)
-        # It may be dear only because screening holds the units that would make up for it.
-        return milp.relax(deadline, gap, sure=False) if objective + dear < reached < np.inf else reached
+        return milp.relax(deadline, np.inf, sure=False)
 
     with restoring_bounds(milp):
         while len(open_ := fractional(values, milp.integers)):
             # Care is wasted on a step that is small beside what the dive has already lost.
             dear = max(max(gap, tuning.LEAST_DIVE_GAP) * abs(root) / 4, objective - root)
-            chosen = open_[np.argsort(-values[open_], kind="stable")[: 1 + int(share * len(open_))]]
+            chosen = open_[np.argsort(-values[open_], kind="stable")[: 1 + int(tuning.DIVE_SHARE * len(open_))]]
             reached = fix(chosen, 1.0)
-            share = share / 2 if reached > objective + dear else min(tuning.DIVE_SHARE, 1.2 * share)
             while reached > objective + dear and len(chosen) > 1:
                 lp.set_bounds(chosen, 0.0, 1.0)
                 chosen = chosen[: max(1, len(chosen) // 4)]
                 reached = fix(chosen, 1.0)
-            if reached > objective + dear / 4 and len(chosen) == 1:
+            if reached > objective + dear:
                 down = fix(chosen, 0.0)
                 reached = down if down < reached else fix(chosen, 1.0)
             if reached == np.inf:

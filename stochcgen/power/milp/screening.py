@@ -63,7 +63,7 @@ class Screening:
         weight, duals = system.step_hours * instance.probability[:, None, None], np.zeros(self._matrix.rows.shape[0])
         gas_price = np.zeros((system.offtakes, system.steps))
         gas_price[system.plant_of_unit[system.burns_gas]] = (system.fuel_price - system.prices.gas)[system.burns_gas]
-        for kind, value in (("balance", price[:, None]), ("reserve", price[:, None] / 20), ("fuel", gas_price)):
+        for kind, value in (("balance", price[:, None]), ("fuel", gas_price)):
             np.add.at(duals, links[kind], np.broadcast_to(weight * value, links[kind].shape))
         return duals
 

@@ -63,25 +63,22 @@ def search(
     lp.drop_slack_rows(lambda key: key[0] in _DENSE)
     basis, best = lp.basis(), None
 
-    def is_open(share: float = 1.0) -> bool:
+    def is_open() -> bool:
         status.detail = f"the MILP's {standing(best and best.objective, bound)}"
-        return best is None or relative_gap(best.objective, bound) > share * gap + 1e-9
+        return best is None or relative_gap(best.objective, bound) > gap + 1e-9
 
     try:
         if start is not None:
             best = evaluate(milp, start, deadline, gap)
             lp.restore(basis)
-        if is_open(0.5):
+        if is_open():
             best = better(best, dive(milp, root, relaxed, gap, deadline))
         gap = gap if branch_to is None else branch_to
         if nodes != 0 and best and is_open():
             milp.lines.drop_unused_shares(root, best.values)
         kinds = neighbourhoods(milp, root, thorough=not nodes)
         while nodes != 0 and best and is_open() and kinds:
-            before = best.objective
-            best = better(best, _nearby(milp, best, kinds[0], gap, effort or deadline, not nodes)) or best
-            if before - best.objective < (before - bound) / 10:
-                del kinds[0]
+            best = better(best, _nearby(milp, best, kinds.pop(0), gap, effort or deadline, not nodes)) or best
         while best is None or (nodes != 0 and is_open()):
             brief = best is not None and relative_gap(best.objective, bound) <= acceptable_gap
             limit = None if best is None else nodes or (tuning.LAST_NODES if brief else None)
@@ -145,8 +142,6 @@ def _branch(
     if found.values is None:
         return None, found.bound
     values[free] = found.values
-    if best and not len(milp.binaries) and np.allclose(values[milp.integers], best.values[milp.integers], atol=0.1):
-        return None, found.bound
     milp.add_violated(values)
     return evaluate(milp, values, Deadline(), aim.gap, milp.binaries), found.bound
 
