@@ -1,4 +1,4 @@
-"""From the LP to a schedule: round a few on/off states at a time, and solve again from the last basis."""
+"""From the LP relaxation to a schedule: the diving heuristic, and the dispatch under given on/off states."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,17 +7,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stochcgen.base.arrays import Array
-from stochcgen.case.quantities import OF_FUEL
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp import tuning
+from stochcgen.power.milp.breakpoints import user_fuel_terms
 from stochcgen.power.milp.milp import Milp
+from stochcgen.power.milp.store_modes import Conflicts
+from stochcgen.power.model.system import PowerSystem
 
-_FRACTIONAL = 1e-6
+_FUEL_TOLERANCE_MW = 1e-5
+_AT_THE_PENALTY = 0.999  # a dual that is this share of a penalty is that penalty
+_NUDGE_MW = 1e-4  # well above the solver's tolerance, and too little to change anything else
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`finished` is False when the deadline cut the search short."""
+    """A schedule, as values of the LP's columns. `finished` is False when the deadline cut the search short."""
 
     values: Array
     objective: float
@@ -26,16 +30,72 @@ class Solution:
 
 
 def better(first: Solution | None, second: Solution | None) -> Solution | None:
-    return min(filter(None, (first, second)), key=lambda solution: solution.objective, default=None)
+    """The cheaper of those that exist. A tie goes to the first."""
+    if first is None or (second is not None and second.objective < first.objective):
+        return second
+    return first
 
 
 @contextmanager
 def restoring_bounds(milp: Milp) -> Iterator[None]:
-    lower, upper = milp.lp.lower.copy(), milp.lp.upper.copy()
+    """Undo any change to the columns' bounds on leaving."""
+    lower = milp.lp.lower.copy()
+    upper = milp.lp.upper.copy()
     try:
         yield
     finally:
         milp.lp.set_bounds(np.arange(len(lower)), lower, upper)
+
+
+def fractional(values: Array, columns: Array) -> Array:
+    """Those of the columns whose values are not whole."""
+    return columns[np.abs(values[columns] - np.round(values[columns])) > tuning.INTEGRALITY]
+
+
+def dive(milp: Milp, values: Array, root_objective: float, gap: float, deadline: Deadline) -> Solution | None:
+    """Fractional diving: round the largest fractional states up, a batch at a time, and solve the LP again.
+
+    It starts from the LP's solution in `values`, and gives None if it meets a dead end.
+    """
+    objective = root_objective
+    share_of_gap = tuning.DEAR_SHARE * max(gap, tuning.LEAST_DIVE_GAP) * abs(root_objective)
+    with restoring_bounds(milp):
+        while True:
+            candidates = fractional(values, milp.integers)
+            if not len(candidates):
+                break
+            largest_first = candidates[np.argsort(-values[candidates], kind="stable")]
+            batch = largest_first[: 1 + int(tuning.DIVE_SHARE * len(candidates))]
+            # Care is wasted on a step that is small beside what the dive has already lost.
+            allowed_rise = max(share_of_gap, objective - root_objective)
+            objective = _round_batch(milp, batch, objective + allowed_rise, deadline)
+            if objective == np.inf:
+                return None
+            values = milp.lp.values
+    return evaluate(milp, values, deadline, gap)
+
+
+def _round_batch(milp: Milp, batch: Array, acceptable: float, deadline: Deadline) -> float:
+    """Fix these states on, and give the LP's objective.
+
+    While that is above the acceptable, backtrack to the first part of the batch. A single state is tried both ways.
+    """
+
+    def objective_with(states: Array, value: float) -> float:
+        milp.lp.fix(states, value)
+        return milp.relax(deadline, precision=np.inf, sure=False)
+
+    objective_on = objective_with(batch, 1.0)
+    while objective_on > acceptable and len(batch) > 1:
+        milp.lp.set_bounds(batch, 0.0, 1.0)
+        batch = batch[: max(1, int(tuning.BACKTRACK_SHARE * len(batch)))]
+        objective_on = objective_with(batch, 1.0)
+    if objective_on <= acceptable:
+        return objective_on
+    objective_off = objective_with(batch, 0.0)
+    if objective_off < objective_on:
+        return objective_off
+    return objective_with(batch, 1.0)
 
 
 def evaluate(
@@ -43,96 +103,93 @@ def evaluate(
 ) -> Solution | None:
     """The best dispatch under the on/off states in `values`, and the `binaries` there, if there is one.
 
-    A store that both pumps and generates is held to the greater of the two, and a breakpoint to the nearer side.
     The LP is left with that dispatch's duals.
     """
-    precision = tuning.LP_PRECISION * gap
     lp = milp.lp
+    precision = tuning.LP_PRECISION * gap
+    fixed = milp.integers if binaries is None else np.append(milp.integers, binaries)
     with restoring_bounds(milp):
-        fixed = milp.integers if binaries is None else np.append(milp.integers, binaries)
-        states = np.round(values[fixed].astype(float))
-        lp.set_bounds(fixed, states, states)
+        lp.fix(fixed, np.round(values[fixed].astype(float)))
         objective = milp.relax(deadline, precision)
+
         if objective < np.inf and len(fractional(lp.values, milp.curves.binaries)):
-            sides = milp.curves.sides(lp.values)
-            lp.set_bounds(milp.curves.binaries, sides, sides)
+            lp.fix(milp.curves.binaries, milp.curves.implied_binaries(lp.values))
             objective = milp.relax(deadline, precision, sure=False)
-        while objective < np.inf and milp.integer_recourse and len((pair := milp.stores.to_close(lp.values))[0]):
-            for closed in pair:
-                before = lp.lower[closed], lp.upper[closed]
-                lp.set_bounds(closed, 0.0, 0.0)
-                if (objective := milp.relax(deadline, precision, sure=False)) < np.inf:
-                    break
-                lp.set_bounds(closed, *before)
+
+        while objective < np.inf and milp.integer_recourse:
+            conflicts = milp.stores.find_conflicts(lp.values)
+            if conflicts is None:
+                break
+            objective = _round_store_modes(milp, conflicts, precision, deadline)
+
         if objective == np.inf:
             return None
-        found = Solution(lp.values, objective)
-        if milp.integer_recourse and len(
-            idle := milp.idle_balances()
-        ):  # the cost of the next MWh is the better price there
-            lp.set_bounds(idle, *[lp.lower[idle] + 1e-4] * 2)
-            milp.relax(deadline, precision, sure=False)
-        return found
+        solution = Solution(lp.values, objective)
+        if milp.integer_recourse:
+            _price_the_next_mwh(milp, precision, deadline)
+        return solution
 
 
-def fractional(values: Array, columns: Array) -> Array:
-    return columns[np.abs(values[columns] - np.round(values[columns])) > _FRACTIONAL]
+def _round_store_modes(milp: Milp, conflicts: Conflicts, precision: float, deadline: Deadline) -> float:
+    """Hold each store that both pumps and generates to the greater of the two, or failing that to the lesser."""
+    lp = milp.lp
+    for closed in (conflicts.lesser, conflicts.greater):
+        lower = lp.lower[closed]
+        upper = lp.upper[closed]
+        lp.fix(closed, 0.0)
+        objective = milp.relax(deadline, precision, sure=False)
+        if objective < np.inf:
+            return objective
+        lp.set_bounds(closed, lower, upper)
+    return np.inf
 
 
-def dive(milp: Milp, values: Array, objective: float, gap: float, deadline: Deadline) -> Solution | None:
-    """Round the largest fractional states up, a few at a time. Where that proves dear, try one state both ways."""
-    lp, root = milp.lp, objective
+def _price_the_next_mwh(milp: Milp, precision: float, deadline: Deadline) -> None:
+    """Mend the duals of degenerate balances, by solving again with a little more demand there.
 
-    def fix(columns: Array, state: float) -> float:
-        lp.set_bounds(columns, state, state)
-        return milp.relax(deadline, np.inf, sure=False)
-
-    with restoring_bounds(milp):
-        while len(open_ := fractional(values, milp.integers)):
-            # Care is wasted on a step that is small beside what the dive has already lost.
-            dear = max(max(gap, tuning.LEAST_DIVE_GAP) * abs(root) / 4, objective - root)
-            chosen = open_[np.argsort(-values[open_], kind="stable")[: 1 + int(tuning.DIVE_SHARE * len(open_))]]
-            reached = fix(chosen, 1.0)
-            while reached > objective + dear and len(chosen) > 1:
-                lp.set_bounds(chosen, 0.0, 1.0)
-                chosen = chosen[: max(1, len(chosen) // 4)]
-                reached = fix(chosen, 1.0)
-            if reached > objective + dear:
-                down = fix(chosen, 0.0)
-                reached = down if down < reached else fix(chosen, 1.0)
-            if reached == np.inf:
-                return None
-            values, objective = lp.values, reached
-    return evaluate(milp, values, deadline, gap)
-
-
-def _needs_exact_fuel(milp: Milp) -> bool:
-    """A tangent overstates fuel. That is safe only in a hard limit on it."""
-    if not milp.system.fuel_counted.any():
-        return False
-    terms = milp.system.own.terms[milp.system.own.terms["quantity"].isin(OF_FUEL)]
-    rows, rates = (
-        milp.system.own.rows.iloc[terms["row"]],
-        milp.system.given("units", "co2_t_per_mwh")[terms["place"], 0],
-    )
-    rises = terms["coefficient"] * np.where(terms["quantity"] == OF_FUEL[0], 1, rates) >= 0
-    floors = np.isfinite(np.where(rises, rows["lower"], rows["upper"]))
-    return bool(floors.any() or rows["penalty"].notna().any() or (rows["kind"] != "constraint").any())
+    Where no unit can produce less, the dual may be the penalty on a surplus, though there is none. The cost of one
+    more MWh is an equally valid dual, and the better price.
+    """
+    lp = milp.lp
+    surplus = milp.matrix.columns_of("surplus")
+    is_at_penalty = lp.duals()[milp.matrix.links["balance"]] < -_AT_THE_PENALTY * lp.cost[surplus]
+    is_degenerate = is_at_penalty & (lp.values[surplus] < tuning.ZERO_MW)
+    if is_degenerate.any():
+        demand = milp.matrix.columns_of("demand")[is_degenerate]
+        lp.fix(demand, lp.lower[demand] + _NUDGE_MW)
+        milp.relax(deadline, precision, sure=False)
 
 
 def on_the_curves(milp: Milp, solution: Solution, gap: float, deadline: Deadline) -> Solution | None:
     """Dispatch again on the fuel curves' tangents, until they touch where the units run. The cost never rises.
 
-    The LP is left with that dispatch's duals, so its prices have the curves' own slopes.
+    This is successive linear programming. The LP is left with the last dispatch's duals, so its prices have the
+    curves' own slopes.
     """
+    allowed_share = 0.0 if _needs_exact_fuel(milp.system) else tuning.TANGENT_PRECISION * gap
     for _ in range(tuning.TANGENT_ROUNDS):
         milp.curves.follow(solution.values)
-        if (found := evaluate(milp, solution.values, deadline, gap)) is None:
+        found = evaluate(milp, solution.values, deadline, gap)
+        if found is None:
             return None
         solution = replace(solution, values=found.values, objective=found.objective)
-        allowed_mw = tuning.TANGENT_PRECISION * gap * milp.fuel_mw(found.values)[milp.curves.own].sum()
-        allowed_mw *= not _needs_exact_fuel(milp)
-        short_mw = milp.curves.shortfall_mw(found.values)
-        if np.abs(short_mw).sum() < max(allowed_mw, 1e-5) and short_mw.max(initial=0) < 1e-5:
+
+        allowed_mw = allowed_share * milp.fuel_mw(found.values)[milp.curves.is_curved].sum()
+        shortfall_mw = milp.curves.shortfall_mw(found.values)
+        is_near = np.abs(shortfall_mw).sum() < max(allowed_mw, _FUEL_TOLERANCE_MW)
+        is_never_short = shortfall_mw.max(initial=0) < _FUEL_TOLERANCE_MW
+        if is_near and is_never_short:
             break
     return solution
+
+
+def _needs_exact_fuel(system: PowerSystem) -> bool:
+    """A tangent overstates fuel. Among a user's rows, that is safe only in a hard upper limit on it."""
+    if not system.fuel_counted.any():
+        return False
+    terms, factors = user_fuel_terms(system)
+    rows = system.own.rows.iloc[terms["row"]]
+    sets_a_floor = np.isfinite(np.where(factors >= 0, rows["lower"], rows["upper"])).any()
+    is_soft = rows["penalty"].notna().any()
+    is_not_a_constraint = (rows["kind"] != "constraint").any()
+    return bool(sets_a_floor or is_soft or is_not_a_constraint)

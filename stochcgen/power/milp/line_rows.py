@@ -1,11 +1,13 @@
-"""Line limits on demand: a row only for a line that has been found overloaded, as it is or after an outage.
+"""Lazy PTDF and LODF constraints: a line's limit becomes a row only once a solution has overloaded it.
 
-At first a row credits the island's unserved load and surplus with the most relief that they could give at any bus.
-That is a relaxation, and needs two entries in place of thousands. Only where a solution has either is it shared out
-among the buses, and that step's rows are then exact.
+The model has one balance for each island, with one variable for its unserved load and one for its surplus. These
+slacks move the flows too, but placing them takes a column for each bus. So a row has two forms:
+
+- The *relaxed* row credits the island's slacks with the most relief that they could give at any bus.
+- The *exact* row has the slacks at the buses. It is used in the steps where a solution has had any slack.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,151 +15,176 @@ from scipy import sparse
 from stochcgen.base.arrays import Array
 from stochcgen.power.milp import tuning
 from stochcgen.power.milp.lp import Lp, Row
-from stochcgen.power.milp.matrix import Matrix
+from stochcgen.power.milp.matrix import Matrix, leads_its_node
+from stochcgen.power.milp.monitored_lines import BACKWARD, FORWARD, MonitoredLine, MonitoredLines
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 
-_TOLERANCE_MW = 1e-5
-_SLACKS = ("unserved", "surplus")
+_SLACKS = ("unserved", "surplus")  # an island's variables. Those of its buses are named bus_unserved and bus_surplus
 
 
-Gate = tuple[int, int]  # a passive line, and the outage after which its flow counts, or −1
+class _LimitKey(NamedTuple):
+    """The key of a line limit's row."""
+
+    kind: str  # always "line"
+    monitored: MonitoredLine
+    direction: int
+    scenario: int
+    step: int
+    is_exact: bool
 
 
 class LineRows:
-    """A row's key is ("line", gate, direction, scenario, step, whether it is exact)."""
+    """The rows of the line limits, and the rows that make an island's slack the sum of its buses' slacks."""
 
     def __init__(self, system: PowerSystem, matrix: Matrix, lp: Lp) -> None:
-        self._system, self._matrix, self._lp, self._grid = system, matrix, lp, system.grid
-        layout, grid = matrix.layout, system.grid
-        self._variables = np.vstack([layout.index[name] for name, _, _ in layout.injection])
-        buses, factors = (np.concatenate([term[part] for term in layout.injection]) for part in (1, 2))
-        shape = (len(grid.island), len(buses))
-        self._into_buses = sparse.csr_array((factors, (buses, np.arange(len(buses)))), shape=shape)
-        self._limits_mw = {1: grid.capacity_mw[grid.passive], -1: grid.reverse_capacity_mw[grid.passive]}
-        self._hold_shares()
+        self.monitored = MonitoredLines(system)
+        self._system = system
+        self._grid = system.grid
+        self._matrix = matrix
+        self._lp = lp
+
+        # Each term of the injections is a variable in each step, which puts so many MW for each unit into one bus.
+        injection = matrix.layout.injection
+        self._terms = np.vstack([matrix.layout.index[name] for name, _, _ in injection])
+        term_buses = np.concatenate([buses for _, buses, _ in injection])
+        term_factors = np.concatenate([factors for _, _, factors in injection])
+        entries = (term_factors, (term_buses, np.arange(len(term_buses))))
+        self._into_buses = sparse.csr_array(entries, shape=(len(self._grid.island), len(term_buses)))
+        self._pin_bus_slacks()
 
     def load(self, instance: Instance, load_mw: Array) -> None:
-        self._leading, self._load_mw = instance.nodes == np.arange(len(instance))[:, None], load_mw
-        if self._system.slack_at_buses:
-            self._lp.add_rows(self._shares(np.ones((1, self._grid.island_count, 1), dtype=bool)))
+        """Move the rows that are already there to this instance's loads."""
+        self._leads_its_node = leads_its_node(instance)
+        self._load_mw = load_mw
+        if self._system.slack_at_buses:  # a user's constraint reads them
+            everywhere = np.ones((1, self._grid.island_count, 1), dtype=bool)
+            self._lp.add_rows(self._bus_slack_rows(everywhere))
         if self._system.uncertainty.load_per_share.any():
-            keys = [key for key in self._lp.keys if key[0] == "line"]
-            self._lp.set_row_bounds(keys, -np.inf, [self._side_mw(*key[1:5]) for key in keys])
+            keys = self._lp.keys_of_kind("line")
+            self._lp.set_row_bounds(keys, -np.inf, [self._right_side_mw(key) for key in keys])
 
-    def transfer(self, gate: Gate) -> Array:
-        (line, outage), security, factors = gate, self._system.security, self._grid.transfer_factors
-        return factors(line) + (security.factors[gate] * factors(int(security.outages[outage])) if outage >= 0 else 0)
+    def bus_slacks_mw(self, scenario_values: Array) -> list[Array]:
+        """Unserved load and surplus, each as [bus, step], under one scenario's values."""
+        read = self._matrix.layout.read
+        slacks_mw = []
+        for name in _SLACKS:
+            island_has_any = read(name, scenario_values) > tuning.ZERO_MW
+            slacks_mw.append(np.where(island_has_any[self._grid.island], read(f"bus_{name}", scenario_values), 0.0))
+        return slacks_mw
 
-    def limit_mw(self, gate: Gate, way: int) -> float:
-        return (self._system.security.limits_mw if gate[1] >= 0 else self._limits_mw)[way][gate[0]]
+    def flows_mw(self, s: int, scenario_values: Array) -> Array:
+        """The passive lines' flows under the values of scenario `s`, as [line, step]."""
+        terms = np.where(self._terms >= 0, scenario_values[self._terms], 0.0)
+        unserved_mw, surplus_mw = self.bus_slacks_mw(scenario_values)
+        return self._grid.flows_mw(self._into_buses @ terms + unserved_mw - surplus_mw - self._load_mw[s])
 
-    def gate_flow_mw(self, gate: Gate, flows: Array) -> Array:
-        """As [scenario, step], from the passive lines' flows."""
-        return flows[:, gate[0]] if gate[1] < 0 else self._system.security.after_mw(flows, *np.array([gate]).T)[:, 0]
-
-    def _side_mw(self, gate: Gate, way: int, s: int, t: int) -> float:
-        return self.limit_mw(gate, way) + way * self.transfer(gate) @ self._load_mw[s, :, t]
-
-    def bus_slacks_mw(self, scenario: Array) -> list[Array]:
-        """Unserved load and surplus, as [bus, step], under one scenario's values."""
-        read, island = self._matrix.layout.read, self._grid.island
-        return [read(f"bus_{name}", scenario) * (read(name, scenario) > 1e-7)[island] for name in _SLACKS]
-
-    def flows_mw(self, s: int, scenario: Array) -> Array:
-        """The passive lines' flows under one scenario's values."""
-        terms = np.where(self._variables >= 0, scenario[self._variables], 0.0)
-        unserved, surplus = self.bus_slacks_mw(scenario)
-        return self._grid.flows_mw(self._into_buses @ terms + unserved - surplus - self._load_mw[s])
-
-    def _slack_used(self, values: Array) -> Array:
-        """As [scenario, island, step]."""
-        unserved, surplus = (values[self._matrix.columns[:, self._matrix.layout.index[name]]] for name in _SLACKS)
-        return np.maximum(unserved, surplus) > 1e-7
-
-    def shares_at_buses(self, values: Array) -> dict[Any, Row]:
-        return self._shares(self._slack_used(values))
-
-    def _shares(self, where: Array) -> dict[Any, Row]:
-        matrix, index, rows = self._matrix, self._matrix.layout.index, {}
-        for s, island, t in np.argwhere(where & self._leading[:, None]).tolist():
-            for name in _SLACKS if ("surplus", island, s, t) not in self._lp.keys else ():
-                variables = np.append(index[f"bus_{name}"][self._grid.island == island, t], index[name][island, t])
-                factors = np.append(np.ones(len(variables) - 1), -1)
-                rows[name, island, s, t] = Row(matrix.at(s, variables), factors, 0, 0)
-                self._lp.pinned[matrix.at(s, variables)] = np.nan
-        return rows
-
-    def worst_gates(self, flows: Array) -> list[Gate]:
-        """For each overloaded line, its worst gate. The worst of them come first."""
-        over = np.maximum(flows - self._limits_mw[1][:, None], -flows - self._limits_mw[-1][:, None]).max(axis=(0, 2))
-        lines = np.flatnonzero(over > _TOLERANCE_MW)
-        found = np.array([lines, np.full(len(lines), -1), over[lines]])
-        if len(self._system.security.outages):
-            found = np.hstack([found, self._system.security.overloads(flows, _TOLERANCE_MW)])
-        gates = found[:2, np.argsort(-found[2], kind="stable")].astype(int)
-        return list(map(tuple, gates[:, np.sort(np.unique(gates[0], return_index=True)[1])].T.tolist()))
-
-    def overloads(self, values: Array) -> dict[Any, Row]:
-        """Rows for the most overloaded lines, at every node where they are nearly full: those would be next."""
-        matrix, rows = self._matrix, dict[Any, Row]()
+    def violated_limits(self, values: Array) -> dict[Any, Row]:
+        """Rows for the most overloaded lines, at every node of the tree where they are nearly full."""
         if not len(self._grid.passive):
             return {}
-        flows = np.array([self.flows_mw(s, scenario) for s, scenario in enumerate(values[matrix.columns])])
-        for number, gate in enumerate(self.worst_gates(flows)):
-            if number >= tuning.LINES_AT_ONCE and rows:
+        by_scenario = values[self._matrix.columns]
+        flows_mw = np.array([self.flows_mw(s, scenario_values) for s, scenario_values in enumerate(by_scenario)])
+        rows: dict[Any, Row] = {}
+        for rank, monitored in enumerate(self.monitored.overloaded(flows_mw)):
+            if rank >= tuning.LINES_AT_ONCE and rows:
                 break
-            island, mw = self._island(gate), self.gate_flow_mw(gate, flows)
-            full = np.abs(mw) >= tuning.NEARLY_FULL * np.where(mw >= 0, self.limit_mw(gate, 1), self.limit_mw(gate, -1))
-            for s, t in np.argwhere(self._leading & full).tolist():
-                way, exact = 1 if mw[s, t] >= 0 else -1, ("surplus", island, s, t) in self._lp.keys
-                if (key := ("line", gate, way, s, t, exact)) not in self._lp.keys:
-                    rows[key] = self._row(*key[1:])
+            for key in self._nearly_full(monitored, flows_mw):
+                if key not in self._lp.keys:
+                    rows[key] = self._limit_row(key)
         return rows
 
-    def _island(self, gate: Gate) -> int:
-        return int(self._grid.island[self._grid.sending[self._grid.passive[gate[0]]]])
+    def _nearly_full(self, monitored: MonitoredLine, flows_mw: Array) -> list[_LimitKey]:
+        island = self.monitored.island(monitored)
+        flow_mw = self.monitored.flow_mw(monitored, flows_mw)
+        forward_limit_mw = self.monitored.limit_mw(monitored, FORWARD)
+        backward_limit_mw = self.monitored.limit_mw(monitored, BACKWARD)
+        limit_mw = np.where(flow_mw >= 0, forward_limit_mw, backward_limit_mw)
+        is_nearly_full = np.abs(flow_mw) >= tuning.NEARLY_FULL * limit_mw
+        keys = []
+        for s, t in np.argwhere(self._leads_its_node & is_nearly_full).tolist():
+            direction = FORWARD if flow_mw[s, t] >= 0 else BACKWARD
+            keys.append(_LimitKey("line", monitored, direction, s, t, self._has_bus_slacks(island, s, t)))
+        return keys
 
-    def _row(self, gate: Gate, way: int, s: int, t: int, exact: bool) -> Row:
-        effect, index = way * self.transfer(gate), self._matrix.layout.index
-        if exact:
-            slacks, relief = [index[f"bus_{name}"][:, t] for name in _SLACKS], [effect, -effect]
+    def _limit_row(self, key: _LimitKey) -> Row:
+        """PTDF · (injections + unserved − surplus) ≤ limit + PTDF · loads, in the key's direction."""
+        index = self._matrix.layout.index
+        ptdf = key.direction * self.monitored.ptdf(key.monitored)
+        if key.is_exact:
+            slacks = [index[f"bus_{name}"][:, key.step] for name in _SLACKS]
+            slack_factors = [ptdf, -ptdf]
         else:
-            slacks = [index[name][[self._island(gate)], t] for name in _SLACKS]
-            relief = [effect.min(keepdims=True), -effect.max(keepdims=True)]
-        columns = self._matrix.at(s, np.concatenate([self._variables[:, t], *slacks]))
-        factors = np.concatenate([self._into_buses.T @ effect, *relief])
-        return Row(columns, factors, -np.inf, self._side_mw(gate, way, s, t))
+            island = self.monitored.island(key.monitored)
+            slacks = [index[name][[island], key.step] for name in _SLACKS]
+            slack_factors = [ptdf.min(keepdims=True), -ptdf.max(keepdims=True)]
+        columns = self._matrix.at(key.scenario, np.concatenate([self._terms[:, key.step], *slacks]))
+        factors = np.concatenate([self._into_buses.T @ ptdf, *slack_factors])
+        return Row(columns, factors, -np.inf, self._right_side_mw(key))
 
-    def drop_unused_shares(self, relaxed: Array, schedule: Array) -> None:
-        """Go back to the short rows, if neither solution has unserved load or surplus.
+    def _right_side_mw(self, key: _LimitKey) -> float:
+        ptdf = key.direction * self.monitored.ptdf(key.monitored)
+        return self.monitored.limit_mw(key.monitored, key.direction) + ptdf @ self._load_mw[key.scenario, :, key.step]
+
+    def missing_bus_slacks(self, values: Array) -> dict[Any, Row]:
+        """Rows that place the slacks at the buses, where these values have any. Their columns are freed."""
+        return self._bus_slack_rows(self._uses_slack(values))
+
+    def _uses_slack(self, values: Array) -> Array:
+        """As [scenario, island, step]."""
+        unserved_mw = values[self._matrix.columns_of("unserved")]
+        surplus_mw = values[self._matrix.columns_of("surplus")]
+        return np.maximum(unserved_mw, surplus_mw) > tuning.ZERO_MW
+
+    def _has_bus_slacks(self, island: int, s: int, t: int) -> bool:
+        return ("surplus", island, s, t) in self._lp.keys
+
+    def _bus_slack_rows(self, wanted: Array) -> dict[Any, Row]:
+        """The sum of the buses' slacks − the island's slack = 0, for each wanted [scenario, island, step]."""
+        index = self._matrix.layout.index
+        rows = {}
+        for s, island, t in np.argwhere(wanted & self._leads_its_node[:, None]).tolist():
+            if self._has_bus_slacks(island, s, t):
+                continue
+            for name in _SLACKS:
+                at_buses = index[f"bus_{name}"][self._grid.island == island, t]
+                columns = self._matrix.at(s, np.append(at_buses, index[name][island, t]))
+                rows[name, island, s, t] = Row(columns, np.append(np.ones(len(at_buses)), -1), 0, 0)
+                self._lp.pinned[columns] = np.nan
+        return rows
+
+    def drop_unused_bus_slacks(self, relaxed: Array, incumbent: Array) -> None:
+        """Go back to the relaxed rows, if neither the LP's solution nor the incumbent has any slack.
 
         An LP on its way to the optimum often has some, and a column for each bus slows branching several times over.
         """
-        if self._system.slack_at_buses or self._slack_used(relaxed).any() or self._slack_used(schedule).any():
+        if self._system.slack_at_buses or self._uses_slack(relaxed).any() or self._uses_slack(incumbent).any():
             return
-        short: list[Any] = [(*key[:5], False) for key in self._lp.keys if key[0] == "line" and key[5]]
-        self._lp.drop_rows(lambda key: key[0] in _SLACKS or (key[0] == "line" and key[5]))
-        self._lp.add_rows({key: self._row(*key[1:]) for key in short})
-        self._hold_shares()
+        exact_keys = [key for key in self._lp.keys_of_kind("line") if key.is_exact]
+        self._lp.drop_rows(lambda key: key[0] in _SLACKS or (key[0] == "line" and key.is_exact))
+        relaxed_keys = [key._replace(is_exact=False) for key in exact_keys]
+        self._lp.add_rows({key: self._limit_row(key) for key in relaxed_keys})
+        self._pin_bus_slacks()
 
-    def _hold_shares(self) -> None:
-        self._lp.pinned[self._matrix.columns[:, [self._matrix.layout.index[f"bus_{name}"] for name in _SLACKS]]] = 0.0
+    def _pin_bus_slacks(self) -> None:
+        for name in _SLACKS:
+            self._lp.pinned[self._matrix.columns_of(f"bus_{name}")] = 0.0
 
     def rents(self, duals: Array) -> Array:
         """Each passive line's duals times its limits, as [leading scenario, line, step]."""
-        rent = np.zeros((len(self._load_mw), len(self._grid.passive), self._load_mw.shape[2]))
-        for key, row in self._lp.keys.items():
-            if key[0] == "line" and duals[row]:
-                _, gate, way, s, t, _ = key
-                rent[s, gate[0], t] += abs(duals[row]) * self.limit_mw(gate, way)
+        scenario_count, _, step_count = self._load_mw.shape
+        rent = np.zeros((scenario_count, len(self._grid.passive), step_count))
+        for key, dual in self._binding(duals):
+            limit_mw = self.monitored.limit_mw(key.monitored, key.direction)
+            rent[key.scenario, key.monitored.line, key.step] += abs(dual) * limit_mw
         return rent
 
     def congestion(self, duals: Array) -> Array:
         """What congested lines add to the marginal cost of load, as [leading scenario, bus, step]."""
         added = np.zeros(self._load_mw.shape)
-        for key, row in self._lp.keys.items():
-            if key[0] == "line" and duals[row]:
-                _, gate, way, s, t, _ = key
-                added[s, :, t] += duals[row] * way * self.transfer(gate)
+        for key, dual in self._binding(duals):
+            added[key.scenario, :, key.step] += dual * key.direction * self.monitored.ptdf(key.monitored)
         return added
+
+    def _binding(self, duals: Array) -> list[tuple[_LimitKey, float]]:
+        return [(key, duals[row]) for key, row in self._lp.keys.items() if key[0] == "line" and duals[row]]

@@ -1,7 +1,7 @@
 """A linear program whose bounds, costs and rows change between solves.
 
-The simplex solver gets only the working part of it: the columns that have been free to move, and the rows that hold
-any of those. Its iterations cost in proportion to the size of what it has, however much of that is fixed.
+The simplex solver gets only the working part of it: the columns that have ever been free to move, and the rows that
+hold any of those. An iteration costs in proportion to the size of what the solver has, however much of that is fixed.
 """
 
 from collections.abc import Callable
@@ -13,177 +13,293 @@ from scipy import sparse
 from stochcgen.base.arrays import Array
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.mip import Mip
-from stochcgen.power.milp.solvers.highs import Simplex
+from stochcgen.power.milp.solvers.highs import Basis, Simplex
 
-_TOLERANCE = 1e-6
+_FEASIBILITY_TOLERANCE = 1e-6
+_NEGLIGIBLE_FACTOR = 1e-9  # HiGHS drops smaller entries too
 
 
 class Row(NamedTuple):
+    """The constraint lower ≤ Σ factors · columns ≤ upper. A column of −1 stands for no variable, and is skipped."""
+
     columns: Array
     factors: Array
     lower: float
     upper: float
 
 
+class Subproblem(NamedTuple):
+    """A MILP in some of an LP's columns."""
+
+    mip: Mip
+    free_columns: Array  # the LP's column for each of the MILP's
+    values: Array  # of all the LP's columns, with 0 for the free ones
+
+
+class SavedBasis(NamedTuple):
+    basis: Basis
+    row_deletions: int  # how often the LP had dropped rows by then
+
+
 class Lp:
-    """Rows beyond the first ones have `keys`. A column with a value in `pinned` stays at it, whatever its bounds.
+    """Minimise `cost` · x + `offset` within the bounds of the columns and the rows.
+
+    The rows that it is made with are permanent. Each row that is added later has a key, and `keys` gives its number.
+    A column with a value in `pinned` stays at that value, whatever its bounds, and out of the solver. NaN frees it.
 
     With `interior`, each solve is by an interior-point method, and starts afresh.
     """
 
     def __init__(self, rows: Any, row_lower: Array, row_upper: Array, seed: int, interior: bool = False) -> None:
-        self._base, count = rows, rows.shape[1]
-        self._added = sparse.csr_array((0, count))
-        self.row_lower, self.row_upper = row_lower.copy(), row_upper.copy()
-        self.cost, self.lower, self.upper, self.values = np.zeros((4, count))
-        self.pinned, self.offset = np.full(count, np.nan), 0.0
+        column_count = rows.shape[1]
+        self.cost = np.zeros(column_count)
+        self.offset = 0.0
+        self.lower = np.zeros(column_count)
+        self.upper = np.zeros(column_count)
+        self.pinned = np.full(column_count, np.nan)
+        self.values = np.zeros(column_count)  # the last solution
+        self.row_lower = row_lower.copy()
+        self.row_upper = row_upper.copy()
         self.keys: dict[Any, int] = {}
-        self._simplex, self._era = Simplex(seed, interior), object()
-        self._columns, self._rows = np.zeros(0, dtype=int), np.zeros(0, dtype=int)  # the working ones, in its order
-        self._seen_rows = 0
+
+        self._permanent = rows
+        self._permanent_count = rows.shape[0]
+        self._keyed = sparse.csr_array((0, column_count))
+
+        self._simplex = Simplex(seed, interior)
+        self._working_columns = np.zeros(0, dtype=int)  # in the solver's order
+        self._working_rows = np.zeros(0, dtype=int)
+        self._checked_rows = 0  # so many of the first rows are in the solver if they hold a working column
+        self._row_deletions = 0
 
     @property
     def is_cold(self) -> bool:
-        return not len(self._columns)
-
-    def _matrix(self, first_row: int = 0) -> Any:
-        base = self._base.shape[0]
-        return self._added[first_row - base :] if first_row >= base else sparse.vstack([self._base, self._added], "csr")
+        """Whether it has yet to be solved."""
+        return not len(self._working_columns)
 
     def activity(self, values: Array) -> Array:
-        return np.append(self._base @ values, self._added @ values)
+        """Each row's sum at these values."""
+        return np.append(self._permanent @ values, self._keyed @ values)
+
+    def objective(self, values: Array) -> float:
+        return float(self.cost @ values) + self.offset
 
     def reduced_costs(self, duals: Array) -> Array:
-        return self.cost - duals[: self._base.shape[0]] @ self._base - duals[self._base.shape[0] :] @ self._added
+        permanent_duals = duals[: self._permanent_count]
+        keyed_duals = duals[self._permanent_count :]
+        return self.cost - permanent_duals @ self._permanent - keyed_duals @ self._keyed
 
     def add_columns(self, costs: Array, lower: float, upper: Any = np.inf) -> Array:
-        added = len(self.cost) + np.arange(len(costs))
-        for name, value in (("cost", costs), ("lower", lower), ("upper", upper), ("values", 0), ("pinned", np.nan)):
-            setattr(self, name, np.append(getattr(self, name), np.broadcast_to(value, len(costs))))
-        self._base, self._added = (
-            sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], len(self.cost)))
-            for rows in (self._base, self._added)
-        )
-        return added
+        """Add columns that are in no row yet, and give their numbers."""
+        count = len(costs)
+        new_columns = len(self.cost) + np.arange(count)
+        self.cost = np.append(self.cost, costs)
+        self.lower = np.append(self.lower, np.broadcast_to(lower, count))
+        self.upper = np.append(self.upper, np.broadcast_to(upper, count))
+        self.values = np.append(self.values, np.zeros(count))
+        self.pinned = np.append(self.pinned, np.full(count, np.nan))
+        self._permanent = _widened(self._permanent, len(self.cost))
+        self._keyed = _widened(self._keyed, len(self.cost))
+        return new_columns
 
     def set_bounds(self, columns: Array, lower: Any, upper: Any) -> None:
-        self.lower[columns], self.upper[columns] = lower, upper
+        self.lower[columns] = lower
+        self.upper[columns] = upper
+
+    def fix(self, columns: Array, values: Any) -> None:
+        self.set_bounds(columns, values, values)
 
     def add_rows(self, rows: dict[Any, Row]) -> int:
-        """Add the rows whose keys are new, and say how many that was. A column of −1 is skipped."""
-        if new := {key: row for key, row in rows.items() if key not in self.keys}:
-            columns, factors, lower, upper = zip(*new.values(), strict=True)
-            which, at, by = np.repeat(np.arange(len(new)), list(map(len, columns))), *map(np.hstack, (columns, factors))
-            real = (at >= 0) & (np.abs(by) > 1e-9)
-            matrix = sparse.csr_array((by[real], (which[real], at[real])), shape=(len(new), len(self.cost)))
-            self.keys |= {key: row for row, key in enumerate(new, len(self.row_lower))}
-            self._added = sparse.vstack([self._added, matrix], "csr")
-            self.row_lower, self.row_upper = np.append(self.row_lower, lower), np.append(self.row_upper, upper)
+        """Add the rows whose keys are new, and say how many that was."""
+        new = {key: row for key, row in rows.items() if key not in self.keys}
+        if not new:
+            return 0
+        for number, key in enumerate(new, start=len(self.row_lower)):
+            self.keys[key] = number
+        self._keyed = sparse.vstack([self._keyed, _as_matrix(list(new.values()), len(self.cost))], "csr")
+        self.row_lower = np.append(self.row_lower, [row.lower for row in new.values()])
+        self.row_upper = np.append(self.row_upper, [row.upper for row in new.values()])
         return len(new)
 
-    def drop_rows(self, unwanted: Callable[[Any], bool]) -> None:
-        if not (dropped := [row for key, row in self.keys.items() if unwanted(key)]):
+    def drop_rows(self, is_unwanted: Callable[[Any], bool]) -> None:
+        """Drop each row whose key passes this test."""
+        dropped = [row for key, row in self.keys.items() if is_unwanted(key)]
+        if not dropped:
             return
         kept = np.ones(len(self.row_lower), dtype=bool)
         kept[dropped] = False
-        number = np.cumsum(kept) - 1
-        self._simplex.drop_rows(np.flatnonzero(~kept[self._rows]))
-        self._rows, self._seen_rows = number[self._rows[kept[self._rows]]], int(kept[: self._seen_rows].sum())
-        self._added, self._era = self._added[kept[self._base.shape[0] :]], object()
-        self.row_lower, self.row_upper = self.row_lower[kept], self.row_upper[kept]
-        self.keys = {key: int(number[row]) for key, row in self.keys.items() if kept[row]}
+        new_number = np.cumsum(kept) - 1
+
+        kept_working = kept[self._working_rows]
+        self._simplex.drop_rows(np.flatnonzero(~kept_working))
+        self._working_rows = new_number[self._working_rows[kept_working]]
+        self._checked_rows = int(kept[: self._checked_rows].sum())
+        self._row_deletions += 1
+
+        self._keyed = self._keyed[kept[self._permanent_count :]]
+        self.row_lower = self.row_lower[kept]
+        self.row_upper = self.row_upper[kept]
+        self.keys = {key: int(new_number[row]) for key, row in self.keys.items() if kept[row]}
 
     def drop_slack_rows(self, among: Callable[[Any], bool]) -> None:
-        """Of those that the last solution leaves slack. Dense rows slow every iteration."""
-        activity, rows = self.activity(self.values), self.keys
-        room = np.minimum(activity - self.row_lower, self.row_upper - activity)
-        self.drop_rows(lambda key: among(key) and room[rows[key]] > _TOLERANCE)
+        """Drop each row whose key passes this test, if it does not bind at the last solution."""
+        activity = self.activity(self.values)
+        slack = np.minimum(activity - self.row_lower, self.row_upper - activity)
+        self.drop_rows(lambda key: among(key) and slack[self.keys[key]] > _FEASIBILITY_TOLERANCE)
+
+    def rows_of(self, keys: list[Any]) -> Array:
+        return np.array([self.keys[key] for key in keys], dtype=int)
+
+    def keys_of_kind(self, kind: str) -> list[Any]:
+        """The keys whose first field is this."""
+        return [key for key in self.keys if key[0] == kind]
 
     def set_row_bounds(self, keys: list[Any], lower: Any, upper: Any) -> None:
-        rows = np.array([self.keys[key] for key in keys], dtype=int)
-        self.row_lower[rows], self.row_upper[rows] = lower, upper
+        rows = self.rows_of(keys)
+        self.row_lower[rows] = lower
+        self.row_upper[rows] = upper
 
     def set_entries(self, rows: Array, columns: Array, factors: Array) -> None:
         """Change entries that some keyed rows already have."""
-        own = rows - self._base.shape[0]
-        if not len(rows) or not (new := self._added[own, columns] != factors).any():
+        if not len(rows):
             return
-        self._added[own[new], columns[new]] = factors[new]
-        at, of = _places(self._rows, len(self.row_lower))[rows], _places(self._columns, len(self.cost))[columns]
-        new &= (at >= 0) & (of >= 0)
-        self._simplex.set_entries(at[new], of[new], factors[new])
+        keyed_rows = rows - self._permanent_count
+        changed = self._keyed[keyed_rows, columns] != factors
+        if not changed.any():
+            return
+        self._keyed[keyed_rows[changed], columns[changed]] = factors[changed]
+        solver_rows = _positions(self._working_rows, len(self.row_lower))[rows]
+        solver_columns = _positions(self._working_columns, len(self.cost))[columns]
+        changed &= (solver_rows >= 0) & (solver_columns >= 0)
+        self._simplex.set_entries(solver_rows[changed], solver_columns[changed], factors[changed])
 
     def solve(self, deadline: Deadline, sure: bool = True) -> float:
-        """The optimum, or inf if there is none. With `sure`, that verdict is checked by a cold solve."""
+        """The optimum, or inf if the LP is infeasible. With `sure`, that verdict is checked by a cold solve."""
         values = np.where(self.lower == self.upper, self.lower, self.pinned)
-        new = np.flatnonzero(np.isnan(values) & (_places(self._columns, len(values)) < 0))
-        if len(new):
-            self._simplex.add_columns(self._matrix()[self._rows][:, new].tocsc())
-            self._columns, self._seen_rows = np.append(self._columns, new), 0
-        columns = self._columns
+        self._pass_new_columns(is_free=np.isnan(values))
+        columns = self._working_columns
+
+        # The columns that the solver does not have are constants, which move to the rows' bounds.
         values[columns] = 0.0
-        fixed = self.activity(values)
-        lower, upper = self.row_lower - fixed, self.row_upper - fixed
-        if self._seen_rows < len(lower):
-            first = self._seen_rows if self._seen_rows >= self._base.shape[0] else 0
-            unseen = np.flatnonzero(_places(self._rows, len(lower))[first:] < 0)
-            rows = self._matrix(first)[unseen][:, columns]
-            rows, unseen = rows[wanted := np.diff(rows.indptr) > 0], first + unseen[wanted]
-            self._simplex.add_rows(rows, lower[unseen], upper[unseen])
-            self._rows, self._seen_rows = np.append(self._rows, unseen), len(lower)
-        if ((lower > _TOLERANCE) | (upper < -_TOLERANCE))[_places(self._rows, len(lower)) < 0].any():
+        constants = self.activity(values)
+        row_lower = self.row_lower - constants
+        row_upper = self.row_upper - constants
+        self._pass_new_rows(row_lower, row_upper)
+
+        is_constant = _positions(self._working_rows, len(row_lower)) < 0
+        excludes_zero = (row_lower > _FEASIBILITY_TOLERANCE) | (row_upper < -_FEASIBILITY_TOLERANCE)
+        if (is_constant & excludes_zero).any():
             return np.inf
+
         self._simplex.set_columns(self.cost[columns], self.lower[columns], self.upper[columns])
-        self._simplex.set_sides(lower[self._rows], upper[self._rows])
+        self._simplex.set_row_bounds(row_lower[self._working_rows], row_upper[self._working_rows])
         if not self._simplex.solve(deadline, sure):
             return np.inf
         values[columns] = self._simplex.values()
         self.values = values
-        return float(self.cost @ values) + self.offset
+        return self.objective(values)
+
+    def _pass_new_columns(self, is_free: Array) -> None:
+        """Give the solver the free columns that it lacks."""
+        is_absent = _positions(self._working_columns, len(is_free)) < 0
+        new_columns = np.flatnonzero(is_free & is_absent)
+        if len(new_columns):
+            self._simplex.add_columns(self._matrix()[self._working_rows][:, new_columns].tocsc())
+            self._working_columns = np.append(self._working_columns, new_columns)
+            self._checked_rows = 0
+
+    def _pass_new_rows(self, row_lower: Array, row_upper: Array) -> None:
+        """Give the solver the rows that it lacks, if they hold a working column."""
+        row_count = len(row_lower)
+        if self._checked_rows >= row_count:
+            return
+        if self._checked_rows >= self._permanent_count:
+            first = self._checked_rows
+            unchecked = self._keyed[first - self._permanent_count :]
+        else:
+            first = 0
+            unchecked = self._matrix()
+        absent = np.flatnonzero(_positions(self._working_rows, row_count)[first:] < 0)
+        entries = unchecked[absent][:, self._working_columns]
+        has_entries = np.diff(entries.indptr) > 0
+        new_rows = first + absent[has_entries]
+        self._simplex.add_rows(entries[has_entries], row_lower[new_rows], row_upper[new_rows])
+        self._working_rows = np.append(self._working_rows, new_rows)
+        self._checked_rows = row_count
+
+    def _matrix(self) -> Any:
+        return sparse.vstack([self._permanent, self._keyed], "csr")
 
     def duals(self) -> Array:
+        """Each row's dual at the last solution."""
         duals = np.zeros(len(self.row_lower))
-        duals[self._rows] = self._simplex.duals()
+        duals[self._working_rows] = self._simplex.duals()
         return duals
 
     def duality_gap(self) -> float:
         """How far the last solution's cost lies above the bound that its duals prove, as after an interior method."""
-        duals, total = self.duals(), 0.0
-        for dual, value, lower, upper in (
-            (duals, self.activity(self.values), self.row_lower, self.row_upper),
-            (self.reduced_costs(duals), self.values, self.lower, self.upper),
-        ):
-            total += np.abs(dual * np.nan_to_num(value - np.where(dual > 0, lower, upper), posinf=0, neginf=0)).sum()
-        return float(total)
+        duals = self.duals()
+        of_rows = _complementarity(duals, self.activity(self.values), self.row_lower, self.row_upper)
+        of_columns = _complementarity(self.reduced_costs(duals), self.values, self.lower, self.upper)
+        return of_rows + of_columns
 
-    def basis(self) -> Any:
-        return self._era, self._simplex.basis()
+    def basis(self) -> SavedBasis:
+        return SavedBasis(self._simplex.basis(), self._row_deletions)
 
-    def restore(self, basis: Any) -> None:
+    def restore(self, saved: SavedBasis) -> None:
         """Go back to an earlier basis, unless rows have been dropped since."""
-        if basis[0] is self._era:
-            self._simplex.restore(basis[1])
+        if saved.row_deletions == self._row_deletions:
+            self._simplex.restore(saved.basis)
 
-    def mip(self, integers: Array, fixed: Array | None = None) -> tuple[Mip, Array, Array]:
-        """The MILP in the columns that neither their bounds nor a value in `fixed` settle.
-
-        Also gives which those are, and values for the others.
-        """
-        values = np.where(self.lower == self.upper, self.lower, np.nan if fixed is None else fixed)
+    def mip(self, integers: Array, fixed: Array | None = None) -> Subproblem:
+        """The MILP in the columns that neither their bounds nor a value in `fixed` settle. `pinned` does not apply."""
+        if fixed is None:
+            fixed = np.full(len(self.cost), np.nan)
+        values = np.where(self.lower == self.upper, self.lower, fixed)
         matrix = self._matrix()
-        unused = (np.bincount(matrix.indices, minlength=len(values)) == 0) & (self.cost == 0) & (self.pinned == 0)
+        in_no_row = np.bincount(matrix.indices, minlength=len(values)) == 0
+        unused = in_no_row & (self.cost == 0) & (self.pinned == 0)  # such as the slacks at the buses
         free = np.flatnonzero(np.isnan(values) & ~unused)
+
         values = np.nan_to_num(values)
-        rows, settled = matrix[:, free], self.activity(values)
-        kept, places = np.diff(rows.indptr) > 0, _places(free, len(values))[integers]
-        sides = (self.row_lower - settled)[kept], (self.row_upper - settled)[kept]
-        offset = float(self.cost @ values) + self.offset
-        mip = Mip(self.cost[free], offset, self.lower[free], self.upper[free], rows[kept], *sides, places[places >= 0])
-        return mip, free, values
+        constants = self.activity(values)
+        rows = matrix[:, free]
+        has_entries = np.diff(rows.indptr) > 0
+        integer_positions = _positions(free, len(values))[integers]
+        mip = Mip(
+            cost=self.cost[free],
+            offset=self.objective(values),
+            lower=self.lower[free],
+            upper=self.upper[free],
+            rows=rows[has_entries],
+            row_lower=(self.row_lower - constants)[has_entries],
+            row_upper=(self.row_upper - constants)[has_entries],
+            integers=integer_positions[integer_positions >= 0],
+        )
+        return Subproblem(mip, free, values)
 
 
-def _places(chosen: Array, count: int) -> Array:
-    """For each of `count` things, its place among the chosen, or −1."""
-    places = np.full(count, -1)
-    places[chosen] = np.arange(len(chosen))
-    return places
+def _as_matrix(rows: list[Row], column_count: int) -> Any:
+    numbers = np.repeat(np.arange(len(rows)), [len(row.columns) for row in rows])
+    columns = np.hstack([row.columns for row in rows])
+    factors = np.hstack([row.factors for row in rows])
+    kept = (columns >= 0) & (np.abs(factors) > _NEGLIGIBLE_FACTOR)
+    return sparse.csr_array((factors[kept], (numbers[kept], columns[kept])), shape=(len(rows), column_count))
+
+
+def _widened(rows: Any, column_count: int) -> Any:
+    return sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], column_count))
+
+
+def _positions(chosen: Array, count: int) -> Array:
+    """For each of `count` things, its position among the chosen, or −1."""
+    positions = np.full(count, -1)
+    positions[chosen] = np.arange(len(chosen))
+    return positions
+
+
+def _complementarity(duals: Array, values: Array, lower: Array, upper: Array) -> float:
+    """The sum of each dual times the distance to the bound that it prices. It is zero at an exact optimum."""
+    priced_bound = np.where(duals > 0, lower, upper)
+    distance = np.nan_to_num(values - priced_bound, posinf=0, neginf=0)
+    return float(np.abs(duals * distance).sum())

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from stochcgen.base.arrays import Array
-from stochcgen.case.quantities import OF_FUEL
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.power.milp import tuning
 from stochcgen.power.milp.cap_rows import CapRows
 from stochcgen.power.milp.curve_rows import CurveRows
 from stochcgen.power.milp.gas_rows import GasRows
@@ -18,225 +16,274 @@ from stochcgen.power.milp.matrix import Matrix
 from stochcgen.power.milp.risk_rows import RiskRows
 from stochcgen.power.milp.screening import Screening
 from stochcgen.power.milp.store_modes import StoreModes
+from stochcgen.power.milp.tuning import TINY
 from stochcgen.power.model.component import Bounds
 from stochcgen.power.model.instance import Instance
-from stochcgen.power.model.own_rows import OF_ROWS, SIGNED
+from stochcgen.power.model.own_rows import SIGNED
 from stochcgen.power.model.suppliers import scenario_bounds
 from stochcgen.power.model.system import PowerSystem
 
 
 class Milp:
+    """`load` an instance, and then `relax` solves its LP relaxation. `search.search` finds a schedule.
+
+    Wherever `values` are taken, they have an entry for each column of the LP.
+    """
+
     instance: Instance
-    integers: Array  # the on/off states, and a user's binary variables, that are open
+    integers: Array  # the columns of the on/off states, and of a user's binary variables, that are not fixed
     integer_recourse: bool  # False while the decisions beyond the first stage are relaxed
     bound: float  # on the LP that was last solved
 
     def __init__(self, system: PowerSystem, matrix: Matrix) -> None:
-        self.system, self.matrix, self.layout = system, matrix, matrix.layout
+        self.system = system
+        self.matrix = matrix
+        self.layout = matrix.layout
         self.lp = Lp(matrix.rows, matrix.row_lower, matrix.row_upper, system.seed)
         self.lp.offset = -system.other_gas_cost
-        self.lines, self.caps = LineRows(system, matrix, self.lp), CapRows(system, matrix, self.lp)
-        self.stores, self.curves = StoreModes(system, matrix, self.lp), CurveRows(system, matrix, self.lp)
+        self.lines = LineRows(system, matrix, self.lp)
+        self.caps = CapRows(system, matrix, self.lp)
+        self.stores = StoreModes(system, matrix, self.lp)
+        self.curves = CurveRows(system, matrix, self.lp)
         self.gas = GasRows(system.gas, matrix, self.lp) if system.gas else None
         self.risk = RiskRows(matrix, self.lp)
-        self.more_rows: Callable[[Array], dict[Any, Row]] = lambda values: {}  # finds other rows that values break
+        self.more_rows: Callable[[Array], dict[Any, Row]] = lambda values: {}  # finds a method's own lazy constraints
+        self.states = self._binary_variables()
         self._screening: Screening | None = None
-        index, binary = matrix.layout.index, system.case.added.grid("binary", system.steps)
-        added = [index[name][binary & (index[name] >= 0)] for name in SIGNED if name in index]
-        self.states = np.concatenate([index["on"].ravel(), *added])
+
+    def _binary_variables(self) -> Array:
+        """The layout's on/off states, and a user's binary variables."""
+        index = self.layout.index
+        is_binary = self.system.case.added.grid("binary", self.system.steps)
+        of_user = [index[name][is_binary & (index[name] >= 0)] for name in SIGNED if name in index]
+        return np.concatenate([index["on"].ravel(), *of_user])
+
+    @property
+    def binaries(self) -> Array:
+        """The integer columns that have been added on demand: the stores' modes and the fuel curves' breakpoints."""
+        return np.append(self.stores.binaries, self.curves.binaries)
+
+    # Loading an instance
 
     def load(self, instance: Instance, fixed: Array | None = None, relax_recourse: bool = False) -> None:
         """`fixed` holds a value, or NaN, for each variable of the layout, and applies to every scenario.
 
         `relax_recourse` lets on/off states outside the first stage be fractional.
         """
-        self.instance, self.integer_recourse = instance, not relax_recourse
-        system, layout, columns, lp = self.system, self.layout, self.matrix.columns, self.lp
-        uncertainty, profile_values = system.uncertainty, instance.profile_values
-        lp.set_bounds(columns, layout.lower, layout.upper)
+        self.instance = instance
+        self.integer_recourse = not relax_recourse
+        load_mw = self.system.uncertainty.load_mw(instance.profile_values)
+
+        self.lp.set_bounds(self.matrix.columns, self.layout.lower, self.layout.upper)
         if self.gas:
             self.gas.load(instance)
-        load_mw, sheddable_mw = (
-            uncertainty.load_mw(profile_values),
-            uncertainty.sheddable_mw(profile_values, instance.spread),
-        )
-        free = np.full((system.offtakes - len(system.plant_nodes), system.steps), -np.inf)
-        draw_mw = system.given("power_to_gas", "p_max_mw") * np.ones(system.steps)
-        made_mw = system.offtake_mw(0 * system.on_low, draw_mw, free)
-        limits: Bounds = {
-            "demand": (demand_mw := system.grid.in_islands @ load_mw, demand_mw),
-            "unserved": (0, system.grid.in_islands @ sheddable_mw),
-            "bus_unserved": (0, sheddable_mw),
-            "offtake": (np.maximum(made_mw, -instance.intake_mw), instance.ceiling_mw),
-        }
-        for name, sides in (limits | scenario_bounds(system, instance)).items():
-            if (present := (index := layout.index[name]) >= 0).any():
-                least, most = (np.broadcast_to(side, (len(instance), *index.shape))[:, present] for side in sides)
-                lp.set_bounds(columns[:, index[present]], least, most)
+        self._set_scenario_bounds(load_mw)
         if fixed is not None:
-            chosen = columns[:, ~np.isnan(fixed)]
-            lp.set_bounds(chosen, *[np.clip(fixed[~np.isnan(fixed)], lp.lower[chosen], lp.upper[chosen])] * 2)
+            self._fix(fixed)
+        self.integers = self._free_integers()
+
         self.risk.load(instance)
         self.set_costs()
-        states = np.unique(columns[:, self.states[layout.first_stage[self.states] | (not relax_recourse)]])
-        self.integers = states[lp.lower[states] < lp.upper[states]]
         self.lines.load(instance, load_mw)
         self.caps.load(instance)
         self.curves.follow(None)
 
-    @property
-    def binaries(self) -> Array:
-        """The integers beside the on/off states: store modes and breakpoints."""
-        return np.append(self.stores.binaries, self.curves.binaries)
+    def _set_scenario_bounds(self, load_mw: Array) -> None:
+        """These bounds are all that tells one scenario from another."""
+        system = self.system
+        instance = self.instance
+        demand_mw = system.grid.in_islands @ load_mw
+        sheddable_mw = system.uncertainty.sheddable_mw(instance.profile_values, instance.spread)
+        bounds: Bounds = {
+            "demand": (demand_mw, demand_mw),
+            "unserved": (0, system.grid.in_islands @ sheddable_mw),
+            "bus_unserved": (0, sheddable_mw),
+            "offtake": (np.maximum(self._least_offtake_mw(), -instance.intake_mw), instance.ceiling_mw),
+        }
+        for name, (lower, upper) in (bounds | scenario_bounds(system, instance)).items():
+            exists = self.layout.index[name] >= 0
+            if exists.any():
+                shape = (len(instance), *exists.shape)
+                columns = self.matrix.columns_of(name)[:, exists]
+                self.lp.lower[columns] = np.broadcast_to(lower, shape)[:, exists]
+                self.lp.upper[columns] = np.broadcast_to(upper, shape)[:, exists]
+
+    def _least_offtake_mw(self) -> Array:
+        """That is with no gas burnt, and power-to-gas at its full draw. The other linking variables have no least."""
+        system = self.system
+        burnt_mw = np.zeros(system.on_low.shape)
+        draw_mw = system.given("power_to_gas", "p_max_mw") * np.ones(system.steps)
+        linking_mw = np.full((system.offtakes - len(system.plant_nodes), system.steps), -np.inf)
+        return system.offtake_mw(burnt_mw, draw_mw, linking_mw)
+
+    def _fix(self, fixed: Array) -> None:
+        is_given = ~np.isnan(fixed)
+        columns = self.matrix.columns[:, is_given]
+        self.lp.fix(columns, np.clip(fixed[is_given], self.lp.lower[columns], self.lp.upper[columns]))
+
+    def _free_integers(self) -> Array:
+        states = self.states
+        if not self.integer_recourse:
+            states = states[self.layout.first_stage[states]]
+        columns = np.unique(self.matrix.columns[:, states])
+        return columns[self.lp.lower[columns] < self.lp.upper[columns]]
 
     def set_costs(self, extra: Array | float = 0.0) -> None:
         """Weight the scenarios' costs, with `extra` added to the cost of each variable of the layout."""
         weighted = (1 - self.risk.weight) * self.instance.probability[:, None] * (self.layout.cost + extra)
         self.lp.cost[: self.matrix.rows.shape[1]] = np.bincount(self.matrix.columns.ravel(), weighted.ravel())
 
+    # Solving the LP relaxation
+
     def screen(self, deadline: Deadline) -> None:
-        """Before a first solve with states to choose, hold what is plain at any likely price."""
+        """Before a first solve with states to choose, pin the columns that are the same at any likely price."""
         if self.lp.is_cold and len(self.integers) and not self.risk.weight:
             self._screening = Screening(self.system, self.matrix, self.lp)
             self._screening.hold(self.instance, deadline)
 
     def relax(self, deadline: Deadline, precision: float = 0.0, sure: bool = True) -> float:
-        """Solve the LP under the present bounds, adding rows on demand until none is violated.
+        """Solve the LP under the present bounds, adding lazy constraints until none is violated.
 
-        A screened LP may end a share `precision` above its optimum, and with inf its `bound` is not sought.
-        Unless `sure`, it may be called infeasible merely for what screening holds, or for a bad basis.
+        It gives the objective, or inf if the LP is infeasible. Unless `sure`, that verdict may be due merely to what
+        screening has pinned, or to a bad basis.
+
+        A screened LP may end a share `precision` above its optimum. With inf, no column is freed to lower its cost,
+        and `bound` is then not valid.
         """
-        lp, screening = self.lp, self._screening
+        if self._screening:
+            return self._relax_screened(self._screening, deadline, precision, sure)
+        return self._relax_whole(deadline, sure)
+
+    def _relax_whole(self, deadline: Deadline, sure: bool) -> float:
         while True:
-            if screening and not screening.is_within_bounds and not screening.make_way(deadline):
-                return np.inf
-            self.bound = objective = lp.solve(deadline, sure and not screening)
+            self.bound = objective = self.lp.solve(deadline, sure)
+            if objective == np.inf or not self.add_violated(self.lp.values):
+                return objective
+
+    def _relax_screened(self, screening: Screening, deadline: Deadline, precision: float, sure: bool) -> float:
+        """Generate rows, and then columns, until neither is wanted."""
+        lp = self.lp
+        while True:
+            if not screening.is_within_bounds and not screening.free_for_new_bounds(deadline):
+                return np.inf  # the units' own rows cannot be met
+            self.bound = objective = lp.solve(deadline, sure=False)
             if objective == np.inf:
-                if screening and (screening.make_way(deadline) or self._free_for_constraints(screening, deadline)):
+                if screening.free_for_new_bounds(deadline) or self._free_for_hard_constraints(screening, deadline):
                     continue
-                if not (sure and screening):
-                    return objective
+                if not sure:
+                    return np.inf
+                # No price shows which pinned columns are at fault, so screening is given up.
                 screening.release()
-                screening = self._screening = None
-            elif not self.add_violated(lp.values, share_out=not screening):
-                if not screening or precision == np.inf:
-                    return objective
-                gain, freed = screening.review(max(precision, 1e-9) * abs(objective), deadline)
-                self.bound = objective - gain
-                if not (freed or lp.add_rows(self.lines.shares_at_buses(lp.values))):
-                    return objective
+                self._screening = None
+                return self._relax_whole(deadline, sure)
+            # Most unserved load is still due to the pinned columns, so it is not yet worth placing at the buses.
+            if self.add_violated(lp.values, place_slacks=False):
+                continue
+            if precision == np.inf:
+                return objective
+            pricing = screening.price_out(max(precision, TINY) * abs(objective), deadline)
+            self.bound = objective - pricing.greatest_saving
+            if pricing.freed_columns:
+                continue
+            if not lp.add_rows(self.lines.missing_bus_slacks(lp.values)):
+                return objective
+
+    def _free_for_hard_constraints(self, screening: Screening, deadline: Deadline) -> bool:
+        """Let a user's hard constraints be broken at a price, so that the duals show which pinned columns they need."""
+        breaches = self.closed_breaches
+        if not len(breaches):
+            return False
+        self.lp.upper[breaches] = np.inf
+        try:
+            is_feasible = self.lp.solve(deadline, sure=False) < np.inf
+            return is_feasible and screening.price_out(0.0, deadline).freed_columns
+        finally:
+            self.lp.upper[breaches] = 0.0
 
     @property
     def closed_breaches(self) -> Array:
-        """The columns by which a user's hard constraints would be broken."""
+        """The columns by which a user's hard constraints would be broken. Their upper bounds are zero."""
         if not self.system.own:
             return np.zeros(0, dtype=int)
-        variables = np.array([self.layout.index[name][:, 0] for name in OF_ROWS[1:]]).ravel()
-        variables = variables[(variables >= 0) & (self.layout.upper[variables] == 0)]
-        return np.unique(self.matrix.columns[:, variables])
+        variables = np.concatenate([self.layout.index[name][:, 0] for name in ("under", "over")])
+        is_closed = (variables >= 0) & (self.layout.upper[variables] == 0)
+        return np.unique(self.matrix.columns[:, variables[is_closed]])
 
-    def _free_for_constraints(self, screening: Screening, deadline: Deadline) -> bool:
-        """While hard constraints may be broken at a price, the duals show which held columns they need."""
-        if not len(closed := self.closed_breaches):
-            return False
-        self.lp.upper[closed] = np.inf
-        try:
-            return self.lp.solve(deadline, False) < np.inf and screening.review(0.0, deadline)[1]
-        finally:
-            self.lp.upper[closed] = 0.0
+    def add_violated(self, values: Array, place_slacks: bool = True) -> int:
+        """Add the lazy constraints that these values violate, and say how many that was.
 
-    def row_prices(self) -> Array:
-        """What a rise in the sum of each of a user's rows would add to the last LP's cost, as [scenario, row]."""
-        return -self.read("level", self.lp.reduced_costs(self.lp.duals()) - self.lp.cost)[:, :, 0]
+        With `place_slacks`, unserved load and surplus are placed at the buses before any line's flow is judged.
+        """
+        rows = self.lines.missing_bus_slacks(values) if place_slacks else {}
+        if not rows:
+            rows = self.lines.violated_limits(values)
+        rows |= self.caps.violated(values)
+        rows |= self.curves.violated(values)
+        rows |= self.more_rows(values)
+        if self.gas:
+            rows |= self.gas.violated(values)
+        return self.lp.add_rows(rows)
 
-    def add_violated(self, values: Array, share_out: bool = True) -> int:
-        """Without `share_out`, unserved load is not yet placed at buses. While screening holds units, most is false."""
-        lines = (self.lines.shares_at_buses(values) if share_out else {}) or self.lines.overloads(values)
-        rows = lines | self.caps.violated(values) | self.curves.violated(values)
-        return self.lp.add_rows(rows | self.more_rows(values) | (self.gas.violated(values) if self.gas else {}))
+    # Between the LP's columns and the layout's variables
 
-    def idle_balances(self) -> Array:
-        """The demand columns of the balances whose dual is the penalty on a surplus, though there is none."""
-        lp, columns = self.lp, self.matrix.columns
-        surplus = columns[:, self.layout.index["surplus"]]
-        idle = (lp.duals()[self.matrix.links["balance"]] < -0.999 * lp.cost[surplus]) & (lp.values[surplus] < 1e-7)
-        return columns[:, self.layout.index["demand"]][idle]
+    def read(self, name: str, values: Array) -> Array:
+        """One variable's values, as [scenario, component, step]."""
+        return np.where(self.layout.index[name] >= 0, values[self.matrix.columns_of(name)], 0.0)
 
     def first_scenario(self, values: Array) -> Array:
         """The first scenario's values, cleared of round-off so that they can be fixed in another MILP."""
-        own = self.matrix.columns[0]
-        vector = np.clip(values[own], self.lp.lower[own], self.lp.upper[own])
-        return np.where(np.abs(vector - np.round(vector)) < 1e-9, np.round(vector) + 0.0, vector)
+        columns = self.matrix.columns[0]
+        vector = np.clip(values[columns], self.lp.lower[columns], self.lp.upper[columns])
+        whole = np.round(vector) + 0.0  # the sum turns −0 into 0
+        return np.where(np.abs(vector - whole) < TINY, whole, vector)
 
     def first_stage(self, values: Array) -> Array:
-        """The first stage of those, and NaN for the rest."""
+        """The first scenario's first-stage values, and NaN for the rest."""
         return np.where(self.layout.first_stage, self.first_scenario(values), np.nan)
 
     def spread(self, vector: Array) -> Array:
-        """Values that give every scenario this vector."""
+        """Values that give every scenario this vector of the layout's variables."""
         values = np.zeros(len(self.lp.lower))
         values[self.matrix.columns] = np.nan_to_num(vector)
         return values
 
     def with_states(self, on: Array) -> Array:
-        """Values that hold these on/off states, as [scenario, unit, step]."""
+        """Values that hold these on/off states, which are [scenario, unit, step]."""
         values = np.zeros(len(self.lp.lower))
-        values[self.matrix.columns[:, self.layout.index["on"]]] = on
+        values[self.matrix.columns_of("on")] = on
         return values
 
-    def read(self, name: str, values: Array) -> Array:
-        """One variable's values, as [scenario, component, step]."""
-        index = self.layout.index[name]
-        return np.where(index >= 0, values[self.matrix.columns[:, index]], 0.0)
+    # Quantities of a solution
+
+    def objectives(self, values: Array) -> Array:
+        """Each scenario's objective."""
+        return values[self.matrix.columns] @ self.layout.cost + self.lp.offset
 
     def fuel_mw(self, values: Array) -> Array:
-        """On the exact curve. A unit that is partly on burns that part of a whole unit's fuel."""
-        on, fuel = np.maximum(self.read("running", values), 0), self.system.fuel
-        mw = fuel.p_min_mw + self.read("above_min", values) / np.maximum(on, 1e-9)
-        return on * fuel.exact(np.clip(mw, 0, fuel.p_max_mw))
+        """Each unit's fuel on its exact curve. A unit that is partly on burns that part of a whole unit's fuel."""
+        fuel = self.system.fuel
+        running = np.maximum(self.read("running", values), 0)
+        output_mw = fuel.p_min_mw + self.read("above_min", values) / np.maximum(running, TINY)
+        return running * fuel.exact(np.clip(output_mw, 0, fuel.p_max_mw))
 
     def gas_mw(self, values: Array) -> Array:
-        """The part of that which does not come from a tank."""
+        """The part of each unit's fuel that does not come from a tank."""
         return np.maximum(self.fuel_mw(values) - self.read("backup", values), 0)
 
     def offtake_mw(self, values: Array) -> Array:
-        """On the exact curves, as [scenario, plant node, step]."""
+        """The offtake on the exact curves, as [scenario, plant node, step]."""
+        gas_mw = self.gas_mw(values)
+        draw_mw = self.read("draw", values)
         linking_mw = self.read("offtake", values)[:, len(self.system.plant_nodes) :]
-        return np.array(list(map(self.system.offtake_mw, self.gas_mw(values), self.read("draw", values), linking_mw)))
+        return np.array([self.system.offtake_mw(gas_mw[s], draw_mw[s], linking_mw[s]) for s in range(len(gas_mw))])
 
     def fuel_dual(self) -> Array:
         """For each scenario, the most that one more MWh of gas at some plant would save in the last LP."""
-        duals = np.abs(self.lp.duals()[self.matrix.links["fuel"][:, : len(self.system.plant_nodes)]]).max(
-            axis=(1, 2), initial=0
-        )
-        return duals / (self.system.step_hours * self.risk.scenario_weights())
+        fuel_rows = self.matrix.links["fuel"][:, : len(self.system.plant_nodes)]
+        greatest = np.abs(self.lp.duals()[fuel_rows]).max(axis=(1, 2), initial=0)
+        return greatest / (self.system.step_hours * self.risk.scenario_weights())
 
-    def add_breakpoints(self, values: Array, least_improvement: float) -> bool:
-        """Add them where the chords leave out the dearest fuel, if that is worth so much. Says whether it did."""
-        system, room = self.system, tuning.MOST_BREAKPOINTS - len(self.curves.binaries)
-        if (
-            room <= 0 or least_improvement == np.inf or not self.integer_recourse
-        ):  # a mean of scenarios may lie on the chord
-            return False
-        price = system.step_hours * system.prices.beyond * self.risk.scenario_weights()[:, None, None]
-        price[:, system.burns_gas] += self.lp.duals()[self.matrix.links["fuel"]][
-            :, system.plant_of_unit[system.burns_gas]
-        ]
-        if system.fuel_counted.any():
-            terms = system.own.terms[system.own.terms["quantity"].isin(OF_FUEL)]
-            rates = np.where(
-                terms["quantity"] == OF_FUEL[0], 1, system.given("units", "co2_t_per_mwh")[terms["place"], 0]
-            )
-            each = self.row_prices()[:, terms["row"]] * rates * terms["coefficient"].to_numpy()
-            np.add.at(price.transpose(1, 2, 0), (terms["place"], terms["step"]), each.T)
-        worth = np.abs(price) * np.maximum(self.curves.shortfall_mw(values), 0)
-        chosen = np.argsort(-worth, axis=None, kind="stable")[:room]
-        chosen = chosen[worth.flat[chosen] > max(worth.max(initial=0) / 20, 1e-6)]
-        if not len(chosen) or worth.flat[chosen].sum() < least_improvement:
-            return False
-        self.curves.add_breakpoints(values, np.isin(np.arange(worth.size), chosen).reshape(worth.shape))
-        return True
-
-    def objectives(self, values: Array) -> Array:
-        """Each scenario's."""
-        return values[self.matrix.columns] @ self.layout.cost + self.lp.offset
+    def row_prices(self) -> Array:
+        """What a rise in the sum of each of a user's rows would add to the last LP's cost, as [scenario, row]."""
+        reduced_costs = self.lp.reduced_costs(self.lp.duals())
+        return -self.read("level", reduced_costs - self.lp.cost)[:, :, 0]

@@ -1,40 +1,51 @@
-"""Which on/off states a search near a schedule may change."""
+"""Large neighbourhood search: which on/off states a small MILP near the incumbent may change.
 
-from collections.abc import Callable
-from functools import partial
+The first neighbourhoods are those of RINS (Danna, Rothberg and Le Pape, 2005), which frees the states in which the
+incumbent and the LP relaxation differ. That never swaps a unit that both have on for another. So a thorough search
+goes on to free every unit in a window of time.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
 from stochcgen.base.arrays import Array
+from stochcgen.power.milp import tuning
 from stochcgen.power.milp.milp import Milp
+
+_WINDOWS = (
+    (0, 0.5),
+    (0.25, 0.75),
+    (0.5, 1),
+)  # as shares of the horizon. They overlap, so that a change can span an edge
 
 
 class Neighbourhood(NamedTuple):
-    """`opened` gives the columns for a schedule's values. If `screened`, what screening holds stays held too, which
-    leaves a far smaller MILP. `heuristics` allows the solver its own.
-    """
+    window: slice | None  # the steps whose states are free, or None for RINS
+    screened: bool  # whether the columns that screening has pinned stay so, which leaves a far smaller MILP
+    heuristics: bool  # whether the solver may run its own sub-MIP heuristics
 
-    opened: Callable[[Array], Array]
-    screened: bool
-    heuristics: bool = True
+    def fixed_values(self, milp: Milp, relaxed: Array, incumbent: Array) -> Array:
+        """For each column of the LP, the value that it keeps in this neighbourhood, or NaN."""
+        states = milp.matrix.columns_of("on")
+        if self.window is None:
+            free = states[np.abs(relaxed[states] - incumbent[states]) > tuning.INTEGRALITY]
+        else:
+            free = states[..., self.window]
+        fixed = milp.lp.pinned.copy() if self.screened else np.full(len(milp.lp.cost), np.nan)
+        kept = np.setdiff1d(milp.integers, free)
+        fixed[kept] = incumbent[kept]
+        return fixed
 
 
-def neighbourhoods(milp: Milp, root: Array, thorough: bool) -> list[Neighbourhood]:
-    """In the order to try them. The first open the states in which the schedule and the LP at `root` differ (RINS).
-
-    That never swaps a unit that both have on for another. So a `thorough` search goes on to open every unit in one
-    half of the horizon at a time.
-    """
-    states = milp.matrix.columns[:, milp.layout.index["on"]]
-    steps = states.shape[-1]
-
-    def differing(values: Array) -> Array:
-        return states[np.abs(root[states] - values[states]) > 1e-6]
-
-    def half(quarter: int, _values: Array) -> Array:
-        return states[..., quarter * steps // 4 : (quarter + 2) * steps // 4]
-
-    first = [Neighbourhood(differing, True, False), Neighbourhood(differing, False)]
-    halves = [Neighbourhood(partial(half, quarter), True) for quarter in range(3)]
-    return [*first, *halves] if thorough else first
+def neighbourhoods(steps: int, thorough: bool) -> list[Neighbourhood]:
+    """In the order to try them, which is the smallest first."""
+    found = [
+        Neighbourhood(window=None, screened=True, heuristics=False),
+        Neighbourhood(window=None, screened=False, heuristics=True),
+    ]
+    if thorough:
+        for begin, end in _WINDOWS:
+            window = slice(int(begin * steps), int(end * steps))
+            found.append(Neighbourhood(window, screened=True, heuristics=True))
+    return found

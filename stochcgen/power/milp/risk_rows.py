@@ -1,4 +1,8 @@
-"""CVaR in the objective, as Rockafellar and Uryasev write it: a threshold, plus each scenario's excess over it."""
+"""CVaR in the objective, as Rockafellar and Uryasev (2000) write it.
+
+CVaR is the least, over a threshold, of that threshold plus the expected excess over it divided by the tail's
+probability. Each scenario has the row: excess + threshold − cost ≥ 0.
+"""
 
 import numpy as np
 
@@ -11,24 +15,37 @@ _MONEY = 1e3  # the unit of these columns and rows, which keeps their coefficien
 
 
 class RiskRows:
-    """`weight` is the part of the objective that these rows carry."""
+    """The columns and rows are added when the first risk-averse instance is loaded."""
 
     def __init__(self, matrix: Matrix, lp: Lp) -> None:
-        self._matrix, self._lp, self._columns, self.weight = matrix, lp, np.zeros(0, dtype=int), 0.0
+        self.weight = 0.0  # CVaR's share of the objective
+        self._matrix = matrix
+        self._lp = lp
+        self._columns = np.zeros(0, dtype=int)  # each scenario's excess, and then the threshold
 
     def load(self, instance: Instance) -> None:
-        lp, (self.weight, tail), self._probability = self._lp, instance.risk.softened(), instance.probability
+        self.weight, tail_probability = instance.risk.softened()
+        self._probability = instance.probability
         if self.weight and not len(self._columns):
-            self._columns = lp.add_columns(np.zeros(len(instance) + 1), 0.0)
-            lp.lower[self._columns[-1]], factors = -np.inf, np.append(-self._matrix.layout.cost / _MONEY, [1, 1])
-            own = (np.append(columns, self._columns[[s, -1]]) for s, columns in enumerate(self._matrix.columns))
-            lp.add_rows({("risk", s): Row(columns, factors, 0, np.inf) for s, columns in enumerate(own)})
+            self._add_rows(len(instance))
         if len(self._columns):
-            lp.cost[self._columns] = _MONEY * self.weight * np.append(instance.probability / tail, 1)
+            excess_costs = instance.probability / tail_probability
+            self._lp.cost[self._columns] = _MONEY * self.weight * np.append(excess_costs, 1)
+
+    def _add_rows(self, scenario_count: int) -> None:
+        self._columns = self._lp.add_columns(np.zeros(scenario_count + 1), 0.0)
+        threshold = self._columns[-1]
+        self._lp.lower[threshold] = -np.inf
+        factors = np.append(-self._matrix.layout.cost / _MONEY, [1, 1])
+        rows = {}
+        for s, scenario_columns in enumerate(self._matrix.columns):
+            excess = self._columns[s]
+            rows["risk", s] = Row(np.append(scenario_columns, [excess, threshold]), factors, 0, np.inf)
+        self._lp.add_rows(rows)
 
     def scenario_weights(self) -> Array:
-        """What the last LP made of each scenario's cost."""
+        """The risk-adjusted probabilities: the weight that the last LP gave each scenario's cost."""
         if not self.weight:
             return self._probability
-        rows = [self._lp.keys["risk", s] for s in range(len(self._probability))]
+        rows = self._lp.rows_of([("risk", s) for s in range(len(self._probability))])
         return (1 - self.weight) * self._probability + self._lp.duals()[rows] / _MONEY

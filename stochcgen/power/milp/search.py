@@ -1,7 +1,16 @@
-"""One MILP, fast: the LP's bound, a dive, and branching only if the gap still needs it."""
+"""Solve one unit commitment MILP. `search` looks for a schedule, in steps that each run only if the gap is still open:
+
+1. Solve the LP relaxation, which gives the first bound.
+2. Dispatch an earlier schedule, if there is one, as the first incumbent.
+3. Dive from the LP's solution.
+4. Search the incumbent's neighbourhoods.
+5. Branch and cut on the whole MILP.
+
+`prove` works only on the bound, by branching on ever finer piecewise-linear fuel curves.
+"""
 
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,25 +19,51 @@ from stochcgen.base.errors import Interrupted, SolveError
 from stochcgen.base.progress import standing, status
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp import mip, tuning
+from stochcgen.power.milp.branching import branch
+from stochcgen.power.milp.breakpoints import add_breakpoints
 from stochcgen.power.milp.dive import Solution, better, dive, evaluate
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.neighbourhoods import Neighbourhood, neighbourhoods
-from stochcgen.power.milp.solvers import brancher
 
 log = logging.getLogger(__name__)
 
-_DENSE = ("line", "gas", "group", "shortfall")  # kinds of row, which come back once they are broken
+# Kinds of lazy constraint that slow every simplex iteration. One that is dropped comes back once it is violated.
+_DENSE_ROWS = ("line", "gas", "group", "shortfall")
+_USUAL_CAUSE = (
+    "check that each store has the generation or the inflow to reach its final_mwh and keep its energy_min_mwh"
+)
 
 
 class Infeasible(SolveError):
     """No schedule meets the constraints. Its argument says why, if that is known."""
 
     def __str__(self) -> str:
-        usual = (
-            "check that each store has the generation or the inflow to reach its final_mwh and keep its energy_min_mwh"
-        )
-        return f"no schedule meets the constraints: {(self.args and self.args[0]) or usual}"
+        cause = self.args[0] if self.args else None
+        return f"no schedule meets the constraints: {cause or _USUAL_CAUSE}"
+
+
+@dataclass
+class _Progress:
+    """The best bound and the best schedule so far."""
+
+    bound: float
+    incumbent: Solution | None = None
+
+    def offer(self, solution: Solution | None) -> None:
+        self.incumbent = better(self.incumbent, solution)
+
+    @property
+    def gap(self) -> float:
+        if self.incumbent is None:
+            return np.inf
+        return relative_gap(self.incumbent.objective, self.bound)
+
+    def is_open(self, target_gap: float) -> bool:
+        """Whether the gap is wider than this. It also shows the progress to the user."""
+        objective = self.incumbent.objective if self.incumbent else None
+        status.detail = f"the MILP's {standing(objective, self.bound)}"
+        return self.incumbent is None or self.gap > target_gap + tuning.TINY
 
 
 def relaxation(milp: Milp, gap: float, deadline: Deadline) -> float:
@@ -50,100 +85,126 @@ def search(
     branch_to: float | None = None,
     precision: float = 1.0,
 ) -> Solution:
-    """The best schedule of the loaded MILP, with a valid bound. `start` holds an earlier schedule's values.
+    """The best schedule of the loaded MILP, with a valid bound.
 
-    Branching takes at most `nodes`, so with 0 the dive's schedule stands. Without that limit it goes on to the gap,
-    or for a while once it is within the wider `acceptable_gap`. `effort` is an earlier deadline for improving a
-    schedule. `branch_to` is the gap for branching, if that differs from the dive's. `precision` asks more of the LP.
+    - `start` holds an earlier schedule's values.
+    - `nodes` limits the branching, so with 0 the dive's schedule stands. With None, branching goes on to the gap.
+    - `effort` is an earlier deadline, which applies once there is an incumbent.
+    - `acceptable_gap` is a wider gap, within which branching goes on only for a while.
+    - `branch_to` is the gap for the neighbourhoods and the branching, if that differs from the dive's.
+    - `precision` is the share by which the LP may end above its optimum, where that asks more than the gap does.
     """
-    bound, lp = relaxation(milp, min(gap, precision / tuning.LP_PRECISION), deadline), milp.lp
-    root, relaxed = lp.values, float(lp.cost @ lp.values) + lp.offset
-    if not (len(milp.integers) or len(milp.binaries) or (milp.integer_recourse and len(milp.stores.to_close(root)[0]))):
-        return Solution(root, relaxed, bound)
-    lp.drop_slack_rows(lambda key: key[0] in _DENSE)
-    basis, best = lp.basis(), None
-
-    def is_open() -> bool:
-        status.detail = f"the MILP's {standing(best and best.objective, bound)}"
-        return best is None or relative_gap(best.objective, bound) > gap + 1e-9
+    lp = milp.lp
+    progress = _Progress(bound=relaxation(milp, min(gap, precision / tuning.LP_PRECISION), deadline))
+    relaxed = lp.values
+    relaxed_objective = lp.objective(relaxed)
+    if not _has_integers(milp) and not (milp.integer_recourse and milp.stores.find_conflicts(relaxed)):
+        return Solution(relaxed, relaxed_objective, progress.bound)
+    lp.drop_slack_rows(lambda key: key[0] in _DENSE_ROWS)
 
     try:
         if start is not None:
-            best = evaluate(milp, start, deadline, gap)
-            lp.restore(basis)
-        if is_open():
-            best = better(best, dive(milp, root, relaxed, gap, deadline))
-        gap = gap if branch_to is None else branch_to
-        if nodes != 0 and best and is_open():
-            milp.lines.drop_unused_shares(root, best.values)
-        kinds = neighbourhoods(milp, root, thorough=not nodes)
-        while nodes != 0 and best and is_open() and kinds:
-            best = better(best, _nearby(milp, best, kinds.pop(0), gap, effort or deadline, not nodes)) or best
-        while best is None or (nodes != 0 and is_open()):
-            brief = best is not None and relative_gap(best.objective, bound) <= acceptable_gap
-            limit = None if best is None else nodes or (tuning.LAST_NODES if brief else None)
-            size = len(lp.keys), len(milp.stores.broken)
-            aim = mip.Search(gap, effort if best and effort else deadline, nodes=limit)
-            aim.should_stop = _within(gap if limit else max(gap, acceptable_gap), bound)
-            found, proven = _branch(milp, aim, best)
-            if proven == np.inf:  # a schedule in hand disproves that verdict
-                if best is None:
-                    raise Infeasible
-                break
-            best, bound = better(best, found), max(bound, proven)
-            if is_open():
-                aim.deadline.check()
-            if limit or size == (len(lp.keys), len(milp.stores.broken)):  # else it broke rows that it did not have
-                break
+            root_basis = lp.basis()
+            progress.offer(evaluate(milp, start, deadline, gap))
+            lp.restore(root_basis)  # the dive's first LP is far nearer to this one
+        if progress.is_open(gap):
+            progress.offer(dive(milp, relaxed, relaxed_objective, gap, deadline))
+        if branch_to is not None:
+            gap = branch_to
+        if nodes != 0:
+            _search_neighbourhoods(milp, progress, relaxed, gap, effort or deadline, thorough=nodes is None)
+        _branch_and_cut(milp, progress, gap, acceptable_gap, nodes, deadline, effort or deadline)
+        finished = True
     except Interrupted:
-        if best is None:
+        if progress.incumbent is None:
             raise
-        best = replace(best, finished=relative_gap(best.objective, bound) <= max(gap, acceptable_gap))
-    if best is None:
+        finished = progress.gap <= max(gap, acceptable_gap)
+
+    if progress.incumbent is None:
         raise SolveError("the solver failed to find a schedule, or gave one that proved infeasible once it was rounded")
-    return replace(best, bound=min(bound, best.objective))
+    return replace(progress.incumbent, bound=min(progress.bound, progress.incumbent.objective), finished=finished)
 
 
-def _within(gap: float, known: float) -> mip.StopTest:
-    def should_stop(objective: float, bound: float) -> bool:
-        status.detail = f"branching; the MILP's {standing(objective, max(bound, known))}"
-        return np.isfinite(objective) and relative_gap(objective, max(bound, known)) <= gap
+def _has_integers(milp: Milp) -> bool:
+    return len(milp.integers) + len(milp.binaries) > 0
 
-    return should_stop
+
+def _search_neighbourhoods(
+    milp: Milp, progress: _Progress, relaxed: Array, gap: float, deadline: Deadline, thorough: bool
+) -> None:
+    if progress.incumbent is None or not progress.is_open(gap):
+        return
+    milp.lines.drop_unused_bus_slacks(relaxed, progress.incumbent.values)
+    for neighbourhood in neighbourhoods(milp.system.steps, thorough):
+        progress.offer(_nearby(milp, neighbourhood, relaxed, progress.incumbent, gap, deadline, thorough))
+        if not progress.is_open(gap):
+            return
 
 
 def _nearby(
-    milp: Milp, best: Solution, near: Neighbourhood, gap: float, deadline: Deadline, thorough: bool
+    milp: Milp,
+    neighbourhood: Neighbourhood,
+    relaxed: Array,
+    incumbent: Solution,
+    gap: float,
+    deadline: Deadline,
+    thorough: bool,
 ) -> Solution | None:
-    agreed = np.setdiff1d(milp.integers, near.opened(best.values))
-    fixed = milp.lp.pinned.copy() if near.screened else np.full(len(milp.lp.cost), np.nan)
-    fixed[agreed] = best.values[agreed]
-    aim = mip.Search(gap / 4, deadline, nodes=tuning.BRIEF_NODES, heuristics=near.heuristics)
-    return _branch(milp, aim, best, fixed, thorough)[0]
+    """The best schedule that brief branching finds in one neighbourhood. Its bound holds only there, and is unused."""
+    fixed = neighbourhood.fixed_values(milp, relaxed, incumbent.values)
+    limits = mip.Search(
+        tuning.NEIGHBOURHOOD_GAP * gap, deadline, nodes=tuning.NEIGHBOURHOOD_NODES, heuristics=neighbourhood.heuristics
+    )
+    return branch(milp, limits, incumbent, fixed, thorough).solution
 
 
-def _branch(
-    milp: Milp, aim: mip.Search, best: Solution | None, fixed: Array | None = None, thorough: bool = False
-) -> tuple[Solution | None, float]:
-    milp.stores.add_binaries()
-    fixed = None if fixed is None else np.pad(fixed, (0, len(milp.lp.cost) - len(fixed)), constant_values=np.nan)
-    problem, free, values = milp.lp.mip(np.append(milp.integers, milp.binaries), fixed)
-    if aim.nodes:
-        aim.iterations = round(aim.nodes * tuning.NODE_WORK / max(1, len(free), problem.rows.nnz / 4))
-        roots = 2 * aim.iterations / max(1, problem.rows.shape[0])  # about how many solves of the LP that buys
-        if fixed is None and roots < 1:
-            return None, -np.inf
-        aim.heuristics &= thorough or roots > tuning.ROOTS_FOR_HEURISTICS
-    if best and len(best.values) == len(values):
-        aim.start = best.values[free]
-    aim.seed = milp.system.seed
-    found = mip.run(brancher(milp.system.solver), problem, aim)
-    log.debug("branching on %d integers gave a bound of %.10g", len(problem.integers), found.bound)
-    if found.values is None:
-        return None, found.bound
-    values[free] = found.values
-    milp.add_violated(values)
-    return evaluate(milp, values, Deadline(), aim.gap, milp.binaries), found.bound
+def _branch_and_cut(
+    milp: Milp,
+    progress: _Progress,
+    gap: float,
+    acceptable_gap: float,
+    nodes: int | None,
+    deadline: Deadline,
+    effort: Deadline,
+) -> None:
+    """Branch on the whole MILP. Without a limit on the nodes, do so again whenever lazy constraints were missing."""
+    while progress.incumbent is None or (nodes != 0 and progress.is_open(gap)):
+        if progress.incumbent is None:  # some schedule must be found, whatever it takes
+            limits = mip.Search(gap, deadline)
+        elif nodes is None and progress.gap <= acceptable_gap:
+            limits = mip.Search(gap, effort, nodes=tuning.LAST_NODES)
+        else:
+            limits = mip.Search(gap, effort, nodes=nodes)
+        stopping_gap = gap if limits.nodes else max(gap, acceptable_gap)
+        limits.should_stop = _stop_within(stopping_gap, progress.bound)
+
+        constraints_before = _lazy_constraint_counts(milp)
+        branched = branch(milp, limits, progress.incumbent)
+        if branched.bound == np.inf:
+            if progress.incumbent is None:
+                raise Infeasible
+            return  # the incumbent disproves that verdict
+        progress.offer(branched.solution)
+        progress.bound = max(progress.bound, branched.bound)
+        if progress.is_open(gap):
+            limits.deadline.check()
+        if limits.nodes or _lazy_constraint_counts(milp) == constraints_before:
+            return
+
+
+def _lazy_constraint_counts(milp: Milp) -> tuple[int, int]:
+    return len(milp.lp.keys), len(milp.stores.violated_places)
+
+
+def _stop_within(gap: float, known_bound: float) -> mip.StopTest:
+    """A test for the solver's progress that also counts a bound that was known before it began."""
+
+    def should_stop(objective: float, solver_bound: float) -> bool:
+        bound = max(solver_bound, known_bound)
+        status.detail = f"branching; the MILP's {standing(objective, bound)}"
+        return np.isfinite(objective) and relative_gap(objective, bound) <= gap
+
+    return should_stop
 
 
 def prove(
@@ -158,30 +219,44 @@ def prove(
 ) -> tuple[float, list[Solution]]:
     """A bound on the loaded MILP, and the schedules that branching met.
 
-    It stops at `goal`, within `gap` of a schedule, or after `nodes`.
-
-    While the chords' error is a fair part of what is missing, breakpoints are added and it branches again.
+    Each round adds breakpoints at the incumbent, and then branches until the bound reaches `goal`, or is within `gap`
+    of a schedule, or for `nodes`. The rounds go on while the chords' error is a fair part of what the bound lacks.
     To go on from an earlier proof, give the `rounds` that are left and the bound that is `known`.
     """
-    bound, best, met = known, None, list[Solution]()
+    progress = _Progress(bound=known)
+    schedules: list[Solution] = []
     try:
-        bound, values = max(known, relaxation(milp, gap, deadline)), milp.lp.values
-        for number in rounds if nodes != 0 else ():
-            if (before := bound) >= goal:
-                break
-            if start is not None and (best := evaluate(milp, start, deadline, gap)):
-                values = best.values
-            if milp.add_breakpoints(values, (goal - bound) / 4):
-                best = evaluate(milp, values, deadline, gap) if best else None
-            elif number or not (len(milp.integers) or len(milp.binaries)):
-                break
-            aim = mip.Search(gap, deadline, nodes=nodes, heuristics=False, should_stop=lambda _, proven: proven >= goal)
-            found, proven = _branch(milp, aim, best)
-            bound, best, start = max(bound, proven if proven < np.inf else bound), better(best, found), None
-            values, met = values if best is None else best.values, [*met, found] if found else met
-            stalled = number > rounds.start and bound - before < min((goal - before) / 10, gap * abs(bound))
-            if proven == -np.inf or stalled:
+        progress.bound = max(known, relaxation(milp, gap, deadline))
+        if nodes == 0 or not rounds or progress.bound >= goal:
+            return progress.bound, schedules
+        values = milp.lp.values  # where the next breakpoints go
+        if start is not None:
+            progress.offer(evaluate(milp, start, deadline, gap))
+
+        for round_number in rounds:
+            bound_before = progress.bound
+            lacking = goal - bound_before
+            if progress.incumbent:
+                values = progress.incumbent.values
+            if add_breakpoints(milp, values, least_improvement=tuning.LEAST_CHORD_ERROR * lacking):
+                if progress.incumbent:  # it costs more on the finer curves
+                    progress.incumbent = evaluate(milp, values, deadline, gap)
+            elif round_number > 0 or not _has_integers(milp):
+                break  # there is nothing new to branch on
+
+            limits = mip.Search(gap, deadline, nodes=nodes, heuristics=False)
+            limits.should_stop = lambda _objective, bound: bound >= goal
+            branched = branch(milp, limits, progress.incumbent)
+            if branched.bound < np.inf:
+                progress.bound = max(progress.bound, branched.bound)
+            if branched.solution:
+                progress.offer(branched.solution)
+                schedules.append(branched.solution)
+
+            least_rise = min(tuning.LEAST_PROOF_PROGRESS * lacking, gap * abs(progress.bound))
+            has_stalled = round_number > rounds.start and progress.bound - bound_before < least_rise
+            if progress.bound >= goal or branched.bound == -np.inf or has_stalled:
                 break
     except Interrupted:
         log.debug("the proof was cut short")
-    return bound, met
+    return progress.bound, schedules

@@ -26,14 +26,14 @@ def test_unserved_load_has_columns_at_the_buses_only_while_a_solution_needs_them
     optimum = pytest.approx((90 + 60) * 10 + 30 * 1000)
 
     def columns():
-        return len(milp.lp.mip(milp.integers)[1])
+        return len(milp.lp.mip(milp.integers).free_columns)
 
     assert milp.relax(Deadline()) == optimum
     short, served, before = milp.lp.values, np.zeros(len(milp.lp.values)), columns()
-    milp.lines.drop_unused_shares(served, short)
+    milp.lines.drop_unused_bus_slacks(served, short)
     assert columns() == before
-    milp.lines.drop_unused_shares(served, served)
+    milp.lines.drop_unused_bus_slacks(served, served)
     assert columns() == before - 4  # a surplus at each bus, and unserved load at the town
-    assert [key[-1] for key in milp.lp.keys if key[0] == "line"] == [False]
+    assert [key.is_exact for key in milp.lp.keys_of_kind("line")] == [False]
     assert milp.relax(Deadline()) == optimum
     assert milp.lines.bus_slacks_mw(milp.lp.values[milp.matrix.columns[0]])[0][:, 0] == pytest.approx([30, 0, 0])

@@ -60,8 +60,10 @@ def test_merged_matrix_equals_mpi_sppys_own_extensive_form_on_an_unbalanced_tree
 
     def scenario(s):
         """The whole Pyomo model, with this scenario's bounds."""
-        builder, milp = build_scenario(system), subproblems.milp(own := instance.take(np.array([s])))
-        milp.load(own)
+        builder = build_scenario(system)
+        alone = instance.take(np.array([s]))
+        milp = subproblems.milp(alone)
+        milp.load(alone)
         layout, states = milp.layout, set(milp.layout.index["on"].ravel())
         used = [(j, variable) for j, variable in enumerate(builder.variables) if variable is not None]
         for j, variable in used:

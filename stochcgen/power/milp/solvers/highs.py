@@ -1,9 +1,9 @@
-"""HiGHS: an LP that stays alive between solves, and branch and cut."""
+"""HiGHS: an LP that stays alive between solves, a least-squares projection, and branch and cut."""
 
 import itertools
 import logging
 import threading
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -15,16 +15,23 @@ from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.mip import Mip, Outcome, Search
 
 solver_log = logging.getLogger("stochcgen.solvers")
+
 _Status = highspy.HighsModelStatus
 _SOLVED = (_Status.kOptimal, _Status.kModelEmpty)
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _CUT_SHORT = (_Status.kTimeLimit, _Status.kInterrupt)
 _UNSURE = (_Status.kSolveError, _Status.kUnknown)
-_ITERATIONS_A_CALL = 150
-_STALLED = 2  # iterations for each row. A cold solve seldom takes more than one
-_DEVEX = 1  # dense rows make steepest-edge weights dearer than the iterations that those save
-# To solve an LP afresh. The first two end in the simplex method on the same scaled matrix, so one pivot can stall both.
-_OTHER_WAYS: tuple[dict[str, Any], ...] = (
+
+_DEVEX = 1  # HiGHS's number for this pricing rule. Dense rows make steepest-edge weights cost more than they save
+_STALLED = 2  # simplex iterations for each row. A cold solve seldom takes more than one
+_SPARE_ROWS = 1000  # counted on top of an LP's rows, so that a small one never seems to stall
+_QP_ITERATIONS = 10  # for each column and row. The active-set method can cycle
+_ITERATIONS_A_CALLBACK = 150  # HiGHS does not report them as it branches, but calls back after each node or cut round
+
+# The ways to solve an LP afresh, in the order that they are tried. The first two end in the simplex method on the same
+# scaled matrix, so one bad pivot can stall both. The others change that matrix.
+_COLD_OPTIONS = {"presolve": "off", "primal_feasibility_tolerance": 1e-6}
+_COLD_METHODS: tuple[dict[str, Any], ...] = (
     {"solver": "simplex"},
     {"solver": "ipm"},
     {"solver": "simplex", "presolve": "on"},
@@ -37,8 +44,7 @@ _started = threading.local()
 def _new_highs(seed: int) -> Any:
     """With one thread, so the answer does not depend on the machine. HiGHS fixes that at a thread's first solve."""
     highs = highspy.Highs()
-    for name, value in (("log_to_console", False), ("output_flag", False), ("random_seed", seed)):
-        highs.setOptionValue(name, value)
+    _set_options(highs, {"log_to_console": False, "output_flag": False, "random_seed": seed})
     if not hasattr(_started, "highs"):
         _started.highs = True
         first = _new_highs(0)
@@ -47,96 +53,89 @@ def _new_highs(seed: int) -> Any:
     return highs
 
 
+def _set_options(highs: Any, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+
+
 def _add_rows(highs: Any, rows: Any, lower: Array, upper: Array) -> None:
     status = highs.addRows(rows.shape[0], lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
     if status == highspy.HighsStatus.kError:
         raise SolveError("HiGHS refused the model: some of the case's numbers are too large for it")
 
 
+class Basis(NamedTuple):
+    statuses: Any  # HiGHS's own record
+    row_count: int
+    column_count: int
+
+
 class Simplex:
-    """Its methods pass on only what has changed."""
+    """An LP in HiGHS. It keeps a copy of the costs and bounds, so as to pass on only those that have changed."""
 
     def __init__(self, seed: int, interior: bool = False) -> None:
-        self._seed, self._interior = seed, interior
-        self._highs = self._empty()
-        self._columns, self._rows = np.zeros((3, 0)), np.zeros((2, 0))
+        self._seed = seed
+        self._interior = interior
+        self._highs = self._empty_model()
+        self._cost = np.zeros(0)
+        self._lower = np.zeros(0)
+        self._upper = np.zeros(0)
+        self._row_lower = np.zeros(0)
+        self._row_upper = np.zeros(0)
 
-    def _empty(self) -> Any:
+    def _empty_model(self) -> Any:
         highs = _new_highs(self._seed)
         if self._interior:
-            highs.setOptionValue("solver", "ipm")
-            highs.setOptionValue("run_crossover", "off")
+            _set_options(highs, {"solver": "ipm", "run_crossover": "off"})
         highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         return highs
 
     def add_columns(self, entries: Any) -> None:
-        """`entries` is a CSC matrix over the present rows."""
+        """`entries` is a CSC matrix over the present rows. The new columns' costs and bounds are zero."""
         zeros = np.zeros(entries.shape[1])
         self._highs.addCols(len(zeros), zeros, zeros, zeros, entries.nnz, entries.indptr, entries.indices, entries.data)
-        self._columns = np.hstack([self._columns, [zeros] * 3])
+        self._cost = np.append(self._cost, zeros)
+        self._lower = np.append(self._lower, zeros)
+        self._upper = np.append(self._upper, zeros)
 
     def add_rows(self, rows: Any, lower: Array, upper: Array) -> None:
         _add_rows(self._highs, rows, lower, upper)
-        self._rows = np.hstack([self._rows, [lower, upper]])
+        self._row_lower = np.append(self._row_lower, lower)
+        self._row_upper = np.append(self._row_upper, upper)
 
     def drop_rows(self, rows: Array) -> None:
         self._highs.deleteRows(len(rows), rows)
-        self._rows = np.delete(self._rows, rows, axis=1)
+        self._row_lower = np.delete(self._row_lower, rows)
+        self._row_upper = np.delete(self._row_upper, rows)
 
     def set_entries(self, rows: Array, columns: Array, factors: Array) -> None:
-        for entry in zip(rows.tolist(), columns.tolist(), factors.tolist(), strict=True):
-            self._highs.changeCoeff(*entry)
+        for row, column, factor in zip(rows.tolist(), columns.tolist(), factors.tolist(), strict=True):
+            self._highs.changeCoeff(row, column, factor)
 
     def set_columns(self, cost: Array, lower: Array, upper: Array) -> None:
-        new = np.array([cost, lower, upper])
-        differs, self._columns = new != self._columns, new
-        if len(at := np.flatnonzero(differs[0])):
-            self._highs.changeColsCost(len(at), at, cost[at])
-        if len(at := np.flatnonzero(differs[1] | differs[2])):
-            self._highs.changeColsBounds(len(at), at, lower[at], upper[at])
+        changed = np.flatnonzero(cost != self._cost)
+        if len(changed):
+            self._highs.changeColsCost(len(changed), changed, cost[changed])
+        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
+        if len(changed):
+            self._highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+        self._cost = cost.copy()
+        self._lower = lower.copy()
+        self._upper = upper.copy()
 
-    def set_sides(self, lower: Array, upper: Array) -> None:
-        new = np.array([lower, upper])
-        at, self._rows = np.flatnonzero((new != self._rows).any(axis=0)), new
-        if len(at):
-            self._highs.changeRowsBounds(len(at), at, lower[at], upper[at])
-
-    def _run(self, deadline: Deadline, **options: Any) -> Any:
-        highs, before = self._highs, {name: self._highs.getOptionValue(name)[1] for name in options}
-
-        def interrupt(call: Any) -> None:
-            call.interrupt(deadline.expired)
-
-        deadline.check()
-        highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining)  # its clock spans all its solves
-        if deadline.hears_signals:
-            highs.cbSimplexInterrupt.subscribe(interrupt)
-        try:
-            for name, value in options.items():
-                highs.setOptionValue(name, value)
-            highs.run()
-        finally:
-            highs.cbSimplexInterrupt.unsubscribe(interrupt)
-            for name, value in before.items():
-                highs.setOptionValue(name, value)
-        return highs.getModelStatus()
+    def set_row_bounds(self, lower: Array, upper: Array) -> None:
+        changed = np.flatnonzero((lower != self._row_lower) | (upper != self._row_upper))
+        if len(changed):
+            self._highs.changeRowsBounds(len(changed), changed, lower[changed], upper[changed])
+        self._row_lower = lower.copy()
+        self._row_upper = upper.copy()
 
     def solve(self, deadline: Deadline, sure: bool = True) -> bool:
         """Whether the LP is feasible. With `sure`, a verdict that it is not is checked by a cold solve."""
-        status = self._run(deadline, simplex_iteration_limit=_STALLED * (self._rows.shape[1] + 1000))
-        if status == _Status.kIterationLimit:  # a master can be so degenerate that a cold simplex solve stalls too
-            self._highs.clearSolver()
-            status = self._run(deadline, solver="ipm")
-        # Presolve has called feasible models infeasible, a warm basis can go numerically bad, and an instance that
-        # has seen many changes can fail even from cold.
-        doubted = sure
-        for way in _OTHER_WAYS:
-            if status in (*_SOLVED, *_CUT_SHORT) or (status in _INFEASIBLE and not doubted):
-                break
-            model, self._highs = self._highs.getLp(), self._empty()
-            self._highs.passModel(model)
-            status = self._run(deadline, **{"presolve": "off", "primal_feasibility_tolerance": 1e-6} | way)
-            doubted = "presolve" in way
+        status = self._solve_warm(deadline)
+        is_conclusive = status in (*_SOLVED, *_CUT_SHORT) or (status in _INFEASIBLE and not sure)
+        if not is_conclusive:
+            status = self._solve_cold(deadline)
         if status in _CUT_SHORT:
             raise Interrupted(deadline.reason)
         if status not in (*_SOLVED, *_INFEASIBLE):
@@ -144,7 +143,55 @@ class Simplex:
                 f"HiGHS could not solve an LP by any of its methods ({self._highs.modelStatusToString(status)}); "
                 "try another --seed, and look for costs or limits that are far larger than the case needs"
             )
-        return status not in _INFEASIBLE
+        return status in _SOLVED
+
+    def _solve_warm(self, deadline: Deadline) -> Any:
+        """Solve from the last basis. If that stalls, the interior-point method takes over.
+
+        A master problem can be so degenerate that a cold simplex solve would stall too.
+        """
+        iteration_limit = _STALLED * (len(self._row_lower) + _SPARE_ROWS)
+        status = self._run(deadline, simplex_iteration_limit=iteration_limit)
+        if status == _Status.kIterationLimit:
+            self._highs.clearSolver()
+            status = self._run(deadline, solver="ipm")
+        return status
+
+    def _solve_cold(self, deadline: Deadline) -> Any:
+        """Try each of `_COLD_METHODS` until one is conclusive.
+
+        A warm basis can go numerically bad, and an instance of HiGHS that has seen many changes can fail even from
+        cold, so each gets a new instance. Presolve has called feasible models infeasible, and is not believed on that.
+        """
+        for method in _COLD_METHODS:
+            model = self._highs.getLp()
+            self._highs = self._empty_model()
+            self._highs.passModel(model)
+            options = _COLD_OPTIONS | method
+            status = self._run(deadline, **options)
+            if status in (*_SOLVED, *_CUT_SHORT) or (status in _INFEASIBLE and options["presolve"] == "off"):
+                break
+        return status
+
+    def _run(self, deadline: Deadline, **options: Any) -> Any:
+        """Run HiGHS once with these options, and give its status."""
+        highs = self._highs
+        usual_options = {name: highs.getOptionValue(name)[1] for name in options}
+
+        def interrupt(callback: Any) -> None:
+            callback.interrupt(deadline.expired)
+
+        deadline.check()
+        highs.setOptionValue("time_limit", highs.getRunTime() + deadline.remaining)  # its clock spans all its solves
+        if deadline.hears_signals:
+            highs.cbSimplexInterrupt.subscribe(interrupt)
+        try:
+            _set_options(highs, options)
+            highs.run()
+        finally:
+            highs.cbSimplexInterrupt.unsubscribe(interrupt)
+            _set_options(highs, usual_options)
+        return highs.getModelStatus()
 
     def values(self) -> Array:
         return np.array(self._highs.getSolution().col_value)
@@ -152,79 +199,105 @@ class Simplex:
     def duals(self) -> Array:
         return np.array(self._highs.getSolution().row_dual)
 
-    def basis(self) -> Any:
-        return self._highs.getBasis(), self._rows.shape[1], self._columns.shape[1]
+    def basis(self) -> Basis:
+        return Basis(self._highs.getBasis(), len(self._row_lower), len(self._cost))
 
-    def restore(self, basis: Any) -> None:
+    def restore(self, basis: Basis) -> None:
         """Go back to an earlier basis. Rows added since then start slack, and columns at their lower bound."""
-        statuses, rows, columns = basis
-        if rows < self._rows.shape[1] or columns < self._columns.shape[1]:
-            longer, kinds = highspy.HighsBasis(), highspy.HighsBasisStatus
-            longer.row_status = statuses.row_status + [kinds.kBasic] * (self._rows.shape[1] - rows)
-            longer.col_status = statuses.col_status + [kinds.kLower] * (self._columns.shape[1] - columns)
-            longer.valid, longer.alien, statuses = True, statuses.alien, longer
+        new_rows = len(self._row_lower) - basis.row_count
+        new_columns = len(self._cost) - basis.column_count
+        statuses = basis.statuses
+        if new_rows > 0 or new_columns > 0:
+            statuses = highspy.HighsBasis()
+            statuses.row_status = basis.statuses.row_status + [highspy.HighsBasisStatus.kBasic] * new_rows
+            statuses.col_status = basis.statuses.col_status + [highspy.HighsBasisStatus.kLower] * new_columns
+            statuses.valid = True
+            statuses.alien = basis.statuses.alien
         self._highs.setBasis(statuses)
 
 
-def nearest(target: Array, weights: Array, lower: Array, upper: Array, rows: Array, *sides: Array) -> Array | None:
+def nearest(
+    target: Array, weights: Array, lower: Array, upper: Array, rows: Array, row_lower: Array, row_upper: Array
+) -> Array | None:
     """The point within these bounds and rows whose weighted squares from the target are least, if HiGHS finds it."""
-    highs, each = _new_highs(0), np.arange(len(target) + 1)
-    highs.setOptionValue("qp_iteration_limit", 10 * (len(target) + len(rows)))
-    highs.addVars(len(target), lower, upper)
-    highs.changeColsCost(len(target), each[:-1], -weights * target)
-    _add_rows(highs, sparse.csr_array(rows), *sides)
-    highs.passHessian(len(target), len(target), highspy.HessianFormat.kTriangular, each, each[:-1], weights)
+    count = len(target)
+    columns = np.arange(count)
+    highs = _new_highs(0)
+    highs.setOptionValue("qp_iteration_limit", _QP_ITERATIONS * (count + len(rows)))
+    highs.addVars(count, lower, upper)
+    highs.changeColsCost(count, columns, -weights * target)
+    _add_rows(highs, sparse.csr_array(rows), row_lower, row_upper)
+    diagonal_starts = np.arange(count + 1)
+    highs.passHessian(count, count, highspy.HessianFormat.kTriangular, diagonal_starts, columns, weights)
     highs.run()
-    return np.array(highs.getSolution().col_value) if highs.getModelStatus() == _Status.kOptimal else None
+    if highs.getModelStatus() != _Status.kOptimal:
+        return None
+    return np.array(highs.getSolution().col_value)
 
 
 def branch(mip: Mip, search: Search) -> Outcome:
-    """`search.start` gives every column: from a partial one HiGHS solves a restricted MIP, and reports its bound."""
+    """Run branch and cut. A failure or a verdict of infeasibility may be presolve's, so it is checked without that."""
+    callbacks = itertools.count()
 
-    calls = itertools.count()
-
-    def interrupt(call: Any) -> None:
-        now = call.data_out
-        # HiGHS does not say how many iterations it has made, but it calls here after each round of cuts and each node.
-        spent = search.iterations is not None and next(calls) * _ITERATIONS_A_CALL > search.iterations
-        call.interrupt(search.report(now.mip_primal_bound, now.mip_dual_bound) or spent)
+    def interrupt(callback: Any) -> None:
+        progress = callback.data_out
+        is_spent = search.is_spent(next(callbacks) * _ITERATIONS_A_CALLBACK)
+        callback.interrupt(search.report(progress.mip_primal_bound, progress.mip_dual_bound) or is_spent)
 
     for presolve in ("on", "off"):
-        highs, count = _new_highs(search.seed), len(mip.cost)
-        if solver_log.isEnabledFor(logging.DEBUG):
-            highs.setOptionValue("output_flag", True)
-            highs.cbLogging.subscribe(lambda call: solver_log.debug("%s", call.message.rstrip()))
-        highs.addVars(count, mip.lower, mip.upper)
-        highs.changeColsCost(count, np.arange(count), mip.cost)
-        highs.changeObjectiveOffset(mip.offset)
-        _add_rows(highs, mip.rows, mip.row_lower, mip.row_upper)
-        highs.changeColsIntegrality(len(mip.integers), mip.integers, np.ones(len(mip.integers), dtype=np.uint8))
-        for name, value in {
-            "mip_rel_gap": search.gap,
-            "presolve": presolve,
-            "time_limit": search.deadline.remaining,
-            "mip_max_nodes": search.nodes or highspy.kHighsIInf,
-            # The dive has already rounded the LP, so most of HiGHS's own ways of doing that only cost time.
-            "mip_heuristic_run_feasibility_jump": False,
-            "mip_heuristic_run_root_reduced_cost": False,
-            "mip_find_analytic_centre": False,
-            "mip_heuristic_run_rens": search.heuristics,
-            "mip_heuristic_run_rins": search.heuristics,
-            "mip_allow_restart": search.heuristics,
-        }.items():
-            highs.setOptionValue(name, value)
-        if search.start is not None:
-            highs.setSolution(count, np.arange(count), search.start)
+        highs = _mip_model(mip, search, presolve)
         highs.cbMipInterrupt.subscribe(interrupt)
         highs.run()
-        status, info = highs.getModelStatus(), highs.getInfo()
+        status = highs.getModelStatus()
         if status in (_Status.kOptimal, _Status.kSolutionLimit, *_CUT_SHORT):
-            found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
-            bound = info.mip_dual_bound if len(mip.integers) else info.objective_function_value if found else -np.inf
-            return Outcome(np.array(highs.getSolution().col_value) if found else None, bound)
+            return _outcome(highs, has_integers=len(mip.integers) > 0)
     if status in _INFEASIBLE:
         return Outcome(None, np.inf)
     if status in _UNSURE:  # its own check of its answer failed, so neither that nor its bound is used
         solver_log.debug("HiGHS ended a branching with: %s", highs.modelStatusToString(status))
         return Outcome(None, -np.inf)
     raise SolveError(f"HiGHS could not solve the MILP: {highs.modelStatusToString(status)}")
+
+
+def _mip_model(mip: Mip, search: Search, presolve: str) -> Any:
+    count = len(mip.cost)
+    highs = _new_highs(search.seed)
+    if solver_log.isEnabledFor(logging.DEBUG):
+        highs.setOptionValue("output_flag", True)
+        highs.cbLogging.subscribe(lambda callback: solver_log.debug("%s", callback.message.rstrip()))
+    highs.addVars(count, mip.lower, mip.upper)
+    highs.changeColsCost(count, np.arange(count), mip.cost)
+    highs.changeObjectiveOffset(mip.offset)
+    _add_rows(highs, mip.rows, mip.row_lower, mip.row_upper)
+    highs.changeColsIntegrality(len(mip.integers), mip.integers, np.ones(len(mip.integers), dtype=np.uint8))
+    options = {
+        "mip_rel_gap": search.gap,
+        "presolve": presolve,
+        "time_limit": search.deadline.remaining,
+        "mip_max_nodes": search.nodes or highspy.kHighsIInf,
+        # The dive has already rounded the LP, so most of HiGHS's own ways of doing that only cost time.
+        "mip_heuristic_run_feasibility_jump": False,
+        "mip_heuristic_run_root_reduced_cost": False,
+        "mip_find_analytic_centre": False,
+        "mip_heuristic_run_rens": search.heuristics,
+        "mip_heuristic_run_rins": search.heuristics,
+        "mip_allow_restart": search.heuristics,
+    }
+    _set_options(highs, options)
+    if search.start is not None:
+        # It must give every column. From a partial start HiGHS solves a restricted MIP, and reports that one's bound.
+        highs.setSolution(count, np.arange(count), search.start)
+    return highs
+
+
+def _outcome(highs: Any, has_integers: bool) -> Outcome:
+    info = highs.getInfo()
+    has_solution = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    if has_integers:
+        bound = info.mip_dual_bound
+    elif has_solution:
+        bound = info.objective_function_value
+    else:
+        bound = -np.inf
+    values = np.array(highs.getSolution().col_value) if has_solution else None
+    return Outcome(values, bound)
