@@ -43,14 +43,6 @@ class GasRows:
         lp.drop_rows(lambda key: key[0] == "gas" and key[1] not in self._number)
         keys = lp.keys_of_kind("gas")
         lp.set_row_bounds(keys, [self._right_sides[s, self._number[cut_key]] for _, cut_key, s in keys], np.inf)
-        if cuts and lp.is_cold:
-            self._start_with_newest_cut()
-
-    def _start_with_newest_cut(self) -> None:
-        """Some cut is sure to bind, and a first solve without any would mostly be undone."""
-        newest = len(self._cuts) - 1
-        for_each_scenario = range(len(self._columns))
-        self._lp.add_rows({("gas", self._cuts[newest].key, s): self._cut_row(newest, s) for s in for_each_scenario})
 
     def _cut_row(self, c: int, s: int) -> Row:
         return Row(self._columns[s], self._factors[c], self._right_sides[s, c], np.inf)

@@ -64,7 +64,7 @@ class Screening:
         energy_price = merit_order_prices(system, self._matrix.layout, instance)[:, None]
         gas_price = np.zeros((system.offtakes, system.steps))
         gas_price[system.plant_of_unit[system.burns_gas]] = (system.fuel_price - system.prices.gas)[system.burns_gas]
-        prices = {"balance": energy_price, "fuel": gas_price}
+        prices = {"balance": energy_price, "reserve": energy_price / tuning.ENERGY_OVER_RESERVE, "fuel": gas_price}
 
         weighted_hours = system.step_hours * instance.probability[:, None, None]
         duals = np.zeros(self._matrix.rows.shape[0])

@@ -12,6 +12,7 @@ DENSE_AT_ONCE = 3  # caps or cuts in a scenario. Their rows are much alike, so t
 
 # Lagrangian fixing.
 PRICE_BAND = (0.85, 1.2)  # of the merit order's prices, which leaves about a third of the columns free
+ENERGY_OVER_RESERVE = 20  # a guess of their prices' ratio. With reserve unpriced, the first LP holds too little of it
 HIGHEST_TRIAL_PRICE = 8  # times the merit order's highest: above scarcity's prices, and far below the penalties
 LP_PRECISION = 0.05  # of the gap, by which a screened LP may end above its optimum
 
