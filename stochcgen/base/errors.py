@@ -69,6 +69,6 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"; did you mean {match!r}?" if match else ""
 
 
-def more_rows(count: int) -> str:
+def find_lazy_constraints(count: int) -> str:
     """The tail of a message about the first of this many rows."""
     return f" (and {count - 1:,} more row{'s' * (count > 2)})" if count > 1 else ""

@@ -176,7 +176,7 @@ def available_mw(case: Case) -> Array:
 
 
 def slack_penalty(case: Case) -> float:
-    """The price, per MWh, of gas that a linear model conjures up or vents so as to stay feasible.
+    """The price, per MWh, of gas that a linear model makes up or vents so as to stay feasible.
 
     It is dearer than any real way out, so that it is the last to be taken.
     """

@@ -9,7 +9,7 @@ from stochcgen.coupling import tuning
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp import readout
 from stochcgen.power.milp.cap_rows import weighted_fuel_mwh
-from stochcgen.power.milp.dive import Solution, evaluate, on_the_curves, restoring_bounds
+from stochcgen.power.milp.dive import Solution, dispatch_on_tangents, evaluate, restoring_bounds
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import Infeasible, search
 from stochcgen.power.model.instance import Instance
@@ -70,7 +70,7 @@ class Redispatch:
     def with_states_of(self, solution: Solution, deadline: Deadline) -> Dispatch | None:
         """The dispatch under this solution's on/off states, if there is one."""
         milp = self.milp
-        found = on_the_curves(milp, solution, self._gap, deadline) if self._curves_matter(solution) else None
+        found = dispatch_on_tangents(milp, solution, self._gap, deadline) if self._curves_matter(solution) else None
         if found is None:
             milp.curves.follow(None)
             found = evaluate(milp, solution.values, deadline, self._gap)

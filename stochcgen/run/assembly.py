@@ -19,7 +19,7 @@ from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.aggregate.method import Aggregate
 from stochcgen.power.methods.blocks import partition
 from stochcgen.power.methods.ef import ExtensiveForm
-from stochcgen.power.methods.ph.job import Hedging, Settings
+from stochcgen.power.methods.ph.job import ProgressiveHedging, Settings
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Method
 from stochcgen.power.model.system import PowerSystem
@@ -63,10 +63,10 @@ def assemble(
         rule = _RULES[options.coupling] if isinstance(options.coupling, str) else options.coupling
         assert rule is not None
         return CapLoop(**parts, rule=rule, is_decomposed=choice.is_decomposed)
-    if choice.fallback_gap is None:
+    if choice.takeover_gap is None:
         return JointLoop(**parts)
     seeks_bound = problem.cost_gap is not None
-    return JointLoop(**parts, fallback=ExtensiveForm(recourse, dispatcher.finish, seeks_bound, choice.fallback_gap))
+    return JointLoop(**parts, fallback=ExtensiveForm(recourse, dispatcher.finish, seeks_bound, choice.takeover_gap))
 
 
 def _method(
@@ -82,7 +82,7 @@ def _method(
     has_open_states = (system.on_low < system.on_high).any()
     if choice.method == "ph" and chooses_states and has_open_states:
         settings = Settings(options.ph_options, options.rho_setter, options.extensions)
-        return Hedging(system, recourse, options.ranks, settings, run_ranks)
+        return ProgressiveHedging(system, recourse, options.ranks, settings, run_ranks)
 
     chooses_amounts = system.has_first_amounts and not isinstance(problem.kind, Evaluation)
     if system.has_first_stage and (chooses_states or chooses_amounts):

@@ -54,7 +54,7 @@ def _least_breach(subproblems: Subproblems, instance: Instance, commitment: Arra
     """As [scenario, row of the user's], in the schedule that minimises the hard rows' breaches and nothing else."""
     milp = subproblems.fresh().milp(instance)
     milp.load(instance, None if commitment is None else milp.layout.with_states(commitment))
-    lp, breaches = milp.lp, milp.closed_breaches
+    lp, breaches = milp.lp, milp.hard_constraint_slacks
     weights = lp.cost[breaches] / subproblems.system.settings.unserved_cost
     lp.upper[breaches] = np.inf
     lp.offset = 0.0

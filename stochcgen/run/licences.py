@@ -26,11 +26,11 @@ def within_licence(subproblems: Subproblems, instance: Instance, choice: Choice,
     milps = _largest_blocks(subproblems.system, instance, choice, options) if choice.is_decomposed else [instance]
     for milp in milps:
         _require_licence(subproblems, milp, options.solver)
-    if choice.fallback_gap is not None:
+    if choice.takeover_gap is not None:
         try:
             _require_licence(subproblems, instance, options.solver)
         except InputError:
-            return replace(choice, fallback_gap=None)
+            return replace(choice, takeover_gap=None)
     return choice
 
 

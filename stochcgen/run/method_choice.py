@@ -22,7 +22,7 @@ class Choice:
     reason: str
     is_decomposed: bool  # whether scenarios are solved in blocks, and not in one MILP
     acceptable_gap: float = 0.0  # a wider gap that the extensive form may settle for. With inf, all branching is brief
-    fallback_gap: float | None = None  # its acceptable gap, if it is small enough to take over from a decomposition
+    takeover_gap: float | None = None  # its acceptable gap, if it is small enough to take over from a decomposition
 
 
 def choose_method(system: PowerSystem, instance: Instance, options: Options, commitment: Array | None) -> Choice:
@@ -41,7 +41,7 @@ def choose_method(system: PowerSystem, instance: Instance, options: Options, com
         return Choice("aggregate", "chosen because the extensive form would be large", is_decomposed=True)
     if asked in ("aggregate", "ph"):
         can_fall_back = size * len(parts) <= tuning.EF_SIZE
-        return Choice(asked, "as asked", is_decomposed=True, fallback_gap=acceptable_gap if can_fall_back else None)
+        return Choice(asked, "as asked", is_decomposed=True, takeover_gap=acceptable_gap if can_fall_back else None)
 
     # Extensive forms that share nothing go to the actors, if each fits in a block. Risk ties them all together.
     block_size = 1 if instance.risk.weight else subtree_scenarios(system)

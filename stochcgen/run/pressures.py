@@ -55,7 +55,7 @@ def _forecast_gas_mw(case: Case, deadline: Deadline, extras: Extras) -> Array:
     forecast = Instance.uncapped(system, forecast_of(case))
     milp = Subproblems(system).milp(forecast)
     milp.load(forecast)
-    milp.lp.upper[milp.closed_breaches] = np.inf  # a user's constraints need not hold in the forecast
+    milp.lp.upper[milp.hard_constraint_slacks] = np.inf  # a user's constraints need not hold in the forecast
     return milp.gas_mw(search(milp, _GAP, deadline, nodes=0).values)[0]
 
 

@@ -34,7 +34,7 @@ def check_claims(record: Record, units: Units, fuel: ReserveFuel, components: li
         record, record["units", "mw"] * shed_mw / np.maximum(record["units", "fuel_mw"], 1e-9)
     )
     penalties = check_constraints(record, units)
-    steered_costs = sum(power.values()) + penalties[False] + _steering(record, units)
+    milp_costs = sum(power.values()) + penalties[False] + _milp_only_cost(record, units)
     power["constraints"] = penalties[False] + penalties[True]
     if in_cost := "cost_revision" in summary:  # earlier results left it out of their cost
         power["unserved_power"] = power["unserved_power"] + sheds * unfuelled
@@ -61,7 +61,7 @@ def check_claims(record: Record, units: Units, fuel: ReserveFuel, components: li
     else:
         minimised = _risk_adjusted(record, each)
         compare("risk_adjusted_cost", summary.get("risk_adjusted_cost", total), minimised, tolerance)
-        steered = _risk_adjusted(record, steered_costs)
+        steered = _risk_adjusted(record, milp_costs)
         if summary.get("coupling") in ("joint", "none") and not record.first_revision:
             # Gas shed within the tolerance is not paid for, and could at most have cost the load that it serves.
             _check_cost_bound(record, minimised, tolerance + unserved_cost * _risk_adjusted(record, shed_mwh))
@@ -70,7 +70,7 @@ def check_claims(record: Record, units: Units, fuel: ReserveFuel, components: li
         elif fuel.exhausted.any() and isinstance(claimed := summary.get("uc_objective"), int | float):
             # A cap rule's MILP does not know of the reserve that gas could not back.
             unforeseen = fuel.exhausted.any(axis=1) * power["reserve_shortfall"]
-            steered = float(np.clip(claimed, _risk_adjusted(record, steered_costs - unforeseen), steered))
+            steered = float(np.clip(claimed, _risk_adjusted(record, milp_costs - unforeseen), steered))
         compare("uc_objective", summary.get("uc_objective"), steered, COST_SHARE * max(abs(steered), 100.0))
         bound = summary.get("uc_bound")
         if not isinstance(bound, int | float) or not bound <= steered + COST_SHARE * max(abs(steered), 100.0):
@@ -138,7 +138,7 @@ def _allowed_shed_mwh(record: Record, units: Units) -> Any:
     return np.minimum(_SHED_MWH, _SHED_SHARE * asked_mwh) if record.summary.get("model_revision", 1) >= 3 else _SHED_MWH
 
 
-def _steering(record: Record, units: Units) -> Array:
+def _milp_only_cost(record: Record, units: Units) -> Array:
     """What a cap rule's MILP pays beyond the power system's true costs: fuel by its chord, and gas at one price."""
     price, carbon_price = units.fuel_price(), carbon.price(record)
     other_fuel = units.table["gas_node"].isna().to_numpy()[:, None]

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from stochcgen.base.errors import Problem, more_rows
+from stochcgen.base.errors import Problem, find_lazy_constraints
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.graphs import bridges
 from stochcgen.case.reading.table import Table
@@ -40,7 +40,7 @@ def warn_of_idle_input(settings: Settings, tables: dict[str, Table]) -> None:
     )
     if len(rows := units.index[unpriced & units["technology"].isin(list(TECHNOLOGIES))]):
         message = "is blank, and the unit has no gas_node or other running cost, so it burns free fuel"
-        table.warn(rows[0], "fuel_price", message + more_rows(len(rows)))
+        table.warn(rows[0], "fuel_price", message + find_lazy_constraints(len(rows)))
     _warn(table, ("fuel_price_profile",), units["fuel_price"] == 0, "it multiplies a fuel_price of 0")
     _warn(table, ("backup_fuel_mwh",), units["backup_fuel_price"].isna(), "the unit has no backup_fuel_price")
     stores = tables["pumped_storage"]
@@ -108,5 +108,5 @@ def _warn(table: Table, columns: tuple[str, ...], idle: Any, why: str) -> None:
     if len(rows := filled.index[filled.any(axis=1)]):
         first, *others = filled.columns[filled.any()]
         also = f", nor has {', '.join(others)}" if others else ""
-        more = more_rows(len(rows))
+        more = find_lazy_constraints(len(rows))
         table.warn(filled.index[filled[first]][0], first, f"has no effect{also}: {why}{more}")

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from stochcgen.base.errors import more_rows, near_match
+from stochcgen.base.errors import find_lazy_constraints, near_match
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.reading.table import Table
 from stochcgen.case.schema import TECHNOLOGIES
@@ -24,7 +24,7 @@ def warn_of_slips(tables: dict[str, Table]) -> None:
     for name, column, limit, hint in _TOO_LARGE:
         values = tables[name].frame[column]
         if len(values) and len(odd := values[values > limit]):
-            more = more_rows(len(odd))
+            more = find_lazy_constraints(len(odd))
             tables[name].warn(odd.index[0], column, f"{odd.iloc[0]:g} is very large{more}: {hint}")
     for row, technology in tables["units"].frame["technology"].drop_duplicates().items():
         if technology not in TECHNOLOGIES and (meant := near_match(technology, TECHNOLOGIES, cutoff=0.75)):

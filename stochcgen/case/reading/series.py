@@ -7,7 +7,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from stochcgen.base.errors import more_rows
+from stochcgen.base.errors import find_lazy_constraints
 from stochcgen.case.reading.cells import BLANKS
 from stochcgen.case.reading.sheet import INDEX, Findings, Sheet
 from stochcgen.case.reading.table import Table, parse_table
@@ -124,5 +124,5 @@ def check_range(profiles: Table, names: Collection[str], highest: float, role: s
         if len(wrong):
             allowed = "must not be negative" if highest > 1 else "must lie between 0 and 1"
             hint = "; is it in per cent?" if 1.5 < values.max() <= 100 and highest == 1 else ""
-            more = more_rows(len(wrong))
+            more = find_lazy_constraints(len(wrong))
             profiles.error(wrong.index[0], name, f"{role} {allowed}, not {wrong.iloc[0]:g}{more}{hint}")

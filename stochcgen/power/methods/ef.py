@@ -19,7 +19,7 @@ from stochcgen.power.methods import tuning
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Finish, Later, Relaxed, Schedule, has_local_restrictions
 from stochcgen.power.methods.subproblems import PowerWorker, Subproblems
-from stochcgen.power.milp.dive import Solution, better, on_the_curves
+from stochcgen.power.milp.dive import Solution, better, dispatch_on_tangents
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import prove, relaxation, search
 from stochcgen.power.model.instance import Instance
@@ -104,7 +104,7 @@ class ExtensiveForm:
         if self._met_in_proof is None or self._incumbent is None or saving < least_improvement:
             return None
         met = Solution(_fitted_to(milp, self._met_in_proof), 0, self._incumbent.bound)
-        return on_the_curves(milp, met, self.gap, deadline)
+        return dispatch_on_tangents(milp, met, self.gap, deadline)
 
     def _has_incumbents_states(self, milp: Milp, solution: Solution) -> bool:
         if self._incumbent is None:
@@ -252,7 +252,7 @@ def _prove(
         return _Proof(bound)
 
     def with_exact_fuel(values: Array) -> Solution | None:
-        return on_the_curves(milp, Solution(_fitted_to(milp, values), 0), gap, Deadline())
+        return dispatch_on_tangents(milp, Solution(_fitted_to(milp, values), 0), gap, Deadline())
 
     incumbent = with_exact_fuel(start)
     best_met = reduce(better, [with_exact_fuel(solution.values) for solution in met])

@@ -19,7 +19,7 @@ from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.subproblems import FixedDecisions, PowerWorker
 from stochcgen.power.milp import readout
-from stochcgen.power.milp.dive import Solution, evaluate, on_the_curves
+from stochcgen.power.milp.dive import Solution, dispatch_on_tangents, evaluate
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import Infeasible, search
 from stochcgen.power.model.instance import Instance
@@ -161,7 +161,7 @@ def _solve_look_ahead(milp: Milp, problem: Instance, steps: int, gap: float, dea
     # The subtrees cannot change these outputs, so where the exact fuel matters they are set on the curves here.
     has_group_caps = len(problem.weights) > 0
     if milp.system.heeds_curves or has_group_caps:
-        on_curves = on_the_curves(milp, solution, gap, deadline)
+        on_curves = dispatch_on_tangents(milp, solution, gap, deadline)
         if on_curves is not None:
             return on_curves
     milp.curves.follow(None)

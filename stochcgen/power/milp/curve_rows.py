@@ -9,7 +9,7 @@ the excess to the curve:
 | outer approximation | lazy tangents that keep it from passing the curve, as it would where burning fuel pays | yes |
 | dispatch tangents | keep it beyond the tangent at a given output, and so never short of the curve | no |
 
-The dispatch tangents make a schedule's fuel exact by successive linear programming: see `dive.on_the_curves`.
+The dispatch tangents make a schedule's fuel exact by successive linear programming: see `dive.dispatch_on_tangents`.
 """
 
 from typing import Any, NamedTuple

@@ -160,7 +160,7 @@ def _price_the_next_mwh(milp: Milp, precision: float, deadline: Deadline) -> Non
         milp.relax(deadline, precision, sure=False)
 
 
-def on_the_curves(milp: Milp, solution: Solution, gap: float, deadline: Deadline) -> Solution | None:
+def dispatch_on_tangents(milp: Milp, solution: Solution, gap: float, deadline: Deadline) -> Solution | None:
     """Dispatch again on the fuel curves' tangents, until they touch where the units run. The cost never rises.
 
     This is successive linear programming. The LP is left with the last dispatch's duals, so its prices have the

@@ -47,7 +47,9 @@ class Milp:
         self.curves = CurveRows(system, matrix, self.lp)
         self.gas = GasRows(system.gas, matrix, self.lp) if system.gas else None
         self.risk = RiskRows(matrix, self.lp)
-        self.more_rows: Callable[[Array], dict[Any, Row]] = lambda values: {}  # finds a method's own lazy constraints
+        self.find_lazy_constraints: Callable[[Array], dict[Any, Row]] = (
+            lambda values: {}
+        )  # finds a method's own lazy constraints
         self.states = self._binary_variables()
         self._screening: Screening | None = None
 
@@ -190,7 +192,7 @@ class Milp:
 
     def _free_for_hard_constraints(self, screening: Screening, deadline: Deadline) -> bool:
         """Let a user's hard constraints be broken at a price, so that the duals show which pinned columns they need."""
-        breaches = self.closed_breaches
+        breaches = self.hard_constraint_slacks
         if not len(breaches):
             return False
         self.lp.upper[breaches] = np.inf
@@ -201,7 +203,7 @@ class Milp:
             self.lp.upper[breaches] = 0.0
 
     @property
-    def closed_breaches(self) -> Array:
+    def hard_constraint_slacks(self) -> Array:
         """The columns by which a user's hard constraints would be broken. Their upper bounds are zero."""
         if not self.system.own:
             return np.zeros(0, dtype=int)
@@ -219,7 +221,7 @@ class Milp:
             rows = self.lines.violated_limits(values)
         rows |= self.caps.violated(values)
         rows |= self.curves.violated(values)
-        rows |= self.more_rows(values)
+        rows |= self.find_lazy_constraints(values)
         if self.gas:
             rows |= self.gas.violated(values)
         return self.lp.add_rows(rows)

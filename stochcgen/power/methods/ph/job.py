@@ -64,7 +64,7 @@ class _Hedged(NamedTuple):
     bound: float
 
 
-class Hedging:
+class ProgressiveHedging:
     """The ranks start anew for each outer iteration, which frees their cores for the gas solves in between.
 
     Their bound holds only with the local gas cuts. The valid bound is that of `aggregate`, or of the subtrees where
