@@ -47,9 +47,8 @@ class Milp:
         self.curves = CurveRows(system, matrix, self.lp)
         self.gas = GasRows(system.gas, matrix, self.lp) if system.gas else None
         self.risk = RiskRows(matrix, self.lp)
-        self.find_lazy_constraints: Callable[[Array], dict[Any, Row]] = (
-            lambda values: {}
-        )  # finds a method's own lazy constraints
+        # A method may set this, to add lazy constraints of its own.
+        self.find_lazy_constraints: Callable[[Array], dict[Any, Row]] = lambda values: {}
         self.states = self._binary_variables()
         self._screening: Screening | None = None
 

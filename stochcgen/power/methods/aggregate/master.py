@@ -101,9 +101,8 @@ class Master:
         self._estimate_columns = self.milp.lp.add_columns(np.zeros(len(shape.groups)), -np.inf)
         self._excess_columns = np.zeros(0, dtype=int)  # which come with the first cuts
         if not self._is_exact:
-            self.milp.find_lazy_constraints = ShortfallRows(
-                system, self.milp.matrix, instance, shape.scenarios
-            ).violated
+            shortfall_rows = ShortfallRows(system, self.milp.matrix, instance, shape.scenarios)
+            self.milp.find_lazy_constraints = shortfall_rows.violated
 
     def _means(self, instance: Instance) -> Instance:
         """Give the master's own scenarios: the clusters' means, and then the witnesses."""
