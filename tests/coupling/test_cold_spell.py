@@ -60,7 +60,9 @@ def test_a_unit_that_is_out_holds_no_reserve_product():
 
 
 def test_a_derated_unit_holds_no_reserve_that_it_has_lost():
-    case = tripping(0.45).with_settings(power={"reserve_mw": 5, "reserve_shortfall_cost": 80})
+    case = tripping(0.45).with_settings(
+        power={"reserve_mw": 5, "reserve_shortfall_cost": 80, "reserve_within_ramp": False}
+    )
     assert solved(case).summary["costs"]["reserve_shortfall"] == pytest.approx(80 * 5 * (4 - 0.25))
 
 
@@ -146,7 +148,7 @@ def test_a_compressor_that_fails_loses_its_lift(method):
         scenarios=scenarios(1, good=0.5, bad=0.5),
         outages=[outage("compressors", "station", 1, 1, 0.1)],
     )
-    result = solved(case, method=method, gap=1e-3)
+    result = solved(case, method=method, gap=1e-3, gas_grid="coarse")  # on which the lift is there at once
     carried = 50 * ((44**2 - 30**2) * 1e10 * 0.07 * (np.pi * 0.035**2) ** 2 / (0.01 * 1000 * 350**2)) ** 0.5
     assert series(result, "units", "mw", "turbine", "bad") == pytest.approx([carried / 2], rel=0.01)
     assert series(result, "units", "mw", "turbine", "good") == pytest.approx([100])
@@ -207,7 +209,9 @@ def test_interruptible_gas_goes_first_if_it_is_worth_less(method):
     )
     case = case.replace(scenarios=scenarios(1, good=0.5, bad=0.5), outages=[outage("terminals", "beach", 1, 1, 0.4)])
     result = solved(case, method=method)
-    assert (result.status, result.summary["shortfalls"]) == ("converged", [])
+    assert result.status == "converged"
+    interrupted = [(one["kind"], one["name"], round(one["expected_mwh"])) for one in result.summary["shortfalls"]]
+    assert interrupted == [("interrupted_gas", "kiln", 60), ("interrupted_gas", "mill", 10)]
     good, bad = 250 * 20 + 60 * 30 + 35 * 100, 100 * 20 + 60 * 30 + 20 * 70 + 100 * 100
     assert result.expected_cost == pytest.approx((good + bad) / 2, rel=1e-4)
 

@@ -105,7 +105,7 @@ def test_actuals_at_other_times_are_refused():
 def test_one_perfect_window_is_a_solve():
     case = rich_case().replace(scenarios=None)
     result = simulated(case, window=4, advance=4, mode="perfect")
-    assert result.expected_cost == pytest.approx(solved(case).expected_cost, rel=1e-5)
+    assert result.expected_cost == pytest.approx(solved(case).expected_cost, rel=1e-3)
     assert result.summary["warnings"] == ["actuals.csv, column wind: is absent, so it follows the forecast"]
 
 

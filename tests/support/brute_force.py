@@ -59,6 +59,7 @@ def random_data(seed, steps=3):
 
 def case_of(data):
     power = {"unserved_cost": UNSERVED, "reserve_mw": data["reserve"], "reserve_shortfall_cost": SHORTFALL}
+    power["reserve_within_ramp"] = False  # `optimum` counts all of a running unit's headroom
     return Case.from_tables(
         {"step_hours": data["hours"], "power": power},
         profiles={"step": range(1, len(data["load"]) + 1), "demand": data["load"], "wind": data["forecast"]},

@@ -107,7 +107,8 @@ class PowerSystem:
         """Equal for systems whose power models are the same."""
         case = self.case.without_scenarios()
         case = replace(case, gas_nodes=case.gas_nodes.assign(initial_bar=np.nan))
-        return key_of(case.fingerprint(), *self.prices), self.mode, bool(self.gas), tuple(self.extra)
+        builders = tuple(component.add for component in self.extra)
+        return key_of(case.fingerprint(), *self.prices), self.mode, bool(self.gas), builders
 
     def given(self, table: str, name: str) -> Array:
         """A column of the case, with its defaults, as [component, 1]."""

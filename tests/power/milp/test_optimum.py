@@ -17,7 +17,8 @@ from stochcgen.scenarios.paths import scenarios_of
 from tests.support import brute_force, cases
 from tests.support.cases import SHARED, needs_shared, scenario_table
 
-solved = partial(cases.solved, coupling="group-caps")  # whose objective reads fuel by its chord, as brute force does
+# These tests are about the exact optimum of a cap rule's MILP, which reads fuel by its chord, as brute force does.
+solved = partial(cases.solved, coupling="group-caps", gap=0)
 
 
 @pytest.mark.parametrize("mode", MODES)
