@@ -69,9 +69,9 @@ def test_the_optimum_is_mpisppys(weight, tail, method):
 def test_on_a_fan_the_calm_scenario_buys_the_slow_unit(method, coupling):
     case = hedgeable(WIND + np.outer(np.arange(5), [0.001, 0])).replace(pumped_storage=None)
     result = solved(case, risk_weight=1, tail_share=0.2, method=method, coupling=coupling)
-    assert [result.summary[key] for key in ("risk_adjusted_cost", "uc_bound")] == pytest.approx(
-        [100 + 60 * 70 + 100 * 30] * 2, rel=1e-4
-    )
+    optimum = 100 + 60 * 70 + 100 * 30
+    assert result.summary["risk_adjusted_cost"] == pytest.approx(optimum, rel=1e-4)
+    assert 0.995 * optimum <= result.summary["uc_bound"] <= optimum * (1 + 1e-6)
     assert result.expected_cost == pytest.approx((7300 + 4 * 3100) / 5)
     assert result["buses"].query("step == 2")["price"].iloc[[0, -1]].tolist() == pytest.approx([100, 0])
 

@@ -26,7 +26,7 @@ def piped():
         gas_nodes=nodes(beach=(30, 50, 50), outlet=(30, 90, 65), end=(40, 90, 40)),
         compressors=[link("station", "beach", "outlet", ratio_max=1.3)],
         pipes=[link("thin", "outlet", "end", length_km=2, diameter_m=0.1, friction=0.01)],
-    ).with_settings(gas={"final_linepack_share": 0.5})
+    ).with_settings(gas={"final_linepack_share": 0.5, "grid": "coarse"})  # as margins would move with the limits
 
 
 def stored():
@@ -98,7 +98,8 @@ def test_a_ratio_and_the_pressures_at_its_two_ends_are_one_bottleneck():
     eased = changed(changed(case, "gas_nodes.outlet.p_max_bar", 1.01, True), "gas_nodes.beach.p_max_bar", 1.01, True)
     result = solved(case, gap=1e-4)
     (row,) = result.bottlenecks.query("together_with != ''").to_dict("records")
-    assert (row["name"], row["together_with"]) == ("station", "gas_nodes.beach.p_max_bar; gas_nodes.outlet.p_max_bar")
+    group = {"{table}.{name}.{column}".format(**row), *row["together_with"].split("; ")}
+    assert group == {"compressors.station.ratio_max", "gas_nodes.beach.p_max_bar", "gas_nodes.outlet.p_max_bar"}
     assert row["saving"] == pytest.approx(result.expected_cost - solved(eased, gap=1e-4).expected_cost, rel=0.1)
 
 

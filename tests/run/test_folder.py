@@ -7,7 +7,7 @@ from filelock import FileLock
 
 import stochcgen
 from stochcgen.base.locks import LOCK
-from stochcgen.run import run
+from stochcgen.run import writing
 from tests.power.model.test_columns import windy
 from tests.support.cases import cli, solved
 
@@ -64,7 +64,7 @@ def test_a_full_disk_leaves_no_result_and_can_be_resumed(tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(run, "write_json", full)
+        patch.setattr(writing, "write_json", full)
         with pytest.raises(stochcgen.SolveError, match="No space left"):
             stochcgen.solve(windy(), tmp_path, gap=0)
     assert [path.name for path in tmp_path.iterdir()] == ["checkpoint"]

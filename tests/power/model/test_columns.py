@@ -57,10 +57,10 @@ def test_unit_column(load, base, change, before, after):
         ({}, 900),
         ({"step_hours": 0.5}, 450),
         ({"power": {"unserved_cost": 4}}, 360),
-        ({"power": {"reserve_mw": 30}}, 700 + 2000),
-        ({"power": {"reserve_mw": 30, "reserve_shortfall_cost": 5}}, 900 + 20 * 5),
-        ({"power": {"reserve_mw": 0.5, "reserve_profile": "Demand"}}, 550 + 3500),
-        ({"power": {"reserve_mw": 10, "reserve_within_ramp": True}}, 850 + 500),
+        ({"power": {"reserve_mw": 30, "reserve_within_ramp": False}}, 700 + 2000),
+        ({"power": {"reserve_mw": 30, "reserve_shortfall_cost": 5}}, 900 + 25 * 5),
+        ({"power": {"reserve_mw": 0.5, "reserve_profile": "Demand", "reserve_within_ramp": False}}, 550 + 3500),
+        ({"power": {"reserve_mw": 10}}, 850 + 500),
     ],
 )
 def test_setting(settings, expected):

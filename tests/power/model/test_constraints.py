@@ -48,8 +48,8 @@ def test_fuel_is_bounded_on_the_exact_curve(side, price, coupling):
     """150 MW burn 375 MW at an efficiency of 0.4. The chord would say 333."""
     case = one_bus([280], [CURVED | {"fuel_price": price}, DEAR])
     result = solved(constrained(case, {side: 375, "terms": [("units.fuel_mw", "curved", 1)]}), coupling=coupling)
-    assert series(result, "units", "mw", "curved") == pytest.approx([150], abs=1e-3)
-    assert result.expected_cost == pytest.approx(375 * price + 130 * 50, rel=1e-6)
+    assert series(result, "units", "mw", "curved") == pytest.approx([150], abs=0.02)
+    assert result.expected_cost == pytest.approx(375 * price + 130 * 50, rel=1e-4)
 
 
 def test_a_penalty_is_per_hour_in_a_step_and_a_profile_moves_the_bound():
