@@ -95,11 +95,11 @@ def find_valid_cuts(
 ) -> list[str]:
     """The keys of the cuts at the least and the greatest of the LP's requests, which are solved side by side."""
     shared_bounds = workers.share(bounds)
-    request_mw = relaxed.offtake_mw.sum(axis=(1, 2))
+    by_size = np.argsort(relaxed.offtake_mw.sum(axis=(1, 2)), kind="stable")
     least_improvement = tuning.FAIR_PART * open_cost
     reads = [near] if near else []
     tasks = []
-    for s in np.unique([request_mw.argmin(), request_mw.argmax()]):
+    for s in np.unique(by_size[[0, -1]]):
         arguments = (shared_bounds, relaxed.offtake_mw[s], relaxed.profile_values[s], near, least_improvement)
         tasks.append(Task("the gas network's relaxation", find_valid_cut, arguments, reads=reads, solves=_SOLVES_A_CUT))
     return workers.map(tasks, deadline, "relaxations")

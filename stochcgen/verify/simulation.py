@@ -147,10 +147,12 @@ class Simulation:
             planned = plan.source_flow[:, t]
             limit = np.where(np.isin(self._source_nodes, cut_off), planned, plan.source_limit[:, t])
             least_offered = np.minimum(planned, np.maximum(-plan.fed[self._source_nodes, t], 0))  # its own node's draw
+            source_gain = controls.gain[links:].copy()
             for move in range(self._moves):
                 catching_up = held_back_kg.base * held_back_kg.rate / seconds
                 offered = np.clip(planned + catching_up, least_offered, limit)
                 controls.planned[links:] = offered
+                controls.gain[links:] = np.maximum(source_gain, (source_gain > 0) * offered / self._precision_bar)
                 controls.most[links:] = np.where(self._pinned[self._source_nodes], limit, offered)
                 controls.ratio[:links] = ratios[move]
                 given = simulator.advance(seconds, plan.fed[:, t], controls)[links:]

@@ -52,7 +52,7 @@ def test_a_ray_job_that_wrote_a_result_is_not_run_again(tmp_path):
 
 def test_a_run_killed_at_three_moments_resumes_to_the_same_cost(cluster, rich_result, tmp_path):
     rich_case().save(tmp_path / "case")
-    out, options = tmp_path / "out", ["--coupling", "unit-caps", "--gap", 0, "--resume"]
+    out, options = tmp_path / "out", ["--resume"]
     arrays = out / "checkpoint/arrays"
     moments = [
         lambda run: wait_for((out / "checkpoint").exists),
@@ -66,14 +66,14 @@ def test_a_run_killed_at_three_moments_resumes_to_the_same_cost(cluster, rich_re
         run.wait()
         copy = tmp_path / f"copy {number}"
         subprocess.run(["cp", "-r", out, copy], check=True)
-        resumed = solved(tmp_path / "case", copy, coupling="unit-caps", resume=True)
+        resumed = solved(tmp_path / "case", copy, resume=True)
         assert resumed.status == "converged"
         assert resumed.expected_cost == pytest.approx(rich_result.expected_cost, rel=1e-3)
 
 
-def test_nodes_that_join_late_are_used_and_a_killed_one_is_survived(cluster, ray, tmp_path):
+def test_nodes_that_join_late_are_used_and_a_killed_one_is_survived(cluster, tmp_path):
     stochcgen.generate_scenarios(rich_case(), 32).save(tmp_path / "case")
-    embedded = solved(tmp_path / "case", method="aggregate", gap=0.05, cost_gap=0.1, workers=2)
+    in_process = solved(tmp_path / "case", method="aggregate", gap=0.05, cost_gap=0.1)
     run = cluster.solve(tmp_path / "case", tmp_path / "out", "--method", "aggregate", "--gap", 0.05, "--cost-gap", 0.1)
     read_until(run, "iteration 1: committing")
     run.send_signal(signal.SIGSTOP)  # hold the run while the nodes start, however slowly
@@ -87,7 +87,7 @@ def test_nodes_that_join_late_are_used_and_a_killed_one_is_survived(cluster, ray
     assert stochcgen.verify(tmp_path / "out")
     result = stochcgen.load_result(tmp_path / "out")
     assert result.summary["workers"] >= 2
-    assert result.expected_cost == pytest.approx(embedded.expected_cost, rel=1e-6)
+    assert result.expected_cost == pytest.approx(in_process.expected_cost, rel=1e-6)
     assert not alive(doomed)
 
 

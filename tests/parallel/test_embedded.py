@@ -77,7 +77,7 @@ def test_ctrl_c_during_start_up_prints_nothing(tmp_path):
     [
         "solve(stochcgen.Case.from_tables(profiles={'step': [1]}, buses={'name': ['a']}), workers=2)",
         "solve('tiny')",
-        "solve(stochcgen.generate_scenarios(stochcgen.load_case('tiny'), 300), workers=1)",
+        "solve('tiny', workers=1, method='aggregate')",
     ],
 )
 def test_ray_is_not_imported_without_gas_for_a_small_case_or_for_one_worker(call):

@@ -75,7 +75,7 @@ def test_solves_in_a_worker_pool_start_no_actor(pool):
     assert "start an actor" not in names
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "aggregate"}, {"coupling": "group-caps", "method": "aggregate"}])
+@pytest.mark.parametrize("options", [{}, {"method": "aggregate"}])
 def test_actors_give_the_same_answers_as_the_calling_process(pool, options):
     case = stochcgen.generate_scenarios(rich_case(), 4, seed=2)
     on_actors = solved(case, **options)

@@ -67,7 +67,7 @@ def test_every_chart_draws_and_names_stay_text(show, hostile):
 
 
 def test_many_scenarios_show_bands_and_the_worst_few(show):
-    result = solved(stochcgen.generate_scenarios(windy(), 200), method="aggregate", gap=0.3, workers=2)
+    result = solved(stochcgen.generate_scenarios(windy(), 200), method="aggregate", gap=0.3)
     page = show(result)
     assert "10–90%" in page.locator(".legendtext").all_text_contents()
     assert (

@@ -66,13 +66,13 @@ def test_a_full_disk_leaves_no_result_and_can_be_resumed(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(writing, "write_json", full)
         with pytest.raises(stochcgen.SolveError, match="No space left"):
-            stochcgen.solve(windy(), tmp_path, gap=0)
+            stochcgen.solve(windy(), tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["checkpoint"]
     state = tmp_path / "checkpoint/state.json"
     saved = state.read_text()
     state.write_text(json.dumps(json.loads(saved) | {"format": 2}))
     with pytest.raises(stochcgen.InputError, match="has format 2"):
-        stochcgen.solve(windy(), tmp_path, gap=0, resume=True)
+        stochcgen.solve(windy(), tmp_path, resume=True)
     state.write_text(saved)
     assert solved(windy(), tmp_path, resume=True).expected_cost == pytest.approx(1425)
 

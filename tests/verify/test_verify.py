@@ -81,7 +81,9 @@ def test_a_damaged_table(copy, change, words):
 @pytest.mark.parametrize(
     "key", ["expected_cost", "uc_objective", "uc_bound", "max_shed_mwh", "scenarios", "status", "costs"]
 )
-def test_a_false_claim(copy, key):
+def test_a_false_claim(copy, key, tmp_path):
+    if key.startswith("uc_"):  # which the tables determine only under a cap rule
+        copy = solved("tiny", tmp_path / "capped", coupling="group-caps", gap=0).folder
     summary = json.loads((copy / "summary.json").read_text())
     wrong = {"status": "gas_shortfall", "costs": summary["costs"] | {"startup": 1e6}}
     (copy / "summary.json").write_text(json.dumps(summary | {key: wrong.get(key) or summary[key] * 1.001 + 1}))

@@ -81,7 +81,8 @@ def test_merged_matrix_equals_mpi_sppys_own_extensive_form_on_an_unbalanced_tree
 
 @needs_shared
 def test_ieee24_agrees_with_an_independent_prototype():
-    summary = solved(stochcgen.load_case(SHARED / "cases/ieee24-gaslib40"), workers=2).summary
+    case = stochcgen.load_case(SHARED / "cases/ieee24-gaslib40").with_settings(formulation="qadrdan")
+    summary = solved(case, gap=0.005).summary
     assert (summary["status"], summary["iterations"]) == ("converged", 1)
     assert summary["uc_bound"] <= 1_224_844
     assert 1_219_004 <= summary["uc_objective"] <= 1_224_844 * 1.005

@@ -62,7 +62,7 @@ def test_ctrl_c_ends_the_search_with_its_best_answer(solver):
 @pytest.mark.parametrize("seed", [0, 4])
 def test_the_optimum_is_brute_forces(solver, seed):
     data = brute_force.random_data(seed, steps=3)
-    summary = solved(brute_force.case_of(data), coupling="group-caps", solver=solver).summary
+    summary = solved(brute_force.case_of(data), coupling="group-caps", solver=solver, gap=0).summary
     assert (summary["uc_objective"], summary["uc_bound"]) == pytest.approx([brute_force.optimum(data, "two-stage")] * 2)
     assert summary["solvers"]["milp"] == solver
 
@@ -94,7 +94,7 @@ def test_a_model_over_the_free_limit_is_refused_at_once(solver, package, tmp_pat
 
 
 def test_ipopt_options_reach_every_gas_solve(rich_result, tmp_path):
-    options = ["--coupling", "unit-caps", "--gap", 0, "--ipopt-option", "linear_solver=spral"]
+    options = ["--ipopt-option", "linear_solver=spral"]
     rich_case().save(tmp_path / "case")
     assert cli("solve", tmp_path / "case", "--out", tmp_path / "out", *options) == 0
     result = stochcgen.load_result(tmp_path / "out")
