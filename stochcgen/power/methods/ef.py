@@ -121,10 +121,14 @@ class ExtensiveForm:
         nodes = tuning.nodes_for(self.gap) if self.acceptable_gap == np.inf else None
         # The gas relaxation needs a part of the gap.
         branch_to = self.gap / 2 if milp.system.gas and nodes else None
+        # Under local cuts this MILP's bound proves nothing, and `prove` will branch on the whole of it anyway.
+        only_nearby = bool(nodes) and self.seeks_bound and has_local_restrictions(milp.instance)
         start = self._start(milp)
 
         def search_until(end: Deadline) -> Solution:
-            return search(milp, self.gap, end, start, nodes, effort, self.acceptable_gap, branch_to)
+            return search(
+                milp, self.gap, end, start, nodes, effort, self.acceptable_gap, branch_to, only_nearby=only_nearby
+            )
 
         if self._incumbent is not None or not deadline.is_set:
             return milp, search_until(deadline)

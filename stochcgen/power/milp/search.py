@@ -84,6 +84,7 @@ def search(
     acceptable_gap: float = 0.0,
     branch_to: float | None = None,
     precision: float = 1.0,
+    only_nearby: bool = False,
 ) -> Solution:
     """The best schedule of the loaded MILP, with a valid bound.
 
@@ -93,6 +94,7 @@ def search(
     - `acceptable_gap` is a wider gap, within which branching goes on only for a while.
     - `branch_to` is the gap for the neighbourhoods and the branching, if that differs from the dive's.
     - `precision` is the share by which the LP may end above its optimum, where that asks more than the gap does.
+    - `only_nearby` leaves out the branching on the whole MILP, unless there is no schedule without it.
     """
     lp = milp.lp
     progress = _Progress(bound=relaxation(milp, min(gap, precision / tuning.LP_PRECISION), deadline))
@@ -113,7 +115,7 @@ def search(
             gap = branch_to
         if nodes != 0:
             _search_neighbourhoods(milp, progress, relaxed, gap, effort or deadline, thorough=nodes is None)
-        _branch_and_cut(milp, progress, gap, acceptable_gap, nodes, deadline, effort or deadline)
+        _branch_and_cut(milp, progress, gap, acceptable_gap, 0 if only_nearby else nodes, deadline, effort or deadline)
         finished = True
     except Interrupted:
         if progress.incumbent is None:
