@@ -17,7 +17,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 # By itself xdist starts with the files of most tests, and so ends with one process on the cluster's few long ones.
-LONGEST = ("cluster", "shortage", "methods", "simulate", "embedded", "markets", "cold_spell", "docs", "pool", "report")
+LONGEST = ("cluster", "pool", "embedded", "shortage", "simulate", "methods", "docs", "cold_spell", "markets", "report")
 
 
 def pytest_collection_modifyitems(items):

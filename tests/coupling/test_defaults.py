@@ -9,7 +9,6 @@ import stochcgen
 from stochcgen import InputError
 from tests.support.cases import CASES, cli, series, solved
 
-USUAL = {"gap": 0.005}
 PRODUCT = [{"name": "fast", "direction": "up", "mw": 200}]
 
 
@@ -30,8 +29,8 @@ def case_of(name):
 )
 def test_the_default_cost_and_that_of_the_published_model(name, cost, as_published):
     case = case_of(name)
-    assert solved(case, **USUAL).expected_cost == pytest.approx(cost, abs=1)
-    published = solved(case.with_settings(formulation="qadrdan"), **USUAL)
+    assert solved(case).expected_cost == pytest.approx(cost, abs=1)
+    published = solved(case.with_settings(formulation="qadrdan"))
     assert published.expected_cost == pytest.approx(as_published, rel=1e-3)
 
 
@@ -41,7 +40,7 @@ def test_reserve_counts_as_far_as_gas_can_back_it(coupling, product):
     """The terminal has 100 MW to spare, which back 50 MW of reserve."""
     case = case_of("reserve-without-gas").edit("terminals", "t", max_mw=300)
     case = case.replace(reserves=PRODUCT).with_settings(power={"reserve_mw": 0}) if product else case
-    result = solved(case, coupling=coupling, **USUAL)
+    result = solved(case, coupling=coupling)
     assert result.summary["costs"]["reserve_shortfall"] == pytest.approx(2 * 150 * 1000, abs=1)
 
 
@@ -49,23 +48,23 @@ def test_a_store_backs_reserve_only_with_what_it_holds():
     store = {"name": "s", "node": "n", "capacity_mwh": 500, "initial_mwh": 120, "inject_max_mw": 0}
     case = case_of("reserve-without-gas").replace(gas_storage=[store | {"withdraw_max_mw": 400, "final_mwh": 0}])
     # Gas in the store backs reserve in both hours, and at the end it stands in for the terminal's.
-    summary = solved(case, **USUAL).summary
+    summary = solved(case).summary
     assert summary["costs"]["reserve_shortfall"] == pytest.approx(2 * (200 - 60) * 1000, abs=1)
 
 
 def test_a_tank_backs_its_own_unit():
     case = case_of("reserve-without-gas").edit("units", "g", backup_fuel_price=90, backup_fuel_mwh=300)
-    assert solved(case, **USUAL).expected_cost == pytest.approx(8000 + 2 * 50 * 1000, abs=1)
+    assert solved(case).expected_cost == pytest.approx(8000 + 2 * 50 * 1000, abs=1)
 
 
 def test_linepack_above_the_least_pressures_backs_reserve():
     case = case_of("linepack-profit/case").edit("terminals", "t", max_mw=200).edit("units", "g", committable=True)
-    assert solved(case.with_settings(power={"reserve_mw": 200}), **USUAL).expected_cost == pytest.approx(8000, abs=1)
+    assert solved(case.with_settings(power={"reserve_mw": 200})).expected_cost == pytest.approx(8000, abs=1)
 
 
 def test_verify_rejects_reserve_that_gas_cannot_back(tmp_path):
     case = case_of("reserve-without-gas").replace(reserves=PRODUCT)
-    folder = solved(case.with_settings(power={"reserve_needs_gas": False}), tmp_path, **USUAL).folder
+    folder = solved(case.with_settings(power={"reserve_needs_gas": False}), tmp_path).folder
     settings = folder / "case/case.toml"
     settings.write_text(settings.read_text().replace("reserve_needs_gas = false", ""))
     assert "more reserve than its gas network could fuel" in str(stochcgen.verify(folder))
@@ -74,7 +73,7 @@ def test_verify_rejects_reserve_that_gas_cannot_back(tmp_path):
 def test_gas_that_is_drawn_from_the_pipes_is_paid_for_and_reported():
     """The pipe gives all 400 MWh at the spot price of 10, where the terminal asks 20."""
     case = case_of("linepack-profit/case").with_settings(gas={"final_linepack_share": 0, "spot_price": 10})
-    summary = solved(case, **USUAL).summary
+    summary = solved(case).summary
     assert (summary["costs"]["linepack"], summary["linepack_drawn_mwh"]) == pytest.approx((4000, 400), abs=0.5)
 
 
@@ -90,13 +89,13 @@ def test_a_gas_fired_unit_needs_an_efficiency(capsys):
         stochcgen.solve(case)
     assert cli("check", CASES / "blank-efficiency/case") == 2
     assert "efficiency_max" in capsys.readouterr().err
-    flat = solved(case.edit("units", "g", efficiency_max=0.4), **USUAL)
+    flat = solved(case.edit("units", "g", efficiency_max=0.4))
     assert series(flat, "units", "mw", "g") == pytest.approx([40, 40], abs=0.01)
 
 
 @pytest.mark.parametrize("variable_cost", [100, -50])
 def test_an_electric_compressor_draws_what_its_motor_needs_even_when_power_is_paid_for(variable_cost):
-    result = solved(case_of("blank-efficiency/electric").edit("units", "d", variable_cost=variable_cost), **USUAL)
+    result = solved(case_of("blank-efficiency/electric").edit("units", "d", variable_cost=variable_cost))
     row = result["compressors"].iloc[0]
     shaft_mw = row["mw"] / 50 * 350**2 * 1.3 / 0.3 * (1.5 ** (0.3 / 1.3) - 1) / 0.8 / 1e6
     assert row["draw_mw"] == pytest.approx(shaft_mw / 0.95, abs=0.01)
@@ -104,7 +103,7 @@ def test_an_electric_compressor_draws_what_its_motor_needs_even_when_power_is_pa
 
 
 def test_a_small_shortfall_of_a_small_demand_is_a_shortfall():
-    assert solved(CASES / "small-shortfall-converged", **USUAL).status == "gas_shortfall"
+    assert solved(CASES / "small-shortfall-converged").status == "gas_shortfall"
 
 
 @pytest.mark.parametrize(("own_cost", "status"), [(100, "converged"), (30_000, "gas_shortfall")])

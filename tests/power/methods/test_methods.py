@@ -66,7 +66,7 @@ def test_hedging_is_feasible_and_its_bound_valid(mode, shape, ranks, tmp_path, m
 def test_aggregation_is_feasible_and_its_bound_valid(shape):
     case = drawn(**shape)
     exact = solved(case, method="ef").summary["uc_objective"]
-    assert_brackets(solved(case, method="aggregate", workers=2).summary, exact, 0.01)
+    assert_brackets(solved(case, method="aggregate").summary, exact, 0.01)
 
 
 @pytest.mark.parametrize(("method", "coupling"), [("aggregate", "group-caps"), ("aggregate", "unit-caps")])
