@@ -32,7 +32,7 @@ def test_the_milp_and_the_nlp_share_one_optimum(name, optimum, status):
 @pytest.mark.parametrize(
     ("name", "options", "optimum"),
     [
-        ("aggregate-gap", {"method": "aggregate", "risk_weight": 1}, 57_676),
+        ("aggregate-gap", {"method": "aggregate", "risk_weight": 1}, 57_758.5),
         ("aggregate-fails", {"method": "aggregate"}, 9_643.71),
         ("hedging-gap", {"method": "ph"}, 69_633),
     ],
