@@ -35,7 +35,7 @@ def test_a_run_has_a_trace_that_its_summary_agrees_with(tiny_result):
     events = json.loads((tiny_result.folder / "trace.json").read_text())["traceEvents"]
     ends = {event["args"]["id"]: event["ts"] + event["dur"] for event in events}
     assert {event["ph"] for event in events} == {"X"}
-    assert {"solve_gas", "outer loop", "writing"} <= {event["name"] for event in events}
+    assert {"set-up", "outer loop", "writing"} <= {event["name"] for event in events}
     assert all(ends[k] <= event["ts"] + 1000 for event in events for k in event["args"]["after"])
     summary = tiny_result.summary
     assert 0 < summary["critical_path_seconds"] <= min(summary["work_seconds"], summary["seconds"]) + 0.01
