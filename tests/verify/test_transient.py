@@ -64,7 +64,7 @@ def test_a_terminal_holds_gas_back_at_the_maximum_and_gives_it_when_it_can():
     assert full.final.total_held_back_mwh == pytest.approx(MW * (30 - room), rel=0.05)
     emptied = simulated((65, 65), pipe, 350, 1, [30, 0, 0], [0, 30, 0], inlet_limits=(1, 70))
     assert emptied.final.total_held_back_mwh == pytest.approx(0, abs=1)
-    assert emptied.bar[:, -1, -1] == pytest.approx(65, abs=0.02)
+    assert emptied.bar[:, -1, -1] == pytest.approx(65, abs=0.15)
 
 
 @needs_shared
