@@ -12,9 +12,10 @@ from stochcgen.coupling.bound import begin_valid_cuts, raise_bound
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.initial_cuts import find_initial_cuts
 from stochcgen.coupling.master_cuts import MasterCuts
-from stochcgen.coupling.offtake_caps import delivery_caps
+from stochcgen.coupling.offtake_caps import OfftakeCaps, delivery_caps
 from stochcgen.coupling.outer_loop import Assessed, OuterLoop
-from stochcgen.gas.request import Penalties
+from stochcgen.gas.network import GasNetwork
+from stochcgen.gas.request import Penalties, Request
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.schedule import Method, Schedule
 
@@ -124,13 +125,7 @@ class JointLoop(OuterLoop):
             caps = delivery_caps(network, request, columns, tuning.BACK_OFF * 2 ** (iterations - 2))
             caps_mw[:, s] = np.minimum(caps_mw[:, s], caps)
 
-            plants = len(network.plant_nodes)
-            can_burn_less = (
-                np.isfinite(caps.draw_mw[:plants]) & (request.mw > firm_mw + _ROUND_OFF_MW)[network.plant_nodes]
-            )
-            compressor_lacks_power = caps.draw_mw[plants:] < request.linking_mw - _ROUND_OFF_MW
-            can_feed_less = np.isfinite(caps.feed_mw)
-            can_give_way |= bool(can_burn_less.any() or compressor_lacks_power.any() or can_feed_less.any())
+            can_give_way |= _can_give_way(network, request, caps)
         if iterations > 1:
             self.state.offtake_caps = self.workers.store.add("limits", {"mw": caps_mw})
         return can_give_way
@@ -162,6 +157,16 @@ class JointLoop(OuterLoop):
         self._has_just_taken_over = True
         self.state.finished_by = "ef"
         return np.inf
+
+
+def _can_give_way(network: GasNetwork, request: Request, caps: OfftakeCaps) -> bool:
+    """Whether the caps ask for anything that the power system is able to change."""
+    plants = len(network.plant_nodes)
+    is_above_floor = (request.mw > request.firm_mw + _ROUND_OFF_MW)[network.plant_nodes]
+    can_burn_less = np.isfinite(caps.draw_mw[:plants]) & is_above_floor
+    compressor_lacks_power = caps.draw_mw[plants:] < request.linking_mw - _ROUND_OFF_MW
+    can_feed_less = np.isfinite(caps.feed_mw)
+    return bool(can_burn_less.any() or compressor_lacks_power.any() or can_feed_less.any())
 
 
 class JointEvaluation(JointLoop):

@@ -13,6 +13,7 @@ from stochcgen.base.errors import InputError, Interrupted
 from stochcgen.base.files import remove, require_free, write_json
 from stochcgen.base.locks import locked
 from stochcgen.case.case import Case
+from stochcgen.coupling.rules.caps import without_margins
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.results import layout
 from stochcgen.results.adequacy import FIGURES
@@ -145,7 +146,7 @@ def _solve_modes(
         fixed_on = slow_states(Result(folder / PLAN)) if name == "deterministic" else None
         share = deadline.share(1 / (len(runs) - number))
         earlier = group_caps(Result(folder / runs[number - 1])) if number else []
-        caps = [cap.without_margin() for cap in earlier]  # a margin suits only the schedule that it was set for
+        caps = without_margins(earlier)  # a margin suits only the schedule that it was set for
         own = case if fixed_on is None else holding_first_stage(case, Result(folder / PLAN))
         run = Run(own, options.changed(mode=mode), folder / name, Plan(fixed_on), share, acceptable_gap)
         run.solve(resume, overwrite, WarmStart(caps))

@@ -14,7 +14,7 @@ from stochcgen.base.files import read_json, remove
 from stochcgen.case.case import Case
 from stochcgen.case.profiles import uncertain_profiles
 from stochcgen.case.quantities import ADDED
-from stochcgen.coupling.rules.caps import GroupCap
+from stochcgen.coupling.rules.caps import GroupCap, without_margins
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.storage import KEEP_WATER
@@ -72,7 +72,7 @@ class Window:
         options = self.options.changed(mode="multistage" if mode == "multistage" else "two-stage", method=None, ranks=1)
         options = options.changed(ph_options={}, rho_setter=None, extensions=())
         plan_on, tripping = arrays["units.on"], held & False
-        start = WarmStart([cap.without_margin() for cap in group_caps(plan)], plan_on)
+        start = WarmStart(without_margins(group_caps(plan)), plan_on)
         while True:  # a unit that the plan has on, and that cannot be fuelled, may trip
             fixed_on = np.where(held & ~tripping, plan_on, np.nan)
             result = self._solve(f"operation-{tripping.sum()}", operated, options, fixed_on, start)
