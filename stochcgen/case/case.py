@@ -43,6 +43,7 @@ class Case:
     pumped_storage: pd.DataFrame
     wind_farms: pd.DataFrame
     loads: pd.DataFrame
+    interconnectors: pd.DataFrame
     gas_nodes: pd.DataFrame
     pipes: pd.DataFrame
     compressors: pd.DataFrame

@@ -101,5 +101,7 @@ def check_outages(tables: dict[str, Table], steps: int | None) -> None:
     for column in ("from_step", "to_step"):
         for row, step in frame[column][(frame[column] % 1 > 0) | (frame[column] > (steps or np.inf))].items():
             own.error(row, column, f"{step:g} is not one of the steps 1 to {steps}")
+    for row in frame.index[frame["table"].isin(("pipes", "valves")) & frame["share"].between(0, 1, "neither")]:
+        own.error(row, "share", "a pipe or a valve can only be wholly out, so leave it blank")
     for row in frame.index[frame["to_step"] < frame["from_step"]]:
         own.error(row, "to_step", "lies before from_step")

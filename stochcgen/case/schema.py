@@ -83,9 +83,24 @@ _OUTAGES = _further(
 )
 
 
+_LINK_OUTAGES = _further(*_OUTAGES, revision=6)
+_MOST_FLOW = _optional("max_mw", "greatest flow, either way", math.inf, unlimited=True)
+_STATION_LIMITS = _further(
+    _optional("inlet_min_bar", "least pressure at its upstream end while gas flows", 0.0),
+    _optional("outlet_max_bar", "greatest pressure at its downstream end while gas flows", math.inf, unlimited=True),
+    _MOST_FLOW,
+    revision=6,
+)
+_ONE_WAY = Column("one_way", "whether gas may flow only from `from` to `to`", "flag", default=False)
+
+
 def _ends(table: str) -> tuple[Column, Column]:
     return _link("from", table, "flow counts as positive from here"), _link("to", table, "the other end")
 
+
+FAILING_POWER = ("units", "lines", "interconnectors")
+FAILING_GAS = ("pipes", "valves", "compressors", "terminals", "gas_storage")
+FAILING = (*FAILING_POWER, *FAILING_GAS)
 
 TABLES: dict[str, tuple[Column, ...]] = {
     "buses": (_NAME, *_PLACE, *_further(Column("zone", "for reserve products", "text"))),
@@ -104,6 +119,7 @@ TABLES: dict[str, tuple[Column, ...]] = {
             Column("contingency", "whether the other lines must withstand its loss", "flag", default=False),
             _optional("emergency_capacity_mw", "limit after such a loss; blank is the normal limit", unlimited=True),
         ),
+        *_LINK_OUTAGES,
     ),
     "units": (
         _NAME,
@@ -177,7 +193,22 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _link("min_profile", "profiles", "share that must be taken, as far as it is available", required=False),
         *_further(Column("variable_cost", "per MWh used; may be negative", default=0.0)),
     ),
-    "loads": (_NAME, _BUS, Column("mw", "demand; negative for a fixed infeed", required=True), _MULTIPLIER),
+    "loads": (
+        _NAME,
+        _BUS,
+        Column("mw", "demand; negative for a fixed infeed", required=True),
+        _MULTIPLIER,
+        *_further(_optional("unserved_cost", "per MWh that is cut; makes it interruptible"), revision=6),
+    ),
+    "interconnectors": (
+        _NAME,
+        _BUS,
+        _size("import_max_mw", "greatest import"),
+        _size("export_max_mw", "greatest export"),
+        Column("price", "per MWh, paid for imports and earned by exports", required=True),
+        _profile("price_profile", "multiplies `price` step by step"),
+        *_LINK_OUTAGES,
+    ),
     "gas_nodes": (
         _NAME,
         _size("p_min_bar", "least pressure, absolute"),
@@ -215,6 +246,8 @@ TABLES: dict[str, tuple[Column, ...]] = {
             ),
             revision=5,
         ),
+        *_further(_MOST_FLOW, _ONE_WAY, revision=6),
+        *_LINK_OUTAGES,
     ),
     "compressors": (
         _NAME,
@@ -227,12 +260,15 @@ TABLES: dict[str, tuple[Column, ...]] = {
             "driver_efficiency", f"shaft power over fuel or electricity; blank is {MOTOR_EFFICIENCY} with a `bus`", 0.35
         ),
         *_further(_link("bus", "buses", "makes it electric, with its power drawn there", required=False), revision=4),
+        *_STATION_LIMITS,
         *_OUTAGES,
     ),
     "valves": (
         _NAME,
         *_ends("gas_nodes"),
-        Column("one_way", "whether gas may flow only from `from` to `to`", "flag", default=False),
+        _ONE_WAY,
+        *_STATION_LIMITS,
+        *_LINK_OUTAGES,
     ),
     "terminals": (
         _NAME,
@@ -250,6 +286,11 @@ TABLES: dict[str, tuple[Column, ...]] = {
             _profile("nomination_profile", "the MW that are nominated already; blank leaves them to be chosen"),
             revision=4,
         ),
+        *_further(
+            _optional("ramp_mw_per_h", "of its supply, between two steps", math.inf, unlimited=True),
+            _optional("initial_mw", "supply just before step 1; blank leaves step 1 without a ramp"),
+            revision=6,
+        ),
         *_OUTAGES,
     ),
     "gas_storage": (
@@ -262,6 +303,14 @@ TABLES: dict[str, tuple[Column, ...]] = {
         _FINAL,
         _optional("inject_cost", "per MWh", 0.0),
         _optional("withdraw_cost", "per MWh", 0.0),
+        *_further(
+            _optional("inflow_mw", "what arrives from outside the network, such as cargoes of LNG", 0.0),
+            _profile("inflow_profile", "multiplies `inflow_mw` step by step"),
+            Column("inflow_price", "per MWh of the inflow that is taken in", default=0.0),
+            _optional("ramp_mw_per_h", "of withdrawal less injection, between two steps", math.inf, unlimited=True),
+            Column("initial_mw", "withdrawal less injection just before step 1; blank leaves step 1 without a ramp"),
+            revision=6,
+        ),
         *_OUTAGES,
     ),
     "gas_loads": (
@@ -297,14 +346,13 @@ TABLES: dict[str, tuple[Column, ...]] = {
     ),
     "outages": (
         Column("scenario", "in which it happens", "text", required=True),
-        Column("table", "`units`, `compressors`, `terminals` or `gas_storage`", "text", required=True),
+        Column("table", "one of " + ", ".join(f"`{table}`" for table in FAILING), "text", required=True),
         Column("name", "of the component, in that table", "text", required=True),
         Column("from_step", "the first step of the outage", required=True, at_least=1),
         Column("to_step", "its last step", required=True, at_least=1),
         Column("share", "of its capacity that is left", default=0.0, at_least=0, at_most=1),
     ),
 }
-FAILING = ("units", "compressors", "terminals", "gas_storage")
 
 STEP = Column("step", "1 … T", required=True, at_least=1, at_most=MAX_STEPS)
 SCENARIO_KEYS = (
@@ -323,6 +371,7 @@ UNCERTAIN_LINKS = (
     ("gas_loads", "profile"),
     ("terminals", "max_profile"),
     ("pumped_storage", "inflow_profile"),
+    ("gas_storage", "inflow_profile"),
     *((table, "outage_profile") for table in FAILING),
 )
 COMPONENTS = {name: name.removesuffix("s").replace("_", " ") for name in TABLES} | {

@@ -31,7 +31,17 @@ class _Section(BaseModel):
         return self.model_construct(set(given), **(dict(self) | changes))
 
 
-class PowerSettings(_Section):
+class _NetworkSettings(_Section):
+    unserved_cost: Positive
+    end_shortfall_cost: NotNegative | None = None
+
+    @property
+    def end_penalty(self) -> float:
+        """Per MWh by which an end condition is missed. By default load is cut first: it is short tomorrow otherwise."""
+        return 2 * self.unserved_cost if self.end_shortfall_cost is None else self.end_shortfall_cost
+
+
+class PowerSettings(_NetworkSettings):
     unserved_cost: Positive = 10_000
     reserve_mw: NotNegative = 0
     reserve_shortfall_cost: NotNegative = 1000
@@ -42,7 +52,7 @@ class PowerSettings(_Section):
     co2_price: NotNegative = 0
 
 
-class GasSettings(_Section):
+class GasSettings(_NetworkSettings):
     unserved_cost: Positive = 20_000
     spot_price: Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)] = 0
     heating_value_mj_per_kg: Positive = 50

@@ -33,6 +33,7 @@ _RANGES = {
     ("gas_loads", "profile"): ("a gas demand profile", math.inf),
     ("terminals", "max_profile"): ("a supply profile", math.inf),
     ("pumped_storage", "inflow_profile"): ("an inflow profile", math.inf),
+    ("gas_storage", "inflow_profile"): ("an inflow profile", math.inf),
     ("terminals", "nomination_profile"): ("a nomination", math.inf),
     **{(table, "outage_profile"): ("an outage profile", math.inf) for table in FAILING},
     ("constraints", "profile"): ("a constraint's profile", math.inf),

@@ -14,7 +14,7 @@ from stochcgen.case.gas_networks import ReserveNetworks, network_of_node
 from stochcgen.case.outages import Shares
 from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.pipes import pipe_coefficients, segment_counts
-from stochcgen.case.schema import FAILING
+from stochcgen.case.schema import FAILING_GAS
 from stochcgen.gas.instants import WEIGHTS
 
 Ends = tuple[Array, Array]  # the `from` and `to` nodes of some links
@@ -129,7 +129,7 @@ class GasNetwork:
         self._terminal_follows = follows.astype(float)  # [profile, terminal]
         self._forecast_supply_share = profiles.named_profiles(case, supply_profiles)
 
-        self.shares = {table: Shares(case, table, self.profiles) for table in FAILING[1:]}
+        self.shares = {table: Shares(case, table, self.profiles) for table in FAILING_GAS}
         moves_gas = self._demand_per_share.any(axis=1) | follows.any(axis=1)
         outage_profiles = [shares.profiles for shares in self.shares.values()]
         self.gas_profiles = np.concatenate([np.flatnonzero(moves_gas), *outage_profiles])

@@ -10,8 +10,9 @@ FORMAT = 1
 # no more than 0.01% of its request, and the case's columns of that revision count. From revision 4
 # `reserve_within_ramp` binds the upward products too. From revision 5 each connected gas network meets its own end
 # condition, a unit that has failed counts as off in users' constraints, and an electric compressor draws no more than
-# it needs. results/migrations.py has the defaults that changed with it.
-MODEL_REVISION = 5
+# it needs. results/migrations.py has the defaults that changed with it. From revision 6 an end condition may be
+# missed at a cost, a derated compressor's check valve may shut, and no operation foresees a failure.
+MODEL_REVISION = 6
 # A result's costs and status are those of the release that wrote it. From revision 2 unfuelled output counts as
 # unserved. From revision 3 gas that is left in the pipes earns nothing, and 0.01% of firm gas demand is a shortfall.
 COST_REVISION = 3
@@ -31,6 +32,8 @@ LISTED_COSTS = (
     "unserved_gas",
     "gas_surplus",
     "renomination",
+    "trade",
+    "end_shortfall",
     "constraints",
     "extension",
 )

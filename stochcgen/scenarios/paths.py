@@ -96,7 +96,8 @@ def scenario_tables(scenarios: Scenarios) -> dict[str, Any]:
 def profile_sizes_mw(case: Case, profiles: list[str]) -> Array:
     """The MW that each profile multiplies, which weighs it against the others."""
     sizes = dict.fromkeys(profiles, 0.0)
-    for (table, link), size in zip(UNCERTAIN_LINKS, ("capacity_mw", "mw", "mw", "max_mw", "inflow_mw"), strict=False):
+    size_columns = "capacity_mw", "mw", "mw", "max_mw", "inflow_mw", "inflow_mw"
+    for (table, link), size in zip(UNCERTAIN_LINKS, size_columns, strict=False):
         for name, mw in case.filled(table)[[link, size]].to_numpy():
             if name in sizes:
                 sizes[name] += abs(mw)
