@@ -15,6 +15,8 @@ from stochcgen.base.arrays import Array
 from stochcgen.base.errors import InputError, Problem, suggestion
 from stochcgen.case.advice.efficiency import NO_EFFICIENCY, lacks_efficiency
 from stochcgen.case.defaults import fill_defaults
+from stochcgen.case.draw_record import FILE as DRAW_RECORD
+from stochcgen.case.draw_record import DrawRecord
 from stochcgen.case.extension import FILE as EXTENSION
 from stochcgen.case.extension import Extension
 from stochcgen.case.gas_properties import sound_speed_m_per_s
@@ -59,6 +61,7 @@ class Case:
     warnings: tuple[Problem, ...] = ()
     _actuals: Sheet | InputError | None = None  # unchecked: only a simulation reads it
     added: Extension = field(default_factory=Extension)  # by `extend`
+    drawn: DrawRecord | None = None  # how the scenarios were drawn. It changes no solution, so no fingerprint has it
 
     @classmethod
     def from_tables(cls, settings: dict[str, Any] | None = None, **tables: Any) -> Case:
@@ -166,10 +169,10 @@ class Case:
         return pd.DataFrame(list(offers.values()), names, ["product", "unit", "store"], dtype=int)
 
     def replace(self, **tables: Any) -> Case:
-        """A copy with whole tables swapped. None empties a table. New scenarios drop the old ones' outages."""
+        """A copy with whole tables swapped. None empties a table. New scenarios drop the old outages and record."""
         tables = {"outages": None} | tables if "scenarios" in tables else tables
         changed = Case._checked(self.settings.content(), self.tables() | tables, original=self.tables())
-        changed = dataclasses.replace(changed, added=self.added)
+        changed = dataclasses.replace(changed, added=self.added, drawn=None if "scenarios" in tables else self.drawn)
         return changed if ACTUALS in tables else dataclasses.replace(changed, _actuals=self._actuals)
 
     def edit(self, table: str, name: str, /, **values: Any) -> Case:
@@ -192,7 +195,7 @@ class Case:
         for key, value in changes.items():
             content[key] = content[key] | value if key in ("power", "gas") and isinstance(value, dict) else value
         changed = Case._checked(content, self.tables(), original=self.tables())
-        return dataclasses.replace(changed, _actuals=self._actuals, added=self.added)
+        return dataclasses.replace(changed, _actuals=self._actuals, added=self.added, drawn=self.drawn)
 
     def on_grid(self, grid: str | None) -> Case:
         """A copy with that `gas.grid`. None leaves its own."""
@@ -205,11 +208,12 @@ class Case:
             scenario="", from_step=1, to_step=0, share=self.outages["share"].between(0, 1, "neither") / 2
         )
         kinds = kinds.reset_index().drop_duplicates().sort_values(["table", "name", "share"]).set_index("name")
-        return dataclasses.replace(self, scenarios=self.scenarios.iloc[:0].copy(), _actuals=None, outages=kinds)
+        return dataclasses.replace(self, scenarios=self.scenarios.iloc[:0].copy(), _actuals=None, outages=kinds, drawn=None)
 
     def save(self, folder: str | os.PathLike[str], *, parquet: bool = False) -> None:
         """Write the case in clean format 1, to a folder that is new or empty. `parquet` is for the scenarios."""
-        write_case(self.settings, self.all_tables(), Path(folder), parquet and not self.scenarios.empty, self._more())
+        files = self._more() | ({DRAW_RECORD: self.drawn.text()} if self.drawn else {})
+        write_case(self.settings, self.all_tables(), Path(folder), parquet and not self.scenarios.empty, files)
 
     def _more(self) -> dict[str, str]:
         return {EXTENSION: self.added.text()} if self.added else {}
