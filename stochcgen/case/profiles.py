@@ -180,8 +180,9 @@ def slack_penalty(case: Case) -> float:
 
     It is dearer than any real way out, so that it is the last to be taken.
     """
-    power, dearest_gas = case.settings.power, np.abs(terminal_price(case)).max(initial=0)
-    return 2 * float(max(power.unserved_cost, case.settings.gas.unserved_cost, 100 * dearest_gas))
+    power, gas = case.settings.power, case.settings.gas
+    dearest_gas = np.abs(terminal_price(case)).max(initial=0)
+    return float(max(2 * power.unserved_cost, 2 * gas.unserved_cost, 200 * dearest_gas, gas.end_penalty))
 
 
 def most_draw_mw(case: Case) -> Array:

@@ -12,14 +12,23 @@ from stochcgen.case.profiles import firm_unserved_mw, interrupted_mw
 from stochcgen.coupling.adequacy import lost_load
 from stochcgen.coupling.reserve_backing import ReserveFuel, backed_products
 from stochcgen.coupling.rules.caps import shed_tolerance_mwh
+from stochcgen.gas.components import linepack, stores
 from stochcgen.gas.components.reserve import spare_mw
 from stochcgen.gas.model import GasModel
 from stochcgen.power.model.accounts import PowerAccounts
 from stochcgen.power.model.reserve_products import held_up_mw
+from stochcgen.power.model.storage import end_shortfall
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.results.layout import LISTED_COSTS
 
-_GAS_TOTALS = ("firm_gas_mwh", "unserved_gas_mwh", "interrupted_gas_mwh", "gas_surplus_mwh", "linepack_drawn_mwh")
+_GAS_TOTALS = (
+    "firm_gas_mwh",
+    "unserved_gas_mwh",
+    "interrupted_gas_mwh",
+    "gas_surplus_mwh",
+    "linepack_drawn_mwh",
+    "end_shortfall_mwh",
+)
 
 
 class Totals(NamedTuple):
@@ -85,11 +94,15 @@ class Accountant:
         system, hours = self._system, self._system.step_hours
         reserve_shortfall_mw = self.reserve_shortfall_mw(arrays, profile_values)
         costs = dict.fromkeys(LISTED_COSTS, 0.0) | self._power.costs(arrays, profile_values, reserve_shortfall_mw)
+        stores_missed_mwh, costs["end_shortfall"] = end_shortfall(system, arrays, profile_values)
+        if self.gas and _has_gas_columns(arrays):
+            arrays = arrays | stores.read_back(self.gas.network, arrays, profile_values)
         for account, cost in self._gas_costs(arrays).items():
             costs[account] = costs.get(account, 0.0) + cost
 
         without_gas_mw = unfuelled_mw(arrays).sum(axis=0)
         figures = self._power.totals(arrays, profile_values) | self._gas_figures(arrays, profile_values)
+        figures["end_shortfall_mwh"] += stores_missed_mwh
         figures["shed_mwh"] = hours * (arrays["units.gas_shed_mw"].sum() + arrays["power_to_gas.refused_mw"].sum())
         figures["unfuelled_mwh"] = hours * without_gas_mw.sum()
         totals = Totals(costs, figures)
@@ -144,6 +157,8 @@ class Accountant:
         figures["linepack_drawn_mwh"] = np.maximum(
             network.initial_pipe_mwh - arrays["pipes.linepack_mwh"][:, -1:], 0
         ).sum()
+        of_stores_mwh = (arrays["store_miss_mwh"] + arrays["store_excused_mwh"]).sum()
+        figures["end_shortfall_mwh"] = of_stores_mwh + linepack.end_shortfall_mwh(network, arrays)
         return figures | simulated
 
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from stochcgen.base.arrays import Array, Arrays, column
+from stochcgen.base.arrays import Array, Arrays, column, sum_at
 from stochcgen.case.own_rows import OwnRows
 from stochcgen.coupling.line_groups import line_groups
+from stochcgen.gas.components.linepack import target_mwh
+from stochcgen.gas.components.stores import excusable_mwh, excused_price
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.savings import EASING, network_savings
 from stochcgen.power.model.system import PowerSystem
@@ -19,7 +21,6 @@ _BOUNDS = {
     "gas_storage.inject_max_mw": ("gas_storage.inject_mw", _UPPER),
     "gas_storage.withdraw_max_mw": ("gas_storage.withdraw_mw", _UPPER),
     "gas_storage.capacity_mwh": ("gas_storage.level_mwh", _UPPER),
-    "gas_storage.final_mwh": ("gas_storage.level_mwh", _LOWER),
 }
 
 
@@ -42,7 +43,31 @@ def gas_savings(
     of_every_terminal = np.zeros(found["terminals.max_mw"].shape)
     of_every_terminal[column(model.network.terminals, "min_mw")[:, 0] > 0] = found["terminals.min_mw"]
     found["terminals.min_mw"] = of_every_terminal
+    found |= _end_savings(model, slopes, profile_values)
     return {SAVING + name: values for name, values in found.items() if values.any()}
+
+
+def _end_savings(model: GasModel, slopes: Array, profile_values: Array) -> Arrays:
+    """An end condition's price is the penalty for missing it, less the reduced cost of that miss.
+
+    A network's is listed at its first node.
+    """
+    net = model.network
+
+    def price_of(miss: str) -> Array:
+        columns = model.index[miss]
+        price = np.maximum(model.columns.cost[columns] - slopes[columns], 0)
+        return np.where(model.columns.upper[columns] > 0, price, 0.0)
+
+    # Easing a target that is out of reach only lessens the miss that is excused.
+    highest_price = np.where(excusable_mwh(net, profile_values) > 0, excused_price(net), np.inf)
+    store_price = np.minimum(price_of("store_miss_mwh"), highest_price)
+    found = {"gas_storage.final_mwh": EASING * store_price * column(net.stores, "final_mwh")}
+    if "linepack_miss_mwh" in model.index:
+        _, first_nodes = np.unique(net.network_of_point, return_index=True)
+        of_networks = EASING * price_of("linepack_miss_mwh") * target_mwh(net)
+        found["gas_nodes.final_linepack_share"] = sum_at(first_nodes, of_networks, len(net.nodes))
+    return found
 
 
 def all_savings(system: PowerSystem, arrays: Arrays, profile_values: Array) -> Arrays:

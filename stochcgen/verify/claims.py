@@ -7,6 +7,7 @@ import numpy as np
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.results.layout import SUMMARY
 from stochcgen.verify import carbon
+from stochcgen.verify.ends import end_shortfalls
 from stochcgen.verify.gas import unserved_without_mw
 from stochcgen.verify.nominations import renomination_per_h
 from stochcgen.verify.own_rows import check_constraints
@@ -19,6 +20,8 @@ from stochcgen.verify.transient import SimulationFailure
 from stochcgen.verify.units import Units
 
 _SHED_MWH, _SHED_SHARE = 1.0, 1e-4
+# Results of earlier releases lack these.
+_LATER_COSTS = ("carbon", "gas_surplus", "renomination", "constraints", "extension", "end_shortfall", "trade")
 
 
 def check_claims(record: Record, units: Units, fuel: ReserveFuel, components: list[Arrays]) -> None:
@@ -34,7 +37,9 @@ def check_claims(record: Record, units: Units, fuel: ReserveFuel, components: li
         record, record["units", "mw"] * shed_mw / np.maximum(record["units", "fuel_mw"], 1e-9)
     )
     penalties = check_constraints(record, units)
-    milp_costs = sum(power.values()) + penalties[False] + _milp_only_cost(record, units)
+    power_ends, gas_ends = end_shortfalls(record)
+    milp_costs = sum(power.values()) + penalties[False] + power_ends.cost + _milp_only_cost(record, units)
+    power["end_shortfall"] = power_ends.cost + gas_ends.cost
     power["constraints"] = penalties[False] + penalties[True]
     if in_cost := "cost_revision" in summary:  # earlier results left it out of their cost
         power["unserved_power"] = power["unserved_power"] + sheds * unfuelled
@@ -49,9 +54,7 @@ def check_claims(record: Record, units: Units, fuel: ReserveFuel, components: li
             rule = f"is {claimed:.10g}, but the tables give {actual:.10g}"
             record.flag(Violation(rule, abs(claimed - actual), "", SUMMARY, key))
 
-    costs = dict.fromkeys(("carbon", "gas_surplus", "renomination", "constraints", "extension"), 0) | (
-        summary["costs"] if isinstance(summary.get("costs"), dict) else {}
-    )
+    costs = dict.fromkeys(_LATER_COSTS, 0) | (summary["costs"] if isinstance(summary.get("costs"), dict) else {})
     for key, values in (power | gas).items():
         compare(f"costs.{key}", costs.get(key), float(probability @ values), tolerance)
     compare("expected_cost", summary.get("expected_cost"), total, tolerance)

@@ -7,7 +7,7 @@ import numpy as np
 from stochcgen.base.arrays import Array
 from stochcgen.verify.instants import instants
 from stochcgen.verify.links import check_links
-from stochcgen.verify.nominations import check_nominations
+from stochcgen.verify.nominations import check_nominations, least_nominated_mw
 from stochcgen.verify.pipes import check_pipes
 from stochcgen.verify.power_to_gas import made_mw
 from stochcgen.verify.record import BAR, GAS_MW, POWER_MW, Record, previous
@@ -22,8 +22,9 @@ def check_gas(record: Record) -> None:
     check_nominations(record, most)
     _check_drives(record)
     _check_interruptions(record)
-    below = np.maximum(np.minimum(record.given("terminals", "min_mw"), most) - record["terminals", "mw"], 0)
-    rule = "below_min_mw is not what mw lacks of min_mw"
+    least = np.maximum(np.minimum(record.given("terminals", "min_mw"), most), least_nominated_mw(record, most))
+    below = np.maximum(least - record["terminals", "mw"], 0)
+    rule = "below_min_mw is not what mw lacks of the least supply"
     record.equal(rule, "terminals", record["terminals", "below_min_mw"] - below, GAS_MW, "MW")
     check_pipes(record)
     _check_stores(record)
@@ -78,11 +79,6 @@ def _check_stores(record: Record) -> None:
         GAS_MW,
         "MW",
     )
-    filled = record.hours * (record.given(table, "inject_max_mw") * record.shares(table)).sum(axis=2, keepdims=True)
-    lacking = (
-        np.minimum(record.given(table, "final_mwh"), record.given(table, "initial_mwh") + filled) - level[:, :, -1:]
-    )
-    record.at_most("the store ends below final_mwh", table, lacking, GAS_MW, "MWh", record.case.steps)
 
 
 def _check_balance(record: Record, read: Read) -> None:

@@ -28,7 +28,17 @@ def check_nominations(record: Record, most_mw: Array) -> None:
     for way, sign in (("up", 1), ("down", -1)):
         stated = record[_TABLE, f"{way}_mw"] - np.maximum(sign * change, 0)
         record.equal(f"{way}_mw is not the change from the nomination", _TABLE, stated, GAS_MW, "MW")
-        record.within(_TABLE, f"{way}_mw", 0, record.given(_TABLE, f"{way}_max_mw"), GAS_MW, "MW")
+    record.within(_TABLE, "up_mw", 0, record.given(_TABLE, "up_max_mw"), GAS_MW, "MW")
+    most_down = record.given(_TABLE, "down_max_mw") + record[_TABLE, "below_min_mw"]
+    record.within(_TABLE, "down_mw", 0, most_down, GAS_MW, "MW")
+
+
+def least_nominated_mw(record: Record, most_mw: Array) -> Array:
+    """The supply that each terminal's nomination forces in."""
+    if not record.case.nominated.any():
+        return np.zeros(most_mw.shape)
+    least = np.minimum(record[_TABLE, "nominated_mw"], most_mw) - record.given(_TABLE, "down_max_mw")
+    return np.where(record.case.nominated[:, None], least, 0.0)
 
 
 def renomination_per_h(record: Record) -> Array:

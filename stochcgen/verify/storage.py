@@ -3,6 +3,7 @@
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
+from stochcgen.verify.ends import ends_are_soft
 from stochcgen.verify.record import POWER_MW, Record, previous
 from stochcgen.verify.units import Units
 
@@ -18,7 +19,11 @@ def check(record: Record, _units: Units) -> Arrays:
     record.within(_TABLE, "mw", 0, given("p_max_mw"), POWER_MW, "MW")
     record.within(_TABLE, "pump_mw", 0, given("pump_max_mw"), POWER_MW, "MW")
     record.within(_TABLE, "spill_mw", 0, inflow, POWER_MW, "MW")
-    record.within(_TABLE, "energy_mwh", given("energy_min_mwh"), given("energy_max_mwh"), POWER_MW, "MWh")
+    floor = given("energy_min_mwh")
+    if ends_are_soft(record):  # its standing loss, and nothing else, may take it lower
+        hours_passed = record.hours * np.arange(1, record.case.steps + 1)
+        floor = np.minimum(floor, given("initial_mwh")) * (1 - given("standing_loss_per_h")) ** hours_passed
+    record.within(_TABLE, "energy_mwh", floor, given("energy_max_mwh"), POWER_MW, "MWh")
     before, taken = previous(energy, given("initial_mwh")), output / given("discharge_efficiency")
     level = before * (1 - given("standing_loss_per_h")) ** record.hours
     level += record.hours * (given("efficiency") * pumping + inflow - spill - taken)
@@ -28,12 +33,4 @@ def check(record: Record, _units: Units) -> Arrays:
     if not record.first_revision:
         both = np.minimum(output, pumping) * (given("simultaneous") == 0)
         record.at_most("the store pumps and generates in one step", _TABLE, both, POWER_MW, "MW")
-    target = given("final_mwh")
-    if record.summary.get("fixed_commitment"):  # then a store need only come as near as filling in every step does
-        reach, kept = given("initial_mwh"), (1 - given("standing_loss_per_h")) ** record.hours
-        for gain in np.split(record.hours * (given("efficiency") * given("pump_max_mw") + inflow), energy.shape[2], -1):
-            reach = np.fmin(kept * reach + gain, given("energy_max_mwh"))
-        target = np.minimum(target, reach)
-    lacking = target - energy[:, :, -1:]
-    record.at_most("the reservoir ends below final_mwh", _TABLE, lacking, POWER_MW, "MWh", record.case.steps)
     return {"variable": given("variable_cost") * output}

@@ -1,8 +1,9 @@
-"""The gas that the pipes hold: each connected network's end condition, and the cost of ending below its start."""
+"""The gas that the pipes hold: each connected network's soft end condition, and the cost of ending below its start."""
 
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
+from stochcgen.case.stores import in_last_step, missed_mwh
 from stochcgen.gas.model import Component, GasModel
 from stochcgen.gas.network import GasNetwork
 
@@ -21,31 +22,48 @@ def _declare(model: GasModel) -> None:
     net = model.network
     if model.steady or not len(net.pipe_from):
         return
-    to_reference_mwh = net.reference_linepack_mwh - net.initial_linepack_mwh
-    to_target_mwh = net.settings.final_linepack_share * net.reference_linepack_mwh - net.initial_linepack_mwh
-    _require_final_gain(model, to_target_mwh)
-    if not _may_pay_for_drawing(net):
-        return
+    upper = in_last_step(np.where(net.initial_linepack_mwh > 0, np.inf, 0), net.steps)
+    price = net.settings.end_penalty / net.step_hours
+    miss = model.variables("linepack_miss_mwh", net.network_count, upper=upper, price=price, account="end_shortfall")
+    rows = _require_final_gain(model, target_mwh(net) - net.initial_linepack_mwh)
+    model.add(rows, miss[:, -1:], 1.0)
+    model.link(rows)  # so the cuts price the final linepack, and the great penalty stays out of them
+    if net.settings.linepack_valuation == "net":
+        _declare_drawing(model, miss)
 
-    # drawn ≥ reference − final linepack. What was drawn before step 1 is its origin, so that is not paid for again.
-    in_last_step = np.arange(net.steps) == net.steps - 1
+
+def _declare_drawing(model: GasModel, miss: Array) -> None:
+    """What a network ends below its reference pays the mean spot price.
+
+    What was drawn before step 1 is that variable's origin, so it is not paid for again.
+    """
+    net = model.network
+    to_reference_mwh = net.reference_linepack_mwh - net.initial_linepack_mwh
     drawn_before_mwh = np.maximum(to_reference_mwh, 0)
+    upper = model.columns.upper[miss]
+    # Where the target is the reference, what is drawn is the miss. A second row on the linepack would be degenerate.
+    is_the_miss = net.settings.final_linepack_share == 1
     drawn = model.variables(
         "linepack_drawn_mwh",
         net.network_count,
-        upper=np.where(in_last_step, np.inf, 0),
+        lower=-upper if is_the_miss else 0.0,
+        upper=upper,
         price=max(net.spot_price.mean(), 0) / net.step_hours,
         account="linepack",
-        origin=drawn_before_mwh * in_last_step,
+        origin=in_last_step(drawn_before_mwh, net.steps),
     )
-    model.columns.is_transport[drawn] = True
-    rows = _require_final_gain(model, to_reference_mwh - drawn_before_mwh)
-    model.add(rows, drawn[:, -1:], 1.0)
+    if is_the_miss:
+        terms = (miss[:, -1:], 1), (drawn[:, -1:], -1)
+        model.rows(len(drawn), drawn_before_mwh, drawn_before_mwh, *terms, steps=1, used=upper[:, -1:] > 0)
+    else:
+        rows = _require_final_gain(model, to_reference_mwh - drawn_before_mwh)
+        model.add(rows, drawn[:, -1:], 1.0)
+        model.link(rows)
 
 
-def _may_pay_for_drawing(net: GasNetwork) -> bool:
-    may_end_lower = net.settings.final_linepack_share < 1 or net.case.pipes["reference_linepack_mwh"].notna().any()
-    return bool(net.settings.linepack_valuation == "net" and len(net.pipe_from) and may_end_lower)
+def target_mwh(net: GasNetwork) -> Array:
+    """The least linepack with which each connected network should end."""
+    return net.settings.final_linepack_share * net.reference_linepack_mwh
 
 
 def _require_final_gain(model: GasModel, least_mwh: Array) -> Array:
@@ -58,12 +76,16 @@ def _require_final_gain(model: GasModel, least_mwh: Array) -> Array:
 
 
 def _variables(net: GasNetwork, columns: Arrays) -> Arrays:
-    if not _may_pay_for_drawing(net):
-        return {}
-    drawn_mwh = np.zeros((net.network_count, net.steps))
     final_mwh = net.by_network(columns["pipes.linepack_mwh"][:, -1:])
-    drawn_mwh[:, -1:] = np.maximum(net.reference_linepack_mwh - final_mwh, 0)
-    return {"linepack_drawn_mwh": drawn_mwh}
+    return {
+        "linepack_miss_mwh": in_last_step(missed_mwh(target_mwh(net), final_mwh), net.steps),
+        "linepack_drawn_mwh": in_last_step(np.maximum(net.reference_linepack_mwh - final_mwh, 0), net.steps),
+    }
+
+
+def end_shortfall_mwh(net: GasNetwork, columns: Arrays) -> float:
+    """What all the networks' linepack ends below its targets."""
+    return float(_variables(net, columns)["linepack_miss_mwh"].sum())
 
 
 LINEPACK = Component(_declare, variables=_variables)

@@ -1,6 +1,7 @@
 """Terminals that are nominated a day ahead: supply = nomination − curtailment + up − down.
 
 The curtailment is the part of a nomination that lies above the terminal's limit in the scenario. It costs nothing.
+A terminal may go down by more than `down_max_mw`, but the excess is a surplus: it counts in `below_min_mw`.
 """
 
 from typing import Any
@@ -24,15 +25,19 @@ def _declare(model: GasModel) -> None:
     nomination = model.index["offtake_mw"][-len(table) :]
     curtailed = model.variables("curtailed_mw", len(table))
     rows = model.rows(len(table), 0, 0, (supply, 1), (nomination, -1), (curtailed, 1))
-    for direction, sign in (("up", -1), ("down", 1)):
+    for direction, sign, upper in (("up", -1, column(table, "up_max_mw")), ("down", 1, np.inf)):
         change = model.variables(
             f"{direction}_mw",
             len(table),
-            upper=column(table, f"{direction}_max_mw"),
+            upper=upper,
             price=np.nan_to_num(column(table, f"{direction}_cost")),
             account="renomination",
         )
         model.add(rows, change, sign)
+
+    down_max_mw = column(table, "down_max_mw")
+    terms = (model.index["down_mw"], 1), (model.index["terminals.below_min_mw"][nominated], -1)
+    model.rows(len(table), -np.inf, down_max_mw, *terms, used=np.isfinite(down_max_mw))
 
 
 def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:

@@ -1,10 +1,15 @@
-"""Gas stores: each one's level, and the rates at which it is filled and emptied."""
+"""Gas stores and LNG tanks: each one's level, the rates at which it is filled and emptied, and its end condition.
+
+A store may end below `final_mwh`. The miss is `excused` as far as the store could not have done better, and then pays
+only the mean spot price. The rest pays the penalty.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays, column
+from stochcgen.case.stores import fullest_mwh, in_last_step, missed_mwh
 from stochcgen.gas.choices import Bounds
 from stochcgen.gas.model import Component, GasModel
 from stochcgen.gas.network import GasNetwork
@@ -12,18 +17,13 @@ from stochcgen.gas.network import GasNetwork
 # A steady state has no level to keep, so a store's gas would be free. At the cost of shedding divided by this, it only
 # makes up what the terminals cannot.
 _STEADY_DISCOUNT = 10
-_ROOM_MWH = 1e-3  # Ipopt needs some between a final level and the most that can be reached
 
 
 def _declare(model: GasModel) -> None:
     net = model.network
     table = net.stores
     level = model.variables(
-        "gas_storage.level_mwh",
-        len(table),
-        lower=0.0 if model.steady else _in_last_step(net, column(table, "final_mwh")),
-        upper=column(table, "capacity_mwh"),
-        origin=column(table, "initial_mwh"),
+        "gas_storage.level_mwh", len(table), upper=column(table, "capacity_mwh"), origin=column(table, "initial_mwh")
     )
     most_imbalance_mwh = np.inf if model.steady else 0
     rows = model.rows(len(table), -most_imbalance_mwh, most_imbalance_mwh)
@@ -40,28 +40,57 @@ def _declare(model: GasModel) -> None:
         )
         model.add(rows, flow, sign * net.step_hours)
         model.inject(flow, net.at(table["node"]), sign)
+    if not model.steady:
+        _declare_end_condition(model, level)
 
 
-def _in_last_step(net: GasNetwork, mwh: Array) -> Array:
-    return np.where(np.arange(net.steps) == net.steps - 1, mwh, 0.0)
+def _declare_end_condition(model: GasModel, level: Array) -> None:
+    net = model.network
+    table = net.stores
+    has_target = column(table, "final_mwh") > 0
+    upper = in_last_step(np.where(has_target, np.inf, 0), net.steps)
+    least_gain_mwh = column(table, "final_mwh") - column(table, "initial_mwh")
+    rows = model.rows(len(table), least_gain_mwh, np.inf, (level[:, -1:], 1), steps=1, used=has_target)
+    for name, price in (("store_miss_mwh", net.settings.end_penalty), ("store_excused_mwh", excused_price(net))):
+        miss = model.variables(name, len(table), upper=upper, price=price / net.step_hours, account="end_shortfall")
+        model.add(rows, miss[:, -1:], 1.0)
+
+
+def excused_price(net: GasNetwork) -> float:
+    """Per MWh of an excused miss. It is never dearer than any other."""
+    return float(np.clip(net.spot_price.mean(), 0, net.settings.end_penalty))
+
+
+def excusable_mwh(net: GasNetwork, profile_values: Array) -> Array:
+    """The part of each target that is out of reach, or all of it if the store is still out at the end."""
+    table = net.stores
+    available = net.shares["gas_storage"].of(profile_values)
+    reach_mwh = fullest_mwh("gas_storage", table, np.zeros(available.shape), net.step_hours, available)[:, -1:]
+    final_mwh = column(table, "final_mwh")
+    return np.where(available[:, -1:] == 0, final_mwh, np.maximum(final_mwh - reach_mwh, 0))
 
 
 def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
-    """Outages lower the rates. A store that they keep from its `final_mwh` ends as near to it as it can."""
-    shares = net.shares["gas_storage"]
-    if not shares.failing.any():
-        return {}
+    """Outages lower the rates. A mean of scenarios is excused as much as the worst of its members could be."""
     table = net.stores
-    surely_injectable_mw = column(table, "inject_max_mw") * shares.of(profile_values - spread)
-    fillable_mwh = net.step_hours * surely_injectable_mw.sum(axis=1, keepdims=True)
-    room_mwh = np.where(shares.failing[:, None], _ROOM_MWH, 0.0)
-    reachable_mwh = column(table, "initial_mwh") + fillable_mwh - room_mwh
-    final_mwh = np.maximum(np.minimum(column(table, "final_mwh"), reachable_mwh), 0)
-    available = shares.of(profile_values)
+    if table.empty:
+        return {}
+    available = net.shares["gas_storage"].of(profile_values)
     return {
         "gas_storage.inject_mw": (0, column(table, "inject_max_mw") * available),
         "gas_storage.withdraw_mw": (0, column(table, "withdraw_max_mw") * available),
-        "gas_storage.level_mwh": (_in_last_step(net, final_mwh), column(table, "capacity_mwh")),
+        "store_excused_mwh": (0, in_last_step(excusable_mwh(net, profile_values - spread), net.steps)),
+    }
+
+
+def read_back(net: GasNetwork, columns: Arrays, profile_values: Array) -> Arrays:
+    """The variables that have a cost, and that follow from the result columns only together with the scenario."""
+    missed = missed_mwh(column(net.stores, "final_mwh"), columns["gas_storage.level_mwh"][:, -1:])
+    excusable = excusable_mwh(net, profile_values)
+    penalised = missed_mwh(missed, excusable)
+    return {
+        "store_miss_mwh": in_last_step(penalised, net.steps),
+        "store_excused_mwh": in_last_step(missed - penalised, net.steps),
     }
 
 

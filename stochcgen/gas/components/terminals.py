@@ -1,4 +1,8 @@
-"""Terminals. One may give less than its minimum, at the cost of unserved gas."""
+"""Terminals.
+
+A terminal is forced to give gas by its minimum, its nomination or its ramp. What the network cannot take of that is
+`below_min_mw`, which costs as much as unserved gas.
+"""
 
 from typing import Any
 
@@ -32,9 +36,15 @@ def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
     due_mw = np.minimum(min_mw, lowest_limit_mw)[min_mw[:, 0] > 0]
     return {
         "terminals.mw": (0, net.supply_mw(profile_values, spread)),
-        "terminals.below_min_mw": (0, np.where(min_mw > 0, np.inf, 0)),
+        "terminals.below_min_mw": (0, np.where(_may_be_forced(net), np.inf, 0)),
         "due_mw": (due_mw, due_mw),
     }
+
+
+def _may_be_forced(net: GasNetwork) -> Array:
+    table = net.terminals
+    held_by_nomination = net.case.nominated[:, None] & np.isfinite(column(table, "down_max_mw"))
+    return (column(table, "min_mw") > 0) | held_by_nomination
 
 
 def _columns(net: GasNetwork, values: Arrays) -> Arrays:
