@@ -49,9 +49,9 @@ class SupplyLoss(NamedTuple):
 
 
 class StatedErrors(_Entry):
-    """The fields of an `ErrorModel`, and the profiles that follow it."""
+    """The fields of an `ErrorModel`, and whether the `wind` follows it. Demand does so where it has a spread."""
 
-    profiles: list[str]
+    wind: bool
     parameters: dict[str, float]
 
 

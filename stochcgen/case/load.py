@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from stochcgen.base.errors import InputError, Problem, near_match, suggestion
-from stochcgen.case import schema
+from stochcgen.case import draw_record, schema
 from stochcgen.case.case import Case
 from stochcgen.case.extension import Extension
 from stochcgen.case.reading import formulas, workbook
@@ -24,7 +24,20 @@ _TABLES = (*schema.ALL_TABLES, ACTUALS)
 def load_case(source: str | os.PathLike[str]) -> Case:
     """Read a case folder, an Excel workbook or a bundled example. Raises InputError with every fault found."""
     path = find_case(source)
-    return replace(_load_folder(path), added=Extension.read(path)) if path.is_dir() else _load_workbook(path)
+    if not path.is_dir():
+        return _load_workbook(path)
+    case = replace(_load_folder(path), added=Extension.read(path))
+    return _with_record(case, draw_record.DrawRecord.read(path))
+
+
+def _with_record(case: Case, record: draw_record.DrawRecord | None) -> Case:
+    """A record says nothing about scenarios that have been edited since they were drawn."""
+    if record is None:
+        return case
+    if record.scenarios_digest == draw_record.scenarios_digest(case.scenarios):
+        return replace(case, drawn=record)
+    stale = Problem("has no effect, since the scenarios are no longer those that were drawn", draw_record.FILE)
+    return replace(case, warnings=(*case.warnings, stale))
 
 
 def find_case(source: str | os.PathLike[str]) -> Path:

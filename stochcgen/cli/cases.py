@@ -11,6 +11,7 @@ from stochcgen.cli import summaries
 from stochcgen.cli.console import say, warn
 from stochcgen.cli.shared_options import with_options_of
 from stochcgen.report.words import counted
+from stochcgen.scenarios.sampler import Sampler
 
 
 def check(case: a.Case) -> None:
@@ -39,7 +40,7 @@ def scenarios(
         made = stochcgen.generate_scenarios(made, count, branching=a.branching(branching), **keywords)
         warn(made.warnings)
         drawn = counted(len(made.scenarios) // made.steps, "scenario")
-        say(f"Drew {drawn} with seed {keywords['seed']}, from {stated_errors or stochcgen.ErrorModel()}")
+        say(f"Drew {drawn} with seed {keywords['seed']}: {Sampler(made).describe()}")
     if reduce is not None:
         whole = stochcgen.reduce_scenarios(made, 1)[1]
         made, distance = stochcgen.reduce_scenarios(made, reduce)

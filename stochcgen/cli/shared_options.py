@@ -99,7 +99,7 @@ def _number_or_text(text: str) -> str | int | float:
 
 def _error_model_spelling() -> Spelling:
     """Each field of ErrorModel is an option. If none is given there is no model, so that a history may stand in."""
-    defaults = vars(ErrorModel())
+    defaults = {name: field.default for name, field in ErrorModel.model_fields.items()}
     parameters = [
         _parameter(name, float | None, None, help=f"Without a history: {_ERROR_MODEL_HELP[name]} ({default:g}).")
         for name, default in defaults.items()

@@ -1,34 +1,23 @@
-"""Forecast errors: a Gaussian copula over profiles and steps, with margins that depend on the forecast level."""
+"""Stated forecast errors: a Gaussian copula, with beta margins for the wind and lognormal ones for demand."""
 
-import math
-from dataclasses import dataclass
-from typing import Protocol
+from enum import IntEnum
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import scipy
+from pydantic import BaseModel, ConfigDict
 
 from stochcgen.base.arrays import Array
-from stochcgen.base.errors import InputError
-from stochcgen.scenarios.history import History
+from stochcgen.base.errors import InputError, Problem, suggestion
+from stochcgen.case.case import Case
 
-_NEIGHBOUR_SHARE = 0.08
-_LEAST_NEIGHBOURS = 40
-_LEAST_RECORDS = 48
-_LEVELS = 50
-
-
-class Errors(Protocol):
-    def correlation(self, profiles: int, steps: int, step_hours: float) -> Array:
-        """Of the errors' normal scores, ordered by step and then by profile."""
-        ...
-
-    def outcomes(self, forecast: Array, scores: Array) -> Array:
-        """Outcomes, as [scenario, profile, step], for a forecast as [profile, step]."""
-        ...
+WIND_FIELDS = ("std", "autocorrelation", "farm_correlation")
+_DEMAND_CORRELATIONS = ("demand_correlation", "wind_correlation")
+_GREATEST_STD = 0.45  # no share of capacity can have more than 0.5
 
 
-@dataclass(frozen=True, kw_only=True)
-class ErrorModel:
+class ErrorModel(BaseModel):
     """Stated errors, for when there is no history.
 
     `std` is the standard deviation, as a share of capacity, at a forecast of one half. It shrinks towards 0 and 1.
@@ -36,7 +25,11 @@ class ErrorModel:
 
     `load_std` and `gas_load_std` are the errors of demand for power and for gas, as shares of the forecast. They
     correlate with each other by `demand_correlation`, and with each wind profile's by `wind_correlation`.
+
+    On a case that was drawn from stated errors, the fields that you leave out keep the values that it was drawn with.
     """
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
 
     std: float = 0.15
     autocorrelation: float = 0.9
@@ -46,88 +39,105 @@ class ErrorModel:
     demand_correlation: float = 0.0
     wind_correlation: float = 0.0
 
-    def __repr__(self) -> str:
-        stated = list(vars(self).items())[: None if self.load_std or self.gas_load_std else 3]
-        return f"ErrorModel({', '.join(f'{name}={value}' for name, value in stated)})"
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            lowest, highest = -(name in ("demand_correlation", "wind_correlation")), 0.45 if name.endswith("std") else 1
-            if not lowest <= value <= highest:
+    def __init__(self, **given: Any) -> None:
+        fields = type(self).model_fields
+        for name, value in given.items():
+            if name not in fields:
+                raise InputError(f"the error model has no {name!r}{suggestion(name, fields)}")
+            lowest = -1 if name in _DEMAND_CORRELATIONS else 0
+            highest = _GREATEST_STD if name.endswith("std") else 1
+            if not (isinstance(value, Real) and lowest <= float(value) <= highest):
                 raise InputError(f"the error model's {name} must lie between {lowest} and {highest}, not {value}")
-        if (self.demand_correlation or self.wind_correlation) and not (self.load_std or self.gas_load_std):
+        super().__init__(**given)
+        if (self.demand_correlation or self.wind_correlation) and not self.draws_demand:
             raise InputError("the error model's correlations of demand need a load_std or a gas_load_std")
 
-    def correlation(self, profiles: int, steps: int, step_hours: float) -> Array:
-        lags = np.abs(np.subtract.outer(np.arange(steps), np.arange(steps))) * step_hours
-        between = self.farm_correlation + (1 - self.farm_correlation) * np.eye(profiles)
-        return np.kron(self.autocorrelation**lags, between)
+    @property
+    def draws_demand(self) -> bool:
+        return bool(self.load_std or self.gas_load_std)
 
-    def outcomes(self, forecast: Array, scores: Array) -> Array:
-        """A beta distribution whose mean is the forecast. So a forecast of 1, or of 0 as for night solar, is sure."""
-        if self.std == 0:
-            return np.broadcast_to(forecast, scores.shape).copy()
-        mean, size = np.clip(forecast, 1e-9, 1 - 1e-9), 0.25 / self.std**2 - 1
-        drawn = scipy.stats.beta.ppf(scipy.stats.norm.cdf(scores), mean * size, (1 - mean) * size)
-        return np.where(mean == forecast, drawn, forecast)
+    def changed(self, changes: dict[str, float]) -> "ErrorModel":
+        """A copy with these fields. If that leaves no error in demand, the correlations of demand go with it."""
+        fields = self.model_dump() | changes
+        if not (fields["load_std"] or fields["gas_load_std"]):
+            fields |= dict.fromkeys(_DEMAND_CORRELATIONS, 0.0)
+        return ErrorModel(**fields)
+
+    def __repr__(self) -> str:
+        shown = type(self).model_fields if self.draws_demand else WIND_FIELDS
+        return f"ErrorModel({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
+
+    def __str__(self) -> str:
+        return repr(self)
 
 
-class HistoricalErrors:
-    """The margin at a forecast level is the errors of the records with the nearest forecasts."""
+class Kind(IntEnum):
+    WIND = 0
+    LOAD = 1
+    GAS_LOAD = 2
 
-    def __init__(self, history: History) -> None:
-        self._history = history
-        self._known = ~np.isnan(history.forecast + history.actual)
-        if (least := int(self._known.sum(axis=1).min())) < _LEAST_RECORDS:
+
+def kinds_of_profiles(model: ErrorModel, case: Case) -> dict[str, Kind]:
+    """The profiles in which this model has errors. One that serves several kinds counts as the first."""
+    kinds = dict.fromkeys(case.wind_farms["profile"], Kind.WIND)
+    for kind, loads, std in (
+        (Kind.LOAD, case.loads, model.load_std),
+        (Kind.GAS_LOAD, case.gas_loads, model.gas_load_std),
+    ):
+        if std:
+            for name in loads["profile"].dropna():
+                kinds.setdefault(name, kind)
+    return kinds
+
+
+def loads_without_a_profile(model: ErrorModel, case: Case) -> list[Problem]:
+    """A warning for each table in which some demand escapes the errors that were stated for it."""
+    message = "is blank, so this load's demand is not drawn; give it a profile, even one that is always 1"
+    warnings = []
+    for table, std in (("loads", model.load_std), ("gas_loads", model.gas_load_std)):
+        blank = getattr(case, table)["profile"].isna()
+        if std and blank.any():
+            warnings.append(Problem(message, f"{table}.csv", None, "profile", repr(blank.idxmax())))
+    return warnings
+
+
+class StatedCopula:
+    """An error model, applied to some profiles. All the profiles of one kind of demand have the same error."""
+
+    def __init__(self, model: ErrorModel, kinds: dict[str, Kind]) -> None:
+        self.model = model
+        self.profiles = self.drawn = list(kinds)
+        self._kinds = np.array(list(kinds.values()), dtype=int)
+        wind, demands = model.wind_correlation, model.demand_correlation
+        between_kinds = np.array([[model.farm_correlation, wind, wind], [wind, 1, demands], [wind, demands, 1]])
+        self._between_profiles = between_kinds[np.ix_(self._kinds, self._kinds)]
+        np.fill_diagonal(self._between_profiles, 1)
+        if np.linalg.eigvalsh(self._between_profiles).min(initial=0) < -1e-9:
             raise InputError(
-                f"the history has {least} complete records of a profile, and needs at least {_LEAST_RECORDS}"
+                f"no errors have all these correlations: with a wind_correlation of {wind}, raise farm_correlation "
+                "or demand_correlation"
             )
-        self._scores = np.zeros(history.forecast.shape)
-        size = np.maximum(np.nanmax(history.forecast, axis=1), 1)
-        levels = np.round(history.forecast / size[:, None] * _LEVELS)
-        for profile, known in enumerate(self._known):
-            errors = history.actual[profile] - history.forecast[profile]
-            for level in np.unique(levels[profile, known]):
-                near, here = (
-                    self._errors_near(profile, level / _LEVELS * size[profile]),
-                    known & (levels[profile] == level),
-                )
-                rank = (
-                    np.searchsorted(near, errors[here], "left") + np.searchsorted(near, errors[here], "right") + 1
-                ) / 2
-                self._scores[profile, here] = scipy.stats.norm.ppf(rank / (len(near) + 1))
-            self._scores[profile, known] -= self._scores[profile, known].mean()
 
-    def _errors_near(self, profile: int, level: float) -> Array:
-        forecast, actual = (
-            values[profile, self._known[profile]] for values in (self._history.forecast, self._history.actual)
-        )
-        count = min(len(forecast), max(_LEAST_NEIGHBOURS, math.ceil(_NEIGHBOUR_SHARE * len(forecast))))
-        distance = np.abs(forecast - level)
-        if level == 0 and (distance == 0).sum() >= _LEAST_NEIGHBOURS:  # as for solar at night, which is not like dawn
-            return np.sort(actual[distance == 0])
-        return np.sort((actual - forecast)[distance <= np.partition(distance, count - 1)[count - 1]])
+    def __str__(self) -> str:
+        return repr(self.model)
 
-    def correlation(self, profiles: int, steps: int, step_hours: float) -> Array:
-        """Lagged covariances at the history's own spacing, interpolated to the case's."""
-        hours = self._history.hours
-        spacing = float(np.median(np.diff(hours)))
-        lags = np.arange(math.ceil((steps - 1) * step_hours / spacing) + 1) * spacing
-        by_lag = []
-        for lag in lags:
-            later = np.minimum(np.searchsorted(hours, hours + lag - spacing / 4), len(hours) - 1)
-            paired = np.abs(hours[later] - hours - lag) <= spacing / 4
-            pairs = 1.0 * self._known[:, later[paired]] @ self._known[:, paired].T
-            by_lag.append(self._scores[:, later[paired]] @ self._scores[:, paired].T / np.maximum(pairs, 1))
-        blocks = np.apply_along_axis(
-            lambda series: np.interp(np.arange(steps) * step_hours, lags, series), 0, np.array(by_lag)
-        )
-        return np.block([[blocks[a - b] if a >= b else blocks[b - a].T for b in range(steps)] for a in range(steps)])
+    def correlation(self, steps: int, step_hours: float) -> Array:
+        lag_hours = np.abs(np.subtract.outer(np.arange(steps), np.arange(steps))) * step_hours
+        return np.kron(self.model.autocorrelation**lag_hours, self._between_profiles)
 
     def outcomes(self, forecast: Array, scores: Array) -> Array:
-        profile_values, quantiles = np.empty(scores.shape), scipy.stats.norm.cdf(scores)
-        for (profile, step), level in np.ndenumerate(forecast):
-            profile_values[:, profile, step] = level + np.quantile(
-                self._errors_near(profile, level), quantiles[:, profile, step]
-            )
-        return np.clip(profile_values, np.minimum(forecast, 0), self._history.highest[:, None])
+        # Demand is its forecast times a lognormal factor whose mean is 1.
+        demand_std = np.array([0, self.model.load_std, self.model.gas_load_std])[self._kinds, None]
+        log_variance = np.log1p(demand_std**2)
+        outcomes = forecast * np.exp(np.sqrt(log_variance) * scores - log_variance / 2)
+        wind = self._kinds == Kind.WIND
+        if self.model.std:
+            outcomes[:, wind] = self._wind(forecast[wind], scores[:, wind])
+        return outcomes
+
+    def _wind(self, forecast: Array, scores: Array) -> Array:
+        """A beta distribution whose mean is the forecast. So a forecast of 1, or of 0 as for night solar, is sure."""
+        mean = np.clip(forecast, 1e-9, 1 - 1e-9)
+        concentration = 0.25 / self.model.std**2 - 1
+        drawn = scipy.special.betaincinv(mean * concentration, (1 - mean) * concentration, scipy.special.ndtr(scores))
+        return np.where(mean == forecast, drawn, forecast)

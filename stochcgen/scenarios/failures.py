@@ -1,37 +1,70 @@
-"""Draw forced outages from each component's chain of two states."""
+"""Draw forced outages. Each component is a Markov chain of two states in continuous time, which is read once a step."""
 
 import numpy as np
 
-from stochcgen.base.arrays import Array, column
+from stochcgen.base.arrays import Array
 from stochcgen.case.case import Case
+from stochcgen.case.draw_record import Rate
 from stochcgen.case.outages import share_profile
-from stochcgen.case.profiles import named_profiles
+from stochcgen.case.profiles import Outcome, named_profiles
 from stochcgen.case.schema import FAILING
 from stochcgen.scenarios.paths import Scenarios
+from stochcgen.scenarios.streams import Seed, shared_at_nodes, stream
+
+
+def rates_of(case: Case) -> list[Rate]:
+    """Of every component whose `outage_rate` is above 0."""
+    rates = []
+    for table in FAILING:
+        failing = getattr(case, table)["outage_rate"] > 0
+        if failing.any():
+            rows = case.filled(table).loc[failing, ["outage_rate", "repair_h", "outage_profile"]]
+            for name, rate, repair_h, profile in rows.itertuples():
+                rates.append(Rate(table, name, rate, repair_h, profile if isinstance(profile, str) else None))
+    return rates
 
 
 def failing_at_a_rate(case: Case) -> list[str]:
-    """The profiles of their shares."""
-    return [share_profile(one, name) for one in FAILING for name in getattr(case, one).query("outage_rate > 0").index]
+    """The profiles of those components' shares."""
+    return [share_profile(rate.table, rate.name) for rate in rates_of(case)]
 
 
-def with_failures(
-    case: Case, drawn: Scenarios, widths: Array, rng: np.random.Generator, before: Array | None = None
-) -> Scenarios:
-    """`widths` counts the tree's nodes in each step, whose scenarios share a draw. The chains start in their steady
-    state, or from the shares that were left just `before` the first step.
+def transition_chances(case: Case, rate: Rate, outcome: Outcome) -> tuple[Array, Array]:
+    """The chance q of being out in the steady state, and the share k of the way to it that one step covers.
+
+    Both are [..., step]. In a step, a component fails with the chance q·k, and returns with the chance (1 − q)·k.
     """
-    if not (profiles := failing_at_a_rate(case)):
+    stress = np.maximum(named_profiles(case, [rate.outage_profile], outcome=outcome)[..., 0, :], 0)
+    repairs_per_h = 1 / rate.repair_h
+    failures_per_h = repairs_per_h * rate.outage_rate / (1 - rate.outage_rate) * stress
+    changes_per_h = failures_per_h + repairs_per_h
+    return failures_per_h / changes_per_h, -np.expm1(-changes_per_h * case.settings.step_hours)
+
+
+def with_failures(case: Case, drawn: Scenarios, widths: Array, seed: Seed, before: Array | None = None) -> Scenarios:
+    """These scenarios, with one more profile for each component that fails at a rate: 1 while it works, and else 0.
+
+    `widths` counts the tree's nodes in each step. The chains start in their steady state, or from the shares that
+    were left just `before` the first step.
+    """
+    rates = rates_of(case)
+    if not rates:
         return drawn
-    tables, count = [case.filled(table).query("outage_rate > 0") for table in FAILING], len(drawn.names)
-    rate, repair_h = (np.vstack([column(one, name) for one in tables])[:, 0] for name in ("outage_rate", "repair_h"))
-    factors, which = np.unique([name or "" for one in tables for name in one["outage_profile"]], return_inverse=True)
-    stress = drawn.each(named_profiles(case, [name or None for name in factors.tolist()], outcome=drawn.outcome))
-    mending, shares = np.minimum(case.settings.step_hours / repair_h, 1), np.ones((count, len(rate), case.steps))
-    out = None if before is None else before < 1
-    for t, width in enumerate(widths.tolist()):
-        failing = np.minimum(mending * rate / (1 - rate) * stress[:, which, t], 1)
-        chance = failing / (failing + mending) if out is None else np.where(out, 1 - mending, failing)
-        shares[:, :, t] -= (out := np.repeat(rng.random((width, len(rate))), count // width, axis=0) < chance)
-    values = np.concatenate([drawn.profile_values, shares], axis=1)
-    return Scenarios(drawn.names, drawn.probability, [*drawn.profiles, *profiles], values)
+    if isinstance(seed, np.random.Generator):
+        seed = int(seed.integers(2**62))
+    count, outcome = len(drawn.names), drawn.outcome
+    shares = np.empty((count, len(rates), case.steps))
+    for index, rate in enumerate(rates):
+        steady, mixing = transition_chances(case, rate, outcome)
+        uniform = shared_at_nodes(stream(seed, rate.table, rate.name).random((count, case.steps)), widths)
+        # One number decides each step in either state, so a higher rate only ever adds outages to a draw.
+        fails = uniform < steady * mixing
+        stays_out = uniform < 1 - (1 - steady) * mixing
+        if before is None:
+            fails[:, 0] = uniform[:, 0] < steady[..., 0]
+        is_out = np.full(count, before is not None and before[index] < 1)
+        for step in range(case.steps):
+            is_out = np.where(is_out, stays_out[:, step], fails[:, step])
+            shares[:, index, step] = ~is_out
+    profiles = [*drawn.profiles, *(share_profile(rate.table, rate.name) for rate in rates)]
+    return Scenarios(drawn.names, drawn.probability, profiles, np.concatenate([drawn.profile_values, shares], axis=1))

@@ -8,11 +8,29 @@ import pandas as pd
 
 from stochcgen.base.arrays import Array, Runs
 from stochcgen.case.case import Case
-from stochcgen.case.outages import apply_outages, component_of, outage_rows, share_profile
+from stochcgen.case.outages import apply_outages, component_of, outage_rows
 from stochcgen.case.profiles import Outcome, named_profiles, uncertain_profiles
-from stochcgen.case.schema import UNCERTAIN_LINKS
 
 FORECAST = "forecast"
+# For each column that may name an uncertain profile, the column that the profile multiplies.
+PROFILE_SIZES = {
+    ("wind_farms", "profile"): "capacity_mw",
+    ("loads", "profile"): "mw",
+    ("gas_loads", "profile"): "mw",
+    ("terminals", "max_profile"): "max_mw",
+    ("pumped_storage", "inflow_profile"): "inflow_mw",
+    ("gas_storage", "inflow_profile"): "inflow_mw",
+}
+_CAPACITIES = {
+    "units": "p_max_mw",
+    "lines": "capacity_mw",
+    "interconnectors": "import_max_mw",
+    "pipes": "max_mw",
+    "valves": "max_mw",
+    "compressors": "max_mw",
+    "terminals": "max_mw",
+    "gas_storage": "withdraw_max_mw",
+}
 
 
 @dataclass(frozen=True)
@@ -96,26 +114,27 @@ def scenario_tables(scenarios: Scenarios) -> dict[str, Any]:
 def profile_sizes_mw(case: Case, profiles: list[str]) -> Array:
     """The MW that each profile multiplies, which weighs it against the others."""
     sizes = dict.fromkeys(profiles, 0.0)
-    size_columns = "capacity_mw", "mw", "mw", "max_mw", "inflow_mw", "inflow_mw"
-    for (table, link), size in zip(UNCERTAIN_LINKS, size_columns, strict=False):
+    for (table, link), size in PROFILE_SIZES.items():
         for name, mw in case.filled(table)[[link, size]].to_numpy():
             if name in sizes:
                 sizes[name] += abs(mw)
-    greatest = case.units["p_max_mw"].max()  # which stands for a compressor, and for a terminal without a limit
-    for table, size in {
-        "units": "p_max_mw",
-        "terminals": "max_mw",
-        "gas_storage": "withdraw_max_mw",
-        "compressors": "",
-    }.items():
-        for name, mw in getattr(case, table).get(size, pd.Series(np.inf, getattr(case, table).index)).items():
-            if (profile := share_profile(table, name)) in sizes:
-                sizes[profile] = mw if mw < np.inf else np.nan_to_num(greatest)
+    # The largest unit stands in for a component that has no limit in MW.
+    largest_unit_mw = np.nan_to_num(case.units["p_max_mw"].max())
+    for profile in profiles:
+        if component := component_of(profile):
+            table, name = component
+            mw = getattr(case, table).at[name, _CAPACITIES[table]]
+            sizes[profile] = mw if np.isfinite(mw) else largest_unit_mw
     return np.array(list(sizes.values()))
 
 
 def points_of(profiles: list[str], profile_values: Array, sizes_mw: Array) -> Array:
     """A point for each scenario, in MW. The outages of one table's components count as their sum."""
-    kinds = [(component_of(name) or (p,))[0] for p, name in enumerate(profiles)]
-    adding = np.array([[kind == one for kind in kinds] for one in dict.fromkeys(kinds)]).reshape(-1, len(kinds) or 1)
-    return ((adding[:, : len(kinds)] * sizes_mw) @ profile_values).reshape(len(profile_values), -1)
+    axes: dict[str | int, int] = {}
+    axis_of_profile = []
+    for index, name in enumerate(profiles):
+        component = component_of(name)
+        axis_of_profile.append(axes.setdefault(component[0] if component else index, len(axes)))
+    weights = np.zeros((len(axes), len(profiles)))
+    weights[axis_of_profile, np.arange(len(profiles))] = sizes_mw
+    return (weights @ profile_values).reshape(len(profile_values), -1)

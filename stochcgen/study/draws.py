@@ -11,9 +11,10 @@ from stochcgen.case.case import Case
 from stochcgen.case.schema import MAX_SCENARIO_ROWS
 from stochcgen.run.keywords import OptionModel, option
 from stochcgen.scenarios.error_model import ErrorModel
-from stochcgen.scenarios.generate import branch_counts, draw_scenarios, generate_scenarios
-from stochcgen.scenarios.outages import Outages
+from stochcgen.scenarios.generate import branch_counts, generate_scenarios
 from stochcgen.scenarios.paths import forecast_of, scenario_tables
+from stochcgen.scenarios.sampler import Sampler
+from stochcgen.scenarios.supply_losses import Outages
 
 _FRESH_STREAM = 2**32  # so that the seed which drew the planning scenarios does not draw them again
 _FAR_OUT = 20  # times as many draws as are judged, of which the few most extreme are judged too
@@ -33,6 +34,10 @@ class Distribution(OptionModel):
         if evaluate is None and self != Distribution():
             raise InputError("a way to draw scenarios is for evaluate, so give its count")
 
+    def sampler(self, case: Case) -> Sampler:
+        """The case's own distribution, as these options change it."""
+        return Sampler(case, self.history, self.error_model, self.day_first, self.outages)
+
     def sample(self, case: Case, count: int, seed: int) -> Case:
         return generate_scenarios(case, count, seed=seed, **vars(self))
 
@@ -46,7 +51,7 @@ class Distribution(OptionModel):
             self.sample(case, count, seed + _FRESH_STREAM),
             min(_FAR_OUT * count, MAX_SCENARIO_ROWS // case.steps),
         )
-        drawn = draw_scenarios(case, branch_counts(case.steps, many, None), seed + 2 * _FRESH_STREAM, **vars(self))[1]
+        drawn = Sampler(draws).draw(draws, branch_counts(case.steps, many), seed + 2 * _FRESH_STREAM)
         uncertainty, profile_values = Uncertainty(draws), drawn.over(forecast_of(draws)).profile_values
         ease, peak_mw = uncertainty.ease(profile_values), uncertainty.net_load_mw(profile_values).max(axis=1)
         chosen = drawn.take(np.unique([ease.argmax(), ease.argmin(), np.lexsort((-ease, peak_mw))[-1]]))

@@ -227,7 +227,9 @@ def test_drawn_outages_have_their_rate_and_their_spells():
     drawn = stochcgen.generate_scenarios(fleet(10, 200, outage_rate=0.2, repair_h=5), 100, seed=1)
     out = scenarios_of(drawn).profile_values < 1
     assert (out.mean(), out[:, :, 0].mean()) == pytest.approx((0.2, 0.2), abs=0.025)
-    assert (drawn.outages["to_step"] - drawn.outages["from_step"] + 1).mean() == pytest.approx(5, rel=0.04)
+    returning = 0.8 * (1 - np.exp(-1 / (5 * 0.8)))  # in one step. The horizon cuts the spells at both its ends
+    spell = 200 / (1 + 199 * returning)
+    assert (drawn.outages["to_step"] - drawn.outages["from_step"] + 1).mean() == pytest.approx(spell, rel=0.04)
     starts = stochcgen.generate_scenarios(
         fleet(10, 200, outage_rate=0.02, repair_h=5, outage_profile="cold"), 100
     ).outages["from_step"]

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import stochcgen
 from stochcgen import ErrorModel
+from stochcgen.case.outages import share_profile
 from stochcgen.scenarios.cluster import cluster
 from stochcgen.scenarios.history import read_history
 from stochcgen.scenarios.paths import Scenarios, scenarios_of
@@ -190,7 +191,7 @@ def test_an_outage_starts_at_a_random_step_and_lasts():
         stochcgen.generate_scenarios(rich_case(), 2000, outages=some) for some in ((), ["beach:0.4:0.25"])
     )
     assert failing.scenarios["wind"].equals(plain.scenarios["wind"])
-    supply = failing.scenarios[failing.terminals.at["beach", "max_profile"]].to_numpy().reshape(-1, 4)
+    supply = scenarios_of(failing).outcome[share_profile("terminals", "beach")]
     assert (set(supply.flat), np.diff(supply).max()) == ({0.25, 1}, 0)
     assert (supply < 1).mean(axis=0) == pytest.approx([0.1, 0.2, 0.3, 0.4], abs=0.03)
     tree = stochcgen.generate_scenarios(rich_case(), branching={2: 3, 4: 2}, outages=[("beach", 0.9)])
