@@ -12,6 +12,10 @@ from stochcgen.case.case import Case
 from stochcgen.case.profiles import named_profiles
 
 _NOISE = 1e-7  # of a row's greatest coefficient and its bound
+_ROUND_OFF_STARTS = 1e-9
+
+# In a stretch of a longer period, this further column of the constraints counts the steps that follow the stretch.
+STEPS_BEYOND = "steps_beyond"
 
 
 class OwnRows:
@@ -43,27 +47,31 @@ class OwnRows:
             raise InputError(Problem(f"uses {what} in a step or a component that the case lacks", extension.FILE))
 
     def _of_constraint(self, place: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-        case, step_hours, steps = self._case, self._case.settings.step_hours, np.arange(self._case.steps)
-        one, terms = case.constraints.iloc[place], case.filled("constraint_terms").reset_index()
-        terms = terms.loc[terms["constraint"] == one.name, ["quantity", "name", "coefficient"]]
-        if windowed := pd.notna(one["window_h"]):
-            length, before = np.round(
-                quantities.steps_of(np.nan_to_num([one["window_h"], one["elapsed_h"]]), step_hours)
-            )
-            row = ((steps + before) // length).astype(int)
-            share = (np.bincount(row) + before * (np.unique(row) == 0)) / length
+        case, step_hours = self._case, self._case.settings.step_hours
+        constraint = case.constraints.iloc[place]
+        terms = case.filled("constraint_terms").reset_index()
+        terms = terms.loc[terms["constraint"] == constraint.name, ["quantity", "name", "coefficient"]]
+        steps = np.arange(case.steps)
+        if pd.isna(constraint["window_h"]):
+            row_of_step, hours = steps, step_hours
+            lower, upper = _bounds(constraint, named_profiles(case, [constraint["profile"]])[0])
         else:
-            row, share = steps, named_profiles(case, [one["profile"]])[0]
-        hours = 1.0 if windowed else step_hours
-        rows = {"kind": "constraint", "name": one.name, "step": np.flatnonzero(np.diff(row, append=-1))}
-        rows |= {
-            "lower": np.nan_to_num(one["min"] * share, nan=-np.inf),
-            "upper": np.nan_to_num(one["max"] * share, nan=np.inf),
+            row_of_step, lower, upper = _windows(case, constraint, terms)
+            hours = 1.0
+            terms = terms.assign(coefficient=terms["coefficient"] * step_hours)
+        rows = {
+            "kind": "constraint",
+            "name": constraint.name,
+            "step": np.flatnonzero(np.diff(row_of_step, append=-1)),
+            "lower": lower,
+            "upper": upper,
+            "constant": np.nan_to_num(constraint["used"]) * (np.arange(len(lower)) == 0),
+            "constraint": place,
+            "hours": hours,
+            "penalty": hours * constraint["penalty"],
+            "gas": terms["quantity"].iloc[0] in quantities.GAS,
         }
-        rows |= {"constant": np.nan_to_num(one["used"]) * (np.unique(row) == 0), "constraint": place, "hours": hours}
-        rows |= {"penalty": hours * one["penalty"], "gas": terms["quantity"].iloc[0] in quantities.GAS}
-        terms = terms.assign(coefficient=terms["coefficient"] * (step_hours if windowed else 1))
-        return pd.DataFrame(rows), terms.merge(pd.DataFrame({"row": row, "step": steps}), how="cross")
+        return pd.DataFrame(rows), terms.merge(pd.DataFrame({"row": row_of_step, "step": steps}), how="cross")
 
     def __bool__(self) -> bool:
         return bool(len(self.rows))
@@ -83,7 +91,7 @@ class OwnRows:
         """Each term times its coefficient, under one scenario's result columns. NaN where those lack it."""
         values = np.full(len(self.terms), np.nan)
         for quantity, at, place, step in self._by_quantity:
-            if (known := _quantity(self._case, arrays, quantity)) is not None:
+            if (known := quantity_of(self._case, arrays, quantity)) is not None:
                 values[at] = np.pad(
                     known * 1.0, ((0, 0), (0, self._case.steps - known.shape[1])), constant_values=np.nan
                 )[place, step]
@@ -128,7 +136,34 @@ class OwnRows:
         return f"constraint {one['name']!r}{when}"
 
 
-def _quantity(case: Case, arrays: Arrays, name: str) -> Array | None:
+def _bounds(constraint: pd.Series, share: Array) -> tuple[Array, Array]:
+    lower, upper = constraint["min"] * share, constraint["max"] * share
+    return np.where(np.isnan(lower), -np.inf, lower), np.where(np.isnan(upper), np.inf, upper)
+
+
+def _windows(case: Case, constraint: pd.Series, terms: pd.DataFrame) -> tuple[Array, Array, Array]:
+    """The window that each step lies in, and each window's least and greatest sum."""
+    hours = np.nan_to_num([constraint["window_h"], constraint["elapsed_h"]])
+    length, elapsed = np.round(quantities.steps_of(hours, case.settings.step_hours)).astype(int)
+    window_of_step = (np.arange(case.steps) + elapsed) // length
+    steps_in_window = np.bincount(window_of_step)
+    steps_in_window[0] += elapsed
+    steps_to_come = min(length - steps_in_window[-1], int(constraint.get(STEPS_BEYOND, 0)))
+    steps_in_window[-1] += steps_to_come
+
+    lower, upper = _bounds(constraint, steps_in_window / length)
+    if steps_in_window[-1] < length and (terms["quantity"] == "units.start").all():
+        upper[-1] = np.ceil(upper[-1] - _ROUND_OFF_STARTS)
+    if steps_to_come:
+        # The window is settled after the stretch. Until then, only a hard limit on a sum that cannot fall applies.
+        only_rises = (terms["coefficient"] >= 0).all() and not terms["quantity"].isin(quantities.SIGNED).any()
+        lower[-1] = -np.inf
+        upper[-1] = upper[-1] if only_rises and pd.isna(constraint["penalty"]) else np.inf
+    return window_of_step, lower, upper
+
+
+def quantity_of(case: Case, arrays: Arrays, name: str) -> Array | None:
+    """What a constraint's term may name, as [component, step], if these result columns have it."""
     if name == "units.co2_t_per_h":
         return column(case.filled("units"), "co2_t_per_mwh") * arrays["units.fuel_mw"]
     if name == "units.on":  # a unit that has failed counts as off

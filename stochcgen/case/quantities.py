@@ -30,6 +30,8 @@ GAS = _named(
     terminals="mw",
     gas_storage="inject_mw withdraw_mw level_mwh",
 )
+OF_GAS_SOURCES = tuple(name for name in GAS if name.split(".")[0] in ("terminals", "gas_storage"))
+SIGNED = ("lines.mw", "interconnectors.mw")  # those of the power system that may be negative
 OF_FUEL = ("units.fuel_mw", "units.co2_t_per_h")
 ADDED = "extension.value"  # a variable that `extend` added
 

@@ -11,6 +11,8 @@ from stochcgen.case.extension import Extension
 from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.quantities import ADDED, steps_of
 
+_OVERSPENT = 0.01  # of a row's greatest coefficient: what the solvers' tolerances may take beyond a budget
+
 
 def carried_constraints(case: Case, users_rows: OwnRows, begin: int, past: Arrays) -> pd.DataFrame:
     """Each constraint whose window is under way gets its hours so far, and what those used."""
@@ -19,7 +21,9 @@ def carried_constraints(case: Case, users_rows: OwnRows, begin: int, past: Array
         return table
     past_terms = np.where(users_rows.terms["step"] < begin, users_rows.term_values(past), 0)
     rows = users_rows.rows
-    rows = rows.assign(used=rows["constant"] + np.bincount(users_rows.terms["row"], past_terms, len(rows)))
+    used = rows["constant"] + np.bincount(users_rows.terms["row"], past_terms, len(rows))
+    is_just_spent = (used - rows["upper"]).between(0, _OVERSPENT * users_rows.greatest)
+    rows = rows.assign(used=used.mask(is_just_spent, rows["upper"]))
     rows_to_come = rows[(rows["step"] >= begin) & (rows["constraint"] >= 0)]
     used = rows_to_come.groupby("constraint")["used"].first().to_numpy()
 

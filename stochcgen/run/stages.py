@@ -14,7 +14,8 @@ import pandas as pd
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.case.case import Case
 from stochcgen.case.durations import clock_hours
-from stochcgen.case.own_rows import OwnRows
+from stochcgen.case.own_rows import STEPS_BEYOND, OwnRows
+from stochcgen.case.states import STATES, State, has_state, is_budget, state_after
 from stochcgen.coupling.accounts import Accountant, Totals
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.model import GasModel
@@ -34,14 +35,18 @@ class Stages:
         self.case = case
         self._users_rows = OwnRows(case)
 
-    def stretch(self, begin: int, end: int, past: Arrays) -> Case:
-        """The steps from `begin` up to `end`, as a case that ends under the whole one's end conditions."""
+    def stretch(self, begin: int, end: int, past: Arrays, known_at: int | None = None) -> Case:
+        """The steps from `begin` up to `end`, as a case that ends under the whole one's end conditions.
+
+        With `known_at`, it lacks the failures that begin after that step.
+        """
         case, past = self.case, self.with_running(past)
+        outages = case.outages if known_at is None else self.outages_known_at(known_at)
         cut = replace(
             case,
             profiles=case.profiles.iloc[begin:end].set_axis(pd.Index(np.arange(1, end - begin + 1), name="step")),
             scenarios=_scenario_rows(case.scenarios, begin, end),
-            outages=_outage_rows(case.outages, begin, end),
+            outages=_outage_rows(outages, begin, end),
             constraints=carried_constraints(case, self._users_rows, begin, past),
             added=carried_extension(case, self._users_rows, begin, end, past),
             warnings=(),
@@ -49,15 +54,32 @@ class Stages:
         )
         if begin == 0:
             return cut
-        before = {name: values[:, :begin] for name, values in past.items()}
-        return replace(
-            cut,
-            units=_units_after(case, before),
-            pumped_storage=_stores_after(case, "pumped_storage", before["pumped_storage.energy_mwh"], "energy_max_mwh"),
-            gas_storage=_stores_after(case, "gas_storage", before["gas_storage.level_mwh"], "capacity_mwh"),
-            gas_nodes=_gas_nodes_after(case, before),
-            pipes=_pipes_after(case, before),
-        )
+        before = steps_of(past, 0, begin)
+        tables = {
+            "units": _units_after(case, before),
+            "gas_nodes": _gas_nodes_after(case, before),
+            "pipes": _pipes_after(case, before),
+        }
+        for state in STATES:
+            if has_state(case, state).any():
+                table = tables.get(state.table, getattr(case, state.table))
+                tables[state.table] = _with_state(case, table, state, before)
+        return replace(cut, **tables)
+
+    def open_ended(self, stretch: Case, end: int) -> Case:
+        """A stretch that stops at `end`, without the end conditions if those lie later. A budget may then be spent."""
+        if end == self.case.steps:
+            return stretch
+        steps_beyond = is_budget(stretch) * (self.case.steps - end)
+        return replace(without_ends(stretch), constraints=stretch.constraints.assign(**{STEPS_BEYOND: steps_beyond}))
+
+    def outages_known_at(self, step: int) -> pd.DataFrame:
+        """Those that have begun by this step, each with its whole length."""
+        return self.case.outages[self.case.outages["from_step"] <= step + 1]
+
+    def failure_steps(self, begin: int, end: int) -> list[int]:
+        """The steps after `begin`, and before `end`, in which something fails."""
+        return sorted({int(step) for step in self.case.outages["from_step"] - 1 if begin < step < end})
 
     def with_running(self, past: Arrays) -> Arrays:
         """With the units that were on and had not failed, which is what users' constraints count."""
@@ -73,27 +95,48 @@ class Stages:
     def simulated(self, past: Arrays, begin: int, end: int, state: NetworkState | None) -> Trajectory:
         """The gas network's simulation of these steps, from the `state` that the steps before them left."""
         case = replace(self.stretch(begin, end, past), gas_nodes=self.case.gas_nodes, pipes=self.case.pipes)
-        return Simulation(case, CHECK).run(_steps_of(past, begin, end), _profile_values(case), state)
+        return Simulation(case, CHECK).run(steps_of(past, begin, end), _profile_values(case), state)
 
     def totals(self, past: Arrays, edges: Sequence[int], unfuelled_is_lost: bool | None = None) -> list[Totals]:
-        """Those of the steps between each two edges."""
-        # Reserve can depend on a stop in the next step, which a stretch does not see. So it is taken from the whole.
+        """Those of the steps between each two edges. A missed end condition counts in the case's last steps."""
         whole = self.stretch(0, edges[-1], past)
-        true_shortfall_mw = _accountant(whole).reserve_shortfall_mw(past, _profile_values(whole))
+        of_whole, whole_profile_values = _accountant(whole), _profile_values(whole)
+        # Reserve can depend on a stop in the next step, which a stretch does not see. So it is taken from the whole.
+        true_shortfall_mw = of_whole.reserve_shortfall_mw(past, whole_profile_values)
         cost_per_mw = whole.settings.power.reserve_shortfall_cost * whole.settings.step_hours
         found = []
         for begin, end in pairwise(edges):
-            case, columns = self.stretch(begin, end, past), _steps_of(past, begin, end)
+            case, columns = self.stretch(begin, end, past), steps_of(past, begin, end)
             accountant, profile_values = _accountant(case), _profile_values(case)
             totals = accountant.totals(columns, profile_values, unfuelled_is_lost)
             unseen_mw = true_shortfall_mw[begin:end] - accountant.reserve_shortfall_mw(columns, profile_values)
             totals.costs["reserve_shortfall"] += cost_per_mw * unseen_mw.sum()
+            totals.costs["end_shortfall"] = totals.figures["end_shortfall_mwh"] = 0.0
             found.append(totals)
+        if edges[-1] == self.case.steps:
+            at_end = of_whole.totals(past, whole_profile_values, unfuelled_is_lost)
+            found[-1].costs["end_shortfall"] = at_end.costs["end_shortfall"]
+            found[-1].figures["end_shortfall_mwh"] = at_end.figures["end_shortfall_mwh"]
         return found
 
 
-def _steps_of(past: Arrays, begin: int, end: int) -> Arrays:
+def steps_of(past: Arrays, begin: int, end: int) -> Arrays:
     return {name: values[:, begin:end] for name, values in past.items()}
+
+
+def joined(past: Arrays, later: Arrays) -> Arrays:
+    """The result columns of some steps, followed by those of the next."""
+    if not past:
+        return later
+    return {name: np.hstack([past[name], values]) for name, values in later.items()}
+
+
+def without_ends(case: Case) -> Case:
+    """No store has a target, and linepack may end at any level without charge."""
+    gas = case.settings.gas.model_copy(update={"final_linepack_share": 0.0})
+    tables = {state.table: getattr(case, state.table).assign(**{state.target: 0.0}) for state in STATES if state.target}
+    tables["pipes"] = case.pipes.assign(reference_linepack_mwh=0.0)
+    return replace(case, settings=case.settings.model_copy(update={"gas": gas}), **tables)
 
 
 def _profile_values(case: Case) -> Array:
@@ -118,7 +161,7 @@ def _outage_rows(outages: pd.DataFrame, begin: int, end: int) -> pd.DataFrame:
 
 
 def _units_after(case: Case, past: Arrays) -> pd.DataFrame:
-    """With each unit's state, its hours in that state, its output, and what is left in its tank."""
+    """With each unit's state, its hours in that state, and its output."""
     units, step_hours = case.filled("units"), case.settings.step_hours
     on = past["units.on"]
     sign = np.where(on[:, -1], 1, -1)
@@ -126,20 +169,18 @@ def _units_after(case: Case, past: Arrays) -> pd.DataFrame:
     hours_before_step_1 = np.maximum(np.nan_to_num(sign * units["initial_h"].map(clock_hours), nan=_LONG_HELD_H), 0)
     never_changed = steps_held == on.shape[1]
     hours_held = steps_held * clock_hours(step_hours) + never_changed * hours_before_step_1
-    tank_mwh = units["backup_fuel_mwh"] - step_hours * past["units.backup_fuel_mw"].sum(axis=1)
     return case.units.assign(
         initial_h=np.where(units["committable"], sign * hours_held, _LONG_HELD_H),
         initial_mw=on[:, -1] * np.minimum(past["units.mw"][:, -1], units["p_max_mw"]),
-        backup_fuel_mwh=tank_mwh.clip(lower=0).replace(np.inf, np.nan),
     )
 
 
-def _stores_after(case: Case, table: str, level_mwh: Array, size: str) -> pd.DataFrame:
-    """Their targets are written out, as a blank one would follow the new initial level."""
-    stores = case.filled(table)
-    return getattr(case, table).assign(
-        initial_mwh=np.clip(level_mwh[:, -1], 0, stores[size]), final_mwh=stores["final_mwh"]
-    )
+def _with_state(case: Case, table: pd.DataFrame, state: State, past: Arrays) -> pd.DataFrame:
+    """A target is written out, as a blank one would follow the new initial level."""
+    table = table.assign(**{state.column: state_after(case, state, past)})
+    if state.target:
+        table[state.target] = case.filled(state.table)[state.target]
+    return table
 
 
 def _gas_nodes_after(case: Case, past: Arrays) -> pd.DataFrame:

@@ -29,6 +29,11 @@ def _terms(record: Record, units: Units, quantity: str, name: str) -> tuple[Arra
     ], GAS_MW if table in GAS_TABLES and column != "bar" else tolerance
 
 
+def _rounds_starts_up(record: Record) -> bool:
+    """Whether a last, shorter window's share of a limit on starts is rounded up to a whole start."""
+    return bool(record.summary.get("model_revision", 1) >= 6)
+
+
 def check_constraints(record: Record, units: Units) -> dict[bool, Array]:
     """Gives each scenario's penalties, for the constraints of power under False and those of gas under True."""
     case, terms = record.case, record.case.filled("constraint_terms")
@@ -52,6 +57,8 @@ def check_constraints(record: Record, units: Units) -> dict[bool, Array]:
             used = np.nan_to_num(one["used"]) * (begin == -gone)
             values[:, c, end - 1] = used + record.hours * total[:, max(begin, 0) : end].sum(axis=1)
             least[:, c, end - 1], most[:, c, end - 1] = (one[side] * (end - begin) / length for side in ("min", "max"))
+            if end - begin < length and (own["quantity"] == "units.start").all() and _rounds_starts_up(record):
+                most[:, c, end - 1] = np.ceil(most[:, c, end - 1] - 1e-9)
     breach = np.where(np.isnan(values), np.nan, np.fmax(np.fmax(least - values, values - most), 0))
     for column, right in (("value", values), ("breach", breach)):
         off = np.where(np.isnan(right) & np.isnan(given := record["constraints", column]), 0, np.abs(given - right))

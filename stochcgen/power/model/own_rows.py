@@ -75,7 +75,7 @@ def add_own_rows(builder: ScenarioBuilder) -> None:
     )
     terms, quantity = (
         own.terms[~rows["gas"].to_numpy(bool)[own.terms["row"]]],
-        cache(lambda *key: _quantity(builder, *key)),
+        cache(lambda *key: expression_of(builder, *key)),
     )
     late = system.case.added.grid("timed", system.steps) | system.case.added.grid("first_stage", system.steps)
     for row, name, place, t, factor in terms[["row", "quantity", "place", "step", "coefficient"]].to_numpy().tolist():
@@ -101,7 +101,8 @@ def add_own_rows(builder: ScenarioBuilder) -> None:
             model_rows.add(pyo.quicksum(sums[row]) - level[row][0] + under[row][0] - over[row][0] == 0)
 
 
-def _quantity(builder: ScenarioBuilder, name: str, k: int, t: int) -> Any:
+def expression_of(builder: ScenarioBuilder, name: str, k: int, t: int) -> Any:
+    """Component k's result column of this name, in step t, in the variables of the model."""
     system, fuel, var = builder.system, builder.system.fuel, builder.var
     match name:
         case "units.mw":
@@ -112,7 +113,7 @@ def _quantity(builder: ScenarioBuilder, name: str, k: int, t: int) -> Any:
             start, slope = float(fuel.chord_start_mw[k, t]), float(fuel.chord_slope[k, 0])
             return start * var["running"][k][t] + slope * var["above_min"][k][t] + var["excess"][k][t]
         case "units.co2_t_per_h":
-            return float(system.given("units", "co2_t_per_mwh")[k, 0]) * _quantity(builder, "units.fuel_mw", k, t)
+            return float(system.given("units", "co2_t_per_mwh")[k, 0]) * expression_of(builder, "units.fuel_mw", k, t)
         case "reserves.mw":
             return sum(var["offer"][offer][t] for offer in np.flatnonzero(system.offers[:, 0] == k))
         case "lines.mw" if k in system.grid.controlled:
