@@ -11,6 +11,7 @@ from stochcgen.base.errors import suggestion
 from stochcgen.case.reading.table import Table
 from stochcgen.case.schema import FAILING, TABLES
 
+ACTUAL = "actual"  # the scenario that comes about in a simulation. A case may list its outages without having it
 _MARK = "\0"  # which no header holds
 
 
@@ -51,6 +52,7 @@ class Shares:
 
 def apply_outages(outages: pd.DataFrame, names: Sequence[str], profiles: Sequence[str], values: Array) -> None:
     """Lower `values`, which are [scenario, profile, step]. Where rows overlap, the least share holds."""
+    outages = outages[outages["scenario"].isin(names)]
     scenario = pd.Index(names).get_indexer(outages["scenario"])
     profile = pd.Index(profiles, dtype=object).get_indexer(list(map(share_profile, outages["table"], outages.index)))
     first, counts = (
@@ -90,6 +92,7 @@ def check_outages(tables: dict[str, Table], steps: int | None) -> None:
         frame["table"].map(lambda word: word.lower().removesuffix(".csv"), na_action="ignore").astype(object)
     )
     known = {"table": set(FAILING), "scenario": set(tables["scenarios"].frame["scenario"].dropna()) or {"forecast"}}
+    known["scenario"].add(ACTUAL)
     for column, allowed in known.items():
         for row, word in frame[column][~frame[column].isin(allowed)].dropna().drop_duplicates().items():
             hint = suggestion(word, allowed) or f"; it may be {', '.join(FAILING)}" * (column == "table")

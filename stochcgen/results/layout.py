@@ -79,8 +79,9 @@ _EARLY = {
 
 EVALUATION = "evaluation.json"
 WINDOWS = "windows.parquet"
+STOCKS = "stocks.parquet"
 REPLAY, REPLAYED, BOTTLENECKS = "replay.json", "replay.parquet", "bottlenecks.parquet"
-_OF_THE_RUN = (SUMMARY, CAPS, TRACE, TOTALS, WINDOWS, CASE, REPLAY, REPLAYED, BOTTLENECKS)
+_OF_THE_RUN = (SUMMARY, CAPS, TRACE, TOTALS, WINDOWS, STOCKS, CASE, REPLAY, REPLAYED, BOTTLENECKS)
 ENTRIES = (*_OF_THE_RUN, *(f"{name}.parquet" for name in TABLES))
 
 

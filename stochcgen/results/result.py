@@ -81,6 +81,11 @@ class Result:
         return self._read(layout.WINDOWS)
 
     @property
+    def stocks(self) -> pd.DataFrame:
+        """A simulation's stores, tanks, budgets and linepack: what each step left, and the price at a window's end."""
+        return self._read(layout.STOCKS)
+
+    @property
     def bottlenecks(self) -> pd.DataFrame:
         """The limits that bind, with what easing each by 1% would save, the greatest first."""
         stored = self._read(layout.BOTTLENECKS) if (self.folder / layout.BOTTLENECKS).exists() else pd.DataFrame()

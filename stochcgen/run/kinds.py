@@ -20,6 +20,7 @@ class RunKind:
     wait_and_see: ClassVar[bool] = False
     seeks_bound: ClassVar[bool] = True
     replays: ClassVar[bool] = False
+    takes_scenarios_as_given: ClassVar[bool] = False  # even in deterministic mode, which otherwise has the forecast
 
 
 class Plan(RunKind):
@@ -48,3 +49,4 @@ class Window(RunKind):
     """One window of a rolling horizon, as it is planned or operated. Its bound would say nothing of the period."""
 
     seeks_bound = False
+    takes_scenarios_as_given = True  # a deterministic plan knows the failures that are under way

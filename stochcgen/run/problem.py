@@ -70,7 +70,7 @@ def prepare(
 
     prices = FuelPrices.exact(case) if options.is_joint else None
     system = PowerSystem(case, options.mode, options.seed, prices, extra=extras.power)
-    scenarios = scenarios_of(case, options.mode)
+    scenarios = scenarios_of(case) if kind.takes_scenarios_as_given else scenarios_of(case, options.mode)
     base = Instance.uncapped(system, scenarios, options.risk)
     if kind.wait_and_see:
         base = replace(base, nodes=tree_nodes(scenarios, "perfect"))

@@ -106,13 +106,13 @@ def _entries(model: GasModel, rows: Any, terms: Any) -> _Entries:
     entries = []
     for row, quantity, place, step, factor in terms[["row", "quantity", "place", "step", "coefficient"]].to_numpy():
         in_milp = quantity.split(".")[0] in _TABLES_IN_THE_MILP
-        for column, weight in _columns_of(model, quantity, place, step):
+        for column, weight in columns_of_cell(model, quantity, place, step):
             entries.append((rows.index.get_loc(row), column, factor * weight, in_milp))
     row, column, factor, in_the_milp = np.array(entries, dtype=float).reshape(-1, 4).T
     return _Entries(row.astype(int), column.astype(int), factor, in_the_milp > 0)
 
 
-def _columns_of(model: GasModel, quantity: str, place: int, step: int) -> Weighted:
+def columns_of_cell(model: GasModel, quantity: str, place: int, step: int) -> Weighted:
     """The model's columns that make up one cell of a result column."""
     net = model.network
     table, name = quantity.split(".")
