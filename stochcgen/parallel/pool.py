@@ -22,7 +22,7 @@ import ray
 
 from stochcgen.base.errors import Interrupted, SolveError
 from stochcgen.base.version import __version__
-from stochcgen.parallel.tasks import UnderWay
+from stochcgen.parallel.tasks import TaskLost, UnderWay
 
 log = logging.getLogger(__name__)
 
@@ -287,7 +287,7 @@ class Pool:
         elif not job.unwanted_since:
             job.attempts += 1
             if job.attempts >= _ATTEMPTS:
-                job.future.set_exception(SolveError(f"failed {_ATTEMPTS} times; the last attempt {why}"))
+                job.future.set_exception(TaskLost(f"failed {_ATTEMPTS} times; the last attempt {why}"))
             else:
                 log.warning("%s %s, and is tried again", job.label, why)
                 self._queue(job, again=True)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from stochcgen.base.errors import SolveError
 from stochcgen.parallel.store import Store
 
 _RUNS_KEPT = 4  # whose models an actor holds, where runs share a pool. It may be home to more
@@ -72,6 +73,10 @@ class UnderWay(set[str]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return frozenset, (tuple(self),)
+
+
+class TaskLost(SolveError):
+    """A task outlasted its time, or its actor died, at every attempt. The pool can still do other tasks."""
 
 
 class FilesNeeded(Exception):
