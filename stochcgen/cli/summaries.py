@@ -5,7 +5,15 @@ from typing import Any
 from stochcgen import Case
 from stochcgen.case.profiles import bus_load_mw, node_demand_mw
 from stochcgen.case.schema import COMPONENTS, TABLES
-from stochcgen.report.words import adequacy_lines, counted, figure, limit_in_words, linepack_lines, step_ranges
+from stochcgen.report.words import (
+    adequacy_lines,
+    counted,
+    end_lines,
+    figure,
+    limit_in_words,
+    linepack_lines,
+    step_ranges,
+)
 from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.scenarios.tree import branching_steps, tree_nodes
 
@@ -136,7 +144,7 @@ def of_replay(figures: dict[str, Any]) -> str:
 
 
 def _shortfalls(summary: dict[str, Any]) -> list[str]:
-    lines = [*adequacy_lines(summary), *linepack_lines(summary)]
+    lines = [*adequacy_lines(summary), *linepack_lines(summary), *end_lines(summary)]
     for kind in ("unserved_power", "surplus_power", "unserved_gas", "interrupted_gas", "gas_surplus", "shed_gas"):
         entries = [entry for entry in summary["shortfalls"] if entry["kind"] == kind]
         if kind == "shed_gas" and summary["status"] != "stopped":

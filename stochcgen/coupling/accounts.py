@@ -56,6 +56,11 @@ class Totals(NamedTuple):
         """Whether more gas is shed than the tolerance. A compressor that lacks power counts too."""
         return bool(self.figures["shed_mwh"] > shed_tolerance_mwh(self.requested_mwh) or self.lacking_drive_mwh)
 
+    @property
+    def loses_load(self) -> bool:
+        """Whether any firm demand for power or gas goes unserved."""
+        return bool(self.figures["loss_of_load_h"] or lacks_firm_gas(self.figures))
+
     def row(self) -> dict[str, float]:
         """As scenario_totals.parquet has them."""
         return {name: float(value) for name, value in ({"cost": self.cost} | self.costs | self.figures).items()}

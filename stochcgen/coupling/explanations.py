@@ -23,7 +23,7 @@ def slack_in_words(network: GasNetwork, scenario: str, slack_mw: Array) -> str:
     place = f"node {case.gas_nodes.index[point]!r}" if point < len(case.gas_nodes) else "a joint of a pipe"
     mwh = network.step_hours * np.abs(slack_mw).sum()
     if slack_mw[row].sum() > 0:
-        fault, suspects = f"lacks {mwh:,.1f} MWh with all demand shed", "stores' final_mwh and final_linepack_share"
+        fault, suspects = f"lacks {mwh:,.1f} MWh with all demand shed", "and the supply that could reach it"
     else:
         fault, suspects = f"cannot take {mwh:,.1f} MWh", "and the demand that could take this gas"
     return (

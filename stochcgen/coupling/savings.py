@@ -76,6 +76,9 @@ def all_savings(system: PowerSystem, arrays: Arrays, profile_values: Array) -> A
     if "lines.rent" in arrays:
         found["lines.capacity_mw"] = EASING * system.step_hours * arrays["lines.rent"]
         found["lines.capacity_mw" + GROUP] = -line_groups(system, arrays, profile_values)  # apart from the gas groups
+    if "pumped_storage.end_price" in arrays:
+        final_mwh = system.given("pumped_storage", "final_mwh")
+        found["pumped_storage.final_mwh"] = EASING * arrays["pumped_storage.end_price"] * final_mwh
     if len(system.case.constraints) and "constraints.price" in arrays:
         found |= _constraint_savings(system.own, arrays["constraints.value"], arrays["constraints.price"])
     return found

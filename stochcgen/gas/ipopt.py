@@ -18,7 +18,7 @@ os.environ.setdefault("OMP_CANCELLATION", "true")  # SPRAL needs it, and OpenMP 
 
 NO_STATE = (
     "no state of the gas network keeps to its limits, however much gas it is given or relieved of: "
-    "check the pressure limits, compressor ratios and final_linepack_share"
+    "check the pressure limits, initial_bar and the compressors' ratios"
 )
 
 

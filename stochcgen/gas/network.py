@@ -131,6 +131,7 @@ class GasNetwork:
 
         self.shares = {table: Shares(case, table, self.profiles) for table in FAILING_GAS}
         moves_gas = self._demand_per_share.any(axis=1) | follows.any(axis=1)
+        moves_gas |= pd.Index(self.profiles, dtype=object).isin(case.gas_storage["inflow_profile"])
         outage_profiles = [shares.profiles for shares in self.shares.values()]
         self.gas_profiles = np.concatenate([np.flatnonzero(moves_gas), *outage_profiles])
 

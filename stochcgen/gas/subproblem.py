@@ -52,7 +52,7 @@ class Subproblem:
         bounds |= dict.fromkeys(SLACKS, (0, np.inf if elastic else 0))
         if self.without_shedding:
             bounds |= dict.fromkeys(prices, (0, 0))
-        prices |= self._power_prices()
+        prices |= self._power_prices() | self._end_prices()
 
         conditions = Conditions(self.request.profile_values, linking_mw, choices, elastic)
         for component in self.model.components:
@@ -105,6 +105,15 @@ class Subproblem:
         if not self.model.steady:
             prices["terminals.below_min_mw"] = penalties.unserved
         return prices | dict.fromkeys(SLACKS, self.slack_penalty)
+
+    def _end_prices(self) -> dict[str, Any]:
+        """A missed end condition that is dearer than unserved gas stays so when a request raises that penalty."""
+        net = self.model.network
+        if net.settings.end_penalty <= net.settings.unserved_cost:
+            return {}
+        per_mwh = net.settings.end_penalty * self.request.penalties.unserved / net.settings.unserved_cost
+        misses = self.model.index.keys() & {"linepack_miss_mwh", "store_miss_mwh"}
+        return dict.fromkeys(misses, per_mwh / net.step_hours)
 
     def _power_prices(self) -> dict[str, Any]:
         """What an electric compressor pays for taking more power than it was given, and for taking less."""

@@ -7,6 +7,7 @@ from typing import Any
 from stochcgen.case.schema import COMPONENTS
 
 _NOTICEABLE_MWH = 1e-3
+_ENDS_NAMED = 3
 
 
 def figure(value: float | None) -> str:
@@ -64,8 +65,22 @@ def linepack_lines(summary: dict[str, Any]) -> list[str]:
     return parts
 
 
+def end_lines(summary: dict[str, Any]) -> list[str]:
+    """What the end conditions are missed by, and which of them may be the reason that load is lost."""
+    lines = []
+    if (mwh := summary.get("end_shortfall_mwh") or 0) > _NOTICEABLE_MWH:
+        lines.append(f"End conditions are missed by {rare(mwh)} MWh")
+    if ends := summary.get("ends_with_lost_load"):
+        names = "; ".join(map(limit_in_words, ends[:_ENDS_NAMED]))
+        others = f"; and {len(ends) - _ENDS_NAMED} more" if len(ends) > _ENDS_NAMED else ""
+        lines.append(f"Load is lost while an end condition binds, and may have been cut to meet it: {names}{others}")
+    return lines
+
+
 def limit_in_words(bottleneck: dict[str, Any]) -> str:
     kind = "gas store" if bottleneck["table"] == "gas_storage" else COMPONENTS[bottleneck["table"]]
+    if bottleneck["column"] == "final_linepack_share":
+        kind = "the gas network of node"
     words = f"{bottleneck['column']} of {kind} {bottleneck['name']}"
     return f"{words}, together with {others}" if (others := bottleneck.get("together_with")) else words
 

@@ -23,6 +23,7 @@ COLUMNS: dict[str, Any] = {
 GROUP = ".group"
 _NOISE = 1e-7  # of a scenario's cost: a smaller saving is the solvers' round-off
 _IN_SUMMARY = 3
+_END_CONDITIONS = ("final_mwh", "final_linepack_share")
 
 Rows = list[tuple[str, str, str, float, float, str]]
 Limit = tuple[str, str, str]  # table, name and column
@@ -63,6 +64,12 @@ def added_up(rows: Iterable[Any]) -> pd.DataFrame:
     table = table.groupby(["table", "name", "column", "together_with"], as_index=False).sum()[list(COLUMNS)]
     table["chance"] = table["chance"].clip(upper=1.0)
     return table.sort_values("saving", ascending=False, kind="stable", ignore_index=True)
+
+
+def end_conditions(rows: Iterable[Any]) -> list[dict[str, Any]]:
+    """The end conditions among these limits, the greatest saving first."""
+    table = added_up(rows)
+    return list(table[table["column"].isin(_END_CONDITIONS)].to_dict("records"))
 
 
 def write_bottlenecks(folder: Path, rows: Iterable[Any]) -> list[dict[str, Any]]:

@@ -1,11 +1,9 @@
 """What a run refuses, and what it warns of, beyond what any reading of the case does."""
 
 from stochcgen.base.errors import InputError, Problem
-from stochcgen.case.advice.dry import dry_stores
 from stochcgen.case.case import Case
 from stochcgen.gas.trial import require_working
 from stochcgen.parallel.ranks import launch_command
-from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.milp.solvers import brancher
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.run.options import Options
@@ -29,13 +27,6 @@ def require_no_joint_input(case: Case) -> None:
         name = case.compressors.index[case.electric][0]
         message = "an electric compressor needs joint coupling"
         raise InputError(Problem(message, "compressors.csv", None, "bus", repr(name)))
-
-
-def require_enough_inflow(case: Case, mode: str) -> None:
-    stores = case.pumped_storage
-    scenarios = case.scenarios.iloc[:0, :3] if mode == "deterministic" else case.scenarios
-    for place, column, why in dry_stores(stores, case.profiles, scenarios, case.settings.step_hours):
-        raise Infeasible(f"the {column} of store {stores.index[place]!r} {why}")
 
 
 def coupling_warnings(system: PowerSystem, is_joint: bool) -> list[Problem]:

@@ -65,8 +65,6 @@ def prepare(
     case.require_solvable()
     if not options.is_joint:
         checks.require_no_joint_input(case)
-    if kind.commitment is None:
-        checks.require_enough_inflow(case, options.mode)
 
     prices = FuelPrices.exact(case) if options.is_joint else None
     system = PowerSystem(case, options.mode, options.seed, prices, extra=extras.power)

@@ -75,6 +75,7 @@ def summarise(
         **adequacy(totals, is_drawn),
         "shortfalls": written.shortfalls,
         "bottlenecks": written.bottlenecks,
+        "ends_with_lost_load": written.ends_with_lost_load,
         "caps": len(candidate.caps),
         "history": state.history,
         "seed": options.seed,
@@ -152,7 +153,7 @@ def verdict_on(totals: pd.DataFrame) -> tuple[str, str]:
     """The status of a result that sheds no gas for power, and its message. `totals` has a row for each scenario."""
     faults = {
         "other gas demand goes unserved": lacks_firm_gas(totals).any(),
-        "a terminal gives less than its min_mw": (totals["gas_surplus_mwh"] > SHED_TOLERANCE_MWH).any(),
+        "gas that is forced in cannot be taken": (totals["gas_surplus_mwh"] > SHED_TOLERANCE_MWH).any(),
     }
     shortfalls = " and ".join(fault for fault, found in faults.items() if found)
     unsafe = int(totals["unsafe"].sum())
@@ -166,7 +167,7 @@ def verdict_on(totals: pd.DataFrame) -> tuple[str, str]:
 
 def operating_figures(case: Case, totals: pd.DataFrame) -> dict[str, Any]:
     """What the cost and the adequacy figures do not show. Without a simulation, it is not known what is unsafe."""
-    names = "interrupted_gas_mwh", "linepack_drawn_mwh", "held_back_gas_mwh"
+    names = "interrupted_gas_mwh", "linepack_drawn_mwh", "end_shortfall_mwh", "held_back_gas_mwh"
     expected = {name: float(totals["probability"] @ totals[name]) for name in names}
     figures: dict[str, Any] = {name: None if np.isnan(mwh) else mwh for name, mwh in expected.items()}
     unknown = np.isnan(expected["linepack_drawn_mwh"]) or (len(case.pipes) and not case.is_simulated)

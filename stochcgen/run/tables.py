@@ -15,7 +15,7 @@ from stochcgen.coupling.state import Candidate
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
-from stochcgen.results.bottlenecks import Rows, rows_of, write_bottlenecks
+from stochcgen.results.bottlenecks import Rows, end_conditions, rows_of, write_bottlenecks
 from stochcgen.results.write import encode_tables
 from stochcgen.run.replay import tightness_bar
 from stochcgen.run.shortfalls import Shortfalls
@@ -31,6 +31,7 @@ class Written(NamedTuple):
     accounts: list[str]  # its columns that are parts of the cost
     shortfalls: list[dict[str, Any]]
     bottlenecks: list[dict[str, Any]]  # the greatest few
+    ends_with_lost_load: list[dict[str, Any]]  # the end conditions that bind in scenarios that lose load
     tightest: int  # the scenario that is nearest to its pressure limits
 
 
@@ -51,6 +52,7 @@ class Block:
     accounts: list[str] = field(default_factory=list)
     shortfalls: Shortfalls = field(default_factory=Shortfalls)
     bottlenecks: Rows = field(default_factory=list)
+    with_lost_load: Rows = field(default_factory=list)  # the bottlenecks of the scenarios that lose load
     unsaved_files: dict[str, bytes] = field(default_factory=dict)
 
     def save_files(self, folder: Path) -> None:
@@ -94,6 +96,7 @@ def write_tables(
         accounts=blocks[0].accounts,
         shortfalls=shortfalls.greatest_first(),
         bottlenecks=write_bottlenecks(folder, (row for block in blocks for row in block.bottlenecks)),
+        ends_with_lost_load=end_conditions(row for block in blocks for row in block.with_lost_load),
         tightest=int(np.argmin(np.concatenate([block.tightness_bar for block in blocks]))),
     )
 
@@ -119,7 +122,10 @@ def write_block(
         block.accounts = list(totals.costs)
         block.tightness_bar.append(tightness_bar(case, arrays) if gas_key else 0.0)
         block.shortfalls.add_scenario(case, scenarios.names[s], probability, arrays, totals.sheds)
-        block.bottlenecks += rows_of(case, savings, probability, totals.cost, operated_steps)
+        bottlenecks = rows_of(case, savings, probability, totals.cost, operated_steps)
+        block.bottlenecks += bottlenecks
+        if totals.loses_load:
+            block.with_lost_load += bottlenecks
 
     for table, content in encode_tables(case, scenarios.names, columns):
         block.unsaved_files[destination.file_pattern.format(table)] = content

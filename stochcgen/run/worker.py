@@ -81,7 +81,6 @@ class Worker:
             gas=self._linear_gas() if options.is_joint and self.case.has_gas else None,
             solver=options.solver,
             extra=self.extras.power,
-            commitment_given=self.commitment_given,
         )
         return Subproblems(system)
 

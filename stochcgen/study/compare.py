@@ -44,6 +44,8 @@ _OF_THE_SCHEDULE = (
     "margin_cost",
     "interrupted_gas_mwh",
     "linepack_drawn_mwh",
+    "end_shortfall_mwh",
+    "ends_with_lost_load",
     "held_back_gas_mwh",
     "unsafe_scenarios",
     "message",

@@ -7,7 +7,7 @@ import numpy as np
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.results.layout import SUMMARY
 from stochcgen.verify import carbon
-from stochcgen.verify.ends import end_shortfalls
+from stochcgen.verify.ends import end_shortfalls, ends_are_soft
 from stochcgen.verify.gas import unserved_without_mw
 from stochcgen.verify.nominations import renomination_per_h
 from stochcgen.verify.own_rows import check_constraints
@@ -83,6 +83,9 @@ def check_claims(record: Record, units: Units, fuel: ReserveFuel, components: li
 
     shed = float(shed_mwh.max())
     compare("max_shed_mwh", summary.get("max_shed_mwh"), shed, 0.01 + COST_SHARE * shed)
+    if ends_are_soft(record):
+        mwh = power_ends.mwh + gas_ends.mwh
+        compare("end_shortfall_mwh", summary.get("end_shortfall_mwh"), float(probability @ mwh), GAS_MW)
     if record.has_safe_costs:
         drawn_mwh = np.maximum(-np.diff(linepack_mwh(record)[:, :, [0, -1]]), 0).sum(axis=(1, 2))
         by_choice = record["interruptions", "mw"][:, record.case.cut_by_choice[record.case.interruptible]]

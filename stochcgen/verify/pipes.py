@@ -56,7 +56,7 @@ def _law_error_bar(record: Record, pipe: Any, pascals: Array, flows: Array) -> A
 
 def check_pipes(record: Record) -> None:
     """A pipe's fault is that of its worst segment and instant."""
-    gas, nodes, moments = record.case.settings.gas, record.case.gas_nodes, instants(record)
+    nodes, moments = record.case.gas_nodes, instants(record)
     drop_error, flow_error, outside = np.zeros((3, len(moments), *record["pipes", "in_mw"].shape))
     for row, chains in enumerate(zip(*(_chains(record, one) for one in moments), strict=True)):
         held = np.array([_segment_linepack_mwh(record, pipe, pascals) for pipe, pascals, _ in chains])
@@ -73,15 +73,6 @@ def check_pipes(record: Record) -> None:
     linepack = linepack_mwh(record)
     stated = record["pipes", "linepack_mwh"] - linepack[:, :, 1:]
     record.equal("linepack_mwh does not match the pressures", "pipes", stated, GAS_MW, "MWh")
-    networks = network_linepack_mwh(record, linepack) if record.has_safe_rules else _as_one(linepack)
-    for reference, _, final in networks:
-        lacking = (gas.final_linepack_share * reference - final)[:, None, None]
-        record.at_most("a network's linepack ends too low", "pipes", lacking, GAS_MW, "MWh", record.case.steps)
-
-
-def _as_one(linepack: Array) -> list[tuple[Array, Array, Array]]:
-    total = linepack.sum(axis=1)
-    return [(total[:, 0], total[:, 0], total[:, -1])]
 
 
 def network_linepack_mwh(record: Record, linepack: Array) -> list[tuple[Array, Array, Array]]:

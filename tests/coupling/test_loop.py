@@ -160,7 +160,10 @@ def test_a_rules_invalid_cap_is_refused():
 
 
 def test_a_failed_gas_solve_is_reported_and_leaves_no_result(tmp_path):
-    case = stochcgen.load_case("tiny").with_settings(gas={"final_linepack_share": 3})
+    """The compressor must lift by half, between two nodes whose limits forbid it."""
+    nodes = [{"name": name, "p_min_bar": 50, "p_max_bar": 60, "initial_bar": 55} for name in ("gate", "outlet")]
+    station = {"name": "station", "from": "gate", "to": "outlet", "ratio_min": 1.5, "ratio_max": 1.6}
+    case = gas_limited([50], [plant("only", 0, 50)], 900).replace(gas_nodes=nodes, compressors=[station])
     with pytest.raises(stochcgen.SolveError, match=r"gas solve of scenario '\w+': no state of the gas network"):
         stochcgen.solve(case, tmp_path, workers=1, coupling="group-caps")
     assert not (tmp_path / "summary.json").exists()

@@ -67,14 +67,15 @@ def test_a_terminal_that_must_give_more_than_is_wanted_pays_for_the_rest():
 
 
 def test_a_network_with_no_real_state_says_what_it_had_to_make_up():
-    """The store must take in 40 MWh, and the terminal has 10 to give."""
-    store = {"name": "cavern", "node": "gate", "capacity_mwh": 90, "initial_mwh": 0, "final_mwh": 40}
-    case = gas_limited(
-        [50], [plant("only", 0, 50)], 10, gas_storage=[store | {"inject_max_mw": 90, "withdraw_max_mw": 9}]
+    """The pipe's ends must keep a drop in pressure, and nothing feeds or takes that flow."""
+    nodes = [{"name": "gate", "p_min_bar": 60, "p_max_bar": 60}, {"name": "end", "p_min_bar": 50, "p_max_bar": 50}]
+    case = gas_limited([50], [plant("only", 0, 50)], 10).replace(
+        gas_nodes=[node | {"initial_bar": node["p_min_bar"]} for node in nodes],
+        pipes=[link("main", "gate", "end", length_km=20, diameter_m=0.3, friction=0.01)],
     )
     for coupling in ("joint", "group-caps"):
-        with pytest.raises(stochcgen.SolveError, match=r"lacks 30.0 MWh .* at node 'gate' in step 1"):
-            stochcgen.solve(case, coupling=coupling)
+        with pytest.raises(stochcgen.SolveError, match=r"MWh.* at node '(gate|end)' in step 1"):
+            stochcgen.solve(case, coupling=coupling, workers=1)
 
 
 def test_unfuelled_output_is_unserved_in_every_figure(tmp_path):

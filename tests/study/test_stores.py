@@ -25,5 +25,5 @@ def test_a_dry_scenario_is_named(capsys):
     said = "".join(capsys.readouterr())
     assert "final_mwh" in said
     assert "'dry'" in said
-    with pytest.raises(stochcgen.SolveError, match=r"Tarn.*'dry'"):
-        stochcgen.solve(CASES / "dry-scenario-unnamed")
+    missed_mwh = solved(CASES / "dry-scenario-unnamed").scenario_totals["end_shortfall_mwh"]
+    assert missed_mwh.index[missed_mwh > 0].tolist() == ["dry"]

@@ -35,6 +35,8 @@ def prices(milp: Milp) -> Arrays:
         "reserves.price": duals[milp.matrix.links["product"]] / weighted_hours,
         "lines.rent": _congestion_rents(milp, duals, marginal, weighted_hours),
     }
+    if len(system.case.pumped_storage):
+        found["pumped_storage.end_price"] = _end_prices(milp, duals, scenario_weights)
     if len(system.case.constraints):
         found["constraints.price"] = _constraint_prices(milp, node_weights)
     if milp.gas:
@@ -65,6 +67,13 @@ def _congestion_rents(milp: Milp, duals: Array, marginal: Array, weighted_hours:
     price_rise = marginal[:, grid.receiving[grid.controlled]] - marginal[:, grid.sending[grid.controlled]]
     rent[:, grid.controlled] = price_rise.round(_PRICE_DECIMALS) * milp.read("transfer", milp.lp.values)
     return np.maximum(rent, 0)
+
+
+def _end_prices(milp: Milp, duals: Array, scenario_weights: Array) -> Array:
+    """The price of each store's target is the penalty for missing it, less the reduced cost of that miss."""
+    reduced_costs = milp.lp.reduced_costs(duals)[milp.matrix.columns_of("end_miss")] / scenario_weights[:, None, None]
+    price = np.maximum(milp.system.settings.end_penalty - reduced_costs, 0)
+    return np.where(milp.layout.index["end_miss"] >= 0, price, 0.0)
 
 
 def _constraint_prices(milp: Milp, node_weights: Array) -> Array:

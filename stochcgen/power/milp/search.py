@@ -30,9 +30,7 @@ log = logging.getLogger(__name__)
 
 # Kinds of lazy constraint that slow every simplex iteration. One that is dropped comes back once it is violated.
 _DENSE_ROWS = ("line", "gas", "group", "shortfall")
-_USUAL_CAUSE = (
-    "check that each store has the generation or the inflow to reach its final_mwh and keep its energy_min_mwh"
-)
+_USUAL_CAUSE = "check the units' initial states, ramps and minimum times, and the limits of the lines"
 
 
 class Infeasible(SolveError):

@@ -38,11 +38,9 @@ class PowerSystem:
         gas: LinearGas | None = None,
         solver: str = "highs",
         extra: Sequence[Any] = (),
-        commitment_given: bool = False,
     ) -> None:
         self.solver, self.other_gas_cost = solver, float(gas.other_gas_cost) if gas else 0.0
         self.case, self.mode, self.seed, self.gas, self.extra = case, mode, seed, gas, extra
-        self.commitment_given = commitment_given
         self.prices = prices or FuelPrices.by_chord(case)
         self.steps = case.steps
         self.step_hours = case.settings.step_hours
@@ -126,7 +124,6 @@ class PowerSystem:
             self.gas,
             self.solver,
             self.extra,
-            self.commitment_given,
         )
 
     def floor(self, fixed_on: Array | None = None) -> tuple[Array, Array]:

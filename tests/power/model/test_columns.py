@@ -2,7 +2,6 @@
 
 import pytest
 
-import stochcgen
 from tests.support.cases import link, one_bus, scenario_table, series, solved
 
 BACKUP = {"name": "backup", "p_max_mw": 1000, "variable_cost": 100}
@@ -155,18 +154,3 @@ def test_prices_are_not_weighted_by_probability():
     result = solved(windy())
     assert series(result, "buses", "price", "a", "calm")[0] == pytest.approx(10)
     assert series(result, "buses", "price", "a", "gale") == pytest.approx([10, 0])
-
-
-def test_an_unreachable_reservoir_level_is_a_failure():
-    store = {
-        "name": "lake",
-        "bus": "a",
-        "p_max_mw": 9,
-        "pump_max_mw": 9,
-        "energy_max_mwh": 9,
-        "efficiency": 1,
-        "initial_mwh": 0,
-        "final_mwh": 9,
-    }
-    with pytest.raises(stochcgen.SolveError, match="final_mwh"):
-        stochcgen.solve(one_bus([1], [UNIT | {"p_max_mw": 2}], pumped_storage=[store]))
