@@ -1,0 +1,100 @@
+"""The cheapest way through one scenario of an aftermath, found within a single task.
+
+It is the outer loop of joint coupling without its bound: commit, dispatch in rounds with the gas network, and commit
+again under the cuts that those gave. It begins from on/off states that are known to be good, and keeps them for as
+long as they stay within the gap.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochcgen.base.arrays import Array, Arrays
+from stochcgen.base.errors import Unreachable
+from stochcgen.coupling.accounts import Totals
+from stochcgen.coupling.explanations import slack_in_words
+from stochcgen.coupling.gas_stage import GasStage
+from stochcgen.coupling.gas_tasks import read_scenario
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.power.methods.tuning import nodes_for
+from stochcgen.power.milp.dive import Solution
+from stochcgen.power.milp.milp import Milp
+from stochcgen.power.milp.search import search
+from stochcgen.power.model.instance import Instance
+from stochcgen.run.worker import Worker
+
+_COMMITMENTS = 4  # that are dispatched, at most. The cuts of the first seldom leave a third anything to gain
+
+
+@dataclass(frozen=True)
+class Operation:
+    """A schedule, and the gas network's answer to it."""
+
+    dispatch_key: str  # in the store
+    gas_key: str  # likewise, or empty without a gas network
+    columns: Arrays  # the result columns of both
+    totals: Totals
+    commitment: Solution  # of the MILP, with the bound that its search reached
+
+    @property
+    def on(self) -> Array:
+        return self.columns["units.on"]
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower is better: first that the pressures are safe, and then the cost."""
+        return self.totals.figures["unsafe"], self.totals.cost
+
+
+class Operator:
+    """Operates one scenario, which is the `instance`. `gas` is None without a gas network."""
+
+    def __init__(self, worker: Worker, name: str, instance: Instance, gas: GasStage | None) -> None:
+        self.instance = instance  # which gains the cuts of every gas solve
+        self._worker = worker
+        self._name = name
+        self._gas = gas
+        self._milp: Milp = worker.subproblems.fresh().milp(instance)
+
+    def cheapest(
+        self, on: Array, gap: float, deadline: Deadline, suffices: Callable[[Operation], bool] = lambda _: False
+    ) -> Operation:
+        """Begin from the states `on`, and leave them only if they are not within the `gap` of the MILP's bound.
+
+        It ends early with the first operation that `suffices`.
+        """
+        operations: list[Operation] = []
+        for _ in range(_COMMITMENTS):
+            commitment = self._commit(on, gap, deadline)
+            chosen_on = np.round(self._milp.read("on", commitment.values)[0])
+            if any(np.array_equal(chosen_on, operation.on) for operation in operations):
+                break
+            operations.append(self._dispatch(commitment, deadline))
+            if suffices(operations[-1]):
+                return operations[-1]
+            if self._gas is None:  # so there is no cut to commit again under
+                break
+            on = operations[-1].on
+        return min(operations, key=lambda operation: operation.rank)
+
+    def _commit(self, on: Array, gap: float, deadline: Deadline) -> Solution:
+        milp = self._milp
+        milp.load(self.instance)
+        nodes = nodes_for(self._worker.options.gap)
+        return search(milp, gap, deadline, milp.with_states(on[None]), nodes, only_nearby=nodes is not None)
+
+    def _dispatch(self, commitment: Solution, deadline: Deadline) -> Operation:
+        worker, milp = self._worker, self._milp
+        (dispatch,) = worker.dispatcher(self._gas).finish(milp, commitment, None, deadline)
+        deadline.check()  # as the rounds then end with whatever they have
+        self.instance = self.instance.with_gas_cuts(milp.instance.gas_cuts)
+
+        gas_key = str(dispatch.pop("gas_key"))
+        network = self._gas.network if self._gas else None
+        dispatch_key = worker.store.add("dispatch", dispatch)
+        profile_values = self.instance.profile_values[0]
+        columns = worker.accountant.completed(read_scenario(worker.store, network, dispatch_key, gas_key), profile_values)
+        if network and columns["slack_mw"].any():
+            raise Unreachable(slack_in_words(network, self._name, columns["slack_mw"]))
+        return Operation(dispatch_key, gas_key, columns, worker.accountant.totals(columns, profile_values), commitment)
