@@ -60,11 +60,14 @@ class Reference(NamedTuple):
 
 
 def solve_reference(worker: Worker, instance: Instance, planned_on: Array, deadline: Deadline) -> Arrays:
-    """Gives its figures, and the fields of a `Reference`."""
+    """Gives its figures, and the fields of a `Reference`. If it cannot be solved, its status and message say so."""
     began = time.process_time()
     gas = GasStage(Workers(worker)) if worker.case.has_gas else None
     operator = Operator(worker, REFERENCE, instance, gas)
-    operation = operator.cheapest(planned_on, _REFERENCE_GAP * worker.options.gap, deadline)
+    try:
+        operation = operator.cheapest(planned_on, _REFERENCE_GAP * worker.options.gap, deadline.within(worker.timeout_s))
+    except SolveError as error:
+        return _as_arrays(_failed(worker, error, deadline))
 
     solves = [solve for solve in gas.earlier if solve.answer_key == operation.gas_key] if gas else []
     last = solves[0] if solves else EarlierSolve("", "", np.zeros(0))
@@ -80,7 +83,9 @@ def solve_reference(worker: Worker, instance: Instance, planned_on: Array, deadl
         unserved_gas_mwh=unserved.gas_mwh,
     )
     handed_on = {f"reference.{name}": values for name, values in reference._asdict().items()}
-    return _as_arrays(_figures(operation) | {"seconds": time.process_time() - began}) | handed_on
+    cost_precision = tuning.DISPATCH_PRECISION * worker.options.gap * abs(operation.commitment.objective)
+    figures = _figures(operation) | {"cost_precision": cost_precision, "seconds": time.process_time() - began}
+    return _as_arrays(figures) | handed_on
 
 
 def solve_failure(
@@ -99,9 +104,7 @@ def solve_failure(
         if survival.is_unsafe:
             figures |= {"status": "unsafe", "message": "the longest survival breaks a pressure limit in its simulation"}
     except SolveError as error:
-        deadline.check()
-        reason = f"it took more than {worker.timeout_s:g} s" if isinstance(error, Interrupted) else str(error)
-        figures |= {"status": FAILED, "message": reason}
+        figures |= _failed(worker, error, deadline)
     return _as_arrays(figures | {"seconds": time.process_time() - began})
 
 
@@ -111,6 +114,13 @@ def _cheapest(worker: Worker, name: str, instance: Instance, reference: Referenc
     gas = GasStage(Workers(worker), reference.earlier, in_memory=True) if worker.case.has_gas else None
     gap = float(reference.gap) + tuning.FAIR_PART * worker.options.gap
     return Operator(worker, name, instance.with_gas_cuts(cuts), gas).cheapest(reference.on, gap, deadline)
+
+
+def _failed(worker: Worker, error: SolveError, deadline: Deadline) -> dict[str, object]:
+    """Raises Interrupted if it is the study's own `deadline` that has come, as that says nothing of this task."""
+    deadline.check()
+    reason = f"it took more than {worker.timeout_s:g} s" if isinstance(error, Interrupted) else str(error)
+    return {"status": FAILED, "message": reason}
 
 
 def _with_outages(case: Case, outages: pd.DataFrame) -> Case:
