@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
 
 from stochcgen.base.arrays import Array, column
+from stochcgen.case.case import Case
 from stochcgen.case.profiles import terminal_limits_mw
 from stochcgen.report.charts import AMBER, BLUE, GREY, RED, Chart, numbers
 from stochcgen.report.view import View, plain
@@ -48,7 +49,9 @@ def positions(places: pd.DataFrame, ends: Array) -> Array:
     return np.asarray(points)
 
 
-class _Drawing:
+class Drawing:
+    """The traces of a map: its `places` are buses or gas nodes, and the `links` between them decide their layout."""
+
     def __init__(self, places: pd.DataFrame, *links: pd.DataFrame) -> None:
         self.places = places
         self.points = positions(places, np.vstack([self._ends(table) for table in links]))
@@ -76,17 +79,26 @@ class _Drawing:
                 for label, note, taken in zip(links.index, notes, chosen, strict=True)
                 if taken
             ]
-            self._marks(ends.mean(axis=1), texts, {"size": 8, "opacity": 0}, showlegend=False)
+            self.marks(ends.mean(axis=1), texts, {"size": 8, "opacity": 0}, showlegend=False)
 
-    def _marks(self, points: Array, texts: list[str], marker: dict[str, Any], **more: Any) -> None:
+    def marks(self, points: Array, texts: list[str], marker: dict[str, Any], **more: Any) -> None:
         place = {"x": numbers(points[:, 0], 4), "y": numbers(points[:, 1], 4)}
         self.traces.append(
             {**place, "mode": "markers", "hovertext": texts, "hoverinfo": "text", "marker": marker, **more}
         )
 
+    def place_of(self, case: Case, table: str, name: str) -> Array:
+        """A link stands at its middle, and any other component where it is connected."""
+        row = getattr(case, table).loc[name]
+        if "from" in row:
+            places = [row["from"], row["to"]]
+        else:
+            places = [row.get("node", row.get("bus", name))]
+        return np.asarray(self.points[self.places.index.get_indexer(places)].mean(axis=0))
+
     def highlight(self, chosen: Any, name: str, **marker: Any) -> None:
         if chosen.any():
-            self._marks(self.points[chosen], [], marker, name=name, hoverinfo="skip")
+            self.marks(self.points[chosen], [], marker, name=name, hoverinfo="skip")
 
     def bottlenecks(self, view: View, *tables: str) -> None:
         """Number the greatest of those in these tables. Any that is no link or place stands at its node."""
@@ -96,16 +108,14 @@ class _Drawing:
             [],
         )
         for table, name in found[["table", "name"]].to_numpy():
-            row = getattr(view.case, table).loc[name]
-            ends = [row[end] for end in ("from", "to", "node") if end in row] or [name]
-            points.append(self.points[self.places.index.get_indexer(ends)].mean(axis=0))
-            if len(ends) == 2:
+            points.append(self.place_of(view.case, table, name))
+            if "from" in getattr(view.case, table):
                 self.links(getattr(view.case, table).loc[[name]], [""], np.ones(1, dtype=bool), "", RED, 5)
                 self.traces[-2]["showlegend"] = False
                 del self.traces[-1]
         texts = [f"{plain(limit_in_words(row))}: 1% saves {figure(row['saving'])}" for row in found.to_dict("records")]
         if points:
-            self._marks(
+            self.marks(
                 np.array(points)[::-1],
                 texts[::-1],
                 {"size": 17, "color": RED, "symbol": "square", "line": {"color": "white", "width": 1}},
@@ -142,8 +152,8 @@ class _Drawing:
             "textfont": {"size": 9},
             "cliponaxis": False,
         }
-        texts = [f"{name}: {note}" for name, note in zip(names, notes, strict=True)]
-        self._marks(
+        texts = [f"{name}: {note}" if note else name for name, note in zip(names, notes, strict=True)]
+        self.marks(
             self.points,
             texts,
             marker,
@@ -157,7 +167,7 @@ class _Drawing:
 
 def power_network(view: View) -> Chart:
     case = view.case
-    drawing, flow = _Drawing(case.buses, case.lines), np.abs(view["lines", "mw"])
+    drawing, flow = Drawing(case.buses, case.lines), np.abs(view["lines", "mw"])
     forward, reverse = (column(case.filled("lines"), name) for name in ("capacity_mw", "reverse_capacity_mw"))
     full = view.mean(flow >= np.where(view["lines", "mw"] < 0, reverse, forward) - 0.01).mean(axis=1)
     notes = [
@@ -190,7 +200,7 @@ def power_network(view: View) -> Chart:
 def gas_network(view: View) -> Chart:
     case, bar = view.case, view["gas_nodes", "bar"]
     nodes, compressors = case.gas_nodes, case.filled("compressors")
-    drawing = _Drawing(nodes, case.pipes, compressors, case.valves)
+    drawing = Drawing(nodes, case.pipes, compressors, case.valves)
     peaks = np.abs(view["pipes", "in_mw"]).max(axis=(0, 2))
     drawing.links(case.pipes, [f"up to {peak:,.0f} MW" for peak in peaks], peaks >= 0, "pipe", GREY, 1.2)
     peaks = np.abs(view["valves", "mw"]).max(axis=(0, 2))

@@ -66,7 +66,9 @@ class Operator:
         """
         operations: list[Operation] = []
         for _ in range(_COMMITMENTS):
-            commitment = self._commit(on, gap, deadline)
+            # Without a cut the MILP is blind to congestion, and so no judge of states that have been seen to work.
+            is_blind = self._gas and self._worker.gas_model.has_links and not self.instance.gas_cuts
+            commitment = self._commit(on, np.inf if is_blind else gap, deadline)
             chosen_on = np.round(self._milp.read("on", commitment.values)[0])
             if any(np.array_equal(chosen_on, operation.on) for operation in operations):
                 break

@@ -111,7 +111,10 @@ class Screening:
     def _in_words(self, figures: Figures) -> str:
         if figures["status"] == FAILED:
             return f"could not be solved: {figures['message']}"
-        return f"is survived for {figures['survival_steps'] * self._problem.case.settings.step_hours:g} h"
+        case = self._problem.case
+        if figures["survival_steps"] == case.steps:
+            return "need cut no firm demand"
+        return f"is survived for {figures['survival_steps'] * case.settings.step_hours:g} h"
 
     def _write_aftermath(self, workers: Workers, screened: Screened, deadline: Deadline) -> None:
         """With those of its scenarios that have a schedule."""
