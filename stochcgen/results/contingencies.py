@@ -36,6 +36,11 @@ class Contingencies:
         self.summary: dict[str, Any] = read_json(self.folder / STUDY)
 
     @property
+    def design(self) -> dict[str, Any]:
+        """What was asked for."""
+        return {key: self.summary[key] for key in ("name", "at", "hours", "failures", "scenarios")}
+
+    @property
     def table(self) -> pd.DataFrame:
         return pd.read_parquet(self.folder / TABLE)
 
@@ -63,7 +68,9 @@ class Contingencies:
         cutting = table[table["survival_h"] < hours]
         unsolved = int((table["status"] == FAILED).sum())
         failures = f"{len(table) - unsolved:,} failure{'' if len(table) - unsolved == 1 else 's'}"
-        words = f"Of {failures} at step {self.summary['at']}, {len(cutting) or 'none'} cut firm demand within {hours:g} h."
+        words = (
+            f"Of {failures} at step {self.summary['at']}, {len(cutting) or 'none'} cut firm demand within {hours:g} h."
+        )
         if len(cutting):
             worst = cutting.iloc[0]
             words += f" The worst is {worst['table']}.{worst['name']}, which is survived for {worst['survival_h']:g} h."
