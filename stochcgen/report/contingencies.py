@@ -123,7 +123,9 @@ def _pressures(case: Case, failure: str, bar: Array, reference_bar: Array) -> Ch
             _after_the_failure(case, np.append(initial_bar, reference_bar[node]), REFERENCE, colour, "dash") | unnamed,
             _after_the_failure(case, least_bar, "p_min_bar", colour, "dot") | unnamed,
         ]
-    caption = f"After {failure} fails, at the nodes where it falls most. The reference is dashed, and limits are dotted."
+    caption = (
+        f"After {failure} fails, at the nodes where it falls most. The reference is dashed, and limits are dotted."
+    )
     return Chart("Pressure after the worst failure", caption, traces, axes("hours after the failure", "bar"))
 
 

@@ -19,6 +19,7 @@ from stochcgen.case.reading.workbook import RESULT_PREFIX
 from stochcgen.report.words import step_ranges
 from stochcgen.report.workbook import case_sheets, write_workbook
 from stochcgen.results.comparison import Comparison, Opened, open_folder
+from stochcgen.results.contingencies import Contingencies
 from stochcgen.results.experiment import Experiment
 from stochcgen.results.layout import TABLES
 from stochcgen.results.result import Result
@@ -66,7 +67,7 @@ def _sheets(opened: Opened | Case) -> Iterator[tuple[str, pd.DataFrame]]:
     if isinstance(opened, Case):
         yield from case_sheets(opened)
         return
-    if isinstance(opened, Experiment | Sweep):
+    if isinstance(opened, Experiment | Sweep | Contingencies):
         yield from ((RESULT_PREFIX + name, table) for name, table in _all_tables(opened))
         return
     yield from case_sheets(opened.case if isinstance(opened, Result) else opened[next(iter(opened.summaries))].case)
@@ -80,6 +81,8 @@ def _all_tables(opened: Opened) -> Iterator[tuple[str, pd.DataFrame]]:
         yield "counts", pd.DataFrame.from_dict(opened.figures, orient="index").rename_axis("count").reset_index()
     elif isinstance(opened, Sweep):
         yield "sweep", opened.table
+    elif isinstance(opened, Contingencies):
+        yield "contingencies", opened.table
     else:
         yield from _comparison_tables(opened) if isinstance(opened, Comparison) else _tables(opened)
 

@@ -90,10 +90,8 @@ class Drawing:
     def place_of(self, case: Case, table: str, name: str) -> Array:
         """A link stands at its middle, and any other component where it is connected."""
         row = getattr(case, table).loc[name]
-        if "from" in row:
-            places = [row["from"], row["to"]]
-        else:
-            places = [row.get("node", row.get("bus", name))]
+        connection = row.get("node", row.get("bus", name))
+        places = [row["from"], row["to"]] if "from" in row else [connection]
         return np.asarray(self.points[self.places.index.get_indexer(places)].mean(axis=0))
 
     def highlight(self, chosen: Any, name: str, **marker: Any) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from stochcgen.base.errors import InputError, Problem
 from stochcgen.base.files import read_json
+from stochcgen.results.contingencies import STUDY, Contingencies
 from stochcgen.results.experiment import DESIGN, Experiment
 from stochcgen.results.layout import EVALUATION
 from stochcgen.results.result import Result
@@ -58,7 +59,7 @@ class Comparison:
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("mode")
 
 
-Opened = Result | Comparison | Experiment | Sweep
+Opened = Result | Comparison | Experiment | Sweep | Contingencies
 
 
 def open_folder(source: Opened | str | os.PathLike[str]) -> Opened:
@@ -66,6 +67,8 @@ def open_folder(source: Opened | str | os.PathLike[str]) -> Opened:
         return source
     if (Path(source) / DESIGN).is_file() and (Path(source) / "plans").is_dir():
         return Experiment(source)
+    if (Path(source) / STUDY).is_file():
+        return Contingencies(source)
     if (Path(source) / POINTS).is_file():
         return Sweep(source)
     return Comparison(source) if (Path(source) / COMPARISON).is_file() else Result(source)

@@ -109,7 +109,7 @@ def _with_targets(aftermath: Case, whole: Case) -> Case:
 
 
 def _with_linepack_targets(aftermath: Case, whole: Case) -> Case:
-    """A case has one `final_linepack_share`, so each network's own target goes into the linepack that it counts from."""
+    """A case has one `final_linepack_share`, so each network's own target goes into the linepack it counts from."""
     planned = GasNetwork(whole)
     present = GasNetwork(aftermath)
     planned_end_mwh = whole.settings.gas.final_linepack_share * planned.reference_linepack_mwh

@@ -21,7 +21,7 @@ class Failure(NamedTuple):
 
 
 def chosen_failures(case: Case, only: Sequence[str]) -> list[Failure]:
-    """Each entry of `only` is TABLE or TABLE.NAME. The failures come in the case's order, however they were asked for."""
+    """Each entry of `only` is TABLE or TABLE.NAME. The failures come in the case's own order."""
     if only:
         wanted = {failure for entry in only for failure in _named(case, entry)}
     else:

@@ -96,7 +96,9 @@ class Operator:
         network = self._gas.network if self._gas else None
         dispatch_key = worker.store.add("dispatch", dispatch)
         profile_values = self.instance.profile_values[0]
-        columns = worker.accountant.completed(read_scenario(worker.store, network, dispatch_key, gas_key), profile_values)
+        columns = worker.accountant.completed(
+            read_scenario(worker.store, network, dispatch_key, gas_key), profile_values
+        )
         if network and columns["slack_mw"].any():
             raise Unreachable(slack_in_words(network, self._name, columns["slack_mw"]))
         return Operation(dispatch_key, gas_key, columns, worker.accountant.totals(columns, profile_values), commitment)

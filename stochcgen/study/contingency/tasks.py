@@ -65,7 +65,9 @@ def solve_reference(worker: Worker, instance: Instance, planned_on: Array, deadl
     gas = GasStage(Workers(worker)) if worker.case.has_gas else None
     operator = Operator(worker, REFERENCE, instance, gas)
     try:
-        operation = operator.cheapest(planned_on, _REFERENCE_GAP * worker.options.gap, deadline.within(worker.timeout_s))
+        operation = operator.cheapest(
+            planned_on, _REFERENCE_GAP * worker.options.gap, deadline.within(worker.timeout_s)
+        )
     except SolveError as error:
         return _as_arrays(_failed(worker, error, deadline))
 
