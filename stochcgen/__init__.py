@@ -15,6 +15,7 @@ from stochcgen.case.load import load_case
 from stochcgen.coupling.rules.caps import CapRule, Delivery, Feedback, GroupCap, UnitCap
 from stochcgen.report.page import report
 from stochcgen.results.comparison import Comparison
+from stochcgen.results.contingencies import Contingencies
 from stochcgen.results.experiment import Experiment
 from stochcgen.results.result import Result, load_result
 from stochcgen.results.sweep import Sweep
@@ -25,6 +26,7 @@ from stochcgen.run.replay import replay
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.generate import generate_scenarios, reduce_scenarios
 from stochcgen.study.compare import compare
+from stochcgen.study.contingencies import contingencies
 from stochcgen.study.evaluate import evaluate
 from stochcgen.study.experiment import experiment
 from stochcgen.study.simulate import simulate
@@ -35,6 +37,7 @@ __all__ = [
     "CapRule",
     "Case",
     "Comparison",
+    "Contingencies",
     "Delivery",
     "ErrorModel",
     "Experiment",
@@ -49,6 +52,7 @@ __all__ = [
     "Verdict",
     "__version__",
     "compare",
+    "contingencies",
     "evaluate",
     "experiment",
     "export",

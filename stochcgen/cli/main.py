@@ -11,7 +11,7 @@ import typer
 from stochcgen.base.errors import InputError, StochcgenError
 from stochcgen.base.progress import BRANCHING
 from stochcgen.base.version import __version__
-from stochcgen.cli import cases, importing, judging, results, simulating, solving, sweeping
+from stochcgen.cli import cases, contingencies, importing, judging, results, simulating, solving, sweeping
 from stochcgen.cli.console import say
 from stochcgen.cli.startup import IS_COMMAND
 
@@ -25,6 +25,7 @@ for command in (
     cases.scenarios,
     judging.evaluate,
     judging.experiment,
+    contingencies.contingencies,
     sweeping.sweep,
     simulating.simulate,
     results.report,

@@ -7,7 +7,17 @@ from typing import Any
 
 from stochcgen.base.errors import InputError, Problem
 from stochcgen.base.files import write_text
-from stochcgen.report import charts, components, experiments, gas_charts, networks, periods, sweeps, timeline
+from stochcgen.report import (
+    charts,
+    components,
+    contingencies,
+    experiments,
+    gas_charts,
+    networks,
+    periods,
+    sweeps,
+    timeline,
+)
 from stochcgen.report.view import View
 from stochcgen.report.words import (
     adequacy_lines,
@@ -21,6 +31,7 @@ from stochcgen.report.words import (
     step_ranges,
 )
 from stochcgen.results.comparison import Comparison, Opened, open_folder
+from stochcgen.results.contingencies import Contingencies
 from stochcgen.results.experiment import Experiment
 from stochcgen.results.layout import REPLAYED, REPORT, TRACE
 from stochcgen.results.result import Result
@@ -71,10 +82,13 @@ def report(
     overview = periods.side_by_side(results) if isinstance(opened, Comparison) and opened.simulated else []
     overview = experiments.against_counts(opened) if isinstance(opened, Experiment) else overview
     overview = sweeps.against_points(opened) if isinstance(opened, Sweep) else overview
+    study = opened if isinstance(opened, Contingencies) else None
+    overview = contingencies.of_study(study) if study else overview
     groups = [*(section["charts"] for section in sections), overview]
     figures = [[{"data": chart.data, "layout": chart.layout} for chart in group] for group in groups]
     page = environment.get_template("page.html").render(
-        name=opened.design["name"] if isinstance(opened, Experiment | Sweep) else sections[0]["summary"]["name"],
+        name=sections[0]["summary"]["name"] if isinstance(opened, Result | Comparison) else opened.design["name"],
+        study=study,
         sections=sections,
         overview=overview,
         sweep=opened if isinstance(opened, Sweep) else None,
