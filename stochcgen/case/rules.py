@@ -124,6 +124,9 @@ def _check_segments(table: Table, frame: pd.DataFrame, segment_km: float | None)
     for (row, given), count in zip(frame["initial_joint_bar"].items(), counts, strict=True):
         if len(given) not in (0, count - 1):
             table.error(row, "initial_joint_bar", f"has {len(given)} entries, but the pipe has {count - 1} joints")
+    for row, given in frame["initial_shut_bar"].items():
+        if len(given) not in (0, 2):
+            table.error(row, "initial_shut_bar", f"has {len(given)} entries, but a pipe has 2 ends")
 
 
 def _unit_faults(unit: Any) -> Iterator[tuple[str, str]]:

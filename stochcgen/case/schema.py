@@ -246,7 +246,18 @@ TABLES: dict[str, tuple[Column, ...]] = {
             ),
             revision=5,
         ),
-        *_further(_MOST_FLOW, _ONE_WAY, revision=6),
+        *_further(
+            _MOST_FLOW,
+            _ONE_WAY,
+            Column(
+                "initial_shut_bar",
+                "the pressures inside its two ends, if it is out just before step 1; blank is those of its nodes",
+                "numbers",
+                default=(),
+                above=0,
+            ),
+            revision=6,
+        ),
         *_LINK_OUTAGES,
     ),
     "compressors": (
