@@ -79,6 +79,7 @@ def _continued(case: Case, scenario: str, begin: int, end: int) -> Case:
         profiles=values.set_axis(pd.Index(np.arange(1, steps + 1), name="step")),
         scenarios=case.scenarios.iloc[:0, :3],
         outages=outages,
+        drawn=None,
         **never_failing,
     )
 

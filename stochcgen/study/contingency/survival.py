@@ -23,7 +23,7 @@ from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.store import Store
 from stochcgen.parallel.workers import Workers
 from stochcgen.power.model.instance import Instance
-from stochcgen.run.stages import Stages
+from stochcgen.run.stages import Stages, without_ends
 from stochcgen.run.worker import Worker
 from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.study.contingency.aftermath import dearest_gas_price, keeping_constraints, with_keys
@@ -83,7 +83,7 @@ class SurvivalSearch:
         if not self._cuts_more_than_the_reference(unserved):
             return Survival(self.case.steps)
 
-        trial_case = _for_survival(_less_unserved(self.case, self.reference))
+        trial_case = _for_survival(without_ends(_less_unserved(self.case, self.reference)))
         survived = Survival(self._steps_without_a_new_cut(unserved))
         too_many = self.case.steps + 1
         steps = survived.steps + 1  # first, as a part of the network that holds no gas is lost at once
@@ -153,8 +153,6 @@ def _for_survival(case: Case) -> Case:
     for name, columns in _COSTS_IF_GIVEN.items():
         changes[name] |= {column: 0 * getattr(case, name)[column] for column in columns}
     changes["units"] |= {"startup_costs": [(0.0,)] * len(case.units), "cost_curve_mw": None, "cost_curve_per_h": None}
-    changes["pumped_storage"]["final_mwh"] = 0.0
-    changes["gas_storage"]["final_mwh"] = 0.0
     changes["terminals"]["min_mw"] = 0.0
 
     # Interruptible demand is cut at little more than the price of what it uses, and all other demand is equally firm.
@@ -167,5 +165,5 @@ def _for_survival(case: Case) -> Case:
     return with_keys(
         keeping_constraints(replace(case, **tables), case.constraints["penalty"].isna()),
         power={"unserved_cost": _LOST_LOAD_OVER_GAS * gas_price, "reserve_mw": 0.0, "co2_price": 0.0},
-        gas={"unserved_cost": _LOST_GAS_OVER_GAS * gas_price, "final_linepack_share": 0.0},
+        gas={"unserved_cost": _LOST_GAS_OVER_GAS * gas_price},
     )
