@@ -26,6 +26,7 @@ NAMES = (
     "pypsa_peer",
     "egret_peer",
     "studies",
+    "contingencies",
     "rolling",
     "coverage",
     "stock_ef",
