@@ -134,6 +134,11 @@ class Case:
         return self.gas_loads[self.interruptible]
 
     @property
+    def load_cuts(self) -> pd.DataFrame:
+        """The loads of electricity that may be cut at a cost of their own."""
+        return self.loads[self.loads["unserved_cost"].notna()]
+
+    @property
     def on_fine_grid(self) -> bool:
         """Without pipes nothing changes within a step, so the two grids are the same."""
         return self.settings.gas.grid == "fine" and len(self.pipes) > 0
@@ -208,7 +213,9 @@ class Case:
             scenario="", from_step=1, to_step=0, share=self.outages["share"].between(0, 1, "neither") / 2
         )
         kinds = kinds.reset_index().drop_duplicates().sort_values(["table", "name", "share"]).set_index("name")
-        return dataclasses.replace(self, scenarios=self.scenarios.iloc[:0].copy(), _actuals=None, outages=kinds, drawn=None)
+        return dataclasses.replace(
+            self, scenarios=self.scenarios.iloc[:0].copy(), _actuals=None, outages=kinds, drawn=None
+        )
 
     def save(self, folder: str | os.PathLike[str], *, parquet: bool = False) -> None:
         """Write the case in clean format 1, to a folder that is new or empty. `parquet` is for the scenarios."""

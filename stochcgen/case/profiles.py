@@ -182,7 +182,8 @@ def slack_penalty(case: Case) -> float:
     """
     power, gas = case.settings.power, case.settings.gas
     dearest_gas = np.abs(terminal_price(case)).max(initial=0)
-    return float(max(2 * power.unserved_cost, 2 * gas.unserved_cost, 200 * dearest_gas, gas.end_penalty))
+    dearest_load = np.fmax.reduce(case.loads["unserved_cost"].to_numpy(float), initial=power.unserved_cost)
+    return float(max(2 * dearest_load, 2 * gas.unserved_cost, 200 * dearest_gas, gas.end_penalty))
 
 
 def most_draw_mw(case: Case) -> Array:

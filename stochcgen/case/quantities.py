@@ -21,6 +21,8 @@ POWER = _named(
     buses="unserved_mw surplus_mw",
     reserves="mw",
     power_to_gas="mw",
+    interconnectors="mw",
+    load_cuts="mw",
 )
 GAS = _named(
     gas_nodes="bar unserved_mw",
@@ -45,14 +47,19 @@ def check_constraints(tables: dict[str, Table], step_hours: float) -> None:
     if any(table.missing and len(table.frame) for table in (own, terms)):
         return
     sides: dict[str, bool] = {}
-    names = {
-        table: dict.fromkeys(tables[table].frame["name"].dropna()) for table in {q.split(".")[0] for q in POWER + GAS}
+    loads = tables["loads"].frame
+    frames = {name: table.frame for name, table in tables.items()} | {
+        "load_cuts": loads[loads["unserved_cost"].notna()]
     }
+    names = {table: dict.fromkeys(frames[table]["name"].dropna()) for table in {q.split(".")[0] for q in POWER + GAS}}
     terms.frame["quantity"] = terms.frame["quantity"].map(str.lower, na_action="ignore").astype(object)
     for row, constraint, quantity, name in terms.frame[["constraint", "quantity", "name"]].dropna().itertuples():
         if quantity not in POWER + GAS:
             hint = suggestion(quantity, POWER + GAS) or f"; it may be {', '.join(POWER + GAS)}"
             terms.error(row, "quantity", f"unknown quantity {quantity[:60]!r}{hint}")
+        elif quantity == "load_cuts.mw" and name not in names["load_cuts"]:
+            hint = suggestion(name, names["load_cuts"])
+            terms.error(row, "name", f"loads.csv has no row named {name[:60]!r} with an unserved_cost{hint}")
         elif name not in names[table := quantity.split(".")[0]]:
             terms.error(row, "name", f"{table}.csv has no row named {name[:60]!r}{suggestion(name, names[table])}")
         elif sides.setdefault(constraint, quantity in GAS) != (quantity in GAS):

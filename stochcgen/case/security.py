@@ -7,7 +7,7 @@ import numpy as np
 from stochcgen.base.arrays import Array
 from stochcgen.case.case import Case
 from stochcgen.case.graphs import bridges
-from stochcgen.case.grid import Grid
+from stochcgen.case.grid import BACKWARD, FORWARD, Grid, Limits, derated_mw
 
 _FLOWS_AT_ONCE = 2_000_000
 
@@ -22,7 +22,18 @@ class Security:
         self.outages = np.flatnonzero(marked & ~bridges(len(grid.island), *self._ends) if marked.any() else marked)
         self.limits_mw = {
             way: lines["emergency_capacity_mw"].fillna(lines[name]).to_numpy(float)
-            for way, name in ((1, "capacity_mw"), (-1, "reverse_capacity_mw"))
+            for way, name in ((FORWARD, "capacity_mw"), (BACKWARD, "reverse_capacity_mw"))
+        }
+
+    def limits_under(self, share: Array, is_out: Array) -> Limits:
+        """The passive lines' emergency limits under forced outages. All arrays are [scenario, line, step].
+
+        They lapse while any line is out, as the contingency has then happened.
+        """
+        lapses = is_out.any(axis=1, keepdims=True)
+        return {
+            direction: np.where(lapses, np.inf, derated_mw(limit_mw[:, None], share[:, self._grid.passive]))
+            for direction, limit_mw in self.limits_mw.items()
         }
 
     @cached_property
@@ -40,17 +51,31 @@ class Security:
         """For pairs of a line and an outage, as [scenario, pair, step], from flows as [scenario, line, step]."""
         return flows_mw[:, lines] + self.factors[lines, outages][:, None] * flows_mw[:, self.outages[outages]]
 
-    def overloads(self, flows_mw: Array, least_mw: float) -> tuple[Array, Array, Array]:
-        """The pairs of a line and an outage that ever pass the limit by more than this, and by how much at most."""
-        low, high = flows_mw.min(axis=(0, 2)), flows_mw.max(axis=(0, 2))
-        middle, reach = (high + low) / 2, (high - low) / 2
-        centre = middle[:, None] + self.factors * middle[self.outages]
-        over = np.maximum(centre - self.limits_mw[1][:, None], -centre - self.limits_mw[-1][:, None])
-        lines, outages = np.nonzero(over + reach[:, None] + np.abs(self.factors) * reach[self.outages] > least_mw)
-        excess = np.zeros(len(lines))
-        for some in np.array_split(np.arange(len(lines)), 1 + len(lines) * flows_mw[:, 0].size // _FLOWS_AT_ONCE):
-            after = self.after_mw(flows_mw, lines[some], outages[some])
-            ahead, back = after.max(axis=(0, 2)), -after.min(axis=(0, 2))
-            excess[some] = np.maximum(ahead - self.limits_mw[1][lines[some]], back - self.limits_mw[-1][lines[some]])
-        kept = (excess > least_mw) & (lines != self.outages[outages])
-        return lines[kept], outages[kept], excess[kept]
+    def overloads(self, flows_mw: Array, least_mw: float, limits: Limits | None = None) -> tuple[Array, Array, Array]:
+        """The pairs of a line and an outage that ever pass the limit by more than this, and by how much at most.
+
+        `limits` come from `limits_under`, if there are forced outages.
+        """
+        limits = limits or {direction: mw[None, :, None] for direction, mw in self.limits_mw.items()}
+        forward_mw = limits[FORWARD]
+        backward_mw = limits[BACKWARD]
+
+        # Interval arithmetic on each line's range of flows rules out most pairs.
+        lowest_mw = flows_mw.min(axis=(0, 2))
+        highest_mw = flows_mw.max(axis=(0, 2))
+        middle_mw = (highest_mw + lowest_mw) / 2
+        reach_mw = (highest_mw - lowest_mw) / 2
+        middle_after_mw = middle_mw[:, None] + self.factors * middle_mw[self.outages]
+        reach_after_mw = reach_mw[:, None] + np.abs(self.factors) * reach_mw[self.outages]
+        beyond_forward_mw = middle_after_mw - forward_mw.min(axis=(0, 2))[:, None]
+        beyond_backward_mw = -middle_after_mw - backward_mw.min(axis=(0, 2))[:, None]
+        lines, outages = np.nonzero(np.maximum(beyond_forward_mw, beyond_backward_mw) + reach_after_mw > least_mw)
+
+        excess_mw = np.zeros(len(lines))
+        batch_count = 1 + len(lines) * flows_mw[:, 0].size // _FLOWS_AT_ONCE
+        for batch in np.array_split(np.arange(len(lines)), batch_count):
+            after_mw = self.after_mw(flows_mw, lines[batch], outages[batch])
+            beyond_mw = np.maximum(after_mw - forward_mw[:, lines[batch]], -after_mw - backward_mw[:, lines[batch]])
+            excess_mw[batch] = beyond_mw.max(axis=(0, 2))
+        kept = (excess_mw > least_mw) & (lines != self.outages[outages])
+        return lines[kept], outages[kept], excess_mw[kept]

@@ -104,7 +104,7 @@ class Dispatcher(ABC):
 
     def _result_columns(self, milp: Milp, base: Instance, final: Dispatch, best: Delivered | None, s: int) -> Arrays:
         system, profile_values = milp.system, base.profile_values[s]
-        columns = with_loss_shared(system, milp.lines, final.columns[s], system.uncertainty.load_mw(profile_values))
+        columns = with_loss_shared(system, final.columns[s], profile_values)
         if best and self.accountant.gas and final.multipliers:
             price, reduced_costs = final.multipliers[s]
             savings = gas_savings(system, self.accountant.gas, best.answers[s], profile_values, price, reduced_costs)

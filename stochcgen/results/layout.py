@@ -55,6 +55,8 @@ POWER_TABLES = {
     "reserves": ("mw", "shortfall_mw", "price"),
     "reserve_offers": ("mw",),
     "power_to_gas": ("mw", "refused_mw"),
+    "interconnectors": ("mw",),
+    "load_cuts": ("mw",),
 }
 GAS_TABLES = {
     "gas_nodes": ("bar", "unserved_mw", "price"),

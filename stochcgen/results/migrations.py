@@ -32,6 +32,8 @@ NEWER_TABLES = (
     "reserve_offers",
     "power_to_gas",
     "interruptions",
+    "interconnectors",
+    "load_cuts",
     *layout.OWN_TABLES,
 )
 NEWER_COLUMNS = {"units": "backup_fuel_mw", "pumped_storage": "spill_mw", "terminals": "below_min_mw"}

@@ -6,6 +6,7 @@ import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays, sum_at
 from stochcgen.case.case import Case
+from stochcgen.case.priced_loads import interrupted_power_mw
 from stochcgen.case.profiles import firm_unserved_mw, interrupted_mw
 from stochcgen.coupling.accounts import unfuelled_mw
 
@@ -58,6 +59,8 @@ def _short_mw(case: Case, arrays: Arrays, unfuelled_is_lost: bool) -> dict[str, 
         buses = case.buses.index.get_indexer(case.units["bus"])
         unserved_mw = unserved_mw + sum_at(buses, unfuelled_mw(arrays), len(case.buses))
     kinds = {"unserved_power": ("buses", unserved_mw), "surplus_power": ("buses", arrays["buses.surplus_mw"])}
+    if len(arrays["load_cuts.mw"]):
+        kinds["interrupted_power"] = "load_cuts", interrupted_power_mw(case, arrays)
     if "gas_nodes.unserved_mw" in arrays:
         kinds["unserved_gas"] = "gas_nodes", firm_unserved_mw(case, arrays)
         kinds["interrupted_gas"] = "gas_loads", interrupted_mw(case, arrays)

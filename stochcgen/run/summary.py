@@ -167,7 +167,7 @@ def verdict_on(totals: pd.DataFrame) -> tuple[str, str]:
 
 def operating_figures(case: Case, totals: pd.DataFrame) -> dict[str, Any]:
     """What the cost and the adequacy figures do not show. Without a simulation, it is not known what is unsafe."""
-    names = "interrupted_gas_mwh", "linepack_drawn_mwh", "end_shortfall_mwh", "held_back_gas_mwh"
+    names = "interrupted_mwh", "interrupted_gas_mwh", "linepack_drawn_mwh", "end_shortfall_mwh", "held_back_gas_mwh"
     expected = {name: float(totals["probability"] @ totals[name]) for name in names}
     figures: dict[str, Any] = {name: None if np.isnan(mwh) else mwh for name, mwh in expected.items()}
     unknown = np.isnan(expected["linepack_drawn_mwh"]) or (len(case.pipes) and not case.is_simulated)

@@ -42,6 +42,7 @@ _OF_THE_SCHEDULE = (
     "uc_objective",
     "max_shed_mwh",
     "margin_cost",
+    "interrupted_mwh",
     "interrupted_gas_mwh",
     "linepack_drawn_mwh",
     "end_shortfall_mwh",

@@ -1,24 +1,33 @@
-"""The power network: balances, line flows, its components, and what scenarios must agree on."""
+"""The power network: balances, its components, and what scenarios must agree on."""
 
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.results.layout import POWER_TABLES
-from stochcgen.verify import carbon, dual_fuel, outages, power_to_gas, reserve_products, storage, wind
+from stochcgen.verify import (
+    carbon,
+    dual_fuel,
+    interconnectors,
+    lines,
+    loads,
+    power_to_gas,
+    reserve_products,
+    storage,
+    wind,
+)
 from stochcgen.verify.own_rows import check_extension, injected_mw
 from stochcgen.verify.record import POWER_MW, Record
 from stochcgen.verify.reserve_fuel import ReserveFuel
 from stochcgen.verify.units import Units
 
 # Each checks one kind of component, and gives what it adds to the parts of the cost, per hour.
-_COMPONENTS = (wind, storage, reserve_products, carbon, dual_fuel, power_to_gas, outages)
+_COMPONENTS = (wind, storage, reserve_products, carbon, dual_fuel, power_to_gas, lines, interconnectors, loads)
 
 
 def check_power(record: Record, units: Units, fuel: ReserveFuel) -> list[Arrays]:
     """Gives the components' costs."""
     units.check()
     _check_balance(record, units)
-    _check_loop_flows(record)
     twin = _check_information(record, units, fuel)
     return [*(component.check(record, units) for component in _COMPONENTS), check_extension(record, units, twin)]
 
@@ -28,56 +37,16 @@ def _check_balance(record: Record, units: Units) -> None:
         return record.at_places(record[table, name], table, link, "buses")
 
     load = record.demand("loads", "bus", "buses")
-    record.within("buses", "unserved_mw", 0, np.maximum(load, 0), POWER_MW, "MW")
     record.within("buses", "surplus_mw", 0, np.inf, POWER_MW, "MW")
-    capacity = record.given("lines", "capacity_mw")
-    record.within("lines", "mw", -record.given("lines", "reverse_capacity_mw"), capacity, POWER_MW, "MW")
     supply = (
         at_buses("units") + at_buses("wind_farms") + at_buses("pumped_storage") - at_buses("pumped_storage", "pump_mw")
     )
     supply += at_buses("lines", link="to") - at_buses("lines", link="from") - at_buses("power_to_gas")
     supply += record["buses", "unserved_mw"] - record["buses", "surplus_mw"] + injected_mw(record, units)
+    supply += at_buses("interconnectors") + record.at_places(loads.interrupted_mw(record), "load_cuts", "bus", "buses")
     if record.case.electric.any():
         supply -= at_buses("compressors", "draw_mw")
     record.equal("power does not balance", "buses", supply - load, POWER_MW, "MW")
-
-
-def _check_loop_flows(record: Record) -> None:
-    """Angles follow from the flows along a spanning forest, and every other line must agree with them."""
-    case, flow = record.case, record["lines", "mw"]
-    reactance = case.lines["reactance_pu"].to_numpy()
-    sending, receiving = (case.buses.index.get_indexer(case.lines[end]) for end in ("from", "to"))
-    passive = np.flatnonzero(~np.isnan(reactance))
-    # Kruskal's order puts the least reactances in the forest, so that round-off is not magnified in the others.
-    group = list(range(len(case.buses)))
-    touching: list[list[tuple[int, int, int]]] = [[] for _ in group]
-
-    def root(bus: int) -> int:
-        while group[bus] != bus:
-            group[bus] = group[group[bus]]
-            bus = group[bus]
-        return bus
-
-    for line in passive[np.argsort(np.abs(reactance[passive]))]:
-        if (a := root(sending[line])) != (b := root(receiving[line])):
-            group[a] = b
-            touching[sending[line]].append((line, receiving[line], -1))
-            touching[receiving[line]].append((line, sending[line], 1))
-    angle = np.zeros((len(flow), len(group), case.steps))
-    stack = [bus for bus in range(len(group)) if group[bus] == bus]
-    reached = set(stack)
-    while stack:
-        bus = stack.pop()
-        for line, other, sign in touching[bus]:
-            if other not in reached:
-                reached.add(other)
-                stack.append(other)
-                angle[:, other] = angle[:, bus] + sign * reactance[line] * flow[:, line]
-    mismatch = np.zeros(flow.shape)
-    mismatch[:, passive] = (
-        flow[:, passive] - (angle[:, sending[passive]] - angle[:, receiving[passive]]) / reactance[passive, None]
-    )
-    record.equal("the flow does not follow DC power flow", "lines", mismatch, POWER_MW, "MW")
 
 
 def _check_information(record: Record, units: Units, fuel: ReserveFuel) -> Array | None:

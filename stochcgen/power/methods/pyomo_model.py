@@ -15,9 +15,11 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from stochcgen.base.arrays import Array
+from stochcgen.case.grid import BACKWARD, FORWARD, Limits
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.milp.template import template_of
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.line_outages import LineStates, failing_passive_lines, line_states
 from stochcgen.power.model.system import PowerSystem
 
 Place = tuple[str, Any, int]  # a variable's name, its component's, and its step from 0
@@ -36,6 +38,9 @@ def _labels(system: PowerSystem) -> dict[str, Sequence[Any]]:
         "wind": case.wind_farms.index,
         "draw": case.power_to_gas.index,
         "transfer": case.lines.index[system.grid.controlled],
+        "cancelling": case.lines.index[failing_passive_lines(system)],
+        "trade": case.interconnectors.index,
+        "cut": case.load_cuts.index,
         "bus_unserved bus_surplus": case.buses.index,
         "offer": case.reserve_offers.index,
         "product_shortfall": case.reserves.index,
@@ -75,7 +80,8 @@ class ScenarioModel:
 
         for name, numbers in template_of(system).rows_by_name.items():
             self._add_rows(name, self._template_rows(numbers))
-        self._add_rows("power_flow", self._power_flow(system.uncertainty.load_mw(instance.profile_values[0])))
+        load_mw = system.uncertainty.load_mw(instance.profile_values[0])
+        self._add_rows("power_flow", self._power_flow(load_mw, line_states(system, instance)))
         self._add_rows("store_modes", self._store_modes())
         self._add_rows("fuel_curves", self._fuel_curves(pieces))
         self._add_rows("gas_envelopes", self._gas_envelopes())
@@ -148,7 +154,7 @@ class ScenarioModel:
             upper = float(template.row_upper[number])
             yield total == lower if lower == upper else (lower, total, upper)
 
-    def _power_flow(self, load_mw: Array) -> Iterator[Any]:
+    def _power_flow(self, load_mw: Array, states: LineStates) -> Iterator[Any]:
         """Give the DC power flow. It is written in bus angles, whose rows are shorter than those of PTDFs."""
         grid = self.system.grid
         model = self.model
@@ -156,20 +162,26 @@ class ScenarioModel:
         lines = self.system.case.lines.iloc[grid.passive]
         model.angle = pyo.Var(list(buses), self._steps)
         model.flow = pyo.Var(list(lines.index), self._steps)
+        limits_mw = grid.limits_mw(np.arange(len(grid.sending)), states.share[0])
+        emergency_mw = self.system.security.limits_under(*states)
+        failing = {line: number for number, line in enumerate(failing_passive_lines(self.system).tolist())}
         for step in self._steps:
             flows = [model.flow[name, step] for name in lines.index]
             injections = self._injections(load_mw[:, step - 1], step)
             for flow, line, reactance in zip(flows, grid.passive, lines["reactance_pu"], strict=True):
                 sending = grid.sending[line]
                 receiving = grid.receiving[line]
-                flow.bounds = (-float(grid.reverse_capacity_mw[line]), float(grid.capacity_mw[line]))
-                injections[sending].append(-flow)
-                injections[receiving].append(flow)
-                yield flow == (model.angle[buses[sending], step] - model.angle[buses[receiving], step]) / reactance
+                flow.bounds = (-float(limits_mw[BACKWARD][line, step - 1]), float(limits_mw[FORWARD][line, step - 1]))
+                # While a line is out, its virtual transfer is all that flows on it in the intact grid.
+                intact_flow = flow + (self._at("cancelling", failing[line], step - 1) if line in failing else 0)
+                injections[sending].append(-intact_flow)
+                injections[receiving].append(intact_flow)
+                angle_drop = model.angle[buses[sending], step] - model.angle[buses[receiving], step]
+                yield intact_flow == angle_drop / reactance
             for terms in injections:
                 yield pyo.quicksum(terms) == 0
             yield from self._islands(step)
-            yield from self._contingencies(flows)
+            yield from self._contingencies(flows, {way: mw[0, :, step - 1] for way, mw in emergency_mw.items()})
 
     def _injections(self, load_mw: Array, step: int) -> list[list[Any]]:
         """Give the terms of each bus's balance, other than the flows."""
@@ -195,15 +207,15 @@ class ScenarioModel:
                 at_buses = sum(self._at(f"bus_{name}", bus, step - 1) for bus in members)
                 yield at_buses == self._at(name, island, step - 1)
 
-    def _contingencies(self, flows: list[Any]) -> Iterator[Any]:
+    def _contingencies(self, flows: list[Any], limits_mw: Limits) -> Iterator[Any]:
         """Limit each line's flow after each outage, through the LODFs."""
         security = self.system.security
         if not len(security.outages):
             return
         for line, contingency in np.argwhere(np.abs(security.factors) > _LEAST_LODF):
             lost = security.outages[contingency]
-            lower = -float(security.limits_mw[-1][line])
-            upper = float(security.limits_mw[1][line])
+            lower = -float(limits_mw[BACKWARD][line])
+            upper = float(limits_mw[FORWARD][line])
             if line != lost and np.isfinite([lower, upper]).any():
                 yield lower, flows[line] + float(security.factors[line, contingency]) * flows[lost], upper
 

@@ -5,6 +5,9 @@ slacks move the flows too, but placing them takes a column for each bus. So a ro
 
 - The *relaxed* row credits the island's slacks with the most relief that they could give at any bus.
 - The *exact* row has the slacks at the buses. It is used in the steps where a solution has had any slack.
+
+A forced outage moves only the rows' right sides. A line that is out has the limit 0, on its flow less the virtual
+transfer that `model/line_outages.py` explains.
 """
 
 from typing import Any, NamedTuple
@@ -13,11 +16,13 @@ import numpy as np
 from scipy import sparse
 
 from stochcgen.base.arrays import Array
+from stochcgen.case.grid import BACKWARD, FORWARD
 from stochcgen.power.milp import tuning
 from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix, leads_its_node
-from stochcgen.power.milp.monitored_lines import BACKWARD, FORWARD, MonitoredLine, MonitoredLines
+from stochcgen.power.milp.monitored_lines import INTACT, MonitoredLine, MonitoredLines
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.line_outages import failing_passive_lines, line_states
 from stochcgen.power.model.system import PowerSystem
 
 _SLACKS = ("unserved", "surplus")  # an island's variables. Those of its buses are named bus_unserved and bus_surplus
@@ -38,7 +43,7 @@ class LineRows:
     """The rows of the line limits, and the rows that make an island's slack the sum of its buses' slacks."""
 
     def __init__(self, system: PowerSystem, matrix: Matrix, lp: Lp) -> None:
-        self.monitored = MonitoredLines(system)
+        self.monitored = MonitoredLines(system.grid, system.security)
         self._system = system
         self._grid = system.grid
         self._matrix = matrix
@@ -53,14 +58,22 @@ class LineRows:
         self._into_buses = sparse.csr_array(entries, shape=(len(self._grid.island), len(term_buses)))
         self._pin_bus_slacks()
 
+        # For each passive line and step, the variable for its virtual transfer, or −1 if it cannot fail.
+        self._may_fail = np.isin(self._grid.passive, failing_passive_lines(system))
+        self._cancelling = np.full((len(self._grid.passive), system.steps), -1)
+        self._cancelling[self._may_fail] = matrix.layout.index["cancelling"]
+
     def load(self, instance: Instance, load_mw: Array) -> None:
-        """Move the rows that are already there to this instance's loads."""
+        """Move the rows that are already there to this instance's loads and outages."""
         self._leads_its_node = leads_its_node(instance)
         self._load_mw = load_mw
         if self._system.slack_at_buses:  # a user's constraint reads them
             everywhere = np.ones((1, self._grid.island_count, 1), dtype=bool)
             self._lp.add_rows(self._bus_slack_rows(everywhere))
-        if self._system.uncertainty.load_per_share.any():
+        lines_fail = self._system.uncertainty.lines.failing.any()
+        if lines_fail:
+            self.monitored = MonitoredLines(self._grid, self._system.security, line_states(self._system, instance))
+        if lines_fail or self._system.uncertainty.load_per_share.any():
             keys = self._lp.keys_of_kind("line")
             self._lp.set_row_bounds(keys, -np.inf, [self._right_side_mw(key) for key in keys])
 
@@ -77,7 +90,9 @@ class LineRows:
         """The passive lines' flows under the values of scenario `s`, as [line, step]."""
         terms = np.where(self._terms >= 0, scenario_values[self._terms], 0.0)
         unserved_mw, surplus_mw = self.bus_slacks_mw(scenario_values)
-        return self._grid.flows_mw(self._into_buses @ terms + unserved_mw - surplus_mw - self._load_mw[s])
+        flows_mw = self._grid.flows_mw(self._into_buses @ terms + unserved_mw - surplus_mw - self._load_mw[s])
+        flows_mw[self._may_fail] -= self._matrix.layout.read("cancelling", scenario_values)
+        return flows_mw
 
     def violated_limits(self, values: Array) -> dict[Any, Row]:
         """Rows for the most overloaded lines, at every node of the tree where they are nearly full."""
@@ -97,18 +112,17 @@ class LineRows:
     def _nearly_full(self, monitored: MonitoredLine, flows_mw: Array) -> list[_LimitKey]:
         island = self.monitored.island(monitored)
         flow_mw = self.monitored.flow_mw(monitored, flows_mw)
-        forward_limit_mw = self.monitored.limit_mw(monitored, FORWARD)
-        backward_limit_mw = self.monitored.limit_mw(monitored, BACKWARD)
-        limit_mw = np.where(flow_mw >= 0, forward_limit_mw, backward_limit_mw)
-        is_nearly_full = np.abs(flow_mw) >= tuning.NEARLY_FULL * limit_mw
         keys = []
-        for s, t in np.argwhere(self._leads_its_node & is_nearly_full).tolist():
-            direction = FORWARD if flow_mw[s, t] >= 0 else BACKWARD
-            keys.append(_LimitKey("line", monitored, direction, s, t, self._has_bus_slacks(island, s, t)))
+        for direction in (FORWARD, BACKWARD):
+            limit_mw = self.monitored.limits_mw(monitored, direction)
+            is_nearly_full = direction * flow_mw >= tuning.NEARLY_FULL * limit_mw
+            is_closed = limit_mw == 0  # as a line that is out is, both ways
+            for s, t in np.argwhere(self._leads_its_node & (is_nearly_full | is_closed)).tolist():
+                keys.append(_LimitKey("line", monitored, direction, s, t, self._has_bus_slacks(island, s, t)))
         return keys
 
     def _limit_row(self, key: _LimitKey) -> Row:
-        """PTDF · (injections + unserved − surplus) ≤ limit + PTDF · loads, in the key's direction."""
+        """PTDF · (injections + unserved − surplus) − virtual transfer ≤ limit + PTDF · loads, in one direction."""
         index = self._matrix.layout.index
         ptdf = key.direction * self.monitored.ptdf(key.monitored)
         if key.is_exact:
@@ -118,13 +132,18 @@ class LineRows:
             island = self.monitored.island(key.monitored)
             slacks = [index[name][[island], key.step] for name in _SLACKS]
             slack_factors = [ptdf.min(keepdims=True), -ptdf.max(keepdims=True)]
-        columns = self._matrix.at(key.scenario, np.concatenate([self._terms[:, key.step], *slacks]))
-        factors = np.concatenate([self._into_buses.T @ ptdf, *slack_factors])
+        # A contingency's limit holds only while no line is out, when there is no virtual transfer.
+        cancelling = self._cancelling[key.monitored.line, key.step] if key.monitored.contingency == INTACT else -1
+        columns = self._matrix.at(key.scenario, np.concatenate([self._terms[:, key.step], *slacks, [cancelling]]))
+        factors = np.concatenate([self._into_buses.T @ ptdf, *slack_factors, [-key.direction]])
         return Row(columns, factors, -np.inf, self._right_side_mw(key))
+
+    def _limit_mw(self, key: _LimitKey) -> float:
+        return self.monitored.limit_mw(key.monitored, key.direction, key.scenario, key.step)
 
     def _right_side_mw(self, key: _LimitKey) -> float:
         ptdf = key.direction * self.monitored.ptdf(key.monitored)
-        return self.monitored.limit_mw(key.monitored, key.direction) + ptdf @ self._load_mw[key.scenario, :, key.step]
+        return self._limit_mw(key) + ptdf @ self._load_mw[key.scenario, :, key.step]
 
     def missing_bus_slacks(self, values: Array) -> dict[Any, Row]:
         """Rows that place the slacks at the buses, where these values have any. Their columns are freed."""
@@ -175,8 +194,9 @@ class LineRows:
         scenario_count, _, step_count = self._load_mw.shape
         rent = np.zeros((scenario_count, len(self._grid.passive), step_count))
         for key, dual in self._binding(duals):
-            limit_mw = self.monitored.limit_mw(key.monitored, key.direction)
-            rent[key.scenario, key.monitored.line, key.step] += abs(dual) * limit_mw
+            limit_mw = self._limit_mw(key)
+            if limit_mw < np.inf:  # a limit that has lapsed may keep a dual of round-off
+                rent[key.scenario, key.monitored.line, key.step] += abs(dual) * limit_mw
         return rent
 
     def congestion(self, duals: Array) -> Array:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stochcgen.base.arrays import Array
-from stochcgen.power.model.system import PowerSystem
+from stochcgen.case.grid import BACKWARD, FORWARD, Grid
+from stochcgen.case.security import Security
+from stochcgen.power.model.line_outages import LineStates
 
 INTACT = -1  # in place of a contingency
-FORWARD = 1  # from a line's sending bus to its receiving bus
-BACKWARD = -1
 _OVERLOAD_TOLERANCE_MW = 1e-5
 
 
@@ -23,31 +23,39 @@ class MonitoredLine(NamedTuple):
 
 
 class MonitoredLines:
-    """Wherever `flows_mw` is taken, it holds the passive lines' flows in the intact grid, as [scenario, line, step]."""
+    """Wherever `flows_mw` is taken, it has the passive lines' flows before a contingency, as [scenario, line, step].
 
-    def __init__(self, system: PowerSystem) -> None:
-        self._system = system
-        self._grid = grid = system.grid
-        self._normal_limits_mw = {
-            FORWARD: grid.capacity_mw[grid.passive],
-            BACKWARD: grid.reverse_capacity_mw[grid.passive],
-        }
+    `states` have the forced outages in those scenarios and steps, if any line may fail.
+    """
+
+    def __init__(self, grid: Grid, security: Security, states: LineStates | None = None) -> None:
+        self._grid = grid
+        self._security = security
+        if states is None:  # one scenario and one step then stand for all
+            share = np.ones((1, len(grid.capacity_mw), 1))
+            states = LineStates(share, is_out=share == 0)
+        self._normal_limits_mw = grid.limits_mw(grid.passive, states.share)
+        self.transfer_limits_mw = grid.limits_mw(grid.controlled, states.share)
+        self._emergency_limits_mw = security.limits_under(*states) if len(security.outages) else {}
 
     def ptdf(self, monitored: MonitoredLine) -> Array:
         """The flow for each MW that is put in at each bus."""
         intact = self._grid.transfer_factors(monitored.line)
         if monitored.contingency == INTACT:
             return intact
-        security = self._system.security
+        security = self._security
         lost_line = int(security.outages[monitored.contingency])
         lodf = security.factors[monitored.line, monitored.contingency]
         return intact + lodf * self._grid.transfer_factors(lost_line)
 
-    def limit_mw(self, monitored: MonitoredLine, direction: int) -> float:
-        """After a contingency, the emergency rating applies."""
-        if monitored.contingency == INTACT:
-            return self._normal_limits_mw[direction][monitored.line]
-        return self._system.security.limits_mw[direction][monitored.line]
+    def limits_mw(self, monitored: MonitoredLine, direction: int) -> Array:
+        """As [scenario, step], or so as to broadcast to that. After a contingency, the emergency rating applies."""
+        limits_mw = self._normal_limits_mw if monitored.contingency == INTACT else self._emergency_limits_mw
+        return limits_mw[direction][:, monitored.line]
+
+    def limit_mw(self, monitored: MonitoredLine, direction: int, scenario: int, step: int) -> float:
+        limits_mw = self.limits_mw(monitored, direction)
+        return limits_mw.item() if limits_mw.size == 1 else limits_mw.item(scenario, step)
 
     def flow_mw(self, monitored: MonitoredLine, flows_mw: Array) -> Array:
         """Its flow, as [scenario, step]."""
@@ -55,7 +63,7 @@ class MonitoredLines:
             return flows_mw[:, monitored.line]
         lines = np.array([monitored.line])
         contingencies = np.array([monitored.contingency])
-        return self._system.security.after_mw(flows_mw, lines, contingencies)[:, 0]
+        return self._security.after_mw(flows_mw, lines, contingencies)[:, 0]
 
     def island(self, monitored: MonitoredLine) -> int:
         sending_bus = self._grid.sending[self._grid.passive[monitored.line]]
@@ -63,16 +71,17 @@ class MonitoredLines:
 
     def overloaded(self, flows_mw: Array) -> list[MonitoredLine]:
         """Each overloaded line, with the contingency that is worst for it. The greatest overload comes first."""
-        forward_mw = flows_mw - self._normal_limits_mw[FORWARD][:, None]
-        backward_mw = -flows_mw - self._normal_limits_mw[BACKWARD][:, None]
+        forward_mw = flows_mw - self._normal_limits_mw[FORWARD]
+        backward_mw = -flows_mw - self._normal_limits_mw[BACKWARD]
         intact_overload_mw = np.maximum(forward_mw, backward_mw).max(axis=(0, 2))
         lines = np.flatnonzero(intact_overload_mw > _OVERLOAD_TOLERANCE_MW)
         contingencies = np.full(len(lines), INTACT)
         overload_mw = intact_overload_mw[lines]
 
-        security = self._system.security
-        if len(security.outages):
-            more_lines, more_contingencies, more_overload_mw = security.overloads(flows_mw, _OVERLOAD_TOLERANCE_MW)
+        if len(self._security.outages):
+            more_lines, more_contingencies, more_overload_mw = self._security.overloads(
+                flows_mw, _OVERLOAD_TOLERANCE_MW, self._emergency_limits_mw
+            )
             lines = np.append(lines, more_lines)
             contingencies = np.append(contingencies, more_contingencies)
             overload_mw = np.append(overload_mw, more_overload_mw)

@@ -6,10 +6,12 @@ from stochcgen.base.arrays import Array, Arrays
 from stochcgen.power.milp.gas_rows import GasRows
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.tuning import ZERO_MW
+from stochcgen.power.model.interruptions import firm_cuts_at_buses_mw
 from stochcgen.power.model.own_rows import SIGNED
 from stochcgen.power.model.scenario import components_of
 
 POWER_PRICES = ("buses.price", "reserves.price", "lines.rent")  # which scenarios share with their node
+_EITHER_SIGN = (*SIGNED, "trade")  # the variables that may be negative
 _PRICE_DECIMALS = 6  # two buses' prices that agree so far are the same
 
 
@@ -137,7 +139,7 @@ def _dispatch(milp: Milp, s: int, scenario_values: Array) -> Arrays:
     def read(name: str) -> Array:
         if name == "fuel_mw":
             return fuel_mw
-        if name in SIGNED:
+        if name in _EITHER_SIGN:
             return layout.read(name, scenario_values)
         return _without_round_off(layout.read(name, scenario_values))
 
@@ -147,7 +149,7 @@ def _dispatch(milp: Milp, s: int, scenario_values: Array) -> Arrays:
         "units.fuel_mw": fuel_mw,
         "units.cap_mw": np.where(np.isinf(cap_mw) | system.dual_fuel[:, None], np.nan, cap_mw),
         "lines.mw": flows_mw,
-        "buses.unserved_mw": _without_round_off(unserved_mw),
+        "buses.unserved_mw": _without_round_off(unserved_mw) + firm_cuts_at_buses_mw(system, read("cut")),
         "buses.surplus_mw": _without_round_off(surplus_mw),
     }
     for component in components_of(system):

@@ -13,8 +13,16 @@ from stochcgen.case.extension import Extension, table_of
 from stochcgen.case.quantities import ADDED, POWER
 
 # The model's variables. Those of units go by their column, and so do a store's own.
-_PREFIXES = {"wind_farms": "wind_", "lines": "line_", "reserves": "reserve_", "power_to_gas": "power_to_gas_"}
+_PREFIXES = {
+    "wind_farms": "wind_",
+    "lines": "line_",
+    "reserves": "reserve_",
+    "power_to_gas": "power_to_gas_",
+    "interconnectors": "interconnector_",
+    "load_cuts": "load_cut_",
+}
 _SETS = {"pumped_storage": "stores"}
+_ONLY_IF_USED = ("interconnectors", "load_cuts")  # a case without them leaves their names to the user
 _INERT = (pyo.Var, pyo.Constraint, pyo.Block, pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Suffix)
 
 
@@ -44,6 +52,8 @@ class _Capture:
         model.steps = pyo.RangeSet(case.steps)
         for quantity in POWER:
             table = quantity.split(".")[0]
+            if table in _ONLY_IF_USED and getattr(case, table).empty:
+                continue
             if (names := model.component(_SETS.get(table, table))) is None:
                 model.add_component(
                     _SETS.get(table, table), names := pyo.Set(initialize=list(getattr(case, table).index))

@@ -11,6 +11,7 @@ from stochcgen.case.quantities import ADDED
 from stochcgen.power.model.builder import ScenarioBuilder
 from stochcgen.power.model.component import Bounds, Component, Read
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.line_outages import failing_passive_lines
 from stochcgen.power.model.system import PowerSystem
 
 SIGNED = ("added", "added_last")  # the extension's variables: those that some step decides, and the others
@@ -23,9 +24,10 @@ _VARIABLES = {
     "pumped_storage.pump_mw": "pump",
     "pumped_storage.energy_mwh": "energy",
     "pumped_storage.spill_mw": "spill",
-    "buses.unserved_mw": "bus_unserved",
     "buses.surplus_mw": "bus_surplus",
     "power_to_gas.mw": "draw",
+    "interconnectors.mw": "trade",
+    "load_cuts.mw": "cut",
 }
 
 
@@ -114,18 +116,30 @@ def expression_of(builder: ScenarioBuilder, name: str, k: int, t: int) -> Any:
             return start * var["running"][k][t] + slope * var["above_min"][k][t] + var["excess"][k][t]
         case "units.co2_t_per_h":
             return float(system.given("units", "co2_t_per_mwh")[k, 0]) * expression_of(builder, "units.fuel_mw", k, t)
+        case "buses.unserved_mw":
+            firm_loads = np.flatnonzero(system.priced_loads.is_firm & (system.priced_loads.bus == k))
+            return var["bus_unserved"][k][t] + sum(var["cut"][load][t] for load in firm_loads)
         case "reserves.mw":
             return sum(var["offer"][offer][t] for offer in np.flatnonzero(system.offers[:, 0] == k))
         case "lines.mw" if k in system.grid.controlled:
             return var["transfer"][int(np.searchsorted(system.grid.controlled, k))][t]
         case "lines.mw":
-            effect = system.grid.transfer_factors(line := int(np.searchsorted(system.grid.passive, k)))
-            each = np.arange(len(effect))
-            parts = [*builder.injection, ("bus_unserved", each, 1.0), ("bus_surplus", each, -1.0)]
-            factors = [(var[own], effect[buses] * mw) for own, buses, mw in parts]
-            flow = pyo.quicksum(float(by[i]) * own[i][t] for own, by in factors for i in np.flatnonzero(by))
-            return flow - var["load_flow"][int(np.searchsorted(_lines(system), line))][t]
+            return _passive_flow(builder, k, t)
     return sum(var[own][k][t] for own in (SIGNED if name == ADDED else [_VARIABLES[name]]))
+
+
+def _passive_flow(builder: ScenarioBuilder, line: int, t: int) -> Any:
+    """The flow that the injections cause in the intact grid, less that of the loads and any virtual transfer."""
+    system, var = builder.system, builder.var
+    among_passive = int(np.searchsorted(system.grid.passive, line))
+    ptdf = system.grid.transfer_factors(among_passive)
+    every_bus = np.arange(len(ptdf))
+    terms = []
+    for name, buses, mw in (*builder.injection, ("bus_unserved", every_bus, 1.0), ("bus_surplus", every_bus, -1.0)):
+        factors = ptdf[buses] * mw
+        terms += [float(factors[i]) * var[name][i][t] for i in np.flatnonzero(factors)]
+    terms += [-var["cancelling"][i][t] for i in np.flatnonzero(failing_passive_lines(system) == line)]
+    return pyo.quicksum(terms) - var["load_flow"][int(np.searchsorted(_lines(system), among_passive))][t]
 
 
 def _bounds(system: PowerSystem, instance: Instance) -> Bounds:

@@ -7,6 +7,9 @@ from stochcgen.power.model.component import Component
 from stochcgen.power.model.dual_fuel import DUAL_FUEL
 from stochcgen.power.model.for_gas import SETTLED_FOR_GAS
 from stochcgen.power.model.fuel import add_excess, add_offtake
+from stochcgen.power.model.interconnectors import INTERCONNECTORS
+from stochcgen.power.model.interruptions import INTERRUPTIONS
+from stochcgen.power.model.line_outages import LINE_OUTAGES
 from stochcgen.power.model.network import add_network
 from stochcgen.power.model.outages import OUTAGES
 from stochcgen.power.model.output import add_output, running_costs
@@ -19,7 +22,20 @@ from stochcgen.power.model.storage import STORAGE
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.power.model.wind import WIND
 
-COMPONENTS = (STORAGE, WIND, RESERVE_PRODUCTS, CARBON, DUAL_FUEL, RESERVE_GAS, POWER_TO_GAS, OUTAGES, SETTLED_FOR_GAS)
+COMPONENTS = (
+    STORAGE,
+    WIND,
+    RESERVE_PRODUCTS,
+    CARBON,
+    DUAL_FUEL,
+    RESERVE_GAS,
+    POWER_TO_GAS,
+    OUTAGES,
+    SETTLED_FOR_GAS,
+    LINE_OUTAGES,
+    INTERCONNECTORS,
+    INTERRUPTIONS,
+)
 
 
 def components_of(system: PowerSystem) -> tuple[Component, ...]:

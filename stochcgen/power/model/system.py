@@ -14,6 +14,7 @@ from stochcgen.case.fuel import FuelCurves
 from stochcgen.case.gas_networks import ReserveNetworks
 from stochcgen.case.grid import Grid
 from stochcgen.case.own_rows import OwnRows
+from stochcgen.case.priced_loads import PricedLoads
 from stochcgen.case.quantities import OF_FUEL
 from stochcgen.case.security import Security
 from stochcgen.linking.linear_gas import LinearGas
@@ -53,6 +54,7 @@ class PowerSystem:
         self.grid = Grid(case)
         self.security = Security(case, self.grid)
         self.uncertainty = Uncertainty(case)
+        self.priced_loads = PricedLoads(case)
         self.reserve_mw = profiles.reserve_mw(case)
         self.wind_reserve_share = self.settings.wind_reserve_share if mode == "deterministic" else 0.0
         self.needs_reserve = bool(self.reserve_mw.any() or self.wind_reserve_share)

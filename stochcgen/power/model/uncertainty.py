@@ -1,12 +1,38 @@
 """How the uncertain profiles move wind, load and inflow. A scenario is stored as profiles, and expanded here."""
 
-import numpy as np
+from typing import NamedTuple
 
-from stochcgen.base.arrays import Array, column
+import numpy as np
+import pandas as pd
+
+from stochcgen.base.arrays import Array, column, sum_at
 from stochcgen.case import profiles
 from stochcgen.case.case import Case
 from stochcgen.case.outages import Shares, component_of
 from stochcgen.scenarios.paths import forecast_of, points_of, profile_sizes_mw
+
+# The firm power that is lost with each MW of a component. Of any other, such as a line or a terminal, it is about half.
+_OUTAGE_WEIGHTS = {"units": 1.0, "interconnectors": 1.0}
+
+
+class _Demand(NamedTuple):
+    """The demand of some loads, added up by place. It is linear in the uncertain profiles."""
+
+    forecast_mw: Array  # [place, step]
+    per_share: Array  # [place, uncertain profile]
+
+    @classmethod
+    def of(cls, case: Case, loads: pd.DataFrame, places: Array, count: int, uncertain: list[str]) -> "_Demand":
+        mw = column(loads, "mw")
+        follows = loads["profile"].to_numpy(object)[:, None] == np.array(uncertain, dtype=object)
+        forecast_mw = mw * profiles.named_profiles(case, loads["profile"])
+        return cls(sum_at(places, forecast_mw, count), sum_at(places, mw * follows, count))
+
+    def sheddable_mw(self, errors: Array, spread: Array) -> Array:
+        """The demand where it is above 0. `errors` are the profiles' values less their forecast."""
+        load_mw = self.forecast_mw + self.per_share @ errors
+        reach_mw = np.abs(self.per_share) @ spread
+        return np.maximum(load_mw + reach_mw * (load_mw < reach_mw), 0)
 
 
 class Uncertainty:
@@ -26,6 +52,12 @@ class Uncertainty:
         at = case.buses.index.get_indexer(case.loads["bus"])
         sizes = profiles.mw_by_profile(case, "loads", "profile", "mw", at, buses)
         self.load_per_share = np.array([sizes.get(name, np.zeros(buses)) for name in names]).reshape(-1, buses).T
+        self._general = _Demand(self._load_mw, self.load_per_share)
+        priced = case.load_cuts
+        if len(priced):
+            is_general = case.loads["unserved_cost"].isna().to_numpy()
+            self._general = _Demand.of(case, case.loads[is_general], at[is_general], buses, names)
+        self._priced = _Demand.of(case, priced, np.arange(len(priced)), len(priced), names)
         wind_mw = np.bincount(self._profile, self._capacity_mw[:, 0], len(names))
         self.power_per_share = wind_mw - self.load_per_share.sum(axis=0)
         stores = np.arange(len(case.pumped_storage))
@@ -33,9 +65,13 @@ class Uncertainty:
         inflows = np.nan_to_num([sizes.get(name, 0.0 * stores) for name in names]).reshape(len(names), len(stores))
         self._inflow_mw, self._inflow_per_share = profiles.inflow_mw(case), inflows.T
         self.gas_per_share = np.array([profiles.supply_per_share(case, name).sum() for name in names])
-        self.units, self._names, shares = Shares(case, "units", names), names, [component_of(name) for name in names]
-        kinds = np.array([0 if one is None else 1 if one[0] == "units" else 1 / 2 for one in shares])
-        self._firm_per_share = kinds * profile_sizes_mw(case, names) if any(shares) else kinds
+        self._names = names
+        self.units = Shares(case, "units", names)
+        self.lines = Shares(case, "lines", names)
+        self.interconnectors = Shares(case, "interconnectors", names)
+        failing = [component_of(name) for name in names]
+        weights = np.array([_OUTAGE_WEIGHTS.get(component[0], 1 / 2) if component else 0 for component in failing])
+        self._firm_per_share = weights * profile_sizes_mw(case, names) if any(failing) else weights
 
     def wind_mw(self, profile_values: Array, spread: Array) -> tuple[Array, Array]:
         """Each farm's least and greatest output."""
@@ -51,8 +87,12 @@ class Uncertainty:
         return np.maximum(self._inflow_mw + self._inflow_per_share @ (profile_values - self.forecast), 0)
 
     def sheddable_mw(self, profile_values: Array, spread: Array) -> Array:
-        load_mw, reach = self.load_mw(profile_values), np.abs(self.load_per_share) @ spread
-        return np.maximum(load_mw + reach * (load_mw < reach), 0)
+        """At each bus, the load that may go unserved at the general cost."""
+        return self._general.sheddable_mw(profile_values - self.forecast, spread)
+
+    def cuttable_mw(self, profile_values: Array, spread: Array) -> Array:
+        """Of each load that has a cost of its own, what may be cut."""
+        return self._priced.sheddable_mw(profile_values - self.forecast, spread)
 
     def net_load_mw(self, profile_values: Array) -> Array:
         """All load less all wind, as [..., step]."""
