@@ -67,10 +67,18 @@ class Run:
     def seconds(self) -> float:
         return self._earlier_seconds + time.monotonic() - self._began
 
+    def check(self, resume: bool) -> None:
+        """Refuse what `solve` would refuse of the input, and touch nothing. A study asks this before it begins."""
+        self._prepare(resume)
+        if resume and (earlier := earlier_identity(self.out)):
+            self.checkpoint.require_same(earlier)
+
     def solve(self, resume: bool = False, overwrite: bool = False, start: WarmStart | None = None) -> None:
         status.cost = status.bound = None
         with heartbeat():
             self._prepare(resume)
+            for warning in self.problem.warnings:
+                log.warning("%s", warning)
             try:
                 with self.checkpoint.claimed(resume, overwrite), self.deadline.on_signals():
                     self._solve_in_folder(resume, start or WarmStart())
@@ -92,8 +100,6 @@ class Run:
             identity["commitment"] = key_of("on", self._kind.commitment)
         self.checkpoint = Checkpoint(self.out, identity)
         self.problem = prepare(case, options, self._kind, self._extras, self.checkpoint.store, self._acceptable_gap)
-        for warning in self.problem.warnings:
-            log.warning("%s", warning)
 
     def _solve_in_folder(self, resume: bool, start: WarmStart) -> None:
         saved = self.checkpoint.load()
