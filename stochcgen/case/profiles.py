@@ -81,9 +81,9 @@ def farm_limits_mw(case: Case, outcome: Outcome | None = None) -> tuple[Array, A
     return np.minimum(capacity * named_profiles(case, case.wind_farms["min_profile"], blank=0), available), available
 
 
-def inflow_mw(case: Case, outcome: Outcome | None = None) -> Array:
-    """Into each store, as [..., store, step]."""
-    stores = case.pumped_storage
+def inflow_mw(case: Case, outcome: Outcome | None = None, table: str = "pumped_storage") -> Array:
+    """Into each store of power, or of gas, as [..., store, step]."""
+    stores = getattr(case, table)
     return np.nan_to_num(column(stores, "inflow_mw")) * named_profiles(case, stores["inflow_profile"], outcome=outcome)
 
 
@@ -131,11 +131,16 @@ def unserved_without_mw(case: Case, columns: Mapping[str, Array], loads: Array) 
 
 
 def supply_per_share(case: Case, profile: str) -> Array:
-    """At each gas node, the terminal capacity less the other demand that one more unit of a profile brings."""
+    """At each gas node, the terminal capacity and inflow, less the other demand, that a unit of a profile brings."""
     total = np.zeros(len(case.gas_nodes))
-    for table, link, size, sign in (("terminals", "max_profile", "max_mw", 1), ("gas_loads", "profile", "mw", -1)):
-        places = case.gas_nodes.index.get_indexer(getattr(case, table)["node"])
-        total += sign * mw_by_profile(case, table, link, size, places, len(total)).get(profile, 0)
+    for table, link, size, sign in (
+        ("terminals", "max_profile", "max_mw", 1),
+        ("gas_storage", "inflow_profile", "inflow_mw", 1),
+        ("gas_loads", "profile", "mw", -1),
+    ):
+        rows = getattr(case, table)
+        rows = rows[rows[link] == profile]
+        np.add.at(total, case.gas_nodes.index.get_indexer(rows["node"]), sign * rows[size].fillna(0).to_numpy(float))
     return total
 
 

@@ -84,8 +84,8 @@ def check_values(name: str, table: Table, settings: Settings, steps: int | None)
             table.error(row, "reactance_pu", "must not be 0; leave it blank for a controllable line")
     if name in ("pumped_storage", "gas_storage") and steps:
         inflow_mw = np.zeros((len(frame), steps))
-        if name == "pumped_storage":  # what a profile brings is not known here
-            inflow_mw += np.where(frame["inflow_profile"].isna(), frame["inflow_mw"], np.inf)[:, None]
+        # What a profile brings is not known here.
+        inflow_mw += np.where(frame["inflow_profile"].isna(), frame["inflow_mw"], np.inf)[:, None]
         reach = fullest_mwh(name, frame, inflow_mw, settings.step_hours)[:, -1]
         overfull = frame["initial_mwh"] > frame["capacity_mwh" if name == "gas_storage" else "energy_max_mwh"]
         for key in ("final_mwh", "energy_min_mwh")[: 1 + (name == "pumped_storage")]:

@@ -12,7 +12,7 @@ from stochcgen.case.profiles import firm_unserved_mw, interrupted_mw
 from stochcgen.coupling.adequacy import lost_load
 from stochcgen.coupling.reserve_backing import ReserveFuel, backed_products
 from stochcgen.coupling.rules.caps import shed_tolerance_mwh
-from stochcgen.gas.components import linepack, stores
+from stochcgen.gas.components import linepack, ramps, stores
 from stochcgen.gas.components.reserve import spare_mw
 from stochcgen.gas.model import GasModel
 from stochcgen.power.model.accounts import PowerAccounts
@@ -102,6 +102,7 @@ class Accountant:
         stores_missed_mwh, costs["end_shortfall"] = end_shortfall(system, arrays, profile_values)
         if self.gas and _has_gas_columns(arrays):
             arrays = arrays | stores.read_back(self.gas.network, arrays, profile_values)
+            arrays |= ramps.read_back(self.gas.network, arrays, profile_values)
         for account, cost in self._gas_costs(arrays).items():
             costs[account] = costs.get(account, 0.0) + cost
 
@@ -153,7 +154,7 @@ class Accountant:
             "firm_gas_mwh": network.gas_load_mw(profile_values)[~case.cut_by_choice],
             "unserved_gas_mwh": firm_unserved_mw(case, arrays),
             "interrupted_gas_mwh": interrupted_mw(case, arrays),
-            "gas_surplus_mwh": arrays["terminals.below_min_mw"],
+            "gas_surplus_mwh": arrays["terminals.below_min_mw"].sum() + np.sum(arrays.get("store_stop_mw", 0.0)),
         }
         if case.electric.any():
             flows_mw["compressor_draw_mwh"] = arrays["compressors.draw_mw"]

@@ -20,6 +20,8 @@ _BOUNDS = {
     "terminals.min_mw": ("due_mw", _LOWER),
     "gas_storage.inject_max_mw": ("gas_storage.inject_mw", _UPPER),
     "gas_storage.withdraw_max_mw": ("gas_storage.withdraw_mw", _UPPER),
+    "gas_storage.inflow_mw": ("taken_in_mw", _UPPER),
+    "ramp_mw_per_h": ("ramp_mw", _UPPER),  # of the terminals and then the stores
     "gas_storage.capacity_mwh": ("gas_storage.level_mwh", _UPPER),
 }
 
@@ -35,9 +37,15 @@ def gas_savings(
     slopes = reduced_costs @ system.gas.pooling
     bounds = np.nan_to_num(model.bounds(profile_values), posinf=0, neginf=0)
     for name, (block, side) in _BOUNDS.items():
+        if block not in model.index:
+            continue
         columns = model.index[block]
         saving_per_unit = np.maximum(slopes[columns] if side == _LOWER else -slopes[columns], 0)
         found[name] = EASING * saving_per_unit * bounds[side, columns]
+
+    if "ramp_mw_per_h" in found:
+        of_terminals, of_stores = np.split(found.pop("ramp_mw_per_h"), [len(model.network.terminals)])
+        found |= {"terminals.ramp_mw_per_h": of_terminals, "gas_storage.ramp_mw_per_h": of_stores}
 
     # Only the terminals that have a minimum have a variable for it.
     of_every_terminal = np.zeros(found["terminals.max_mw"].shape)

@@ -152,7 +152,7 @@ class GasNetwork:
     def _find_prices(self) -> None:
         self.spot_price = profiles.spot_price(self.case)
         self.terminal_price = profiles.terminal_price(self.case)
-        handling_costs = [*self.stores["withdraw_cost"], *self.stores["inject_cost"]]
+        handling_costs = [*self.stores["withdraw_cost"], *self.stores["inject_cost"], *self.stores["inflow_price"]]
         self.top_price = float(np.abs([*self.terminal_price.flat, *handling_costs, *self.spot_price]).max())
         self.shed_cost = max(self.settings.unserved_cost / PENALTY_RATIO, PENALTY_RATIO * self.top_price)
         self.slack_penalty = profiles.slack_penalty(self.case)

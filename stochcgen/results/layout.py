@@ -65,7 +65,7 @@ GAS_TABLES = {
     "valves": ("mw",),
     "pipe_joints": ("bar", "mw"),
     "terminals": ("mw", "below_min_mw"),
-    "gas_storage": ("inject_mw", "withdraw_mw", "level_mwh"),
+    "gas_storage": ("inject_mw", "withdraw_mw", "level_mwh", "turned_away_mw"),
     "interruptions": ("mw",),
 }
 OWN_TABLES = {"constraints": ("value", "breach", "price"), "extension": ("value",)}  # a row only where it has a value

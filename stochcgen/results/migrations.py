@@ -36,7 +36,12 @@ NEWER_TABLES = (
     "load_cuts",
     *layout.OWN_TABLES,
 )
-NEWER_COLUMNS = {"units": "backup_fuel_mw", "pumped_storage": "spill_mw", "terminals": "below_min_mw"}
+NEWER_COLUMNS = {
+    "units": "backup_fuel_mw",
+    "pumped_storage": "spill_mw",
+    "terminals": "below_min_mw",
+    "gas_storage": "turned_away_mw",
+}
 
 _RENAMED_IN_STATE = {"best": "incumbent", "steering_cuts": "local_cuts", "limits": "offtake_caps"}
 _DROPPED_FROM_STATE = ("cuts", "base_cuts")  # of a form that no later model has
@@ -77,8 +82,8 @@ def with_newer_columns(arrays: Arrays) -> Arrays:
         if table not in layout.GAS_TABLES:
             missing |= {f"{table}.{name}": no_rows for name in layout.TABLES[table]}
     for table, name in NEWER_COLUMNS.items():
-        if f"{table}.mw" in arrays:
-            missing[f"{table}.{name}"] = np.zeros(arrays[f"{table}.mw"].shape)
+        if (first_column := f"{table}.{layout.TABLES[table][0]}") in arrays:
+            missing[f"{table}.{name}"] = np.zeros(arrays[first_column].shape)
     return missing | arrays
 
 

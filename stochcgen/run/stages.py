@@ -18,6 +18,7 @@ from stochcgen.case.own_rows import STEPS_BEYOND, OwnRows
 from stochcgen.case.states import STATES, State, has_state, is_budget, state_after
 from stochcgen.coupling.accounts import Accountant, Totals
 from stochcgen.gas.components import COMPONENTS
+from stochcgen.gas.components.ramps import allowed_change_mw
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
 from stochcgen.power.model.system import PowerSystem
@@ -64,7 +65,19 @@ class Stages:
             if has_state(case, state).any():
                 table = tables.get(state.table, getattr(case, state.table))
                 tables[state.table] = _with_state(case, table, state, before)
+        for table, lapses in self._ramp_lapses.items():
+            if table in tables:
+                tables[table]["initial_mw"] = tables[table]["initial_mw"].mask(lapses[:, begin])
         return replace(cut, **tables)
+
+    @cached_property
+    def _ramp_lapses(self) -> Arrays:
+        """Where the gas sources' ramps do not bind. A stretch cannot see that a limit falls in its first step."""
+        case = self.case
+        if case.terminals["ramp_mw_per_h"].isna().all() and case.gas_storage["ramp_mw_per_h"].isna().all():
+            return {}
+        lapses = np.isinf(allowed_change_mw(GasNetwork(case), _profile_values(case)))
+        return dict(zip(("terminals", "gas_storage"), np.split(lapses, [len(case.terminals)]), strict=True))
 
     def open_ended(self, stretch: Case, end: int) -> Case:
         """A stretch that stops at `end`, without the end conditions if those lie later. A budget may then be spent."""

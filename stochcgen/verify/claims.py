@@ -8,11 +8,12 @@ from stochcgen.base.arrays import Array, Arrays
 from stochcgen.results.layout import SUMMARY
 from stochcgen.verify import carbon
 from stochcgen.verify.ends import end_shortfalls, ends_are_soft
-from stochcgen.verify.gas import unserved_without_mw
+from stochcgen.verify.gas import taken_in_mw, unserved_without_mw
 from stochcgen.verify.nominations import renomination_per_h
 from stochcgen.verify.own_rows import check_constraints
 from stochcgen.verify.pipes import linepack_mwh, network_linepack_mwh
 from stochcgen.verify.power_to_gas import made_mw
+from stochcgen.verify.ramps import surplus_mw
 from stochcgen.verify.record import BAR, COST_SHARE, GAS_MW, Record, Violation
 from stochcgen.verify.reserve_fuel import ReserveFuel
 from stochcgen.verify.simulation import CHECK, Simulation
@@ -101,7 +102,7 @@ def _check_status(record: Record, shed_mwh: float, sheds: bool) -> None:
     firm_mw = record.given("gas_loads", "mw") * record.profiles(case.gas_loads["profile"], uncertain=True)
     firm_mwh = _each(record, firm_mw[:, ~not_firm])
     allowed_mwh = np.minimum(_SHED_MWH, _SHED_SHARE * firm_mwh + 1e-9) if record.has_safe_costs else _SHED_MWH
-    surplus_mwh = _each(record, record["terminals", "below_min_mw"])
+    surplus_mwh = _each(record, surplus_mw(record))
 
     if sheds:
         earned = "stopped"
@@ -203,12 +204,13 @@ def _gas_costs(record: Record) -> Arrays:
         for way in ("inject", "withdraw")
     )
     interrupted = record.case.interruptions[["unserved_cost"]].to_numpy() * record["interruptions", "mw"]
+    terminal_price = record.given("terminals", "price") * record.profiles(record.case.terminals["price_profile"])
+    from_terminals = terminal_price * record["terminals", "mw"]
+    into_tanks = record.given("gas_storage", "inflow_price") * taken_in_mw(record)
     per_hour = {
-        "gas_supply": record.given("terminals", "price")
-        * record.profiles(record.case.terminals["price_profile"])
-        * record["terminals", "mw"],
+        "gas_supply": from_terminals.sum(axis=1) + into_tanks.sum(axis=1),
         "gas_storage": injecting + withdrawing,
-        "gas_surplus": settings.unserved_cost * record["terminals", "below_min_mw"],
+        "gas_surplus": settings.unserved_cost * surplus_mw(record),
         "unserved_gas": settings.unserved_cost * at_general_cost.sum(axis=1) + interrupted.sum(axis=1),
         "renomination": renomination_per_h(record),
     }

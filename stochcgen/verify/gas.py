@@ -10,6 +10,7 @@ from stochcgen.verify.links import check_links
 from stochcgen.verify.nominations import check_nominations, least_nominated_mw
 from stochcgen.verify.pipes import check_pipes
 from stochcgen.verify.power_to_gas import made_mw
+from stochcgen.verify.ramps import check_ramps, store_flow_mw, terminal_reach
 from stochcgen.verify.record import BAR, GAS_MW, POWER_MW, Record, previous
 
 Read = Callable[[str, str], Array]
@@ -20,9 +21,11 @@ def check_gas(record: Record) -> None:
     most = terminal_limits_mw(record)
     record.within("terminals", "mw", 0, most, GAS_MW, "MW")
     check_nominations(record, most)
+    check_ramps(record, most)
     _check_drives(record)
     _check_interruptions(record)
     least = np.maximum(np.minimum(record.given("terminals", "min_mw"), most), least_nominated_mw(record, most))
+    least = np.maximum(least, terminal_reach(record, most).least_mw)
     below = np.maximum(least - record["terminals", "mw"], 0)
     rule = "below_min_mw is not what mw lacks of the least supply"
     record.equal(rule, "terminals", record["terminals", "below_min_mw"] - below, GAS_MW, "MW")
@@ -72,13 +75,19 @@ def _check_stores(record: Record) -> None:
         record.within(table, f"{way}_mw", 0, record.given(table, f"{way}_max_mw") * record.shares(table), GAS_MW, "MW")
     record.within(table, "level_mwh", 0, record.given(table, "capacity_mwh"), GAS_MW, "MWh")
     change = (level - previous(level, record.given(table, "initial_mwh"))) / record.hours
-    record.equal(
-        "the store does not balance",
-        table,
-        change - record[table, "inject_mw"] + record[table, "withdraw_mw"],
-        GAS_MW,
-        "MW",
-    )
+    record.within(table, "turned_away_mw", 0, _arriving_mw(record), GAS_MW, "MW")
+    imbalance = change + store_flow_mw(record) - taken_in_mw(record)
+    record.equal("the store does not balance", table, imbalance, GAS_MW, "MW")
+
+
+def _arriving_mw(record: Record) -> Array:
+    shapes = record.profiles(record.case.gas_storage["inflow_profile"], uncertain=True)
+    return record.given("gas_storage", "inflow_mw") * shapes
+
+
+def taken_in_mw(record: Record) -> Array:
+    """What each tank takes of its inflow."""
+    return _arriving_mw(record) - record["gas_storage", "turned_away_mw"]
 
 
 def _check_balance(record: Record, read: Read) -> None:

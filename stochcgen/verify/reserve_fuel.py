@@ -6,6 +6,7 @@ from stochcgen.base.arrays import Array
 from stochcgen.case.gas_networks import network_of_node
 from stochcgen.verify.gas import terminal_limits_mw
 from stochcgen.verify.pipes import least_linepack_mwh, linepack_mwh
+from stochcgen.verify.ramps import store_flow_mw, store_reach, terminal_reach
 from stochcgen.verify.record import GAS_MW, Record
 from stochcgen.verify.reserve_products import held_mw
 from stochcgen.verify.units import Units
@@ -55,14 +56,17 @@ def _tank_mw(record: Record) -> Array:
 
 def _spare_mw(record: Record) -> Array:
     """At each node: what its terminals and stores could add, and the linepack that its pipes could give up."""
-    terminals = terminal_limits_mw(record) - record["terminals", "mw"]
+    limit_mw = terminal_limits_mw(record)
+    terminals = np.minimum(limit_mw, terminal_reach(record, limit_mw).most_mw) - record["terminals", "mw"]
     if record.case.nominated.any():
         rise = record.given("terminals", "up_max_mw") - record["terminals", "up_mw"] + record["terminals", "down_mw"]
         terminals = np.where(record.case.nominated[:, None], np.minimum(terminals, rise), terminals)
 
     table = "gas_storage"
     unused = record.given(table, "withdraw_max_mw") * record.shares(table) - record[table, "withdraw_mw"]
-    stores = np.minimum(unused + record[table, "inject_mw"], record[table, "level_mwh"] / record.hours)
+    held = record[table, "level_mwh"] / record.hours + record[table, "turned_away_mw"]
+    within_ramp = np.maximum(store_reach(record).most_mw - store_flow_mw(record), 0)
+    stores = np.minimum.reduce([unused + record[table, "inject_mw"], held, within_ramp])
 
     pipes = (linepack_mwh(record)[:, :, 1:] - least_linepack_mwh(record)[:, None]) / record.hours
     parts = (terminals, "terminals", "node"), (stores, table, "node"), (pipes, "pipes", "from")

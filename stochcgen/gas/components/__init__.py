@@ -10,6 +10,7 @@ from stochcgen.gas.components.nodes import NODES
 from stochcgen.gas.components.nominations import NOMINATIONS
 from stochcgen.gas.components.pipes import PIPES
 from stochcgen.gas.components.plants import PLANTS
+from stochcgen.gas.components.ramps import RAMPS
 from stochcgen.gas.components.reserve import RESERVE
 from stochcgen.gas.components.stores import STORES
 from stochcgen.gas.components.terminals import TERMINALS
@@ -25,6 +26,7 @@ COMPONENTS: tuple[Component, ...] = (
     VALVES,
     TERMINALS,
     STORES,
+    RAMPS,
     LOADS,
     PLANTS,
     DRIVES,

@@ -10,6 +10,8 @@ import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays, column, sum_at
 from stochcgen.gas.choices import Bounds
+from stochcgen.gas.components import ramps
+from stochcgen.gas.components.stores import arriving_mw
 from stochcgen.gas.model import Component, GasModel
 from stochcgen.gas.network import GasNetwork
 
@@ -31,7 +33,8 @@ def _sources(net: GasNetwork) -> _Sources:
     network = net.reserves.of_node[nodes]
     limited_rise = net.case.nominated & np.isfinite(net.terminals["up_max_mw"])
     may_run_dry = net.stores["initial_mwh"] < net.stores["withdraw_max_mw"] * net.steps * net.step_hours
-    return _Sources(network, np.append(limited_rise, may_run_dry) & (network >= 0))
+    restricted = np.append(limited_rise, may_run_dry) | ramps.has_ramp(net)[:, 0]
+    return _Sources(network, restricted & (network >= 0))
 
 
 def _rates_mw(net: GasNetwork, profile_values: Array, spread: Any = 0.0) -> Array:
@@ -87,17 +90,38 @@ def _declare_restricted(model: GasModel, restricted: Array) -> Array:
     terminals, stores = np.split(restricted, [len(net.terminals)])
     of_terminals, of_stores = np.split(callable_mw, [terminals.sum()])
 
-    if terminals.any():
-        supply = index["terminals.mw"][terminals]
-        up = index["up_mw"][terminals[net.case.nominated]]
-        down = index["down_mw"][terminals[net.case.nominated]]
-        up_max_mw = column(net.terminals, "up_max_mw")[terminals]
-        model.rows(len(of_terminals), -np.inf, up_max_mw, (of_terminals, 1), (supply, -1), (up, 1), (down, -1))
+    nominated = terminals & net.case.nominated
+    if nominated.any():
+        terms = (
+            (of_terminals[nominated[terminals]], 1),
+            (index["terminals.mw"][nominated], -1),
+            (index["up_mw"][terminals[net.case.nominated]], 1),
+            (index["down_mw"][terminals[net.case.nominated]], -1),
+        )
+        up_max_mw = column(net.terminals, "up_max_mw")[nominated]
+        model.rows(len(up_max_mw), -np.inf, up_max_mw, *terms, used=np.isfinite(up_max_mw))
 
     initial_mw = column(net.stores, "initial_mwh")[stores] / net.step_hours
     rows = model.rows(len(of_stores), -np.inf, initial_mw, (of_stores, 1))
     model.add(rows[:, 1:], index["gas_storage.level_mwh"][stores, :-1], -1 / net.step_hours)
+    if "arriving_mw" in index:
+        model.add(rows, index["arriving_mw"][stores], -1.0)
+    if "ramp_mw" in index:
+        _keep_within_ramps(model, restricted, callable_mw)
     return callable_mw
+
+
+def _keep_within_ramps(model: GasModel, restricted: Array, callable_mw: Array) -> None:
+    """No source could give more than its flow of the step before, and its ramp."""
+    net = model.network
+    initial_mw = ramps.initial_flow_mw(net)
+    is_used = ramps.has_ramp(net) & restricted[:, None]
+    rows = model.rows(len(restricted), -np.inf, initial_mw, (model.index["ramp_mw"], -1), used=is_used)
+    model.add(rows[restricted], callable_mw, 1.0)
+    for sources, (flow, sign) in ramps.flow_terms(model):
+        model.add(rows[sources, 1:], flow[:, :-1], -sign)
+    stores = slice(len(net.terminals), None)
+    model.add(rows[stores], model.index["store_stop_mw"], -1.0 * (initial_mw[stores] < 0))
 
 
 def _unbacked_price(net: GasNetwork) -> float:
@@ -113,7 +137,13 @@ def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
     sources = _sources(net)
     rates_mw = _rates_mw(net, profile_values, spread)
     unrestricted_mw = _by_network(net, np.where(sources.restricted, -1, sources.network), rates_mw)
-    return {"deliverable_mw": (0, unrestricted_mw), "callable_mw": (0, rates_mw[sources.restricted])}
+    # A store with a ramp may be unable to stop injecting.
+    injection_mw = np.vstack([np.zeros((len(net.terminals), 1)), column(net.stores, "inject_max_mw")])
+    least_mw = np.where(ramps.has_ramp(net), -injection_mw, 0.0)
+    return {
+        "deliverable_mw": (0, unrestricted_mw),
+        "callable_mw": (least_mw[sources.restricted], rates_mw[sources.restricted]),
+    }
 
 
 def source_limits_mw(net: GasNetwork, columns: Arrays, profile_values: Array) -> Array:
@@ -125,13 +155,17 @@ def source_limits_mw(net: GasNetwork, columns: Arrays, profile_values: Array) ->
         raised_mw = nominated_mw + column(net.terminals, "up_max_mw")
         of_terminals = np.where(net.case.nominated[:, None], np.minimum(of_terminals, raised_mw), of_terminals)
     level_before_mwh = np.hstack([column(net.stores, "initial_mwh"), columns["gas_storage.level_mwh"][:, :-1]])
-    return np.vstack([of_terminals, np.minimum(of_stores, level_before_mwh / net.step_hours)])
+    held_mw = level_before_mwh / net.step_hours + arriving_mw(net, profile_values)
+    most_mw = np.vstack([of_terminals, np.minimum(of_stores, held_mw)])
+    if ramps.has_ramp(net).any():
+        reach_mw = ramps.flows_before_mw(net, columns) + ramps.allowed_change_mw(net, profile_values)
+        most_mw = np.minimum(most_mw, np.maximum(reach_mw, ramps.flows_mw(columns)))
+    return most_mw
 
 
 def spare_mw(net: GasNetwork, columns: Arrays, profile_values: Array) -> Array:
     """As [reserve network, step], from one scenario's result columns."""
-    from_stores_mw = columns["gas_storage.withdraw_mw"] - columns["gas_storage.inject_mw"]
-    given_mw = np.vstack([columns["terminals.mw"], from_stores_mw])
+    given_mw = ramps.flows_mw(columns)
     of_sources = _by_network(net, _sources(net).network, source_limits_mw(net, columns, profile_values) - given_mw)
     room_bar = np.vstack([columns["gas_nodes.bar"], columns["pipe_joints.bar"]]) - net.p_min_bar[: net.points]
     of_pipes = _by_network(net, _network_of_points(net), net.node_mwh_per_bar[: net.points] * room_bar)

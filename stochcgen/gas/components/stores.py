@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays, column
+from stochcgen.case.profiles import inflow_mw
 from stochcgen.case.stores import fullest_mwh, in_last_step, missed_mwh
 from stochcgen.gas.choices import Bounds
 from stochcgen.gas.model import Component, GasModel
@@ -41,7 +42,27 @@ def _declare(model: GasModel) -> None:
         model.add(rows, flow, sign * net.step_hours)
         model.inject(flow, net.at(table["node"]), sign)
     if not model.steady:
+        _declare_inflow(model, rows)
         _declare_end_condition(model, level)
+
+
+def _declare_inflow(model: GasModel, level_rows: Array) -> None:
+    """A tank takes in any part of what arrives. The fixed variable `arriving_mw` tells what it turned away."""
+    net = model.network
+    table = net.stores
+    if not table["inflow_mw"].any():
+        return
+    upper = np.where(column(table, "inflow_mw") > 0, np.inf, 0)
+    model.variables("arriving_mw", len(table), upper=upper)
+    price = column(table, "inflow_price")
+    taken = model.variables("taken_in_mw", len(table), upper=upper, price=price, account="gas_supply")
+    model.add(level_rows, taken, -net.step_hours)
+
+
+def arriving_mw(net: GasNetwork, profile_values: Array) -> Array:
+    """Each tank's inflow, as [store, step]."""
+    outcome = dict(zip(net.profiles, np.maximum(profile_values, 0), strict=True))
+    return inflow_mw(net.case, outcome, "gas_storage")
 
 
 def _declare_end_condition(model: GasModel, level: Array) -> None:
@@ -65,7 +86,7 @@ def excusable_mwh(net: GasNetwork, profile_values: Array) -> Array:
     """The part of each target that is out of reach, or all of it if the store is still out at the end."""
     table = net.stores
     available = net.shares["gas_storage"].of(profile_values)
-    reach_mwh = fullest_mwh("gas_storage", table, np.zeros(available.shape), net.step_hours, available)[:, -1:]
+    reach_mwh = fullest_mwh("gas_storage", table, arriving_mw(net, profile_values), net.step_hours, available)[:, -1:]
     final_mwh = column(table, "final_mwh")
     return np.where(available[:, -1:] == 0, final_mwh, np.maximum(final_mwh - reach_mwh, 0))
 
@@ -76,7 +97,10 @@ def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
     if table.empty:
         return {}
     available = net.shares["gas_storage"].of(profile_values)
+    arriving = arriving_mw(net, profile_values)
     return {
+        "arriving_mw": (arriving, arriving),
+        "taken_in_mw": (0, arriving),
         "gas_storage.inject_mw": (0, column(table, "inject_max_mw") * available),
         "gas_storage.withdraw_mw": (0, column(table, "withdraw_max_mw") * available),
         "store_excused_mwh": (0, in_last_step(excusable_mwh(net, profile_values - spread), net.steps)),
@@ -89,6 +113,7 @@ def read_back(net: GasNetwork, columns: Arrays, profile_values: Array) -> Arrays
     excusable = excusable_mwh(net, profile_values)
     penalised = missed_mwh(missed, excusable)
     return {
+        "taken_in_mw": arriving_mw(net, profile_values) - columns["gas_storage.turned_away_mw"],
         "store_miss_mwh": in_last_step(penalised, net.steps),
         "store_excused_mwh": in_last_step(missed - penalised, net.steps),
     }
@@ -100,7 +125,14 @@ def _columns(net: GasNetwork, values: Arrays) -> Arrays:
     withdraw_mw = values["gas_storage.withdraw_mw"]
     both_mw = np.minimum(inject_mw, withdraw_mw)
     both_mw[net.constraints.places("gas_storage.inject_mw", "gas_storage.withdraw_mw")] = 0
-    return {"gas_storage.inject_mw": inject_mw - both_mw, "gas_storage.withdraw_mw": withdraw_mw - both_mw}
+    turned_away_mw = np.zeros(inject_mw.shape)
+    if "taken_in_mw" in values:
+        turned_away_mw = net.without_noise(values["arriving_mw"] - values["taken_in_mw"])
+    return {
+        "gas_storage.inject_mw": inject_mw - both_mw,
+        "gas_storage.withdraw_mw": withdraw_mw - both_mw,
+        "gas_storage.turned_away_mw": turned_away_mw,
+    }
 
 
 STORES = Component(_declare, bounds=_bounds, columns=_columns)

@@ -44,7 +44,7 @@ def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
 def _may_be_forced(net: GasNetwork) -> Array:
     table = net.terminals
     held_by_nomination = net.case.nominated[:, None] & np.isfinite(column(table, "down_max_mw"))
-    return (column(table, "min_mw") > 0) | held_by_nomination
+    return (column(table, "min_mw") > 0) | held_by_nomination | np.isfinite(column(table, "ramp_mw_per_h"))
 
 
 def _columns(net: GasNetwork, values: Arrays) -> Arrays:
