@@ -45,6 +45,7 @@ class Controls:
 
     def choose(self, bar: Array) -> None:
         """Take the piece of each error that holds at these pressures."""
+        self._mode[(self._mode == _AT_MOST) & np.isinf(self.most)] = _REGULATING  # a source that has no limit
         inlet_bar, outlet_bar = bar[self._inlet], bar[self._outlet]
         floored = self.outlet_floor_bar > self.ratio * inlet_bar
         reaches_floor = floored & (self.outlet_floor_bar < self.top_ratio * inlet_bar)
