@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.base.arrays import Array
+from stochcgen.base.errors import InputError, suggestion
 from stochcgen.results.layout import columns_of, schedule_mode
 from stochcgen.results.result import Result
 
@@ -50,6 +51,16 @@ class View:
                 values = self._arrays[table][column] = np.zeros((len(self.totals), len(components), len(self.steps)))
                 values[places] = frame[column].to_numpy(float, na_value=np.nan)
         return self._arrays[table][name]
+
+    def pick(self, scenario: str | None) -> int:
+        """The number of this scenario, which the charts then show. Without one, that of the first that is shown."""
+        if scenario is None:
+            return next(iter(self.shown))
+        if scenario not in self.totals.index:
+            raise InputError(f"the result has no scenario {scenario!r}{suggestion(str(scenario), self.totals.index)}")
+        number = list(self.totals.index).index(scenario)
+        self.shown.setdefault(number, "")
+        return number
 
     def mean(self, values: Array) -> Array:
         return np.tensordot(self.probability, values, 1)

@@ -8,6 +8,8 @@ import pandas as pd
 
 from stochcgen.base.errors import InputError, Problem
 from stochcgen.base.files import read_json
+from stochcgen.base.notebook import table_html
+from stochcgen.results.folder import Folder
 from stochcgen.results.result import Result
 
 FIGURES, RUNS, DESIGN = "experiment.json", "experiment.parquet", "design.json"
@@ -17,7 +19,7 @@ def plan_folder(folder: Path, count: int, replication: int) -> Path:
     return folder / "plans" / f"{count}-{replication}"
 
 
-class Experiment:
+class Experiment(Folder):
     """`figures` has each count's means and `gap_limit`, and `experiment[count, replication]` is a plan's Result."""
 
     def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:
@@ -39,3 +41,8 @@ class Experiment:
     @property
     def plans(self) -> list[Result]:
         return [self[count, replication] for count, replication in self.table[["count", "replication"]].to_numpy()]
+
+    def _repr_html_(self) -> str:
+        means = pd.DataFrame.from_dict(self.figures, orient="index").rename_axis("count")
+        shown = means.filter(["planned_cost", "evaluated_cost", "gap_limit", "seconds"])
+        return table_html(f"Experiment on {self.design['name']}", shown.reset_index())

@@ -15,14 +15,16 @@ from stochcgen.base.arrays import Arrays
 from stochcgen.base.errors import InputError, Problem, suggestion
 from stochcgen.base.files import new_folder, read_json
 from stochcgen.base.locks import LOCK
+from stochcgen.base.notebook import facts_html
 from stochcgen.case.case import Case
 from stochcgen.case.load import load_case
 from stochcgen.results import layout
 from stochcgen.results.bottlenecks import added_up
+from stochcgen.results.folder import Folder
 from stochcgen.results.migrations import NEWER_COLUMNS, NEWER_TABLES, as_stored, with_tail_share
 
 
-class Result:
+class Result(Folder):
     """A solved case. Tables are read when asked for: `result.table("units")`, or `result["units"]`."""
 
     def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:
@@ -136,6 +138,24 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result {self.status}: expected cost {self.expected_cost}, in {self.folder}>"
+
+    def _repr_html_(self) -> str:
+        summary = self.summary
+        cost = "Realised cost" if "simulation" in summary else "Expected cost"
+        gap = summary.get("cost_gap")
+        facts = {
+            "Status": f"{self.status}: {summary['message']}" if summary.get("message") else self.status,
+            "Mode": summary["mode"],
+            "Scenarios": summary["scenarios"],
+            f"{cost} {summary.get('currency') or ''}".rstrip(): self.expected_cost,
+            "Proven gap": None if gap is None else f"{gap:.3%}",
+            "Loss of load, h": summary.get("lolh"),
+            "Energy not served, MWh": summary.get("eens_mwh"),
+            "Unserved gas, MWh": summary.get("unserved_gas_mwh") or None,
+            "End conditions missed by, MWh": summary.get("end_shortfall_mwh") or None,
+            "Folder": self.folder,
+        }
+        return facts_html(f"Result of {summary['name']}", facts)
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:

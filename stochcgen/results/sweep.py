@@ -8,6 +8,8 @@ import pandas as pd
 
 from stochcgen.base.errors import InputError, Problem
 from stochcgen.base.files import read_json
+from stochcgen.base.notebook import table_html
+from stochcgen.results.folder import Folder
 from stochcgen.results.layout import SUMMARY
 from stochcgen.results.result import Result
 
@@ -18,7 +20,7 @@ def point_folder(folder: Path, row: int) -> Path:
     return folder / "points" / str(row + 1)
 
 
-class Sweep:
+class Sweep(Folder):
     """`table` has a row for each point, and `sweep[row]` is that point's Result. A mapping's labels serve too."""
 
     def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:
@@ -43,3 +45,7 @@ class Sweep:
         """Of the points that did not fail."""
         folders = (point_folder(self.folder, row) for row in range(len(self.design["points"])))
         return [Result(folder, _owner=self._owner) for folder in folders if (folder / SUMMARY).is_file()]
+
+    def _repr_html_(self) -> str:
+        shown = [*self.design["points"][0], "status", "expected_cost", "cost_gap", "lolh", "eens_mwh"]
+        return table_html(f"Sweep of {self.design['name']}", self.table.filter(shown))

@@ -12,10 +12,12 @@ from stochcgen.case.reading.headers import letters
 from stochcgen.case.reading.sheet import INDEX, Findings, Sheet
 from stochcgen.case.reading.table import Table
 from stochcgen.case.reading.times import clocks_may_change, parse_times
+from stochcgen.case.step_times import StepTimes, from_hours
 
 _OTHER_TITLES = ("timestep", "time", "timestamp", "datetime", "snapshot", "date", "period", "hour")
 _COUNT = re.compile(r"[+-]?\d{1,4}([.,]\d*)?|1\d{4}|20000|-?", re.ASCII)
 _TIME_OF_DAY = re.compile(r"(\d{1,3}):([0-5]\d)(?::00)?(?: ?(?:GMT|UTC|Z))?", re.ASCII)
+_ZONE = re.compile(r":\d\d(\.\d+)? ?([AP]M )?(Z|[A-Z]{3,5}|[+-]\d\d(:?\d\d)?)$", re.ASCII)
 
 
 @dataclass
@@ -24,6 +26,7 @@ class StepReader:
 
     step_hours: float
     findings: Findings
+    times: StepTimes = ()  # of the steps, once a sheet has given them
     _known: dict[tuple[float, int], int] = field(default_factory=dict)
     _day_first: bool | None = None
 
@@ -94,6 +97,8 @@ class StepReader:
             message = f"is {gaps[k]:.4g} h after the time before it, but step_hours is {self.step_hours:g}"
             table.error(rows[order[k + 1]], table.frame.columns[0], message)
             return {}
+        has_zone = any(map(_ZONE.search, table.frame.iloc[:, 0][rows]))
+        self.times = from_hours(hours[order].tolist(), dated, has_zone)
         return {keys[k]: number for number, k in enumerate(order, 1)}
 
 
