@@ -81,6 +81,8 @@ def _gap_in_money(summary: dict[str, Any]) -> list[str]:
     lines = [line + share * bool(summary["other_gas_cost"])]
     if (margin_cost := summary.get("margin_cost") or 0) >= 0.5:
         lines.append(f"  {figure(margin_cost)} of it is the cost of the margins that keep real pressures within limits")
+    if (surprise_cost := summary.get("surprise_cost") or 0) >= 0.5:
+        lines.append(f"  {figure(surprise_cost)} of it is what failures add by coming without warning")
     return lines
 
 

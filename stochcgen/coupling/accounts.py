@@ -9,7 +9,7 @@ import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.case.profiles import firm_unserved_mw, interrupted_mw
-from stochcgen.coupling.adequacy import lost_load
+from stochcgen.coupling.adequacy import LACK_OF_GAS, lack_of_gas_mw, lost_load
 from stochcgen.coupling.reserve_backing import ReserveFuel, backed_products
 from stochcgen.coupling.rules.caps import shed_tolerance_mwh
 from stochcgen.gas.components import linepack, ramps, stores
@@ -89,7 +89,7 @@ class Accountant:
         reserve_fuel = self._reserve_fuel(arrays, profile_values) if len(self._system.offers) else None
         if reserve_fuel:
             arrays = arrays | backed_products(self._system, arrays, reserve_fuel)
-        return arrays | self._system.own.columns(arrays)
+        return arrays | self._system.own.columns(arrays) | {LACK_OF_GAS: lack_of_gas_mw(arrays)}
 
     def totals(self, arrays: Arrays, profile_values: Array, unfuelled_is_lost: bool | None = None) -> Totals:
         """The gas network's figures are NaN for a schedule that it has not been asked about.
@@ -115,7 +115,7 @@ class Accountant:
 
         if unfuelled_is_lost is None:
             unfuelled_is_lost = totals.sheds
-        figures |= lost_load(system, arrays, profile_values, without_gas_mw if unfuelled_is_lost else 0.0)
+        figures |= lost_load(system, arrays, without_gas_mw if unfuelled_is_lost else 0.0)
         if unfuelled_is_lost:
             figures["unserved_power_mwh"] += figures["unfuelled_mwh"]
             costs["unserved_power"] += system.settings.unserved_cost * figures["unfuelled_mwh"]

@@ -25,6 +25,8 @@ class Outcomes(NamedTuple):
     shed_mwh: Array
     sheds: Array  # whether that is more than the tolerance
     slack_mwh: Array
+    loses_load: Array
+    foresees_a_failure: Array  # because a user's hard constraint left its surprise no way out
     unsafe: Array
     gas_solves: Array
     gas_seconds: Array
@@ -72,6 +74,8 @@ def assess_block(worker: GasWorker, instance: Instance, members: Array, keys: li
                 "shed_mwh": totals.figures["shed_mwh"],
                 "sheds": totals.sheds,
                 "slack_mwh": case.settings.step_hours * np.abs(arrays.get("slack_mw", 0)).sum(),
+                "loses_load": totals.figures["loss_of_load_h"] > 0,
+                "foresees_a_failure": arrays.get("foresees_a_failure", False),
                 "unsafe": totals.figures["unsafe"],
                 "gas_solves": arrays.get("gas_solves", 0.0),
                 "gas_seconds": arrays.get("seconds", 0.0),

@@ -85,6 +85,8 @@ class Dispatcher(ABC):
 
         count = len(power.base)
         by_scenario = final.prices | {"gas_key": np.array(best.keys if best else [""] * count)}
+        if milp.system.failures:  # a later stage goes on from these
+            by_scenario["milp_variables"] = final.values[milp.matrix.columns]
         if self.gas and best:
             by_scenario["unforeseen_cost"] = best.costs - milp.objectives(first.values)
             by_scenario["gas_solves"] = np.full(count, (self.gas.solves - solves_before) / count)

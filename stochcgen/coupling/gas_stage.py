@@ -26,6 +26,17 @@ class EarlierSolve(NamedTuple):
     point: Array  # its place among the requests, for measuring distances
 
 
+class HeldGas(NamedTuple):
+    """What a stage of operation can no longer change."""
+
+    variables: Array  # as `Request.held`
+    firm_steps: int  # in so many steps the units' outputs are held, so they cannot do without any of their gas
+
+    def applied_to(self, request: Request) -> Request:
+        is_firm = np.arange(request.mw.shape[1]) < self.firm_steps
+        return request._replace(held=self.variables, firm_mw=np.where(is_firm, request.mw, request.firm_mw))
+
+
 class GasStage:
     """Each solve starts from the nearest of the `earlier` ones.
 
@@ -38,6 +49,7 @@ class GasStage:
         self.store = workers.store
         self.earlier = list(earlier)
         self.solves = 0
+        self.held: HeldGas | None = None
         self._workers = workers
         self._private_starts: dict[str, Arrays] | None = {} if in_memory else None
 
@@ -100,6 +112,8 @@ class GasStage:
         They go side by side, but for a very first one, which starts cold and gives the others their start. On an
         actor they go in turn anyway, so each can start from those before it.
         """
+        if self.held:
+            requests = [self.held.applied_to(request) for request in requests]
         keys: list[str] = []
         while len(keys) < len(requests):
             goes_alone = not self.earlier or self._private_starts is not None

@@ -66,6 +66,9 @@ def solve_gas(
         answer = solver.solve(request, start)
     found = answer.tables | {"seconds": np.array(time.monotonic() - began)}
 
+    if worker.subproblems.system.failures:  # a later stage goes on from these
+        found["variables"] = answer.values
+
     linear_gas = worker.subproblems.system.gas
     if linear_gas:
         margins_cost = float(found.get("margins_cost", 0.0))

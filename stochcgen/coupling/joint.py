@@ -14,10 +14,12 @@ from stochcgen.coupling.initial_cuts import find_initial_cuts
 from stochcgen.coupling.master_cuts import MasterCuts
 from stochcgen.coupling.offtake_caps import OfftakeCaps, delivery_caps
 from stochcgen.coupling.outer_loop import Assessed, OuterLoop
+from stochcgen.coupling.state import Candidate
 from stochcgen.gas.network import GasNetwork
 from stochcgen.gas.request import Penalties, Request
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.schedule import Method, Schedule
+from stochcgen.power.model.instance import Instance
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +69,9 @@ class JointLoop(OuterLoop):
         if plan and plan.relaxed_bound is not None:
             self.state.prove(plan.relaxed_bound + self.system.other_gas_cost)
         return plan
+
+    def instance_of(self, candidate: Candidate) -> Instance:
+        return self.base.with_gas_cuts(self.cuts.for_commitment().gas_cuts)
 
     def shedding_penalties(self, gas: GasStage) -> Penalties:
         return gas.penalties(np.inf)

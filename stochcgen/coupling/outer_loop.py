@@ -17,6 +17,7 @@ from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.gas_tasks import read_scenario
 from stochcgen.coupling.state import Candidate, State
 from stochcgen.coupling.stopping import Stopping
+from stochcgen.coupling.surprises import Surprises
 from stochcgen.gas.request import Penalties
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.workers import Workers
@@ -53,6 +54,10 @@ class OuterLoop(ABC):
     @abstractmethod
     def commit_and_dispatch(self, deadline: Deadline, effort: Deadline) -> Schedule | None:
         """Solve the master, and dispatch every scenario. None if it chose the commitment that it had last time."""
+
+    @abstractmethod
+    def instance_of(self, candidate: Candidate) -> Instance:
+        """The scenarios, with the cuts or caps under which they are dispatched again."""
 
     @abstractmethod
     def shedding_penalties(self, gas: GasStage) -> Penalties:
@@ -92,12 +97,18 @@ class OuterLoop(ABC):
 
     def assess(self, candidate: Candidate, deadline: Deadline) -> Assessed:
         status.begin("checking the gas" if self.gas else "costing the schedule")
-        plan = candidate.plan
         with timed(self.state.seconds, "gas"):
-            gas_keys = self._gas_keys(candidate, deadline)
-            outcomes = assess_scenarios(
-                self.workers, self.recourse.partition, self.base, plan.keys, gas_keys, deadline.signalled
-            )
+            plan = replace(candidate.plan, gas_keys=self._gas_keys(candidate, deadline))
+            if self.gas and self.system.failures:
+                plan = Surprises(self.recourse, self.instance_of(candidate)).share_gas_decisions(plan, deadline)
+            return self.costed(replace(candidate, plan=plan), self.base, deadline)
+
+    def costed(self, candidate: Candidate, instance: Instance, deadline: Deadline) -> Assessed:
+        """With the figures of its plan, which has the keys of its gas solves, in the scenarios of this `instance`."""
+        plan = candidate.plan
+        gas_keys = plan.gas_keys or [""] * len(instance)
+        partition = self.recourse.partition
+        outcomes = assess_scenarios(self.workers, partition, instance, plan.keys, gas_keys, deadline.signalled)
         cost = self.base.objective(outcomes.cost)
         knows_margin_cost = not np.isnan(outcomes.margin_cost).any()
         candidate = replace(
@@ -107,6 +118,7 @@ class OuterLoop(ABC):
             expected_cost=float(self.base.probability @ outcomes.cost),
             risk_adjusted_cost=cost if self.base.risk.weight else None,
             margin_cost=cost - self.base.objective(outcomes.cost - outcomes.margin_cost) if knows_margin_cost else None,
+            losing_load=np.flatnonzero(outcomes.loses_load).tolist(),
             max_shed_mwh=float(outcomes.shed_mwh.max()),
             shedding=int((outcomes.sheds | (outcomes.slack_mwh > 0)).sum()),
             unsafe=int(outcomes.unsafe.sum()),

@@ -24,6 +24,8 @@ class Candidate:
     expected_cost: float | None = None
     risk_adjusted_cost: float | None = None
     margin_cost: float | None = 0.0  # None where it is not known
+    surprise_cost: float | None = 0.0  # what operating its failures in stages added; None until that is done
+    losing_load: list[int] | None = None  # the scenarios that lose load
     max_shed_mwh: float | None = None
     shedding: int | None = None  # the count of scenarios that shed more than the tolerance
     unsafe: int = 0  # the count of those whose simulation breaks a pressure limit

@@ -104,6 +104,8 @@ def _run_ipopt(nlp: GasNlp, ipopt: Ipopt, problem: Subproblem, iterate: _Iterate
     restriction = problem.restriction(iterate.choices, iterate.elastic)
     bounds = problem.bounds(restriction)
     data = nlp.data(bounds, restriction.bounds, problem.costs(restriction), iterate.proximal, iterate.offsets_bar)
+    if problem.request.held is not None:
+        data = nlp.holding(data, problem.request.held, iterate.offsets_bar)
     starts = starts_to_try(nlp, iterate.start, iterate.elastic)
     return ipopt.converge(data, starts if retry else [next(starts)])
 

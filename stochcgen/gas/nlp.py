@@ -137,6 +137,25 @@ class GasNlp:
             "p": np.concatenate([costs @ self.expanding, proximal.centre[:-1], weights, shift]),
         }
 
+    def holding(self, data: Arrays, held: Array, offsets_bar: Array) -> Arrays:
+        """Ipopt's `data`, with the variables fixed that have a value in `held`. Their own rows no longer bind."""
+        scaled = (held - self._offsets(offsets_bar)) / self.model.columns.scale
+        x = np.append(scaled[self._leaders], np.nan)
+        is_held = ~np.isnan(x)
+        is_open = np.isnan(held)
+
+        has_open_variable = [abs(self._linear @ self.expanding) @ ~is_held[:-1] > 0]
+        for name, rows in self.model.exact.items():
+            of_links = np.any([is_open[columns[self._kept_links[name]]] for columns in rows.columns], axis=0)
+            has_open_variable.append(of_links.ravel())
+        binds = np.concatenate(has_open_variable)
+        return data | {
+            "lbx": np.where(is_held, x, data["lbx"]),
+            "ubx": np.where(is_held, x, data["ubx"]),
+            "lbg": np.where(binds, data["lbg"], -np.inf),
+            "ubg": np.where(binds, data["ubg"], np.inf),
+        }
+
     def _for_nonlinear_rows(self, name: str, bound: Any) -> Array:
         rows = self.model.exact[name]
         return np.broadcast_to(bound, rows.columns[0].shape)[self._kept_links[name]].ravel() / rows.scale

@@ -37,6 +37,8 @@ class Request(NamedTuple):
     power_price: Any = 0.0  # at which an electric compressor may take more power than it was given
     takes_all_power: bool = False  # whether it pays the same for taking less
     checked: bool = True  # if not, it is solved without a simulation or margins, whatever the case's grid
+    # The model's variables that are decided already, counted from their origins, and NaN for the rest.
+    held: Array | None = None
 
     @classmethod
     def plain(cls, network: GasNetwork, mw: Array) -> "Request":
@@ -53,6 +55,8 @@ class Request(NamedTuple):
         ]
         if np.size(self.linking_mw):
             parts += [_rounded(self.linking_mw), _rounded(self.power_price), _rounded(float(self.takes_all_power))]
+        if self.held is not None:
+            parts.append(_rounded(self.held))
         return key_of("" if self.checked else "unchecked", *parts)
 
     def point(self, network: GasNetwork) -> Array:

@@ -48,6 +48,12 @@ class LinearGas:
     plants: int  # the count of its first rows, which are the gas for power at each plant node
     other_gas_cost: Any = 0.0  # of the gas without any for power. The MILP's objective leaves it out
 
+    @property
+    def step(self) -> Array:
+        """Of each column. The gas model's variables come in blocks of [component, step]."""
+        first_members = self.pooling.indices[self.pooling.indptr[:-1]]
+        return np.asarray(first_members % self.offtake.shape[1])
+
     def column_bounds(self, declared: Array) -> tuple[Array, Array]:
         """The lower and upper bounds of this LP's columns, from those of the gas model's variables."""
         return self.pooling @ declared[0], self.pooling @ declared[1]

@@ -92,7 +92,8 @@ def columns_of(case: Case, table: str) -> tuple[str, ...]:
     early = _EARLY.get(table, ()) if case.on_fine_grid else ()
     drawn = ("draw_mw",) if table == "compressors" and case.electric.any() else ()
     nominated = ("nominated_mw", "up_mw", "down_mw") if table == "terminals" and case.nominated.any() else ()
-    return TABLES[table] + early + drawn + nominated
+    cause = ("lack_of_gas_mw",) if table == "buses" and case.has_gas else ()
+    return TABLES[table] + early + drawn + nominated + cause
 
 
 def schedule_mode(summary: dict[str, Any]) -> str:

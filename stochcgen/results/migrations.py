@@ -22,6 +22,7 @@ from stochcgen.results.checkpoint import earlier_identity
 log = logging.getLogger(__name__)
 
 SAFE_DEFAULTS = 5  # the model's revision that brought them. From then on, a run's identity says so under "defaults"
+_SOFT_ENDS = 6  # the revision from which end conditions may be missed, and failures are surprises
 _GAS_DRIVE_EFFICIENCY = 0.35  # which electric compressors had too
 
 # What an earlier result may lack. A missing column is 0.
@@ -42,6 +43,7 @@ NEWER_COLUMNS = {
     "terminals": "below_min_mw",
     "gas_storage": "turned_away_mw",
 }
+UNKNOWN_COLUMNS = {"buses": "lack_of_gas_mw"}  # of a case with gas. Where this one is missing, it is null
 
 _RENAMED_IN_STATE = {"best": "incumbent", "steering_cuts": "local_cuts", "limits": "offtake_caps"}
 _DROPPED_FROM_STATE = ("cuts", "base_cuts")  # of a form that no later model has
@@ -51,19 +53,30 @@ _FIRST_SHED_TOLERANCE_MWH = 1.0
 
 def upgraded_state(checkpoint: dict[str, Any], case: Case, store: Store) -> dict[str, Any]:
     """The outer loop's state from a checkpoint of any release. Work in its `store` that is now void is discarded."""
-    if checkpoint.get("model_revision", 1) >= SAFE_DEFAULTS:
+    revision = checkpoint.get("model_revision", 1)
+    if revision >= _SOFT_ENDS:
         return dict(checkpoint["state"])
-    if _outdates_earlier_schedules(case):
+    if len(case.outages) or (revision < SAFE_DEFAULTS and _outdates_earlier_schedules(case)):
         log.info("the model has changed since this checkpoint, so only its initial pressures are kept")
         store.discard(lambda key: True)
         return {"caps": [], "pending": None, "last": None, "incumbent": None}
 
-    store.discard(lambda key: key.startswith("task-"))  # what tasks remembered had another form
+    # What tasks remembered had another form. Without its start, a gas solve is made again if it is asked for again.
+    store.discard(lambda key: key.startswith(("task-", "start-")))
     stored = checkpoint["state"].items()
     state = {_RENAMED_IN_STATE.get(name, name): value for name, value in stored if name not in _DROPPED_FROM_STATE}
     for name in ("pending", "last", "incumbent"):
         state[name] = state[name] and _upgraded_candidate(state[name])
-    return state
+    return _without_cuts(state)
+
+
+def _without_cuts(state: dict[str, Any]) -> dict[str, Any]:
+    """The gas model has gained columns, and a bound that counted on hard end conditions may no longer hold."""
+    if state["pending"]:
+        state["pending"]["plan"]["gas_keys"] = None
+    if state.get("ending") is None:
+        state["bound"] = None
+    return state | {"valid_cuts": [], "local_cuts": []}
 
 
 def _upgraded_candidate(stored: dict[str, Any]) -> dict[str, Any]:
@@ -158,7 +171,4 @@ def _outdates_earlier_schedules(case: Case) -> bool:
     gas = case.settings.gas
     credited_linepack = len(case.pipes) and gas.linepack_valuation == "net"
     several_networks = len(set(network_of_node(case)[case.gas_nodes.index.get_indexer(case.pipes["from"])])) > 1
-    counts_failed_units = (case.outages["table"] == "units").any() and bool(len(case.constraints) or case.added)
-    return bool(
-        credited_linepack or several_networks or counts_failed_units or case.on_fine_grid or case.electric.any()
-    )
+    return bool(credited_linepack or several_networks or case.on_fine_grid or case.electric.any())

@@ -21,7 +21,7 @@ from stochcgen.case.load import load_case
 from stochcgen.results import layout
 from stochcgen.results.bottlenecks import added_up
 from stochcgen.results.folder import Folder
-from stochcgen.results.migrations import NEWER_COLUMNS, NEWER_TABLES, as_stored, with_tail_share
+from stochcgen.results.migrations import NEWER_COLUMNS, NEWER_TABLES, UNKNOWN_COLUMNS, as_stored, with_tail_share
 
 
 class Result(Folder):
@@ -104,6 +104,8 @@ class Result(Folder):
         frame = self._read(f"{name}.parquet", [scenarios] if isinstance(scenarios, str) else scenarios)
         if name in NEWER_COLUMNS and NEWER_COLUMNS[name] not in frame:
             frame[NEWER_COLUMNS[name]] = 0.0
+        if name in UNKNOWN_COLUMNS and UNKNOWN_COLUMNS[name] not in frame and self.case.has_gas:
+            frame[UNKNOWN_COLUMNS[name]] = float("nan")
         return frame
 
     __getitem__ = table

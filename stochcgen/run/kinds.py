@@ -20,7 +20,15 @@ class RunKind:
     wait_and_see: ClassVar[bool] = False
     seeks_bound: ClassVar[bool] = True
     replays: ClassVar[bool] = False
+    # Whether a failure that begins after step 1 is a surprise, and whether the outer loop sees it coming all the same.
+    operates_in_stages: ClassVar[bool] = True
+    foresees_failures: ClassVar[bool] = True
     takes_scenarios_as_given: ClassVar[bool] = False  # even in deterministic mode, which otherwise has the forecast
+
+    @property
+    def seeks_cause_of_lost_load(self) -> bool:
+        """Whether further dispatches find the part of the lost load that is for lack of gas."""
+        return True
 
 
 class Plan(RunKind):
@@ -43,6 +51,7 @@ class Evaluation(RunKind):
 
     wait_and_see = True
     seeks_bound = False
+    foresees_failures = False
 
 
 class Window(RunKind):
@@ -50,3 +59,9 @@ class Window(RunKind):
 
     seeks_bound = False
     takes_scenarios_as_given = True  # a deterministic plan knows the failures that are under way
+    operates_in_stages = False  # its caller ends the steps that it keeps wherever a failure begins
+
+    @property
+    def seeks_cause_of_lost_load(self) -> bool:
+        """Only a window that is operated reports any."""
+        return self.operated_steps is not None and self.commitment is not None

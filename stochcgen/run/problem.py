@@ -12,6 +12,7 @@ from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.prices import FuelPrices
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.run import checks
+from stochcgen.run.guards import with_guard_for_shared_gas
 from stochcgen.run.kinds import RunKind
 from stochcgen.run.licences import within_licence
 from stochcgen.run.method_choice import Choice, choose_method
@@ -19,6 +20,7 @@ from stochcgen.run.options import Options
 from stochcgen.run.pressures import with_pressures
 from stochcgen.run.worker import Extras, Worker
 from stochcgen.scenarios.paths import Scenarios, scenarios_of
+from stochcgen.scenarios.surprises import Failures
 from stochcgen.scenarios.tree import tree_nodes
 
 
@@ -47,6 +49,13 @@ class RunProblem:
         """Under coupling none the slow units will be held to a plan that is made as if gas had no limits."""
         return _needs_uncoordinated_plan(self.case, self.options, self.kind)
 
+    @property
+    def has_surprises(self) -> bool:
+        """Whether some scenario is to be operated in stages."""
+        if self.options.mode == "perfect" or not self.kind.operates_in_stages:
+            return False
+        return bool(Failures(self.scenarios.profiles).begin(self.scenarios.profile_values)[:, 1:].any())
+
     def with_pressures(self, initial_bar: Array) -> "RunProblem":
         return replace(self, case=with_pressures(self.case, initial_bar))
 
@@ -72,6 +81,10 @@ def prepare(
     base = Instance.uncapped(system, scenarios, options.risk)
     if kind.wait_and_see:
         base = replace(base, nodes=tree_nodes(scenarios, "perfect"))
+    if not kind.foresees_failures:
+        base = replace(base, profile_values=system.failures.as_known_at(0, base.profile_values))
+    if options.is_joint:
+        extras = with_guard_for_shared_gas(extras, system, base)
 
     # The choice depends only on whether a whole commitment is given, so any stands in for one that is yet to be made.
     commitment = system.on_low if _needs_uncoordinated_plan(case, options, kind) else kind.commitment

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ from stochcgen.results.result import Result
 from stochcgen.run.assembly import assemble
 from stochcgen.run.infeasibility import explained
 from stochcgen.run.kinds import Plan, RunKind
+from stochcgen.run.operation import Operator
 from stochcgen.run.options import COUPLINGS, Options
 from stochcgen.run.pools import pool_for
 from stochcgen.run.pressures import initial_pressures_bar
@@ -158,6 +160,7 @@ class Run:
             self.trace.rename("outer loop")
             stopped_by = self._run_loop(loop)
             self._save()
+            stopped_by = self._operate(loop, stopped_by)
 
             has_failed = stopped_by is not None and not isinstance(stopped_by, Interrupted)
             actors_may_be_gone = has_failed or self.deadline.signalled
@@ -213,6 +216,26 @@ class Run:
                 raise explained(self.problem, self.deadline) from None
             raise
         return None
+
+    def _operate(self, loop: OuterLoop, stopped_by: SolveError | None) -> SolveError | None:
+        """Gives what has stopped the run, if anything has. A plan whose failures were not operated says so."""
+        problem, state = self.problem, self.state
+        if state.incumbent and problem.has_surprises:
+            state.incumbent = replace(state.incumbent, surprise_cost=None)
+        planned = state.incumbent
+        may_go_on = stopped_by is None or (isinstance(stopped_by, Interrupted) and not self.deadline.expired)
+        if planned and may_go_on:
+            operator = Operator(problem, loop, self.deadline)
+            try:
+                operator.operate()
+            except SolveError as error:
+                stopped_by = error
+            problem.warnings.extend(operator.warnings)
+            for warning in operator.warnings:
+                log.warning("%s", warning)
+        if stopped_by and state.incumbent is planned and problem.has_surprises and not problem.kind.foresees_failures:
+            raise stopped_by  # its scenarios have yet to meet their failures, so there is nothing to write
+        return stopped_by
 
     def _save(self) -> None:
         self.checkpoint.save(

@@ -64,6 +64,7 @@ def summarise(
         "risk_adjusted_cost": minimised,
         **_proof(problem, state, minimised if candidate.accepted else None, other_gas_cost),
         "margin_cost": None if candidate.gas_keys is None else candidate.margin_cost,
+        "surprise_cost": None if candidate.gas_keys is None else candidate.surprise_cost,
         **costs_and_totals(means, written.accounts),
         "uc_objective": plan.objective,
         "uc_bound": plan.bound,

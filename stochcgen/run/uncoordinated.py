@@ -7,7 +7,7 @@ import numpy as np
 from stochcgen.case import quantities
 from stochcgen.case.case import Case
 from stochcgen.case.profiles import spot_price, terminal_price
-from stochcgen.case.schema import GAS_TABLES
+from stochcgen.case.schema import FAILING_POWER, GAS_TABLES
 
 _HUB = "any gas node"
 
@@ -30,7 +30,7 @@ def without_gas_limits(case: Case) -> Case:
         profiles=case.profiles.assign(**{price_profile: price}),
         units=case.units.assign(gas_node=case.units["gas_node"].where(case.units["gas_node"].isna(), _HUB)),
         power_to_gas=case.power_to_gas.assign(node=_HUB),
-        outages=case.outages[case.outages["table"] == "units"],
+        outages=case.outages[case.outages["table"].isin(FAILING_POWER)],
         constraints=case.constraints.drop(case.constraint_terms["constraint"][is_gas_term]),
         constraint_terms=case.constraint_terms[~is_gas_term],
     )

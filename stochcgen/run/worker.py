@@ -126,7 +126,23 @@ class Worker:
             return JointDispatcher(self.accountant, gas, self.options.gap, names, self.cost_gap)
         return CappedDispatcher(self.accountant, gas, self.options.gap, names)
 
+    def stage_dispatcher(self, gas_starts: Any) -> Dispatcher:
+        """For one task that operates scenarios in stages. It mends all the shedding that it can, and proves nothing."""
+        gas = self._own_gas_stage(gas_starts)
+        if self.options.is_joint:
+            return JointDispatcher(self.accountant, gas, self.options.gap, ())
+        return CappedDispatcher(self.accountant, gas, self.options.gap, (), has_no_rule=True)
+
+    @cached_property
+    def with_unlimited_gas(self) -> tuple[Subproblems, Dispatcher]:
+        """The power system alone, which buys any amount of gas at one price."""
+        options = self.options
+        system = PowerSystem(self.case, options.mode, options.seed, solver=options.solver, extra=self.extras.power)
+        return Subproblems(system), CappedDispatcher(Accountant(system, None), None, options.gap, ())
+
     def finisher(self, gas_starts: Any) -> Finish:
         """For one task, whose gas solves run here and begin from the driver's `gas_starts`."""
-        gas = GasStage(Workers(self), gas_starts, in_memory=True) if self.case.has_gas else None
-        return self.dispatcher(gas).finish
+        return self.dispatcher(self._own_gas_stage(gas_starts)).finish
+
+    def _own_gas_stage(self, gas_starts: Any) -> GasStage | None:
+        return GasStage(Workers(self), gas_starts, in_memory=True) if self.case.has_gas else None

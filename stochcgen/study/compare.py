@@ -43,6 +43,7 @@ _OF_THE_SCHEDULE = (
     "max_shed_mwh",
     "margin_cost",
     "interrupted_mwh",
+    "surprise_cost",
     "interrupted_gas_mwh",
     "linepack_drawn_mwh",
     "end_shortfall_mwh",

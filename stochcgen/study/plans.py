@@ -106,6 +106,7 @@ def judge(
 
     Gives the scenarios' totals. Other work there is replaced if it may `renew` it, and is otherwise refused.
     """
+    from stochcgen.run.guards import guards_of
     from stochcgen.run.run import Run
 
     summary, case = plan.summary, holding_first_stage(with_scenarios_of(plan.case, draws), plan)
@@ -114,7 +115,7 @@ def judge(
     own = options.changed(mode="two-stage", method="aggregate", coupling=coupling, gap=summary["options"]["gap"])
     own = own.changed(ranks=1, risk_weight=0.0, ph_options={}, rho_setter=None, extensions=())
     start = WarmStart(() if coupling == "joint" else group_caps(plan))
-    run = partial(Run, case, own, folder, Evaluation(slow_states(plan)), deadline)
+    run = partial(Run, case, own, folder, Evaluation(slow_states(plan)), deadline, extras=guards_of(plan, case))
     try:
         run().solve(resume=True, start=start)
     except Changed:  # it is of other draws, or of a plan that has since been improved

@@ -17,7 +17,7 @@ GAS_MW = 0.5
 BAR = 0.01
 COST_SHARE = 1e-5
 _LISTED = 20
-_MAY_BE_NULL = ("cap_mw", "price", "nominated_mw")
+_MAY_BE_NULL = ("lack_of_gas_mw", "cap_mw", "price", "nominated_mw")
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ class Record:
         self.hours, self.sound_speed = self.case.settings.step_hours, self.case.sound_speed_m_per_s
         self.first_revision = self.summary.get("model_revision", 1) == 1
         self.has_safe_rules = self.summary.get("model_revision", 1) >= 5
+        self.has_surprises = self.summary.get("model_revision", 1) >= 6
         self.has_safe_costs = self.summary.get("cost_revision", 1) >= 3
         self.violations: list[Violation] = []
         self.count, self._filled = 0, functools.cache(self.case.filled)
@@ -93,7 +94,8 @@ class Record:
     def shares(self, table: str) -> Array:
         """What forced outages leave of each component, as [scenario, component, step]."""
         names, rows = getattr(self.case, table).index, self.case.filled("outages")
-        if (rows := rows[rows["table"] == table]).empty or self.mode == "deterministic":
+        rows = rows[(rows["table"] == table) & rows["scenario"].isin(self.scenarios.names)]
+        if rows.empty or self.mode == "deterministic":
             return np.ones((1, len(names), self.case.steps))
         left, scenarios = (
             np.ones((len(self.scenarios.names), len(names), self.case.steps)),

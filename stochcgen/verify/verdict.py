@@ -11,6 +11,7 @@ from stochcgen.verify.gas import check_gas
 from stochcgen.verify.power import check_power
 from stochcgen.verify.record import Record, Violation
 from stochcgen.verify.reserve_fuel import ReserveFuel
+from stochcgen.verify.surprises import check_surprises
 from stochcgen.verify.units import Units
 
 
@@ -49,6 +50,7 @@ def verify(result: Result | str | os.PathLike[str]) -> Verdict:
             fuel = ReserveFuel(record, units)
             costs = check_power(record, units, fuel)
             check_gas(record)
+            check_surprises(record)
             check_claims(record, units, fuel, costs)
     except InputError as error:
         violations = tuple(Violation(problem.message, 0, table=problem.file) for problem in error.problems)

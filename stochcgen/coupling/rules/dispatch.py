@@ -1,7 +1,7 @@
 """The subproblem under a cap rule, whose MILP hears only of what is shed."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from stochcgen.base.arrays import Arrays
 from stochcgen.coupling import tuning
@@ -14,7 +14,10 @@ from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.dive import Solution
 
 
+@dataclass
 class CappedDispatcher(Dispatcher):
+    has_no_rule: bool = False  # as in a stage of operation, which no outer iteration follows
+
     def rounds(self, gas: GasStage, power: Redispatch, first: Dispatch, deadline: Deadline) -> Iterator[Delivered]:
         """What is shed is left to the rule, unless its group caps have so nearly cured it that the rest is cheap."""
         instance, dispatch = power.base, first
@@ -22,11 +25,13 @@ class CappedDispatcher(Dispatcher):
         for number in range(tuning.DISPATCH_ROUNDS):
             delivered = self._deliver_by_rank(gas, power, dispatch, deadline)
             yield delivered
-            if not (delivered.sheds.any() and has_group_caps and delivered.shed_share <= self.gap):
+            is_nearly_cured = has_group_caps and delivered.shed_share <= self.gap
+            if not (delivered.sheds.any() and (is_nearly_cured or self.has_no_rule)):
                 return
             instance = capped(instance, caps_where_shed(gas, delivered, tuning.BACK_OFF * 2**number))
             dispatch = power.under(instance, dispatch, deadline)
-            if dispatch.objective - first.objective > self.gap * abs(first.objective):
+            is_dear = dispatch.objective - first.objective > self.gap * abs(first.objective)
+            if is_dear and not self.has_no_rule:
                 return
 
     def _deliver_by_rank(self, gas: GasStage, power: Redispatch, dispatch: Dispatch, deadline: Deadline) -> Delivered:

@@ -61,6 +61,9 @@ class CapLoop(OuterLoop):
         requests = [gas.request_of_offtake(values, offtake_mw, penalties) for values, offtake_mw in scenarios]
         gas.solve(requests, deadline.share(_FOR_WARM_STARTS), ["a first gas solve"] * len(requests))
 
+    def instance_of(self, candidate: Candidate) -> Instance:
+        return self.limits.capped(self.base, candidate.caps)
+
     def shedding_penalties(self, gas: GasStage) -> Penalties:
         return Penalties.ranked(gas.network)
 

@@ -70,7 +70,7 @@ def dispatch_block(
         is_under_shared_node = above.prices is not None
         if bounded and (is_under_shared_node or has_local_restrictions(instance)):
             bound = _valid_bound(milp, instance, above, gap, deadline)
-        solution = _solve_subtree(milp, instance, above, start, gap, deadline)
+        solution = solve_subtree(milp, instance, above.values, start, gap, deadline)
         if bound is None:
             bound = solution.bound
 
@@ -96,8 +96,8 @@ def _valid_bound(milp: Milp, instance: Instance, above: FixedDecisions, gap: flo
     return relaxation(milp, gap, deadline)
 
 
-def _solve_subtree(
-    milp: Milp, instance: Instance, above: FixedDecisions, start: Array | None, gap: float, deadline: Deadline
+def solve_subtree(
+    milp: Milp, instance: Instance, fixed: Array | None, start: Array | None, gap: float, deadline: Deadline
 ) -> Solution:
     """Find integer states for the subtree, and leave the MILP loaded with the problem that they solve."""
     nodes = tuning.nodes_for(gap)
@@ -105,7 +105,7 @@ def _solve_subtree(
         nodes = 0
     subtree_gap = tuning.SUBTREE_GAP_SHARE * gap
     try:
-        milp.load(instance, above.values)
+        milp.load(instance, fixed)
         given = None if start is None else evaluate(milp, milp.with_states(start), deadline, gap)
         return given or search(milp, subtree_gap, deadline, nodes=nodes)
     except Infeasible:
@@ -113,7 +113,7 @@ def _solve_subtree(
         if not has_group_caps:
             raise
         # Decisions taken on means need not suit every scenario's caps. The gas network is the judge of those.
-        milp.load(instance.without_group_caps(), above.values)
+        milp.load(instance.without_group_caps(), fixed)
         return search(milp, subtree_gap, deadline, nodes=nodes)
 
 

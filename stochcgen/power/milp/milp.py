@@ -15,6 +15,7 @@ from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix
 from stochcgen.power.milp.risk_rows import RiskRows
 from stochcgen.power.milp.screening import Screening
+from stochcgen.power.milp.shared_gas_rows import SharedGasRows
 from stochcgen.power.milp.store_modes import StoreModes
 from stochcgen.power.milp.tuning import TINY
 from stochcgen.power.model.component import Bounds
@@ -22,6 +23,8 @@ from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.own_rows import SIGNED
 from stochcgen.power.model.suppliers import scenario_bounds
 from stochcgen.power.model.system import PowerSystem
+
+_GAS_LEEWAY = 1e-3  # about a fixed gas column, whose value is Ipopt's and meets the rows less exactly than the LP must
 
 
 class Milp:
@@ -46,6 +49,9 @@ class Milp:
         self.stores = StoreModes(system, matrix, self.lp)
         self.curves = CurveRows(system, matrix, self.lp)
         self.gas = GasRows(system.gas, matrix, self.lp) if system.gas else None
+        self.shared_gas = None
+        if system.gas and system.failures and len(matrix.columns) > 1:
+            self.shared_gas = SharedGasRows(system.gas, system.failures, matrix, self.lp)
         self.risk = RiskRows(matrix, self.lp)
         # A method may set this, to add lazy constraints of its own.
         self.find_lazy_constraints: Callable[[Array], dict[Any, Row]] = lambda values: {}
@@ -78,6 +84,8 @@ class Milp:
         self.lp.set_bounds(self.matrix.columns, self.layout.lower, self.layout.upper)
         if self.gas:
             self.gas.load(instance)
+        if self.shared_gas:
+            self.shared_gas.load(instance)
         self._set_scenario_bounds(load_mw)
         if fixed is not None:
             self._fix(fixed)
@@ -120,7 +128,13 @@ class Milp:
     def _fix(self, fixed: Array) -> None:
         is_given = ~np.isnan(fixed)
         columns = self.matrix.columns[:, is_given]
-        self.lp.fix(columns, np.clip(fixed[is_given], self.lp.lower[columns], self.lp.upper[columns]))
+        lower, upper = self.lp.lower[columns], self.lp.upper[columns]
+        self.lp.fix(columns, np.clip(fixed[is_given], lower, upper))
+        if self.gas:
+            is_gas = np.isin(np.flatnonzero(is_given), self.layout.index["gas"])
+            gas_columns = columns[:, is_gas]
+            self.lp.lower[gas_columns] = np.maximum(self.lp.lower[gas_columns] - _GAS_LEEWAY, lower[:, is_gas])
+            self.lp.upper[gas_columns] = np.minimum(self.lp.upper[gas_columns] + _GAS_LEEWAY, upper[:, is_gas])
 
     def _free_integers(self) -> Array:
         states = self.states
@@ -223,6 +237,8 @@ class Milp:
         rows |= self.find_lazy_constraints(values)
         if self.gas:
             rows |= self.gas.violated(values)
+        if self.shared_gas:
+            rows |= self.shared_gas.violated(values)
         return self.lp.add_rows(rows)
 
     # Between the LP's columns and the layout's variables

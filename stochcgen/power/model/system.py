@@ -22,6 +22,7 @@ from stochcgen.parallel.store import key_of
 from stochcgen.power.model.fleet import fleet_of
 from stochcgen.power.model.prices import FuelPrices
 from stochcgen.power.model.uncertainty import Uncertainty
+from stochcgen.scenarios.surprises import Failures
 
 
 class PowerSystem:
@@ -55,6 +56,7 @@ class PowerSystem:
         self.security = Security(case, self.grid)
         self.uncertainty = Uncertainty(case)
         self.priced_loads = PricedLoads(case)
+        self.failures = Failures(profiles.uncertain_profiles(case))
         self.reserve_mw = profiles.reserve_mw(case)
         self.wind_reserve_share = self.settings.wind_reserve_share if mode == "deterministic" else 0.0
         self.needs_reserve = bool(self.reserve_mw.any() or self.wind_reserve_share)
