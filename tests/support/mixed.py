@@ -3,6 +3,7 @@
 import numpy as np
 
 from stochcgen import Case
+from stochcgen.case.schema import FAILING
 from tests.support.cases import link
 
 MODES = ("two-stage", "two-stage", "multistage", "perfect", "deterministic")
@@ -153,3 +154,53 @@ def in_a_cold_spell(case, rng):
     kiln = {"name": "kiln", "node": rng.choice(case.gas_nodes.index), "mw": 60, "unserved_cost": rng.choice([25, 70])}
     loads = [*case.gas_loads.reset_index().to_dict("records"), kiln]
     return case.replace(outages=outages, gas_loads=loads, compressors=case.compressors.assign(bus="b0"))
+
+
+def failing_case(seed):
+    """A mixed case with LNG, ramps, trade and interruptible load, and with failures of every kind.
+
+    In every other one, some scenarios differ in nothing but their failures.
+    """
+    case, options = mixed_case(seed)
+    rng = np.random.default_rng([seed, 1])
+    case = with_trade_and_lng(case, rng)
+    scenarios = case.scenarios.copy()
+    names = list(scenarios["scenario"].unique())
+    if seed % 2:
+        first, last = (scenarios["scenario"] == name for name in (names[0], names[-1]))
+        scenarios.loc[last, scenarios.columns[3:]] = scenarios.loc[first, scenarios.columns[3:]].to_numpy()
+
+    outages = case.outages.reset_index().to_dict("records")
+    rated = {}
+    for table in FAILING:
+        components = getattr(case, table)
+        if components.empty or rng.random() < 0.5:
+            continue
+        name, first_step = rng.choice(components.index), rng.integers(1, case.steps + 1)
+        share = 0 if table in ("pipes", "valves") else rng.choice([0, 0, 0.6])
+        outages.append(
+            {"scenario": rng.choice([names[-1], rng.choice(names)]), "table": table, "name": name, "share": share}
+            | {"from_step": first_step, "to_step": rng.integers(first_step, case.steps + 1)}
+        )
+        rated[table] = components.assign(outage_rate=0.2 * (components.index == name), repair_h=2.0)
+    return case.replace(scenarios=scenarios, outages=outages, **rated), options
+
+
+def with_trade_and_lng(case, rng):
+    def rows(table):
+        return getattr(case, table).reset_index().to_dict("records")
+
+    if rng.random() < 0.4:
+        cable = {"name": "cable", "bus": rng.choice(case.buses.index), "import_max_mw": 70, "export_max_mw": 40}
+        case = case.replace(interconnectors=[cable | {"price": rng.choice([30, 120]), "price_profile": "price"}])
+    if rng.random() < 0.4:
+        smelter = {"name": "smelter", "bus": rng.choice(case.buses.index), "mw": 40, "profile": "load"}
+        case = case.replace(loads=[*rows("loads"), smelter | {"unserved_cost": rng.choice([60, 250, 20_000])}])
+    if rng.random() < 0.4:
+        tank = {"name": "tank", "node": rng.choice(case.gas_nodes.index), "capacity_mwh": 500, "initial_mwh": 150}
+        tank |= {"inject_max_mw": 0, "withdraw_max_mw": 150, "ramp_mw_per_h": rng.choice([40, np.inf])}
+        cargo = {"inflow_mw": 120, "inflow_profile": "supply", "inflow_price": rng.choice([10, 45])}
+        case = case.replace(gas_storage=[*rows("gas_storage"), tank | cargo])
+    if rng.random() < 0.3:
+        case = case.edit("terminals", "t0", ramp_mw_per_h=rng.choice([60, 200]))
+    return case
