@@ -13,6 +13,8 @@ import pandas as pd
 
 from stochcgen.base.arrays import Array
 from stochcgen.base.errors import InputError, Problem, suggestion
+from stochcgen.base.notebook import facts_html
+from stochcgen.case import step_times
 from stochcgen.case.advice.efficiency import NO_EFFICIENCY, lacks_efficiency
 from stochcgen.case.defaults import fill_defaults
 from stochcgen.case.draw_record import FILE as DRAW_RECORD
@@ -62,6 +64,7 @@ class Case:
     _actuals: Sheet | InputError | None = None  # unchecked: only a simulation reads it
     added: Extension = field(default_factory=Extension)  # by `extend`
     drawn: DrawRecord | None = None  # how the scenarios were drawn. It changes no solution, so no fingerprint has it
+    times: step_times.StepTimes = ()  # of the steps, if they were given. Nor has any fingerprint these
 
     @classmethod
     def from_tables(cls, settings: dict[str, Any] | None = None, **tables: Any) -> Case:
@@ -83,7 +86,11 @@ class Case:
         steps = StepReader(checked.step_hours, findings)
         frames = validate(checked, sheets, findings, steps)
         actuals = numbered_actuals(steps, sheets.get(ACTUALS), Findings())
-        return cls(checked, **frames, warnings=tuple(findings.warnings), _actuals=actuals)
+        return cls(checked, **frames, warnings=tuple(findings.warnings), _actuals=actuals, times=steps.times)
+
+    def with_times(self, times: step_times.StepTimes) -> Case:
+        """A copy with these times, unless it has its own or they are not one for each step."""
+        return self if self.times or len(times) != self.steps else dataclasses.replace(self, times=times)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {name: getattr(self, name) for name in ALL_TABLES}
@@ -177,6 +184,7 @@ class Case:
         """A copy with whole tables swapped. None empties a table. New scenarios drop the old outages and record."""
         tables = {"outages": None} | tables if "scenarios" in tables else tables
         changed = Case._checked(self.settings.content(), self.tables() | tables, original=self.tables())
+        changed = changed.with_times(self.times)
         changed = dataclasses.replace(changed, added=self.added, drawn=None if "scenarios" in tables else self.drawn)
         return changed if ACTUALS in tables else dataclasses.replace(changed, _actuals=self._actuals)
 
@@ -200,6 +208,8 @@ class Case:
         for key, value in changes.items():
             content[key] = content[key] | value if key in ("power", "gas") and isinstance(value, dict) else value
         changed = Case._checked(content, self.tables(), original=self.tables())
+        if changed.settings.step_hours == self.settings.step_hours:
+            changed = changed.with_times(self.times)
         return dataclasses.replace(changed, _actuals=self._actuals, added=self.added, drawn=self.drawn)
 
     def on_grid(self, grid: str | None) -> Case:
@@ -220,6 +230,8 @@ class Case:
     def save(self, folder: str | os.PathLike[str], *, parquet: bool = False) -> None:
         """Write the case in clean format 1, to a folder that is new or empty. `parquet` is for the scenarios."""
         files = self._more() | ({DRAW_RECORD: self.drawn.text()} if self.drawn else {})
+        if self.times:
+            files[step_times.FILE] = step_times.text_of(self.times)
         write_case(self.settings, self.all_tables(), Path(folder), parquet and not self.scenarios.empty, files)
 
     def _more(self) -> dict[str, str]:
@@ -253,6 +265,16 @@ class Case:
     def __repr__(self) -> str:
         sizes = ", ".join(f"{len(getattr(self, name))} {name}" for name in TABLES if len(getattr(self, name)))
         return f"<Case {self.settings.name!r}: {self.steps} steps, {sizes}>"
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "steps": f"{self.steps} of {self.settings.step_hours:g} h",
+            "first step": self.times[0] if self.times else None,
+            "scenarios": max(self.scenarios["scenario"].nunique(), 1),
+            **{name: len(getattr(self, name)) or None for name in TABLES},
+            "warnings": len(self.warnings) or None,
+        }
+        return facts_html(f"Case {self.settings.name}", facts)
 
 
 def _require_table(name: str, known: tuple[str, ...]) -> None:

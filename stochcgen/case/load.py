@@ -15,6 +15,7 @@ from stochcgen.case.reading.steps import StepReader
 from stochcgen.case.reading.text_files import check_limits, read_sheet, read_text
 from stochcgen.case.schema import ACTUALS, row_limit, titles_of
 from stochcgen.case.settings import FILE, Settings, build_settings, parse_settings
+from stochcgen.case.step_times import read_times
 from stochcgen.case.validate import numbered_actuals, validate
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -26,7 +27,7 @@ def load_case(source: str | os.PathLike[str]) -> Case:
     path = find_case(source)
     if not path.is_dir():
         return _load_workbook(path)
-    case = replace(_load_folder(path), added=Extension.read(path))
+    case = replace(_load_folder(path), added=Extension.read(path)).with_times(read_times(path))
     return _with_record(case, draw_record.DrawRecord.read(path))
 
 
@@ -138,7 +139,7 @@ def _assemble(
         actuals = numbered_actuals(steps, read(ACTUALS, own) if ACTUALS in present else None, own)
     except InputError as error:
         actuals = error
-    return Case(settings, **tables, warnings=tuple(findings.warnings), _actuals=actuals)
+    return Case(settings, **tables, warnings=tuple(findings.warnings), _actuals=actuals, times=steps.times)
 
 
 def _table_files(folder: Path, findings: Findings) -> dict[str, Path]:

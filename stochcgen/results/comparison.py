@@ -8,8 +8,10 @@ import pandas as pd
 
 from stochcgen.base.errors import InputError, Problem
 from stochcgen.base.files import read_json
+from stochcgen.base.notebook import table_html
 from stochcgen.results.contingencies import STUDY, Contingencies
 from stochcgen.results.experiment import DESIGN, Experiment
+from stochcgen.results.folder import Folder
 from stochcgen.results.layout import EVALUATION
 from stochcgen.results.result import Result
 from stochcgen.results.sweep import POINTS, Sweep
@@ -20,7 +22,7 @@ EVALUATED = "evaluation"
 PLAN = "deterministic-plan"
 
 
-class Comparison:
+class Comparison(Folder):
     """Each mode's result, of `compare` or of `simulate`: `comparison["two-stage"]` is a Result."""
 
     def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:
@@ -57,6 +59,10 @@ class Comparison:
             for mode, summary in self.summaries.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("mode")
+
+    def _repr_html_(self) -> str:
+        shown = ["status", "expected_cost", "realised_cost", "cost_bound", "unserved_power_mwh", "unserved_gas_mwh"]
+        return table_html("Comparison", self.table.filter(shown).reset_index())
 
 
 Opened = Result | Comparison | Experiment | Sweep | Contingencies

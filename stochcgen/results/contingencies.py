@@ -9,6 +9,7 @@ import pandas as pd
 
 from stochcgen.base.errors import InputError, Problem, suggestion
 from stochcgen.base.files import read_json
+from stochcgen.results.folder import Folder
 from stochcgen.results.result import Result
 
 STUDY, TABLE, AFTERMATHS = "contingencies.json", "contingencies.parquet", "aftermaths"
@@ -24,7 +25,7 @@ def aftermath_folder(folder: Path, place: int) -> Path:
     return folder / AFTERMATHS / str(place + 1)
 
 
-class Contingencies:
+class Contingencies(Folder):
     """A contingency study. `table` has a row for each failure and scenario, the worst first."""
 
     def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:

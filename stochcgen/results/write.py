@@ -28,7 +28,14 @@ def encode_tables(case: Case, names: list[str], scenarios: list[Arrays]) -> Iter
 
 def _schema(case: Case, table: str) -> pa.Schema:
     values = [(name, pa.int8() if name == "on" else pa.float64()) for name in layout.columns_of(case, table)]
-    return pa.schema([("scenario", pa.string()), ("step", pa.int32()), ("name", pa.string()), *values])
+    times = _times(case)
+    labels = [("scenario", pa.string()), ("step", pa.int32()), ("name", pa.string())]
+    return pa.schema([*labels, *values, *([] if times is None else [("time", times.type)])])
+
+
+def _times(case: Case) -> pa.Array | None:
+    """A study may have lengthened the case, beyond the steps whose times are known."""
+    return pa.array(case.times) if len(case.times) == case.steps else None
 
 
 def _long_form(case: Case, table: str, batch: dict[str, Arrays]) -> pa.Table:
@@ -38,6 +45,8 @@ def _long_form(case: Case, table: str, batch: dict[str, Arrays]) -> pa.Table:
     for key in layout.columns_of(case, table):
         values = np.concatenate([arrays[f"{table}.{key}"].T.ravel() for arrays in batch.values()])
         columns.append(pa.array(values, from_pandas=True))  # NaN becomes null
+    if (times := _times(case)) is not None:
+        columns.append(times.take(step))
     whole = pa.Table.from_arrays(columns, schema=_schema(case, table))
     return whole.filter(whole["value"].is_valid()) if table in layout.OWN_TABLES else whole
 

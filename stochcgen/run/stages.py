@@ -50,6 +50,7 @@ class Stages:
             outages=_outage_rows(outages, begin, end),
             constraints=carried_constraints(case, self._users_rows, begin, past),
             added=carried_extension(case, self._users_rows, begin, end, past),
+            times=case.times[begin:end],
             warnings=(),
             _actuals=None,
         )
