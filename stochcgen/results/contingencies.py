@@ -1,6 +1,5 @@
 """Open a contingency study's folder."""
 
-import html
 import os
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ import pandas as pd
 
 from stochcgen.base.errors import InputError, Problem, suggestion
 from stochcgen.base.files import read_json
+from stochcgen.base.notebook import table_html
 from stochcgen.results.folder import Folder
 from stochcgen.results.result import Result
 
@@ -85,4 +85,4 @@ class Contingencies(Folder):
     def _repr_html_(self) -> str:
         """For a notebook: the headline, and the worst few rows."""
         worst = self.table.head(_ROWS_SHOWN)[["table", "name", "scenario", *FIGURES, "status"]]
-        return f"<p>{html.escape(self.headline)}</p>{worst.to_html(index=False, float_format='{:,.1f}'.format)}"
+        return table_html(self.headline, worst)

@@ -80,6 +80,7 @@ def _continued(case: Case, scenario: str, begin: int, end: int) -> Case:
         scenarios=case.scenarios.iloc[:0, :3],
         outages=outages,
         drawn=None,
+        times=(),
         **never_failing,
     )
 

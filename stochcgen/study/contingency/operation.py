@@ -6,7 +6,7 @@ long as they stay within the gap.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from stochcgen.power.milp.search import search
 from stochcgen.power.model.instance import Instance
 from stochcgen.run.worker import Worker
 
-_COMMITMENTS = 4  # that are dispatched, at most. The cuts of the first seldom leave a third anything to gain
+_RECOMMITMENTS = 3  # at most. The cuts from two dispatches seldom leave a third anything to gain
 
 
 @dataclass(frozen=True)
@@ -64,21 +64,20 @@ class Operator:
 
         It ends early with the first operation that `suffices`.
         """
-        operations: list[Operation] = []
-        for _ in range(_COMMITMENTS):
-            # Without a cut the MILP is blind to congestion, and so no judge of states that have been seen to work.
-            is_blind = self._gas and self._worker.gas_model.has_links and not self.instance.gas_cuts
-            commitment = self._commit(on, np.inf if is_blind else gap, deadline)
-            chosen_on = np.round(self._milp.read("on", commitment.values)[0])
-            if any(np.array_equal(chosen_on, operation.on) for operation in operations):
+        # The MILP learns what the pipes can carry only from a dispatch, so until then it is no judge of those states.
+        is_blind = self._gas is not None and self._worker.gas_model.has_links
+        best = self._dispatch(self._commit(on, np.inf if is_blind else gap, deadline), deadline)
+        for _ in range(_RECOMMITMENTS if self._gas else 0):
+            if suffices(best):
                 break
-            operations.append(self._dispatch(commitment, deadline))
-            if suffices(operations[-1]):
-                return operations[-1]
-            if self._gas is None:  # so there is no cut to commit again under
+            commitment = self._commit(best.on, gap, deadline)
+            if np.array_equal(np.round(self._milp.read("on", commitment.values)[0]), best.on):
+                return replace(best, commitment=commitment)
+            latest = self._dispatch(commitment, deadline)
+            if latest.rank >= best.rank and not suffices(latest):
                 break
-            on = operations[-1].on
-        return min(operations, key=lambda operation: operation.rank)
+            best = latest
+        return best
 
     def _commit(self, on: Array, gap: float, deadline: Deadline) -> Solution:
         milp = self._milp

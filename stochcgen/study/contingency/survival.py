@@ -155,15 +155,21 @@ def _for_survival(case: Case) -> Case:
     changes["units"] |= {"startup_costs": [(0.0,)] * len(case.units), "cost_curve_mw": None, "cost_curve_per_h": None}
     changes["terminals"]["min_mw"] = 0.0
 
-    # Interruptible demand is cut at little more than the price of what it uses, and all other demand is equally firm.
+    # Interruptible demand is cut at little more than the price of gas, and all other demand is equally firm.
     gas_price = dearest_gas_price(case)
-    for name, settings in (("loads", case.settings.power), ("gas_loads", case.settings.gas)):
-        is_interruptible = getattr(case, name)["unserved_cost"] < settings.unserved_cost
-        changes[name]["unserved_cost"] = np.where(is_interruptible, 2 * gas_price, np.nan)
+    lost_load_cost = _LOST_LOAD_OVER_GAS * gas_price
+    lost_gas_cost = _LOST_GAS_OVER_GAS * gas_price
+    for name, general_cost, firm_cost in (
+        ("loads", case.settings.power.unserved_cost, lost_load_cost),
+        ("gas_loads", case.settings.gas.unserved_cost, lost_gas_cost),
+    ):
+        given = getattr(case, name)["unserved_cost"]
+        is_interruptible, is_firm = given < general_cost, given >= general_cost
+        changes[name]["unserved_cost"] = given.mask(is_interruptible, 2 * gas_price).mask(is_firm, firm_cost)
 
     tables: dict[str, Any] = {name: getattr(case, name).assign(**values) for name, values in changes.items() if values}
     return with_keys(
         keeping_constraints(replace(case, **tables), case.constraints["penalty"].isna()),
-        power={"unserved_cost": _LOST_LOAD_OVER_GAS * gas_price, "reserve_mw": 0.0, "co2_price": 0.0},
-        gas={"unserved_cost": _LOST_GAS_OVER_GAS * gas_price},
+        power={"unserved_cost": lost_load_cost, "reserve_mw": 0.0, "co2_price": 0.0},
+        gas={"unserved_cost": lost_gas_cost},
     )

@@ -68,7 +68,7 @@ def solve_reference(worker: Worker, instance: Instance, planned_on: Array, deadl
         operation = operator.cheapest(
             planned_on, _REFERENCE_GAP * worker.options.gap, deadline.within(worker.timeout_s)
         )
-    except SolveError as error:
+    except Exception as error:
         return _as_arrays(_failed(worker, error, deadline))
 
     solves = [solve for solve in gas.earlier if solve.answer_key == operation.gas_key] if gas else []
@@ -105,7 +105,7 @@ def solve_failure(
         figures |= {"survival_steps": survival.steps, "trials": survival.trials}
         if survival.is_unsafe:
             figures |= {"status": "unsafe", "message": "the longest survival breaks a pressure limit in its simulation"}
-    except SolveError as error:
+    except Exception as error:
         figures |= _failed(worker, error, deadline)
     return _as_arrays(figures | {"seconds": time.process_time() - began})
 
@@ -118,11 +118,14 @@ def _cheapest(worker: Worker, name: str, instance: Instance, reference: Referenc
     return Operator(worker, name, instance.with_gas_cuts(cuts), gas).cheapest(reference.on, gap, deadline)
 
 
-def _failed(worker: Worker, error: SolveError, deadline: Deadline) -> dict[str, object]:
-    """Raises Interrupted if it is the study's own `deadline` that has come, as that says nothing of this task."""
+def _failed(worker: Worker, error: Exception, deadline: Deadline) -> dict[str, object]:
+    """The study's own `deadline` and a full disk say nothing of this task, so those are raised."""
     deadline.check()
-    reason = f"it took more than {worker.timeout_s:g} s" if isinstance(error, Interrupted) else str(error)
-    return {"status": FAILED, "message": reason}
+    if isinstance(error, OSError):
+        raise error
+    if isinstance(error, Interrupted):
+        return {"status": FAILED, "message": f"it took more than {worker.timeout_s:g} s"}
+    return {"status": FAILED, "message": str(error) if isinstance(error, SolveError) else repr(error)}
 
 
 def _with_outages(case: Case, outages: pd.DataFrame) -> Case:
