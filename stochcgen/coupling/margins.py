@@ -131,6 +131,7 @@ class SafeSolver:
         instant = np.where(distances[0] < distances[1], before, after)
 
         simulated_room_bar = _INWARDS * (trajectory.bar.reshape(nodes, -1) - self._limits_bar[:, :nodes])
+        simulated_room_bar[0] = (trajectory.bar - trajectory.min_bar[:, :, None]).reshape(nodes, -1)
         room_bar = np.full(free_bar.shape, np.inf)
         side, node, _ = np.indices(instant.shape, sparse=True)
         np.minimum.at(room_bar, (side, node, instant), simulated_room_bar)

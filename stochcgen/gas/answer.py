@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
+from stochcgen.gas.components.pipe_outages import open_pipe_counts
+from stochcgen.gas.cuts import BoundPrices, bound_prices
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import TOLERANCE_MW
 from stochcgen.gas.nlp import GasNlp
@@ -24,6 +26,7 @@ class GasAnswer(NamedTuple):
     objective: float  # the cost, with the request's penalties
     margins_bar: Array  # the margins that it kept, as [side, node, step] with the minima first
     cost_per_bar: Array  # what one more bar of each would cost
+    switched: BoundPrices  # what the bounds are worth that outages of links move
 
     @property
     def uses_slack(self) -> bool:
@@ -63,7 +66,20 @@ def read_answer(nlp: GasNlp, problem: Subproblem, solution: Solution, start: Arr
         objective=problem.money * optimum.objective,
         margins_bar=problem.margins_bar,
         cost_per_bar=problem.money * nlp.bound_duals(optimum.multipliers, model.bar),
+        switched=_bound_prices(nlp, problem, solution, duals),
     )
+
+
+def _bound_prices(nlp: GasNlp, problem: Subproblem, solution: Solution, duals: Arrays) -> BoundPrices:
+    model = nlp.model
+    switched = np.flatnonzero(model.columns.is_switched)
+    of_lower, of_upper = problem.money * nlp.bound_duals(solution.optimum.multipliers, switched)
+    reduced_costs = np.zeros(len(model.columns.cost))
+    reduced_costs[switched] = of_lower - of_upper
+    for component in model.components:
+        for name, per_hour in component.reduced_costs(model, duals).items():
+            reduced_costs[model.index[name]] += model.network.step_hours * per_hour
+    return bound_prices(model, reduced_costs, problem.request.profile_values)
 
 
 def _slack_mw(model: GasModel, values: Arrays) -> Array:
@@ -89,7 +105,9 @@ def _reported_price(problem: Subproblem, vector: Array, price: Array) -> Array:
     net = model.network
     flows = np.abs(vector)
     flows[model.bar] = 0
+    flows[model.index["trapped_mwh"]] = 0
     throughput_mw = (abs(model.matrix) @ flows)[model.balance]
-    is_arbitrary = (throughput_mw < TOLERANCE_MW) & ((net.node_mwh_per_bar == 0) | (price < 0))
+    holds_no_gas = open_pipe_counts(net, problem.request.profile_values) == 0
+    is_arbitrary = (throughput_mw < TOLERANCE_MW) & (holds_no_gas | (price < 0))
     capped_price = np.minimum(price, max(problem.request.penalties))
     return np.where(is_arbitrary, np.nan, capped_price)[: len(net.nodes)]

@@ -18,6 +18,10 @@ class Choices:
     penalty_level: int = 0
     # As [station, step]: 1 where a station must compress, −1 where it must regulate, and 0 where it may do either.
     station_mode: Array | int = 0
+    # How often the penalty has been raised on gas that passes a link whose pressures forbid it.
+    leak_level: int = 0
+    # For each kind of such condition, where a link is held shut, as [link, step].
+    held_shut: dict[str, Array] = field(default_factory=dict)
 
 
 class Conditions(NamedTuple):

@@ -3,9 +3,12 @@
 Let x be the gas that the sources inject at each node and step. At the nodal prices π, the solve's own state makes the
 transport's cost + π·x as low as it can be, so that sum is at least as great in any state. For the convex relaxation
 this is proved, and the cut is valid. For the NLP it holds near the solution, and the cut is local.
+
+Outages of links move the bounds of some of the transport's own variables, which are called switched. The solve's
+reduced costs say how far the least sum can fall where those bounds are wider, so a cut holds whatever has failed.
 """
 
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +27,28 @@ _LEAST_FACTOR = 1e-9  # after that division. An LP solver would drop a smaller o
 _LOOSENING = 1e-5
 
 
+class BoundPrices(NamedTuple):
+    """Switched variables, their reduced costs, and the bounds that those price, counted from their origins."""
+
+    columns: Array
+    reduced_costs: Array
+    bounds: Array
+
+
+_NO_BOUND_PRICES = BoundPrices(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
+
+
+def bound_prices(model: GasModel, reduced_costs: Array, profile_values: Array) -> BoundPrices:
+    """From a reduced cost for each of the model's columns, in the solve of this scenario."""
+    columns = np.flatnonzero(model.columns.is_switched & (reduced_costs != 0))
+    if not len(columns):
+        return _NO_BOUND_PRICES
+    lower, upper = (model.bounds(profile_values) - model.columns.origin)[:, columns]
+    bounds = np.where(reduced_costs[columns] > 0, lower, upper)
+    can_widen = np.isfinite(bounds)
+    return BoundPrices(columns[can_widen], reduced_costs[columns[can_widen]], bounds[can_widen])
+
+
 def cut_from(
     kind: type[Cut],
     key: str,
@@ -33,12 +58,13 @@ def cut_from(
     duals: Array,
     error: float = 0.0,
     margins_cost: float = 0.0,
+    switched: BoundPrices = _NO_BOUND_PRICES,
 ) -> Cut:
     """The cut in the columns of the MILP's gas system, less the part that its balances already say.
 
     `values` are the model's variables, counted from their origins, and `duals` are those of its rows. The
     state may miss the least sum at those prices by `error`. Margins on the pressures raised that sum by
-    `margins_cost`, to first order.
+    `margins_cost`, to first order. `switched` is needed wherever a link can fail.
     """
     net = model.network
     price = duals[model.balance]
@@ -64,6 +90,9 @@ def cut_from(
         residual=residual[pooled],
         premium=premium / scale,
         margins_cost=margins_cost / scale,
+        switched=switched.columns,
+        reduced_costs=switched.reduced_costs / scale,
+        priced_bounds=switched.bounds,
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.gas.choices import Choices
 from stochcgen.gas.components.nodes import SLACKS
-from stochcgen.gas.components.valves import feasible_directions
+from stochcgen.gas.components.valves import feasible_directions, in_service
 from stochcgen.gas.ipopt import GasFailure, Ipopt, Optimum, Start, Strategy
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import TOLERANCE_BAR, TOLERANCE_MW
@@ -19,7 +19,7 @@ from stochcgen.gas.nlp import GasNlp, Proximal
 from stochcgen.gas.starts import Guess, Solution, plausible_centre, starts_to_try
 from stochcgen.gas.subproblem import Subproblem
 
-_MOST_RUNS = 12
+_MOST_RUNS = 20
 _DAMPING = 100  # the factor on the proximal weight each time that the offsets' error fails to halve
 
 
@@ -64,6 +64,7 @@ def solve_to_fixed_point(
             break  # a loose solution is too rough to choose by
         if choices:
             iterate.choices = choices
+            iterate.elastic |= bool(choices.held_shut)  # the gas that leaked may have had nowhere else to go
             iterate.start = Start(strategy, optimum.x, optimum.multipliers)
             continue
 
@@ -78,23 +79,24 @@ def solve_to_fixed_point(
         iterate.offsets_bar = offsets_bar
         iterate.last_error_bar = error_bar
         iterate.start = Start(strategy, optimum.x, optimum.multipliers)
-    raise GasFailure("the valves' directions and the regulators' power did not settle")
+    raise GasFailure("the valves' directions, the check valves and the regulators' power did not settle")
 
 
 def _first_iterate(nlp: GasNlp, problem: Subproblem, guess: Guess | None, strategy: Strategy) -> _Iterate:
     model = nlp.model
+    may_open = in_service(model, problem.request.profile_values)
     if guess is None:
         return _Iterate(
             start=None,
             proximal=plausible_centre(nlp, problem.money),
-            choices=Choices(valve_direction=np.ones((len(model.network.valves), model.steps))),
+            choices=Choices(valve_direction=may_open.astype(float)),
             offsets_bar=np.zeros(model.bar.shape),
             elastic=False,
         )
     return _Iterate(
         start=Start(strategy if guess.multipliers else Strategy.COLD, guess.x, guess.multipliers),
         proximal=Proximal(guess.x),
-        choices=Choices(guess.valve_direction),
+        choices=Choices(may_open * guess.valve_direction),
         offsets_bar=guess.offsets_bar,
         elastic=guess.elastic,
     )

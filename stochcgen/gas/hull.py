@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from stochcgen.base.arrays import Array
-from stochcgen.gas.model import Envelope
+from stochcgen.gas.model import Envelope, Outages, WhileFlowing
 from stochcgen.linking.linear_gas import Planes
 
 _SAMPLES = {3: 33, 4: 5}  # along each edge, by the count of variables. A pipe's planes then lie within 0.03 bar
@@ -22,8 +22,68 @@ _LEAST_FACTOR = 1e-8  # an LP solver would drop a smaller one
 _ROUND_OFF_BAR = 1e-9
 
 
-def planes_of(envelope: Envelope, links: Array, bounds: Array, origin: Array) -> Planes:
+def planes_of(envelope: Envelope, links: Array, bounds: Array, origin: Array) -> list[Planes]:
     """The planes of these links in every step, in the model's columns counted from their `origin`."""
+    outages = envelope.outages
+    can_fail = np.isin(links, outages.links if outages else [])
+    found = [_hull_planes(envelope, links[~can_fail], bounds)]
+    if outages and can_fail.any():
+        in_service = _hull_planes(envelope, links[can_fail], bounds)
+        found.append(_lapsing_when_out(in_service, outages, links[can_fail], bounds))
+    return [_counted_from(origin, planes) for planes in found]
+
+
+def _counted_from(origin: Array, planes: Planes) -> Planes:
+    return planes._replace(limits=planes.limits - np.einsum("pfv,pv->pf", planes.factors, origin[planes.columns]))
+
+
+def _greatest(factors: Array, lower: Array, upper: Array) -> Array:
+    """The most that each plane's left side can be within the bounds, which are [place, variable]."""
+    at_corner = np.where(factors > 0, upper[:, None], np.where(factors < 0, lower[:, None], 0.0))
+    return np.asarray((factors * at_corner).sum(axis=2))
+
+
+def _lapsing_when_out(planes: Planes, outages: Outages, links: Array, bounds: Array) -> Planes:
+    """Give each plane a term in the link's outage, just great enough to let in every state of a link that is out."""
+    chosen = np.searchsorted(outages.links, links)
+    is_out = outages.is_out[chosen]
+    at_rest = np.repeat(outages.at_rest[chosen], is_out.shape[1], axis=0)
+    lower, upper = np.where(at_rest, 0.0, bounds[:, planes.columns])
+    excess = np.maximum(_greatest(planes.factors, lower, upper) - planes.limits, 0)
+    columns = np.column_stack([planes.columns, is_out.ravel()])
+    return Planes(columns, np.dstack([planes.factors, -excess]), planes.limits)
+
+
+def planes_while_flowing(conditions: WhileFlowing, links: Array, bounds: Array, origin: Array) -> Planes:
+    """The convex hull of "no gas flows, or the condition holds": it may be broken the less, the more gas flows.
+
+    With a condition a·x ≤ b that x can break by at most M, and a flow f of at most F, that is a·x + M·f/F ≤ b + M.
+    """
+    factors, limits = conditions.planes(*bounds[:, conditions.columns])
+    columns = conditions.columns[links].reshape(-1, factors.shape[-1])
+    factors = factors[links].reshape(len(columns), *factors.shape[2:])
+    limits = limits[links].reshape(factors.shape[:2])
+    flow = conditions.flow[links].ravel()
+    sign = np.repeat(conditions.sign[links], conditions.flow.shape[1])[:, None]
+    least_mw, most_mw = np.sort(sign * bounds[:, flow, None], axis=0)
+
+    lower, upper = bounds[:, columns]
+    excess = np.where(least_mw > _LEAST_RANGE, 0.0, np.maximum(_greatest(factors, lower, upper) - limits, 0))
+    per_mw = np.where(most_mw > _LEAST_RANGE, excess / np.maximum(most_mw, _LEAST_RANGE), 0.0)
+    factors_with_flow = np.dstack([sign * np.where(per_mw > _LEAST_FACTOR, per_mw, 0.0), factors])
+
+    # A condition that cannot hold leaves only: f ≤ 0.
+    cannot_hold = -_greatest(-factors, lower, upper) > limits + _LEAST_RANGE
+    only_flow = sign[:, :, None] * (np.arange(factors_with_flow.shape[2]) == 0)
+    planes = Planes(
+        np.column_stack([flow, columns]),
+        np.where(cannot_hold[:, :, None], only_flow, factors_with_flow),
+        np.where(cannot_hold, 0.0, limits + excess),
+    )
+    return _counted_from(origin, planes)
+
+
+def _hull_planes(envelope: Envelope, links: Array, bounds: Array) -> Planes:
     facets_by_place: list[Array] = []
     for link in links.tolist():
         box_by_step = bounds[:, envelope.columns[link]].transpose(1, 0, 2)
@@ -40,7 +100,7 @@ def planes_of(envelope: Envelope, links: Array, bounds: Array, origin: Array) ->
     for place, planes in enumerate(facets_by_place):
         factors[place, : len(planes)] = planes[:, :-1]
         limits[place, : len(planes)] = planes[:, -1]
-    return Planes(columns, factors, limits - np.einsum("pfv,pv->pf", factors, origin[columns]))
+    return Planes(columns, factors, limits)
 
 
 def facets(edges: Callable[[Array], Array], lower: Array, upper: Array) -> Array:

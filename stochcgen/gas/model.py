@@ -14,7 +14,7 @@ from scipy import sparse
 
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.gas.choices import Bounds, Choices, Conditions, Restriction
-from stochcgen.gas.instants import WEIGHTS
+from stochcgen.gas.instants import PACKING, WEIGHTS
 from stochcgen.gas.network import Ends, GasNetwork
 
 Term = tuple[Array, Any]  # columns, and their factors
@@ -36,6 +36,8 @@ class Component(NamedTuple):
     revise: Callable[["GasModel", Arrays, Choices], Choices | None] = lambda model, values, choices: None
     # Reads back from the result columns any variable that has a cost account and is not itself such a column.
     variables: Callable[[GasNetwork, Arrays], Arrays] = lambda network, columns: {}
+    # From the NLP's duals, gives the reduced cost per hour of a switched variable that acts only through `restrict`.
+    reduced_costs: Callable[["GasModel", Arrays], Arrays] = lambda model, duals: {}
 
 
 class ExactRows(NamedTuple):
@@ -51,6 +53,14 @@ class ExactRows(NamedTuple):
     scale: float
 
 
+class Outages(NamedTuple):
+    """The links of an `Envelope` that can fail. While one is out, its equation lapses and some variables are 0."""
+
+    links: Array
+    is_out: Array  # the columns, as [link that can fail, step], of a variable that is 1 then and otherwise 0
+    at_rest: Array  # marks the variables that are 0, as [link that can fail, variable]
+
+
 class Envelope(NamedTuple):
     """The convex hull of a nonlinear equation, for each link of one kind.
 
@@ -60,6 +70,21 @@ class Envelope(NamedTuple):
 
     columns: Array  # [link, step, variable]
     edges: Callable[[int, Array, Array, Array], Array]
+    ends: Ends
+    outages: Outages | None = None
+
+
+class WhileFlowing(NamedTuple):
+    """Linear conditions that links meet only while gas flows through them, in the direction of their `sign`.
+
+    `planes(lower, upper)` takes the bounds of the `columns`, and gives the conditions' factors, as
+    [link, step, condition, variable], and the limits that those sums stay below.
+    """
+
+    flow: Array  # [link, step]
+    sign: Array  # [link, 1]
+    columns: Array  # [link, step, variable]
+    planes: Callable[[Array, Array], tuple[Array, Array]]
     ends: Ends
 
 
@@ -89,6 +114,8 @@ class Columns:
     pool_weight: Array = field(default_factory=_no_floats)
     # Whether it belongs to the transport of gas, which is the Benders subproblem, and not to a source or a sink.
     is_transport: Array = field(default_factory=_no_flags)
+    # Whether it belongs to the transport, and yet has bounds that depend on a scenario's outages.
+    is_switched: Array = field(default_factory=_no_flags)
 
 
 @dataclass
@@ -97,9 +124,10 @@ class LinearRows:
 
     lower: Array = field(default_factory=_no_floats)
     upper: Array = field(default_factory=_no_floats)
-    # The ends of the link whose nonlinear equation the row relaxes, or NO_NODE for a row that is exact.
+    # The ends of the link that the row is about, or NO_NODE.
     link_from: Array = field(default_factory=_no_ints)
     link_to: Array = field(default_factory=_no_ints)
+    only_relaxes: Array = field(default_factory=_no_flags)  # whether that link's nonlinear equation implies it
     is_used: Array = field(default_factory=_no_flags)  # false for a row that only fills its block
     needs_whole_network: Array = field(default_factory=_no_flags)
 
@@ -119,6 +147,7 @@ class GasModel:
         self.linear_rows = LinearRows()
         self.exact: dict[str, ExactRows] = {}
         self.envelopes: list[Envelope] = []
+        self.while_flowing: list[WhileFlowing] = []
         self.linking_rows = np.zeros(0, dtype=int)
         self.priced_rows: PricedRows | None = None
         self._entries: list[Array] = []
@@ -161,6 +190,7 @@ class GasModel:
             pool_node=NO_NODE if pooled is None else pooled[0][:, None],
             pool_weight=1.0 if pooled is None else pooled[1],
             is_transport=False,
+            is_switched=False,
         )
         if account:
             self.accounts[name] = account
@@ -174,13 +204,14 @@ class GasModel:
         *terms: Term,
         steps: int = 0,
         ends: Ends | None = None,
+        relaxing: bool = False,
         used: Any = True,
         whole: bool = False,
     ) -> Array:
         """Add a block of linear rows, and return their numbers.
 
-        Rows that are given the `ends` of their links only relax a nonlinear equation, so the NLP leaves them out.
-        Rows that need the `whole` network are left out of a model of zones.
+        A model of zones leaves out the rows of links whose `ends` lie in one zone, and all that need the `whole`
+        network. The NLP leaves out the rows that are only `relaxing` a nonlinear equation.
         """
         rows = self._append(
             self.linear_rows,
@@ -189,6 +220,7 @@ class GasModel:
             upper=upper,
             link_from=NO_NODE if ends is None else ends[0][:, None],
             link_to=NO_NODE if ends is None else ends[1][:, None],
+            only_relaxes=relaxing,
             is_used=used,
             needs_whole_network=whole,
         )
@@ -204,6 +236,23 @@ class GasModel:
         """Add a variable's rise in each step. In the first step that is its rise above its origin."""
         self.add(rows, columns, factors)
         self.add(rows[:, 1:], columns[:, :-1], -factors)
+
+    def add_rate(self, rows: Array, columns: Array, factors: Any) -> None:
+        """Add a variable's rise per hour, as the balances count it. Each argument has a part for every instant."""
+        count = len(columns) // self.network.instants
+        per_hour = np.broadcast_to(factors, (len(columns), 1))[:count] / self.network.step_hours
+        at_step_end = columns[:count]
+        self.add_change(rows[:count], at_step_end, per_hour)
+        if self.network.instants > 1:
+            start_weight, end_weight, early_weight = PACKING
+            self.add(rows[count:, 1:], at_step_end[:, :-1], start_weight * per_hour)
+            self.add(rows[count:], at_step_end, end_weight * per_hour)
+            self.add(rows[count:], columns[count:], early_weight * per_hour)
+
+    def switch(self, columns: Array) -> None:
+        """Mark variables of the transport whose bounds an outage moves. The Benders cuts price those bounds."""
+        self.columns.is_transport[columns] = True
+        self.columns.is_switched[columns] = True
 
     def link(self, rows: Array) -> None:
         """Mark rows that, like the balances, join the transport to the sources. The Benders cuts price them."""
@@ -249,7 +298,7 @@ class GasModel:
 
         bounds = np.array([self.columns.lower, self.columns.upper])
         for name, (lower, upper) in by_block.items():
-            if name in self.index:
+            if name in self.index and len(self.index[name]):
                 bounds[0, self.index[name]] = self._for_own_steps(lower)
                 bounds[1, self.index[name]] = self._for_own_steps(upper)
         return bounds

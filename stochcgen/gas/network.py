@@ -78,16 +78,20 @@ class GasNetwork:
         max_bar = self.nodes["p_max_bar"].tolist()
         initial_bar = self.nodes["initial_bar"].tolist()
         segment_ends: list[tuple[int, int]] = []
-        for start, end, segments, given_joint_bar in zip(
-            self.at(pipes["from"]), self.at(pipes["to"]), self.segments, pipes["initial_joint_bar"], strict=True
+        inside_bar: list[tuple[float, float]] = []
+        for start, end, segments, pipe in zip(
+            self.at(pipes["from"]), self.at(pipes["to"]), self.segments, pipes.itertuples(), strict=True
         ):
             joints = range(len(min_bar), len(min_bar) + segments - 1)
             segment_ends += pairwise([start, *joints, end])
             min_bar += [min(min_bar[start], min_bar[end])] * len(joints)
             max_bar += [max(max_bar[start], max_bar[end])] * len(joints)
             # In a steady flow the square of the pressure falls evenly along a pipe.
-            squares = np.linspace(initial_bar[start] ** 2, initial_bar[end] ** 2, segments + 1)
-            initial_bar += given_joint_bar or np.sqrt(squares)[1:-1].tolist()
+            start_bar, end_bar = pipe.initial_shut_bar or (initial_bar[start], initial_bar[end])
+            squares = np.linspace(start_bar**2, end_bar**2, segments + 1)
+            joint_bar = pipe.initial_joint_bar or np.sqrt(squares)[1:-1].tolist()
+            initial_bar += joint_bar
+            inside_bar += pairwise([start_bar, *joint_bar, end_bar])
 
         self.points = len(min_bar)
         self.node_count = self.instants * self.points
@@ -97,6 +101,13 @@ class GasNetwork:
         starts, ends = np.array(segment_ends, int).reshape(-1, 2).T
         self.pipe_from = self._in_each_copy(self.repeated(starts))
         self.pipe_to = self._in_each_copy(self.repeated(ends))
+        self.pipe_of_segment = self.repeated(np.repeat(np.arange(len(pipes)), self.segments))
+        # At each segment's two ends. A pipe that begins shut has other pressures there than its nodes.
+        self.initial_inside_bar = self.repeated(np.array(inside_bar).reshape(-1, 2))
+        self._begins_shut = pipes["initial_shut_bar"].map(len).to_numpy(bool)
+        most_mw = column(pipes, "max_mw")[self.pipe_of_segment]
+        is_one_way = column(pipes, "one_way")[self.pipe_of_segment]
+        self.rated_flow_mw = np.array([np.where(is_one_way, 0.0, -most_mw), most_mw])
 
     def _find_pipe_coefficients(self) -> None:
         """Each segment obeys the Weymouth equation, p_from² − `gain` · p_to² = `resistance` · flow · |flow|.
@@ -134,6 +145,8 @@ class GasNetwork:
         moves_gas |= pd.Index(self.profiles, dtype=object).isin(case.gas_storage["inflow_profile"])
         outage_profiles = [shares.profiles for shares in self.shares.values()]
         self.gas_profiles = np.concatenate([np.flatnonzero(moves_gas), *outage_profiles])
+        may_be_shut = self.shares["pipes"].failing | self._begins_shut
+        self.failing_segments = np.flatnonzero(may_be_shut[self.pipe_of_segment])
 
     def _find_networks(self) -> None:
         """Find the connected network of each pipe and each point, and the linepack that each network counts from."""
@@ -142,9 +155,9 @@ class GasNetwork:
         self.network_of_pipe = of_node[self.at(self.case.pipes["from"])]
         self.network_of_point = np.append(of_node, np.repeat(self.network_of_pipe, self.segments - 1))
 
-        pipe_of_segment = np.repeat(np.arange(len(self.segments)), self.segments)
-        segment_mwh = self.linepack_mwh_per_bar * (self.initial_bar[self.pipe_from] + self.initial_bar[self.pipe_to])
-        self.initial_pipe_mwh = sum_at(pipe_of_segment, segment_mwh[: len(pipe_of_segment)], len(self.segments))
+        segment_mwh = self.linepack_mwh_per_bar * self.initial_inside_bar.sum(axis=1, keepdims=True)
+        first_copy = slice(self.segments.sum())
+        self.initial_pipe_mwh = sum_at(self.pipe_of_segment[first_copy], segment_mwh[first_copy], len(self.segments))
         given_mwh = column(self.case.pipes, "reference_linepack_mwh")
         self.initial_linepack_mwh = self.by_network(self.initial_pipe_mwh)
         self.reference_linepack_mwh = self.by_network(np.where(np.isnan(given_mwh), self.initial_pipe_mwh, given_mwh))
@@ -239,11 +252,19 @@ class GasNetwork:
         return np.where(mw > noise_mw, mw, 0.0)
 
     def flow_limits_mw(self) -> Array:
-        """Each pipe's least and greatest flow, by the Weymouth equation and the limits on pressure at its ends."""
+        """Each pipe's least and greatest flow, by its rating and by the limits on pressure at its ends."""
         least_drop = self.p_min_bar[self.pipe_from] ** 2 - self.gain * self.p_max_bar[self.pipe_to] ** 2
         greatest_drop = self.p_max_bar[self.pipe_from] ** 2 - self.gain * self.p_min_bar[self.pipe_to] ** 2
         drops = np.array([least_drop, greatest_drop])
-        return np.sign(drops) * np.sqrt(np.abs(drops) / self.resistance)
+        return np.clip(np.sign(drops) * np.sqrt(np.abs(drops) / self.resistance), *self.rated_flow_mw)
+
+    def segment_shares(self, profile_values: Array) -> Array:
+        """1 where a segment is in service and 0 where its pipe is out, as [segment, step]."""
+        return self.shares["pipes"].of(profile_values)[self.pipe_of_segment]
+
+    def link_shares(self, table: str, profile_values: Array) -> Array:
+        """What outages leave of each compressor or valve, in every copy of the network."""
+        return self.repeated(self.shares[table].of(profile_values))
 
     def linking_mw(self, columns: Arrays) -> Array:
         """The linking variables other than the plant nodes' offtake, from a dispatch's result columns.

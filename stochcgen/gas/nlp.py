@@ -16,7 +16,7 @@ from scipy import sparse
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.gas.choices import Bounds
 from stochcgen.gas.ipopt import Multipliers
-from stochcgen.gas.model import NO_NODE, GasModel
+from stochcgen.gas.model import GasModel
 from stochcgen.gas.short_pipes import ShortPipes
 from stochcgen.parallel.store import key_of
 
@@ -71,7 +71,7 @@ class GasNlp:
         """The matrix that makes Ipopt's linear rows of the model's: each junction's balance, and the exact rows."""
         model = self.model
         junction_balances = sparse.kron(self.short_pipes.adding, sparse.eye_array(model.steps))
-        is_exact = (model.linear_rows.link_from == NO_NODE) & model.linear_rows.is_used
+        is_exact = ~model.linear_rows.only_relaxes & model.linear_rows.is_used
         is_exact = is_exact[model.balance.size :]
         other_rows = sparse.eye_array(len(is_exact), format="csr")[is_exact]
         return sparse.block_diag([junction_balances, other_rows], "csr") / model.network.typical_flow_mw
@@ -206,7 +206,9 @@ class GasNlp:
         for name, rows in self.model.exact.items():
             begin = end
             end = begin + len(self._kept_links[name]) * self.model.steps
-            duals[name] = -multipliers.of_rows[begin:end].reshape(-1, self.model.steps) / rows.scale
+            duals[name] = np.zeros(rows.columns[0].shape)
+            duals[name][self._kept_links[name]] = -multipliers.of_rows[begin:end].reshape(-1, self.model.steps)
+            duals[name] /= rows.scale
         return duals
 
     def bound_duals(self, multipliers: Multipliers, columns: Array) -> Array:

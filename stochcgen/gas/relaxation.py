@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from stochcgen.base.arrays import Array
-from stochcgen.gas.hull import planes_of
+from stochcgen.gas.hull import planes_of, planes_while_flowing
 from stochcgen.gas.model import NO_NODE, GasModel
+from stochcgen.gas.network import Ends
 from stochcgen.linking.linear_gas import LinearGas, Planes
 
 
@@ -26,10 +27,7 @@ def relax(model: GasModel, zone: Array | None = None, limits: Array | None = Non
     kept_rows = _kept_rows(model, zone)
     rows = sparse.vstack([balances, model.matrix[kept_rows]], "csc")
     rows.eliminate_zeros()
-    planes = []
-    for envelope in model.envelopes:
-        between_zones = np.flatnonzero(zone[envelope.ends[0]] != zone[envelope.ends[1]])
-        planes.append(planes_of(envelope, between_zones, limits, columns.origin))
+    planes = _planes(model, zone, limits)
 
     # The model's columns that have the same label become one column of the LP, which takes after the first of them.
     stands_alone = _stands_alone(model, kept_rows, planes)
@@ -63,6 +61,21 @@ def relax(model: GasModel, zone: Array | None = None, limits: Array | None = Non
         drives=len(net.plant_nodes) + np.arange(net.case.electric.sum()),
         plants=len(net.plant_nodes),
     )
+
+
+def _planes(model: GasModel, zone: Array, limits: Array) -> list[Planes]:
+    """Those of the links that join two zones."""
+
+    def between_zones(ends: Ends) -> Array:
+        return np.flatnonzero(zone[ends[0]] != zone[ends[1]])
+
+    origin = model.columns.origin
+    planes = []
+    for envelope in model.envelopes:
+        planes += planes_of(envelope, between_zones(envelope.ends), limits, origin)
+    for conditions in model.while_flowing:
+        planes.append(planes_while_flowing(conditions, between_zones(conditions.ends), limits, origin))
+    return planes
 
 
 def _zone_balances(model: GasModel, zone: Array) -> Any:

@@ -9,7 +9,7 @@ from stochcgen.gas.network import PENALTY_RATIO, GasNetwork
 from stochcgen.parallel.store import key_of
 
 _KEY_DIGITS = 4  # requests that agree to so many decimals of a MW are the same
-_OUTAGE_FLOWS = 4  # losing a whole compressor or store makes a request as different as so many typical flows do
+_OUTAGE_FLOWS = 4  # losing a whole link or store makes a request as different as so many typical flows do
 
 
 class Penalties(NamedTuple):
@@ -63,7 +63,8 @@ class Request(NamedTuple):
         """Coordinates in MW, in which the distance between two requests says how unlike they are."""
         drawn_mw = self.mw - self.fed_mw + network.other_demand_mw(self.profile_values)
         supply_mw = np.nan_to_num(network.supply_mw(self.profile_values), posinf=0)
-        outage_profiles = np.append(network.shares["compressors"].profiles, network.shares["gas_storage"].profiles)
+        tables = ("pipes", "valves", "compressors", "gas_storage")
+        outage_profiles = np.concatenate([network.shares[table].profiles for table in tables])
         available_mw = _OUTAGE_FLOWS * network.typical_flow_mw * self.profile_values[outage_profiles]
         return np.vstack([drawn_mw, supply_mw, available_mw])
 

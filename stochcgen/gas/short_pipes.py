@@ -116,6 +116,8 @@ def _drop_at_peak_bar(net: GasNetwork) -> Array:
     gravity_bar = np.abs(net.gain[:, 0] - 1) * max_bar[net.pipe_to] / 2
     drop_bar = friction_bar * max(1.0, feedback) + gravity_bar
 
-    # A user's constraint on a pipe's flow needs that flow as a variable.
+    # A user's constraint on a pipe's flow needs that flow as a variable, and so do a rating and an outage.
     constrained = np.isin(np.arange(len(net.segments)), net.constraints.places("pipes.in_mw", "pipes.out_mw"))
-    return np.where(net.repeated(np.repeat(constrained, net.segments)), np.inf, drop_bar)
+    is_kept = constrained[net.pipe_of_segment] | np.isfinite(net.rated_flow_mw).any(axis=(0, 2))
+    is_kept[net.failing_segments] = True
+    return np.where(is_kept, np.inf, drop_bar)

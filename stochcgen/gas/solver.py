@@ -15,7 +15,7 @@ import numpy as np
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.gas.answer import GasAnswer, hourly_duals, read_answer
 from stochcgen.gas.components import COMPONENTS
-from stochcgen.gas.components.valves import worth_turning
+from stochcgen.gas.components.valves import in_service, worth_turning
 from stochcgen.gas.fixed_point import solve_to_fixed_point
 from stochcgen.gas.ipopt import GasFailure, Ipopt
 from stochcgen.gas.model import Component, GasModel
@@ -120,6 +120,7 @@ class GasSolver:
             duals = hourly_duals(self._nlp, problem, solution)
             direction = solution.valve_direction
             turn = worth_turning(self.network, self._values(solution), direction, duals["balance"], duals["downhill"])
+            turn &= in_service(self.model, problem.request.profile_values)
             if not turn.any():
                 break
             guess = solution.as_guess()._replace(valve_direction=np.where(turn, -direction, direction))

@@ -22,6 +22,7 @@ class Stations:
     """The stations' data, as columns.
 
     `forward` is each station's row of the compressors' table. Where it is `two_way`, `backward` is its opposite's.
+    `ratio_min` and `ratio_max` hold whenever gas flows through a station, whatever has failed.
     """
 
     def __init__(self, net: GasNetwork) -> None:
@@ -30,15 +31,14 @@ class Stations:
         inlet, outlet = net.ends(net.compressors)
         self.ends = (inlet[self.forward], outlet[self.forward])
 
-        ratio_min = np.maximum(column(net.compressors, "ratio_min"), LEAST_RATIO)
-        ratio_max = column(net.compressors, "ratio_max")
-        may_fail = net.repeated(net.shares["compressors"].failing)[:, None]
-        ratio_min = np.where(may_fail, np.minimum(ratio_min, 1), ratio_min)  # one that has failed lifts nothing
-        # The opposite compressor's ratio is the inverse of the station's.
-        least_by_opposite = np.where(self.two_way, 1 / ratio_max[self.backward], 0)
-        most_by_opposite = np.where(self.two_way, 1 / ratio_min[self.backward], np.inf)
-        self.ratio_min = np.maximum(ratio_min[self.forward], least_by_opposite)
-        self.ratio_max = np.minimum(ratio_max[self.forward], most_by_opposite)
+        self.rated_ratios = np.array(
+            [np.maximum(column(net.compressors, "ratio_min"), LEAST_RATIO), column(net.compressors, "ratio_max")]
+        )
+        may_fail = net.repeated(net.shares["compressors"].failing)
+        self.failing = np.flatnonzero(self.of_both(may_fail, False).any(axis=0))
+        least, most = self.rated_ratios
+        least = np.where(may_fail[:, None], np.minimum(least, 1), least)  # one that has failed lifts nothing
+        self.ratio_min, self.ratio_max = self.ratio_limits(least, most)
         self.regulates = (self.ratio_min < 1) | self.two_way  # whether it can pass gas to a lower pressure
 
         table = net.compressors.iloc[self.forward]
@@ -49,6 +49,26 @@ class Stations:
         self.power_coefficient = net.case.sound_speed_m_per_s**2 / (
             EXPONENT * _J_PER_MJ * net.settings.heating_value_mj_per_kg * column(table, "efficiency")
         )
+
+    def of_both(self, values: Array, absent: Any) -> Array:
+        """The compressors' values, as [forward or backward, station, ...]. A one-way station's second is `absent`."""
+        backward = values[self.backward]
+        backward[self.backward == _NO_COMPRESSOR] = absent
+        return np.array([values[self.forward], backward])
+
+    def ratio_limits(self, least: Array, most: Array) -> tuple[Array, Array]:
+        """The stations' limits, from their compressors'. A backward one's ratio is the inverse of its station's."""
+        forward_least, backward_least = self.of_both(least, 1.0)
+        forward_most, backward_most = self.of_both(most, 1.0)
+        return (
+            np.maximum(forward_least, np.where(self.two_way, 1 / backward_most, 0)),
+            np.minimum(forward_most, np.where(self.two_way, 1 / backward_least, np.inf)),
+        )
+
+    def of_compressors(self, compressors: Array) -> tuple[Array, Array]:
+        """The station of each, and as a column the sign that its own flow has there."""
+        stations = np.array([self.of_compressor(compressor) for compressor in compressors], dtype=int)
+        return stations, np.where(self.forward[stations] == compressors, 1.0, -1.0)[:, None]
 
     def of_compressor(self, compressor: int) -> int:
         """The station that this row of the compressors' table belongs to."""

@@ -1,7 +1,7 @@
 """The gas system as the MILP sees it. `gas/` makes these arrays and `power/` reads them, so neither needs the other."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -86,21 +86,32 @@ class GasCut:
     residual: Array  # the difference, for each of those
     premium: Array  # how far the right side rises if one more MW is drawn, as [node, step]
     margins_cost: float = 0.0  # the part of the right side that is due to margins on the pressures
+    # The gas model's variables whose bounds an outage moves, their reduced costs, and the bounds that those price.
+    switched: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    reduced_costs: Array = field(default_factory=lambda: np.zeros(0))
+    priced_bounds: Array = field(default_factory=lambda: np.zeros(0))
 
     def limit_at(self, declared: Array) -> float:
-        """The right side in a scenario with these bounds. Each residual counts at the bound that weakens the cut."""
+        """The right side in a scenario with these bounds. Each residual counts at the bound that weakens the cut.
+
+        It falls by the worth of any room that the scenario's links have and the cut's own had not, perhaps to −∞.
+        """
         lower, upper = declared[:, self.pooled]
-        return self.limit - self.residual @ np.where(self.residual > 0, upper, lower)
+        of_residuals = self.residual @ np.where(self.residual > 0, upper, lower)
+        lower, upper = declared[:, self.switched]
+        bounds = np.where(self.reduced_costs > 0, lower, upper)
+        of_room = np.maximum(self.reduced_costs * (self.priced_bounds - bounds), 0).sum()
+        return self.limit - of_residuals - of_room
 
     def to_arrays(self) -> Arrays:
         """All but the key, under which they are stored."""
-        names = [field.name for field in fields(self) if field.name != "key"]
+        names = [part.name for part in fields(self) if part.name != "key"]
         return {f"cut.{name}": np.asarray(getattr(self, name)) for name in names}
 
     @classmethod
     def from_arrays(cls, key: str, arrays: Arrays) -> Self:
         """The cut that was stored under this key."""
-        names = [field.name for field in fields(cls) if f"cut.{field.name}" in arrays]
+        names = [part.name for part in fields(cls) if f"cut.{part.name}" in arrays]
         values: dict[str, Any] = {name: arrays[f"cut.{name}"][()] for name in names}  # [()] unwraps a scalar
         return cls(key, **values)
 

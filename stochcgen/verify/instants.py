@@ -17,6 +17,7 @@ class Instant(NamedTuple):
     weight: float
     read: Callable[[str, str], Array]
     rates: Array
+    is_step_end: bool = True
 
 
 def instants(record: Record) -> list[Instant]:
@@ -31,4 +32,4 @@ def instants(record: Record) -> list[Instant]:
         return record[table, name] if name == "bar" else 4 * record[table, name] - 3 * early(table, name)
 
     rates = np.linalg.inv([[5 / 12, -1 / 12], [3 / 4, 1 / 4]])  # of the Radau IIA tableau
-    return [Instant(3 / 4, early, rates[0]), Instant(1 / 4, late, rates[1])]
+    return [Instant(3 / 4, early, rates[0], is_step_end=False), Instant(1 / 4, late, rates[1])]

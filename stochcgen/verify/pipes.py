@@ -14,19 +14,43 @@ _PA = 1e5
 
 
 def _chains(record: Record, instant: Instant) -> Iterator[tuple[Any, Array, Array]]:
-    """Each pipe; the pressures along it, with the initial state as the first step; and the flows at the same points."""
-    case, nodes, owners = record.case, record.case.gas_nodes, record.case.pipe_joints["pipe"].to_numpy()
-    bar, joint_bar = (instant.read(table, "bar") for table in ("gas_nodes", "pipe_joints"))
-    mw = instant.read("pipes", "in_mw"), instant.read("pipe_joints", "mw"), instant.read("pipes", "out_mw")
+    """Each pipe; the pressures along it, with the initial state as the first step; and the flows at the same points.
+
+    A pipe that is out keeps the pressures that its ends had, whatever those of its nodes do.
+    """
+    case = record.case
+    nodes = case.gas_nodes
+    pipe_of_joint = case.pipe_joints["pipe"].to_numpy()
+    node_bar = instant.read("gas_nodes", "bar")
+    joint_bar = instant.read("pipe_joints", "bar")
+    in_mw = instant.read("pipes", "in_mw")
+    joint_mw = instant.read("pipe_joints", "mw")
+    out_mw = instant.read("pipes", "out_mw")
+    is_out = record.shares("pipes") == 0
     for row, pipe in enumerate(case.filled("pipes").rename(columns={"from": "start"}).itertuples()):
-        joints, ends = np.flatnonzero(owners == pipe.Index), nodes.index.get_indexer([pipe.start, pipe.to])
-        first, last = nodes["initial_bar"].to_numpy()[ends] ** 2
-        initial = np.sqrt(np.linspace(first, last, len(joints) + 2))
-        initial[1:-1] = pipe.initial_joint_bar or initial[1:-1]
-        along = np.hstack([bar[:, ends[:1]], joint_bar[:, joints], bar[:, ends[1:]]])
-        first = np.broadcast_to(initial[:, None], (*along.shape[:2], 1))
-        flows = np.hstack([mw[0][:, [row]], mw[1][:, joints], mw[2][:, [row]]])
-        yield pipe, _PA * np.concatenate([first, along], axis=2), flows
+        joints = np.flatnonzero(pipe_of_joint == pipe.Index)
+        ends = nodes.index.get_indexer([pipe.start, pipe.to])
+        initial_end_bar = np.array(pipe.initial_shut_bar or nodes["initial_bar"].to_numpy()[ends])
+        initial_bar = np.sqrt(np.linspace(initial_end_bar[0] ** 2, initial_end_bar[1] ** 2, len(joints) + 2))
+        initial_bar[1:-1] = pipe.initial_joint_bar or initial_bar[1:-1]
+
+        end_bar = node_bar[:, ends]
+        if is_out[:, row].any():
+            kept_bar = _kept_bar(record["gas_nodes", "bar"][:, ends], is_out[:, [row]], initial_end_bar)
+            end_bar = np.where(is_out[:, [row]], kept_bar, end_bar)
+        along_bar = np.hstack([end_bar[:, :1], joint_bar[:, joints], end_bar[:, 1:]])
+        before_bar = np.broadcast_to(initial_bar[:, None], (*along_bar.shape[:2], 1))
+        flows_mw = np.hstack([in_mw[:, [row]], joint_mw[:, joints], out_mw[:, [row]]])
+        yield pipe, _PA * np.concatenate([before_bar, along_bar], axis=2), flows_mw
+
+
+def _kept_bar(node_bar: Array, is_out: Array, initial_bar: Array) -> Array:
+    """The pressures inside a pipe's two ends after each step, as [scenario, end, step]."""
+    kept_bar = node_bar.copy()
+    for t in range(node_bar.shape[2]):
+        before_bar = kept_bar[:, :, t - 1] if t else initial_bar
+        kept_bar[:, :, t] = np.where(is_out[:, :, t], before_bar, node_bar[:, :, t])
+    return kept_bar
 
 
 def _segment_linepack_mwh(record: Record, pipe: Any, pascals: Array) -> Array:
@@ -57,7 +81,8 @@ def _law_error_bar(record: Record, pipe: Any, pascals: Array, flows: Array) -> A
 def check_pipes(record: Record) -> None:
     """A pipe's fault is that of its worst segment and instant."""
     nodes, moments = record.case.gas_nodes, instants(record)
-    drop_error, flow_error, outside = np.zeros((3, len(moments), *record["pipes", "in_mw"].shape))
+    is_out = record.shares("pipes") == 0
+    drop_error, flow_error, outside, flow_mw = np.zeros((4, len(moments), *record["pipes", "in_mw"].shape))
     for row, chains in enumerate(zip(*(_chains(record, one) for one in moments), strict=True)):
         held = np.array([_segment_linepack_mwh(record, pipe, pascals) for pipe, pascals, _ in chains])
         for k, (pipe, pascals, flows) in enumerate(chains):
@@ -67,12 +92,25 @@ def check_pipes(record: Record) -> None:
             ends, joints = nodes.loc[[pipe.start, pipe.to]], pascals[:, 1:-1, 1:] / _PA
             beyond = np.maximum(ends["p_min_bar"].min() - joints, joints - ends["p_max_bar"].max())
             outside[k, :, row] = beyond.max(axis=1, initial=0)
-    record.at_most("the pressure drop does not match the flow", "pipes", drop_error.max(axis=0), BAR, "bar")
+            flow_mw[k, :, row] = np.abs(flows).max(axis=1)
+    record.at_most("gas flows in a pipe that is out", "pipes", flow_mw.max(axis=0) * is_out, GAS_MW, "MW")
+    record.at_most("the pressure drop does not match the flow", "pipes", drop_error.max(axis=0) * ~is_out, BAR, "bar")
     record.at_most("linepack does not follow the flows", "pipes", flow_error.max(axis=0), GAS_MW, "MW")
     record.at_most("a joint's pressure is beyond the limits of both ends", "pipes", outside.max(axis=0), BAR, "bar")
     linepack = linepack_mwh(record)
     stated = record["pipes", "linepack_mwh"] - linepack[:, :, 1:]
     record.equal("linepack_mwh does not match the pressures", "pipes", stated, GAS_MW, "MWh")
+    _check_ratings(record)
+
+
+def _check_ratings(record: Record) -> None:
+    """They hold for each step's mean flows."""
+    most_mw = record.given("pipes", "max_mw")
+    least_mw = np.where(record.given("pipes", "one_way"), 0, -most_mw)
+    for name in ("in_mw", "out_mw"):
+        record.within("pipes", name, least_mw, most_mw, GAS_MW, "MW")
+    pipe_of_joint = record.case.pipes.index.get_indexer(record.case.pipe_joints["pipe"])
+    record.within("pipe_joints", "mw", least_mw[pipe_of_joint], most_mw[pipe_of_joint], GAS_MW, "MW")
 
 
 def network_linepack_mwh(record: Record, linepack: Array) -> list[tuple[Array, Array, Array]]:

@@ -17,6 +17,7 @@ from stochcgen.base.errors import SolveError
 from stochcgen.verify.controls import Controls
 
 _NEWTON_STEPS = 60
+_ROUND_OFF = 1e-6
 _NODE_VOLUME = 1e-5  # of a mean point's, for a node without pipes. With none, shut links would leave it no equation
 
 
@@ -25,7 +26,10 @@ class SimulationFailure(SolveError):
 
 
 class Pipe(NamedTuple):
-    """In metres. `along` has its first pressures at even distances, from `start` to `end`."""
+    """In metres. `along` has its first pressures at even distances, from `start` to `end`.
+
+    A flow control holds its flow within `flow_limits`.
+    """
 
     start: int
     end: int
@@ -35,25 +39,40 @@ class Pipe(NamedTuple):
     rise: float
     along: Array
     cells: int
+    flow_limits: tuple[float, float]
 
 
 class Mesh:
-    """The points are the nodes, and then those inside the pipes. A cell joins two points.
+    """The points are the nodes, those inside the pipes, and the two ends of each pipe that `is_shut`.
 
-    `control_ends`, as [end, control], are the points that each control joins. A source has its node at both ends.
+    A cell joins two points. `control_ends`, as [end, control], are the points that each control joins. A source has
+    its node at both ends.
     """
 
-    def __init__(self, initial_bar: Array, pipes: list[Pipe], sound_speed: float, control_ends: Array) -> None:
-        bar, cells = list(initial_bar), []
-        for pipe in pipes:
+    def __init__(
+        self, initial_bar: Array, pipes: list[Pipe], is_shut: Array, sound_speed: float, control_ends: Array
+    ) -> None:
+        self.is_shut = is_shut
+        self.shared_points = len(initial_bar) + sum(pipe.cells - 1 for pipe in pipes)  # whichever pipes are shut
+        bar = list(initial_bar)
+        shut_end_bar: list[float] = []
+        cells = []
+        for pipe, pipe_is_shut in zip(pipes, is_shut, strict=True):
             points = [pipe.start, *range(len(bar), len(bar) + pipe.cells - 1), pipe.end]
+            if pipe_is_shut:
+                points[0] = self.shared_points + len(shut_end_bar)
+                points[-1] = points[0] + 1
+                shut_end_bar += [pipe.along[0], pipe.along[-1]]
             edges = _cell_edges(pipe.cells)
             squares = np.interp(edges, np.linspace(0, 1, len(pipe.along)), pipe.along**2)
             bar += np.sqrt(squares[1:-1]).tolist()
             for k, share in enumerate(np.diff(edges)):
                 cells.append((points[k], points[k + 1], *_cell_coefficients(pipe, share, sound_speed)))
         start, end, self.resistance, self.weight, cell_kg_per_bar = np.array(cells).T
-        self.initial_bar = np.array(bar)
+        self.initial_bar = np.array(bar + shut_end_bar)
+        self._pipe_nodes = np.array([(pipe.start, pipe.end) for pipe in pipes])
+        limits = np.where(is_shut, [[-np.inf], [np.inf]], np.transpose([pipe.flow_limits for pipe in pipes]))
+        self.least_flow, self.most_flow = np.repeat(limits, [pipe.cells for pipe in pipes], axis=1)
         self.start, self.end = start.astype(int), end.astype(int)
 
         kg_per_bar = self.at_points(self.start, cell_kg_per_bar / 2) + self.at_points(self.end, cell_kg_per_bar / 2)
@@ -63,6 +82,24 @@ class Mesh:
 
     def at_points(self, points: Array, values: Array) -> Array:
         return np.bincount(points, values, len(self.initial_bar))
+
+    def with_other_pipes_shut(self, bar: Array, is_shut: Array) -> Array:
+        """These pressures, for the points of the mesh in which those pipes are shut instead.
+
+        The gas at the end of a pipe that opens mixes with its node's. A pipe that shuts keeps its nodes' pressures.
+        """
+        shared = self.shared_points
+        end_bar = np.zeros(self._pipe_nodes.shape)
+        end_kg_per_bar = np.zeros(self._pipe_nodes.shape)
+        end_bar[self.is_shut] = bar[shared:].reshape(-1, 2)
+        end_kg_per_bar[self.is_shut] = self.kg_per_bar[shared:].reshape(-1, 2)
+
+        opens = self.is_shut & ~is_shut
+        nodes = self._pipe_nodes[opens].ravel()
+        kg = self.kg_per_bar * bar + self.at_points(nodes, (end_kg_per_bar * end_bar)[opens].ravel())
+        mixed_bar = kg / (self.kg_per_bar + self.at_points(nodes, end_kg_per_bar[opens].ravel()))
+        end_bar[~self.is_shut] = mixed_bar[self._pipe_nodes[~self.is_shut]]
+        return np.append(mixed_bar[:shared], end_bar[is_shut])
 
     def _lay_out_jacobian(self, start: Array, end: Array) -> None:
         """Its pattern never changes, so an order of the points that keeps its factors sparse is found once."""
@@ -131,11 +168,19 @@ class Simulator:
         squares = self._drop_in_squares(bar)
         self._flow = np.sign(squares) * np.sqrt(np.abs(squares) / mesh.resistance)
         self._least_flow = np.sqrt(precision_bar / 5 / mesh.resistance)  # whose drop is too small to matter
+        self._is_limited = bool(np.isfinite([mesh.least_flow, mesh.most_flow]).any())
+        self._flow = np.clip(self._flow, mesh.least_flow, mesh.most_flow)
 
     def _drop_in_squares(self, bar: Array) -> Array:
         """A pressure that would fall to 0 goes on below it."""
         squares = bar * np.abs(bar)
         return squares[self.mesh.start] - self.mesh.weight * squares[self.mesh.end]
+
+    def _held_at_limit(self, error: Array) -> Array:
+        """The cells whose flow is at a limit, while their pressures would drive it further."""
+        at_most = (self._flow >= self.mesh.most_flow) & (error > 0)
+        at_least = (self._flow <= self.mesh.least_flow) & (error < 0)
+        return np.asarray(at_most | at_least)
 
     def advance(self, seconds: float, fed: Array, controls: Controls) -> Array:
         """`fed` is each point's inflow beside that of the controls. Gives the controls' flows."""
@@ -149,6 +194,8 @@ class Simulator:
         for _ in range(_NEWTON_STEPS):
             # Every flow is made linear in the pressures at its two ends.
             conductance = 1 / (2 * mesh.resistance * np.maximum(np.abs(self._flow), self._least_flow))
+            is_held = self._is_limited and self._held_at_limit(error)
+            conductance[is_held] = 0
             slope = 2 * np.maximum(np.abs(bar), 0.5)
             control_flow, control_by_start, control_by_end = controls.linearised(bar)
             flow = np.append(self._flow + conductance * error, control_flow)
@@ -160,11 +207,14 @@ class Simulator:
             change = mesh.newton_step(storing, by_start, by_end, leaves_start, lacking)
             bar = bar + change
             flow += by_start * change[start] + by_end * change[end]
-            self._flow = flow[:cells]
+            self._flow = np.clip(flow[:cells], mesh.least_flow, mesh.most_flow) if self._is_limited else flow[:cells]
 
             error = self._drop_in_squares(bar) - mesh.resistance * self._flow * np.abs(self._flow)
-            controls_stand = controls.revise(bar)
-            if controls_stand and (np.abs(error) < self._precision_bar * slope[mesh.start]).all():
+            is_settled = np.abs(error) < self._precision_bar * slope[mesh.start]
+            if self._is_limited:
+                is_settled |= self._held_at_limit(error)
+                is_settled &= np.abs(flow[:cells] - self._flow) < _ROUND_OFF * self._least_flow
+            if controls.revise(bar) and is_settled.all():
                 self.bar.accept(bar)
                 return flow[cells:]
         raise SimulationFailure("the simulation of the gas network did not converge")

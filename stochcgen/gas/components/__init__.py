@@ -8,10 +8,12 @@ from stochcgen.gas.components.linepack import LINEPACK
 from stochcgen.gas.components.loads import LOADS
 from stochcgen.gas.components.nodes import NODES
 from stochcgen.gas.components.nominations import NOMINATIONS
+from stochcgen.gas.components.pipe_outages import PIPE_OUTAGES
 from stochcgen.gas.components.pipes import PIPES
 from stochcgen.gas.components.plants import PLANTS
 from stochcgen.gas.components.ramps import RAMPS
 from stochcgen.gas.components.reserve import RESERVE
+from stochcgen.gas.components.station_limits import STATION_LIMITS
 from stochcgen.gas.components.stores import STORES
 from stochcgen.gas.components.terminals import TERMINALS
 from stochcgen.gas.components.valves import VALVES
@@ -20,6 +22,7 @@ from stochcgen.gas.model import Component
 # In the order of their declaration: each may use the variables of those before it.
 COMPONENTS: tuple[Component, ...] = (
     NODES,
+    PIPE_OUTAGES,
     LINEPACK,
     PIPES,
     COMPRESSORS,
@@ -31,6 +34,7 @@ COMPONENTS: tuple[Component, ...] = (
     PLANTS,
     DRIVES,
     DERATING,
+    STATION_LIMITS,
     NOMINATIONS,
     RESERVE,
     CONSTRAINTS,

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.base.arrays import Array, Arrays
-from stochcgen.gas.choices import Choices, Conditions, Restriction
+from stochcgen.base.arrays import Array, Arrays, column
+from stochcgen.gas.choices import Bounds, Choices, Conditions, Restriction
+from stochcgen.gas.components.derating import derated_share
 from stochcgen.gas.hull import pressure_edges
 from stochcgen.gas.instants import EARLY
-from stochcgen.gas.model import NO_NODE, Component, Envelope, ExactRows, GasModel
+from stochcgen.gas.model import NO_NODE, Component, Envelope, ExactRows, GasModel, Outages
 from stochcgen.gas.network import TOLERANCE_MW, GasNetwork
 from stochcgen.gas.stations import LEAST_RATIO, Stations, power_per_mw, stations_of
 
@@ -18,6 +19,7 @@ FLOW_OVER_POWER = 100  # a typical flow, in typical shaft powers
 # What Ipopt's barrier may leave between a station's input and its need: the lesser of these.
 _WASTE_MW = 5 * TOLERANCE_MW
 _WASTE_OF_TYPICAL_FLOW = 2e-5
+_FREE_RATIOS = (LEAST_RATIO, 1 / LEAST_RATIO)
 _NO_POWER_PER_MW = 1e-12  # stands for 0 in a division
 
 
@@ -28,9 +30,9 @@ def _declare(model: GasModel) -> None:
     inlet_nodes, outlet_nodes = stations.ends
     typical_power_mw = net.typical_flow_mw / FLOW_OVER_POWER
 
-    flow = model.variables("station_mw", count, np.where(stations.two_way, -np.inf, 0))
-    ratio_max = np.maximum(stations.ratio_max, stations.ratio_min)
-    ratio = model.variables("ratio", count, stations.ratio_min, ratio_max, scale=1)
+    most_forward_mw, most_backward_mw = stations.of_both(column(net.compressors, "max_mw"), np.inf)
+    flow = model.variables("station_mw", count, np.where(stations.two_way, -np.inf, 0), most_forward_mw)
+    ratio = model.variables("ratio", count, *_in_order(stations.ratio_limits(*stations.rated_ratios)), scale=1)
     power = model.variables(
         "power_mw",
         count,
@@ -42,6 +44,12 @@ def _declare(model: GasModel) -> None:
     model.columns.pool_node[power[is_electric]] = NO_NODE
     model.carry(flow, stations.ends)
     model.transport(power, inlet_nodes, -stations.fuel_per_power)
+    _limit_backward_flow(model, most_backward_mw)
+
+    derated = model.variables("station_derated", len(stations.failing), 0, 1, scale=1)
+    model.switch(derated)
+    model.switch(ratio[stations.failing])
+    model.columns.lower[ratio[stations.failing]], model.columns.upper[ratio[stations.failing]] = _FREE_RATIOS
 
     inlet = model.bar[inlet_nodes]
     outlet = model.bar[outlet_nodes]
@@ -54,7 +62,26 @@ def _declare(model: GasModel) -> None:
     if net.instants > 1 and not model.steady:
         _move_ratio_evenly(model)
     columns = np.stack([flow, inlet, outlet, power], axis=-1)
-    model.envelopes.append(Envelope(columns, partial(_hull_edges, stations), stations.ends))
+    # With a check valve shut, a one-way station has no flow and no power. A two-way one may still pass gas back.
+    at_rest = ~stations.two_way[stations.failing] & np.array([True, False, False, True])
+    outages = Outages(stations.failing, derated, at_rest)
+    model.envelopes.append(Envelope(columns, partial(_hull_edges, stations), stations.ends, outages))
+
+
+def _in_order(limits: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Two compressors that face each other may have no ratio in common."""
+    least, most = limits
+    return least, np.maximum(least, most)
+
+
+def _limit_backward_flow(model: GasModel, most_mw: Array) -> None:
+    """A backward compressor delivers its station's flow, less the fuel."""
+    stations = stations_of(model.network)
+    limited = np.flatnonzero(np.isfinite(most_mw))
+    flow = model.index["station_mw"][limited]
+    power = model.index["power_mw"][limited]
+    ends = (stations.ends[0][limited], stations.ends[1][limited])
+    model.rows(len(limited), -most_mw[limited], np.inf, (flow, 1), (power, stations.fuel_per_power[limited]), ends=ends)
 
 
 def _compression(inlet_bar: Any, outlet_bar: Any, ratio: Any) -> Any:
@@ -70,33 +97,46 @@ def _relax_at_ratio_limit(model: GasModel, limit: Array, sign: int) -> None:
 
     They bound the outlet's pressure by the inlet's, and a one-way station's power by its flow.
     """
-    stations = stations_of(model.network)
-    inlet = model.bar[stations.ends[0]]
-    outlet = model.bar[stations.ends[1]]
+    net = model.network
+    stations = stations_of(net)
+    inlet_nodes, outlet_nodes = stations.ends
+    inlet = model.bar[inlet_nodes]
+    outlet = model.bar[outlet_nodes]
     origin = model.columns.origin
     at_origin_bar = sign * (limit * origin[inlet] - origin[outlet])
-    model.rows(len(limit), at_origin_bar, np.inf, (outlet, sign), (inlet, -sign * limit), ends=stations.ends)
+    terms = (outlet, sign), (inlet, -sign * limit)
+    rows = model.rows(len(limit), at_origin_bar, np.inf, *terms, ends=stations.ends, relaxing=True)
 
-    power = model.index["power_mw"]
-    flow = model.index["station_mw"]
+    # A check valve that shuts lets the pressures break the limit by as much as their own limits allow.
+    worst_inlet_bar, worst_outlet_bar = (net.p_max_bar, net.p_min_bar)[::sign]
+    beyond_bar = np.maximum(sign * (limit * worst_inlet_bar[inlet_nodes] - worst_outlet_bar[outlet_nodes]), 0)
+    model.add(rows[stations.failing], model.index["station_derated"], beyond_bar[stations.failing])
+
     per_mw = np.maximum(stations.power_per_mw(limit), 0)
-    lower = np.where(stations.two_way, -np.inf, 0)
-    model.rows(len(limit), lower, np.inf, (power, sign), (flow, -sign * per_mw), ends=stations.ends)
+    terms = (model.index["power_mw"], sign), (model.index["station_mw"], -sign * per_mw)
+    model.rows(len(limit), np.where(stations.two_way, -np.inf, 0), np.inf, *terms, ends=stations.ends, relaxing=True)
 
 
 def _move_ratio_evenly(model: GasModel) -> None:
-    """Within a step the ratio moves at one rate, so that the pressures at the steps' ends say how to operate it."""
+    """Within a step the ratio moves at one rate, so that the pressures at the steps' ends say how to operate it.
+
+    It may jump as a compressor fails or comes back, and a check valve that is shut leaves it to the pipes.
+    """
     net = model.network
     stations = stations_of(net)
     at_end, early = np.split(model.index["ratio"], 2)
     inlet_nodes, outlet_nodes = stations.ends
     initial_ratio = net.initial_bar[outlet_nodes] / net.initial_bar[inlet_nodes]
-    initial_ratio = np.clip(initial_ratio, stations.ratio_min, stations.ratio_max)[: len(at_end)]
+    initial_ratio = np.clip(initial_ratio, *stations.ratio_limits(*stations.rated_ratios))[: len(at_end)]
 
     # early = EARLY × the ratio at this step's end + (1 − EARLY) × the ratio at the last step's end
     known = np.where(np.arange(model.steps) == 0, (1 - EARLY) * initial_ratio, 0.0)
     rows = model.rows(len(at_end), known, known, (early, 1), (at_end, -EARLY), whole=True)
     model.add(rows[:, 1:], at_end[:, :-1], EARLY - 1)
+    failing = stations.failing[stations.failing < len(at_end)]
+    unevenness = model.variables("ratio_unevenness", len(failing), -np.inf, scale=1)
+    model.switch(unevenness)
+    model.add(rows[failing], unevenness, 1.0)
     # The limits at the steps' ends imply those at the early instants.
     model.columns.lower[early] = LEAST_RATIO
     model.columns.upper[early] = np.inf
@@ -131,14 +171,45 @@ def _hull_edges(stations: Stations, station: int, lower: Array, upper: Array, al
     return np.array(curves)
 
 
+def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
+    """A compressor that is derated has no limits on its ratio here. derating.py gives it those while gas flows."""
+    stations = stations_of(net)
+    if not len(stations.failing):
+        return {}
+    of_compressors = derated_share(net, profile_values, spread)
+    free_ratios = np.reshape(_FREE_RATIOS, (2, 1, 1))
+    least, most = _in_order(stations.ratio_limits(*np.where(of_compressors > 0, free_ratios, stations.rated_ratios)))
+    derated = np.minimum(stations.of_both(of_compressors, 0.0).sum(axis=0), 1)
+    bounds: Bounds = {"station_derated": (0, derated[stations.failing]), "ratio": (least, most)}
+    if net.instants > 1:
+        count = len(derated) // 2
+        is_uneven = derated[:count] > 0
+        is_uneven[:, 1:] |= derated[:count, :-1] > 0
+        least[count:] = np.where(is_uneven, least[count:], LEAST_RATIO)
+        most[count:] = np.where(is_uneven, most[count:], np.inf)
+        most_unevenness = np.where(is_uneven, np.inf, 0)[stations.failing[stations.failing < count]]
+        bounds["ratio_unevenness"] = (-most_unevenness, most_unevenness)
+    return bounds
+
+
 def _restrict(model: GasModel, conditions: Conditions) -> Restriction:
-    """A station that can regulate takes max(0, its need), as two lower bounds that the fuel's cost makes tight."""
-    stations = stations_of(model.network)
+    """A station that can regulate takes max(0, its need), as two lower bounds that the fuel's cost makes tight.
+
+    So does one that is derated, as its ratio may fall below 1. A steady state only gives the horizon its start, so
+    in it no compressor fails.
+    """
+    net = model.network
+    stations = stations_of(net)
+    bounds: Bounds = {}
+    regulates = stations.regulates
+    if model.steady:
+        bounds["ratio"] = _in_order(stations.ratio_limits(*stations.rated_ratios))
+    else:
+        regulates = regulates | (net.link_shares("compressors", conditions.profile_values)[stations.forward] < 1)
     mode = conditions.choices.station_mode
-    least_power_mw = np.where(stations.regulates, 0, -np.inf)
-    most_power_mw = np.where(mode < 0, 0, stations.power_max_mw)
-    most_excess_mw = np.where(stations.regulates & (mode <= 0), np.inf, 0)
-    return Restriction(bounds={"power_mw": (least_power_mw, most_power_mw), "excess_power": (0, most_excess_mw)})
+    bounds["power_mw"] = (np.where(regulates, 0, -np.inf), np.where(mode < 0, 0, stations.power_max_mw))
+    bounds["excess_power"] = (0, np.where(regulates & (mode <= 0), np.inf, 0))
+    return Restriction(bounds=bounds)
 
 
 def _fix_wasteful_modes(model: GasModel, values: Arrays, choices: Choices) -> Choices | None:
@@ -177,4 +248,4 @@ def _columns(net: GasNetwork, values: Arrays) -> Arrays:
     )
 
 
-COMPRESSORS = Component(_declare, columns=_columns, restrict=_restrict, revise=_fix_wasteful_modes)
+COMPRESSORS = Component(_declare, bounds=_bounds, columns=_columns, restrict=_restrict, revise=_fix_wasteful_modes)

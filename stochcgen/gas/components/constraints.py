@@ -149,6 +149,11 @@ def _columns_of_pipe(model: GasModel, name: str, pipe: int, step: int) -> Weight
             columns.append((model.bar[node, step], per_bar))
             if is_flow and step > 0:
                 columns.append((model.bar[node, step - 1], -per_bar))
+        per_mwh = per_bar / net.linepack_mwh_per_bar[segment, 0]
+        for trapped in model.index["trapped_mwh"][net.failing_segments == segment]:
+            columns.append((trapped[step], per_mwh))
+            if is_flow and step > 0:
+                columns.append((trapped[step - 1], -per_mwh))
         if is_flow:
             columns += _mean_over_step(model, "pipe_mw", segment, step)
     return columns
@@ -171,8 +176,7 @@ def _initial_packing(net: GasNetwork, terms: Any) -> float:
     constant = 0.0
     for quantity, pipe, factor in first_flows[["quantity", "place", "coefficient"]].to_numpy():
         for segment, per_bar in _segments_of(net, pipe, quantity.split(".")[1]):
-            ends = [net.pipe_from[segment], net.pipe_to[segment]]
-            constant -= factor * per_bar * net.initial_bar[ends].sum()
+            constant -= factor * per_bar * net.initial_inside_bar[segment].sum()
     return constant
 
 

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
-from stochcgen.gas.choices import Conditions, Restriction
+from stochcgen.gas.choices import Bounds, Conditions, Restriction
+from stochcgen.gas.components.pipe_outages import as_last_in_service, failing_segments
 from stochcgen.gas.instants import PACKING, at_instants
-from stochcgen.gas.model import Component, Envelope, ExactRows, GasModel
+from stochcgen.gas.model import Component, Envelope, ExactRows, GasModel, Outages
 from stochcgen.gas.network import SMOOTHING_BAR, GasNetwork
 
 _LEAST_END_PRESSURES_BAR = 2.0  # the sum of both ends' pressures that the smoothing allows for, at least
 _MOST_SMOOTHED_FLOW = 0.01  # of the typical flow
 _SQUARES_SCALE = 10  # a typical drop in the square of the pressure is that square divided by this
 _ROUND_OFF = 1e-6
+_LEEWAY = 1e-7  # of the typical flow, beyond a rating. Ipopt needs some where a one-way pipe must be idle
 
 # In the coordinates (resistance · flow · |flow|, p_from², gain · p_to²) the Weymouth equation is the plane in which
 # the second is the sum of the others. For each coordinate that can be held at a bound: a point of the plane at which
@@ -29,37 +31,47 @@ _FACES = (
 def _declare(model: GasModel) -> None:
     net = model.network
     ends = (net.pipe_from, net.pipe_to)
+    failing = failing_segments(model)
     least_mw, most_mw = net.flow_limits_mw()
+    least_mw[failing] = np.minimum(least_mw[failing], 0)
+    most_mw[failing] = np.maximum(most_mw[failing], 0)
     flow = model.variables("pipe_mw", len(net.pipe_from), least_mw, most_mw)
     model.carry(flow, ends)
+    model.switch(flow[failing])
 
     from_bar = model.bar[net.pipe_from]
     to_bar = model.bar[net.pipe_to]
     if not model.steady:
         for nodes in ends:
-            _add_packing(model, model.balance[nodes], from_bar)
-            _add_packing(model, model.balance[nodes], to_bar)
+            model.add_rate(model.balance[nodes], from_bar, -net.linepack_mwh_per_bar / 2)
+            model.add_rate(model.balance[nodes], to_bar, -net.linepack_mwh_per_bar / 2)
+    _keep_to_ratings(model)
 
     columns = [flow, from_bar, to_bar]
     constants = [net.gain, net.resistance, _smoothing_mw2(net)]
     model.exact["weymouth"] = ExactRows(_weymouth, columns, constants, net.typical_bar**2 / _SQUARES_SCALE)
     edges = partial(_hull_edges, net.resistance[:, 0], net.gain[:, 0])
-    model.envelopes.append(Envelope(np.stack(columns, axis=-1), edges, ends))
+    outages = Outages(failing, model.index["pipe_out"], at_rest=np.tile([True, False, False], (len(failing), 1)))
+    model.envelopes.append(Envelope(np.stack(columns, axis=-1), edges, ends, outages))
 
 
-def _add_packing(model: GasModel, balances: Array, bar: Array) -> None:
-    """Take from each balance its half of what a rise in these pressures packs into their pipes."""
+def _keep_to_ratings(model: GasModel) -> None:
+    """`max_mw` and `one_way` hold for a step's mean flow into each segment, and for that out of a pipe's last."""
     net = model.network
-    count = len(bar) // net.instants
-    mw_per_bar = -net.linepack_mwh_per_bar[:count] / (2 * net.step_hours)
-    at_step_end = bar[:count]
-    model.add_change(balances[:count], at_step_end, mw_per_bar)
-    if net.instants > 1:
-        start_weight, end_weight, early_weight = PACKING
-        second_balances = balances[count:]
-        model.add(second_balances[:, 1:], at_step_end[:, :-1], start_weight * mw_per_bar)
-        model.add(second_balances, at_step_end, end_weight * mw_per_bar)
-        model.add(second_balances, bar[count:], early_weight * mw_per_bar)
+    rated = np.flatnonzero(np.isfinite(net.rated_flow_mw[:, : net.segments.sum()]).any(axis=(0, 2)))
+    last = np.intersect1d(rated, np.cumsum(net.segments) - 1)
+    leeway_mw = _LEEWAY * net.typical_flow_mw
+    for segments, packed_share in [(last, 0.0)] if model.steady else [(rated, 1 / 2), (last, -1 / 2)]:
+        least_mw, most_mw = net.rated_flow_mw[:, segments]
+        ends = (net.pipe_from[segments], net.pipe_to[segments])
+        rows = model.rows(len(segments), least_mw - leeway_mw, most_mw + leeway_mw, ends=ends)
+        for first, weight in net.mean_terms(0, len(net.pipe_from)):
+            model.add(rows, model.index["pipe_mw"][first + segments], weight)
+        per_hour = packed_share / net.step_hours
+        for nodes in ends:
+            model.add_change(rows, model.bar[nodes], per_hour * net.linepack_mwh_per_bar[segments])
+        _, among_rated, among_failing = np.intersect1d(segments, failing_segments(model), return_indices=True)
+        model.add_change(rows[among_rated], model.index["trapped_mwh"][among_failing], per_hour)
 
 
 def _weymouth(mw: Any, from_bar: Any, to_bar: Any, gain: Any, resistance: Any, smoothing_mw2: Any) -> Any:
@@ -110,7 +122,11 @@ def _columns(net: GasNetwork, values: Arrays) -> Arrays:
     """Put the segments together again, as the case's pipes and the joints inside them."""
     bar = np.hstack([net.initial_bar, values["bar"]])
     linepack_mwh = net.linepack_mwh_per_bar * (bar[net.pipe_from] + bar[net.pipe_to])
-    packing_mw = _packing_mw(net, linepack_mwh)
+    linepack_mwh[net.failing_segments, 1:] += values["trapped_mwh"]
+    linepack_mwh[:, 0] = net.linepack_mwh_per_bar[:, 0] * net.initial_inside_bar.sum(axis=1)
+    is_out = np.zeros(values["pipe_mw"].shape, dtype=bool)
+    is_out[net.failing_segments] = values["pipe_out"] > 0
+    packing_mw = np.where(is_out, 0.0, _packing_mw(net, linepack_mwh))
     out_mw = values["pipe_mw"] - packing_mw / 2
     in_mw = out_mw + packing_mw
 
@@ -124,7 +140,17 @@ def _columns(net: GasNetwork, values: Arrays) -> Arrays:
     }
     at_step_ends_mwh = linepack_mwh[: net.segments.sum()]
     pipe_mwh = np.add.reduceat(at_step_ends_mwh, first[: len(net.segments)])
-    return net.over_the_step(flows) | {"pipes.linepack_mwh": pipe_mwh[:, 1:]}
+    joint_is_out = np.delete(is_out, last, axis=0)[: len(values["pipe_joints.bar"])]
+    return net.over_the_step(flows) | {"pipes.linepack_mwh": pipe_mwh[:, 1:]} | _joint_bar(net, values, joint_is_out)
+
+
+def _joint_bar(net: GasNetwork, values: Arrays, is_out: Array) -> Arrays:
+    """The joints of a pipe that is out keep their pressures. Their variables then mean nothing."""
+    bar = as_last_in_service(values["pipe_joints.bar"], is_out, net.initial_bar[len(net.nodes) : net.points])
+    columns = {"pipe_joints.bar": bar}
+    if net.instants > 1:
+        columns["pipe_joints.early_bar"] = np.where(is_out, bar, values["pipe_joints.early_bar"])
+    return columns
 
 
 def _packing_mw(net: GasNetwork, linepack_mwh: Array) -> Array:
@@ -137,12 +163,24 @@ def _packing_mw(net: GasNetwork, linepack_mwh: Array) -> Array:
     return at_instants(np.vstack([in_first_balance, in_second_balance]))
 
 
+def _bounds(net: GasNetwork, profile_values: Array, _spread: Any) -> Bounds:
+    if not len(net.failing_segments):
+        return {}
+    least_mw, most_mw = net.flow_limits_mw() * net.segment_shares(profile_values)
+    return {"pipe_mw": (least_mw, most_mw)}
+
+
 def _restrict(model: GasModel, conditions: Conditions) -> Restriction:
-    """The Weymouth equation implies the limits on the flows.
+    """The Weymouth equation and the ratings' rows imply the limits on the flows of pipes in service.
 
-    Between two fixed pressures they would fix the flow at a value that the smoothed equation just misses.
+    Between two fixed pressures those limits would fix the flow at a value that the smoothed equation just misses.
     """
-    return Restriction(bounds={"pipe_mw": (-np.inf, np.inf)})
+    if not len(failing_segments(model)):
+        return Restriction(bounds={"pipe_mw": (-np.inf, np.inf)})
+    is_out = model.network.segment_shares(conditions.profile_values) < 1
+    most_mw = np.where(is_out, 0, np.inf)
+    most_error = np.where(is_out, np.inf, 0)
+    return Restriction(bounds={"pipe_mw": (-most_mw, most_mw), "weymouth": (-most_error, most_error)})
 
 
-PIPES = Component(_declare, columns=_columns, restrict=_restrict)
+PIPES = Component(_declare, bounds=_bounds, columns=_columns, restrict=_restrict)

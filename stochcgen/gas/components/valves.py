@@ -11,7 +11,7 @@ import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays, column
 from stochcgen.case.graphs import components
-from stochcgen.gas.choices import Choices, Conditions, Restriction
+from stochcgen.gas.choices import Bounds, Choices, Conditions, Restriction
 from stochcgen.gas.hull import pressure_edges
 from stochcgen.gas.model import Component, Envelope, ExactRows, GasModel
 from stochcgen.gas.network import SMOOTHING_BAR, TOLERANCE_BAR, TOLERANCE_MW, GasNetwork
@@ -38,8 +38,9 @@ def _declare(model: GasModel) -> None:
     net = model.network
     count = len(net.valves)
     ends = net.ends(net.valves)
-    flow = model.variables("valves.mw", count, np.where(column(net.valves, "one_way"), 0, -np.inf))
+    flow = model.variables("valves.mw", count, *_flow_limits_mw(net))
     model.carry(flow, ends)
+    model.switch(flow[net.repeated(net.shares["valves"].failing)])
 
     inlet = model.bar[ends[0]]
     outlet = model.bar[ends[1]]
@@ -52,6 +53,27 @@ def _declare(model: GasModel) -> None:
         uphill = model.variables("uphill", count, scale=_TYPICAL_UPHILL_BAR)
         model.exact["downhill"] = ExactRows(_drop, [inlet, outlet, uphill], [], typical_drop_bar)
     model.envelopes.append(Envelope(np.stack([flow, inlet, outlet], axis=-1), _hull_edges, ends))
+
+
+def _flow_limits_mw(net: GasNetwork) -> tuple[Array, Array]:
+    most_mw = column(net.valves, "max_mw")
+    return np.where(column(net.valves, "one_way"), 0, -most_mw), most_mw
+
+
+def _bounds(net: GasNetwork, profile_values: Array, _spread: Any) -> Bounds:
+    """A valve that is out is shut, which its envelope allows already."""
+    if not net.shares["valves"].failing.any():
+        return {}
+    share = net.link_shares("valves", profile_values)
+    least_mw, most_mw = np.where(share > 0, _flow_limits_mw(net), 0) * share
+    return {"valves.mw": (least_mw, most_mw)}
+
+
+def in_service(model: GasModel, profile_values: Array) -> Array:
+    """As [valve, step]. A steady state only gives the horizon its start, so in it no valve fails."""
+    if model.steady:
+        return np.ones((len(model.network.valves), 1), dtype=bool)
+    return model.network.link_shares("valves", profile_values) > 0
 
 
 def _flow_times_drop(mw: Any, inlet_bar: Any, outlet_bar: Any, uphill: Any) -> Any:
@@ -83,8 +105,7 @@ def _restrict(model: GasModel, conditions: Conditions) -> Restriction:
 
 def _restrict_steady_state(net: GasNetwork, choices: Choices) -> Restriction:
     """Gas may flow either way through any valve that has not been shut."""
-    most_mw = np.where(choices.valve_direction != 0, np.inf, 0)
-    least_mw = np.where(column(net.valves, "one_way"), 0, -most_mw)
+    least_mw, most_mw = np.where(choices.valve_direction != 0, _flow_limits_mw(net), 0)
     return Restriction(
         bounds={"valves.mw": (least_mw, most_mw), "downhill": (0, np.inf)},
         prices={"uphill": _STEADY_PENALTIES[choices.penalty_level] * net.shed_cost},
@@ -95,11 +116,15 @@ def _restrict_horizon(net: GasNetwork, direction: Array) -> Restriction:
     """The flow, the drop and the slack all take the sign of the direction."""
     lower = np.where(direction < 0, -np.inf, 0)
     upper = np.where(direction > 0, np.inf, 0)
-    least_mw = np.where(column(net.valves, "one_way"), 0, lower)
+    least_mw, most_mw = np.clip([lower, upper], *_flow_limits_mw(net))
     least_drop_bar = np.where(direction > 0, -SMOOTHING_BAR, -np.inf)
     most_drop_bar = np.where(direction < 0, SMOOTHING_BAR, np.inf)
     return Restriction(
-        bounds={"valves.mw": (least_mw, upper), "uphill": (lower, upper), "downhill": (least_drop_bar, most_drop_bar)},
+        bounds={
+            "valves.mw": (least_mw, most_mw),
+            "uphill": (lower, upper),
+            "downhill": (least_drop_bar, most_drop_bar),
+        },
         prices={"uphill": _HORIZON_PENALTY * net.shed_cost * net.typical_flow_mw * direction},
     )
 
@@ -166,4 +191,4 @@ def _columns(net: GasNetwork, values: Arrays) -> Arrays:
     return net.over_the_step({"valves.mw": values["valves.mw"]})
 
 
-VALVES = Component(_declare, columns=_columns, restrict=_restrict, revise=_stop_uphill_flow)
+VALVES = Component(_declare, bounds=_bounds, columns=_columns, restrict=_restrict, revise=_stop_uphill_flow)

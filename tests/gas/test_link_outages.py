@@ -1,0 +1,163 @@
+"""Pipes, valves and compressors that fail, against arithmetic."""
+
+import numpy as np
+import pytest
+
+import stochcgen
+from tests.support.cases import link, one_bus, series, solved
+
+METHODS = pytest.mark.parametrize("method", ["ef", "aggregate", "ph"])
+TURBINE = {"name": "turbine", "p_max_mw": 300, "gas_node": "end", "efficiency_min": 0.5, "efficiency_max": 0.5}
+DIESEL = {"name": "diesel", "p_max_mw": 300, "variable_cost": 100}
+
+
+def node(name, least, most, initial):
+    return {"name": name, "p_min_bar": least, "p_max_bar": most, "initial_bar": initial}
+
+
+def pipe(name, start, end, length_km=100, diameter_m=0.9, **more):
+    return link(name, start, end, length_km=length_km, diameter_m=diameter_m, friction=0.01, **more)
+
+
+def weymouth_mw(from_bar, to_bar, length_km, diameter_m):
+    area = np.pi * diameter_m**2 / 4
+    return 50 * ((from_bar**2 - to_bar**2) * 1e10 * diameter_m * area**2 / (0.01 * 1000 * length_km * 350**2)) ** 0.5
+
+
+def gas_case(steps, load_mw=100, gas=None, **tables):
+    """The turbine makes a MWh for 40 from gas at 20, and the diesel for 100."""
+    tables.setdefault("terminals", [{"name": "beach", "node": "beach", "max_mw": 5000, "price": 20}])
+    return one_bus([load_mw] * steps, [TURBINE, DIESEL], {"gas": {"spot_price": 20} | (gas or {})}, **tables)
+
+
+def failing(table, name, first, last, steps, chance=0.4, share=0):
+    """The tables of two scenarios, in the second of which this fails."""
+    chances = {"sound": 1 - chance, "failed": chance}
+    return {
+        "scenarios": [
+            {"scenario": scenario, "probability": probability, "step": step}
+            for scenario, probability in chances.items()
+            for step in range(1, steps + 1)
+        ],
+        "outages": [
+            {"scenario": "failed", "table": table, "name": name, "from_step": first, "to_step": last, "share": share}
+        ],
+    }
+
+
+def always_out(table, name, first, last):
+    return {"outages": [{"scenario": "forecast", "table": table, "name": name, "from_step": first, "to_step": last}]}
+
+
+def behind_a_compressor(station=None, **tables):
+    return gas_case(
+        3,
+        gas_nodes=[node("beach", 30, 45, 45), node("outlet", 30, 70, 60), node("end", 30, 70, 60)],
+        compressors=[link("station", "beach", "outlet", ratio_max=2, **station or {})],
+        pipes=[pipe("trunk", "outlet", "end")],
+        **tables,
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "grid"), [("ef", "checked"), ("aggregate", "checked"), ("ph", "coarse"), ("ef", "fine")]
+)
+def test_a_tripped_compressor_shuts_its_check_valve_and_linepack_stands_in(method, grid):
+    """Each MW that is lifted from 45 to 60 bar burns 0.26% of itself, so 600 MWh at 20 cost 12,031."""
+    case = behind_a_compressor(**failing("compressors", "station", 2, 2, steps=3))
+    result = solved(case, method=method, gas_grid=grid)
+    assert result.summary["status"] == "converged"
+    assert result.summary["expected_cost"] == pytest.approx(12_031, abs=2)
+    assert 12_000 - 1 <= result.summary["cost_bound"] <= result.summary["expected_cost"]
+    assert series(result, "compressors", "mw", "station", "failed")[1] == pytest.approx(0, abs=0.05)
+    assert series(result, "gas_nodes", "bar", "outlet", "failed")[1] > 59
+
+
+def test_compressors_that_trip_by_rate_can_be_evaluated():
+    """No draw loses load. At worst the diesel serves it all, as the linepack could not be made up again."""
+    plan = solved(behind_a_compressor({"outage_rate": 0.3, "repair_h": 2}))
+    evaluation = stochcgen.evaluate(plan, count=3, seed=1, workers=1)
+    assert evaluation["eens_mwh"] == 0
+    assert 12_030 < evaluation["expected_cost"] < 30_001
+
+
+def test_gas_passes_a_tripped_compressor_once_the_outlet_has_fallen_to_the_inlet():
+    case = gas_case(
+        4,
+        load_mw=300,
+        gas={"final_linepack_share": 0},
+        gas_nodes=[node("beach", 30, 45, 45), node("outlet", 30, 70, 60), node("end", 40, 70, 60)],
+        compressors=[link("station", "beach", "outlet", ratio_max=2)],
+        pipes=[pipe("trunk", "outlet", "end", 20, 0.6)],
+        **always_out("compressors", "station", 1, 4),
+    )
+    result = solved(case)
+    assert series(result, "units", "mw", "turbine") == pytest.approx([300] * 4, abs=0.1)
+    mw = series(result, "compressors", "mw", "station")
+    assert mw[0] == pytest.approx(0, abs=0.05)
+    assert mw[-1] > 100
+    assert series(result, "compressors", "power_mw", "station") == pytest.approx([0] * 4, abs=0.01)
+
+
+def two_pipes(steps, gas=None, **tables):
+    return gas_case(
+        steps,
+        load_mw=300,
+        gas=gas,
+        gas_nodes=[node("beach", 40, 70, 60), node("end", 40, 70, 55)],
+        pipes=[pipe("wide", "beach", "end", 50, 0.5), pipe("thin", "beach", "end", 2, 0.08)],
+        **tables,
+    )
+
+
+@pytest.mark.parametrize("gas", [{}, {"segment_km": 20, "linepack_valuation": "stepwise"}, {"grid": "fine"}])
+def test_a_pipe_that_is_out_keeps_its_gas_and_brings_it_back(gas):
+    result = solved(two_pipes(5, gas, **always_out("pipes", "wide", 2, 4)))
+    assert result.summary["status"] == "converged"
+    for column in ("in_mw", "out_mw"):
+        assert series(result, "pipes", column, "wide")[1:4] == [0, 0, 0]
+    linepack_mwh = series(result, "pipes", "linepack_mwh", "wide")
+    assert linepack_mwh[1:4] == pytest.approx([linepack_mwh[0]] * 3, abs=0.01)
+    turbine_mw = series(result, "units", "mw", "turbine")
+    assert turbine_mw[2] == pytest.approx(weymouth_mw(70, 40, 2, 0.08) / 2, rel=0.02)
+    assert [turbine_mw[0], turbine_mw[4]] == pytest.approx([300, 300], abs=0.1)
+    replayed = stochcgen.replay(result, workers=1)
+    assert max(replayed["max_below_bar"], replayed["max_above_bar"]) < 0.5
+
+
+@METHODS
+@pytest.mark.parametrize("table", ["pipes", "valves"])
+def test_a_node_that_is_cut_off_goes_without_gas(table, method):
+    links = {"pipes": [pipe("trunk", "beach", "hub")]}
+    links.setdefault(table, []).append(pipe("spur", "hub", "end") if table == "pipes" else link("spur", "hub", "end"))
+    case = gas_case(
+        3,
+        gas_nodes=[node(name, 40, 70, 60) for name in ("beach", "hub", "end")],
+        gas_loads=[{"name": "homes", "node": "end", "mw": 10}],
+        **links,
+        **failing(table, "spur", 2, 2, steps=3),
+    )
+    result = solved(case, method=method)
+    sound = 3 * 210 * 20
+    failed = 2 * 210 * 20 + 100 * 100 + 10 * 20_000
+    assert result.summary["expected_cost"] == pytest.approx(0.6 * sound + 0.4 * failed, rel=1e-4)
+    assert 0 <= result.summary["cost_gap"] < 0.005
+
+
+@METHODS
+def test_the_bound_holds_where_losing_a_pipe_lowers_the_cost(method):
+    """A wide pipe ties the beach to a node that can take only 45 bar. Without it the beach can rise to 70."""
+    case = gas_case(
+        2,
+        load_mw=300,
+        gas={"grid": "coarse", "final_linepack_share": 0},
+        gas_nodes=[node("beach", 40, 70, 45), node("weak", 40, 45, 45), node("end", 40, 70, 40)],
+        pipes=[pipe("tie", "beach", "weak", 0.5, 0.3), pipe("thin", "beach", "end", 2, 0.08)],
+        **failing("pipes", "tie", 1, 2, steps=2, chance=0.5),
+    )
+    result = solved(case, method=method)
+    turbine_mw = np.array([weymouth_mw(bar, 40, 2, 0.08) / 2 for bar in (45, 70)])
+    assert series(result, "units", "mw", "turbine", "failed")[1] == pytest.approx(turbine_mw[1], rel=0.01)
+    expected_cost = 2 * np.mean(40 * turbine_mw + 100 * (300 - turbine_mw))
+    assert result.summary["expected_cost"] == pytest.approx(expected_cost, rel=0.003)
+    assert result.summary["cost_bound"] <= result.summary["expected_cost"]
