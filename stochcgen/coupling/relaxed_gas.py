@@ -6,7 +6,7 @@ from stochcgen.base.arrays import Array
 from stochcgen.base.errors import Unreachable
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import GasWorker
-from stochcgen.gas.cuts import cut_from
+from stochcgen.gas.cuts import bound_prices, cut_from
 from stochcgen.gas.ipopt import NO_STATE
 from stochcgen.gas.relaxation import relax
 from stochcgen.linking.linear_gas import LinearGas, ValidCut
@@ -84,7 +84,9 @@ def find_valid_cut(
     values = gas.unpooled(lp.values)
     duals = np.zeros(model.matrix.shape[0])
     duals[np.append(model.balance, gas.kept)] = lp.duals()[: len(gas.row_lower)]
-    cut = cut_from(ValidCut, key_of("relaxation", values, duals), model, masters_gas, values, duals, lp.duality_gap())
+    switched = bound_prices(model, lp.reduced_costs(lp.duals()) @ gas.pooling, profile_values)
+    key = key_of("relaxation", values, duals)
+    cut = cut_from(ValidCut, key, model, masters_gas, values, duals, lp.duality_gap(), switched=switched)
     return worker.store.put(cut.key, cut.to_arrays() | {"values": values})
 
 

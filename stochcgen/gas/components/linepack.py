@@ -72,6 +72,9 @@ def _require_final_gain(model: GasModel, least_mwh: Array) -> Array:
     has_pipes = net.initial_linepack_mwh > 0
     rows = model.rows(net.network_count, least_mwh, np.inf, steps=1, used=has_pipes)
     model.add(rows[net.network_of_point], model.bar[: net.points, -1:], net.node_mwh_per_bar[: net.points])
+    failing = net.failing_segments[net.failing_segments < net.segments.sum()]  # those of the first copy
+    trapped = model.index["trapped_mwh"][: len(failing)]
+    model.add(rows[net.network_of_pipe[net.pipe_of_segment[failing]]], trapped[:, -1:], 1.0)
     return rows
 
 
