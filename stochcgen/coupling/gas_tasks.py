@@ -73,7 +73,14 @@ def solve_gas(
     if linear_gas:
         margins_cost = float(found.get("margins_cost", 0.0))
         cut = cut_from(
-            LocalCut, key, worker.gas_model, linear_gas, answer.values, answer.duals, margins_cost=margins_cost
+            LocalCut,
+            key,
+            worker.gas_model,
+            linear_gas,
+            answer.values,
+            answer.duals,
+            margins_cost=margins_cost,
+            switched=answer.switched,
         )
         found |= cut.to_arrays()
     if private_starts is None:

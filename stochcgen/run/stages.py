@@ -18,6 +18,7 @@ from stochcgen.case.own_rows import STEPS_BEYOND, OwnRows
 from stochcgen.case.states import STATES, State, has_state, is_budget, state_after
 from stochcgen.coupling.accounts import Accountant, Totals
 from stochcgen.gas.components import COMPONENTS
+from stochcgen.gas.components.pipe_outages import shut_ends_bar
 from stochcgen.gas.components.ramps import allowed_change_mw
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.network import GasNetwork
@@ -208,7 +209,10 @@ def _pipes_after(case: Case, past: Arrays) -> pd.DataFrame:
         return case.pipes
     joint_bar = pd.Series(past["pipe_joints.bar"][:, -1], case.pipe_joints["pipe"])
     given_mwh = case.pipes["reference_linepack_mwh"]
+    network = GasNetwork(case)
+    end_bar = shut_ends_bar(network, past["gas_nodes.bar"], _profile_values(case))
     return case.pipes.assign(
         initial_joint_bar=joint_bar.groupby(level=0).agg(tuple),
-        reference_linepack_mwh=given_mwh.where(given_mwh.notna(), GasNetwork(case).initial_pipe_mwh[:, 0]),
+        initial_shut_bar=pd.Series(end_bar, case.pipes.index, object),
+        reference_linepack_mwh=given_mwh.where(given_mwh.notna(), network.initial_pipe_mwh[:, 0]),
     )
