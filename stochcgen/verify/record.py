@@ -68,7 +68,7 @@ class Record:
 
     def given(self, table: str, name: str) -> Array:
         """A column of the case, with its defaults, as [component, 1]."""
-        return np.asarray(self._filled(table)[name], dtype=float)[:, None]
+        return np.array(self._filled(table)[name], dtype=float)[:, None]
 
     def at_places(self, values: Array, table: str, link: str, places: str) -> Array:
         """Add each component's values to the bus or node that its `link` column names."""
