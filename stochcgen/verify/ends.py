@@ -64,7 +64,7 @@ def _reach_mwh(record: Record, table: str) -> Array:
 def _of_power_stores(record: Record) -> Shortfall:
     """A store counts once, with its greatest shortfall against its floor or its target."""
     energy = record[_POWER, "energy_mwh"]
-    wanted = np.tile(record.given(_POWER, "energy_min_mwh"), record.case.steps)
+    wanted = np.repeat(record.given(_POWER, "energy_min_mwh"), record.case.steps, axis=1)
     wanted[:, -1:] = np.maximum(wanted[:, -1:], record.given(_POWER, "final_mwh"))
     within_reach = np.minimum(wanted, _reach_mwh(record, _POWER))
     return Shortfall(
