@@ -12,6 +12,8 @@ from stochcgen.power.milp.cap_rows import weighted_fuel_mwh
 from stochcgen.power.milp.dive import Solution, dispatch_on_tangents, evaluate, restoring_bounds
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import Infeasible, search
+from stochcgen.power.milp.ties import loses_load, with_ties_broken
+from stochcgen.power.milp.tuning import TINY
 from stochcgen.power.model.instance import Instance
 
 _SHORTAGES = ("unserved", "unfuelled", "shortfall")  # the MILP's variables for load, gas and reserve that are lacking
@@ -68,7 +70,23 @@ class Redispatch:
         self._gap = gap
 
     def with_states_of(self, solution: Solution, deadline: Deadline) -> Dispatch | None:
-        """The dispatch under this solution's on/off states, if there is one."""
+        """The dispatch under the on/off states of a search's solution, if there is one.
+
+        Tangents keep units near the outputs that they start from, and so keep lost load where the chords happened to
+        put it. So they are also started from the chords' latest loss.
+        """
+        milp = self.milp
+        dispatch = self._dispatch_from(solution, deadline)
+        is_on_tangents = milp.curves.is_curved.any() and self._curves_matter(solution)
+        if dispatch is None or not (is_on_tangents and loses_load(milp, dispatch.values)):
+            return dispatch
+        milp.curves.follow(None)
+        on_chords = evaluate(milp, solution.values, deadline, self._gap)
+        late = on_chords and self._dispatch_from(with_ties_broken(milp, on_chords, deadline), deadline)
+        return late if late and late.objective <= dispatch.objective + TINY * abs(dispatch.objective) else dispatch
+
+    def _dispatch_from(self, solution: Solution, deadline: Deadline) -> Dispatch | None:
+        """Under this solution's on/off states, and with the first tangents at its outputs."""
         milp = self.milp
         found = dispatch_on_tangents(milp, solution, self._gap, deadline) if self._curves_matter(solution) else None
         if found is None:
@@ -76,14 +94,12 @@ class Redispatch:
             found = evaluate(milp, solution.values, deadline, self._gap)
         if found is None:
             return None
-        return Dispatch(
-            solution=found,
-            columns=readout.dispatches(milp, found.values),
-            prices=readout.prices(milp),
-            fuel_dual=milp.fuel_dual(),
-            multipliers=readout.gas_multipliers(milp),
-            margin_costs=readout.margin_costs(milp),
-        )
+        prices = readout.prices(milp)
+        fuel_dual = milp.fuel_dual()
+        multipliers = readout.gas_multipliers(milp)
+        margin_costs = readout.margin_costs(milp)
+        found = with_ties_broken(milp, found, deadline)
+        return Dispatch(found, readout.dispatches(milp, found.values), prices, fuel_dual, multipliers, margin_costs)
 
     def _curves_matter(self, solution: Solution) -> bool:
         """A cap rule prices fuel by its chord, so there the curves matter only if a cap must hold on them."""
@@ -102,7 +118,7 @@ class Redispatch:
         """
         milp = self.milp
         milp.load(instance, self._fixed)
-        best = self.with_states_of(last.solution, deadline)
+        best = self._dispatch_from(last.solution, deadline)
         slow_states = np.intersect1d(milp.integers, milp.matrix.columns[:, milp.layout.index["on"][milp.system.slow]])
         goes_in_two_steps = len(slow_states) > 0 and not self._is_tight
         if goes_in_two_steps and self._is_much_dearer(best, last):
