@@ -22,6 +22,7 @@ from stochcgen.power.milp import readout
 from stochcgen.power.milp.dive import Solution, dispatch_on_tangents, evaluate
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import Infeasible, search
+from stochcgen.power.milp.ties import with_ties_broken
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.cluster import cluster
@@ -138,6 +139,7 @@ def decide_node(
             prices = np.vstack([readout.prices(milp)[name][0, :, :steps] for name in readout.POWER_PRICES])
             if above.prices is not None:
                 prices[:, : above.prices.shape[1]] = above.prices
+            solution = with_ties_broken(milp, solution, deadline)
             values = np.where(layout.at_step(steps), milp.first_scenario(solution.values), decided)
             return {"values": values, "prices": prices}
     raise Infeasible
