@@ -12,6 +12,7 @@ from stochcgen.cli import study_summaries
 from stochcgen.cli.console import say, show_progress
 from stochcgen.cli.shared_options import with_options_of
 from stochcgen.cli.solving import NOT_CONVERGED
+from stochcgen.report.evaluations import evaluation_in_words
 
 
 @with_options_of(stochcgen.evaluate)
@@ -21,17 +22,14 @@ def evaluate(
     count: Annotated[int, typer.Option(help="How many scenarios to draw.")] = 100,
     scenarios: Annotated[str | None, typer.Option(metavar="CASE", help="Use this case's scenarios; draw none.")] = None,
     case: Annotated[str | None, typer.Option("--case", metavar="CASE", help="Hold the plans on this case.")] = None,
-    exact: Annotated[bool, typer.Option("--exact", help="The given scenarios are designed, and no sample.")] = False,
+    exact: Annotated[bool, typer.Option("--exact", help="Give no intervals for the named scenarios.")] = False,
     verbose: a.Verbose = False,
     **keywords: Any,
 ) -> None:
     """Try results' commitments on fresh scenarios."""
     show_progress(verbose)
-    if keywords["history"] is None and scenarios is None:
-        error_model = keywords["error_model"] or stochcgen.ErrorModel()
-        say(f"No history was given, so errors follow {error_model}", error=True)
     figures = stochcgen.evaluate(folders, out, count=count, scenarios=scenarios, case=case, exact=exact, **keywords)
-    say(study_summaries.of_evaluation(figures))
+    say(evaluation_in_words(figures))
 
 
 @with_options_of(stochcgen.experiment)

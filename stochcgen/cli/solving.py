@@ -34,12 +34,18 @@ def compare(
         bool, typer.Option("--couplings", help="Compare joint planning with none, and not the modes.")
     ] = False,
     evaluate: Annotated[int | None, typer.Option(metavar="N", help="Also try the two plans on N fresh draws.")] = None,
+    tune_reserve: Annotated[
+        int | None,
+        typer.Option(metavar="M", help="Also try the deterministic plan whose reserve does best on M separate draws."),
+    ] = None,
     verbose: a.Verbose = False,
     **keywords: Any,
 ) -> None:
     """Solve in all four modes, and judge them on the same scenarios."""
     show_progress(verbose)
-    comparison = stochcgen.compare(case, out, gap=gap, couplings=couplings, evaluate=evaluate, **keywords)
+    comparison = stochcgen.compare(
+        case, out, gap=gap, couplings=couplings, evaluate=evaluate, tune_reserve=tune_reserve, **keywords
+    )
     say(study_summaries.of_comparison(comparison) + f"\nWritten to {out}")
     if (comparison.table["status"] != "converged").any():
         raise typer.Exit(NOT_CONVERGED)

@@ -1,12 +1,11 @@
 """The closing summaries of studies, as text."""
 
-from pathlib import Path
-from typing import Any
-
 import pandas as pd
 
 from stochcgen import Comparison, Experiment, Sweep
-from stochcgen.report.words import adequacy_lines, between, figure, interval_of, rare
+from stochcgen.report.evaluations import caution_lines, judged_on, saving_lines
+from stochcgen.report.words import figure, interval_of, rare
+from stochcgen.results.adequacy import NOT_DRAWN
 
 
 def of_comparison(comparison: Comparison) -> str:
@@ -24,41 +23,7 @@ def of_comparison(comparison: Comparison) -> str:
             f"{kind} cost; {interval_of(difference)}{'' if difference['resolved'] else ', NOT RESOLVED'}"
         )
     if figures := comparison.evaluation:
-        (saving,) = figures["differences"]
-        lines += _difference(f"On {figures['scenarios']:,} fresh draws, {comparison.better} planning saves", saving)
-    return "\n".join(lines)
-
-
-def _caution(figures: dict[str, Any]) -> list[str]:
-    return [f"  Caution: {figures['warning']}."] if figures["warning"] else []
-
-
-def _difference(words: str, difference: dict[str, Any]) -> list[str]:
-    verdict = "" if difference["resolved"] else ", NOT RESOLVED"
-    return [f"{words} {figure(difference['cost'])} ({between(difference['interval'])}){verdict}", *_caution(difference)]
-
-
-def of_evaluation(figures: dict[str, Any]) -> str:
-    how = f"intervals at {figures['confidence']:.0%} confidence" if figures["cvar_interval"] else "no sample, so exact"
-    lines = [f"{figures['scenarios']:,} scenarios; {how}"]
-    for plan in figures.get("plans", [figures]):
-        lines += [f"\n{Path(plan['result']).name}"] if "plans" in figures else []
-        lines += [
-            f"Expected cost {figure(plan['expected_cost'])} ({between(plan['expected_cost_interval'])}); as planned: "
-            f"{figure(plan['planned_cost'])}",
-            f"CVaR, the mean of the dearest {100 * (1 - plan['tail']):.4g}%: {figure(plan['cvar'])} "
-            f"({between(plan['cvar_interval'])})",
-            *([f"Risk-adjusted cost {figure(plan['risk_adjusted_cost'])}"] if "risk_adjusted_cost" in plan else []),
-            *_caution(plan),
-        ]
-        lines += adequacy_lines(plan)
-        for key in ("unserved_power", "shed_gas", "unserved_gas"):
-            chance, *ends = (f"{rare(100 * share)}%" for share in (plan[key]["chance"], *(plan[key]["interval"] or ())))
-            lines.append(f"Chance of {key.replace('_', ' ')}: {chance}" + f" ({' to '.join(ends)})" * bool(ends))
-        if plan["shed_gas"]["chance"]:
-            lines.append("Output that was forced and could not be fuelled is priced as unserved.")
-    for difference in figures.get("differences", ()):
-        lines += _difference(f"\n{Path(difference['result']).name} less {Path(figures['result']).name}:", difference)
+        lines += ["", judged_on(figures), *saving_lines(figures, comparison.better)]
     return "\n".join(lines)
 
 
@@ -68,12 +33,21 @@ def of_sweep(sweep: Sweep) -> str:
         cost_gap=table["cost_gap"].map("{:.2%}".format, na_action="ignore")
     )
     shown = shown.join(table[table.columns.intersection(figures)].map(rare))
-    return str(shown.assign(bottleneck=table["bottleneck"]).fillna("").to_string(index=False))
+    lines = [shown.assign(bottleneck=table["bottleneck"]).fillna("").to_string(index=False)]
+    if sweep.design.get("drawn"):
+        lines.append(f"The last point was judged on {sweep.design['drawn']}")
+    if table["message"].eq(NOT_DRAWN).any():
+        lines.append(f"Some figures are unknown: {NOT_DRAWN}")
+    return "\n".join(lines)
 
 
 def of_experiment(experiment: Experiment) -> str:
     titles = {"planned_cost": "in sample", "evaluated_cost": "on fresh draws", "gap_limit": "95% gap limit"}
     table = pd.DataFrame.from_dict(experiment.figures, orient="index")[[*titles, "seconds"]].rename(columns=titles)
     last = experiment.figures[max(experiment.figures)]
-    unproved = ["The gap limit needs a proven bound, which only joint coupling gives."] * (last["gap_limit"] is None)
-    return "\n".join([table.map(figure).rename_axis(columns="scenarios").to_string(), *unproved, *_caution(last)])
+    lines = [table.map(figure).rename_axis(columns="scenarios").to_string()]
+    if "drawn" in experiment.design:
+        lines.append(judged_on(experiment.design))
+    if last["gap_limit"] is None:
+        lines.append("The gap limit needs a proven bound, which only joint coupling gives.")
+    return "\n".join(lines + caution_lines(last))

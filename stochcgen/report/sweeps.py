@@ -1,5 +1,9 @@
 """A sweep's charts, against what was varied."""
 
+from typing import Any
+
+import pandas as pd
+
 from stochcgen.report.charts import Chart, axes, numbers
 from stochcgen.report.view import plain
 from stochcgen.results.sweep import Sweep
@@ -15,32 +19,43 @@ _FIGURES = {
 
 def against_points(sweep: Sweep) -> list[Chart]:
     """The thing with the most values runs along the axis, and each combination of the others has a line."""
-    table, charts = sweep.table, []
+    table = sweep.table
     along, *others = sorted(sweep.design["points"][0], key=lambda name: -table[name].nunique())
-    numeric = table[along].dtype.kind in "if"
+    is_numeric = table[along].dtype.kind in "if"
     groups = list(table.groupby(others, sort=False, dropna=False)) if others else [((), table)]
-    for key, (title, unit) in ((key, words) for key, words in _FIGURES.items() if key in table):
+    charts = []
+    for key, (title, unit) in _FIGURES.items():
+        if key not in table:
+            continue
         traces = []
-        for values, some in groups:
-            some, name = some.sort_values(along) if numeric else some, ", ".join(map("{} = {}".format, others, values))
-            trace = {
-                "x": numbers(some[along], 9) if numeric else list(map(plain, some[along])),
-                "y": numbers(some[key]),
-            }
-            trace |= {"name": plain(name), **({"mode": "lines+markers"} if numeric else {"type": "bar"})}  # type: ignore[dict-item]
-            if f"{key}_low" in some:
-                reach = {
-                    "array": numbers(some[f"{key}_high"] - some[key]),
-                    "arrayminus": numbers(some[key] - some[f"{key}_low"]),
-                }
-                trace["error_y"] = reach | {"thickness": 1}  # type: ignore[assignment]
-            traces.append(trace)
-        fresh = sweep.design["evaluate"] and key != "expected_cost"
-        caption = (
-            f"On {sweep.design['evaluate']:,} fresh draws." if fresh else "On the scenarios that were planned for."
-        )
+        for values, points in groups:
+            name = ", ".join(f"{varied} = {value}" for varied, value in zip(others, values, strict=True))
+            traces.append(_trace(points, along, key, is_numeric) | {"name": plain(name)})
         layout = axes(plain(along), unit, showlegend=bool(others))
-        layout["xaxis"] |= {} if numeric else {"type": "category"}
-        layout["yaxis"] |= {} if unit == "cost" else {"rangemode": "nonnegative"}
-        charts.append(Chart(title, caption, traces, layout))
+        if not is_numeric:
+            layout["xaxis"]["type"] = "category"
+        if unit != "cost":
+            layout["yaxis"]["rangemode"] = "nonnegative"
+        is_fresh = sweep.design["evaluate"] and key != "expected_cost"
+        if "basis" in table:
+            is_fresh = is_fresh and table["basis"].eq("fresh").any()
+        basis = f"{sweep.design['evaluate']:,} fresh draws" if is_fresh else "the scenarios that were planned for"
+        charts.append(Chart(title, f"On {basis}.", traces, layout))
     return charts
+
+
+def _trace(points: pd.DataFrame, along: str, key: str, is_numeric: bool) -> dict[str, Any]:
+    trace: dict[str, Any]
+    if is_numeric:
+        points = points.sort_values(along)
+        trace = {"x": numbers(points[along], 9), "mode": "lines+markers"}
+    else:
+        trace = {"x": [plain(value) for value in points[along]], "type": "bar"}
+    trace["y"] = numbers(points[key])
+    if f"{key}_low" in points:
+        trace["error_y"] = {
+            "array": numbers(points[f"{key}_high"] - points[key]),
+            "arrayminus": numbers(points[key] - points[f"{key}_low"]),
+            "thickness": 1,
+        }
+    return trace

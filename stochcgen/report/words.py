@@ -27,7 +27,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def between(interval: list[float] | None) -> str:
-    return " to ".join(map(figure, interval)) if interval else "exact for these scenarios"
+    return " to ".join(map(figure, interval)) if interval else "no interval"
 
 
 def adequacy_lines(figures: dict[str, Any]) -> list[str]:
@@ -37,6 +37,8 @@ def adequacy_lines(figures: dict[str, Any]) -> list[str]:
         ends = figures[f"{key}_interval"]
         return f"{rare(figures[key])} {unit}" + (f" ({' to '.join(map(rare, ends))})" if ends and ends[1] else "")
 
+    if reason := figures.get("adequacy_unknown_because"):
+        return [f"Loss of load and energy not served are unknown: {reason}"]
     if figures.get("lolh") is None:
         return []
     lines = [f"Loss of load {told('lolh', 'h')}; energy not served {told('eens_mwh', 'MWh')}"]

@@ -1,33 +1,117 @@
-"""The adequacy figures of a table of scenarios' totals."""
+"""The adequacy figures of a table of scenarios' totals, and their intervals."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stochcgen.base.arrays import Array
-from stochcgen.results.intervals import mean_interval
+from stochcgen.case.case import Case
+from stochcgen.results.intervals import are_few, mean_interval
+from stochcgen.scenarios.failures import rates_of
+from stochcgen.scenarios.paths import Scenarios, scenarios_of
+from stochcgen.scenarios.provenance import are_independent_draws, rates_were_drawn
+from stochcgen.scenarios.stress import firm_demand_mw, worst_generation_shortage
+from stochcgen.scenarios.unseen import chance_in_a_sample, energy_at_risk_mwh, most_cut_off_mwh, untried_failures
 
+# Each figure is the expectation of a column of the totals.
 FIGURES = {
     "lolh": "loss_of_load_h",
     "eens_mwh": "unserved_power_mwh",
     "eens_for_lack_of_gas_mwh": "unserved_for_gas_mwh",
     "unserved_gas_mwh": "unserved_gas_mwh",
 }
+NOT_DRAWN = (
+    "components have outage rates, but these scenarios were not drawn with them. To get the figures, run "
+    "`stochcgen evaluate` on this result, or solve a case that `stochcgen scenarios` has drawn"
+)
+_NOTICEABLE = 1e-3  # in MWh or in hours
+
+
+@dataclass(frozen=True)
+class Tails:
+    """What lies beyond a sample of independent draws. Both fields go by the columns of the totals.
+
+    Each row of `extremes` is an estimate of the worst or the best draw in a sample of this size, with NaN where it
+    tells nothing. The `ceilings` stand in for the worst draw where too few draws go short to show how bad one can be.
+    """
+
+    extremes: pd.DataFrame
+    ceilings: dict[str, float]
+
+    def of(self, name: str) -> Array:
+        return self.extremes.reindex(columns=[name])[name].dropna().to_numpy(float)
+
+
+def shortage_interval(values: Array, extremes: Array, ceiling: float) -> list[float]:
+    """On the mean of a figure that is never negative."""
+    edges = list(extremes)
+    if are_few(values > values.min() + _NOTICEABLE):
+        edges.append(values.min() + ceiling)
+    if are_few(values < values.max() - _NOTICEABLE):
+        edges.append(0.0)
+    return [max(end, 0.0) for end in mean_interval(values, np.array(edges))]
 
 
 def is_sample(probability: Array) -> bool:
-    """Scenarios with weights of their own were chosen, not drawn, so their figures are exact and have no intervals."""
-    return bool(len(probability) > 1 and np.ptp(probability) <= 1e-3 * probability.max())
+    """Probabilities never show that scenarios are independent draws. Only a case's record does."""
+    return False
 
 
-def adequacy(totals: pd.DataFrame, drawn: bool, extremes: pd.DataFrame | None = None) -> dict[str, Any]:
-    """Each has an interval if the scenarios were `drawn`. `extremes` are the totals of draws from far out."""
+def adequacy(totals: pd.DataFrame, tails: Tails | None = None) -> dict[str, Any]:
+    """The figures. They have intervals only if the scenarios are independent draws, whose `tails` are given."""
     figures: dict[str, Any] = {}
     for key, name in FIGURES.items():
-        values, edges = (np.asarray([] if one is None else one.get(name, []), float) for one in (totals, extremes))
-        known = len(values) and not np.isnan(values).any()
-        figures[key] = float(totals["probability"].to_numpy() @ values) if known else None
-        interval = mean_interval(values, edges) if known and drawn else None
-        figures[f"{key}_interval"] = interval and [max(end, 0.0) for end in interval]
+        values = totals.reindex(columns=[name])[name].to_numpy(float)
+        figures[key] = figures[f"{key}_interval"] = None
+        if not np.isnan(values).any():
+            figures[key] = float(totals["probability"].to_numpy() @ values)
+            if tails:
+                figures[f"{key}_interval"] = shortage_interval(values, tails.of(name), tails.ceilings[name])
     return figures
+
+
+def shows_failures(case: Case, mode: str) -> bool:
+    """Whether a solve in this mode meets the failures that the case's outage rates call for."""
+    return not rates_of(case) if mode == "deterministic" else rates_were_drawn(case)
+
+
+def adequacy_of_plan(case: Case, mode: str, totals: pd.DataFrame) -> dict[str, Any]:
+    """The figures of a solve on the case's own scenarios, as far as they are known."""
+    if not shows_failures(case, mode):
+        unknown = dict.fromkeys(key + ending for key in FIGURES for ending in ("", "_interval"))
+        return unknown | {"adequacy_unknown_because": NOT_DRAWN}
+    if mode == "deterministic" or not are_independent_draws(case):
+        return adequacy(totals)
+    return adequacy(totals, tails_of(case, scenarios_of(case)))
+
+
+def tails_of(case: Case, sample: Scenarios) -> Tails:
+    """What can be told without any further solve. A failure that the sample lacks is taken at its worst."""
+    extremes = {"generation": generation_extreme(case, sample)}
+    if untried := untried_failures(case, sample):
+        chance = chance_in_a_sample(untried, len(sample.names))
+        worst = most_lost(case, max(most_cut_off_mwh(case, failure) for failure in untried))
+        extremes["untried"] = {name: chance * value for name, value in worst.items()}
+    ceilings = most_lost(case, energy_at_risk_mwh(case, sample))
+    return Tails(pd.DataFrame.from_dict(extremes, orient="index"), ceilings)
+
+
+def generation_extreme(case: Case, sample: Scenarios, on: Array | None = None) -> dict[str, float]:
+    """What the worst draw of such a sample loses to failures of generation, on a copper plate."""
+    mwh, hours = worst_generation_shortage(case, sample, on)
+    return {"unserved_power_mwh": mwh, "loss_of_load_h": hours}
+
+
+def most_lost(case: Case, shortage_mwh: float) -> dict[str, float]:
+    """The most that a shortage of this much energy could make of each figure."""
+    step_hours = case.settings.step_hours
+    power_mwh = min(shortage_mwh, np.maximum(firm_demand_mw(case, "loads"), 0).sum() * step_hours)
+    gas_mwh = min(shortage_mwh, np.maximum(firm_demand_mw(case, "gas_loads"), 0).sum() * step_hours)
+    return {
+        "loss_of_load_h": case.steps * step_hours if power_mwh else 0.0,
+        "unserved_power_mwh": float(power_mwh),
+        "unserved_for_gas_mwh": float(power_mwh) if case.has_gas else 0.0,
+        "unserved_gas_mwh": float(gas_mwh),
+    }

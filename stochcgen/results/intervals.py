@@ -1,11 +1,13 @@
-"""Confidence intervals that hold for skewed costs too.
+"""Confidence intervals that hold for skewed figures too.
 
-Student's interval fails where a rare shortage carries the mean: most samples have too few of them, or none. So each
-interval also covers Gaffke's (2005), which weighs the draws by a flat Dirichlet distribution, beside one more value at
-the edge of what can happen. `extremes` stand for that edge: they are the values in draws from far out in the tails.
+Student's interval fails where a rare shortage carries the mean, since most samples have too few shortages, or none.
+Gaffke's interval (2005) adds one more value to the sample, at the edge of what can happen, and takes quantiles of the
+mean under weights from a flat Dirichlet distribution. Ours covers both. `extremes` are estimates of that edge: of the
+worst and the best value that a sample of this size could be expected to hold.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -14,33 +16,44 @@ from stochcgen.base.arrays import Array
 
 CONFIDENCE = 0.95
 _WEIGHINGS = 2000
-_FEW_DRAWS = 10
+_FEW_DRAWS = 10  # fewer events than this do not show how large an event can be
+_ROUND_OFF = 1e-6
 _NONE = np.zeros(0)
+
+# Takes values, the greatest first, and weights as [weighing, value]. Gives a figure for each weighing.
+Statistic = Callable[[Array, Array], Array]
 
 
 def student_reach(values: Array, confidence: float) -> float:
     """How far from the mean Student's one-sided limit lies."""
-    return float(scipy.stats.t.ppf(confidence, len(values) - 1) * scipy.stats.sem(values))
+    standard_error = np.std(values, ddof=1) / np.sqrt(len(values))
+    return float(scipy.special.stdtrit(len(values) - 1, confidence) * standard_error)
 
 
-def _weighed(values: Array, extremes: Array, statistic: Callable[[Array, Array], Array]) -> list[float]:
-    """`statistic` takes values, dearest first, and weights as [weighing, value]."""
-    weights = np.random.default_rng(0).standard_exponential((_WEIGHINGS, len(values) + 1), dtype=np.float32)
-    weights /= weights.sum(axis=1, keepdims=True)
-    known, centre = np.append(values, extremes), values.mean()
-    ends = []
-    for edge, level in ((known.min(), (1 - CONFIDENCE) / 2), (known.max(), (1 + CONFIDENCE) / 2)):
-        ends.append(
-            float(centre + np.quantile(statistic(np.sort(np.append(values, edge))[::-1] - centre, weights), level))
-        )
-    return ends
+@lru_cache(maxsize=1)
+def _dirichlet_weights(count: int) -> Array:
+    weights = np.random.default_rng(0).standard_exponential((_WEIGHINGS, count), dtype=np.float32)
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _gaffke_interval(values: Array, extremes: Array, statistic: Statistic) -> list[float]:
+    weights = _dirichlet_weights(len(values) + 1)
+    centre = values.mean()  # which is taken out, so that the weights' single precision does no harm
+
+    def limit(edge: float, level: float) -> float:
+        ordered = np.sort(np.append(values, edge))[::-1]
+        return float(centre + np.quantile(statistic(ordered - centre, weights), level))
+
+    known = np.append(values, extremes)
+    return [limit(known.min(), (1 - CONFIDENCE) / 2), limit(known.max(), (1 + CONFIDENCE) / 2)]
 
 
 def mean_interval(values: Array, extremes: Array = _NONE) -> list[float]:
     if not np.ptp(np.append(values, extremes)):
         return [float(values[0])] * 2
-    low, high = _weighed(values, extremes, lambda ordered, weights: weights @ ordered)
-    mean, reach = float(values.mean()), student_reach(values, (1 + CONFIDENCE) / 2)
+    low, high = _gaffke_interval(values, extremes, lambda ordered, weights: weights @ ordered)
+    mean = float(values.mean())
+    reach = student_reach(values, (1 + CONFIDENCE) / 2)
     return [min(low, mean - reach), max(high, mean + reach)]
 
 
@@ -51,24 +64,30 @@ def cvar_interval(values: Array, share: float, extremes: Array = _NONE) -> list[
         in_tail = np.diff(np.minimum(np.cumsum(weights, axis=1), share), axis=1, prepend=0)
         return in_tail @ ordered / in_tail.sum(axis=1)
 
-    return _weighed(values, extremes, cvar)
+    return _gaffke_interval(values, extremes, cvar)
 
 
 def chance_interval(happens: Array) -> list[float]:
-    """Wilson's score interval on the chance of an event, from whether it happens in each draw."""
-    test = scipy.stats.binomtest(int(np.count_nonzero(happens)), len(happens))
-    interval = test.proportion_ci(CONFIDENCE, method="wilson")
+    """Clopper and Pearson's interval on the chance of an event, which holds however rare the event is."""
+    interval = scipy.stats.binomtest(int(np.count_nonzero(happens)), len(happens)).proportion_ci(CONFIDENCE)
     return [float(interval.low), float(interval.high)]
+
+
+def are_few(happens: Array) -> bool:
+    """Whether so few draws have an event that the sample says little about its size."""
+    return np.count_nonzero(happens) < _FEW_DRAWS
 
 
 def caution(values: Array, extremes: Array = _NONE) -> str | None:
     """Why this sample is too small to trust its spread, if it is."""
-    squares = (values - values.mean()) ** 2
     advice = f"draw more, such as {10 * len(values):,}"
-    if (squares.sum() < ((extremes - values.mean()) ** 2).max(initial=0) / 4) and np.ptp(
-        np.append(values, extremes)
-    ) > 1e-6:
+    if np.ptp(np.append(values, extremes)) <= _ROUND_OFF:
+        return None
+    squares = (values - values.mean()) ** 2
+    furthest = np.abs(extremes - values.mean()).max(initial=0)
+    if furthest > 2 * np.sqrt(squares.sum()):
         return f"rarer outcomes lie far beyond any of these draws, and set the interval's width; {advice}"
-    if np.ptp(values) > 1e-6 and (carrying := squares.sum() ** 2 / (squares**2).sum()) < _FEW_DRAWS:
+    carrying = squares.sum() ** 2 / (squares**2).sum()  # Kish's effective count
+    if carrying < _FEW_DRAWS:
         return f"about {carrying:.0f} of the {len(values):,} draws carry the variance; {advice}"
     return None

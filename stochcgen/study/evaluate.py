@@ -5,23 +5,20 @@ import logging
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stochcgen.base.arrays import Array
 from stochcgen.base.errors import InputError, Problem
 from stochcgen.base.files import remove, require_free, write_json
 from stochcgen.base.locks import locked
 from stochcgen.case.case import Case
 from stochcgen.case.write import case_files, settings_in_effect
-from stochcgen.coupling.rules.caps import SHED_TOLERANCE_MWH
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.results import intervals, layout
-from stochcgen.results.adequacy import adequacy, is_sample
+from stochcgen.parallel.store import key_of
+from stochcgen.results import layout
 from stochcgen.results.checkpoint import earlier_identity
 from stochcgen.results.commitment import slow_states
 from stochcgen.results.result import Result, as_result
@@ -29,15 +26,15 @@ from stochcgen.run.api import Extend, Source, as_case, output_folder
 from stochcgen.run.keywords import takes
 from stochcgen.run.options import DEFAULTS, Options
 from stochcgen.scenarios.risk import Risk
-from stochcgen.study.draws import Distribution
-from stochcgen.study.plans import judge, on_other_case, with_case, with_scenarios_of
+from stochcgen.study.draws import Distribution, Draws, draws_for_plans, named_draws
+from stochcgen.study.figures import EvaluationFigures, Judgement, difference, statistics
+from stochcgen.study.plans import holding_first_stage, judge, on_other_case, with_case, with_scenarios_of
 
 log = logging.getLogger(__name__)
 
 Plan = Result | str | os.PathLike[str]
+DEFAULT_COUNT = 100
 _EXTREMES = "extremes"
-_NOTICEABLE_MWH = 0.01
-_NONE = np.zeros(0)
 # The plans have been made, so of a run's options only these are left to choose.
 _OPEN_OPTIONS = {"tail_share", "gas_grid", "time_limit", "solver", "seed", "ipopt_options", "workers", "address"}
 
@@ -47,7 +44,7 @@ def evaluate(
     result: Plan | Sequence[Plan],
     out: str | os.PathLike[str] | None = None,
     *,
-    count: int = 100,
+    count: int = DEFAULT_COUNT,
     scenarios: Source | None = None,
     case: Source | None = None,
     exact: bool = False,
@@ -57,9 +54,10 @@ def evaluate(
 ) -> dict[str, Any]:
     """Hold the slow units to a result's states, and solve fresh scenarios under them, each as `solve` would alone.
 
-    The scenarios are drawn as `generate_scenarios` draws them, or taken from the case `scenarios`. With `case`, the
-    plans are held on that one in place of their own. `exact` says that given scenarios are no sample. CVaR is the mean
-    of the dearest `tail_share`.
+    It draws `count` scenarios from the distribution that the plan's case was drawn from. A case with no record of that
+    is judged on its own scenarios. `scenarios` names a case whose scenarios are taken as they are, and `exact` says
+    that they are no sample. With `case`, the plans are held on that one in place of their own. CVaR is the mean of the
+    dearest `tail_share`.
 
     Given several results, it tries them all on the same scenarios, and adds their `differences` from the first.
     With `out`, the first's dispatches are kept there as a result folder, beside evaluation.json. Each result's own
@@ -67,157 +65,120 @@ def evaluate(
     """
     options = Options.among(keywords)
     distribution = Distribution.among(keywords)
-    several = isinstance(result, Sequence) and not isinstance(result, str)
-    plans = [as_result(one) for one in (result if several else [result])]  # type: ignore[arg-type,union-attr]
-    if not plans:
-        raise InputError("give at least one result to evaluate")
-    plans = [with_case(plan, as_case(plan.case, extend)) if extend else plan for plan in plans]
-    if case is not None:
-        plans = list(map(partial(on_other_case, other=as_case(case, extend)), plans))
     if exact and scenarios is None:
         raise InputError("only scenarios that are given can be exact")
-    extremes: Case | None = None
-    if scenarios is None:
-        draws, extremes = distribution.fresh(plans[0].case, count, options.seed)
-    elif distribution.history is not None or distribution.error_model is not None or distribution.outages:
+    if scenarios is not None and distribution.is_given:
         raise InputError("give scenarios, or a way to draw them, not both")
-    elif len((draws := as_case(scenarios)).scenarios) < 2 * draws.steps:
-        raise InputError("an evaluation needs at least 2 scenarios")
-    warnings = _not_drawn(draws) if scenarios is None else _ignored(plans[0].case, draws)
-    draws = replace(draws.with_settings(exact_scenarios=True) if exact else draws, warnings=warnings)
+    plans = [as_result(plan) for plan in ([result] if isinstance(result, Result | str | os.PathLike) else result)]
+    if not plans:
+        raise InputError("give at least one result to evaluate")
+    if extend:
+        plans = [with_case(plan, as_case(plan.case, extend)) for plan in plans]
+    planned_on = [plan.case for plan in plans]
+    other = None if case is None else as_case(case, extend)
+    if other is not None:
+        plans = [on_other_case(plan, other) for plan in plans]
+
+    if scenarios is None:
+        draws = draws_for_plans(planned_on, other, distribution, count, options.seed)
+    else:
+        named = as_case(scenarios)
+        draws = [replace(named_draws(named, options.seed, exact), warnings=_ignored(plans[0].case, named))] * len(plans)
     folder, _owner = output_folder(out)
     with locked(folder):
         if not (resume and "commitment" in earlier_identity(folder)):
             require_free(folder, "choose another folder, or give --resume if it holds an evaluation")
-        return evaluation(plans, draws, extremes, folder, options, Deadline(options.time_limit))
+        return evaluation(plans, draws, folder, options, Deadline(options.time_limit))
 
 
-def _not_drawn(draws: Case) -> tuple[Problem, ...]:
-    return tuple(one for one in draws.warnings if "not drawn" in one.message)
+def _ignored(case: Case, named: Case) -> tuple[Problem, ...]:
+    """Only a named case's scenarios are taken. Warn if it differs from the plan's in anything else."""
 
-
-def _ignored(case: Case, given: Case) -> tuple[Problem, ...]:
-    """Only a case's scenarios are taken. Say if it differs in anything else."""
-
-    def files(one: Case) -> dict[str, str]:
-        tables = {
-            "gas_nodes": one.gas_nodes.assign(initial_bar=np.nan),
-            "pipes": one.pipes.assign(segment_count=np.nan),
+    def files_of(compared: Case) -> dict[str, str]:
+        tables = compared.tables() | {
+            "gas_nodes": compared.gas_nodes.assign(initial_bar=np.nan),
+            "pipes": compared.pipes.assign(segment_count=np.nan),
+            "profiles": compared.profiles.drop(columns=named.scenarios.columns[3:], errors="ignore"),
         }
-        tables["profiles"] = one.profiles.drop(columns=given.scenarios.columns[3:], errors="ignore")
-        own = {name: table for name, table in (one.tables() | tables).items() if name not in ("scenarios", "outages")}
-        settings = one.settings.model_copy(update={"name": "", "exact_scenarios": False})
-        return dict(case_files(settings_in_effect(settings), own))
+        del tables["scenarios"], tables["outages"]
+        settings = compared.settings.model_copy(update={"name": "", "exact_scenarios": False})
+        return dict(case_files(settings_in_effect(settings), tables))
 
-    ours, theirs = files(case), files(given)
-    if not (changed := sorted(name for name in ours | theirs if ours.get(name) != theirs.get(name))):
+    ours, theirs = files_of(case), files_of(named)
+    changed = sorted(name for name in ours | theirs if ours.get(name) != theirs.get(name))
+    if not changed:
         return ()
     message = f"only that case's scenarios are used, but it also differs in {', '.join(changed)}"
     return (Problem(f"{message}; to use all of it, add --case"),)
 
 
 def evaluation(
-    plans: list[Result],
-    draws: Case,
-    extremes: Case | None,
-    folder: Path,
-    options: Options,
-    deadline: Deadline,
-    keep: bool = False,
-) -> dict[str, Any]:
-    """Judge the plans, and write evaluation.json. To `keep` the extremes' results lets a later call reuse them."""
+    plans: list[Result], draws: list[Draws], folder: Path, options: Options, deadline: Deadline, keep: bool = False
+) -> EvaluationFigures:
+    """Judge each plan on its draws, and write evaluation.json. To `keep` the extremes lets a later call reuse them."""
     from stochcgen.run.pools import pool_for
 
-    for plan in plans:  # refuse any of them before the work begins
-        slow_states(plan), with_scenarios_of(plan.case, extremes or draws)
-    for warning in (warnings := _not_drawn(draws) if keep else draws.warnings):
-        log.warning("%s", warning)
-    found = []
+    for plan, its_draws in zip(plans, draws, strict=True):  # refuse any of them before the work begins
+        slow_states(plan)
+        holding_first_stage(with_scenarios_of(plan.case, its_draws.case), plan).require_solvable()
+    announce(draws[0])
+    judgements = []
     with deadline.on_signals(), contextlib.ExitStack() as stack:
         if any(plan.case.has_gas for plan in plans):
-            count = len(draws.scenarios) // draws.steps
-            stack.enter_context(pool_for(draws, options, count, useful=count))
-        for number, plan in enumerate(plans, 1):
+            stack.enter_context(pool_for(draws[0].case, options, draws[0].count, useful=draws[0].count))
+        for number, (plan, its_draws) in enumerate(zip(plans, draws, strict=True), 1):
             log.info("judging %s (plan %d of %d)", plan.folder.name, number, len(plans))
             where = folder / f"plan-{number}" if number > 1 else folder
-            found.append(judged(plan, draws, extremes, where, options, deadline, keep))
-    each, totals, edges = zip(*found, strict=True)
-    figures = {"format": layout.FORMAT, "currency": draws.settings.currency, "seed": options.seed} | each[0]
-    figures["warnings"] = list(map(str, warnings))
-    if plans[1:]:
-        figures["plans"] = list(each)
+            judgements.append(judged(plan, its_draws, where, options, deadline, renew=keep))
+
+    each = [figures_of(plan, judgement, options) for plan, judgement in zip(plans, judgements, strict=True)]
+    figures = EvaluationFigures(format=layout.FORMAT, currency=draws[0].case.settings.currency, seed=options.seed)
+    figures |= {"basis": draws[0].basis, "drawn": draws[0].description, **each[0]}
+    figures["warnings"] = [str(warning) for warning in draws[0].warnings]
+    if len(plans) > 1:
+        figures["plans"] = each
         figures["differences"] = [
-            {"result": own["result"]} | difference(later, totals[0], edge - edges[0], draws.settings.exact_scenarios)
-            for own, later, edge in zip(each[1:], totals[1:], edges[1:], strict=True)
+            {"result": str(plan.folder), **difference(judgement, judgements[0])}
+            for plan, judgement in zip(plans[1:], judgements[1:], strict=True)
         ]
     write_json(folder / layout.EVALUATION, figures)
-    for scratch in () if keep else list(folder.glob(f"**/{_EXTREMES}")):
-        remove(scratch)
+    if not keep:
+        for scratch in [folder / _EXTREMES, *folder.glob(f"plan-*/{_EXTREMES}")]:
+            remove(scratch)
     return figures
 
 
+def announce(draws: Draws) -> None:
+    log.info("judging on %s", draws.description)
+    for warning in draws.warnings:
+        log.warning("%s", warning)
+
+
 def judged(
-    plan: Result,
-    draws: Case,
-    extremes: Case | None,
-    folder: Path,
-    options: Options,
-    deadline: Deadline,
-    renew: bool = True,
-) -> tuple[dict[str, Any], pd.DataFrame, Array]:
-    """One plan's figures, its totals in each draw, and its costs in the extremes."""
-    totals, exact = judge(plan, draws, folder, options, deadline, renew), draws.settings.exact_scenarios
-    far = judge(plan, extremes, folder / _EXTREMES, options, deadline) if extremes else None
-    edges, (cost, probability) = (
-        _NONE if far is None else far["cost"].to_numpy(),
-        totals[["cost", "probability"]].to_numpy().T,
-    )
+    plan: Result, draws: Draws, folder: Path, options: Options, deadline: Deadline, renew: bool = True
+) -> Judgement:
+    """Solve the draws under the plan, and their extremes. Other work in `folder` is replaced if it may `renew` it."""
+    totals = judge(plan, draws.case, folder, options, deadline, renew)
+    if draws.extremes is None:
+        return Judgement(totals)
+    extreme_totals = judge(plan, draws.extremes.case, folder / _EXTREMES, options, deadline)
+    on = pd.DataFrame(slow_states(plan), plan.case.units.index).reindex(draws.case.units.index).to_numpy()
+    return Judgement(totals, draws.extremes.tails(draws.case, totals, extreme_totals, on))
+
+
+def first_stage_key(plan: Result) -> str:
+    """Equal for plans that fix the same states, nominations and first-stage variables, which need only one trial."""
+    held = holding_first_stage(plan.case, plan)
+    variables = held.added.text() if held.added else ""
+    nominations = held.profiles.filter(held.terminals["nomination_profile"].dropna()).to_csv()
+    return key_of("plan", slow_states(plan), text=variables + nominations)
+
+
+def figures_of(plan: Result, judgement: Judgement, options: Options) -> dict[str, Any]:
     figures = {"result": str(plan.folder), "planned_cost": plan.expected_cost}
-    figures |= statistics(totals, options.tail_share, edges, exact)
-    figures |= adequacy(totals, is_sample(probability) and not exact, far)
+    figures |= statistics(judgement, options.tail_share)
     planned_with = plan.summary["options"]
     risk = Risk(planned_with.get("risk_weight", 0.0), planned_with.get("tail_share", DEFAULTS.tail_share))
     if risk.weight:
-        figures["risk_adjusted_cost"] = risk.of(cost, probability)
-    return figures, totals, edges
-
-
-def difference(
-    totals: pd.DataFrame, first: pd.DataFrame, extremes: Array = _NONE, exact: bool = False
-) -> dict[str, Any]:
-    """Draw by draw, so that what the wind does to both plans cancels."""
-    probability, more = totals["probability"].to_numpy(), (totals["cost"] - first["cost"]).to_numpy()
-    interval = intervals.mean_interval(more, extremes) if is_sample(probability) and not exact else None
-    return {
-        "cost": float(probability @ more),
-        "interval": interval,
-        "resolved": interval is None or interval[0] * interval[1] > 0,
-        "warning": interval and intervals.caution(more, extremes),
-    }
-
-
-def statistics(totals: pd.DataFrame, tail_share: float, extremes: Array = _NONE, exact: bool = False) -> dict[str, Any]:
-    probability, cost = totals["probability"].to_numpy(), totals["cost"].to_numpy()
-    drawn = is_sample(probability) and not exact
-
-    def chance(name: str, least_mwh: float) -> dict[str, Any]:
-        happens = totals[name].to_numpy() > least_mwh
-        return {
-            "chance": min(1.0, float(probability @ happens)),
-            "interval": intervals.chance_interval(happens) if drawn else None,
-        }
-
-    return {
-        "scenarios": len(totals),
-        "confidence": intervals.CONFIDENCE,
-        "expected_cost": float(probability @ cost),
-        "expected_cost_interval": intervals.mean_interval(cost, extremes) if drawn else None,
-        "tail": round(1 - tail_share, 12),  # the level of the CVaR
-        "tail_share": tail_share,
-        "cvar": Risk(1.0, tail_share).of(cost, probability),
-        "cvar_interval": intervals.cvar_interval(cost, tail_share, extremes) if drawn else None,
-        "warning": intervals.caution(cost, extremes) if drawn else None,
-        "unserved_power": chance("unserved_power_mwh", _NOTICEABLE_MWH),
-        "shed_gas": chance("shed_mwh", SHED_TOLERANCE_MWH),
-        "unserved_gas": chance("unserved_gas_mwh", SHED_TOLERANCE_MWH),
-    }
+        figures["risk_adjusted_cost"] = judgement.under(risk)
+    return figures

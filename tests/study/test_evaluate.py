@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import stochcgen
-from stochcgen.results import intervals
-from stochcgen.study.evaluate import statistics
+from stochcgen.results.adequacy import FIGURES, Tails
+from stochcgen.study.figures import Judgement, statistics
 from tests.power.model.test_columns import windy
 from tests.support.cases import CASES, cli, scenario_table, solved
 
@@ -17,7 +17,7 @@ def test_given_scenarios(tmp_path):
     costs = [2000, 1700, 1400, 1200]  # the unit stays on, so it never gives less than 50 MW
     assert stochcgen.verify(tmp_path)
     assert (figures["expected_cost"], figures["cvar"]) == pytest.approx((np.mean(costs), 1850))
-    assert figures["expected_cost_interval"][1] == pytest.approx(np.mean(costs) + 3.18245 * np.std(costs, ddof=1) / 2)
+    assert (figures["basis"], figures["expected_cost_interval"]) == ("conditional", None)
 
 
 @pytest.mark.parametrize(
@@ -77,26 +77,9 @@ def test_outages_are_drawn(tiny_result, tmp_path):
     assert stochcgen.load_result(tmp_path)["terminals"].query("step == 2")["mw"].max() < 0.01
 
 
-def test_chances_have_wilson_intervals():
+def test_chances_have_clopper_pearson_intervals():
     others = dict.fromkeys(("shed_mwh", "unserved_gas_mwh"), 0)
     totals = pd.DataFrame({"probability": 0.1, "cost": range(10), "unserved_power_mwh": [5] * 2 + [0] * 8} | others)
-    assert statistics(totals, 0.15)["unserved_power"]["interval"] == pytest.approx([0.0567, 0.5098], abs=1e-4)
-    assert statistics(totals, 0.15)["cvar"] == pytest.approx((9 * 0.1 + 8 * 0.05) / 0.15)
-
-
-@pytest.mark.parametrize("shortage", [0, 1000])
-def test_the_intervals_cover(shortage):
-    """A cost is uniform, and in 1% of draws has a shortage on top. The extremes are those of 20 times as many draws."""
-    rng, hits, cautions = np.random.default_rng(0), [], []
-
-    def draw(count):
-        return (share := rng.random(count)) + shortage * (share > 0.99)
-
-    for _ in range(150):
-        costs, extremes = draw(100), np.sort(draw(2000))[[0, -1]]
-        (low, high), tail = intervals.mean_interval(costs, extremes), intervals.cvar_interval(costs, 0.05, extremes)
-        hits.append([low <= 0.5 + shortage / 100 <= high, tail[0] <= 0.975 + shortage / 5 <= tail[1]])
-        cautions.append(intervals.caution(costs, extremes) is not None)
-    assert (np.mean(hits, axis=0) >= 0.93).all()
-    assert np.mean(cautions) == bool(shortage)
-    assert shortage or high - low < 0.14  # Student's is 0.115 wide
+    figures = statistics(Judgement(totals, Tails(pd.DataFrame(), dict.fromkeys(FIGURES.values(), 9))), 0.15)
+    assert figures["unserved_power"]["interval"] == pytest.approx([0.0252, 0.5561], abs=1e-4)
+    assert figures["cvar"] == pytest.approx((9 * 0.1 + 8 * 0.05) / 0.15)

@@ -67,7 +67,7 @@ def test_an_experiment_on_a_known_optimum_resumes_and_is_drawn(tmp_path, monkeyp
         raise Interrupted("killed")
 
     with monkeypatch.context() as patch:
-        patch.setattr(experiment, "judge", killed)
+        patch.setattr(experiment, "judged", killed)
         assert cli(*command) == 1
     made = (out / "plans/16-1/summary.json").stat().st_mtime_ns
     assert (cli(*command), cli(*command, "--resume", "--seed", 1), cli(*command, "--resume")) == (2, 2, 0)

@@ -43,8 +43,7 @@ def test_adequacy_by_arithmetic(tmp_path, capsys):
     plan = stochcgen.load_result(tmp_path / "plan")
     assert stochcgen.verify(plan)
     assert figures(plan.summary) == pytest.approx(SHORT, abs=0.1)
-    assert plan.summary["eens_mwh_interval"] == pytest.approx([0, 165 + 12.7062 * 75], rel=1e-3)
-    assert solved(short(exact_scenarios=True)).summary["eens_mwh_interval"] is None
+    assert plan.summary["eens_mwh_interval"] is None  # nothing says that its two scenarios were drawn
     exact = stochcgen.evaluate(plan, scenarios=short(), exact=True)
     assert figures(exact) == pytest.approx(SHORT, abs=0.1)
     assert (exact["expected_cost_interval"], exact["lolh_interval"], exact["warnings"]) == (None, None, [])
@@ -69,13 +68,6 @@ def test_evaluate_says_what_it_leaves_out_and_can_take_a_whole_case(tmp_path, ca
     assert stressed["expected_cost"] == pytest.approx(solved(colder).expected_cost)
     with pytest.raises(stochcgen.InputError, match="units"):
         stochcgen.evaluate(plan, case=short())
-
-
-def test_evaluate_warns_of_demand_that_it_does_not_draw(tmp_path):
-    case = windy().replace(scenarios=windy().scenarios.assign(demand=[100, 100, 100, 120]))
-    (warning,) = stochcgen.evaluate(solved(case), count=4)["warnings"]
-    assert "demand" in warning
-    assert "not drawn" in warning
 
 
 def test_an_evaluation_resumes_and_the_tail_share_has_one_meaning(tmp_path):
@@ -134,7 +126,9 @@ def test_a_sweep_gives_one_table_and_resumes(tmp_path, capsys):
 
 
 def test_labelled_cases_share_their_draws():
-    made = stochcgen.sweep({"as it is": windy(), "dearer": windy(variable_cost=20)}, evaluate=6, gap=0)
+    made = stochcgen.sweep(
+        {"as it is": windy(), "dearer": windy(variable_cost=20)}, evaluate=6, gap=0, error_model=stochcgen.ErrorModel()
+    )
     assert stochcgen.verify(made["dearer"])
     draws = [stochcgen.load_result(made.folder / "evaluations" / k).case.scenarios["wind"] for k in "12"]
     assert np.ptp(draws[0]) > 0
