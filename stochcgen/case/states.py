@@ -17,6 +17,8 @@ from stochcgen.case.case import Case
 from stochcgen.case.gas_networks import network_of_node
 from stochcgen.case.own_rows import OwnRows, quantity_of
 
+_NEARLY_EMPTY = 0.01  # of its size: a stock with no more than this above its floor has run out
+
 
 class State(NamedTuple):
     """A `column` of a case's `table` that says where its components stand before step 1.
@@ -32,12 +34,20 @@ class State(NamedTuple):
     is_stock: bool = True  # whether it is something to use now or to keep, so that what is left has a price
     least: float = 0.0
     most: str | None = None  # the column that limits it
+    floor: str | None = None  # the column of the level at which it counts as empty, if that is not 0
     target: str | None = None  # the column of its end condition
     needs: str | None = None  # a column that is blank for the components that lack this state
 
 
 STATES = (
-    State("pumped_storage", "initial_mwh", {"energy_mwh": 1}, most="energy_max_mwh", target="final_mwh"),
+    State(
+        "pumped_storage",
+        "initial_mwh",
+        {"energy_mwh": 1},
+        most="energy_max_mwh",
+        floor="energy_min_mwh",
+        target="final_mwh",
+    ),
     State("gas_storage", "initial_mwh", {"level_mwh": 1}, most="capacity_mwh", target="final_mwh"),
     State("units", "backup_fuel_mwh", {"backup_fuel_mw": -1}, accumulates=True, needs="backup_fuel_mwh"),
     State("terminals", "initial_mw", {"mw": 1}, is_stock=False, most="max_mw", needs="ramp_mw_per_h"),
@@ -100,6 +110,7 @@ class Stock:
     name: str
     terms: tuple[Term, ...]
     renewals: tuple[Span, ...] = ()
+    runs_out_at: float = -np.inf  # linepack never does, nor a budget without a `max`
 
     @property
     def is_gas(self) -> bool:
@@ -148,7 +159,10 @@ def _declared_stocks(case: Case) -> list[Stock]:
         for place in np.flatnonzero(has_state(case, state)).tolist():
             terms = [Term(f"{state.table}.{name}", place, hours * factor) for name, factor in state.terms.items()]
             renewals = (Span(float(table[state.column].iloc[place]), 0),) if state.accumulates else ()
-            stocks.append(Stock(state.table, table.index[place], tuple(terms), renewals))
+            floor = table[state.floor].iloc[place] if state.floor else 0.0
+            size = table[state.most or state.column].iloc[place]
+            runs_out_at = floor + _NEARLY_EMPTY * (size - floor) if np.isfinite(size) else floor
+            stocks.append(Stock(state.table, table.index[place], tuple(terms), renewals, runs_out_at))
     return stocks
 
 
@@ -185,5 +199,6 @@ def _budgets(case: Case) -> list[Stock]:
 
         of_first_step = users_rows.terms[(users_rows.terms["row"] == rows.index[0]) & (users_rows.terms["step"] == 0)]
         terms = [Term(term.quantity, term.place, sign * term.coefficient) for term in of_first_step.itertuples()]
-        stocks.append(Stock("constraints", case.constraints.index[place], tuple(terms), renewals))
+        runs_out_at = _NEARLY_EMPTY * abs(case.constraints["max"].iloc[place]) if has_max else -np.inf
+        stocks.append(Stock("constraints", case.constraints.index[place], tuple(terms), renewals, runs_out_at))
     return stocks

@@ -1,174 +1,215 @@
-"""One window: plan it, and then operate its first steps against what came about."""
+"""One window: plan it, and then operate its first steps against what comes about."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
-from stochcgen.base.errors import Unreachable
-from stochcgen.base.files import read_json, remove
+from stochcgen.base.files import read_json
 from stochcgen.case.case import Case
-from stochcgen.case.profiles import uncertain_profiles
 from stochcgen.case.quantities import ADDED
 from stochcgen.coupling.rules.caps import GroupCap, without_margins
+from stochcgen.linking.future_cost import ACCOUNT
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.power.milp.search import Infeasible
-from stochcgen.power.model.storage import KEEP_WATER
+from stochcgen.parallel.store import key_of
 from stochcgen.results import layout
 from stochcgen.results.result import Result
 from stochcgen.run import kinds
 from stochcgen.run.options import Options
 from stochcgen.run.run import Run
+from stochcgen.run.stages import Stages, joined, steps_of
 from stochcgen.run.warm_start import WarmStart
 from stochcgen.run.worker import Extras
-from stochcgen.scenarios.paths import forecast_of, profile_sizes_mw, scenario_tables, scenarios_of
-from stochcgen.scenarios.reduce import forward_selection
-from stochcgen.scenarios.tree import tree_nodes
 from stochcgen.study.plans import group_caps, with_case, with_nominations
-from stochcgen.study.rolling.ends import GAS, POWER, with_ends_at, within_rates
+from stochcgen.study.rolling.guide import Guide, Valuation
+from stochcgen.study.rolling.period import ACTUAL, Period
+from stochcgen.study.rolling.planner import Planner, followed_scenario, operated_case
 from stochcgen.verify.simulation import NetworkState
 
 log = logging.getLogger(__name__)
 
-_FUTURES_SIZE = 8_000  # units × steps, over the futures that operation looks ahead to; there are at least two
-_HALVINGS = 5  # in the search for end conditions that can be met
+_MOST_CORRECTIONS = 2  # how often a window is solved again, when it ends where the guide's cuts were too low
+
+
+@dataclass(frozen=True)
+class Past:
+    """The result columns of the steps that have been kept, and where the gas network's simulation of them ended."""
+
+    steps: int = 0
+    columns: Arrays = field(default_factory=dict)
+    network_state: NetworkState | None = None
+
+    def followed_by(self, later: Arrays, stages: Stages) -> "Past":
+        columns = joined(self.columns, later)
+        steps = columns["units.on"].shape[1]
+        if not stages.case.is_simulated:
+            return Past(steps, columns)
+        return Past(steps, columns, stages.simulated(columns, self.steps, steps, self.network_state).final)
+
+
+class Solved(NamedTuple):
+    """A run, and the result columns of the one scenario in it that is carried out."""
+
+    result: Result
+    columns: Arrays
+
+
+@dataclass
+class WindowRecord:
+    """What a window reports of its runs."""
+
+    planned_cost: float = np.nan  # of the window's own steps
+    plan_gap: float = np.nan
+    plan_status: str = ""
+    iterations: int = 0
+    trips: int = 0
+    traces: list[Any] = field(default_factory=list)
+    bottlenecks: list[Any] = field(default_factory=list)  # of the last run
+    prices: list[Any] = field(default_factory=list)  # the table, name and price of each stock at the window's end
 
 
 @dataclass
 class Window:
-    """The first `kept` steps are operated. `facts` become its row of windows.parquet.
+    """It runs from the end of the past up to `end`, and its steps up to `kept_end` are kept. Steps count from 0."""
 
-    `network_state` is that in which the gas network's simulation of the earlier windows ended.
-    """
-
+    period: Period
+    planner: Planner
+    guide: Guide
     options: Options
     folder: Path
     deadline: Deadline
-    kept: int
-    is_whole_period: bool
-    network_state: NetworkState | None
-    facts: dict[str, Any] = field(default_factory=lambda: {"iterations": 0, "trips": 0, "ends_lowered": False})
-    traces: list[Any] = field(default_factory=list)
-    bottlenecks: list[Any] = field(default_factory=list)  # of the last run, which is the one that is operated
+    kept_end: int
+    end: int
+    record: WindowRecord = field(default_factory=WindowRecord)
 
-    def run(self, planned: Case, actual: Case, start: WarmStart) -> tuple[Arrays, list[GroupCap]]:
-        """The operator's result columns for the whole window, and its caps."""
-        mode, plan = self.options.mode, self._solve("plan", planned, self.options, None, start)
-        self.facts |= {"planned_cost": plan.expected_cost, "plan_gap": plan.summary["gap"], "plan_status": plan.status}
-        arrays = read_scenario(plan, planned, _followed(planned, actual, mode, self.kept))
+    def run(self, past: Past, start: WarmStart) -> tuple[Past, Solved]:
+        """The past with the kept steps, and the run that operated the last of them."""
+        stages = self.period.stages
+        planned, solved = self._plan(past, start)
+        if self.options.mode == "perfect":
+            return past.followed_by(steps_of(solved.columns, 0, self.kept_end - past.steps), stages), solved
+
+        # Each failure is a surprise, so the kept steps are operated again from every step in which one begins.
+        edges = [past.steps, *stages.failure_steps(past.steps, self.kept_end), self.kept_end]
+        for first, last in pairwise(edges):
+            solved = self._operate(past, planned, solved)
+            past = past.followed_by(steps_of(solved.columns, 0, last - first), stages)
+        return past, solved
+
+    def _known_case(self, past: Past, known_at: int | None) -> Case:
+        stages = self.period.stages
+        return stages.open_ended(stages.stretch(past.steps, self.end, past.columns, known_at), self.end)
+
+    def _plan(self, past: Past, start: WarmStart) -> tuple[Case, Solved]:
+        """A plan is made before its first step, so it knows only the failures that began earlier."""
+        mode = self.options.mode
         if mode == "perfect":
-            return arrays, group_caps(plan)
-        units, operated = planned.filled("units"), self._operated(planned, actual)
-        operated = replace(operated, added=operated.added.holding(arrays[ADDED], self.kept))
-        if planned.nominated.any():
-            operated = with_nominations(operated, arrays["terminals.nominated_mw"])
-        held = (units["committable"] & ~units["fast_start"]).to_numpy()[:, None] & (
-            np.arange(planned.steps) < self.kept
-        )
-        options = self.options.changed(mode="multistage" if mode == "multistage" else "two-stage", method=None, ranks=1)
-        options = options.changed(ph_options={}, rho_setter=None, extensions=())
-        plan_on, tripping = arrays["units.on"], held & False
-        start = WarmStart(without_margins(group_caps(plan)), plan_on)
-        while True:  # a unit that the plan has on, and that cannot be fuelled, may trip
-            fixed_on = np.where(held & ~tripping, plan_on, np.nan)
-            result = self._solve(f"operation-{tripping.sum()}", operated, options, fixed_on, start)
-            arrays = read_scenario(result, operated, result.scenario_totals["probability"].idxmax())
-            shed_mwh = planned.settings.step_hours * arrays["units.gas_shed_mw"][:, : self.kept].sum(axis=1)
-            starved = held & (plan_on > 0) & (shed_mwh > 0)[:, None] & ~tripping
-            if result.status != "stopped" or not starved.any():
-                self.facts["trips"] = int((tripping & (arrays["units.on"] == 0)).any(axis=1).sum())
-                return arrays, group_caps(result)
-            tripping |= starved
+            known_at, followed = None, ACTUAL
+            planned = self._known_case(past, None)
+        else:
+            known_at = past.steps - 1
+            known = self._known_case(past, known_at)
+            planned = self.planner.planned_case(known, past.steps, mode)
+            followed = followed_scenario(planned, known, mode, self.kept_end - past.steps)
+        is_whole_period = past.steps == 0 and self.kept_end == self.period.case.steps
+        kind = kinds.Plan() if is_whole_period else kinds.Window(operated_steps=self.kept_end - past.steps)
+        plan = self._solve(_Job("plan", planned, self.options, kind, start, followed), past, known_at)
 
-    def _operated(self, planned: Case, actual: Case) -> Case:
-        """The kept steps as they came about, and then the futures that the plan saw, or the most representative."""
-        names = list(dict.fromkeys(uncertain_profiles(actual) + uncertain_profiles(planned)))
-        facts, seen = (
-            one.over(forecast_of(planned, names))
-            for one in (scenarios_of(actual), scenarios_of(planned, self.options.mode))
-        )
-        if self.kept == planned.steps:
-            return actual
-        profile_values = seen.profile_values.copy()
-        profile_values[:, :, : self.kept] = facts.profile_values[:, :, : self.kept]
-        futures, count = (
-            replace(seen, profile_values=profile_values),
-            max(2, _FUTURES_SIZE // max(1, len(planned.units) * planned.steps)),
-        )
-        if count < len(profile_values):
-            futures = forward_selection(futures, count, profile_sizes_mw(planned, seen.profiles))[0]
-        return replace(actual, **scenario_tables(futures))
+        self.record.planned_cost = _cost_of_steps(plan.result)
+        self.record.plan_gap = plan.result.summary["gap"]
+        self.record.plan_status = plan.result.status
+        return planned, plan
 
-    def _solve(self, name: str, case: Case, options: Options, fixed_on: Array | None, start: WarmStart) -> Result:
-        """Under the highest end conditions that can be met."""
+    def _operate(self, past: Past, planned: Case, decided: Solved) -> Solved:
+        """From the end of the past on, with the slow decisions that the plan, or an earlier stage, has `decided`."""
+        kept = self.kept_end - past.steps
+        known = self._known_case(past, known_at=past.steps)
+        decisions = {name: values[:, -known.steps :] for name, values in decided.columns.items()}
+        case = operated_case(known, planned, kept)
+        case = replace(case, added=case.added.holding(decisions[ADDED], kept))
+        if case.nominated.any():
+            case = with_nominations(case, decisions["terminals.nominated_mw"])
 
-        keeps_water = case.pumped_storage["inflow_mw"].any() and not self.is_whole_period
-        is_plan = self.is_whole_period and fixed_on is None
-        kind = kinds.Plan() if is_plan else kinds.Window(fixed_on, self.kept)
-        extras = Extras([KEEP_WATER] if keeps_water else [], network_state=self.network_state)
+        units, planned_on = case.filled("units"), decisions["units.on"]
+        is_slow = (units["committable"] & ~units["fast_start"]).to_numpy()
+        is_held = is_slow[:, None] & (np.arange(case.steps) < kept)
+        caps = shifted_caps(group_caps(decided.result), decided.columns["units.on"].shape[1] - case.steps)
+        start = WarmStart(without_margins(caps), planned_on)
+        may_trip = np.zeros(is_held.shape, dtype=bool)
+        while True:  # a unit that is planned on, and that cannot be fuelled, may trip
+            kind = kinds.Window(np.where(is_held & ~may_trip, planned_on, np.nan), kept)
+            job = _Job(f"operation-{may_trip.sum()}", case, _for_operation(self.options), kind, start)
+            operated = self._solve(job, past, known_at=past.steps)
+            lacks_gas = operated.columns["units.gas_shed_mw"][:, :kept].sum(axis=1) > 0
+            is_starved = is_held & (planned_on > 0) & lacks_gas[:, None] & ~may_trip
+            if operated.result.status != "stopped" or not is_starved.any():
+                self.record.trips += int((may_trip & (operated.columns["units.on"] == 0)).any(axis=1).sum())
+                return operated
+            may_trip |= is_starved
 
-        def attempt(case: Case) -> Result:
-            folder = self.folder / f"{name}-{case.fingerprint()[:12]}"
-            try:
-                Run(case, options, folder, kind, self.deadline, extras=extras).solve(resume=True, start=start)
-            except (Infeasible, Unreachable):
-                remove(folder)
-                raise
-            self.deadline.check()
-            return Result(folder)
+    def _solve(self, job: "_Job", past: Past, known_at: int | None) -> Solved:
+        """With a price on what it leaves, unless the period ends with it."""
+        if self.end == self.period.case.steps or not self.guide.stocks:
+            return self._run(job, past, None)
+        self.guide.expect(self.period.case if known_at is None else self.period.expected_at(known_at))
+        valuation = self.guide.value(past.steps, self.end, self.period.stages.with_running(past.columns))
+        solved = self._run(job, past, valuation)
+        for _ in range(_MOST_CORRECTIONS):
+            left = valuation.left(job.case, solved.columns)
+            corrected = self.guide.corrected(valuation, left, _cost_of_steps(solved.result))
+            if corrected is None:
+                break
+            valuation = corrected
+            solved = self._run(job, past, valuation)
+        stocks_and_prices = zip(valuation.stocks, valuation.prices.tolist(), strict=True)
+        self.record.prices = [(stock.table, stock.name, price) for stock, price in stocks_and_prices]
+        return solved
 
-        case, lowered = within_rates(case)
-        result, searched = _nearest_ends(attempt, case, {POWER, GAS})
-        if searched:
-            log.warning("the window's end conditions could not be met, and were lowered")
-        self.facts["iterations"] += result.summary["iterations"]
-        self.facts["ends_lowered"] |= lowered or searched
-        self.bottlenecks = result.bottlenecks.assign(chance=1.0).to_numpy().tolist()
-        self.traces.append(read_json(result.folder / layout.TRACE)["traceEvents"])
-        return result
+    def _run(self, job: "_Job", past: Past, valuation: Valuation | None) -> Solved:
+        """A run's folder is named after all its input, so a resumed window finds just the work that still applies."""
+        extras = (valuation.extras() if valuation else Extras())._replace(network_state=past.network_state)
+        text = [job.case.fingerprint(), valuation.key if valuation else ""]
+        folder = self.folder / key_of(job.name, text=text)
+        run = Run(job.case, job.options, folder, job.kind, self.deadline, extras=extras)
+        run.solve(resume=True, start=job.start)
+        self.deadline.check()
 
-
-def _nearest_ends(attempt: Callable[[Case], Result], case: Case, tables: set[str]) -> tuple[Result, bool]:
-    """Lower those of the network that has no solution, by bisection. Also says whether any were lowered."""
-    try:
-        return attempt(case), False
-    except (Infeasible, Unreachable) as error:
-        if (table := POWER if isinstance(error, Infeasible) else GAS) not in tables:
-            raise
-    low, high, best = 0.0, 2.0, _nearest_ends(attempt, with_ends_at(case, table, 0), tables - {table})[0]
-    for _ in range(_HALVINGS + 1):
-        try:
-            best = _nearest_ends(attempt, with_ends_at(case, table, (low + high) / 2), tables - {table})[0]
-            low = (low + high) / 2
-        except (Infeasible, Unreachable):
-            high = (low + high) / 2
-    return best, True
+        result = with_case(Result(folder), job.case)
+        self.record.iterations += result.summary["iterations"]
+        self.record.bottlenecks = result.bottlenecks.assign(chance=1.0).to_numpy().tolist()
+        self.record.traces.append(read_json(folder / layout.TRACE)["traceEvents"])
+        scenario = job.followed or result.scenario_totals["probability"].idxmax()
+        return Solved(result, result.arrays([scenario])[scenario])
 
 
-def read_scenario(result: Result, case: Case, scenario: str) -> Arrays:
-    """`case` is the result's own, which need not be read again."""
-    return with_case(result, case).arrays([scenario])[scenario]
+class _Job(NamedTuple):
+    """A run, but for the price of what it leaves. Unless one is `followed`, its likeliest scenario is carried out."""
+
+    name: str
+    case: Case
+    options: Options
+    kind: kinds.RunKind
+    start: WarmStart
+    followed: str | None = None
 
 
-def _followed(planned: Case, operated: Case, mode: str, kept: int) -> str:
-    """The scenario whose plan is carried out: at each branching, the branch that has been nearest to the facts."""
-    scenarios = scenarios_of(planned, mode)
-    nodes, members = tree_nodes(scenarios, mode), np.arange(len(scenarios.names))
-    errors = (
-        scenarios.profile_values - scenarios_of(operated).over(forecast_of(planned)).profile_values
-    ) * profile_sizes_mw(planned, scenarios.profiles)[:, None]
-    for t in range(kept if mode == "multistage" else 0):
-        nearest = members[(errors[members, :, t] ** 2).sum(axis=1).argmin()]
-        members = members[nodes[members, t] == nodes[nearest, t]]
-    return scenarios.names[members[0]]
+def _cost_of_steps(result: Result) -> float:
+    """The expected cost, without that of the future."""
+    return float(result.summary["expected_cost"] - result.summary["costs"].get(ACCOUNT, 0.0))
 
 
-def shifted_caps(caps: list[GroupCap], by: int, steps: int) -> list[GroupCap]:
-    """Those that lie after the steps kept, and short of the window's end, whose conditions no longer apply there."""
+def _for_operation(options: Options) -> Options:
+    """No reserve is held against the wind, and the method is chosen by size."""
+    mode = "multistage" if options.mode == "multistage" else "two-stage"
+    return options.changed(mode=mode, method=None, ranks=1, ph_options={}, rho_setter=None, extensions=())
+
+
+def shifted_caps(caps: list[GroupCap], by: int, last_step: float = np.inf) -> list[GroupCap]:
+    """For a run that starts `by` steps later: the caps that lie wholly in it, and no later than the old `last_step`."""
 
     def shifted(values: Any) -> dict[tuple[str, int], float]:
         return {(name, step - by): value for (name, step), value in values.items()}
@@ -176,12 +217,13 @@ def shifted_caps(caps: list[GroupCap], by: int, steps: int) -> list[GroupCap]:
     return [
         replace(cap.without_margin(), weights=shifted(cap.weights), shift_mwh=shifted(cap.shift_mwh))
         for cap in caps
-        if all(by < step < steps for _, step in (*cap.weights, *cap.shift_mwh))
+        if all(by < step <= last_step for _, step in (*cap.weights, *cap.shift_mwh))
     ]
 
 
 def shifted_steps(values: Array, by: int, steps: int, day: int) -> Array:
     """Values as [component, step] for the next window. Steps that they do not reach repeat their last day."""
-    known, wanted = values.shape[1], np.arange(by, by + steps)
+    known = values.shape[1]
     day = min(day, known)
+    wanted = np.arange(by, by + steps)
     return values[:, np.where(wanted < known, wanted, known - day + (wanted - known) % day)]

@@ -1,0 +1,63 @@
+"""How a period is to be simulated, whichever way it comes about."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from stochcgen.base.arrays import Array
+from stochcgen.case.case import Case
+from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.store import key_of
+from stochcgen.run.options import Options
+from stochcgen.run.pressures import initial_pressures_bar, with_pressures
+from stochcgen.run.stages import Stages
+from stochcgen.scenarios.paths import scenario_tables, scenarios_of
+from stochcgen.study.rolling.period import Period, as_the_planner_knows_it
+from stochcgen.study.rolling.planner import Planner
+from stochcgen.study.rolling.simulation import Simulation
+
+
+@dataclass(frozen=True)
+class Design:
+    """`runs` has the options of each mode, and `case_identity` is what a checkpoint knows the case by."""
+
+    case: Case
+    case_identity: dict[str, Any]
+    planner: Planner
+    window: int
+    advance: int
+    runs: dict[str, Options]
+
+    @property
+    def options(self) -> Options:
+        """Those that the modes share."""
+        return next(iter(self.runs.values()))
+
+    def first_window(self) -> Case:
+        return Stages(as_the_planner_knows_it(self.case)).stretch(0, min(self.window, self.case.steps), {})
+
+    def identity(self) -> dict[str, Any]:
+        """What must be the same for any of its simulations to be resumed."""
+        options = self.options
+        first_scenarios = scenario_tables(self.planner.scenarios(self.first_window(), 0))["scenarios"]
+        return {
+            **self.case_identity,
+            "window": self.window,
+            "advance": self.advance,
+            "gap": options.gap,
+            **({"risk": list(options.risk)} if options.risk_weight else {}),
+            "scenarios": key_of("", first_scenarios.iloc[:, 1:].to_numpy(float).round(4)),
+        }
+
+    def initial_pressures_bar(self, deadline: Deadline) -> Array:
+        """They follow from the forecast alone, so every mode and history starts from the same."""
+        if not self.case.has_gas:
+            return np.zeros(0)
+        return initial_pressures_bar(self.first_window(), deadline, self.options)
+
+    def simulation(self, period: Period, initial_bar: Array, options: Options) -> Simulation:
+        facts = key_of("", scenarios_of(period.case).profile_values[0])
+        identity = self.identity() | {"actuals": facts, "coupling": options.coupling_name}
+        period = replace(period, case=with_pressures(period.case, initial_bar))
+        return Simulation(period, self.planner, self.window, self.advance, options, identity)
