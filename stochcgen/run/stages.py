@@ -61,7 +61,7 @@ class Stages:
         tables = {
             "units": _units_after(case, before),
             "gas_nodes": _gas_nodes_after(case, before),
-            "pipes": _pipes_after(case, before),
+            "pipes": self._pipes_after(before),
         }
         for state in STATES:
             if has_state(case, state).any():
@@ -72,13 +72,35 @@ class Stages:
                 tables[table]["initial_mw"] = tables[table]["initial_mw"].mask(lapses[:, begin])
         return replace(cut, **tables)
 
+    def _pipes_after(self, past: Arrays) -> pd.DataFrame:
+        case = self.case
+        if case.pipes.empty:
+            return case.pipes
+        joint_bar = pd.Series(past["pipe_joints.bar"][:, -1], case.pipe_joints["pipe"])
+        end_bar = shut_ends_bar(self._network, past["gas_nodes.bar"], self._profile_values)
+        # A later stretch's end condition goes on counting from the linepack that the whole case counts from.
+        given_mwh = case.pipes["reference_linepack_mwh"]
+        return case.pipes.assign(
+            initial_joint_bar=joint_bar.groupby(level=0).agg(tuple),
+            initial_shut_bar=pd.Series(end_bar, case.pipes.index, object),
+            reference_linepack_mwh=given_mwh.where(given_mwh.notna(), self._network.initial_pipe_mwh[:, 0]),
+        )
+
+    @cached_property
+    def _network(self) -> GasNetwork:
+        return GasNetwork(self.case)
+
+    @cached_property
+    def _profile_values(self) -> Array:
+        return _profile_values(self.case)
+
     @cached_property
     def _ramp_lapses(self) -> Arrays:
         """Where the gas sources' ramps do not bind. A stretch cannot see that a limit falls in its first step."""
         case = self.case
         if case.terminals["ramp_mw_per_h"].isna().all() and case.gas_storage["ramp_mw_per_h"].isna().all():
             return {}
-        lapses = np.isinf(allowed_change_mw(GasNetwork(case), _profile_values(case)))
+        lapses = np.isinf(allowed_change_mw(self._network, self._profile_values))
         return dict(zip(("terminals", "gas_storage"), np.split(lapses, [len(case.terminals)]), strict=True))
 
     def open_ended(self, stretch: Case, end: int) -> Case:
@@ -105,7 +127,7 @@ class Stages:
 
     @cached_property
     def _able(self) -> Array:
-        return PowerSystem(self.case, "perfect").able(_profile_values(self.case))
+        return PowerSystem(self.case, "perfect").able(self._profile_values)
 
     def simulated(self, past: Arrays, begin: int, end: int, state: NetworkState | None) -> Trajectory:
         """The gas network's simulation of these steps, from the `state` that the steps before them left."""
@@ -201,18 +223,3 @@ def _with_state(case: Case, table: pd.DataFrame, state: State, past: Arrays) -> 
 def _gas_nodes_after(case: Case, past: Arrays) -> pd.DataFrame:
     nodes = case.gas_nodes
     return nodes.assign(initial_bar=np.clip(past["gas_nodes.bar"][:, -1], nodes["p_min_bar"], nodes["p_max_bar"]))
-
-
-def _pipes_after(case: Case, past: Arrays) -> pd.DataFrame:
-    """The end condition goes on counting from the linepack that the whole case counts from."""
-    if case.pipes.empty:
-        return case.pipes
-    joint_bar = pd.Series(past["pipe_joints.bar"][:, -1], case.pipe_joints["pipe"])
-    given_mwh = case.pipes["reference_linepack_mwh"]
-    network = GasNetwork(case)
-    end_bar = shut_ends_bar(network, past["gas_nodes.bar"], _profile_values(case))
-    return case.pipes.assign(
-        initial_joint_bar=joint_bar.groupby(level=0).agg(tuple),
-        initial_shut_bar=pd.Series(end_bar, case.pipes.index, object),
-        reference_linepack_mwh=given_mwh.where(given_mwh.notna(), network.initial_pipe_mwh[:, 0]),
-    )

@@ -65,7 +65,7 @@ def test_known_costs(name, window, advance, mode, cost):
     assert (result.status, result.windows["realised_cost"].sum()) == ("converged", pytest.approx(cost, abs=0.5))
 
 
-def test_ends_are_lowered_only_as_far_as_they_must_be():
+def test_a_target_that_one_window_cannot_reach_is_met_at_the_periods_end():
     """In the first window the generator can spare 5 MW for the pump, and the cavern fills at only 10 MW."""
     store = {"name": "cavern", "node": "hub", "capacity_mwh": 99, "initial_mwh": 0, "final_mwh": 50}
     case = stochcgen.load_case(CASES / "simulate-store-target").edit("pumped_storage", "S", final_mwh=30)
@@ -79,12 +79,14 @@ def test_ends_are_lowered_only_as_far_as_they_must_be():
         terminals=[{"name": "beach", "node": "hub", "max_mw": 200, "price": 20}],
     )
     result = simulated(case, window=3, advance=3, mode="perfect")
-    assert (result.status, result.windows["ends_lowered"].tolist()) == ("converged", [True, False])
-    assert series(result, "pumped_storage", "energy_mwh", "S")[2::3] == pytest.approx([13.5, 30], abs=1)
-    assert series(result, "gas_storage", "level_mwh", "cavern")[2::3] == pytest.approx([30, 50], abs=0.01)
+    assert (result.status, result.summary["end_shortfall_mwh"]) == ("converged", 0)
+    assert series(result, "pumped_storage", "energy_mwh", "S")[-1] == pytest.approx(30, abs=0.01)
+    level_mwh = series(result, "gas_storage", "level_mwh", "cavern")
+    assert 20 - 0.01 <= level_mwh[2] <= 30 + 0.01
+    assert level_mwh[-1] == pytest.approx(50, abs=0.01)
 
 
-def test_another_failure_lowers_no_ends(monkeypatch):
+def test_a_full_disk_is_not_tried_again(monkeypatch):
     tries = []
 
     def full(*_):

@@ -18,7 +18,7 @@ from stochcgen.coupling.accounts import Totals
 from stochcgen.parallel import trace
 from stochcgen.results import layout
 from stochcgen.results.adequacy import adequacy
-from stochcgen.results.bottlenecks import Rows, write_bottlenecks
+from stochcgen.results.bottlenecks import Rows, end_conditions, write_bottlenecks
 from stochcgen.results.write import encode_tables, publishing
 from stochcgen.run.options import Options
 from stochcgen.run.shortfalls import Shortfalls
@@ -64,7 +64,9 @@ def write_joined(
     window_edges = [0, *(row["last_step"] for row in operated.windows)]
     day_edges = [*range(0, case.steps, day_steps(case)), case.steps]
     of_windows = [_realised(part) for part in stages.totals(columns, window_edges, whole.sheds)]
-    of_days = [_realised(part) for part in stages.totals(columns, day_edges, whole.sheds)]
+    of_days = of_windows
+    if day_edges != window_edges:
+        of_days = [_realised(part) for part in stages.totals(columns, day_edges, whole.sheds)]
     shortfalls = Shortfalls()
     shortfalls.add_scenario(case, ACTUAL, 1.0, columns, whole.sheds)
 
@@ -91,6 +93,7 @@ def write_joined(
         "max_shed_mwh": totals["shed_mwh"],
         "caps": 0,
         "shortfalls": shortfalls.greatest_first(),
+        "ends_with_lost_load": end_conditions(operated.bottlenecks) if whole.loses_load else [],
         **adequacy(table, False),
         **operating_figures(case, table),
         "simulation": design | {"windows": len(windows), "trips": int(windows["trips"].sum())},

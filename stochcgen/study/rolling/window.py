@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,6 +50,23 @@ class Past:
         return Past(steps, columns, stages.simulated(columns, self.steps, steps, self.network_state).final)
 
 
+class _Foreseen(kinds.Window):
+    """With perfect foresight, a window's plan is its operation."""
+
+    seeks_cause_of_lost_load = True
+
+
+class _Job(NamedTuple):
+    """A run, but for the price of what it leaves. Unless one is `followed`, its likeliest scenario is carried out."""
+
+    name: str
+    case: Case
+    options: Options
+    kind: kinds.RunKind
+    start: WarmStart
+    followed: str | None = None
+
+
 class Solved(NamedTuple):
     """A run, and the result columns of the one scenario in it that is carried out."""
 
@@ -68,7 +84,7 @@ class WindowRecord:
     iterations: int = 0
     trips: int = 0
     traces: list[Any] = field(default_factory=list)
-    bottlenecks: list[Any] = field(default_factory=list)  # of the last run
+    bottlenecks: list[Any] = field(default_factory=list)  # of the kept steps
     prices: list[Any] = field(default_factory=list)  # the table, name and price of each stock at the window's end
 
 
@@ -91,14 +107,17 @@ class Window:
         stages = self.period.stages
         planned, solved = self._plan(past, start)
         if self.options.mode == "perfect":
-            return past.followed_by(steps_of(solved.columns, 0, self.kept_end - past.steps), stages), solved
+            return self._keep(past, solved, self.kept_end), solved
 
         # Each failure is a surprise, so the kept steps are operated again from every step in which one begins.
-        edges = [past.steps, *stages.failure_steps(past.steps, self.kept_end), self.kept_end]
-        for first, last in pairwise(edges):
-            solved = self._operate(past, planned, solved)
-            past = past.followed_by(steps_of(solved.columns, 0, last - first), stages)
+        for stage_end in [*stages.failure_steps(past.steps, self.kept_end), self.kept_end]:
+            solved = self._operate(past, stage_end, planned, solved)
+            past = self._keep(past, solved, stage_end)
         return past, solved
+
+    def _keep(self, past: Past, solved: Solved, until: int) -> Past:
+        self.record.bottlenecks += solved.result.bottlenecks.assign(chance=1.0).to_numpy().tolist()
+        return past.followed_by(steps_of(solved.columns, 0, until - past.steps), self.period.stages)
 
     def _known_case(self, past: Past, known_at: int | None) -> Case:
         stages = self.period.stages
@@ -106,17 +125,19 @@ class Window:
 
     def _plan(self, past: Past, start: WarmStart) -> tuple[Case, Solved]:
         """A plan is made before its first step, so it knows only the failures that began earlier."""
-        mode = self.options.mode
+        mode, kept = self.options.mode, self.kept_end - past.steps
+        kind: kinds.RunKind
         if mode == "perfect":
-            known_at, followed = None, ACTUAL
-            planned = self._known_case(past, None)
+            known_at = None
+            planned = self._known_case(past, known_at)
+            followed, kind = ACTUAL, _Foreseen(operated_steps=kept)
         else:
             known_at = past.steps - 1
             known = self._known_case(past, known_at)
             planned = self.planner.planned_case(known, past.steps, mode)
-            followed = followed_scenario(planned, known, mode, self.kept_end - past.steps)
-        is_whole_period = past.steps == 0 and self.kept_end == self.period.case.steps
-        kind = kinds.Plan() if is_whole_period else kinds.Window(operated_steps=self.kept_end - past.steps)
+            followed, kind = followed_scenario(planned, known, mode, kept), kinds.Window()
+        if kept == self.period.case.steps:  # then its bound is one on the whole period
+            kind = kinds.Plan()
         plan = self._solve(_Job("plan", planned, self.options, kind, start, followed), past, known_at)
 
         self.record.planned_cost = _cost_of_steps(plan.result)
@@ -124,7 +145,7 @@ class Window:
         self.record.plan_status = plan.result.status
         return planned, plan
 
-    def _operate(self, past: Past, planned: Case, decided: Solved) -> Solved:
+    def _operate(self, past: Past, stage_end: int, planned: Case, decided: Solved) -> Solved:
         """From the end of the past on, with the slow decisions that the plan, or an earlier stage, has `decided`."""
         kept = self.kept_end - past.steps
         known = self._known_case(past, known_at=past.steps)
@@ -141,7 +162,7 @@ class Window:
         start = WarmStart(without_margins(caps), planned_on)
         may_trip = np.zeros(is_held.shape, dtype=bool)
         while True:  # a unit that is planned on, and that cannot be fuelled, may trip
-            kind = kinds.Window(np.where(is_held & ~may_trip, planned_on, np.nan), kept)
+            kind = kinds.Window(np.where(is_held & ~may_trip, planned_on, np.nan), stage_end - past.steps)
             job = _Job(f"operation-{may_trip.sum()}", case, _for_operation(self.options), kind, start)
             operated = self._solve(job, past, known_at=past.steps)
             lacks_gas = operated.columns["units.gas_shed_mw"][:, :kept].sum(axis=1) > 0
@@ -151,7 +172,7 @@ class Window:
                 return operated
             may_trip |= is_starved
 
-    def _solve(self, job: "_Job", past: Past, known_at: int | None) -> Solved:
+    def _solve(self, job: _Job, past: Past, known_at: int | None) -> Solved:
         """With a price on what it leaves, unless the period ends with it."""
         if self.end == self.period.case.steps or not self.guide.stocks:
             return self._run(job, past, None)
@@ -169,7 +190,7 @@ class Window:
         self.record.prices = [(stock.table, stock.name, price) for stock, price in stocks_and_prices]
         return solved
 
-    def _run(self, job: "_Job", past: Past, valuation: Valuation | None) -> Solved:
+    def _run(self, job: _Job, past: Past, valuation: Valuation | None) -> Solved:
         """A run's folder is named after all its input, so a resumed window finds just the work that still applies."""
         extras = (valuation.extras() if valuation else Extras())._replace(network_state=past.network_state)
         text = [job.case.fingerprint(), valuation.key if valuation else ""]
@@ -180,21 +201,9 @@ class Window:
 
         result = with_case(Result(folder), job.case)
         self.record.iterations += result.summary["iterations"]
-        self.record.bottlenecks = result.bottlenecks.assign(chance=1.0).to_numpy().tolist()
         self.record.traces.append(read_json(folder / layout.TRACE)["traceEvents"])
         scenario = job.followed or result.scenario_totals["probability"].idxmax()
         return Solved(result, result.arrays([scenario])[scenario])
-
-
-class _Job(NamedTuple):
-    """A run, but for the price of what it leaves. Unless one is `followed`, its likeliest scenario is carried out."""
-
-    name: str
-    case: Case
-    options: Options
-    kind: kinds.RunKind
-    start: WarmStart
-    followed: str | None = None
 
 
 def _cost_of_steps(result: Result) -> float:
