@@ -111,6 +111,7 @@ class Stock:
     terms: tuple[Term, ...]
     renewals: tuple[Span, ...] = ()
     runs_out_at: float = -np.inf  # linepack never does, nor a budget without a `max`
+    starts_empty: bool = False
 
     @property
     def is_gas(self) -> bool:
@@ -120,6 +121,12 @@ class Stock:
         if not self.renewals:
             return Span(0.0, max(boundary - 1, 0))
         return next(span for span in reversed(self.renewals) if span.first <= boundary)
+
+    def has_run_out(self, amounts: Array) -> Array:
+        """After each step, from the `amounts` that the steps leave. One that starts empty must first be filled."""
+        is_empty = amounts <= self.runs_out_at
+        has_been_filled = np.logical_or.accumulate(~is_empty) | (not self.starts_empty)
+        return np.asarray(is_empty & has_been_filled)
 
     def readings(self, case: Case, columns: Arrays) -> Array:
         """In each step of these result columns."""
@@ -162,7 +169,8 @@ def _declared_stocks(case: Case) -> list[Stock]:
             floor = table[state.floor].iloc[place] if state.floor else 0.0
             size = table[state.most or state.column].iloc[place]
             runs_out_at = floor + _NEARLY_EMPTY * (size - floor) if np.isfinite(size) else floor
-            stocks.append(Stock(state.table, table.index[place], tuple(terms), renewals, runs_out_at))
+            starts_empty = bool(table[state.column].iloc[place] <= runs_out_at)
+            stocks.append(Stock(state.table, table.index[place], tuple(terms), renewals, runs_out_at, starts_empty))
     return stocks
 
 

@@ -14,6 +14,7 @@ from stochcgen.report import (
     networks,
     periods,
     sources,
+    stocks,
     sweeps,
     timeline,
 )
@@ -60,7 +61,7 @@ def result_charts(view: View) -> dict[str, Callable[[View], Chart]]:
         "pressures": (charts.pressures, gas),
         "timeline": (timeline.timeline, (result.folder / TRACE).exists()),
     }
-    return {name: draw for name, (draw, is_present) in catalogue.items() if is_present}
+    return stocks.of_simulation(view) | {name: draw for name, (draw, is_present) in catalogue.items() if is_present}
 
 
 def study_charts(study: Folder) -> dict[str, Chart]:

@@ -21,7 +21,7 @@ from stochcgen.report.workbook import case_sheets, write_workbook
 from stochcgen.results.comparison import Comparison, Opened, open_folder
 from stochcgen.results.contingencies import Contingencies
 from stochcgen.results.experiment import Experiment
-from stochcgen.results.layout import TABLES
+from stochcgen.results.layout import STOCKS, TABLES
 from stochcgen.results.result import Result
 from stochcgen.results.sweep import Sweep
 
@@ -93,6 +93,8 @@ def _tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
     yield "scenario_totals", result.scenario_totals.reset_index()
     if "simulation" in result.summary:
         yield "windows", result.windows
+    if (result.folder / STOCKS).exists():
+        yield "stocks", result.stocks
     if len(bottlenecks := result.bottlenecks):
         yield "bottlenecks", bottlenecks
     if len(history := result.history):

@@ -152,9 +152,10 @@ def _stock_table(period: Period, operated: Operated) -> pd.DataFrame:
     case, columns = period.case, period.stages.with_running(operated.columns)
     rows = []
     for stock in stocks_of(case):
-        for step, amount in enumerate(amounts_by_step(case, stock, columns), start=1):
+        amounts = amounts_by_step(case, stock, columns)
+        for step, (amount, has_run_out) in enumerate(zip(amounts, stock.has_run_out(amounts), strict=True), start=1):
             price = operated.prices.get((stock.table, stock.name, step), np.nan)
-            rows.append((step, stock.table, stock.name, amount, price, amount <= stock.runs_out_at))
+            rows.append((step, stock.table, stock.name, amount, price, has_run_out))
     return pd.DataFrame(rows, columns=list(_STOCK_COLUMNS)).astype(_STOCK_COLUMNS)
 
 

@@ -41,17 +41,17 @@ class Period:
             tables = scenario_tables(scenario) | {"outages": listed.assign(scenario=ACTUAL)}
             return cls(replace(case, drawn=None, **tables), warnings)
         scenario = with_failures(case, scenario, np.ones(case.steps, dtype=int), [seed, FACTS_STREAM])
-        return replace(cls.from_scenario(case, scenario), warnings=warnings)
+        tables = scenario_tables(scenario)
+        if certain := standing_outages(case):
+            parts = outage_table({ACTUAL: certain}), tables["outages"]
+            tables["outages"] = pd.concat([part for part in parts if len(part)])
+        return cls(replace(case, drawn=None, **tables), warnings)
 
     @classmethod
     def from_scenario(cls, case: Case, scenario: Scenarios) -> "Period":
-        """As this one scenario has it, with any outages that the case takes for certain."""
+        """As this one scenario has it, whatever the case's own actuals and outages say."""
         tables = scenario_tables(replace(scenario, names=[ACTUAL], probability=np.ones(1)))
-        certain = standing_outages(case)
-        if certain:
-            parts = outage_table({ACTUAL: certain}), tables["outages"]
-            tables["outages"] = pd.concat([part for part in parts if len(part)])
-        return cls(replace(case, drawn=None, **tables))
+        return cls(replace(case, drawn=None, _actuals=None, **tables))
 
     @cached_property
     def stages(self) -> Stages:
