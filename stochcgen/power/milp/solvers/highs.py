@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import threading
 from typing import Any, NamedTuple
 
 import highspy
@@ -38,19 +37,24 @@ _COLD_METHODS: tuple[dict[str, Any], ...] = (
     {"solver": "simplex", "simplex_scale_strategy": 0},
 )
 
-_started = threading.local()
-
 
 def _new_highs(seed: int) -> Any:
-    """With one thread, so the answer does not depend on the machine. HiGHS fixes that at a thread's first solve."""
+    """With one thread, so the answer does not depend on the machine."""
     highs = highspy.Highs()
-    _set_options(highs, {"log_to_console": False, "output_flag": False, "random_seed": seed})
-    if not hasattr(_started, "highs"):
-        _started.highs = True
-        first = _new_highs(0)
-        first.setOptionValue("threads", 1)
-        first.run()
+    _set_options(highs, {"log_to_console": False, "output_flag": False, "random_seed": seed, "threads": 1})
     return highs
+
+
+def _run_alone(highs: Any) -> None:
+    """Run HiGHS apart from any that the caller runs.
+
+    All instances in a thread share a scheduler, and HiGHS refuses to run one that asks for another count of threads.
+    """
+    highs.resetThreadScheduler(True)
+    try:
+        highs.run()
+    finally:
+        highs.resetThreadScheduler(True)
 
 
 def _set_options(highs: Any, options: dict[str, Any]) -> None:
@@ -187,7 +191,7 @@ class Simplex:
             highs.cbSimplexInterrupt.subscribe(interrupt)
         try:
             _set_options(highs, options)
-            highs.run()
+            _run_alone(highs)
         finally:
             highs.cbSimplexInterrupt.unsubscribe(interrupt)
             _set_options(highs, usual_options)
@@ -229,7 +233,7 @@ def nearest(
     _add_rows(highs, sparse.csr_array(rows), row_lower, row_upper)
     diagonal_starts = np.arange(count + 1)
     highs.passHessian(count, count, highspy.HessianFormat.kTriangular, diagonal_starts, columns, weights)
-    highs.run()
+    _run_alone(highs)
     if highs.getModelStatus() != _Status.kOptimal:
         return None
     return np.array(highs.getSolution().col_value)
@@ -247,7 +251,7 @@ def branch(mip: Mip, search: Search) -> Outcome:
     for presolve in ("on", "off"):
         highs = _mip_model(mip, search, presolve)
         highs.cbMipInterrupt.subscribe(interrupt)
-        highs.run()
+        _run_alone(highs)
         status = highs.getModelStatus()
         if status in (_Status.kOptimal, _Status.kSolutionLimit, *_CUT_SHORT):
             return _outcome(highs, has_integers=len(mip.integers) > 0)
