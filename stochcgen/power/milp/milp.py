@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.base.arrays import Array
+from stochcgen.base.arrays import Array, sum_at
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.cap_rows import CapRows
 from stochcgen.power.milp.curve_rows import CurveRows
@@ -89,6 +89,7 @@ class Milp:
         self._set_scenario_bounds(load_mw)
         if fixed is not None:
             self._fix(fixed)
+            self._yield_caps_to_fixed_decisions()
         self.integers = self._free_integers()
 
         self.risk.load(instance)
@@ -135,6 +136,21 @@ class Milp:
             gas_columns = columns[:, is_gas]
             self.lp.lower[gas_columns] = np.maximum(self.lp.lower[gas_columns] - _GAS_LEEWAY, lower[:, is_gas])
             self.lp.upper[gas_columns] = np.minimum(self.lp.upper[gas_columns] + _GAS_LEEWAY, upper[:, is_gas])
+
+    def _yield_caps_to_fixed_decisions(self) -> None:
+        """An offtake cap cannot change a fixed decision, and must not leave the other steps without a solution.
+
+        Units have `unfuelled` for that. Electric compressors and power-to-gas plants have no such way out.
+        """
+        system, lp = self.system, self.lp
+        offtake = self.matrix.columns_of("offtake")
+        if len(system.drives):
+            of_drives = offtake[:, system.drives]
+            lp.upper[of_drives] = np.maximum(lp.upper[of_drives], -self.read("drive", lp.upper))
+        if len(system.plant_of_feeder):
+            made_mw = system.given("power_to_gas", "efficiency") * self.read("draw", lp.lower)
+            at_plants_mw = np.array([sum_at(system.plant_of_feeder, mw, system.offtakes) for mw in made_mw])
+            lp.lower[offtake] = np.minimum(lp.lower[offtake], -at_plants_mw)
 
     def _free_integers(self) -> Array:
         states = self.states
