@@ -1,5 +1,6 @@
 import compileall
 import gc
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,8 @@ from stochcgen.parallel.session import ray_session
 from stochcgen.run.options import Options
 from stochcgen.run.pools import started_pool
 from tests.support.cases import CASES, rich_case, solved
+
+sys.modules["mpi4py.MPI"] = None  # stock mpi-sppy would start MPI in this process, which launches the real ranks
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=15, suppress_health_check=list(HealthCheck)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from stochcgen.base.arrays import Array
 from stochcgen.base.errors import InputError, Problem, suggestion
+from stochcgen.base.names import distinct
 from stochcgen.base.notebook import facts_html
 from stochcgen.case import step_times
 from stochcgen.case.advice.efficiency import NO_EFFICIENCY, lacks_efficiency
@@ -167,18 +168,20 @@ class Case:
     @property
     def reserve_offers(self) -> pd.DataFrame:
         """Who may hold each reserve product, named PRODUCT/UNIT or PRODUCT/store:STORE. The others are row numbers."""
-        offers, zones = {}, self.buses["zone"]
+        names, offers, zones = [], [], self.buses["zone"]
         for product, (name, zone) in enumerate(self.reserves["zone"].items()):
             units, stores = (
                 (pd.isna(zone) | (table["bus"].map(zones) == zone)).to_numpy()
                 for table in (self.units, self.pumped_storage)
             )
             for u in (units & self.filled("units")["committable"].to_numpy()).nonzero()[0]:
-                offers[f"{name}/{self.units.index[u]}"] = product, u, -1
+                names.append(f"{name}/{self.units.index[u]}")
+                offers.append((product, u, -1))
             for s in stores.nonzero()[0]:
-                offers[f"{name}/store:{self.pumped_storage.index[s]}"] = product, -1, s
-        names = pd.Index(list(offers), name="name", dtype=object)
-        return pd.DataFrame(list(offers.values()), names, ["product", "unit", "store"], dtype=int)
+                names.append(f"{name}/store:{self.pumped_storage.index[s]}")
+                offers.append((product, -1, s))
+        index = pd.Index(distinct(names), name="name", dtype=object)
+        return pd.DataFrame(offers, index, ["product", "unit", "store"], dtype=int)
 
     def replace(self, **tables: Any) -> Case:
         """A copy with whole tables swapped. None empties a table. New scenarios drop the old outages and record."""

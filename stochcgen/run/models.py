@@ -47,9 +47,13 @@ def scenario_creator(
 
 
 def scenario_tree(case: Source, mode: str = DEFAULTS.mode) -> dict[str, list[str]]:
-    """`all_scenario_names` and `all_nodenames`, as mpi-sppy takes them."""
+    """`all_scenario_names` and `all_nodenames`, as mpi-sppy takes them.
+
+    A scenario whose name Pyomo or mpi-sppy needs for itself, such as `load`, has an underscore added.
+    """
     from stochcgen.power.methods.pyomo_tree import Tree
     from stochcgen.power.model.instance import Instance
+    from stochcgen.power.model.sppy import block_names
     from stochcgen.power.model.system import PowerSystem
 
     options = Options.parse({"mode": mode})
@@ -57,7 +61,8 @@ def scenario_tree(case: Source, mode: str = DEFAULTS.mode) -> dict[str, list[str
     scenarios = scenarios_of(checked, options.mode)
     tree = Tree(Instance.uncapped(PowerSystem(checked, options.mode), scenarios))
     _cached_builder.cache_clear()  # a new model is about to be built, perhaps from files that have changed
-    return {"all_scenario_names": [scenarios.names[s] for s in tree.order], "all_nodenames": tree.node_names}
+    names = block_names(scenarios.names)
+    return {"all_scenario_names": [names[s] for s in tree.order], "all_nodenames": tree.node_names}
 
 
 def write_extensive_form(case: Case, path: Path, mode: str, pieces: int) -> None:
@@ -80,6 +85,7 @@ class _ScenarioBuilder:
     def __init__(self, source: Source, mode: str, extend: Extend | None, pieces: int) -> None:
         from stochcgen.power.methods.pyomo_tree import Tree
         from stochcgen.power.model.instance import Instance
+        from stochcgen.power.model.sppy import block_names
         from stochcgen.run.pressures import with_initial_pressures
         from stochcgen.run.worker import Extras, Worker
 
@@ -95,16 +101,17 @@ class _ScenarioBuilder:
         self._gas_places = _gas_places(worker)
         self._instance = Instance.uncapped(self._system, scenarios)
         self._tree = Tree(self._instance)
-        self._names = scenarios.names
-        self.names_in_tree_order = [scenarios.names[s] for s in self._tree.order]
+        blocks = block_names(scenarios.names)
+        self._numbers = {name: s for names in (scenarios.names, blocks) for s, name in enumerate(names)}
+        self.names_in_tree_order = [blocks[s] for s in self._tree.order]
 
     def build(self, name: str) -> Any:
         """The scenario's model, with the tree nodes that mpi-sppy needs attached to it."""
         from stochcgen.power.methods.pyomo_model import ScenarioModel
 
-        if name not in self._names:
-            raise InputError(f"the case has no scenario {name!r}{suggestion(str(name), self._names)}")
-        scenario = self._names.index(name)
+        if name not in self._numbers:
+            raise InputError(f"the case has no scenario {name!r}{suggestion(str(name), self._numbers)}")
+        scenario = self._numbers[name]
         instance = self._instance.take(np.array([scenario]))
         model = ScenarioModel(self._system, instance, self._gas_places, self._pieces)
         return self._tree.attach(model, scenario)

@@ -1,25 +1,22 @@
 """The model in other hands: a plain HiGHS, and stock mpi-sppy."""
 
-import highspy
+import os
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
+from mpisppy.opt.ef import ExtensiveForm
+from mpisppy.opt.ph import PH
 
 import stochcgen
 from benchmarks.common import power_only
+from stochcgen.parallel.ranks import launch_command
 from tests.power.model.test_columns import windy
 from tests.power.model.test_constraints import CURVED, DEAR
 from tests.power.model.test_extend import calm_or_gale, hired_generator
-from tests.support.cases import cli, one_bus, rich_case, solved
+from tests.support.cases import ROOT, cli, one_bus, rich_case, solved
 from tests.support.extensions import constrained
-
-
-def optimum_of(path):
-    highs = highspy.Highs()
-    highs.silent()
-    highs.setOptionValue("mip_rel_gap", 0)
-    assert highs.readModel(str(path)) == highspy.HighsStatus.kOk
-    highs.run()
-    assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return highs.getObjectiveValue()
+from tests.support.model_files import optimum_of
 
 
 def flat_case():
@@ -62,9 +59,6 @@ def test_with_gas_it_is_a_relaxation(rich_result, tmp_path):
 @pytest.mark.parametrize("case", [windy(), flat_case()], ids=["fan", "tree"])
 def test_stock_mpi_sppy(case):
     arguments = stochcgen.scenario_tree(case) | {"scenario_creator_kwargs": {"case": case}}
-    from mpisppy.opt.ef import ExtensiveForm  # after stochcgen's own import of it, which starts no MPI
-    from mpisppy.opt.ph import PH
-
     optimum = solved(case).expected_cost
     whole = ExtensiveForm({"solver": "appsi_highs"}, scenario_creator=stochcgen.scenario_creator, **arguments)
     whole.solve_extensive_form(solver_options={"mip_rel_gap": 0})
@@ -73,3 +67,48 @@ def test_stock_mpi_sppy(case):
     options |= {"linearize_proximal_terms": True, "verbose": False, "display_progress": False}
     _, _, bound = PH(options, scenario_creator=stochcgen.scenario_creator, **arguments).ph_main()
     assert bound == pytest.approx(solved(case, mode="perfect").expected_cost, rel=1e-3)
+
+
+@pytest.mark.parametrize("threads_before", [None, 2])
+def test_the_callers_highs_may_have_more_threads(threads_before, tmp_path):
+    """100 MW at 30 a MWh."""
+    case = one_bus([100], [{"name": "coal", "p_max_mw": 200, "variable_cost": 30, "fuel_price": 0}])
+    file = stochcgen.export(case, tmp_path / "model.mps")
+
+    def callers_program():
+        if threads_before:
+            optimum_of(file, threads=threads_before)
+        return solved(case).expected_cost, optimum_of(file, threads=3)
+
+    with ThreadPoolExecutor(1) as new_thread:  # in which HiGHS has never run
+        assert new_thread.submit(callers_program).result() == pytest.approx((3000, 3000))
+
+
+OURS_FIRST = """
+import stochcgen
+
+arguments = stochcgen.scenario_tree("case") | {"scenario_creator_kwargs": {"case": "case"}}
+stochcgen.solve("case")
+
+from mpisppy import MPI
+from mpisppy.opt.ph import PH
+
+options = {"solver_name": "appsi_highs", "PHIterLimit": 1, "defaultPHrho": 1, "convthresh": 1e-6}
+options |= {"linearize_proximal_terms": True, "verbose": False, "display_progress": False}
+hedging = PH(options, scenario_creator=stochcgen.scenario_creator, **arguments)
+_, _, bound = hedging.ph_main()
+with open(f"rank {MPI.COMM_WORLD.rank}", "w") as file:
+    print(bound, *hedging.local_scenario_names, file=file)
+"""
+
+
+def test_stock_mpi_sppy_has_real_ranks_though_it_is_imported_last(tmp_path):
+    case = calm_or_gale(0.75)
+    case.save(tmp_path / "case")
+    (tmp_path / "program.py").write_text(OURS_FIRST)
+    command, variables = launch_command(2)
+    variables["PYTHONPATH"] = os.pathsep.join([str(tmp_path), str(ROOT)])
+    subprocess.run([*command, "program"], env=os.environ | variables, cwd=tmp_path, check=True, timeout=120)
+    bounds, scenarios = zip(*((tmp_path / f"rank {rank}").read_text().split() for rank in (0, 1)), strict=True)
+    assert sorted(scenarios) == sorted(set(case.scenarios["scenario"]))
+    assert list(map(float, bounds)) == pytest.approx([solved(case, mode="perfect").expected_cost] * 2)

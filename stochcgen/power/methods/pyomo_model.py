@@ -15,6 +15,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from stochcgen.base.arrays import Array
+from stochcgen.base.names import distinct
 from stochcgen.case.grid import BACKWARD, FORWARD, Limits
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.milp.template import template_of
@@ -55,7 +56,7 @@ def _labels(system: PowerSystem) -> dict[str, Sequence[Any]]:
         "added added_last": case.added.names,
         "level under over": [f"{name} {row + 1}" for row, name in enumerate(system.own.rows["name"])],
     }
-    return {name: list(labels) for names, labels in labels_of_variables.items() for name in names.split()}
+    return {name: distinct(labels) for names, labels in labels_of_variables.items() for name in names.split()}
 
 
 class ScenarioModel:

@@ -8,6 +8,8 @@ from pathlib import Path
 
 if "mpi4py" in sys.modules:  # started by `python -m mpi4py`, as one of several ranks
     import mpi4py.MPI  # noqa: F401
+else:  # the only rank needs no MPI, and nor does any part of mpi-sppy that it or a user's extension imports
+    sys.modules["mpi4py.MPI"] = None  # type: ignore[assignment]
 
 from stochcgen.base.errors import StochcgenError
 from stochcgen.parallel.ranks import FINISHED, end_with_launcher, send_progress
