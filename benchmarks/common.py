@@ -1,9 +1,11 @@
 """The cases, and one measured run of the command line."""
 
 import contextlib
+import itertools
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -20,6 +22,7 @@ SHARED = Path(os.environ.get("STOCHCGEN_DATA", Path(__file__).parents[2] / "shar
 OUT = Path(__file__).absolute().parent / "out"
 RUNS = OUT / "runs"
 HISTORY = SHARED / "data/wind/history.csv"
+_MEMORY_EVERY_S = 5  # as reading it slows the run
 
 
 def shared_case(name: str, count: int | None = None, branching: dict[int, int] | None = None) -> stochcgen.Case:
@@ -43,7 +46,7 @@ def measure(
     code: Path | None = None,
     **options: Any,
 ) -> dict[str, Any]:
-    """The run's summary, with its `folder`, and `wall_s` and `memory_gb` of the whole process tree.
+    """The run's summary, with its `folder`, and the `wall_s`, `cpu_s` and `memory_gb` of the whole process tree.
 
     Each distinct run is made once. `cores` pins it to that many, and `code` is a folder with another version of the
     package.
@@ -59,11 +62,10 @@ def measure(
         with (folder / "log.txt").open("w") as log:
             where = {"cwd": code, "env": os.environ | {"PYTHONPATH": str(code)}} if code else {}
             process = subprocess.Popen([*line, "--overwrite", *flags], stdout=log, stderr=log, **where)
-            wall_s, memory_gb, status = _watch(process)
-        if status not in (0, 3):
+            measured = _watch(process)
+        if process.returncode not in (0, 3):
             raise RuntimeError((folder / "log.txt").read_text())
         require_verified(folder / "result")
-        measured = {"wall_s": wall_s, "memory_gb": memory_gb}
         record.write_text(json.dumps(stochcgen.load_result(folder / "result").summary | measured))
     return json.loads(record.read_text()) | {"folder": folder / "result"}
 
@@ -78,15 +80,38 @@ def events_of(run: dict[str, Any]) -> list[dict[str, Any]]:
     return json.loads((run["folder"] / "trace.json").read_text())["traceEvents"]
 
 
-def _watch(process: subprocess.Popen[bytes]) -> tuple[float, float, int]:
-    """Memory is the peak sum of proportional set sizes, so that shared libraries count once."""
-    began, peak, root = time.monotonic(), 0, psutil.Process(process.pid)
-    while True:
+def _watch(process: subprocess.Popen[bytes]) -> dict[str, float]:
+    """Wait for the process. Its family's processor time is read every second, so each member's last may be missed.
+
+    Memory is the peak sum of proportional set sizes, so that shared libraries count once.
+    """
+    began = time.monotonic()
+    root = psutil.Process(process.pid)
+    cpu_s: dict[int, float] = {}
+    peak_bytes = 0
+    for second in itertools.count(1):
         with contextlib.suppress(subprocess.TimeoutExpired):
-            status = process.wait(5)
-            return time.monotonic() - began, peak / 1e9, status
+            process.wait(1)
+            break
         with contextlib.suppress(psutil.Error):
-            peak = max(peak, sum(member.memory_full_info().pss for member in (root, *root.children(recursive=True))))
+            family = (root, *root.children(recursive=True))
+            cpu_s |= {member.pid: sum(member.cpu_times()[:2]) for member in family}
+            if second % _MEMORY_EVERY_S == 0:
+                peak_bytes = max(peak_bytes, sum(member.memory_full_info().pss for member in family))
+    return {"wall_s": time.monotonic() - began, "cpu_s": sum(cpu_s.values()), "memory_gb": peak_bytes / 1e9}
+
+
+def checked_out(commit: str) -> Path:
+    """A folder with the package as it was at that commit."""
+
+    def git(*arguments: str) -> str:
+        return subprocess.check_output(["git", "-C", Path(__file__).parents[1], *arguments], text=True).strip()
+
+    folder = RUNS / f"code-{git('rev-parse', '--short', commit)}"
+    folder.mkdir(parents=True, exist_ok=True)
+    git("archive", "--output", str(folder / "code.tar"), commit, "stochcgen")
+    shutil.unpack_archive(folder / "code.tar", folder)
+    return folder
 
 
 def usual_columns(run: dict[str, Any]) -> dict[str, Any]:
