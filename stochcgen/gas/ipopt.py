@@ -11,6 +11,7 @@ import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.base.errors import SolveError, Unreachable
+from stochcgen.base.work import count_work
 
 log = logging.getLogger(__name__)
 
@@ -131,6 +132,7 @@ class Ipopt:
             else:
                 found = solver(**data, x0=x, lam_x0=multipliers.of_bounds, lam_g0=multipliers.of_rows)
             stats = solver.stats()
+            count_work(ipopt_iterations=stats["iter_count"])
             log.debug("Ipopt, %s: %s in %d iterations", strategy.value, stats["return_status"], stats["iter_count"])
             if stats["success"]:
                 multipliers = Multipliers(_vector(found["lam_x"]), _vector(found["lam_g"]))

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
+from stochcgen.base.work import count_work
 from stochcgen.gas.answer import GasAnswer, hourly_duals, read_answer
 from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.components.valves import in_service, worth_turning
@@ -58,6 +59,7 @@ class GasSolver:
 
     def solve(self, request: Request, start: Arrays | None = None, margins_bar: Array | None = None) -> GasAnswer:
         """`start` is an earlier answer's. `margins_bar` narrow the limits on pressure, but leave each node a range."""
+        count_work(gas_solves=1)
         problem = self._subproblem(request, margins_bar)
         earlier = StoredStart.read(start, self._nlp)
 

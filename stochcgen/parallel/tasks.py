@@ -3,13 +3,14 @@
 import pickle
 import tempfile
 import uuid
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from stochcgen.base.errors import SolveError
+from stochcgen.base.work import tallied
 from stochcgen.parallel.store import Store
 
 _RUNS_KEPT = 4  # whose models an actor holds, where runs share a pool. It may be home to more
@@ -97,8 +98,8 @@ def perform(
     function: Callable[..., Any],
     arguments: tuple[Any, ...],
     files: dict[str, bytes] | None,
-) -> tuple[Any, dict[str, bytes]]:
-    """Run a task on an actor. Gives its result, and the files that the driver must store for it."""
+) -> tuple[Any, dict[str, bytes], Counter[str]]:
+    """Run a task on an actor. Gives its result, the files that the driver must store for it, and its work."""
     if worker.name not in _workers and runs == 1:
         _shared.clear()
     _at_home.intersection_update(under_way)
@@ -111,14 +112,19 @@ def perform(
             return [fetched(entry) for entry in argument]
         return argument.get(_shared, _KEPT) if isinstance(argument, Shared) else argument
 
-    arguments = tuple(map(fetched, arguments))
+    def result_of_task() -> Any:
+        with tallied(work):
+            return function(held, *map(fetched, arguments))
+
+    work = Counter[str]()
     if folder.is_here():
         held.store = Store(folder.path)
-        return function(held, *arguments), {}
+        return result_of_task(), {}, work
     if files is None:
         raise FilesNeeded
     with tempfile.TemporaryDirectory(prefix="stochcgen-") as scratch:
         held.store = Store(Path(scratch))
         held.store.unpack(files)
-        result = function(held, *arguments)
-        return result, held.store.pack([key for key in held.store.keys() if key not in files])  # noqa: SIM118
+        result = result_of_task()
+        new_keys = [key for key in held.store.keys() if key not in files]  # noqa: SIM118
+        return result, held.store.pack(new_keys), work

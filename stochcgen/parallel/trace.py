@@ -2,7 +2,8 @@
 
 import threading
 import time
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 Event = dict[str, Any]
@@ -14,6 +15,8 @@ class Trace:
 
     def __init__(self, began: float | None = None) -> None:
         self._began = time.monotonic() if began is None else began
+        self.work = Counter[str]()  # that the driver has done itself
+        self._work_of_tasks = Counter[str]()
         self._events: list[Event] = []
         self._lock, self._lane = threading.Lock(), threading.local()
         self._lanes = 0
@@ -37,6 +40,15 @@ class Trace:
                 }
             )
         return number
+
+    def count_task(self, work: Mapping[str, int] | None = None) -> None:
+        """Count a task, with the `work` that it did in another process."""
+        with self._lock:
+            self._work_of_tasks.update(work, tasks=1)
+
+    def all_work(self) -> Counter[str]:
+        with self._lock:
+            return self.work + self._work_of_tasks
 
     def pause(self) -> int:
         """End this thread's stretch of work, and give its id."""

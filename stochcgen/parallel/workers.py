@@ -86,6 +86,7 @@ class Workers:
             deadline.check()
             with self._turn, _blaming(task):
                 result = task.function(self.worker, *task.arguments)
+            self.trace.count_task()
             yield number, result
 
     def in_background(self, name: str, function: Callable[[], Any]) -> Callable[[], Any]:
@@ -185,7 +186,8 @@ class RayWorkers(Workers):
                     deadline.check()  # a signal to the whole process group ends the actors too
                 with _blaming(tasks[number]):
                     done = future.result()
-                result, files = done.result
+                result, files, work = done.result
+                self.trace.count_task(work)
                 self.store.unpack(files)
                 try:
                     yield number, result

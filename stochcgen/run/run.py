@@ -11,6 +11,7 @@ from typing import Any
 from stochcgen.base.arrays import Array
 from stochcgen.base.errors import InputError, Interrupted, Problem, SolveError, Unreachable
 from stochcgen.base.progress import heartbeat, status, timed
+from stochcgen.base.work import tallied
 from stochcgen.case.case import Case
 from stochcgen.coupling.outer_loop import OuterLoop
 from stochcgen.coupling.state import State
@@ -77,7 +78,7 @@ class Run:
 
     def solve(self, resume: bool = False, overwrite: bool = False, start: WarmStart | None = None) -> None:
         status.cost = status.bound = None
-        with heartbeat():
+        with heartbeat(), tallied(self.trace.work):
             self._prepare(resume)
             for warning in self.problem.warnings:
                 log.warning("%s", warning)

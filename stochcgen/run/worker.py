@@ -1,5 +1,6 @@
 """What each actor holds for a run. Each model is built once, when it is first needed."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stochcgen.base.work import tallied
 from stochcgen.case.case import Case
 from stochcgen.case.fuel import FuelCurves
 from stochcgen.coupling import tuning
@@ -97,7 +99,8 @@ class Worker:
         """The master's gas system. What gas would cost without any for power is left out of the master's objective."""
         network = self.gas_model.network
         linear_gas = relax(self.gas_model, zones_of(network))
-        other_gas_cost = GasLp(linear_gas).solve(network.forecast, None, Deadline())
+        with tallied(Counter()):  # apart, as every actor repeats it
+            other_gas_cost = GasLp(linear_gas).solve(network.forecast, None, Deadline())
         return replace(linear_gas, other_gas_cost=other_gas_cost)
 
     @cached_property

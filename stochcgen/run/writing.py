@@ -9,6 +9,7 @@ from typing import Any
 from stochcgen.base.errors import Problem, SolveError
 from stochcgen.base.files import write_json
 from stochcgen.base.progress import status, timed
+from stochcgen.base.work import in_full
 from stochcgen.coupling.rules.records import caps_to_json
 from stochcgen.coupling.state import Candidate, State
 from stochcgen.parallel import trace
@@ -98,6 +99,7 @@ class ResultWriter:
         return {
             "workers": len(self.workers.used),
             "parallel_seconds": round(self.workers.waited_seconds, 3),
+            "work": in_full(self.workers.trace.all_work()),
             "work_seconds": round(trace.work_seconds(events), 3),
             "critical_path_seconds": round(trace.critical_path_seconds(events), 3),
         }

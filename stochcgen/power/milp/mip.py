@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from stochcgen.base.arrays import Array
 from stochcgen.base.errors import Interrupted
 from stochcgen.base.progress import BRANCHING
+from stochcgen.base.work import count_work
 from stochcgen.parallel.deadline import Deadline
 
 _POLL_S = 0.2  # between looks at the deadline
@@ -79,6 +81,7 @@ class Search:
 def run(branch: Callable[[Mip, Search], Outcome], mip: Mip, search: Search) -> Outcome:
     """Branch in a thread of its own. A solver can ignore the deadline for minutes in a sub-MIP, and is then left."""
     search.deadline.check()
+    count_work(milps=1)
     outcome = Future[Outcome]()
     done = threading.Event()
 
@@ -89,7 +92,7 @@ def run(branch: Callable[[Mip, Search], Outcome], mip: Mip, search: Search) -> O
             outcome.set_exception(error)
         done.set()
 
-    threading.Thread(target=work, name=BRANCHING).start()
+    threading.Thread(target=copy_context().run, args=(work,), name=BRANCHING).start()
     while not done.wait(_POLL_S):
         if search.deadline.expired and not done.wait(_GRACE_S):
             raise Interrupted(search.deadline.reason)

@@ -14,6 +14,7 @@ from stochcgen.base.arrays import Array
 from stochcgen.base.errors import InputError
 from stochcgen.base.files import remove
 from stochcgen.base.progress import status
+from stochcgen.base.work import count_work
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.store import Store, key_of
 from stochcgen.power.methods.aggregate.benders import Benders
@@ -158,6 +159,9 @@ class ProgressiveHedging:
         store.folder.mkdir(parents=True)
         (store.folder / JOB).write_bytes(content)
         self._launch(_RANK_PROGRAM, str(store.folder), job.ranks, deadline, lambda line: log.info("  %s", line))
+        for key in map(work_key, range(job.ranks)):
+            if key in store:
+                count_work(**{kind: int(amount) for kind, amount in store.get(key).items()})
 
         if "plan" not in store:
             raise Infeasible
@@ -171,6 +175,11 @@ class ProgressiveHedging:
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
         return self._bound_method.prove(instance, goal, deadline)
+
+
+def work_key(rank: int) -> str:
+    """Give the key under which a rank leaves the counts of its work."""
+    return f"work-{rank}"
 
 
 def _useful_ranks(ranks: int, scenario_count: int) -> int:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from stochcgen.base.arrays import Array
 from stochcgen.base.errors import Interrupted, SolveError
+from stochcgen.base.work import count_work
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.mip import Mip, Outcome, Search
 
@@ -55,6 +56,8 @@ def _run_alone(highs: Any) -> None:
         highs.run()
     finally:
         highs.resetThreadScheduler(True)
+    _, iterations = highs.getInfoValue("simplex_iteration_count")
+    count_work(simplex_iterations=max(0, iterations))  # it is −1 after a failure
 
 
 def _set_options(highs: Any, options: dict[str, Any]) -> None:
