@@ -9,6 +9,7 @@ from stochcgen.gas.components.linepack import target_mwh
 from stochcgen.gas.components.stores import excusable_mwh, excused_price
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.savings import EASING, network_savings
+from stochcgen.power.model import interconnectors
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.results.bottlenecks import GROUP
 
@@ -84,6 +85,8 @@ def all_savings(system: PowerSystem, arrays: Arrays, profile_values: Array) -> A
     if "lines.rent" in arrays:
         found["lines.capacity_mw"] = EASING * system.step_hours * arrays["lines.rent"]
         found["lines.capacity_mw" + GROUP] = -line_groups(system, arrays, profile_values)  # apart from the gas groups
+    if len(system.case.interconnectors) and "buses.price" in arrays:
+        found |= {name: EASING * rent for name, rent in interconnectors.rents(system, arrays, profile_values).items()}
     if "pumped_storage.end_price" in arrays:
         final_mwh = system.given("pumped_storage", "final_mwh")
         found["pumped_storage.final_mwh"] = EASING * arrays["pumped_storage.end_price"] * final_mwh

@@ -1,5 +1,7 @@
 """Interconnectors, which trade with a neighbour at a given price. `trade` is above 0 for imports."""
 
+import numpy as np
+
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.case.grid import derated_mw
 from stochcgen.case.profiles import named_profiles
@@ -43,6 +45,19 @@ def _columns(_system: PowerSystem, read: Read) -> Arrays:
 def _cost(system: PowerSystem, arrays: Arrays) -> float:
     trade_mw = arrays[f"{_TABLE}.mw"]
     return system.step_hours * (_price(system) * trade_mw).sum() if len(trade_mw) else 0.0
+
+
+def rents(system: PowerSystem, arrays: Arrays, profile_values: Array) -> Arrays:
+    """What each limit earns in each step in which it binds: its flow times the difference between the two prices."""
+    buses = system.case.buses.index.get_indexer(system.case.interconnectors["bus"])
+    trade_mw = arrays[f"{_TABLE}.mw"]
+    price_difference = np.nan_to_num(arrays["buses.price"][buses] - _price(system))
+    rent = system.step_hours * np.maximum(price_difference * trade_mw, 0)
+    least_mw, most_mw = trade_limits_mw(system, profile_values)
+    return {
+        f"{_TABLE}.import_max_mw": rent * np.isclose(trade_mw, most_mw),
+        f"{_TABLE}.export_max_mw": rent * np.isclose(trade_mw, least_mw),
+    }
 
 
 def _totals(system: PowerSystem, arrays: Arrays) -> dict[str, float]:
