@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stochcgen.base.arrays import Array, column
+from stochcgen.case.priced_loads import interrupted_power_mw
 from stochcgen.case.profiles import bus_load_mw, farm_limits_mw, node_demand_mw, terminal_limits_mw
 from stochcgen.report.view import View, plain
 from stochcgen.scenarios.paths import forecast_of, scenarios_of
@@ -20,6 +21,9 @@ _COLOURS = {
     "wind": "#5aa469",
     "storage": BLUE,
     "pumping": "#9cc3e4",
+    "imports": "#2f8f83",
+    "exports": "#a5d3cd",
+    "interrupted": "#e8928b",
     "unserved": RED,
 }
 _OTHER_COLOURS = ("#d98cb3", "#a3b86c", "#9db4c0", "#c9b458", "#6b8f71")
@@ -92,6 +96,11 @@ def gas_margin(view: View) -> Chart:
     )
 
 
+def interrupted_load_mw(view: View) -> Array:
+    """What is cut from the interruptible loads of electricity, as [scenario, step]."""
+    return interrupted_power_mw(view.case, {"load_cuts.mw": view["load_cuts", "mw"]}).sum(axis=1)
+
+
 def dispatch(view: View) -> Chart:
     technologies = view.case.units["technology"].to_numpy()
     output = {name: view["units", "mw"][:, technologies == name].sum(axis=1) for name in dict.fromkeys(technologies)}
@@ -102,6 +111,10 @@ def dispatch(view: View) -> Chart:
         "unserved": ("buses", "unserved_mw"),
     }
     layers = [*steadiest_first, *((name, view[key].sum(axis=1)) for name, key in others.items())]
+    trade_mw = view["interconnectors", "mw"]
+    layers.append(("imports", trade_mw.clip(min=0).sum(axis=1)))
+    layers.append(("interrupted", interrupted_load_mw(view)))
+    layers.append(("exports", trade_mw.clip(max=0).sum(axis=1)))
     layers.append(("pumping", -view["pumped_storage", "pump_mw"].sum(axis=1)))
     layers.append(("power to gas", -view["power_to_gas", "mw"].sum(axis=1)))
     traces = [

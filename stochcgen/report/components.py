@@ -9,11 +9,33 @@ from stochcgen.case.grid import Grid
 from stochcgen.case.outages import Shares
 from stochcgen.case.own_rows import OwnRows
 from stochcgen.case.security import Security
-from stochcgen.report.charts import AMBER, BLUE, GREY, RED, Chart, axes, line, numbers, spread, without_spikes
+from stochcgen.report.charts import (
+    AMBER,
+    BLUE,
+    GREY,
+    RED,
+    Chart,
+    axes,
+    interrupted_load_mw,
+    line,
+    numbers,
+    spread,
+    without_spikes,
+)
 from stochcgen.report.view import View, plain
 from stochcgen.scenarios.paths import scenarios_of
 
-_SERIES = (BLUE, AMBER, RED, GREY)
+# For each table whose rows can fail: the column of their rating in MW, and their colour.
+_FAILING = {
+    "units": ("p_max_mw", BLUE),
+    "lines": ("capacity_mw", "#7d5ba6"),
+    "interconnectors": ("import_max_mw", "#2f8f83"),
+    "terminals": ("max_mw", AMBER),
+    "gas_storage": ("withdraw_max_mw", RED),
+    "compressors": ("power_max_mw", GREY),
+    "pipes": ("max_mw", "#b5651d"),
+    "valves": ("max_mw", "#4d4d4d"),
+}
 _OUTAGES_LISTED = 40
 _BINDING_MW = 0.01
 
@@ -89,19 +111,39 @@ def binding_outages(view: View) -> list[dict[str, Any]]:
 def forced_outages(view: View) -> Chart:
     scenarios = scenarios_of(view.case, view.mode)
     traces: list[dict[str, Any]] = []
-    for table, size in (
-        ("units", "p_max_mw"),
-        ("terminals", "max_mw"),
-        ("gas_storage", "withdraw_max_mw"),
-        ("compressors", "power_max_mw"),
-    ):
-        if (shares := Shares(view.case, table, scenarios.profiles)).failing.any():
-            sizes_mw = np.nan_to_num(column(getattr(view.case, table), size), posinf=0)
-            lost_mw = (sizes_mw * (1 - shares.of(scenarios.profile_values))).sum(axis=1)
-            name, colour = table.replace("_", " "), _SERIES[len(traces) // (1 + len(view.shown))]
-            traces.append(line(view, view.mean(lost_mw), f"{name}, mean", colour, 1, "dash"))
-            traces += [line(view, lost_mw[s], name, colour, meta=s) for s in view.shown]
-    return Chart("Forced outages", "The capacity that is out, in the picked scenario.", traces, axes("step", "MW"))
+    for table, (size, colour) in _FAILING.items():
+        shares = Shares(view.case, table, scenarios.profiles)
+        if not shares.failing.any():
+            continue
+        components = getattr(view.case, table)
+        lost_share = 1 - shares.of(scenarios.profile_values)
+        sizes_mw = np.nan_to_num(column(components, size), posinf=0)
+        kind = table.replace("_", " ")
+        if sizes_mw[shares.failing].any():
+            lost_mw = (sizes_mw * lost_share).sum(axis=1)
+            traces.append(line(view, view.mean(lost_mw), f"{kind}, mean", colour, 1, "dash"))
+            traces += [line(view, lost_mw[s], kind, colour, meta=s) for s in view.shown]
+        for s in view.shown:
+            rows, steps = np.nonzero(lost_share[s] * (sizes_mw == 0))
+            if len(rows):
+                names = [plain(name) for name in components.index[rows]]
+                marks = {"x": view.steps[steps].tolist(), "y": [0] * len(rows), "text": names, "mode": "markers"}
+                traces.append(marks | {"name": kind, "marker": {"symbol": "x", "color": colour}, "meta": s})
+    caption = "The capacity that is out, in the picked scenario. A cross is a failed component with no rating in MW."
+    return Chart("Forced outages", caption, traces, axes("step", "MW"))
+
+
+def trade(view: View) -> Chart:
+    cables = view.case.interconnectors
+    traces = spread(view, view["interconnectors", "mw"].sum(axis=1))
+    traces.append(line(view, cables["import_max_mw"].sum(), "import limit", RED, 1, "dash"))
+    traces.append(line(view, -cables["export_max_mw"].sum(), "export limit", RED, 1, "dot"))
+    return Chart("Trade", "Imports less exports, over all interconnectors.", traces, axes("step", "MW"))
+
+
+def interrupted_load(view: View) -> Chart:
+    traces = spread(view, interrupted_load_mw(view))
+    return Chart("Interrupted load", "Cut from the interruptible loads of electricity.", traces, axes("step", "MW"))
 
 
 def electric_compressors(view: View) -> Chart:
