@@ -11,7 +11,7 @@ from stochcgen.case import quantities
 from tests.coupling.test_joint import two_terminals
 from tests.coupling.test_loop import plant
 from tests.power.model.test_columns import windy
-from tests.support.cases import cli, one_bus, rich_case, series, solved
+from tests.support.cases import CASES, cli, one_bus, rich_case, series, solved
 from tests.support.extensions import constrained
 
 CHEAP, DEAR = ({"name": name, "p_max_mw": 300, "variable_cost": cost} for name, cost in (("cheap", 10), ("dear", 50)))
@@ -110,6 +110,10 @@ def test_a_simulation_carries_what_a_window_has_used():
     assert stochcgen.verify(result)
     assert result.expected_cost == pytest.approx(400 * 10 + 400 * 50)
     assert result["constraints"][["step", "value"]].to_numpy().ravel() == pytest.approx([4, 200, 8, 200])
+
+
+def test_one_start_a_day_allows_a_start_in_half_a_day():
+    assert solved(CASES / "window-budget-short-horizon").expected_cost == pytest.approx(12 * 100 * 10)
 
 
 def test_take_or_pay_at_a_terminal():
