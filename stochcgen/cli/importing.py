@@ -135,7 +135,9 @@ def _add_gas(
         raise stochcgen.InputError(f"{into} already has a gas network; give --overwrite to replace it")
     unlinked = before.units.index[before.units["gas_node"].notna()]
     if len(unlinked):
-        base = before.replace(units=before.units.assign(gas_node=None, fuel_price=before.filled("units")["fuel_price"]))
+        # They keep their price of fuel, which also tells a new link that their other costs are not for fuel.
+        fuel_price = before.units["fuel_price"].fillna(before.filled("units")["fuel_price"][unlinked])
+        base = before.replace(units=before.units.assign(gas_node=None, fuel_price=fuel_price))
     imported = importer(source, base)
     if len(unlinked):
         imported = Imported(

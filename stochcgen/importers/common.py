@@ -25,18 +25,23 @@ class Imported:
 
 
 class Notes(list[str]):
-    def assumed(self, text: str) -> None:
-        self.append(f"assumed: {text}")
+    """A note that is given `names` lists them, and is made only if there are any."""
 
-    def approximated(self, text: str) -> None:
-        self.append(f"approximated: {text}")
+    def assumed(self, text: str, names: Any = None) -> None:
+        self._add(f"assumed: {text}", names)
+
+    def approximated(self, text: str, names: Any = None) -> None:
+        self._add(f"approximated: {text}", names)
 
     def left_out(self, text: str, names: Any = None, every: bool = False) -> None:
-        """With `names`, the note lists some or `every` one of them, and is made only if there are any."""
+        """A long list of names is cut short, unless `every` one is wanted."""
+        self._add(f"left out: {text}", names, every)
+
+    def _add(self, text: str, names: Any, every: bool = False) -> None:
         if names is None:
-            self.append(f"left out: {text}")
+            self.append(text)
         elif len(names):
-            self.append(f"left out: {text} ({', '.join(names) if every else listing(names)})")
+            self.append(f"{text} ({', '.join(names) if every else listing(names)})")
 
 
 def listing(names: Any) -> str:

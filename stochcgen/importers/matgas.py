@@ -1,16 +1,19 @@
 """matgas files, from GasModels.jl: a gas network for a case, tied to its units by GasPowerModels' link file."""
 
-import math
 from pathlib import Path
-from typing import Any
 
-from stochcgen.base.rounding import tidy
 from stochcgen.case.case import Case
-from stochcgen.importers.common import Imported, Notes, listing, reading
-from stochcgen.importers.gas_case import NOMINAL_PRICE, SUPPLY_MARGIN, empty_case
-from stochcgen.importers.gas_links import link_units
+from stochcgen.case.gas_mixtures import has_hydrogen
+from stochcgen.importers.common import Imported, Notes, reading
+from stochcgen.importers.gas_case import SUPPLY_MARGIN, assumed_heating_value, empty_case, with_network
+from stochcgen.importers.gas_links import link_to_matgas
+from stochcgen.importers.gas_tables import GasTables
 from stochcgen.importers.matgas_file import MatgasFile
-from stochcgen.importers.matgas_network import UNLIMITED, network_tables
+from stochcgen.importers.matgas_network import add_network
+
+_SECONDS_PER_HOUR = 3600
+_USUAL_FILL = 0.5
+_HEATING_VALUES = (3.0, 150.0)  # in MJ/kg, from blast-furnace gas to hydrogen
 
 
 def import_matgas(path: Path, into: Case | None = None, links: Path | None = None) -> Imported:
@@ -19,73 +22,82 @@ def import_matgas(path: Path, into: Case | None = None, links: Path | None = Non
     into = into or empty_case(path, notes)
     with reading(path, "matgas"):
         file = MatgasFile(path, notes)
-        heat = into.settings.gas.heating_value_mj_per_kg
-    units, fuelling = link_units(into, links, file, notes) if links else (into.units, set())
+    units, replaced_deliveries = link_to_matgas(into, links, file, notes)
     with reading(path, "matgas"):
-        price = into.settings.gas.spot_price or NOMINAL_PRICE
-        tables = network_tables(file, notes)
-        tables |= _supply_and_demand(file, heat, price, fuelling, notes) | {"gas_storage": _stores(file, heat, notes)}
-        settings = into.settings.content()
-        settings["gas"] |= {"sound_speed_m_per_s": tidy(file.sound_speed), "spot_price": price}
-        case = Case.from_tables(settings, **into.all_tables() | tidy(tables) | {"units": units})
-    notes.assumed(
-        f"a heating value of {heat:g} MJ/kg; demand that is the same in every step; initial pressures from "
-        "a steady state"
-    )
-    notes.assumed(
-        f"gas costs {price:g} per MWh at every terminal, and that is the spot price: matgas prices have no stated unit"
-    )
-    notes.left_out("prices, bids, operating costs, nominal pressures and slack junctions")
-    notes.left_out("other fields", file.unused())
-    return Imported(case, tuple(notes))
+        mj_per_kg = _heating_value(file, into, notes)
+        tables = GasTables()
+        add_network(tables, file, mj_per_kg, notes)
+        _add_receipts(tables, file, mj_per_kg, notes)
+        _add_withdrawals(tables, file, mj_per_kg, replaced_deliveries, notes)
+        _add_stores(tables, file, mj_per_kg, notes)
+        gas = {"sound_speed_m_per_s": file.sound_speed, "heating_value_mj_per_kg": mj_per_kg}
+        if has_hydrogen(file.density):
+            gas["relative_density"] = file.density
+        return with_network(into, gas, tables, units, notes)
 
 
-def _supply_and_demand(file: MatgasFile, heat: float, price: float, fuelling: set[str], notes: Notes) -> dict[str, Any]:
-    mw = file.kg_per_s * heat
-    terminals, loads = [], []
+def _heating_value(file: MatgasFile, into: Case, notes: Notes) -> float:
+    if file.mj_per_kg is None:
+        return assumed_heating_value(into, file.density, notes)
+    least, most = _HEATING_VALUES
+    if not least <= file.mj_per_kg <= most:
+        notes.left_out(f"energy_factor, which gives an impossible heating value of {file.mj_per_kg:.3g} MJ/kg")
+        return assumed_heating_value(into, file.density, notes)
+    notes.assumed(f"a heating value of {file.mj_per_kg:.4g} MJ/kg, from energy_factor and standard_density")
+    return round(file.mj_per_kg, 4)
+
+
+def _add_receipts(tables: GasTables, file: MatgasFile, mj_per_kg: float, notes: Notes) -> None:
     for row in file.table("receipt"):
-        least, most = (
-            (row["injection_min"], row["injection_max"])
-            if row.get("is_dispatchable")
-            else (0.0, row["injection_nominal"])
-        )
-        sizes = {"min_mw": least * mw, "max_mw": most * mw * (1 + SUPPLY_MARGIN) if most < UNLIMITED else math.inf}
-        terminals.append({"name": f"receipt {row['id']}", "node": row["junction_id"], "price": price, **sizes})
-    flexible = []
+        least = max(row["injection_min"], 0.0) if row.get("is_dispatchable") else 0.0
+        most = row["injection_max"] if row.get("is_dispatchable") else row["injection_nominal"]
+        limits = {"min_mw": least * mj_per_kg, "max_mw": most * mj_per_kg * (1 + SUPPLY_MARGIN)}
+        tables.add("terminals", f"receipt {row['id']}", node=row["junction_id"], **limits)
+    notes.approximated(
+        f"a fixed receipt may supply less than its nominal flow, and every receipt {SUPPLY_MARGIN:.0%} more than its "
+        "limit, because compressors burn gas here and not in matgas"
+    )
+
+
+def _add_withdrawals(tables: GasTables, file: MatgasFile, mj_per_kg: float, replaced: set[str], notes: Notes) -> None:
+    """Deliveries and transfers. One that may be negative is a supply too."""
+    dispatchable = []
     for kind in ("delivery", "transfer"):
         for row in file.table(kind):
-            place, nominal = {"name": f"{kind} {row['id']}", "node": row["junction_id"]}, row["withdrawal_nominal"] * mw
-            if kind == "delivery" and row["id"] in fuelling:
+            if kind == "delivery" and row["id"] in replaced:
                 continue
-            flexible += [place["name"]] if row.get("is_dispatchable") else []
-            if nominal < 0:
-                terminals.append(place | {"price": price, "max_mw": -nominal})
-            else:
-                loads.append(place | {"mw": nominal})
+            name = f"{kind} {row['id']}"
+            taken = least = row["withdrawal_nominal"]
+            if row.get("is_dispatchable"):
+                least = row["withdrawal_min"]
+                taken = min(max(taken, least), row["withdrawal_max"])
+                dispatchable.append(name)
+            if taken >= 0:
+                tables.add("gas_loads", name, node=row["junction_id"], mw=taken * mj_per_kg)
+            if least < 0:
+                tables.add("terminals", name, node=row["junction_id"], max_mw=-least * mj_per_kg)
     notes.approximated(
-        f"a fixed receipt may supply less than its nominal flow, and every receipt {SUPPLY_MARGIN:.0%} "
-        "more than its limit, "
-        "because compressors burn gas here and not in matgas"
+        "dispatchable withdrawals are fixed at their nominal flow, and one that may be negative is a terminal too",
+        dispatchable,
     )
-    if flexible:
-        notes.approximated(f"dispatchable withdrawals are fixed at their nominal flow ({listing(flexible)})")
-    return {"terminals": terminals, "gas_loads": loads}
 
 
-def _stores(file: MatgasFile, heat: float, notes: Notes) -> list[dict[str, Any]]:
-    stores, mwh = [], file.kg * heat / 3600
+def _add_stores(tables: GasTables, file: MatgasFile, mj_per_kg: float, notes: Notes) -> None:
+    mwh_per_kg = mj_per_kg / _SECONDS_PER_HOUR
     for row in file.table("storage"):
-        total, cushion = row.get("total_field_capacity", row.get("capacity", 0.0)), row.get("base_gas_capacity", 0.0)
-        held = max(0.0, row.get("initial_field_capacity_percent", 0.5) * total - cushion)
-        rates = {
-            f"{way}_max_mw": row[f"flow_{flow}_rate_max"] * file.kg_per_s * heat
-            for way, flow in (("inject", "injection"), ("withdraw", "withdrawal"))
-        }
-        sizes = {"capacity_mwh": (total - cushion) * mwh, "initial_mwh": held * mwh}
-        stores.append({"name": f"storage {row['id']}", "node": row["junction_id"], **sizes, **rates})
-    if stores:
-        notes.approximated(
-            "a store is its working gas and its rate limits, half full unless stated, and ends as it "
-            "began; wells and reservoir pressures are left out"
+        total_kg = row.get("total_field_capacity", row.get("capacity", 0.0))
+        cushion_kg = row.get("base_gas_capacity", 0.0)
+        held_kg = row.get("initial_field_capacity_percent", _USUAL_FILL) * total_kg
+        tables.add(
+            "gas_storage",
+            f"storage {row['id']}",
+            node=row["junction_id"],
+            capacity_mwh=(total_kg - cushion_kg) * mwh_per_kg,
+            initial_mwh=max(held_kg - cushion_kg, 0.0) * mwh_per_kg,
+            inject_max_mw=row["flow_injection_rate_max"] * mj_per_kg,
+            withdraw_max_mw=row["flow_withdrawal_rate_max"] * mj_per_kg,
         )
-    return stores
+    notes.approximated(
+        "a store is its working gas and its rate limits, half full unless stated, and ends as it began",
+        tables.rows["gas_storage"],
+    )

@@ -1,146 +1,139 @@
 """A matgas file's junctions, and what joins them."""
 
 import math
-from typing import Any
 
-from stochcgen.importers.common import Notes, listing
-from stochcgen.importers.gas_case import OPEN_LINK, Rows
+from stochcgen.importers.common import Notes
+from stochcgen.importers.gas_tables import OPEN_LINK, GasTables, Link, Row, resistor
 from stochcgen.importers.matgas_file import MatgasFile
 
-UNLIMITED = 1e15
-_ENDS = ("fr_junction", "to_junction")
+_PA_PER_BAR = 1e5
+_P_MIN_FOR_NEGATIVE_BAR = 13.7  # what GasModels puts in place of a negative least pressure
+_SLACK = 1  # the junction_type of one whose pressure is held at p_nominal
+_COMPRESSES_BOTH_WAYS = 0  # a compressor's directionality. With 2, gas may flow back uncompressed
+_NO_FLOW_BACK = 1
+_WEAK_MW = 0.1
+# GasModels limits the power of a compression without losses. So the losses go to the drive, where they only cost fuel.
+_EFFICIENCIES = {"efficiency": 1.0, "driver_efficiency": 0.28}
 
 
-def network_tables(file: MatgasFile, notes: Notes) -> dict[str, Rows]:
-    pipe_rows, compressor_rows = file.table("pipe"), file.table("compressor")
-    nodes = _nodes(file, pipe_rows, compressor_rows, notes)
-    pipes, checks = _pipes(file, pipe_rows, nodes, notes)
-    compressors = _compressors(file, compressor_rows, notes) + checks
-    return {
-        "gas_nodes": list(nodes.values()),
-        "pipes": pipes,
-        "compressors": compressors,
-        "valves": _valves(file, notes),
-    }
-
-
-def _nodes(file: MatgasFile, pipes: Rows, compressors: Rows, notes: Notes) -> dict[str, dict[str, Any]]:
-    """A compressor's own pressure limits tighten those of its junctions. As in GasModels.jl, a pipe's do not."""
-    limits = {row["id"]: (row["p_min"], row["p_max"]) for row in file.junctions}
-
-    def tightened(row: dict[str, Any], end: str, prefix: str) -> tuple[float, float]:
-        low, high = limits[row[end]]
-        return max(low, row.get(f"{prefix}p_min", low)), min(high, row.get(f"{prefix}p_max", high))
-
-    narrow = [row["id"] for row in pipes if any(tightened(row, end, "") != limits[row[end]] for end in _ENDS)]
-    notes.left_out("p_min and p_max of pipes, where they are tighter than the junctions' own", narrow)
-    applied, closing = {}, {}
-    for row in compressors:
-        for end, prefix in zip(_ENDS, ("inlet_", "outlet_"), strict=True):
-            if (new := tightened(row, end, prefix)) != limits[row[end]]:
-                if new[0] < new[1]:
-                    limits[row[end]] = applied[row[end]] = new
-                else:
-                    closing[row["id"]] = new
-    if applied:
-        notes.assumed(f"compressors' inlet and outlet pressure limits hold at their junctions ({listing(applied)})")
-    notes.left_out("compressors' inlet and outlet pressure limits that leave a junction no range", closing)
-    return {
-        row["id"]: {"name": row["id"], "x": row.get("lon"), "y": row.get("lat")}
-        | {"p_min_bar": limits[row["id"]][0] * file.bar, "p_max_bar": limits[row["id"]][1] * file.bar}
-        for row in file.junctions
-    }
-
-
-def _link(kind: str, row: dict[str, Any], **values: float) -> dict[str, Any]:
-    return {"name": f"{kind} {row['id']}", "from": row["fr_junction"], "to": row["to_junction"], **values}
-
-
-def _pipes(file: MatgasFile, rows: Rows, nodes: dict[str, dict[str, Any]], notes: Notes) -> tuple[Rows, Rows]:
-    """The pipes, and a compressor that cannot compress before each one-way pipe, whose node is added to `nodes`."""
-    sized = [
-        (
-            row,
-            _link(
-                "pipe",
-                row,
-                length_km=row["length"] * file.km,
-                diameter_m=row["diameter"] * file.metres,
-                friction=row["friction_factor"],
-            ),
-        )
-        for row in rows
-    ]
-    for kind, lost in (
-        ("short_pipe", ""),
-        ("resistor", ", whatever its drag"),
-        ("loss_resistor", ", whatever its p_loss"),
-    ):
-        if opened := file.table(kind):
-            sized += [(row, _link(kind, row, **OPEN_LINK)) for row in opened]
-            names = listing(row["id"] for row in opened)
-            notes.approximated(f"each {kind} is an open pipe of 50 m, with next to no pressure drop{lost} ({names})")
-    checks, one_way = [], [pipe for row, pipe in sized if not row.get("is_bidirectional", 1)]
-    for pipe in one_way:
-        inlet = f"{pipe['name']} inlet"
-        nodes[inlet] = nodes[pipe["from"]] | {"name": inlet}
-        checks.append({"name": f"{pipe['name']} check", "from": pipe["from"], "to": inlet, "ratio_max": 1.0})
-        pipe["from"] = inlet
-    if one_way:
-        notes.assumed(
-            "a link with is_bidirectional 0 starts with a compressor of ratio 1, which lets gas through one way "
-            f"({listing(pipe['name'] for pipe in one_way)})"
-        )
-    return [pipe for _, pipe in sized], checks
-
-
-def _valves(file: MatgasFile, notes: Notes) -> Rows:
-    regulators = file.table("regulator")
-    valves = [
-        _link(kind, row, one_way=row.get("flow_min", -(kind == "valve")) >= 0 or not row.get("is_bidirectional", 1))
-        for kind, rows in (("regulator", regulators), ("valve", file.table("valve")))
-        for row in rows
-    ]
-    if valves:
-        notes.approximated(
-            "regulators and valves pass any flow from the higher pressure to the lower, without flow_min and flow_max, "
-            f"and an open valve may throttle ({listing(valve['name'] for valve in valves)})"
-        )
-    notes.left_out(
-        "reduction_factor_min and reduction_factor_max of regulators",
-        [row["id"] for row in regulators if (row["reduction_factor_min"], row["reduction_factor_max"]) != (0, 1)],
+def add_network(tables: GasTables, file: MatgasFile, mj_per_kg: float, notes: Notes) -> None:
+    _add_junctions(tables, file, notes)
+    _add_pipes(tables, file, mj_per_kg, notes)
+    _add_valves(tables, file, mj_per_kg, notes)
+    _add_compressors(tables, file, mj_per_kg, notes)
+    notes.assumed(
+        "a link with is_bidirectional 0, a flow_direction, or limits on flow of one sign, lets gas through one way",
+        [name for table in ("pipes", "valves") for name, row in tables.rows[table].items() if row["one_way"]],
     )
-    return valves
 
 
-def _compressors(file: MatgasFile, compressor_rows: Rows, notes: Notes) -> Rows:
-    compressors, two_way, unscaled = [], [], []
-    for row in compressor_rows:
-        power = row.get("power_max", math.inf)
-        if power < UNLIMITED and file.per_unit:
-            unscaled.append(row["id"])
-        power_mw = power * file.shaft_mw if power < UNLIMITED and not file.per_unit else math.inf
-        unit = _link(
-            "compressor", row, ratio_min=row["c_ratio_min"], ratio_max=row["c_ratio_max"], power_max_mw=power_mw
-        )
-        compressors.append(unit)
-        if row.get("flow_min", 0) < 0 and row.get("directionality", 0) != 1:
+def _least_bar(pascals: float) -> float:
+    return pascals / _PA_PER_BAR if pascals >= 0 else _P_MIN_FOR_NEGATIVE_BAR
+
+
+def _add_junctions(tables: GasTables, file: MatgasFile, notes: Notes) -> None:
+    slack = []
+    for row in file.table("junction"):
+        cells = {"p_min_bar": _least_bar(row["p_min"]), "p_max_bar": row["p_max"] / _PA_PER_BAR}
+        if row.get("junction_type") == _SLACK and "p_nominal" in row:
+            held_bar = min(max(row["p_nominal"] / _PA_PER_BAR, cells["p_min_bar"]), cells["p_max_bar"])
+            cells |= {"p_max_bar": held_bar, "initial_bar": held_bar}
+            slack.append(row["id"])
+        tables.add("gas_nodes", row["id"], **cells, height_m=row.get("elevation"), x=row.get("lon"), y=row.get("lat"))
+    notes.approximated("a slack junction starts at its p_nominal, and may fall below that but not rise above it", slack)
+    notes.assumed(
+        f"a negative p_min is {_P_MIN_FOR_NEGATIVE_BAR} bar, as in GasModels.jl",
+        [row["id"] for row in file.table("junction") if row["p_min"] < 0],
+    )
+
+
+def _link(kind: str, row: Row, mj_per_kg: float) -> Link:
+    """A link, with the range of flow that its limits, its design and its flow_direction leave."""
+    least_mw = row.get("flow_min", -math.inf) * mj_per_kg
+    most_mw = row.get("flow_max", math.inf) * mj_per_kg
+    if row.get("is_bidirectional") == 0 or row.get("flow_direction") == 1:
+        least_mw = max(least_mw, 0.0)
+    if row.get("flow_direction") == -1:
+        most_mw = min(most_mw, 0.0)
+    return Link(f"{kind} {row['id']}", row["fr_junction"], row["to_junction"], least_mw, most_mw)
+
+
+def _add_pipes(tables: GasTables, file: MatgasFile, mj_per_kg: float, notes: Notes) -> None:
+    junctions = {row["id"]: row for row in file.table("junction")}
+    tighter = []
+    opened = []
+    dragging = []
+    for kind in ("pipe", "short_pipe", "resistor", "loss_resistor"):
+        for row in file.table(kind):
+            link = _link(kind, row, mj_per_kg)
+            if kind == "pipe" and row["friction_factor"] != 0:
+                cells = {"length_km": row["length"] / 1000, "diameter_m": row["diameter"]}
+                cells["friction"] = row["friction_factor"]
+            elif row.get("drag", 0) > 0:
+                cells = resistor(row["drag"], row["diameter"])
+                dragging.append(link.name)
+            else:
+                cells = OPEN_LINK
+                opened.append(link.name)
+            tables.add_passage("pipes", link, **cells)
+            ends = junctions[link.start], junctions[link.end]
+            if any(row.get("p_min", 0) > end["p_min"] or row.get("p_max", math.inf) < end["p_max"] for end in ends):
+                tighter.append(row["id"])
+    notes.approximated("short pipes, and other links without friction or drag, are open pipes of 50 m", opened)
+    notes.approximated(
+        "a resistor is a pipe of 50 m, whose friction gives its drag at the gas's real density", dragging
+    )
+    notes.left_out("p_min and p_max of pipes, where they are tighter than the junctions' own", tighter)
+
+
+def _add_valves(tables: GasTables, file: MatgasFile, mj_per_kg: float, notes: Notes) -> None:
+    for kind in ("regulator", "valve"):
+        for row in file.table(kind):
+            tables.add_passage("valves", _link(kind, row, mj_per_kg))
+    notes.approximated(
+        "regulators and valves pass gas only towards the lower pressure, and any may throttle", tables.rows["valves"]
+    )
+
+
+def _add_compressors(tables: GasTables, file: MatgasFile, mj_per_kg: float, notes: Notes) -> None:
+    junctions = {row["id"]: row for row in file.table("junction")}
+    two_way = []
+    tighter = []
+    weak = []
+    for row in file.table("compressor"):
+        link = _link("compressor", row, mj_per_kg)
+        directionality = row.get("directionality", _COMPRESSES_BOTH_WAYS)
+        flows_back = "flow_min" in row and link.least_mw < 0 and directionality != _NO_FLOW_BACK
+        power_max_mw = row.get("power_max", math.inf) / 1e6
+        rating = _EFFICIENCIES | {"ratio_max": row["c_ratio_max"], "power_max_mw": power_max_mw}
+        limits = {
+            "inlet_min_bar": _least_bar(row.get("inlet_p_min", 0.0)),
+            "outlet_max_bar": row.get("outlet_p_max", math.inf) / _PA_PER_BAR,
+        }
+        if not flows_back:
+            tables.add_compressor(link, **rating, **limits, ratio_min=row["c_ratio_min"])
+        else:
+            # Both ratios hold at all times, so the least of each must leave room for the other's greatest.
+            compresses_back = directionality == _COMPRESSES_BOTH_WAYS
+            ratio_min = 1 / row["c_ratio_max"] if compresses_back else min(row["c_ratio_min"], 1.0)
+            name = tables.add_compressor(link, **rating, **limits, ratio_min=ratio_min)
+            tables.add_compressor(link.reversed()._replace(name=f"{name} reverse"), **rating, ratio_min=0.0)
             two_way.append(row["id"])
-            back = {"name": f"{unit['name']} reverse", "from": unit["to"], "to": unit["from"], "ratio_min": 0.0}
-            if row.get("directionality", 0) == 0:
-                unit["ratio_min"] = 1 / row["c_ratio_max"]
-            compressors.append(unit | back)
-    if two_way:
-        notes.approximated(
-            "a compressor that lets gas flow back is two, one for each way, and either may regulate "
-            f"({listing(two_way)})"
-        )
-    if weak := [unit["name"] for unit in compressors if unit.get("power_max_mw", math.inf) < 0.1]:
+
+        inlet_is_capped = row.get("inlet_p_max", math.inf) < junctions[link.start]["p_max"]
+        if inlet_is_capped or row.get("outlet_p_min", 0) > junctions[link.end]["p_min"]:
+            tighter.append(row["id"])
+        if power_max_mw < _WEAK_MW:
+            weak.append(row["id"])
+    notes.approximated(
+        "a compressor that lets gas flow back is two, one for each way, and either may regulate", two_way
+    )
+    notes.left_out("inlet_p_max and outlet_p_min of compressors, where they are tighter than the junctions'", tighter)
+    notes.assumed(
+        f"power_max is in watts, as the format says, which leaves these under {_WEAK_MW} MW: check them", weak
+    )
+    if file.table("compressor"):
         notes.assumed(
-            f"power_max is in watts, as the format says, which leaves these under 0.1 MW: check them ({listing(weak)})"
+            "as in GasModels.jl, power_max limits a compression without losses. Each compressor burns that power over "
+            f"{_EFFICIENCIES['driver_efficiency']} as gas, and the ratio of specific heats is 1.3"
         )
-    notes.left_out("power limits in per unit, whose base the format does not state", unscaled)
-    if compressors:
-        notes.assumed("compressors have an efficiency of 0.8, and burn gas at 0.35; the ratio of specific heats is 1.3")
-        notes.left_out("flow_min and flow_max of compressors", [row["id"] for row in compressor_rows])
-    return compressors

@@ -1,173 +1,171 @@
 """A gas network that pandapipes has saved as JSON. It is read as plain data, so pandapipes need not be installed."""
 
-import json
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from stochcgen.case.case import Case
-from stochcgen.case.reading.sheet import Findings
-from stochcgen.case.reading.text_files import read_text
-from stochcgen.importers.common import Imported, Notes, listing, reading
-from stochcgen.importers.gas_case import OPEN_LINK, Rows, with_network
+from stochcgen.importers.common import Imported, Notes, reading
+from stochcgen.importers.gas_case import assumed_heating_value, empty_case, gas_price, with_network
+from stochcgen.importers.gas_links import link_by_table
+from stochcgen.importers.gas_tables import GasTables
+from stochcgen.importers.pandapipes_file import Fluid, PandapipesFile
+from stochcgen.importers.pandapipes_flow import NO_FLOW_KG_PER_S, OperatingPoint, operating_point
+from stochcgen.importers.pandapipes_links import LinkBuilder
+from stochcgen.importers.pandapipes_network import Junction, Network
 
-_ATMOSPHERE_BAR, _NORMAL_K, _AIR_KG_PER_M3 = 1.01325, 273.15, 1.2929
-_LEAST_SHARE = 0.5  # of the highest pressure, where a junction has no limit of its own
-_READ = ("junction", "pipe", "valve", "compressor", "press_control", "flow_control", "ext_grid", "sink", "source")
+_FLOOR_SHARE = 0.5  # of a junction's own gauge pressure at the operating point
+_CEILING_SHARE = 1.1  # of the highest gauge pressure there
+_LEAST_HEADROOM_BAR = 0.01
+_EXPORT_WORTH = 2  # in prices of gas: an external grid takes what is left, and is no firm demand
 
 
 def import_pandapipes(path: Path, into: Case | None = None, links: Path | None = None) -> Imported:
-    """Without `into`, the case is the gas network alone, for one hour."""
+    """Without `into`, the case is the gas network alone, for one hour, and it keeps to pandapipes' set points."""
     notes = Notes()
+    is_alone = into is None
+    into = into or empty_case(path, notes)
+    tables = GasTables()
+    with reading(path, "pandapipes"), np.errstate(all="ignore"):
+        file = PandapipesFile(path, notes)
+        network = Network(file, notes)
+        point = operating_point(network, file.fluid, file.friction_model)
+        mj_per_kg = file.fluid.mj_per_kg or assumed_heating_value(into, file.fluid.relative_density, notes)
+        sound_speed = _sound_speed(network, point, file.fluid)
+
+        node_names = _add_nodes(tables, file, network, point, is_alone, notes)
+        LinkBuilder(tables, node_names, mj_per_kg, sound_speed).add_all(network, point, file.friction_model, notes)
+        _add_external_grids(tables, network, point, node_names, mj_per_kg, gas_price(into), notes)
+        _add_withdrawals(tables, network, node_names, mj_per_kg, is_alone)
+    units = link_by_table(into, links, list(node_names.values()), notes)
+    gas = {
+        "sound_speed_m_per_s": sound_speed,
+        "heating_value_mj_per_kg": mj_per_kg,
+        "relative_density": round(file.fluid.relative_density, 4),
+    }
     with reading(path, "pandapipes"):
-        net = _content(json.loads(read_text(path, Findings())))
-        every = {
-            name: _rows(one) for name, one in net.items() if isinstance(one, dict) and one.get("_class") == "DataFrame"
-        }
-        notes.left_out(
-            "other tables",
-            [
-                name
-                for name, rows in every.items()
-                if rows and name not in _READ and not name.startswith("res_") and "geodata" not in name
-            ],
-        )
-        rows = _in_service({name: every.get(name, []) for name in _READ}, notes)
-        nodes, names = _nodes(rows, every.get("junction_geodata", []), notes)
-        gas = _gas(_content(net["fluid"]), rows["junction"], nodes, notes)
-        tables = _links(rows, names, notes) | _flows(rows, names, gas["heating_value_mj_per_kg"]) | {"gas_nodes": nodes}
-    return with_network(into, path, "pandapipes", gas, tables, links, notes)
+        return with_network(into, gas, tables, units, notes)
 
 
-def _content(wrapped: dict[str, Any]) -> Any:
-    return json.loads(wrapped["_object"]) if isinstance(wrapped["_object"], str) else wrapped["_object"]
+def _sound_speed(network: Network, point: OperatingPoint, fluid: Fluid) -> float:
+    """The one that gives the pipes the gas that they hold at the operating point."""
+    bar = dict(zip(network.junctions, point.bar, strict=True))
+    weights = [pipe.length_m * pipe.diameter_m**2 * (bar[pipe.start] + bar[pipe.end]) for pipe in network.branches]
+    if any(weights):
+        return round(float(np.average(1 / point.speed_squared, weights=weights)) ** -0.5, 2)
+    kelvin = np.array([junction.kelvin for junction in network.junctions.values()])
+    return round(math.sqrt(fluid.speed_squared(point.bar, kelvin).mean()), 2)
 
 
-def _rows(table: dict[str, Any]) -> Rows:
-    frame = _content(table)
-    return [
-        {name: cell for name, cell in zip(frame["columns"], cells, strict=True) if cell is not None} | {"index": index}
-        for index, cells in zip(frame["index"], frame["data"], strict=True)
-    ]
+def _add_nodes(
+    tables: GasTables, file: PandapipesFile, network: Network, point: OperatingPoint, is_alone: bool, notes: Notes
+) -> dict[int, str]:
+    """Give the name of each junction's node."""
+    places = {row.index: row for row in file.table("junction_geodata")}
+    operating_bar = dict(zip(network.junctions, point.bar.tolist(), strict=True))
+    top_gauge_bar = max(operating_bar[index] - junction.air_bar for index, junction in network.junctions.items())
+    ceiling_gauge_bar = max(_CEILING_SHARE * top_gauge_bar, top_gauge_bar + _LEAST_HEADROOM_BAR)
+    held = _held_junctions(network, point)
+    overloaded = [junction.cells.name for index, junction in network.junctions.items() if not operating_bar[index]]
 
+    names = {}
+    for index, junction in network.junctions.items():
+        least_bar, most_bar = _limits_bar(junction, operating_bar[index], ceiling_gauge_bar)
+        cells = {"p_min_bar": least_bar, "p_max_bar": most_bar}
+        if index in held:
+            held_bar = min(max(operating_bar[index], least_bar), most_bar)
+            cells |= {"p_max_bar": held_bar, "initial_bar": held_bar}
+            if is_alone and not overloaded:
+                cells["p_min_bar"] = held_bar
+        place = {axis: places[index].get(axis) for axis in "xy"} if index in places else {}
+        names[index] = tables.add("gas_nodes", junction.cells.name, **cells, height_m=junction.height_m, **place)
 
-def _in_service(rows: dict[str, Rows], notes: Notes) -> dict[str, Rows]:
-    """Each row gets a name of its own. A valve on a pipe only opens or closes that pipe."""
-    on_pipes = [one for one in rows["valve"] if one.get("et") == "pi"]
-    rows["valve"] = [
-        {"from_junction": one.get("junction"), "to_junction": one.get("element")} | one
-        for one in rows["valve"]
-        if one not in on_pipes
-    ]
-    out = {"pipe": {one["element"] for one in on_pipes if not one["opened"]}}
-    out["junction"] = {one["index"] for one in rows["junction"] if not one.get("in_service", True)}
-    for kind, own in rows.items():
-        given = [str(one.get("name", "")).strip() for one in own]
-        for one, name in zip(own, given, strict=True):
-            unique = name and len(set(given)) == len(given)
-            one["name"] = (
-                name if unique and kind in ("junction", "pipe") else f"{kind} {name if unique else one['index']}"
-            )
-            ends = {one.get(end) for end in ("junction", "from_junction", "to_junction")}
-            one["used"] = one.get("in_service", True) and one.get("opened", True) and not ends & out["junction"]
-            one["used"] &= one["index"] not in out.get(kind, ())
-    notes.left_out(
-        "what is out of service or closed", [one["name"] for own in rows.values() for one in own if not one["used"]]
-    )
-    return {kind: [one for one in own if one["used"]] for kind, own in rows.items()}
-
-
-def _nodes(rows: dict[str, Rows], geodata: Rows, notes: Notes) -> tuple[Rows, dict[int, str]]:
-    """Pressures there are above the atmosphere's."""
-    held = {one["junction"]: one["p_bar"] for one in rows["ext_grid"] if "p_bar" in one}
-    held |= {one["controlled_junction"]: one["controlled_p_bar"] for one in rows["press_control"]}
-    nominal = [*held.values(), *(one["pn_bar"] for one in rows["junction"])]
-    lift = max((one["pressure_ratio"] for one in rows["compressor"]), default=1.0)
-    top, places, nodes = 1.05 * lift * max(nominal), {one["index"]: one for one in geodata}, []
-    for one in rows["junction"]:
-        most = min(one.get("max_p_bar", top), held.get(one["index"], math.inf))
-        least = min(one.get("min_p_bar", _LEAST_SHARE * min(nominal)), most)
-        limits = {"p_min_bar": least + _ATMOSPHERE_BAR, "p_max_bar": most + _ATMOSPHERE_BAR}
-        place = {axis: places.get(one["index"], {}).get(axis) for axis in "xy"}
-        nodes.append({"name": one["name"], "height_m": one.get("height_m", 0), **limits, **place})
     notes.assumed(
         f"pandapipes has no limits on pressure, so without min_p_bar and max_p_bar a junction keeps between "
-        f"{_LEAST_SHARE * min(nominal):.4g} and {top:.4g} barg: set your own. A pressure that is held is a maximum"
+        f"{_FLOOR_SHARE:.0%} of its gauge pressure in pandapipes' solution and {ceiling_gauge_bar:.4g} barg: "
+        "set your own"
     )
-    return nodes, {one["index"]: one["name"] for one in rows["junction"]}
+    notes.assumed("the pipes cannot carry the file's flows, which would leave no pressure at these", overloaded)
+    if is_alone and not overloaded:
+        how = "stays as it is held; lower its p_min_bar to let the pipes' gas be drawn on"
+    else:
+        how = "is the node's greatest and its initial one, so that the pipes' gas can be drawn on"
+    notes.assumed(f"a pressure that a grid or a controller holds {how}", [names[index] for index in sorted(held)])
+    return names
 
 
-def _gas(fluid: dict[str, Any], junctions: Rows, nodes: Rows, notes: Notes) -> dict[str, float]:
-    if not fluid["is_gas"]:
-        raise ValueError(f"its fluid, {fluid['name']}, is not a gas")
-    known = {name: _content(one) for name, one in fluid["all_properties"].items()}
-
-    def at(name: str, x: float) -> float:
-        own = known[name]
-        if "x" in own:
-            given, values = (list(map(_number, _content(own[axis]))) for axis in "xy")
-            return float(np.interp(x, given, values))
-        return float(
-            np.ravel(_number(own["value"]))[0] if "value" in own else _number(own["offset"]) + _number(own["slope"]) * x
-        )
-
-    kelvin, density = float(np.mean([one["tfluid_k"] for one in junctions])), at("density", _NORMAL_K)
-    middle_bar = (min(one["p_min_bar"] for one in nodes) + max(one["p_max_bar"] for one in nodes)) / 2
-    speed = math.sqrt(at("compressibility", middle_bar) * 1e5 * _ATMOSPHERE_BAR * kelvin / (density * _NORMAL_K))
-    heat = 3.6 * at("hhv", 0) if "hhv" in known else 50.0
-    notes.approximated(f"the gas is {fluid['name']} at {kelvin:.1f} K and {middle_bar:.1f} bar, of {heat:.4g} MJ/kg")
-    return {
-        "sound_speed_m_per_s": round(speed, 2),
-        "heating_value_mj_per_kg": round(heat, 4),
-        "relative_density": round(density / _AIR_KG_PER_M3, 4),
-    }
+def _limits_bar(junction: Junction, operating_bar: float, ceiling_gauge_bar: float) -> tuple[float, float]:
+    """The file's own limits, or else ones that leave the operating point well inside."""
+    air_bar = junction.air_bar
+    if operating_bar > air_bar:
+        least_bar = air_bar + _FLOOR_SHARE * (operating_bar - air_bar)
+    else:
+        least_bar = _FLOOR_SHARE * operating_bar or air_bar
+    most_bar = air_bar + ceiling_gauge_bar
+    if "min_p_bar" in junction.cells:
+        least_bar = air_bar + junction.cells.number("min_p_bar")
+        most_bar = max(most_bar, least_bar)
+    if "max_p_bar" in junction.cells:
+        most_bar = air_bar + junction.cells.number("max_p_bar")
+        if "min_p_bar" not in junction.cells:
+            least_bar = min(least_bar, (air_bar + most_bar) / 2)
+    return least_bar, most_bar
 
 
-def _number(cell: Any) -> Any:
-    return _content(cell) if isinstance(cell, dict) else cell
+def _held_junctions(network: Network, point: OperatingPoint) -> set[int]:
+    """Those whose pressure a controller sets, or an external grid that gives gas.
+
+    A grid that takes gas becomes a load, and a junction cannot be given both its flow and its pressure. So such a grid
+    holds its pressure only where nothing else sets the level.
+    """
+    held = {branch.controls for branch in network.branches if branch.controls is not None}
+    taking = []
+    for (index, junction), kg_per_s in zip(network.junctions.items(), point.grid_kg_per_s, strict=True):
+        if junction.grid and kg_per_s < -NO_FLOW_KG_PER_S:
+            taking.append(index)
+        elif junction.grid:
+            held.add(index)
+
+    zones = DisjointSet(network.junctions)
+    for branch in network.branches:
+        if branch.controls is None and branch.set_kg_per_s is None:
+            zones.merge(branch.start, branch.end)
+    for index in taking:
+        if held.isdisjoint(zones.subset(index)):
+            held.add(index)
+    return held
 
 
-def _links(rows: dict[str, Rows], names: dict[int, str], notes: Notes) -> dict[str, Rows]:
-    def link(one: dict[str, Any], **values: Any) -> dict[str, Any]:
-        return {"name": one["name"], "from": names[one["from_junction"]], "to": names[one["to_junction"]], **values}
-
-    pipes = []
-    for one in rows["pipe"]:
-        diameter, km = (
-            one.get("diameter_m") or one["inner_diameter_mm"] / 1000,
-            one["length_km"] or OPEN_LINK["length_km"],
-        )
-        sizes = {"length_km": km, "diameter_m": diameter, "roughness_mm": one["k_mm"] or 1e-3}
-        if loss := one.get("loss_coefficient"):
-            sizes["friction"] = (
-                2 * math.log10(3710 * diameter / sizes.pop("roughness_mm"))
-            ) ** -2 + loss * diameter / (1000 * km)
-        pipes.append(link(one, **sizes))
-    valves = [
-        link(one, one_way=kind != "valve") for kind in ("valve", "press_control", "flow_control") for one in rows[kind]
-    ]
-    if valves:
-        notes.approximated(
-            "valves and controllers pass any flow towards the lower pressure, without their losses or set flows "
-            f"({listing(one['name'] for one in valves)})"
-        )
-    if rows["compressor"]:
-        notes.approximated("a compressor's ratio is its greatest; it has an efficiency of 0.8, and burns gas at 0.35")
-    notes.approximated("friction is Nikuradse's, which leaves out the laminar part; heat transfer is left out")
-    compressors = [link(one, ratio_max=one["pressure_ratio"]) for one in rows["compressor"]]
-    return {"pipes": pipes, "valves": valves, "compressors": compressors}
+def _add_external_grids(
+    tables: GasTables,
+    network: Network,
+    point: OperatingPoint,
+    node_names: dict[int, str],
+    mj_per_kg: float,
+    price: float,
+    notes: Notes,
+) -> None:
+    exports = []
+    for (index, junction), kg_per_s in zip(network.junctions.items(), point.grid_kg_per_s, strict=True):
+        if junction.grid and kg_per_s < -NO_FLOW_KG_PER_S:
+            cells = {"mw": -kg_per_s * mj_per_kg, "unserved_cost": _EXPORT_WORTH * abs(price)}
+            exports.append(tables.add("gas_loads", junction.grid, node=node_names[index], **cells))
+        elif junction.grid:
+            tables.add("terminals", junction.grid, node=node_names[index], max_mw=math.inf)
+    notes.approximated(
+        "an external grid that takes gas is a load of that size, which may be interrupted at twice the price", exports
+    )
 
 
-def _flows(rows: dict[str, Rows], names: dict[int, str], heat: float) -> dict[str, Rows]:
-    terminals = [{"name": one["name"], "node": names[one["junction"]], "max_mw": math.inf} for one in rows["ext_grid"]]
-    loads: Rows = []
-    for kind, sign in (("sink", 1), ("source", -1)):
-        for one in rows[kind]:
-            place, mw = (
-                {"name": one["name"], "node": names[one["junction"]]},
-                sign * heat * one["mdot_kg_per_s"] * one.get("scaling", 1),
-            )
-            (loads if mw >= 0 else terminals).append(place | {"mw" if mw >= 0 else "max_mw": abs(mw)})
-    return {"terminals": terminals, "gas_loads": loads}
+def _add_withdrawals(
+    tables: GasTables, network: Network, node_names: dict[int, str], mj_per_kg: float, is_alone: bool
+) -> None:
+    for withdrawal in network.withdrawals:
+        node = node_names[withdrawal.junction]
+        mw = abs(withdrawal.kg_per_s) * mj_per_kg
+        if withdrawal.kg_per_s >= 0:
+            tables.add("gas_loads", withdrawal.name, node=node, mw=mw)
+        else:
+            tables.add("terminals", withdrawal.name, node=node, max_mw=mw, min_mw=mw if is_alone else None)

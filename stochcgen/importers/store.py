@@ -13,6 +13,13 @@ from stochcgen.case.settings import FILE
 from stochcgen.case.write import safe_files, write_case
 from stochcgen.importers.common import NOTES, Imported
 
+_CHANGEABLE = (
+    "units",
+    "constraints",
+    "constraint_terms",
+    *GAS_TABLES,
+)  # the tables that a gas network's import touches
+
 
 def _notes_text(imported: Imported, source: Path) -> str:
     return "\n".join([f"Imported from {source.name}", *(f"- {note}" for note in imported.notes)]) + "\n"
@@ -32,11 +39,7 @@ def write_into(imported: Imported, source: Path, folder: Path, before: Case) -> 
 
 def _rewrite(imported: Imported, source: Path, folder: Path, before: Case) -> Path:
     old, new = (safe_files(case.settings, case.tables()) for case in (before, imported.case))
-    changed = {
-        name
-        for name in (FILE, "units.csv", *(f"{table}.csv" for table in GAS_TABLES))
-        if old.get(name) != new.get(name)
-    }
+    changed = {name for name in (FILE, *(f"{table}.csv" for table in _CHANGEABLE)) if old.get(name) != new.get(name)}
     backup = next(path for number in itertools.count(1) if not (path := folder / f"before-import-{number}").exists())
     earlier = (folder / NOTES).read_text(encoding="utf-8", errors="replace") + "\n" if (folder / NOTES).exists() else ""
     texts = {name: new[name] for name in changed & new.keys()} | {NOTES: earlier + _notes_text(imported, source)}
