@@ -20,6 +20,7 @@ _LEVEL = 1e-9  # pressures whose ratio is this near to 1 are level
 _FITTING = "an open valve, a heat exchanger or an idle controller is a pipe of 1 m with its loss coefficient"
 _LAMINAR = "these pipes have a slow flow's high friction, which overstates their drop under a much greater flow"
 _MACHINE = "a compressor or a pump keeps the ratio that it has there, and burns gas; lower ratio_min to let it ease off"
+_OPEN_BYPASS = "a compressor or a pump through which gas flows back is an open pipe of 1 m"
 _BYPASSED = "a compressor or a pump through which gas flows back is two, of which one only lets gas through"
 _REGULATOR = "an active controller is a one-way valve, and a set flow is its max_mw"
 _BOOSTER = (
@@ -28,9 +29,13 @@ _BOOSTER = (
 
 
 class LinkBuilder:
-    """`node_names` has the name of each junction's node, by its index in the file."""
+    """`node_names` has the name of each junction's node, by its index in the file.
 
-    def __init__(self, tables: GasTables, node_names: dict[int, str], mj_per_kg: float, sound_speed: float) -> None:
+    A network that `is_alone` only ever carries the file's own flows.
+    """
+
+    def __init__(self, tables: GasTables, node_names: dict[int, str], mj_per_kg: float, sound_speed: float, is_alone: bool) -> None:
+        self._is_alone = is_alone
         self._tables = tables
         self._node_names = node_names
         self._mj_per_kg = mj_per_kg
@@ -49,21 +54,23 @@ class LinkBuilder:
             link = Link(branch.name, self._node_names[branch.start], self._node_names[branch.end])
             flows_back = point.kg_per_s[number] < -NO_FLOW_KG_PER_S
             ratio = bar[branch.end] / bar[branch.start] if bar[branch.start] and bar[branch.end] else 1.0
-            if branch.is_machine:
+            if branch.is_machine and flows_back and self._is_alone:
+                self._add_pipe(link, branch, 0.0, point.speed_squared[number], _OPEN_BYPASS)
+            elif branch.is_machine:
                 self._add_machine(link, branch.ratio or ratio, flows_back)
             elif branch.set_kg_per_s is not None or branch.controls is not None:
                 self._add_controller(
                     link.reversed() if flows_back else link, branch, 1 / ratio if flows_back else ratio
                 )
             elif branch.start != branch.end:
-                self._add_pipe(link, branch, friction[number], point.speed_squared[number])
+                self._add_pipe(link, branch, friction[number], point.speed_squared[number], _FITTING)
                 if branch.length_m and friction[number] > _LAMINAR_FACTOR * turbulent[number]:
                     self._remarks[_LAMINAR].append(branch.name)
         notes.approximated("each pipe keeps the friction, compressibility and temperature of pandapipes' own solution")
         for remark, names in self._remarks.items():
             notes.approximated(remark, names)
 
-    def _add_pipe(self, link: Link, branch: Branch, friction: float, speed_squared: float) -> None:
+    def _add_pipe(self, link: Link, branch: Branch, friction: float, speed_squared: float, remark: str) -> None:
         """A case has one speed of sound, so the friction also makes up for this pipe's own."""
         drag = friction * branch.length_m / branch.diameter_m + branch.drag
         drag = max(drag * speed_squared / self._sound_speed**2, _LEAST_DRAG)
@@ -71,7 +78,7 @@ class LinkBuilder:
             "pipes", link, **resistor(drag, branch.diameter_m, branch.length_m / 1000 or _FITTING_KM)
         )
         if not branch.length_m:
-            self._remarks[_FITTING].append(branch.name)
+            self._remarks[remark].append(branch.name)
 
     def _add_machine(self, link: Link, ratio: float, flows_back: bool) -> None:
         if not flows_back:

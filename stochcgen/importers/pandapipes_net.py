@@ -36,7 +36,8 @@ def import_pandapipes(path: Path, into: Case | None = None, links: Path | None =
         sound_speed = _sound_speed(network, point, file.fluid)
 
         node_names = _add_nodes(tables, file, network, point, is_alone, notes)
-        LinkBuilder(tables, node_names, mj_per_kg, sound_speed).add_all(network, point, file.friction_model, notes)
+        builder = LinkBuilder(tables, node_names, mj_per_kg, sound_speed, is_alone)
+        builder.add_all(network, point, file.friction_model, notes)
         _add_external_grids(tables, network, point, node_names, mj_per_kg, gas_price(into), notes)
         _add_withdrawals(tables, network, node_names, mj_per_kg, is_alone)
     units = link_by_table(into, links, list(node_names.values()), notes)
