@@ -6,7 +6,8 @@ NET = "net"
 OPTIONS = "user_pf_options"
 FLUID = "fluid"
 
-_COMMON = [*used("name in_service"), *no_bearing("type")]
+_FROM_STANET = no_bearing("stanet_nr stanet_id stanet_std_type p_stanet K_stanet v_stanet ps_stanet")  # its converter's
+_COMMON = [*used("name in_service"), *no_bearing("type"), *_FROM_STANET]
 _BRANCH = [*_COMMON, *used("from_junction to_junction")]
 _BORE = [*used("inner_diameter_mm", "mm"), *used("diameter_m", "m"), *used("loss_coefficient")]
 _FIXED_FLOW = [*_COMMON, *used("junction scaling"), *used("mdot_kg_per_s", "kg/s")]
@@ -49,7 +50,10 @@ PANDAPIPES: Format = {
     ),
     "pipe_geodata": Element(fate=Fate.NO_BEARING),
     "valve": Element(
-        used("name junction element et from_junction to_junction opened"), _BORE, no_bearing("type in_service")
+        used("name junction element et from_junction to_junction opened"),
+        _BORE,
+        no_bearing("type in_service"),
+        _FROM_STANET,
     ),
     "heat_exchanger": Element(_BRANCH, _BORE, no_bearing("qext_w", "W")),
     "compressor": Element(_BRANCH, used("pressure_ratio")),

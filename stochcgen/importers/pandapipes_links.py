@@ -34,7 +34,9 @@ class LinkBuilder:
     A network that `is_alone` only ever carries the file's own flows.
     """
 
-    def __init__(self, tables: GasTables, node_names: dict[int, str], mj_per_kg: float, sound_speed: float, is_alone: bool) -> None:
+    def __init__(
+        self, tables: GasTables, node_names: dict[int, str], mj_per_kg: float, sound_speed: float, is_alone: bool
+    ) -> None:
         self._is_alone = is_alone
         self._tables = tables
         self._node_names = node_names

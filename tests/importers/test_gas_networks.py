@@ -53,7 +53,7 @@ def test_gaslib(tmp_path):
         [0.4, (2 * math.log10(37_100)) ** -2]
     )
     assert case.compressors.loc["station", ["ratio_max", "power_max_mw", "driver_efficiency"]].tolist() == [1.5, 3, 0.4]
-    assert case.valves["one_way"].tolist() == [False, True]
+    assert case.valves["one_way"].to_dict() == {"gate": False, "regulator": True, "station bypass": False}
     result = solved(case)
     assert (result.status, result["pipes"]["out_mw"].iloc[-1]) == ("converged", pytest.approx(1000, abs=0.5))
 
