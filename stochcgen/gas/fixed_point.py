@@ -20,6 +20,7 @@ from stochcgen.gas.starts import Guess, Solution, plausible_centre, starts_to_tr
 from stochcgen.gas.subproblem import Subproblem
 
 _MOST_RUNS = 20
+_NO_DROP_BAR = 1e-9
 _DAMPING = 100  # the factor on the proximal weight each time that the offsets' error fails to halve
 
 
@@ -70,7 +71,9 @@ def solve_to_fixed_point(
 
         offsets_bar = nlp.short_pipes.offsets_bar(values["pipe_mw"][nlp.short_pipes.pipes], values["bar"])
         error_bar = nlp.short_pipes.greatest_drop_bar(offsets_bar - iterate.offsets_bar)
-        if error_bar <= TOLERANCE_BAR:
+        # A run starts from a steady state's pressures. In a network of millibars, even slight drops must be in them.
+        lacks_drops = nlp.model.steady and error_bar > _NO_DROP_BAR and not iterate.offsets_bar.any()
+        if error_bar <= TOLERANCE_BAR and not lacks_drops:
             direction = _final_directions(nlp.model, values, iterate.choices)
             return Solution(optimum, iterate.offsets_bar, offsets_bar, direction, _uses_slack(values))
 

@@ -179,6 +179,7 @@ class GasNetwork:
         plants_mw = self.case.units["p_max_mw"][self.unit_node >= 0].sum()
         peak_mw = self.demand_mw.sum(axis=0).max() + plants_mw
         self.typical_flow_mw = 2.0 ** round(np.log2(max(1.0, peak_mw / PEAK_OVER_TYPICAL_FLOW)))
+        self.slight_flow_mw = min(self.typical_flow_mw, peak_mw or 1.0)  # less only if all demand is under 1 MW
 
     def by_network(self, pipe_values: Array) -> Array:
         """Add up the values of the case's pipes for each connected network."""

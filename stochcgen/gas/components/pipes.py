@@ -83,7 +83,7 @@ def _smoothing_mw2(net: GasNetwork) -> Array:
     """As much smoothing as moves no pressure by more than SMOOTHING_BAR."""
     end_pressures_bar = net.p_min_bar[net.pipe_from] + net.p_min_bar[net.pipe_to]
     allowed_mw2 = 2 * SMOOTHING_BAR * np.maximum(end_pressures_bar, _LEAST_END_PRESSURES_BAR) / net.resistance
-    return np.minimum(allowed_mw2, (_MOST_SMOOTHED_FLOW * net.typical_flow_mw) ** 2)
+    return np.minimum(allowed_mw2, (_MOST_SMOOTHED_FLOW * net.slight_flow_mw) ** 2)
 
 
 def _hull_edges(resistance: Array, gain: Array, pipe: int, lower: Array, upper: Array, along: Array) -> Array:
