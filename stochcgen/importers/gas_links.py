@@ -41,7 +41,7 @@ def link_by_table(case: Case, path: Path | None, nodes: list[str], notes: Notes)
     units = _linked(case, node_of_unit, notes)
     efficiency = case.filled("units")["efficiency_max"]
     without_efficiency = [name for name in node_of_unit if efficiency[name] == 1]
-    units.loc[without_efficiency, _EFFICIENCIES] = _USUAL_EFFICIENCY
+    _set_efficiencies(case, units, dict.fromkeys(without_efficiency, _USUAL_EFFICIENCY))
     notes.assumed(f"an efficiency of {_USUAL_EFFICIENCY}, for linked units that have none", without_efficiency)
     notes.assumed("the gas loads at the nodes of linked units remain")
     return units
@@ -55,8 +55,7 @@ def link_to_matgas(case: Case, path: Path | None, file: MatgasFile, notes: Notes
     with reading(path, "link"):
         ties = _read_ties(path, case, file, notes)
         units = _linked(case, {tie.unit: node_of_delivery[tie.delivery] for tie in ties}, notes)
-        for name, efficiency in _efficiencies(ties, units["p_max_mw"], file.base_flow, notes).items():
-            units.loc[name, _EFFICIENCIES] = tidy(efficiency)
+        _set_efficiencies(case, units, _efficiencies(ties, units["p_max_mw"], file.base_flow, notes))
     replaced = {tie.delivery for tie in ties}
     notes.left_out(
         "the nominal flows and limits of linked deliveries, which follow the units' requests", sorted(replaced)
@@ -86,6 +85,15 @@ def _linked(case: Case, node_of_unit: dict[str, str], notes: Notes) -> pd.DataFr
         before.index[(unpriced & has_running_costs) | priced_by_output],
     )
     return units
+
+
+def _set_efficiencies(case: Case, units: pd.DataFrame, efficiencies: dict[str, float]) -> None:
+    """Emissions are per MWh of fuel. Those of a unit that had no efficiency were for its output, and stay the same."""
+    earlier = case.filled("units")["efficiency_max"]
+    for name, efficiency in efficiencies.items():
+        units.loc[name, _EFFICIENCIES] = tidy(efficiency)
+        if earlier[name] == 1:
+            units.loc[name, "co2_t_per_mwh"] *= efficiency
 
 
 def _is_json(path: Path) -> bool:

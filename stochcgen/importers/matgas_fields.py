@@ -4,7 +4,7 @@ A table's columns stand in the order that they have where the file does not name
 a named column or a further table, such as `mgc.pipe_data`, can give. Units are those of an SI file.
 """
 
-from stochcgen.importers.fields import Element, Fate, Field, Format, left_out, no_bearing, used
+from stochcgen.importers.fields import Element, Fate, Field, Format, compared, left_out, no_bearing, used
 
 PARAMETERS = "mgc"
 EARLIER_STORAGE = "storage without wells"
@@ -48,10 +48,11 @@ MATGAS: Format = {
         used("standard_density", "kg/m³"),
         used("energy_factor", "m³/J"),
         used("base_pressure", "Pa"),
-        used("base_length base_diameter", "m"),
+        used("base_length", "m"),
         used("base_flow", "kg/s"),
         used("base_time", "s"),
-        no_bearing("name version year base_density base_flux base_volume base_mass compressibility_factor"),
+        no_bearing("name version year compressibility_factor"),
+        no_bearing("base_diameter base_density base_flux base_volume base_mass"),
         left_out("specific_heat_capacity_ratio", neutral=1.3),
         left_out("economic_weighting"),
     ),
@@ -68,9 +69,9 @@ MATGAS: Format = {
         used("diameter", "m, or inches"),
         used("length", "m"),
         used("friction_factor"),
-        used("p_min p_max", "Pa"),
+        compared("p_min p_max", "Pa"),
         _SHORT_LINK_TAIL,
-        no_bearing("num_spatial_discretization_points"),
+        no_bearing("num_spatial_discretization_points num_flow_breakpoints"),
         _DIRECTION,
     ),
     "compressor": Element(
@@ -78,7 +79,9 @@ MATGAS: Format = {
         used("c_ratio_min c_ratio_max"),
         used("power_max", "W"),
         used("flow_min flow_max", "kg/s"),
-        used("inlet_p_min inlet_p_max outlet_p_min outlet_p_max", "Pa"),
+        used("inlet_p_min", "Pa"),
+        compared("inlet_p_max outlet_p_min", "Pa"),
+        used("outlet_p_max", "Pa"),
         _STATUS,
         left_out("operating_cost", "$/W", neutral=0),
         used("directionality"),

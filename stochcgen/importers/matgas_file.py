@@ -106,7 +106,6 @@ class MatgasFile:
 
         to_si["Pa"] *= self._parameter("base_pressure")
         to_si["m"] *= self._parameter("base_length")
-        to_si["m, or inches"] *= self._parameter("base_diameter", 1.0)
         to_si["kg/s"] *= self.base_flow
         to_si["W"] = to_si["kg/s"]  # GasModels scales a power as it does a flow
         seconds = self._parameter("base_time", to_si["m"] / self.sound_speed)

@@ -1,18 +1,23 @@
 """Every table and column of a pandapipes network, up to version 0.18, with the names that earlier versions used."""
 
-from stochcgen.importers.fields import Element, Fate, Format, left_out, no_bearing, used
+from stochcgen.importers.fields import EVERY_ELEMENT, Element, Fate, Format, left_out, no_bearing, used
 
 NET = "net"
 OPTIONS = "user_pf_options"
 FLUID = "fluid"
 
-_FROM_STANET = no_bearing("stanet_nr stanet_id stanet_std_type p_stanet K_stanet v_stanet ps_stanet")  # its converter's
-_COMMON = [*used("name in_service"), *no_bearing("type"), *_FROM_STANET]
+# What pandapipes' converter records of a row's origin in STANET, and of that program's own solution.
+_FROM_STANET = no_bearing(
+    "stanet_nr stanet_id stanet_std_type stanet_active stanet_valid stanet_system stanet_status stanet_year "
+    "stanet_material p_stanet ps_stanet t_stanet K_stanet v_stanet"
+)
+_COMMON = [*used("name in_service"), *no_bearing("type")]
 _BRANCH = [*_COMMON, *used("from_junction to_junction")]
 _BORE = [*used("inner_diameter_mm", "mm"), *used("diameter_m", "m"), *used("loss_coefficient")]
 _FIXED_FLOW = [*_COMMON, *used("junction scaling"), *used("mdot_kg_per_s", "kg/s")]
 
 PANDAPIPES: Format = {
+    EVERY_ELEMENT: Element(_FROM_STANET),
     NET: Element(
         used("fluid std_types std_type user_pf_options"),
         no_bearing("name version format_version sector converged component_list OPF_converged"),
@@ -53,7 +58,6 @@ PANDAPIPES: Format = {
         used("name junction element et from_junction to_junction opened"),
         _BORE,
         no_bearing("type in_service"),
-        _FROM_STANET,
     ),
     "heat_exchanger": Element(_BRANCH, _BORE, no_bearing("qext_w", "W")),
     "compressor": Element(_BRANCH, used("pressure_ratio")),
@@ -68,6 +72,7 @@ PANDAPIPES: Format = {
     "sink": Element(_FIXED_FLOW),
     "source": Element(_FIXED_FLOW),
     "mass_storage": Element(_FIXED_FLOW, left_out("init_m_stored_kg min_m_stored_kg max_m_stored_kg", "kg")),
+    "valve_pipe": Element(fate=Fate.REFUSED),
     "heat_consumer": Element(fate=Fate.LEFT_OUT),
     "circ_pump_mass": Element(fate=Fate.LEFT_OUT),
     "circ_pump_pressure": Element(fate=Fate.LEFT_OUT),

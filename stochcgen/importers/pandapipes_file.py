@@ -102,6 +102,8 @@ class PandapipesFile:
     def _read_table(self, table: str, frame: dict[str, Any], audit: Audit) -> None:
         rows = []
         for index, values in zip(frame.get("index", ()), frame.get("data", ()), strict=True):
+            if table not in PANDAPIPES and "to_junction" in frame["columns"]:
+                raise ValueError(f"its table {table} joins junctions, in a way that the importer does not know")
             if audit.reads_element(table, str(index)):
                 given = {column: cell for column, cell in zip(frame["columns"], values, strict=True) if _is_given(cell)}
                 rows.append(Cells(audit.used_cells(table, str(index), given), self.name, table, index))

@@ -1,7 +1,12 @@
 """Seeded pandapipes networks with heights, compressors, valves and controllers, and pandapipes' own solution."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandapipes as pp
+
+from stochcgen.importers.pandapipes_net import import_pandapipes
+from tests.support.cases import solved
 
 SOLVE = {"max_iter_hyd": 300, "use_numba": False, "tol_p": 1e-8, "tol_m": 1e-8, "max_iter_colebrook": 100}
 
@@ -62,7 +67,36 @@ def seeded_network(seed):
 
 
 def solved_bar(net):
-    """The absolute pressure at each junction that pandapipes supplies."""
+    """The absolute pressure at each junction, which is NaN where pandapipes supplies none."""
     pp.pipeflow(net, **SOLVE)
     air_bar = 1.01325 * (1 - 0.0065 * net.junction["height_m"] / 288.15) ** 5.255
-    return (net.res_junction["p_bar"] + air_bar).dropna().to_numpy()
+    return net.res_junction["p_bar"] + air_bar
+
+
+def imported(net, folder, into=None):
+    pp.to_json(net, str(folder / "net.json"))
+    return import_pandapipes(folder / "net.json", into)
+
+
+class Comparison(NamedTuple):
+    """`drop_bar` is the greatest along one pipe in pandapipes, and `error_bar` the greatest at any junction."""
+
+    status: str
+    unserved_mwh: float
+    drop_bar: float
+    error_bar: float
+
+
+def compared(net, folder):
+    """Import a network by itself and solve it, beside pandapipes' own solution."""
+    case = imported(net, folder).case
+    result = solved(case)
+    bar = result["gas_nodes"].set_index("name")["bar"][case.gas_nodes.index].to_numpy()
+    expected_bar = solved_bar(net)
+    drops_bar = expected_bar[net.pipe["from_junction"]].to_numpy() - expected_bar[net.pipe["to_junction"]].to_numpy()
+    return Comparison(
+        status=result.status,
+        unserved_mwh=result["gas_nodes"]["unserved_mw"].sum(),
+        drop_bar=np.nanmax(np.abs(drops_bar[net.pipe["in_service"]])),
+        error_bar=np.abs(bar - expected_bar.dropna().to_numpy()).max(),
+    )
