@@ -36,14 +36,15 @@ NAMES = (
 SELF_CONTAINED = ("quick", "scaling", "global_optimum", "mixed")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(("quick", "scaling", *NAMES)))
+parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(("quick", "ratios", "scaling", *NAMES)))
 parser.add_argument("--keep", action="store_true", help="reuse the runs that an earlier call measured")
-parser.add_argument("--against", metavar="COMMIT", help="for quick: a commit to run beside this code")
+parser.add_argument("--against", metavar="COMMIT", help="for quick and ratios: a commit to run beside this code")
+parser.add_argument("--rows", nargs="+", metavar="ROW", help="for ratios: only these rows of its table")
 parser.add_argument("--address", help="for scaling: the Ray cluster; by default, this machine")
 parser.add_argument("--scenarios", type=int, help="for scaling: the scenarios for each worker of the largest pool")
 arguments = parser.parse_args()
 names = arguments.names or NAMES
-if unknown := set(names) - {*NAMES, *SELF_CONTAINED}:
+if unknown := set(names) - {*NAMES, *SELF_CONTAINED, "ratios"}:
     parser.error(f"unknown benchmarks: {', '.join(sorted(unknown))}")
 if set(names) - set(SELF_CONTAINED) and not (SHARED / "cases").is_dir():
     parser.exit(message=f"skipped: the benchmarks read third-party cases from {SHARED}, which is absent\n")
