@@ -18,10 +18,10 @@ from stochcgen.coupling.state import Candidate, State
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.report.words import counted
 from stochcgen.results import layout
-from stochcgen.results.adequacy import adequacy, is_sample
+from stochcgen.results.adequacy import adequacy, adequacy_of_plan
+from stochcgen.run.kinds import Plan, Replication
 from stochcgen.run.problem import RunProblem
 from stochcgen.run.tables import Written
-from stochcgen.scenarios.tree import is_fan
 
 _ROUND_OFF = 1e-7  # in a relative gap
 _PACKAGES = ("pyomo", "mpi-sppy", "highspy", "casadi", "ray", "numpy", "pandas")
@@ -43,7 +43,8 @@ def summarise(
         minimised = options.risk.of(totals["cost"].to_numpy(), totals["probability"].to_numpy())
     status, message = _verdict(candidate, totals, stopped_by or state.ending)
     milp_gap = relative_gap(plan.objective, plan.bound)
-    is_drawn = not case.settings.exact_scenarios and is_fan(problem.scenarios) and is_sample(problem.base.probability)
+    # Any other kind of run is part of a study, which knows better what its scenarios stand for.
+    is_a_plan = isinstance(problem.kind, Plan | Replication)
     summary = {
         "format": layout.FORMAT,
         "cost_revision": layout.COST_REVISION,
@@ -73,7 +74,7 @@ def summarise(
         "gas_checked": candidate.gas_keys is not None,
         "max_shed_mwh": candidate.max_shed_mwh,
         **operating_figures(case, totals),
-        **adequacy(totals, is_drawn),
+        **(adequacy_of_plan(case, options.mode, totals) if is_a_plan else adequacy(totals)),
         "shortfalls": written.shortfalls,
         "bottlenecks": written.bottlenecks,
         "ends_with_lost_load": written.ends_with_lost_load,
