@@ -4,7 +4,10 @@ import contextlib
 import io
 import pickle
 import sys
+from collections import Counter
 from pathlib import Path
+
+import numpy as np
 
 if "mpi4py" in sys.modules:  # started by `python -m mpi4py`, as one of several ranks
     import mpi4py.MPI  # noqa: F401
@@ -12,9 +15,11 @@ else:  # the only rank needs no MPI, and nor does any part of mpi-sppy that it o
     sys.modules["mpi4py.MPI"] = None  # type: ignore[assignment]
 
 from stochcgen.base.errors import StochcgenError
+from stochcgen.base.work import tallied
 from stochcgen.parallel.ranks import FINISHED, end_with_launcher, send_progress
+from stochcgen.parallel.store import Store
 from stochcgen.power.methods.ph.cylinders import hedge
-from stochcgen.power.methods.ph.job import JOB
+from stochcgen.power.methods.ph.job import JOB, work_key
 from stochcgen.power.model.sppy import MPI
 
 
@@ -30,7 +35,9 @@ def main(folder: Path) -> None:
             f"{job.ranks} ranks were started, but MPI joined {MPI.COMM_WORLD.size}: the launcher does not "
             "match mpi4py's MPI"
         )
-    hedge(job, folder)
+    with tallied(Counter()) as work:
+        hedge(job, folder)
+    Store(folder).put(work_key(MPI.COMM_WORLD.rank), {kind: np.array(amount) for kind, amount in work.items()})
     send_progress(FINISHED)
 
 
