@@ -147,7 +147,9 @@ def of_replay(figures: dict[str, Any]) -> str:
 
 def _shortfalls(summary: dict[str, Any]) -> list[str]:
     lines = [*adequacy_lines(summary), *linepack_lines(summary), *end_lines(summary)]
-    for kind in ("unserved_power", "surplus_power", "unserved_gas", "interrupted_gas", "gas_surplus", "shed_gas"):
+    of_power = ("unserved_power", "interrupted_power", "surplus_power")
+    of_gas = ("unserved_gas", "interrupted_gas", "gas_surplus", "shed_gas")
+    for kind in (*of_power, *of_gas):
         entries = [entry for entry in summary["shortfalls"] if entry["kind"] == kind]
         if kind == "shed_gas" and summary["status"] != "stopped":
             continue

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from stochcgen.base.errors import InputError, suggestion
+from stochcgen.case.priced_loads import PricedLoads
 from stochcgen.report import (
     charts,
     components,
@@ -39,6 +40,8 @@ def result_charts(view: View) -> dict[str, Callable[[View], Chart]]:
         "dispatch": (charts.dispatch, True),
         "electricity_price": (charts.power_prices, len(case.loads)),
         "storage": (charts.pumped_storage, len(case.pumped_storage)),
+        "trade": (components.trade, len(case.interconnectors)),
+        "interrupted_load": (components.interrupted_load, not PricedLoads(case).is_firm.all()),
         "gas_stores": (sources.gas_stores, gas and len(case.gas_storage)),
         "cargoes": (sources.cargoes, gas and case.gas_storage["inflow_mw"].any()),
         "gas_ramps": (sources.ramps, gas and sources.has_ramps(case)),
