@@ -3,7 +3,7 @@
 import pytest
 
 import stochcgen
-from tests.support.cases import one_bus, solved
+from tests.support.cases import CASES, one_bus, solved
 
 COAL = {"name": "coal", "p_max_mw": 100, "variable_cost": 10}
 PLANT = {"name": "plant", "p_max_mw": 80, "gas_node": "gate", "committable": True, "efficiency_max": 0.5}
@@ -34,6 +34,23 @@ def test_the_part_of_the_lost_load_that_is_for_lack_of_gas(case, lost_mwh, for_l
     figures = result.summary["eens_mwh"], result.summary["eens_for_lack_of_gas_mwh"]
     assert figures == pytest.approx((lost_mwh, for_lack_of_gas_mwh), rel=0.01, abs=0.01)
     assert result["buses"]["lack_of_gas_mw"].sum() == pytest.approx(figures[1])
+
+
+@pytest.mark.parametrize(
+    ("name", "p_min_mw", "lost_mwh", "for_lack_of_gas_mwh"),
+    [
+        # The short pipe can be packed with 32 MWh. That fuels 46 MW in step 2, and 40 MW in step 4, where the
+        # 7 MWh by which the pipe then ends too low cost less than the load that they serve.
+        ("gas-below-pmin-not-blamed", 40, 114, 114),
+        ("gas-below-pmin-not-blamed", 60, 200, 200),
+        ("gas-blamed-for-idle-unit", None, 100, 0),
+    ],
+)
+def test_lack_of_gas_behind_a_pipe(name, p_min_mw, lost_mwh, for_lack_of_gas_mwh):
+    case = stochcgen.load_case(CASES / name / "case")
+    summary = solved(case.edit("units", "plant", p_min_mw=p_min_mw) if p_min_mw else case).summary
+    figures = summary["eens_mwh"], summary["eens_for_lack_of_gas_mwh"]
+    assert figures == pytest.approx((lost_mwh, for_lack_of_gas_mwh), abs=0.1)
 
 
 def test_a_unit_that_the_plan_left_off_is_no_lack_of_gas(tmp_path):

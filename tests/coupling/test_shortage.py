@@ -141,4 +141,6 @@ def test_the_methods_agree_on_cases_that_mix_every_component(seed):
 )
 def test_a_rare_mix_is_solved_and_proved(seed, method, widest_gap):
     case, options = mixed_case(seed)
-    assert solved(case, method=method, **options).summary["cost_gap"] < widest_gap
+    summary = solved(case, method=method, **options).summary
+    cost_as_planned = summary["expected_cost"] - summary["surprise_cost"]
+    assert 1 - summary["cost_bound"] / cost_as_planned < widest_gap
