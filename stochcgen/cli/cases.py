@@ -32,7 +32,15 @@ def scenarios(
     parquet: Annotated[bool, typer.Option("--parquet", help="Write scenarios.parquet, not CSV.")] = False,
     **keywords: Any,
 ) -> None:
-    """Write a copy of a case with new scenarios, or with fewer of its own."""
+    """Copy a case with new scenarios, or with fewer.
+
+    Forecast errors are learnt from a history, or follow a simple model that the options below describe. Components
+    with an outage_rate also fail at random.
+
+    \b
+    Example:
+        stochcgen scenarios gb --out gb-200 --count 200
+    """
     require_free(out)
     made = stochcgen.load_case(case)
     stated_errors = keywords["history"] or keywords["error_model"]

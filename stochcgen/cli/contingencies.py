@@ -28,7 +28,15 @@ def contingencies(
     verbose: a.Verbose = False,
     **keywords: Any,
 ) -> None:
-    """Let each component fail without warning, and find how long the system survives."""
+    """Find how long a plan survives each gas failure.
+
+    It follows a result up to a step, lets one component fail there without warning, and finds for how many hours all
+    firm demand can still be served. It does that for each component in turn, and ranks them.
+
+    \b
+    Example:
+        stochcgen contingencies results/gb --at 17 --out results/n-1
+    """
     show_progress(verbose)
     study = stochcgen.contingencies(
         folder, out, at=at, hours=hours, only=only or (), scenarios=scenario or (), **keywords

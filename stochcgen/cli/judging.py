@@ -17,16 +17,30 @@ from stochcgen.report.evaluations import evaluation_in_words
 
 @with_options_of(stochcgen.evaluate)
 def evaluate(
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Result folders, tried on the same draws.")],
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Results, all judged on the same draws.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the figures and dispatches here.")] = None,
     count: Annotated[int, typer.Option(help="How many scenarios to draw.")] = 100,
-    scenarios: Annotated[str | None, typer.Option(metavar="CASE", help="Use this case's scenarios; draw none.")] = None,
-    case: Annotated[str | None, typer.Option("--case", metavar="CASE", help="Hold the plans on this case.")] = None,
-    exact: Annotated[bool, typer.Option("--exact", help="Give no intervals for the named scenarios.")] = False,
+    scenarios: Annotated[
+        str | None, typer.Option(metavar="CASE", help="Use this case's scenarios instead of drawing any.")
+    ] = None,
+    case: Annotated[
+        str | None, typer.Option("--case", metavar="CASE", help="Operate the plans on this changed system.")
+    ] = None,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="The named scenarios are the whole distribution, so give no intervals.")
+    ] = False,
     verbose: a.Verbose = False,
     **keywords: Any,
 ) -> None:
-    """Try results' commitments on fresh scenarios."""
+    """Judge plans on scenarios that they have not seen.
+
+    It holds each plan's commitment, operates it in fresh draws from the plan's own distribution, and gives the cost
+    and the lost load with 95% intervals.
+
+    \b
+    Example:
+        stochcgen evaluate results/gb --count 200
+    """
     show_progress(verbose)
     figures = stochcgen.evaluate(folders, out, count=count, scenarios=scenarios, case=case, exact=exact, **keywords)
     say(evaluation_in_words(figures))
@@ -44,7 +58,12 @@ def experiment(
 ) -> None:
     """Find how many scenarios are enough.
 
-    The plans are made in two-stage mode, which is the only --mode allowed.
+    It makes several plans for each count of scenarios, and judges them all on the same fresh draws. The plans are made
+    in two-stage mode, which is the only --mode allowed.
+
+    \b
+    Example:
+        stochcgen experiment island --out results/counts --counts 4,16,64
     """
     show_progress(verbose)
     if not re.fullmatch(r"\s*\d{1,9}\s*(,\s*\d{1,9}\s*)*", counts, re.ASCII):

@@ -14,7 +14,10 @@ from stochcgen.results.comparison import open_folder
 
 
 def verify(folder: a.Folder) -> None:
-    """Check a result, or each result of a comparison or an experiment, against the model, without the solvers."""
+    """Check a result against the model, without the solvers.
+
+    It recomputes every limit, balance and cost from the result's tables. For a study, it checks each of its results.
+    """
     opened = open_folder(folder)
     if isinstance(opened, stochcgen.Comparison):
         results = [opened[mode] for mode in opened.summaries]
@@ -34,17 +37,20 @@ def verify(folder: a.Folder) -> None:
 
 @with_options_of(stochcgen.replay)
 def replay(folder: a.Folder, verbose: a.Verbose = False, **keywords: Any) -> None:
-    """Simulate a result's gas on a fine grid, and say how far it strays."""
+    """Simulate a result's gas network on a fine grid.
+
+    It says how far the simulated pressures stray from the planned ones, and from their limits.
+    """
     show_progress(verbose)
     say(f"{summaries.of_replay(stochcgen.replay(folder, **keywords))}\nWritten to {folder}")
 
 
 def report(
     folder: a.Folder,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: DIR/report.html.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The page; by default DIR/report.html.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a file that is not a report.")] = False,
 ) -> None:
-    """Write one self-contained HTML page for a result, a comparison or an experiment."""
+    """Write a result or a study as one HTML page."""
     say(f"Written to {stochcgen.report(folder, out, overwrite=overwrite)}")
 
 
@@ -55,9 +61,17 @@ def export(
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the files of an earlier export.")] = False,
     mode: Annotated[
-        str | None, typer.Option("--mode", metavar="MODE", help="Of an .mps or .lp file. Default: two-stage.")
+        str | None, typer.Option("--mode", metavar="MODE", help="For a model file: its mode; by default two-stage.")
     ] = None,
-    pieces: Annotated[int, typer.Option(metavar="N", help="Chords for each fuel curve, in such a file.")] = 1,
+    pieces: Annotated[int, typer.Option(metavar="N", help="For a model file: straight pieces per fuel curve.")] = 1,
 ) -> None:
-    """Write a result, a comparison or a case as CSV files or an Excel workbook, or a case's MILP."""
+    """Write a result or a case as CSV files or a workbook.
+
+    It can also write a case's model, as an MPS or LP file for another solver.
+
+    \b
+    Example:
+        stochcgen export results/gb --out gb.xlsx
+        stochcgen export gb --out gb.mps
+    """
     say(f"Written to {stochcgen.export(folder, out, overwrite=overwrite, mode=mode, pieces=pieces)}")

@@ -19,13 +19,13 @@ from stochcgen.study.draws import Distribution
 Command = Callable[..., None]
 
 _ERROR_MODEL_HELP = {
-    "std": "the errors' size, as a share of capacity",
-    "autocorrelation": "of errors an hour apart",
-    "farm_correlation": "between profiles' errors",
-    "load_std": "of power demand, as a share of its forecast",
-    "gas_load_std": "likewise, of gas demand",
-    "demand_correlation": "between those two demands' errors",
-    "wind_correlation": "between demand's and the wind's",
+    "std": "the standard deviation of the wind's forecast errors, as a share of capacity",
+    "autocorrelation": "the correlation of errors that are an hour apart",
+    "farm_correlation": "the correlation between the errors of two wind profiles",
+    "load_std": "the standard deviation of power demand, as a share of its forecast",
+    "gas_load_std": "the standard deviation of gas demand, as a share of its forecast",
+    "demand_correlation": "the correlation between the errors of power demand and of gas demand",
+    "wind_correlation": "the correlation between the errors of demand and of the wind",
 }
 
 
@@ -100,10 +100,12 @@ def _number_or_text(text: str) -> str | int | float:
 def _error_model_spelling() -> Spelling:
     """Each field of ErrorModel is an option. If none is given there is no model, so that a history may stand in."""
     defaults = {name: field.default for name, field in ErrorModel.model_fields.items()}
-    parameters = [
-        _parameter(name, float | None, None, help=f"Without a history: {_ERROR_MODEL_HELP[name]} ({default:g}).")
-        for name, default in defaults.items()
-    ]
+    parameters = []
+    for name, default in defaults.items():
+        meaning = (
+            f"Without a history, {_ERROR_MODEL_HELP[name]}. By default as the case was drawn, or else {default:g}."
+        )
+        parameters.append(_parameter(name, float | None, None, help=meaning))
 
     def to_error_model(*values: float | None) -> ErrorModel | None:
         stated = {name: value for name, value in zip(defaults, values, strict=True) if value is not None}

@@ -15,7 +15,14 @@ NOT_CONVERGED = 3
 
 @with_options_of(stochcgen.solve)
 def solve(case: a.Case, out: a.Out, verbose: a.Verbose = False, **keywords: Any) -> None:
-    """Find a commitment that the gas network can fuel in every scenario."""
+    """Plan which units run, so that gas can fuel them.
+
+    It minimises the expected cost of power and gas over the case's scenarios, and proves how near the optimum it is.
+
+    \b
+    Example:
+        stochcgen solve gb --out results/gb
+    """
     show_progress(verbose)
     result = stochcgen.solve(case, out, **keywords)
     say(summaries.of_result(result.summary, verbose) + f"\nWritten to {out}")
@@ -31,9 +38,11 @@ def compare(
         float | None, typer.Option(help="The relative gap to prove; by default 0.002 if that is quick, else 0.005.")
     ] = None,
     couplings: Annotated[
-        bool, typer.Option("--couplings", help="Compare joint planning with none, and not the modes.")
+        bool, typer.Option("--couplings", help="Instead, compare planning with and without regard to gas.")
     ] = False,
-    evaluate: Annotated[int | None, typer.Option(metavar="N", help="Also try the two plans on N fresh draws.")] = None,
+    evaluate: Annotated[
+        int | None, typer.Option(metavar="N", help="Also judge the two-stage and deterministic plans on N fresh draws.")
+    ] = None,
     tune_reserve: Annotated[
         int | None,
         typer.Option(metavar="M", help="Also try the deterministic plan whose reserve does best on M separate draws."),
@@ -41,7 +50,14 @@ def compare(
     verbose: a.Verbose = False,
     **keywords: Any,
 ) -> None:
-    """Solve in all four modes, and judge them on the same scenarios."""
+    """Find what planning for uncertainty is worth.
+
+    It solves the case in all four modes, and judges the plans on the same scenarios.
+
+    \b
+    Example:
+        stochcgen compare island --out results/modes --evaluate 200
+    """
     show_progress(verbose)
     comparison = stochcgen.compare(
         case, out, gap=gap, couplings=couplings, evaluate=evaluate, tune_reserve=tune_reserve, **keywords

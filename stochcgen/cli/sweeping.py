@@ -34,15 +34,26 @@ def _entry(text: str) -> Any:
 def sweep(
     case: a.Case,
     out: a.Out,
-    scale: Annotated[list[str] | None, typer.Option(metavar=f"{_PATH}=F,F,…", help="Factors. May be repeated.")] = None,
+    scale: Annotated[
+        list[str] | None,
+        typer.Option(metavar=f"{_PATH}=F,F,…", help="Multiply a column by each of these factors. May be repeated."),
+    ] = None,
     values: Annotated[
-        list[str] | None, typer.Option("--set", metavar=f"{_PATH}=V,V,…", help="Values, likewise.")
+        list[str] | None,
+        typer.Option("--set", metavar=f"{_PATH}=V,V,…", help="Set a column to each of these values. May be repeated."),
     ] = None,
     evaluate: Annotated[int | None, typer.Option(metavar="N", help="Also try each plan on N fresh draws.")] = None,
     verbose: a.Verbose = False,
     **keywords: Any,
 ) -> None:
-    """Solve a grid of changes to a case."""
+    """Solve a case for each of several changes to it.
+
+    With more than one --scale or --set, it solves every combination.
+
+    \b
+    Example:
+        stochcgen sweep tiny --out results/demand --scale loads.mw=1,1.1,1.2
+    """
     show_progress(verbose)
     factors = _changes("--scale", scale)
     new_values = _changes("--set", values)

@@ -43,14 +43,14 @@ class Options(OptionModel):
     """The options of a run. docs/command-line.md says more of each."""
 
     # The problem
-    mode: Mode = option("two-stage", "What the scenarios must agree on.")
+    mode: Mode = option("two-stage", "Which decisions are taken before the scenario is known.")
     coupling: Coupling | UsersCapRule | None = option(
         None, "How the gas network limits the units; by default joint, or a resumed run's."
     )
-    gas_grid: Grid | None = option(None, "The gas model's grid; by default the case's own, usually checked.")
+    gas_grid: Grid | None = option(None, "How finely gas is modelled; by default as the case says.")
     risk_weight: float = option(Risk().weight, "The weight of CVaR in the objective, from 0 to 1.", ge=0, le=1)
     tail_share: float = option(
-        Risk().tail, "The dearest share, whose mean cost is CVaR; 0.05 is 5%.", metavar="SHARE", gt=0, le=1
+        Risk().tail, "CVaR is the mean cost of this dearest share of outcomes.", metavar="SHARE", gt=0, le=1
     )
 
     # When to stop
@@ -59,11 +59,11 @@ class Options(OptionModel):
         0.005, "The relative gap to seek on the expected cost, under joint coupling; 0.005 is 0.5%.", ge=0, le=1
     )
     time_limit: float | None = option(None, "A limit on the whole run, in seconds.", metavar="SECONDS", gt=0)
-    max_iterations: int = option(30, "A limit on outer iterations.", ge=1, lt=_INT32_LIMIT)
+    max_iterations: int = option(30, "The most times that the commitment is solved.", ge=1, lt=_INT32_LIMIT)
 
     # The solvers
     method: Method | None = option(None, "How the commitment is solved; by default, chosen by the problem's size.")
-    solver: Solver = option("highs", "The MILP solver that branches.")
+    solver: Solver = option("highs", "The solver of the mixed-integer programs.")
     seed: int = option(0, "The random seed.", ge=0, lt=_INT32_LIMIT)
     ipopt_options: Mapping[str, float | int | bool | str] = option({}, "Options of Ipopt, for every gas solve.")
     ph_options: Mapping[str, Any] = option({}, "Options of mpi-sppy, for method ph.", python_only=True)
@@ -72,7 +72,7 @@ class Options(OptionModel):
 
     # Where the work is done
     workers: int | None = option(
-        None, "The number of Ray actors; by default the allocated cores, or the cluster's.", ge=1, lt=_INT32_LIMIT
+        None, "How many processes solve scenarios; by default one for each core.", ge=1, lt=_INT32_LIMIT
     )
     ranks: int = option(1, "The number of MPI ranks for progressive hedging.", ge=1, lt=_INT32_LIMIT)
     address: str | None = option(None, "A Ray cluster to join.", metavar="HOST:PORT")
