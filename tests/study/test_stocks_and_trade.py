@@ -1,4 +1,4 @@
-"""An LNG tank with an uncertain cargo, ramps, an interconnector and an interruptible load, in the studies."""
+"""An LNG tank with an uncertain cargo, ramps, an interconnector and an interruptible load, in each method and study."""
 
 import pyomo.environ as pyo
 import pytest
@@ -43,6 +43,38 @@ def plan(port):
 def test_a_plan_and_its_evaluation(plan):
     assert plan.scenario_totals["cost"].tolist() == pytest.approx([WITH_CARGO, WITHOUT_CARGO], rel=1e-5)
     assert stochcgen.evaluate(plan, workers=1)["expected_cost"] == pytest.approx(EXPECTED, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["aggregate", "ph"])
+def test_the_decompositions_prove_the_same_cost(port, method):
+    summary = solved(port.edit("units", "plant", committable=True, p_min_mw=10), method=method).summary
+    assert summary["expected_cost"] == pytest.approx(EXPECTED, rel=1e-5)
+    assert 0.995 * EXPECTED <= summary["cost_bound"] <= (1 + 1e-7) * EXPECTED
+
+
+def test_the_modes_cost_the_same_as_nothing_is_committed(port):
+    comparison = stochcgen.compare(port, workers=1)
+    assert comparison.table["expected_cost"].tolist() == pytest.approx([EXPECTED] * 4, rel=1e-5)
+    assert all(stochcgen.verify(comparison[mode]) for mode in comparison.summaries)
+    assert "multistage" in comparison._repr_html_()
+
+
+def test_an_experiment_resamples_the_cargo(port):
+    experiment = stochcgen.experiment(port, counts=[2], replications=2, evaluate=2, workers=1)
+    for plan in experiment.plans:
+        assert stochcgen.verify(plan)
+        comes = plan.case.scenarios.query("step == 1")["cargo"]
+        costs = [WITH_CARGO if share else WITHOUT_CARGO for share in comes]
+        assert plan.scenario_totals["cost"].tolist() == pytest.approx(costs, rel=1e-5)
+    assert "evaluated" in experiment._repr_html_()
+
+
+def test_a_contingency_study_loses_the_cable_and_the_ramping_terminal(plan):
+    """Without the cargo, the cable gives 20 MW in the second hour, and the terminal's gas 40."""
+    study = stochcgen.contingencies(plan, at=2, hours=1, only=["interconnectors", "terminals"], workers=1)
+    assert stochcgen.verify(study.aftermath())
+    assert study.table.set_index("name")["eens_mwh"].to_dict() == pytest.approx({"beach": 40, "cable": 20}, rel=1e-4)
+    assert "terminals.beach" in study._repr_html_()
 
 
 def test_a_sweep_varies_their_columns(port):

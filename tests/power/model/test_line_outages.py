@@ -88,6 +88,19 @@ def test_lost_load_is_shared_only_within_the_part_that_is_cut_off():
     assert solved(case).table("buses")["unserved_mw"].tolist() == pytest.approx([40, 20, 0])
 
 
+def test_a_line_fails_by_its_rate_in_an_evaluation(tmp_path):
+    """Each step without the only line loses the town's 80 MW. The line has no rating, so the chart marks it."""
+    line = link("tie", "b", "a", capacity_mw=np.inf, reactance_pu=0.1, outage_rate=0.6, repair_h=1)
+    stochcgen.evaluate(solved(two_buses([80] * 2, [line], None, [CHEAP])), tmp_path, count=8, workers=1)
+    result = stochcgen.load_result(tmp_path)
+    assert stochcgen.verify(result)
+    outages = result.case.outages.reset_index()
+    steps_out = (outages["to_step"] - outages["from_step"] + 1).sum()
+    assert 0 < steps_out < 16
+    assert result.summary["eens_mwh"] == pytest.approx(80 * steps_out / 8)
+    assert result.figure("forced_outages", outages["scenario"][0]).data[0].text[0] == "tie"
+
+
 def test_contingency_limits_are_derated_with_their_line_and_lapse_while_any_line_is_out():
     lines = [link(name, "b", "a", capacity_mw=50, reactance_pu=0.1, contingency=True) for name in "xyz"]
     result = solved(two_buses([200] * 3, lines, [outage("x", 2, share=0.8), outage("x", 3)]))

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import stochcgen
+from stochcgen.cli.summaries import of_result
 from tests.support.cases import link, one_bus, series, solved
 
 COAL = {"name": "coal", "p_max_mw": 100, "variable_cost": 30}
@@ -30,6 +31,11 @@ def test_an_interconnector_imports_when_it_is_cheap_and_exports_when_it_is_dear(
     assert series(result, "interconnectors", "mw", "cable") == pytest.approx([40, -25, 30])
     assert series(result, "buses", "price", "a") == pytest.approx([30, 30, 80])
     assert result.summary["costs"]["trade"] == pytest.approx(40 * 10 - 25 * 50 + 30 * 80)
+    savings = result.bottlenecks.set_index("column")["saving"].to_dict()
+    assert savings == pytest.approx({"import_max_mw": 0.4 * (30 - 10), "export_max_mw": 0.25 * (50 - 30)})
+    assert result.figure("trade").data[1].y == pytest.approx([40, -25, 30])
+    layers = {trace.name: trace.y for trace in result.figure("dispatch").data}
+    assert (layers["imports"], layers["exports"]) == ((40, 0, 30), (0, -25, 0))
 
 
 @pytest.mark.parametrize("method", ["ef", "aggregate", "ph"])
@@ -67,6 +73,8 @@ def test_loads_are_cut_in_the_order_of_their_costs_and_only_the_cheap_one_is_not
     summary = result.summary
     assert (summary["interrupted_mwh"], summary["eens_mwh"], summary["lolh"]) == pytest.approx((170, 440, 2))
     assert summary["costs"]["unserved_power"] == pytest.approx(170 * 500 + 420 * 10_000 + 20 * 50_000)
+    assert result.figure("interrupted_load").data[1].y == pytest.approx([10, 40, 120])
+    assert "Interrupted power at smelter, step 1-3: up to 170.0 MWh" in of_result(summary)
 
 
 def test_loads_of_one_cost_share_a_cut_in_proportion():
