@@ -66,20 +66,24 @@ def apply_outages(outages: pd.DataFrame, names: Sequence[str], profiles: Sequenc
 
 def outage_rows(names: Sequence[str], profiles: Sequence[str], values: Array) -> pd.DataFrame:
     """As a case holds them: a row for each spell at one share."""
-    own = [(p, *component) for p, name in enumerate(profiles) if (component := component_of(name))]
-    shares = values[:, [p for p, _, _ in own]]
-    edges, out = np.diff(shares, axis=2, prepend=1, append=1) != 0, shares < 1
-    (scenario, k, first), last = np.nonzero(edges[:, :, :-1] & out), np.nonzero(edges[:, :, 1:] & out)[2]
-    tables, components = np.array([one[1:] for one in own], dtype=object).reshape(-1, 2)[k].T
+    components = np.array([component_of(name) or (None, None) for name in profiles], dtype=object).reshape(-1, 2)
+    is_lowered = values < 1
+    is_lowered[:, pd.isna(components[:, 0])] = False
+    scenario, profile, step = np.nonzero(is_lowered)
+    share = values[scenario, profile, step]
+
+    goes_on = (np.diff(scenario) == 0) & (np.diff(profile) == 0) & (np.diff(step) == 1) & (np.diff(share) == 0)
+    is_first = np.ones(len(step), dtype=bool)
+    is_first[1:] = ~goes_on
+    is_last = np.roll(is_first, -1)
     cells = (
-        np.array(names, dtype=object)[scenario],
-        tables,
-        components,
-        first + 1.0,
-        last + 1.0,
-        shares[scenario, k, first],
+        np.array(names, dtype=object)[scenario[is_first]],
+        *components[profile[is_first]].T,
+        step[is_first] + 1.0,
+        step[is_last] + 1.0,
+        share[is_first],
     )
-    frame = pd.DataFrame({column.name: one for column, one in zip(TABLES["outages"], cells, strict=True)})
+    frame = pd.DataFrame({column.name: cell for column, cell in zip(TABLES["outages"], cells, strict=True)})
     return frame.assign(share=frame["share"].replace(0, np.nan)).set_index("name")
 
 
