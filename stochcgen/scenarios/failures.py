@@ -53,7 +53,8 @@ def with_failures(case: Case, drawn: Scenarios, widths: Array, seed: Seed, befor
     if isinstance(seed, np.random.Generator):
         seed = int(seed.integers(2**62))
     count, outcome = len(drawn.names), drawn.outcome
-    shares = np.empty((count, len(rates), case.steps))
+    values = np.pad(drawn.profile_values, ((0, 0), (0, len(rates)), (0, 0)))
+    shares = values[:, len(drawn.profiles) :]
     for index, rate in enumerate(rates):
         steady, mixing = transition_chances(case, rate, outcome)
         uniform = shared_at_nodes(stream(seed, rate.table, rate.name).random((count, case.steps)), widths)
@@ -67,4 +68,4 @@ def with_failures(case: Case, drawn: Scenarios, widths: Array, seed: Seed, befor
             is_out = np.where(is_out, stays_out[:, step], fails[:, step])
             shares[:, index, step] = ~is_out
     profiles = [*drawn.profiles, *(share_profile(rate.table, rate.name) for rate in rates)]
-    return Scenarios(drawn.names, drawn.probability, profiles, np.concatenate([drawn.profile_values, shares], axis=1))
+    return Scenarios(drawn.names, drawn.probability, profiles, values)

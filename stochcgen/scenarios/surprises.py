@@ -26,8 +26,9 @@ class Failures:
 
     def begin(self, profile_values: Array) -> Array:
         """Whether some failure begins in each step, as [..., step]."""
-        shares = profile_values[..., self._is_share, :]
-        return np.asarray((np.diff(shares, prepend=1) < 0).any(axis=-2))
+        falls = profile_values < 1
+        falls[..., 1:] = profile_values[..., 1:] < profile_values[..., :-1]
+        return np.asarray(falls[..., self._is_share, :].any(axis=-2))
 
     def nothing_has_failed(self, profile_values: Array) -> Array:
         """Whether no failure has begun in each step or before it, as [..., step]."""
@@ -36,8 +37,8 @@ class Failures:
     def as_known_at(self, step: int, profile_values: Array) -> Array:
         """The values as if nothing more would fail after this step. A failure that has begun has its true length."""
         known = profile_values.copy()
-        ahead = known[..., self._is_share, step:]
-        known[..., self._is_share, step:] = np.maximum.accumulate(ahead, axis=-1)
+        for later in range(step + 1, known.shape[-1]):
+            np.maximum(known[..., later], known[..., later - 1], out=known[..., later], where=self._is_share)
         return known
 
     def gas_nodes(self, nodes: Array, profile_values: Array) -> Array:
