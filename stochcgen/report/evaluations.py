@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from stochcgen.report.words import adequacy_lines, counted, figure, rare
+from stochcgen.report.words import adequacy_lines, counted, end_lines, figure, rare
 
 
 def with_interval(value: float | None, interval: list[float] | None, unit: str = "") -> str:
@@ -68,7 +68,7 @@ def _plan_lines(plan: dict[str, Any]) -> list[str]:
     ]
     if "risk_adjusted_cost" in plan:
         lines.append(f"Risk-adjusted cost {figure(plan['risk_adjusted_cost'])}")
-    lines += caution_lines(plan) + adequacy_lines(plan)
+    lines += caution_lines(plan) + adequacy_lines(plan) + end_lines(plan)
     for key in ("unserved_power", "shed_gas", "unserved_gas"):
         line = f"Chance of {key.replace('_', ' ')}: {_percent(plan[key]['chance'])}"
         if plan[key]["interval"]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from stochcgen.base.arrays import Array
 from stochcgen.case.case import Case
-from stochcgen.results.intervals import are_few, mean_interval
+from stochcgen.results.intervals import are_all_the_same, are_few, mean_interval
 from stochcgen.scenarios.failures import rates_of
 from stochcgen.scenarios.paths import Scenarios, scenarios_of
 from stochcgen.scenarios.provenance import are_independent_draws, rates_were_drawn
@@ -43,6 +43,13 @@ class Tails:
     def of(self, name: str) -> Array:
         return self.extremes.reindex(columns=[name])[name].dropna().to_numpy(float)
 
+    def cost_edges(self, costs: Array) -> Array:
+        """The extreme costs. If those and the sample's `costs` are all the same, a shortage is still not ruled out."""
+        edges = self.of("cost")
+        if are_all_the_same(np.append(costs, edges), scale=costs.mean()):
+            return np.append(edges, costs.max() + self.ceilings["cost"])
+        return edges
+
 
 def shortage_interval(values: Array, extremes: Array, ceiling: float) -> list[float]:
     """On the mean of a figure that is never negative."""
@@ -52,11 +59,6 @@ def shortage_interval(values: Array, extremes: Array, ceiling: float) -> list[fl
     if are_few(values < values.max() - _NOTICEABLE):
         edges.append(0.0)
     return [max(end, 0.0) for end in mean_interval(values, np.array(edges))]
-
-
-def is_sample(probability: Array) -> bool:
-    """Probabilities never show that scenarios are independent draws. Only a case's record does."""
-    return False
 
 
 def adequacy(totals: pd.DataFrame, tails: Tails | None = None) -> dict[str, Any]:
@@ -105,11 +107,12 @@ def generation_extreme(case: Case, sample: Scenarios, on: Array | None = None) -
 
 
 def most_lost(case: Case, shortage_mwh: float) -> dict[str, float]:
-    """The most that a shortage of this much energy could make of each figure."""
+    """The most that a shortage of this much energy could make of each figure, and could add to the cost."""
     step_hours = case.settings.step_hours
     power_mwh = min(shortage_mwh, np.maximum(firm_demand_mw(case, "loads"), 0).sum() * step_hours)
     gas_mwh = min(shortage_mwh, np.maximum(firm_demand_mw(case, "gas_loads"), 0).sum() * step_hours)
     return {
+        "cost": float(max(power_mwh * case.settings.power.unserved_cost, gas_mwh * case.settings.gas.unserved_cost)),
         "loss_of_load_h": case.steps * step_hours if power_mwh else 0.0,
         "unserved_power_mwh": float(power_mwh),
         "unserved_for_gas_mwh": float(power_mwh) if case.has_gas else 0.0,

@@ -78,6 +78,11 @@ def are_few(happens: Array) -> bool:
     return np.count_nonzero(happens) < _FEW_DRAWS
 
 
+def are_all_the_same(values: Array, scale: float) -> bool:
+    """Whether they differ by no more than the solvers' round-off in figures of that size."""
+    return bool(np.ptp(values) <= _ROUND_OFF * abs(scale))
+
+
 def caution(values: Array, extremes: Array = _NONE) -> str | None:
     """Why this sample is too small to trust its spread, if it is."""
     advice = f"draw more, such as {10 * len(values):,}"

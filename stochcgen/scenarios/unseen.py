@@ -7,7 +7,7 @@ import numpy as np
 
 from stochcgen.case.case import Case
 from stochcgen.case.outages import component_of, share_profile
-from stochcgen.scenarios.failures import rates_of
+from stochcgen.scenarios.failures import failing_at_a_rate, rates_of
 from stochcgen.scenarios.paths import Scenarios, profile_sizes_mw
 from stochcgen.scenarios.resampling import pool_of
 from stochcgen.scenarios.stress import GENERATION, strain_mw
@@ -69,8 +69,9 @@ def energy_at_risk_mwh(case: Case, sample: Scenarios) -> float:
     component that can fail, and the hardest of any scenarios that were resampled.
     """
     spread = strain_mw(case, sample).std(axis=0, ddof=1).sum()
-    failing = [profile for profile in sample.profiles if component_of(profile)]
-    largest_failure = profile_sizes_mw(case, failing).max(initial=0) * case.steps
+    can_fail = {profile for profile in sample.profiles if component_of(profile)}
+    can_fail |= {*failing_at_a_rate(case), *(failure.profile for failure in untried_failures(case, sample))}
+    largest_failure = profile_sizes_mw(case, list(can_fail)).max(initial=0) * case.steps
     hardest_given = 0.0
     if case.drawn and case.drawn.sources.given:
         strain = strain_mw(case, pool_of(case.drawn.sources.given, case))

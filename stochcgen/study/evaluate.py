@@ -28,7 +28,14 @@ from stochcgen.run.options import DEFAULTS, Options
 from stochcgen.scenarios.risk import Risk
 from stochcgen.study.draws import Distribution, Draws, draws_for_plans, named_draws
 from stochcgen.study.figures import EvaluationFigures, Judgement, difference, statistics
-from stochcgen.study.plans import holding_first_stage, judge, on_other_case, with_case, with_scenarios_of
+from stochcgen.study.plans import (
+    evaluation_run,
+    holding_first_stage,
+    judge,
+    on_other_case,
+    with_case,
+    with_scenarios_of,
+)
 
 log = logging.getLogger(__name__)
 
@@ -85,10 +92,17 @@ def evaluate(
         named = as_case(scenarios)
         draws = [replace(named_draws(named, options.seed, exact), warnings=_ignored(plans[0].case, named))] * len(plans)
     folder, _owner = output_folder(out)
+    deadline = Deadline(options.time_limit)
     with locked(folder):
         if not (resume and "commitment" in earlier_identity(folder)):
             require_free(folder, "choose another folder, or give --resume if it holds an evaluation")
-        return evaluation(plans, draws, folder, options, Deadline(options.time_limit))
+        for number, (plan, its_draws) in enumerate(zip(plans, draws, strict=True), 1):
+            evaluation_run(plan, its_draws.case, _folder_of_plan(folder, number), options, deadline).check(resume)
+        return evaluation(plans, draws, folder, options, deadline)
+
+
+def _folder_of_plan(folder: Path, number: int) -> Path:
+    return folder / f"plan-{number}" if number > 1 else folder
 
 
 def _ignored(case: Case, named: Case) -> tuple[Problem, ...]:
@@ -118,9 +132,6 @@ def evaluation(
     """Judge each plan on its draws, and write evaluation.json. To `keep` the extremes lets a later call reuse them."""
     from stochcgen.run.pools import pool_for
 
-    for plan, its_draws in zip(plans, draws, strict=True):  # refuse any of them before the work begins
-        slow_states(plan)
-        holding_first_stage(with_scenarios_of(plan.case, its_draws.case), plan).require_solvable()
     announce(draws[0])
     judgements = []
     with deadline.on_signals(), contextlib.ExitStack() as stack:
@@ -128,18 +139,21 @@ def evaluation(
             stack.enter_context(pool_for(draws[0].case, options, draws[0].count, useful=draws[0].count))
         for number, (plan, its_draws) in enumerate(zip(plans, draws, strict=True), 1):
             log.info("judging %s (plan %d of %d)", plan.folder.name, number, len(plans))
-            where = folder / f"plan-{number}" if number > 1 else folder
-            judgements.append(judged(plan, its_draws, where, options, deadline, renew=keep))
+            judgements.append(judged(plan, its_draws, _folder_of_plan(folder, number), options, deadline))
 
-    each = [figures_of(plan, judgement, options) for plan, judgement in zip(plans, judgements, strict=True)]
+    each = [
+        figures_of(plan, judgement, options) | _end_conditions(_folder_of_plan(folder, number))
+        for number, (plan, judgement) in enumerate(zip(plans, judgements, strict=True), 1)
+    ]
     figures = EvaluationFigures(format=layout.FORMAT, currency=draws[0].case.settings.currency, seed=options.seed)
     figures |= {"basis": draws[0].basis, "drawn": draws[0].description, **each[0]}
     figures["warnings"] = [str(warning) for warning in draws[0].warnings]
     if len(plans) > 1:
         figures["plans"] = each
+        keys = [_key_on_draws(plan, its_draws) for plan, its_draws in zip(plans, draws, strict=True)]
         figures["differences"] = [
-            {"result": str(plan.folder), **difference(judgement, judgements[0])}
-            for plan, judgement in zip(plans[1:], judgements[1:], strict=True)
+            {"result": str(plan.folder), **difference(judgement, judgements[0], same_first_stage=key == keys[0])}
+            for plan, judgement, key in zip(plans[1:], judgements[1:], keys[1:], strict=True)
         ]
     write_json(folder / layout.EVALUATION, figures)
     if not keep:
@@ -148,17 +162,21 @@ def evaluation(
     return figures
 
 
+def _end_conditions(folder: Path) -> dict[str, Any]:
+    """What the dispatches in this folder miss them by, and which of them bind where load is lost."""
+    summary = Result(folder).summary
+    return {key: summary.get(key) for key in ("end_shortfall_mwh", "ends_with_lost_load")}
+
+
 def announce(draws: Draws) -> None:
     log.info("judging on %s", draws.description)
     for warning in draws.warnings:
         log.warning("%s", warning)
 
 
-def judged(
-    plan: Result, draws: Draws, folder: Path, options: Options, deadline: Deadline, renew: bool = True
-) -> Judgement:
-    """Solve the draws under the plan, and their extremes. Other work in `folder` is replaced if it may `renew` it."""
-    totals = judge(plan, draws.case, folder, options, deadline, renew)
+def judged(plan: Result, draws: Draws, folder: Path, options: Options, deadline: Deadline) -> Judgement:
+    """Solve the draws under the plan, and their extremes. Any other work in `folder` is replaced."""
+    totals = judge(plan, draws.case, folder, options, deadline)
     if draws.extremes is None:
         return Judgement(totals)
     extreme_totals = judge(plan, draws.extremes.case, folder / _EXTREMES, options, deadline)
@@ -172,6 +190,11 @@ def first_stage_key(plan: Result) -> str:
     variables = held.added.text() if held.added else ""
     nominations = held.profiles.filter(held.terminals["nomination_profile"].dropna()).to_csv()
     return key_of("plan", slow_states(plan), text=variables + nominations)
+
+
+def _key_on_draws(plan: Result, draws: Draws) -> tuple[str, str]:
+    """Equal for plans that hold the same first stage on the same system."""
+    return first_stage_key(plan), with_scenarios_of(plan.case, draws.case).fingerprint()
 
 
 def figures_of(plan: Result, judgement: Judgement, options: Options) -> dict[str, Any]:

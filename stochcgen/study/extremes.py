@@ -56,11 +56,12 @@ class Extremes:
 def extremes_for(sampler: Sampler, sample: Case, seed: list[int]) -> Extremes:
     scenarios = scenarios_of(sample)
     count = len(scenarios.names)
-    forecast = forecast_of(sample)
     untried = untried_failures(sample, scenarios)
-    if untried:
-        forecast = forecast_of(sample, list(dict.fromkeys(forecast.profiles + [entry.profile for entry in untried])))
-    paths = [draw.over(forecast).profile_values[0] for draw in _hard_and_easy_draws(sampler, count, seed)]
+    picked = _hard_and_easy_draws(sampler, count, seed)
+    # A hard draw may have the failure of a component that never fails in the sample.
+    profiles = [*scenarios.profiles, *picked[0].profiles, *(failure.profile for failure in untried)]
+    forecast = forecast_of(sample, list(dict.fromkeys(profiles)))
+    paths = [draw.over(forecast).profile_values[0] for draw in picked]
     for failure in untried[: max(_LEAST_TRIALS, count // _DRAWS_PER_TRIAL)]:
         paths.append(_forecast_with(sample, forecast, failure))
     names = [f"extreme{number}" for number in range(1, len(paths) + 1)]

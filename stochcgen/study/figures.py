@@ -14,6 +14,7 @@ from stochcgen.results.adequacy import FIGURES, Tails, adequacy
 from stochcgen.scenarios.risk import Risk
 
 _NOTICEABLE_MWH = 0.01
+_SHORTAGES = {key: FIGURES[key] for key in ("eens_mwh", "lolh", "unserved_gas_mwh")}  # which are given as differences
 
 
 class EvaluationFigures(dict[str, Any]):
@@ -41,10 +42,16 @@ class Judgement:
         return risk.of(self.column("cost"), self.column("probability"))
 
     def cost_interval(self) -> list[float] | None:
-        return intervals.mean_interval(self.column("cost"), self.tails.of("cost")) if self.tails else None
+        costs = self.column("cost")
+        return intervals.mean_interval(costs, self.tails.cost_edges(costs)) if self.tails else None
+
+    def cvar_interval(self, tail_share: float) -> list[float] | None:
+        costs = self.column("cost")
+        return intervals.cvar_interval(costs, tail_share, self.tails.cost_edges(costs)) if self.tails else None
 
     def caution(self) -> str | None:
-        return intervals.caution(self.column("cost"), self.tails.of("cost")) if self.tails else None
+        costs = self.column("cost")
+        return intervals.caution(costs, self.tails.cost_edges(costs)) if self.tails else None
 
 
 def statistics(judgement: Judgement, tail_share: float) -> dict[str, Any]:
@@ -65,7 +72,7 @@ def statistics(judgement: Judgement, tail_share: float) -> dict[str, Any]:
         "tail": round(1 - tail_share, 12),  # the level of the CVaR
         "tail_share": tail_share,
         "cvar": judgement.under(Risk(1.0, tail_share)),
-        "cvar_interval": tails and intervals.cvar_interval(judgement.column("cost"), tail_share, tails.of("cost")),
+        "cvar_interval": judgement.cvar_interval(tail_share),
         "warning": judgement.caution(),
         "unserved_power": chance("unserved_power_mwh", _NOTICEABLE_MWH),
         "shed_gas": chance("shed_mwh", SHED_TOLERANCE_MWH),
@@ -74,29 +81,42 @@ def statistics(judgement: Judgement, tail_share: float) -> dict[str, Any]:
     }
 
 
-def difference(later: Judgement, first: Judgement) -> dict[str, Any]:
-    """The later plan's figures less the first's. They are paired, so what a draw does to both plans cancels."""
+def difference(later: Judgement, first: Judgement, same_first_stage: bool = False) -> dict[str, Any]:
+    """The later plan's figures less the first's. They are paired, so what a draw does to both plans cancels.
+
+    Plans that cost the same in every draw may still differ in a rarer one, unless they have the `same_first_stage`.
+    """
     figures: dict[str, Any] = {"cost": later.mean("cost") - first.mean("cost"), "interval": None, "warning": None}
-    shortages = {key: FIGURES[key] for key in ("eens_mwh", "lolh", "unserved_gas_mwh")}
-    for key, name in shortages.items():
+    for key, name in _SHORTAGES.items():
         figures |= {key: later.mean(name) - first.mean(name), f"{key}_interval": None}
     if later.tails is None or first.tails is None:
         return figures | {"resolved": True}
 
-    ceilings = {name: max(later.tails.ceilings[name], first.tails.ceilings[name]) for name in shortages.values()}
-    extremes = _with_typical_rows(later, first.tails) - _with_typical_rows(first, later.tails)
-    tails = Tails(extremes, ceilings)
+    ceilings = {name: max(ceiling, first.tails.ceilings[name]) for name, ceiling in later.tails.ceilings.items()}
+    tails = Tails(_with_typical_rows(later, first.tails) - _with_typical_rows(first, later.tails), ceilings)
     more_cost = later.column("cost") - first.column("cost")
-    low, high = intervals.mean_interval(more_cost, tails.of("cost"))
+    cost_edges = tails.of("cost")
+    if intervals.are_all_the_same(np.append(more_cost, cost_edges), scale=first.mean("cost")):
+        if same_first_stage:
+            exact = {f"{key}_interval": [figures[key]] * 2 for key in _SHORTAGES}
+            return figures | exact | {"interval": [figures["cost"]] * 2, "resolved": True}
+        cost_edges = _either_side(more_cost, ceilings["cost"])
+    low, high = intervals.mean_interval(more_cost, cost_edges)
     figures |= {"interval": [low, high], "resolved": low > 0 or high < 0}
-    figures["warning"] = intervals.caution(more_cost, tails.of("cost"))
-    for key, name in shortages.items():
+    figures["warning"] = intervals.caution(more_cost, cost_edges)
+
+    for key, name in _SHORTAGES.items():
         more = later.column(name) - first.column(name)
         edges = tails.of(name)
         if intervals.are_few(np.abs(more - np.median(more)) > _NOTICEABLE_MWH):
-            edges = np.append(edges, np.median(more) + np.array([-1, 1]) * ceilings[name])
+            edges = np.append(edges, _either_side(more, ceilings[name]))
         figures[f"{key}_interval"] = intervals.mean_interval(more, edges)
     return figures
+
+
+def _either_side(differences: Array, ceiling: float) -> Array:
+    """A shortage that no draw shows could fall on either plan."""
+    return np.median(differences) + np.array([-ceiling, ceiling])
 
 
 def _with_typical_rows(judgement: Judgement, other: Tails) -> pd.DataFrame:

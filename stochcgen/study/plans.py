@@ -2,8 +2,8 @@
 
 import copy
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,9 @@ from stochcgen.results.result import Result
 from stochcgen.run.kinds import Evaluation
 from stochcgen.run.options import COUPLINGS, Options
 from stochcgen.run.warm_start import WarmStart
+
+if TYPE_CHECKING:
+    from stochcgen.run.run import Run
 
 
 def with_case(plan: Result, case: Case) -> Result:
@@ -81,11 +84,10 @@ def group_caps(result: Result) -> list[GroupCap]:
 
 
 def _require_same_steps(case: Case, other: Case) -> None:
-    own, theirs = (f"{one.steps} steps of {one.settings.step_hours:g} h" for one in (case, other))
-    if own != theirs:
-        raise InputError(
-            Problem(f"the scenarios have {theirs}, but the plan has {own}", "case.toml", column="step_hours")
-        )
+    planned, given = (f"{compared.steps} steps of {compared.settings.step_hours:g} h" for compared in (case, other))
+    if planned != given:
+        message = f"the scenarios have {given}, but the plan has {planned}"
+        raise InputError(Problem(message, "case.toml", column="step_hours"))
 
 
 def with_scenarios_of(case: Case, other: Case) -> Case:
@@ -99,35 +101,47 @@ def with_scenarios_of(case: Case, other: Case) -> Case:
     return case.replace(scenarios=other.scenarios, outages=other.outages)
 
 
-def judge(
-    plan: Result, draws: Case, folder: Path, options: Options, deadline: Deadline, renew: bool = True
-) -> pd.DataFrame:
-    """Solve each of these scenarios alone, with the plan's slow units held. Finished work in `folder` is kept.
+def _coupling_to_judge(plan: Result) -> str:
+    """The plan's own. Group caps stand in for a user's cap rule, which is not stored."""
+    coupling = plan.summary["coupling"]
+    if coupling == "none":
+        return "joint"
+    return coupling if coupling in COUPLINGS else "group-caps"
 
-    Gives the scenarios' totals. Other work there is replaced if it may `renew` it, and is otherwise refused.
-    """
+
+def evaluation_run(plan: Result, draws: Case, folder: Path, options: Options, deadline: Deadline) -> "Run":
+    """The run that solves each of these scenarios alone, with the plan's first stage held."""
     from stochcgen.run.guards import guards_of
     from stochcgen.run.run import Run
 
-    summary, case = plan.summary, holding_first_stage(with_scenarios_of(plan.case, draws), plan)
-    coupling = summary["coupling"] if summary["coupling"] in COUPLINGS else "group-caps"
-    coupling = "joint" if coupling == "none" else coupling
-    own = options.changed(mode="two-stage", method="aggregate", coupling=coupling, gap=summary["options"]["gap"])
-    own = own.changed(ranks=1, risk_weight=0.0, ph_options={}, rho_setter=None, extensions=())
-    start = WarmStart(() if coupling == "joint" else group_caps(plan))
-    run = partial(Run, case, own, folder, Evaluation(slow_states(plan)), deadline, extras=guards_of(plan, case))
+    case = holding_first_stage(with_scenarios_of(plan.case, draws), plan)
+    options = options.changed(
+        mode="two-stage",
+        method="aggregate",
+        coupling=_coupling_to_judge(plan),
+        gap=plan.summary["options"]["gap"],
+        ranks=1,
+        risk_weight=0.0,
+        ph_options={},
+        rho_setter=None,
+        extensions=(),
+    )
+    return Run(case, options, folder, Evaluation(slow_states(plan)), deadline, extras=guards_of(plan, case))
+
+
+def judge(plan: Result, draws: Case, folder: Path, options: Options, deadline: Deadline) -> pd.DataFrame:
+    """The plan's totals in each of these scenarios. The same work in `folder` is kept, and any other is replaced."""
+    start = WarmStart(() if _coupling_to_judge(plan) == "joint" else group_caps(plan))
     try:
-        run().solve(resume=True, start=start)
+        evaluation_run(plan, draws, folder, options, deadline).solve(resume=True, start=start)
     except Changed:  # it is of other draws, or of a plan that has since been improved
-        if not renew:
-            raise
-        run().solve(overwrite=True, start=start)
+        evaluation_run(plan, draws, folder, options, deadline).solve(overwrite=True, start=start)
     if deadline.expired and (folder / layout.CHECKPOINT).exists():
         raise Interrupted(f"{deadline.reason} before the plan was judged")
     result = Result(folder)
     totals = result.scenario_totals
     lost_mwh = totals["unfuelled_mwh"] * ("cost_revision" not in result.summary)  # an earlier release left it out
     return totals.assign(
-        cost=totals["cost"] + case.settings.power.unserved_cost * lost_mwh,
+        cost=totals["cost"] + plan.case.settings.power.unserved_cost * lost_mwh,
         unserved_power_mwh=totals["unserved_power_mwh"] + lost_mwh,
     )

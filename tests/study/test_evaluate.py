@@ -80,6 +80,6 @@ def test_outages_are_drawn(tiny_result, tmp_path):
 def test_chances_have_clopper_pearson_intervals():
     others = dict.fromkeys(("shed_mwh", "unserved_gas_mwh"), 0)
     totals = pd.DataFrame({"probability": 0.1, "cost": range(10), "unserved_power_mwh": [5] * 2 + [0] * 8} | others)
-    figures = statistics(Judgement(totals, Tails(pd.DataFrame(), dict.fromkeys(FIGURES.values(), 9))), 0.15)
+    figures = statistics(Judgement(totals, Tails(pd.DataFrame(), dict.fromkeys(["cost", *FIGURES.values()], 9))), 0.15)
     assert figures["unserved_power"]["interval"] == pytest.approx([0.0252, 0.5561], abs=1e-4)
     assert figures["cvar"] == pytest.approx((9 * 0.1 + 8 * 0.05) / 0.15)
