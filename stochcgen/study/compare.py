@@ -15,7 +15,6 @@ from stochcgen.case.case import Case
 from stochcgen.coupling.rules.caps import without_margins
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.results import layout
-from stochcgen.results.adequacy import FIGURES
 from stochcgen.results.commitment import slow_states
 from stochcgen.results.comparison import COMPARISON, DIFFERENCES, EVALUATED, PLAN, Comparison
 from stochcgen.results.migrations import for_resuming
@@ -41,30 +40,13 @@ _TUNING = "reserves"  # the folder of the plans that a tuned baseline was chosen
 _RUNS = (PLAN, *reversed(MODES))  # from the most restricted to the least
 # The run named deterministic tries the forecast's plan on the scenarios.
 _MODE_OF_RUN = {PLAN: "deterministic", "deterministic": "two-stage"}
-_OF_THE_SCHEDULE = (
-    "expected_cost",
-    "risk_adjusted_cost",
-    "costs",
-    "uc_objective",
-    "max_shed_mwh",
-    "margin_cost",
-    "interrupted_mwh",
-    "surprise_cost",
-    "interrupted_gas_mwh",
-    "linepack_drawn_mwh",
-    "end_shortfall_mwh",
-    "ends_with_lost_load",
-    "held_back_gas_mwh",
-    "unsafe_scenarios",
-    "message",
-    "caps",
-    "expected",
-    "shortfalls",
-    "replay",
-    "bottlenecks",
-    *(key + ending for key in FIGURES for ending in ("", "_interval")),
-    "warnings",
-)
+# A run that takes over another's schedule keeps these keys of its summary: what it was asked, what it proved, and what
+# that took. Every other key describes the schedule, and comes with it.
+_WAS_ASKED = ("mode", "method", "fixed_commitment", "options", "identity", "case_hash")
+_WAS_PROVED = ("cost_bound", "cost_gap", "cost_gap_met", "cost_gap_money", "cost_gap_without_other_gas")
+_WORK = ("stopped_because", "finished_by", "iterations", "best_iteration", "history", "workers")
+_TIME = ("seconds", "phase_seconds", "parallel_seconds", "work_seconds", "critical_path_seconds")
+_OF_THE_RUN = (*_WAS_ASKED, *_WAS_PROVED, *_WORK, *_TIME)
 _DIFFERENCES = {
     "value_of_stochastic_solution": ("deterministic", "two-stage"),
     "value_of_multistage_solution": ("deterministic", "multistage"),
@@ -224,7 +206,8 @@ def _keep_the_cheaper(freer: Result, stricter: Result) -> None:
         return
     if _minimised(theirs) >= _minimised(ours):
         return
-    summary = ours | {key: theirs[key] for key in _OF_THE_SCHEDULE if key in theirs}
+    summary = {key: value for key, value in theirs.items() if key not in _OF_THE_RUN}
+    summary |= {key: ours[key] for key in _OF_THE_RUN if key in ours}
     summary["schedule_of"] = theirs.get("schedule_of", stricter.folder.name)
     summary["uc_bound"] = min(ours["uc_bound"], theirs["uc_bound"])  # the two MILPs had different cuts
     summary |= _gaps(summary)
