@@ -1,0 +1,40 @@
+"""Outages as a case holds them, a row for each spell, and as the shares that a scenario is solved with."""
+
+import tracemalloc
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+import stochcgen
+from stochcgen.case.outages import apply_outages, outage_rows, share_profile
+from tests.support.cases import one_bus
+
+NAMES = ["calm", "windy"]
+PROFILES = [share_profile("units", "coal"), "wind", share_profile("lines", "tie")]
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(arrays(float, (2, 3, 4), elements=st.sampled_from([1.0, 0.0, 0.5])))
+def test_shares_come_back_from_the_fewest_rows(values):
+    rows = outage_rows(NAMES, PROFILES, values)
+    shares = values[:, ::2]
+    assert len(rows) == ((shares < 1) & (np.diff(shares, prepend=1) != 0)).sum()
+
+    restored = np.ones(values.shape)
+    apply_outages(rows, NAMES, PROFILES, restored)
+    assert (restored[:, ::2] == shares).all()
+
+
+def test_a_drawn_case_holds_only_the_outages_that_happen():
+    case = one_bus([1] * 48, [{"name": f"u{k}", "p_max_mw": 1, "outage_rate": 0.002} for k in range(200)])
+    stochcgen.generate_scenarios(case, 2)  # so that no import is counted
+    tracemalloc.start()
+    drawn = stochcgen.generate_scenarios(case, 200)
+    held, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    of_all_shares = 8 * 200 * 200 * 48
+    assert len(drawn.outages) > 100
+    assert held < 0.1 * of_all_shares
+    assert peak < 1.5 * of_all_shares
