@@ -42,7 +42,7 @@ def with_network(into: Case, gas: dict[str, Any], tables: GasTables, units: pd.D
     settings = into.settings.content()
     settings["gas"] |= tidy(gas) | {"spot_price": price}
     for terminal in tables.rows["terminals"].values():
-        terminal["price"] = price
+        terminal.setdefault("price", price)
 
     network = {table: tidy(list(tables.rows[table].values())) for table in GAS_TABLES}
     case = Case.from_tables(settings, **into.all_tables() | network | _constraints(into, tables) | {"units": units})

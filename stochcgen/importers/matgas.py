@@ -19,6 +19,7 @@ _HEATING_VALUES = (3.0, 150.0)  # in MJ/kg, from blast-furnace gas to hydrogen
 def import_matgas(path: Path, into: Case | None = None, links: Path | None = None) -> Imported:
     """Without `into`, the case is the gas network alone, for one hour."""
     notes = Notes()
+    is_alone = into is None
     into = into or empty_case(path, notes)
     with reading(path, "matgas"):
         file = MatgasFile(path, notes)
@@ -26,7 +27,7 @@ def import_matgas(path: Path, into: Case | None = None, links: Path | None = Non
     with reading(path, "matgas"):
         mj_per_kg = _heating_value(file, into, notes)
         tables = GasTables()
-        add_network(tables, file, mj_per_kg, notes)
+        add_network(tables, file, mj_per_kg, is_alone, notes)
         _add_receipts(tables, file, mj_per_kg, notes)
         _add_withdrawals(tables, file, mj_per_kg, replaced_deliveries, notes)
         _add_stores(tables, file, mj_per_kg, notes)

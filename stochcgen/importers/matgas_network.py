@@ -16,8 +16,8 @@ _WEAK_MW = 0.1
 _EFFICIENCIES = {"efficiency": 1.0, "driver_efficiency": 0.28}
 
 
-def add_network(tables: GasTables, file: MatgasFile, mj_per_kg: float, notes: Notes) -> None:
-    _add_junctions(tables, file, notes)
+def add_network(tables: GasTables, file: MatgasFile, mj_per_kg: float, is_alone: bool, notes: Notes) -> None:
+    _add_junctions(tables, file, is_alone, notes)
     _add_pipes(tables, file, mj_per_kg, notes)
     _add_valves(tables, file, mj_per_kg, notes)
     _add_compressors(tables, file, mj_per_kg, notes)
@@ -31,16 +31,17 @@ def _least_bar(pascals: float) -> float:
     return pascals / _PA_PER_BAR if pascals >= 0 else _P_MIN_FOR_NEGATIVE_BAR
 
 
-def _add_junctions(tables: GasTables, file: MatgasFile, notes: Notes) -> None:
+def _add_junctions(tables: GasTables, file: MatgasFile, is_alone: bool, notes: Notes) -> None:
+    """Only a network that `is_alone` starts at its slack's pressure. Beside power, its pipes need room to be packed."""
     slack = []
     for row in file.table("junction"):
         cells = {"p_min_bar": _least_bar(row["p_min"]), "p_max_bar": row["p_max"] / _PA_PER_BAR}
         if row.get("junction_type") == _SLACK and "p_nominal" in row:
             held_bar = min(max(row["p_nominal"] / _PA_PER_BAR, cells["p_min_bar"]), cells["p_max_bar"])
-            cells |= {"p_max_bar": held_bar, "initial_bar": held_bar}
+            cells |= {"p_max_bar": held_bar, "initial_bar": held_bar if is_alone else None}
             slack.append(row["id"])
         tables.add("gas_nodes", row["id"], **cells, height_m=row.get("elevation"), x=row.get("lon"), y=row.get("lat"))
-    notes.approximated("a slack junction starts at its p_nominal, and may fall below that but not rise above it", slack)
+    notes.approximated("a slack junction may fall below its p_nominal, but not rise above it", slack)
     notes.assumed(
         f"a negative p_min is {_P_MIN_FOR_NEGATIVE_BAR} bar, as in GasModels.jl",
         [row["id"] for row in file.table("junction") if row["p_min"] < 0],

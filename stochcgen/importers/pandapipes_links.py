@@ -22,6 +22,7 @@ _LAMINAR = "these pipes have a slow flow's high friction, which overstates their
 _MACHINE = "a compressor or a pump keeps the ratio that it has there, and burns gas; lower ratio_min to let it ease off"
 _OPEN_BYPASS = "a compressor or a pump through which gas flows back is an open pipe of 1 m"
 _BYPASSED = "a compressor or a pump through which gas flows back is two, of which one only lets gas through"
+_SET_FLOW = "an active flow control is a load at its inlet, and a terminal at its outlet that gives as much for nothing"
 _REGULATOR = "an active controller is a one-way valve, and a set flow is its max_mw"
 _BOOSTER = (
     f"an active controller that raises the pressure is a compressor, with {_SPARE_RATIO} times the ratio it needs"
@@ -60,7 +61,9 @@ class LinkBuilder:
                 self._add_pipe(link, branch, 0.0, point.speed_squared[number], _OPEN_BYPASS)
             elif branch.is_machine:
                 self._add_machine(link, branch.ratio or ratio, flows_back)
-            elif branch.set_kg_per_s is not None or branch.controls is not None:
+            elif branch.set_kg_per_s is not None and self._is_alone:
+                self._add_set_flow(link.reversed() if flows_back else link, abs(branch.set_kg_per_s))
+            elif branch.is_controller:
                 self._add_controller(
                     link.reversed() if flows_back else link, branch, 1 / ratio if flows_back else ratio
                 )
@@ -90,6 +93,13 @@ class LinkBuilder:
         name = self._tables.add_compressor(link, ratio_min=1.0, ratio_max=max(ratio, 1.0))
         self._tables.add_compressor(link.reversed()._replace(name=f"{name} bypass"), ratio_min=0.0, ratio_max=1.0)
         self._remarks[_BYPASSED].append(link.name)
+
+    def _add_set_flow(self, link: Link, kg_per_s: float) -> None:
+        """A valve could pass less. The gas is paid for once, where it enters the network."""
+        mw = kg_per_s * self._mj_per_kg
+        self._tables.add("gas_loads", link.name, node=link.start, mw=mw)
+        self._tables.add("terminals", link.name, node=link.end, min_mw=mw, max_mw=mw, price=0.0)
+        self._remarks[_SET_FLOW].append(link.name)
 
     def _add_controller(self, link: Link, branch: Branch, ratio: float) -> None:
         """The link and the ratio are in the direction of the flow."""

@@ -4,7 +4,9 @@ import math
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
+from scipy.sparse.linalg import spsolve
 
 from stochcgen.case.case import Case
 from stochcgen.importers.common import Imported, Notes, reading
@@ -19,6 +21,7 @@ from stochcgen.importers.pandapipes_network import Junction, Network
 _FLOOR_SHARE = 0.5  # of a junction's own gauge pressure at the operating point
 _CEILING_SHARE = 1.1  # of the highest gauge pressure there
 _LEAST_HEADROOM_BAR = 0.01
+_ANCHORING = 1e-9  # the weight that keeps each group of joined junctions at its mean height
 _EXPORT_WORTH = 2  # in prices of gas: an external grid takes what is left, and is no firm demand
 
 
@@ -36,6 +39,7 @@ def import_pandapipes(path: Path, into: Case | None = None, links: Path | None =
         sound_speed = _sound_speed(network, point, file.fluid)
 
         node_names = _add_nodes(tables, file, network, point, is_alone, notes)
+        _adjust_heights(tables, network, point, node_names, sound_speed, notes)
         builder = LinkBuilder(tables, node_names, mj_per_kg, sound_speed, is_alone)
         builder.add_all(network, point, file.friction_model, notes)
         _add_external_grids(tables, network, point, node_names, mj_per_kg, gas_price(into), notes)
@@ -77,9 +81,10 @@ def _add_nodes(
         cells = {"p_min_bar": least_bar, "p_max_bar": most_bar}
         if index in held:
             held_bar = min(max(operating_bar[index], least_bar), most_bar)
-            cells |= {"p_max_bar": held_bar, "initial_bar": held_bar}
+            cells["p_max_bar"] = held_bar
+            # Pipes that began as full as they can be could only end so by shedding any load that had risen since.
             if is_alone and not overloaded:
-                cells["p_min_bar"] = held_bar
+                cells |= {"p_min_bar": held_bar, "initial_bar": held_bar}
         place = {axis: places[index].get(axis) for axis in "xy"} if index in places else {}
         names[index] = tables.add("gas_nodes", junction.cells.name, **cells, height_m=junction.height_m, **place)
 
@@ -92,9 +97,43 @@ def _add_nodes(
     if is_alone and not overloaded:
         how = "stays as it is held; lower its p_min_bar to let the pipes' gas be drawn on"
     else:
-        how = "is the node's greatest and its initial one, so that the pipes' gas can be drawn on"
+        how = "is the node's greatest, so that the pipes can be packed and drawn on"
     notes.assumed(f"a pressure that a grid or a controller holds {how}", [names[index] for index in sorted(held)])
     return names
+
+
+def _adjust_heights(
+    tables: GasTables,
+    network: Network,
+    point: OperatingPoint,
+    node_names: dict[int, str],
+    sound_speed: float,
+    notes: Notes,
+) -> None:
+    """A case has one speed of sound, so each pipe's rise is scaled to give the gas in it the weight that it has there.
+
+    Round a loop those rises do not quite add up to 0. Least squares leave what remains to the longest pipes.
+    """
+    place = {index: number for number, index in enumerate(network.junctions)}
+    passive = [number for number, branch in enumerate(network.branches) if branch.is_passive]
+    if not passive:
+        return
+    branches = [network.branches[number] for number in passive]
+    junctions = sparse.eye_array(len(place), format="csr")
+    rise = junctions[[place[branch.end] for branch in branches]]
+    rise -= junctions[[place[branch.start] for branch in branches]]
+    height_m = np.array([junction.height_m for junction in network.junctions.values()])
+    extra_rise_m = (rise @ height_m) * (sound_speed**2 / point.speed_squared[passive] - 1)
+
+    weighted = rise.T @ sparse.diags_array([1 / max(branch.length_m, 1.0) for branch in branches])
+    shifts_m = spsolve((weighted @ rise + _ANCHORING * junctions).tocsc(), weighted @ extra_rise_m).round(1)
+    for index, shift_m in zip(network.junctions, shifts_m.tolist(), strict=True):
+        tables.rows["gas_nodes"][node_names[index]]["height_m"] += shift_m
+    if shifts_m.any():
+        notes.approximated(
+            f"heights differ from the file's by up to {np.abs(shifts_m).max():g} m, so that the gas in each pipe "
+            "weighs what it does at its own temperature and compressibility"
+        )
 
 
 def _limits_bar(junction: Junction, operating_bar: float, ceiling_gauge_bar: float) -> tuple[float, float]:
@@ -131,7 +170,7 @@ def _held_junctions(network: Network, point: OperatingPoint) -> set[int]:
 
     zones = DisjointSet(network.junctions)
     for branch in network.branches:
-        if branch.controls is None and branch.set_kg_per_s is None:
+        if not branch.is_controller:
             zones.merge(branch.start, branch.end)
     for index in taking:
         if held.isdisjoint(zones.subset(index)):

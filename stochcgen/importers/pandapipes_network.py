@@ -54,6 +54,14 @@ class Branch:
     def is_machine(self) -> bool:
         return self.ratio is not None or bool(self.pump_curve)
 
+    @property
+    def is_controller(self) -> bool:
+        return self.set_kg_per_s is not None or self.controls is not None
+
+    @property
+    def is_passive(self) -> bool:
+        return not (self.is_machine or self.is_controller)
+
 
 @dataclass
 class Withdrawal:

@@ -73,9 +73,9 @@ def solved_bar(net):
     return net.res_junction["p_bar"] + air_bar
 
 
-def imported(net, folder, into=None):
+def imported(net, folder, into=None, links=None):
     pp.to_json(net, str(folder / "net.json"))
-    return import_pandapipes(folder / "net.json", into)
+    return import_pandapipes(folder / "net.json", into, links)
 
 
 class Comparison(NamedTuple):
