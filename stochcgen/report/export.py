@@ -22,6 +22,7 @@ from stochcgen.results.comparison import Comparison, Opened, open_folder
 from stochcgen.results.contingencies import Contingencies
 from stochcgen.results.experiment import Experiment
 from stochcgen.results.layout import STOCKS, TABLES
+from stochcgen.results.outlook import Outlook
 from stochcgen.results.result import Result
 from stochcgen.results.sweep import Sweep
 
@@ -67,7 +68,7 @@ def _sheets(opened: Opened | Case) -> Iterator[tuple[str, pd.DataFrame]]:
     if isinstance(opened, Case):
         yield from case_sheets(opened)
         return
-    if isinstance(opened, Experiment | Sweep | Contingencies):
+    if isinstance(opened, Experiment | Sweep | Contingencies | Outlook):
         yield from ((RESULT_PREFIX + name, table) for name, table in _all_tables(opened))
         return
     yield from case_sheets(opened.case if isinstance(opened, Result) else opened[next(iter(opened.summaries))].case)
@@ -83,6 +84,8 @@ def _all_tables(opened: Opened) -> Iterator[tuple[str, pd.DataFrame]]:
         yield "sweep", opened.table
     elif isinstance(opened, Contingencies):
         yield "contingencies", opened.table
+    elif isinstance(opened, Outlook):
+        yield from (("histories", opened.table), ("run_outs", opened.run_outs), ("stocks", opened.stocks))
     else:
         yield from _comparison_tables(opened) if isinstance(opened, Comparison) else _tables(opened)
 

@@ -9,6 +9,7 @@ from stochcgen.base.errors import InputError, Problem
 from stochcgen.base.files import write_text
 from stochcgen.report import components
 from stochcgen.report.catalogue import result_charts, study_charts
+from stochcgen.report.outlooks import outlook_lines
 from stochcgen.report.view import View
 from stochcgen.report.words import (
     adequacy_lines,
@@ -25,6 +26,7 @@ from stochcgen.report.words import (
 from stochcgen.results.comparison import Comparison, Opened, open_folder
 from stochcgen.results.contingencies import Contingencies
 from stochcgen.results.layout import REPORT
+from stochcgen.results.outlook import Outlook
 from stochcgen.results.result import Result
 from stochcgen.results.sweep import Sweep
 
@@ -77,6 +79,7 @@ def report(
     page = environment.get_template("page.html").render(
         name=sections[0]["summary"]["name"] if isinstance(opened, Result | Comparison) else opened.design["name"],
         study=opened if isinstance(opened, Contingencies) else None,
+        outlook=outlook_lines(opened) if isinstance(opened, Outlook) else None,
         sections=sections,
         overview=overview,
         sweep=opened if isinstance(opened, Sweep) else None,

@@ -62,6 +62,12 @@ class Checkpoint:
                 if not (self.folder / _STATE).exists():
                     remove(self.folder)
 
+    def check(self, resume: bool, overwrite: bool) -> None:
+        """Refuse what claiming and loading it would refuse, and touch nothing."""
+        self._refuse_other_files(resume, overwrite)
+        if resume and (earlier := earlier_identity(self.out)):
+            self.require_same(earlier)
+
     def _refuse_other_files(self, resume: bool, overwrite: bool) -> None:
         if resume and overwrite:
             raise InputError("give resume or overwrite, not both")

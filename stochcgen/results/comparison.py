@@ -13,6 +13,7 @@ from stochcgen.results.contingencies import STUDY, Contingencies
 from stochcgen.results.experiment import DESIGN, Experiment
 from stochcgen.results.folder import Folder
 from stochcgen.results.layout import EVALUATION
+from stochcgen.results.outlook import OUTLOOK, Outlook
 from stochcgen.results.result import Result
 from stochcgen.results.sweep import POINTS, Sweep
 
@@ -65,7 +66,7 @@ class Comparison(Folder):
         return table_html("Comparison", self.table.filter(shown).reset_index())
 
 
-Opened = Result | Comparison | Experiment | Sweep | Contingencies
+Opened = Result | Comparison | Experiment | Sweep | Contingencies | Outlook
 
 
 def open_folder(source: Opened | str | os.PathLike[str]) -> Opened:
@@ -75,6 +76,8 @@ def open_folder(source: Opened | str | os.PathLike[str]) -> Opened:
         return Experiment(source)
     if (Path(source) / STUDY).is_file():
         return Contingencies(source)
+    if (Path(source) / OUTLOOK).is_file():
+        return Outlook(source)
     if (Path(source) / POINTS).is_file():
         return Sweep(source)
     return Comparison(source) if (Path(source) / COMPARISON).is_file() else Result(source)

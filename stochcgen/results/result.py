@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.dataset
@@ -112,16 +113,30 @@ class Result(Folder):
 
     def arrays(self, scenarios: Sequence[str], tables: Iterable[str] = layout.TABLES) -> dict[str, Arrays]:
         """Each of these scenarios' columns, by "table.column", as [component, step]."""
-        case, found = self.case, {scenario: Arrays() for scenario in scenarios}
+        found = {scenario: Arrays() for scenario in scenarios}
         for table in tables:
-            labels = [list(scenarios), getattr(case, table).index, case.profiles.index]
-            frame = self.table(table, scenarios).set_index(["scenario", "name", "step"])
-            frame = frame.reindex(pd.MultiIndex.from_product(labels), columns=layout.columns_of(case, table))
-            for name in frame:
-                values = frame[name].to_numpy("int8" if name == "on" else float).reshape(list(map(len, labels)))
-                for own, one in zip(found.values(), values, strict=True):
-                    own[f"{table}.{name}"] = one
+            for name, values in self._columns(table, list(scenarios)).items():
+                for columns, of_scenario in zip(found.values(), values, strict=True):
+                    columns[f"{table}.{name}"] = of_scenario.astype("int8") if name == "on" else of_scenario
         return found
+
+    def _columns(self, table: str, scenarios: list[str]) -> Arrays:
+        """Each as [scenario, component, step], with NaN where the table has no row."""
+        case, components = self.case, getattr(self.case, table).index
+        shape = (len(scenarios), len(components), case.steps)
+        columns = {name: np.full(shape, np.nan) for name in layout.columns_of(case, table)}
+        if components.empty:  # as most tables of most cases are, and a rolling horizon reads a result for every window
+            return columns
+        frame = self.table(table, scenarios)
+        frame = frame[frame["name"].isin(components)]
+        places = (
+            pd.Index(scenarios).get_indexer(frame["scenario"]),
+            components.get_indexer(frame["name"]),
+            frame["step"].to_numpy(int) - 1,
+        )
+        for name in frame.columns.intersection(list(columns)):
+            columns[name][places] = frame[name].to_numpy(float, na_value=np.nan)
+        return columns
 
     def _read(self, file: str, scenarios: Sequence[str] | None = None) -> pd.DataFrame:
         chosen = None if scenarios is None else pyarrow.dataset.field("scenario").isin(pa.array(scenarios, pa.string()))

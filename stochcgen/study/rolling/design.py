@@ -9,7 +9,7 @@ from stochcgen.base.arrays import Array
 from stochcgen.case.case import Case
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.store import key_of
-from stochcgen.run.options import Options
+from stochcgen.run.options import COUPLINGS, Options
 from stochcgen.run.pressures import initial_pressures_bar, with_pressures
 from stochcgen.run.stages import Stages
 from stochcgen.scenarios.paths import scenario_tables, scenarios_of
@@ -56,8 +56,18 @@ class Design:
             return np.zeros(0)
         return initial_pressures_bar(self.first_window(), deadline, self.options)
 
-    def simulation(self, period: Period, initial_bar: Array, options: Options) -> Simulation:
+    def identity_of(self, period: Period, options: Options) -> dict[str, Any]:
+        """What must be the same for this one simulation to be resumed."""
         facts = key_of("", scenarios_of(period.case).profile_values[0])
-        identity = self.identity() | {"actuals": facts, "coupling": options.coupling_name}
+        return self.identity() | {"actuals": facts, "coupling": options.coupling_name, "mode": options.mode}
+
+    def simulation(self, period: Period, initial_bar: Array, options: Options) -> Simulation:
+        identity = self.identity_of(period, options)
         period = replace(period, case=with_pressures(period.case, initial_bar))
         return Simulation(period, self.planner, self.window, self.advance, options, identity)
+
+
+def with_coupling(options: Options, earlier_identity: dict[str, Any]) -> Options:
+    """Unless a coupling is given, a simulation that is resumed goes on under its own."""
+    earlier = earlier_identity.get("coupling")
+    return options.changed(coupling=options.coupling or (earlier if earlier in COUPLINGS else "joint"))

@@ -44,7 +44,7 @@ class Simulation:
     identity: dict[str, Any]
 
     def run(self, out: Path, deadline: Deadline, resume: bool, overwrite: bool) -> None:
-        checkpoint = Checkpoint(out, self.identity | {"mode": self.options.mode})
+        checkpoint = Checkpoint(out, self.identity)
         with checkpoint.claimed(resume, overwrite):
             saved = checkpoint.load()
             if resume and saved is None and (out / layout.SUMMARY).exists():
