@@ -57,6 +57,9 @@ def test_nothing_is_lost_at_a_join(seed, advance, beyond, mode):
         ("simulate-must-run-outage", 2, 2, "two-stage", 8000),
         ("simulate-reserve-totals", 2, 1, "two-stage", 3200),
         ("simulate-store-target", 3, 2, "two-stage", 7500 + 10 * (10 + 11 + 12 + 13 + 14)),
+        ("simulate-drops-outages", 2, 2, "two-stage", 200 * 10 + 200 * 10_000),
+        ("window-budget/case", 2, 2, "perfect", 2000),
+        ("window-budget/starts", 2, 1, "deterministic", 6000),
         ("forty-eight-steps", 24, 24, "perfect", 242_885),
     ],
 )
