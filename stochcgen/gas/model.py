@@ -128,7 +128,7 @@ class LinearRows:
     link_from: Array = field(default_factory=_no_ints)
     link_to: Array = field(default_factory=_no_ints)
     only_relaxes: Array = field(default_factory=_no_flags)  # whether that link's nonlinear equation implies it
-    is_used: Array = field(default_factory=_no_flags)  # false for a row that only fills its block
+    is_used: Array = field(default_factory=_no_flags)  # false for a free row, which only fills its block
     needs_whole_network: Array = field(default_factory=_no_flags)
 
 
@@ -216,8 +216,8 @@ class GasModel:
         rows = self._append(
             self.linear_rows,
             (count, steps or self.steps),
-            lower=lower,
-            upper=upper,
+            lower=np.where(used, lower, -np.inf),
+            upper=np.where(used, upper, np.inf),
             link_from=NO_NODE if ends is None else ends[0][:, None],
             link_to=NO_NODE if ends is None else ends[1][:, None],
             only_relaxes=relaxing,
