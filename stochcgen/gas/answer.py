@@ -8,7 +8,7 @@ from stochcgen.base.arrays import Array, Arrays
 from stochcgen.gas.components.pipe_outages import open_pipe_counts
 from stochcgen.gas.cuts import BoundPrices, bound_prices
 from stochcgen.gas.model import GasModel
-from stochcgen.gas.network import TOLERANCE_MW
+from stochcgen.gas.network import TOLERANCE_MW, GasNetwork
 from stochcgen.gas.nlp import GasNlp
 from stochcgen.gas.starts import Solution
 from stochcgen.gas.subproblem import Subproblem
@@ -47,11 +47,14 @@ def read_answer(nlp: GasNlp, problem: Subproblem, solution: Solution, start: Arr
     vector = nlp.unpack(optimum.x, solution.offsets_bar)
     values = model.read(vector + model.columns.origin)
     duals = hourly_duals(nlp, problem, solution)
+    is_idle = _throughput_mw(model, vector) < TOLERANCE_MW
+    duals["balance"] = _with_idle_nodes_priced(model.network, duals["balance"], is_idle)
+    duals["linear"][model.balance] = duals["balance"]
 
     tables = model.result_columns(values)
     tables["slack_mw"] = _slack_mw(model, values)
     tables["scarcity"] = _scarcity(problem, duals["balance"])
-    tables["gas_nodes.price"] = _reported_price(problem, vector, duals["balance"])
+    tables["gas_nodes.price"] = _reported_price(problem, is_idle, duals["balance"])
     priced = model.priced_rows
     if priced and len(priced.constraints):
         prices = np.full((len(model.network.case.constraints), model.steps), np.nan)
@@ -99,15 +102,40 @@ def _scarcity(problem: Subproblem, price: Array) -> Array:
     return premium / max(problem.request.penalties.shed - net.top_price, _NO_PRICE)
 
 
-def _reported_price(problem: Subproblem, vector: Array, price: Array) -> Array:
-    """Where nothing flows, Ipopt's multiplier may lie anywhere below the cost of the next MWh, so it is left blank."""
-    model = problem.model
-    net = model.network
+def _throughput_mw(model: GasModel, vector: Array) -> Array:
+    """The sum of all the flows into and out of each node."""
     flows = np.abs(vector)
     flows[model.bar] = 0
     flows[model.index["trapped_mwh"]] = 0
-    throughput_mw = (abs(model.matrix) @ flows)[model.balance]
+    return np.asarray((abs(model.matrix) @ flows)[model.balance])
+
+
+def _with_idle_nodes_priced(net: GasNetwork, price: Array, is_idle: Array) -> Array:
+    """Raise the price at an idle node without pipes to the least at the nodes from which gas could reach it.
+
+    Any lower price is a multiplier too, as no flow there can fall. Ipopt ends far below 0, and a cut with that price
+    would let a trickle of gas at this node pay for a shortage anywhere else.
+    """
+    is_arbitrary = is_idle & (net.node_mwh_per_bar == 0)
+    is_arbitrary[net.points :] = False  # no source counts in the fine grid's further balances
+    if not is_arbitrary.any():
+        return price
+    ends = np.hstack([net.ends(net.compressors), net.ends(net.valves)])
+    nodes, neighbours = np.hstack([ends, ends[::-1]])
+    floor = np.where(is_arbitrary, np.inf, price)
+    while True:
+        of_neighbours = floor.copy()
+        np.minimum.at(of_neighbours, nodes, floor[neighbours])
+        falls = is_arbitrary & (of_neighbours < floor)
+        if not falls.any():
+            return np.where(np.isfinite(floor), np.maximum(price, floor), price)
+        floor[falls] = of_neighbours[falls]
+
+
+def _reported_price(problem: Subproblem, is_idle: Array, price: Array) -> Array:
+    """Where nothing flows, Ipopt's multiplier may lie anywhere below the cost of the next MWh, so it is left blank."""
+    net = problem.model.network
     holds_no_gas = open_pipe_counts(net, problem.request.profile_values) == 0
-    is_arbitrary = (throughput_mw < TOLERANCE_MW) & (holds_no_gas | (price < 0))
+    is_arbitrary = is_idle & (holds_no_gas | (price < 0))
     capped_price = np.minimum(price, max(problem.request.penalties))
     return np.where(is_arbitrary, np.nan, capped_price)[: len(net.nodes)]
