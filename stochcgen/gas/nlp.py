@@ -137,6 +137,13 @@ class GasNlp:
             "p": np.concatenate([costs @ self.expanding, proximal.centre[:-1], weights, shift]),
         }
 
+    def held_offsets_bar(self, held: Array | None, offsets_bar: Array) -> Array:
+        """Where pressures are `held`, so are their offsets. Another offset there would move linepack that is past."""
+        if held is None:
+            return offsets_bar
+        bar = (held + self.model.columns.origin)[self.model.bar]
+        return np.where(np.isnan(bar), offsets_bar, bar - bar[self.short_pipes.leader])
+
     def holding(self, data: Arrays, held: Array, offsets_bar: Array) -> Arrays:
         """Ipopt's `data`, with the variables fixed that have a value in `held`. Their own rows no longer bind."""
         scaled = (held - self._offsets(offsets_bar)) / self.model.columns.scale
