@@ -18,7 +18,7 @@ from stochcgen.base.progress import counted, heartbeat, status
 from stochcgen.case.case import Case
 from stochcgen.report.words import step_ranges
 from stochcgen.results import layout
-from stochcgen.results.replay import replay_table, write_replay
+from stochcgen.results.replay import LIMITS, replay_table, write_replay
 from stochcgen.results.result import Result, as_result
 from stochcgen.run.options import Options
 from stochcgen.scenarios.paths import scenarios_of
@@ -87,8 +87,13 @@ def replay_plans(case: Case, plans: list[GasPlan]) -> pd.DataFrame:
     simulation = Simulation(case, REPLAY)
     tables = []
     for plan in plans:
-        bar = simulation.run(plan.columns, plan.profile_values).bar  # as [node, step, instant]
-        pressures = {"bar": bar[:, :, -1], "lowest_bar": bar.min(axis=2), "highest_bar": bar.max(axis=2)}
+        trajectory = simulation.run(plan.columns, plan.profile_values)
+        pressures = {
+            "bar": trajectory.bar[:, :, -1],
+            "lowest_bar": trajectory.bar.min(axis=2),
+            "highest_bar": trajectory.bar.max(axis=2),
+            "min_bar": trajectory.min_bar,
+        }
         tables.append(replay_table(case, plan.scenario, plan.columns, pressures))
     return pd.concat(tables)
 
@@ -116,7 +121,7 @@ def checked(folder: Path, case: Case, table: pd.DataFrame) -> tuple[dict[str, An
     breaches = [breach for breach in figures.pop("breaches") if breach["by_bar"] > ALLOWED_BAR]
     cure = "no margin cured it" if case.is_simulated else "solve with --gas-grid checked"
     warnings = []
-    for limit in ("p_min_bar", "p_max_bar"):
+    for limit in LIMITS:
         worst_first = [breach for breach in breaches if breach["limit"] == limit]
         if worst_first:
             warnings.append(_warning(worst_first[0], cure))
@@ -129,13 +134,15 @@ def breaks_a_limit(figures: dict[str, Any] | None) -> bool:
 
 
 def _warning(breach: dict[str, Any], cure: str) -> Problem:
-    is_minimum = breach["limit"] == "p_min_bar"
+    is_minimum = breach["limit"] != "p_max_bar"
+    is_of_link = breach["limit"] == "inlet_min_bar"
+    limit = "the inlet_min_bar of a link that it feeds" if is_of_link else "this limit"
     moves = "falls" if is_minimum else "rises"
     side = "below" if is_minimum else "above"
     return Problem(
         f"in a fine simulation of scenario {breach['scenario']!r} the pressure {moves} to {breach['bar']:.1f} bar, "
-        f"{breach['by_bar']:.1f} {side} this limit, in step {step_ranges(breach['steps'])}; {cure}",
+        f"{breach['by_bar']:.1f} {side} {limit}, in step {step_ranges(breach['steps'])}; {cure}",
         "gas_nodes.csv",
-        column=breach["limit"],
+        column=None if is_of_link else breach["limit"],
         component=f"gas node {breach['node']!r}",
     )
