@@ -1,31 +1,31 @@
 """Seeded small cases that mix every component, by every method."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import stochcgen
-from tests.support.mixed import mixed_case
+from stochcgen import Result
+from tests.support.mixed import methods_for, mixed_case, planned_cost, solved_by
 
 SEEDS = range(300)
 
 
-def by_each_method(seed: int) -> list[dict[str, Any]]:
-    """Raises if a run fails or does not verify, or if a bound lies above some method's cost."""
-    (case, options), summaries = mixed_case(seed), {}
-    apart = options["mode"] in ("perfect", "deterministic")  # which every method solves as `ef` does
-    for method in ("ef", "aggregate", "ph")[: 1 if apart else 2 if options["risk_weight"] else 3]:
-        result = stochcgen.solve(case, method=method, **options)
-        if result.status == "stopped" or not stochcgen.verify(result):
-            raise RuntimeError(f"seed {seed}, {method}: {result.summary['message']} {stochcgen.verify(result)}")
-        summaries[method] = result.summary
-    costs = {method: one["risk_adjusted_cost"] for method, one in summaries.items()}
-    if max(one["cost_bound"] for one in summaries.values()) > (least := min(costs.values())) + 1e-5 * abs(least):
-        raise RuntimeError(f"seed {seed}: a bound lies above a cost")
+def rows_of(seed: int, results: dict[str, Result]) -> list[dict[str, Any]]:
+    """The costs and gaps are those of the plans, without what the surprises add."""
+    costs = {method: planned_cost(result.summary) for method, result in results.items()}
     return [
-        {"seed": seed, "method": method, "gap": 100 * one["cost_gap"], "by ef": "finished_by" in one}
-        | {"above": 100 * (costs[method] - costs["ef"]) / abs(costs["ef"])}
-        for method, one in summaries.items()
+        {
+            "seed": seed,
+            "method": method,
+            "gap": 100 * (costs[method] - result.summary["cost_bound"]) / abs(costs[method]),
+            "above": np.nan if len(costs) == 1 else 100 * (costs[method] - costs["ef"]) / abs(costs["ef"]),
+            "by ef": "finished_by" in result.summary,
+            "unsafe": result.status == "unsafe",
+        }
+        for method, result in results.items()
     ]
 
 
@@ -33,15 +33,36 @@ def table_of(rows: pd.DataFrame) -> pd.DataFrame:
     figures = {
         "runs": ("gap", "size"),
         "finished by ef": ("by ef", "sum"),
+        "unsafe": ("unsafe", "sum"),
         "most above ef, %": ("above", "max"),
         "median gap, %": ("gap", "median"),
         "gaps over 2%": ("gap", lambda gaps: int((gaps > 2).sum())),
         "widest gap, %": ("gap", "max"),
     }
-    return rows.groupby("method", sort=False).agg(**figures).reset_index()
+    return rows.groupby("method", sort=False).agg(**figures).dropna(axis=1, how="all").reset_index()
 
 
-def run() -> dict[str, pd.DataFrame]:
+def tables_of(title: str, seeds: range, solve_seed: Callable[[int], dict[str, Result]]) -> dict[str, pd.DataFrame]:
+    """A seed that goes wrong is listed with its error, and the others go on."""
+    rows = []
+    faults = []
+    for seed in seeds:
+        try:
+            rows += rows_of(seed, solve_seed(seed))
+        except (stochcgen.StochcgenError, AssertionError) as error:
+            faults.append({"seed": seed, "fault": " ".join(str(error).split())})
+    tables = {f"{title}_faults": pd.DataFrame(faults, columns=["seed", "fault"])}
+    if rows:
+        runs = pd.DataFrame(rows)
+        tables |= {title: table_of(runs), f"{title}_widest": runs.nlargest(10, "gap")}
+    return tables
+
+
+def by_each_method(seed: int) -> dict[str, Result]:
+    case, options = mixed_case(seed)
+    return solved_by(methods_for(options), case, options)
+
+
+def run(seeds: range = SEEDS) -> dict[str, pd.DataFrame]:
     with stochcgen.worker_pool():
-        rows = pd.DataFrame(row for seed in SEEDS for row in by_each_method(seed))
-    return {"mixed": table_of(rows), "mixed_widest": rows.nlargest(10, "gap")}
+        return tables_of("mixed", seeds, by_each_method)

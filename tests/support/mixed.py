@@ -1,10 +1,14 @@
 """Seeded small cases that mix every component, with gas often short or forced in."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
 
+import stochcgen
 from stochcgen import Case
 from stochcgen.case.schema import FAILING
-from tests.support.cases import link
+from tests.support.cases import link, solved
 
 MODES = ("two-stage", "two-stage", "multistage", "perfect", "deterministic")
 
@@ -157,13 +161,13 @@ def in_a_cold_spell(case, rng):
 
 
 def failing_case(seed):
-    """A mixed case with LNG, ramps, trade and interruptible load, and with failures of every kind.
+    """A mixed case with LNG, ramps, trade, interruptible load and limits on links, and with failures of every kind.
 
     In every other one, some scenarios differ in nothing but their failures.
     """
     case, options = mixed_case(seed)
     rng = np.random.default_rng([seed, 1])
-    case = with_trade_and_lng(case, rng)
+    case = case.replace(**_trade_and_lng(case, rng), **_links_with_limits(case, np.random.default_rng([seed, 2])))
     scenarios = case.scenarios.copy()
     names = list(scenarios["scenario"].unique())
     if seed % 2:
@@ -186,21 +190,73 @@ def failing_case(seed):
     return case.replace(scenarios=scenarios, outages=outages, **rated), options
 
 
-def with_trade_and_lng(case, rng):
-    def rows(table):
-        return getattr(case, table).reset_index().to_dict("records")
+def planned_cost(summary):
+    """What the bound refers to: the objective without what the surprises add to it."""
+    return summary["risk_adjusted_cost"] - (summary.get("surprise_cost") or 0)
 
+
+def methods_for(options):
+    """Scenarios that share nothing are solved by every method as `ef` does, and `ph` takes no measure of risk."""
+    if options["mode"] in ("perfect", "deterministic"):
+        return ["ef"]
+    return ["ef", "aggregate"] if options["risk_weight"] else ["ef", "aggregate", "ph"]
+
+
+def solved_by(methods, case, options):
+    """Each method's result. None may stop early or fail to verify, and no bound may lie above any of their costs."""
+    results = {method: solved(case, method=method, **options) for method in methods}
+    summaries = [result.summary for result in results.values()]
+    least_cost = min(min(summary["risk_adjusted_cost"], planned_cost(summary)) for summary in summaries)
+    for summary in summaries:
+        assert summary["status"] != "stopped", summary["message"]
+        assert summary["cost_bound"] <= least_cost + 1e-5 * abs(least_cost), "a bound lies above a cost"
+    return results
+
+
+def solved_and_evaluated(seed):
+    """A failing case's result, by each method in turn. A plan with one commitment is also tried on two fresh draws."""
+    case, options = failing_case(seed)
+    methods = methods_for(options)
+    method = methods[seed // len(MODES) % len(methods)]
+    results = solved_by([method], case, options)
+    if options["mode"] in ("two-stage", "deterministic"):
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch, "evaluation")
+            stochcgen.evaluate(results[method], folder, count=2, seed=seed, workers=1)
+            verdict = stochcgen.verify(folder)
+        assert verdict, f"evaluated: {verdict}"
+    return results
+
+
+def _rows(case, table):
+    return getattr(case, table).reset_index().to_dict("records")
+
+
+def _trade_and_lng(case, rng):
+    tables = {}
     if rng.random() < 0.4:
         cable = {"name": "cable", "bus": rng.choice(case.buses.index), "import_max_mw": 70, "export_max_mw": 40}
-        case = case.replace(interconnectors=[cable | {"price": rng.choice([30, 120]), "price_profile": "price"}])
+        tables["interconnectors"] = [cable | {"price": rng.choice([30, 120]), "price_profile": "price"}]
     if rng.random() < 0.4:
         smelter = {"name": "smelter", "bus": rng.choice(case.buses.index), "mw": 40, "profile": "load"}
-        case = case.replace(loads=[*rows("loads"), smelter | {"unserved_cost": rng.choice([60, 250, 20_000])}])
+        tables["loads"] = [*_rows(case, "loads"), smelter | {"unserved_cost": rng.choice([60, 250, 20_000])}]
     if rng.random() < 0.4:
         tank = {"name": "tank", "node": rng.choice(case.gas_nodes.index), "capacity_mwh": 500, "initial_mwh": 150}
         tank |= {"inject_max_mw": 0, "withdraw_max_mw": 150, "ramp_mw_per_h": rng.choice([40, np.inf])}
         cargo = {"inflow_mw": 120, "inflow_profile": "supply", "inflow_price": rng.choice([10, 45])}
-        case = case.replace(gas_storage=[*rows("gas_storage"), tank | cargo])
+        tables["gas_storage"] = [*_rows(case, "gas_storage"), tank | cargo]
     if rng.random() < 0.3:
-        case = case.edit("terminals", "t0", ramp_mw_per_h=rng.choice([60, 200]))
-    return case
+        first, *others = _rows(case, "terminals")
+        tables["terminals"] = [first | {"ramp_mw_per_h": rng.choice([60, 200])}, *others]
+    return tables
+
+
+def _links_with_limits(case, rng):
+    """A quarter of the links get each limit on their flow, its direction, and their inlet's and outlet's pressure."""
+    of_stations = {"max_mw": [150, 400], "inlet_min_bar": [50, 60], "outlet_max_bar": [55, 65]}
+    limits = {"pipes": {"max_mw": [150, 400], "one_way": [True]}, "compressors": of_stations, "valves": of_stations}
+
+    def drawn(choices):
+        return {column: rng.choice(values).item() for column, values in choices.items() if rng.random() < 0.25}
+
+    return {table: [row | drawn(choices) for row in _rows(case, table)] for table, choices in limits.items()}
