@@ -19,7 +19,7 @@ from stochcgen.case.write import case_files, settings_in_effect
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.store import key_of
 from stochcgen.results import layout
-from stochcgen.results.checkpoint import earlier_identity
+from stochcgen.results.checkpoint import Changed, earlier_identity
 from stochcgen.results.commitment import slow_states
 from stochcgen.results.result import Result, as_result
 from stochcgen.run.api import Extend, Source, as_case, output_folder
@@ -28,6 +28,7 @@ from stochcgen.run.options import DEFAULTS, Options
 from stochcgen.scenarios.risk import Risk
 from stochcgen.study.draws import Distribution, Draws, draws_for_plans, named_draws
 from stochcgen.study.figures import EvaluationFigures, Judgement, difference, statistics
+from stochcgen.study.folders import why_draws_differ
 from stochcgen.study.plans import (
     evaluation_run,
     holding_first_stage,
@@ -97,7 +98,11 @@ def evaluate(
         if not (resume and "commitment" in earlier_identity(folder)):
             require_free(folder, "choose another folder, or give --resume if it holds an evaluation")
         for number, (plan, its_draws) in enumerate(zip(plans, draws, strict=True), 1):
-            evaluation_run(plan, its_draws.case, _folder_of_plan(folder, number), options, deadline).check(resume)
+            try:
+                evaluation_run(plan, its_draws.case, _folder_of_plan(folder, number), options, deadline).check(resume)
+            except Changed:
+                reason = why_draws_differ(folder, f"plan {number}, its case or its scenarios have changed")
+                raise InputError(Problem(f"cannot be resumed: {reason}. Use another folder", str(folder))) from None
         return evaluation(plans, draws, folder, options, deadline)
 
 

@@ -30,7 +30,7 @@ from stochcgen.scenarios.sampler import Sampler
 from stochcgen.study.draws import PLANNING, Distribution, Draws, fresh_draws
 from stochcgen.study.evaluate import DEFAULT_COUNT, announce, first_stage_key, judged
 from stochcgen.study.figures import Judgement
-from stochcgen.study.folders import cannot_resume, require_usable
+from stochcgen.study.folders import cannot_resume, require_usable, why_draws_differ
 from stochcgen.study.side_by_side import side_by_side
 
 MAX_PLANS = 10_000
@@ -139,8 +139,8 @@ def _require_same_or_free(folder: Path, identity: dict[str, Any], resume: bool, 
     if resume and earlier:
         for key, value in identity.items():
             if earlier.get(key) != value:
-                what = "the case, the seed or the way to draw" if key == "draws" else key
-                raise cannot_resume(folder, f"{what} has changed")
+                other_draws = why_draws_differ(folder, "the case, the seed or the way to draw has changed")
+                raise cannot_resume(folder, other_draws if key == "draws" else f"{key} has changed")
 
 
 def _begin(folder: Path, design: dict[str, Any], overwrite: bool) -> None:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from stochcgen.base.errors import InputError, Problem
 from stochcgen.base.files import require_free
+from stochcgen.results.migrations import has_earlier_defaults
 
 
 def require_usable(folder: Path, study: str, holds_one: bool, resume: bool, overwrite: bool) -> None:
@@ -16,3 +17,10 @@ def require_usable(folder: Path, study: str, holds_one: bool, resume: bool, over
 
 def cannot_resume(folder: Path, reason: str) -> InputError:
     return InputError(Problem(f"cannot be resumed: {reason}. Use another folder, or --overwrite", str(folder)))
+
+
+def why_draws_differ(folder: Path, usual_reason: str) -> str:
+    """Why the draws of the study in this folder are not those that it was to be resumed with."""
+    if has_earlier_defaults(folder):
+        return "an earlier release began it, and drew its scenarios in another way"
+    return usual_reason

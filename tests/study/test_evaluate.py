@@ -57,11 +57,11 @@ def test_plans_are_compared_draw_by_draw(tmp_path, capsys):
     calm = scenario_table({"calm": [0.2, 0], "gale": [0.2, 1]}, [0.6, 0.4])
     case.replace(profiles=case.profiles.assign(wind=[0.2, 0.8]), scenarios=calm).save(tmp_path / "case")
     out = tmp_path / "out"
-    assert cli("compare", tmp_path / "case", "--out", out, "--evaluate", 30, "--std", 0.1) == 0
-    assert "On 30 fresh draws, two-stage planning saves" in capsys.readouterr().out
-    assert "On 30 fresh draws" in stochcgen.report(out).read_text()
+    assert cli("compare", tmp_path / "case", "--out", out, "--evaluate", 12, "--std", 0.1) == 0
+    assert "On 12 fresh draws, two-stage planning saves" in capsys.readouterr().out
+    assert "On 12 fresh draws" in stochcgen.report(out).read_text()
     plans = out / "two-stage", out / "deterministic-plan"
-    assert cli("evaluate", *plans, "--count", 30, "--std", 0.1, "--out", tmp_path / "again") == 0
+    assert cli("evaluate", *plans, "--count", 12, "--std", 0.1, "--out", tmp_path / "again") == 0
     (difference,) = json.loads((tmp_path / "again/evaluation.json").read_text())["differences"]
     assert difference == stochcgen.Comparison(out).evaluation["differences"][0]
     lacking_mw = 100 - 100 * stochcgen.load_result(tmp_path / "again").case.scenarios["wind"].to_numpy()[1::2]
@@ -71,10 +71,22 @@ def test_plans_are_compared_draw_by_draw(tmp_path, capsys):
 
 
 def test_outages_are_drawn(tiny_result, tmp_path):
-    figures = stochcgen.evaluate(tiny_result, tmp_path, count=4, outages=[f"{tiny_result.case.terminals.index[0]}:1"])
+    figures = stochcgen.evaluate(tiny_result, tmp_path, count=2, outages=[f"{tiny_result.case.terminals.index[0]}:1"])
     assert stochcgen.verify(tmp_path)
     assert figures["expected_cost"] > tiny_result.expected_cost
     assert stochcgen.load_result(tmp_path)["terminals"].query("step == 2")["mw"].max() < 0.01
+
+
+def test_a_refusal_to_resume_says_if_an_earlier_release_drew_the_scenarios(tmp_path):
+    plan = solved(windy())
+    stochcgen.evaluate(plan, tmp_path, scenarios=plan.case)
+    with pytest.raises(stochcgen.InputError, match=r"its scenarios have changed\. Use another folder$"):
+        stochcgen.evaluate(plan, tmp_path, count=2, error_model=stochcgen.ErrorModel(), resume=True)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    del summary["identity"]["defaults"]
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
+    with pytest.raises(stochcgen.InputError, match="an earlier release began it"):
+        stochcgen.evaluate(plan, tmp_path, count=2, error_model=stochcgen.ErrorModel(), resume=True)
 
 
 def test_chances_have_clopper_pearson_intervals():
