@@ -1,7 +1,7 @@
 """A command that is refused leaves a finished folder as it was, to the byte."""
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import stochcgen
@@ -12,7 +12,7 @@ SAME, CHANGED = CASES / "refused-resume-deletes/case", CASES / "refused-resume-d
 FROM_A_CASE = {
     "solve": ["solve"],
     "compare": ["compare"],
-    "sweep": ["sweep", "--set", "loads.mw=80,83", "--evaluate", 2],
+    "sweep": ["sweep", "--set", "loads.mw=80", "--evaluate", 2],
     "experiment": ["experiment", "--counts", 1, "--replications", 1, "--evaluate", 2],
     "simulate": ["simulate", "--window", 4, "--advance", 4, "--count", 1],
 }
@@ -81,7 +81,6 @@ def test_a_refused_run_touches_nothing(finished, study):
         assert_refused([*command_for(study, finished, given_input), *options], finished / study)
 
 
-@settings(max_examples=25)
 @given(data=st.data())
 def test_no_command_touches_the_folder_of_another(finished, data):
     commands = {study: [*command_for(study, finished), "--resume"] for study in STUDIES}

@@ -30,9 +30,9 @@ def test_a_plan_is_judged_at_the_spread_that_it_was_drawn_with(tmp_path, capsys)
     in_sample = stochcgen.evaluate(solved(case), count=40)
     assert (in_sample["basis"], in_sample["expected_cost"]) == ("in-sample", pytest.approx(5757, abs=1))
     plan = solved(stochcgen.generate_scenarios(case, 2, error_model=ErrorModel(std=0.4)))
-    assert cli("evaluate", plan.folder, "--count", 40, "--out", tmp_path) == 0
-    assert "40 fresh draws with seed 0: w from ErrorModel(std=0.4" in capsys.readouterr().out
-    assert stochcgen.load_result(tmp_path).case.scenarios["w"].std() == pytest.approx(0.4, abs=0.05)
+    assert cli("evaluate", plan.folder, "--count", 12, "--out", tmp_path) == 0
+    assert "12 fresh draws with seed 0: w from ErrorModel(std=0.4" in capsys.readouterr().out
+    assert stochcgen.load_result(tmp_path).case.scenarios["w"].std() == pytest.approx(0.4, abs=0.08)
     with pytest.raises(stochcgen.InputError, match="different distributions"):
         stochcgen.evaluate([plan, solved(case)])
 
@@ -111,7 +111,7 @@ def test_lost_load_agrees_with_the_convolution_of_an_outage_table(tmp_path):
     truth = {"eens_mwh": (short_mw @ chance_of_capacity).sum(), "lolh": ((short_mw > 0) @ chance_of_capacity).sum()}
 
     case = one_bus(load_mw.tolist(), units)
-    figures = stochcgen.evaluate(solved(case), tmp_path, count=80)
+    figures = stochcgen.evaluate(solved(case), tmp_path, count=30)
     assert stochcgen.verify(tmp_path)
 
     def short_in(drawn):

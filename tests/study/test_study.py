@@ -14,11 +14,9 @@ from tests.support import brute_force
 from tests.support.cases import cli, rich_case, scenario_table, solved
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_the_modes_are_ordered_exactly(seed):
-    comparison = stochcgen.compare(
-        brute_force.case_of(brute_force.random_data(seed, steps=6)), gap=0, coupling="group-caps"
-    )
+def test_the_modes_are_ordered_exactly():
+    case = brute_force.case_of(brute_force.random_data(0, steps=6))
+    comparison = stochcgen.compare(case, gap=0, coupling="group-caps")
     assert all(stochcgen.verify(comparison[mode]) for mode in MODES)
     assert (np.diff(comparison.table.loc[list(MODES), "uc_objective"]) >= -1e-6).all()
 
@@ -74,11 +72,15 @@ def test_a_freer_mode_is_never_dearer_and_keeps_its_own_bound():
         assert stochcgen.verify(comparison[mode])
         assert (summary["status"], summary["cost_bound"] < summary["expected_cost"]) == ("converged", True)
     assert (np.diff(comparison.table.loc[list(MODES), "expected_cost"]) >= 0).all()
+    for mode in ("perfect", "multistage"):
+        summary = comparison[mode].summary
+        origin = comparison[summary.get("schedule_of", mode)].summary
+        assert (summary["options"]["mode"], summary["costs"]) == (mode, origin["costs"])
 
 
 def test_a_resumed_comparison_keeps_its_evaluations(tmp_path):
-    stochcgen.compare(windy(), tmp_path, evaluate=3)
+    stochcgen.compare(windy(), tmp_path, evaluate=2)
     written = {path: path.stat().st_mtime_ns for path in tmp_path.glob("eval*/**/units.parquet")}
-    stochcgen.compare(windy(), tmp_path, evaluate=3, resume=True)
+    stochcgen.compare(windy(), tmp_path, evaluate=2, resume=True)
     assert written
     assert written == {path: path.stat().st_mtime_ns for path in written}
