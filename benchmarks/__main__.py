@@ -15,6 +15,7 @@ NAMES = (
     "whole_runs",
     "global_optimum",
     "mixed",
+    "mixed_failures",
     "constraints",
     "caps",
     "uncertainty",
@@ -33,7 +34,13 @@ NAMES = (
     "stock_ph",
 )
 
-SELF_CONTAINED = ("quick", "scaling", "global_optimum", "mixed")
+SELF_CONTAINED = ("quick", "scaling", "global_optimum", "mixed", "mixed_failures")
+
+
+def seed_range(text: str) -> range:
+    first, _, last = text.partition("-")
+    return range(int(first), int(last or first) + 1)
+
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(("quick", "ratios", "scaling", *NAMES)))
@@ -42,6 +49,7 @@ parser.add_argument("--against", metavar="COMMIT", help="for quick and ratios: a
 parser.add_argument("--rows", nargs="+", metavar="ROW", help="for ratios: only these rows of its table")
 parser.add_argument("--address", help="for scaling: the Ray cluster; by default, this machine")
 parser.add_argument("--scenarios", type=int, help="for scaling: the scenarios for each worker of the largest pool")
+parser.add_argument("--seeds", type=seed_range, metavar="FIRST-LAST", help="for mixed and mixed_failures")
 arguments = parser.parse_args()
 names = arguments.names or NAMES
 if unknown := set(names) - {*NAMES, *SELF_CONTAINED, "ratios"}:

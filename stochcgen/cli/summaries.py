@@ -14,6 +14,7 @@ from stochcgen.report.words import (
     linepack_lines,
     step_ranges,
 )
+from stochcgen.results.replay import LIMITS
 from stochcgen.scenarios.paths import scenarios_of
 from stochcgen.scenarios.tree import branching_steps, tree_nodes
 
@@ -137,7 +138,7 @@ def of_replay(figures: dict[str, Any]) -> str:
         *(
             f"  {one['limit']} at {one['node']} is broken by {one['by_bar']:.2f} bar in step {one['worst_step']} of "
             f"scenario {one['scenario']} (in all, step {step_ranges(one['steps'])})"
-            for limit in ("p_min_bar", "p_max_bar")
+            for limit in LIMITS
             for one in [one for one in breaches if one["limit"] == limit][:_LISTED]
         ),
         f"  replay.json lists all {counted(len(breaches), 'broken limit')}" if breaches else "  no limit is broken",
