@@ -49,6 +49,7 @@ def solve_to_fixed_point(
     """
     strategy = Strategy.LOOSE if problem.without_shedding else Strategy.WARM
     iterate = _first_iterate(nlp, problem, guess, strategy)
+    iterate.offsets_bar = nlp.held_offsets_bar(problem.request.held, iterate.offsets_bar)
     for _ in range(_MOST_RUNS):
         try:
             optimum = _run_ipopt(nlp, ipopt, problem, iterate, retry)
@@ -70,6 +71,7 @@ def solve_to_fixed_point(
             continue
 
         offsets_bar = nlp.short_pipes.offsets_bar(values["pipe_mw"][nlp.short_pipes.pipes], values["bar"])
+        offsets_bar = nlp.held_offsets_bar(problem.request.held, offsets_bar)
         error_bar = nlp.short_pipes.greatest_drop_bar(offsets_bar - iterate.offsets_bar)
         # A run starts from a steady state's pressures. In a network of millibars, even slight drops must be in them.
         lacks_drops = nlp.model.steady and error_bar > _NO_DROP_BAR and not iterate.offsets_bar.any()
