@@ -13,7 +13,7 @@ from stochcgen.coupling.adequacy import LACK_OF_GAS, lack_of_gas_mw, lost_load
 from stochcgen.coupling.reserve_backing import ReserveFuel, backed_products
 from stochcgen.coupling.rules.caps import shed_tolerance_mwh
 from stochcgen.gas.components import linepack, ramps, stores
-from stochcgen.gas.components.reserve import spare_mw
+from stochcgen.gas.components.reserve import spare_gas
 from stochcgen.gas.model import GasModel
 from stochcgen.power.model.accounts import PowerAccounts
 from stochcgen.power.model.reserve_products import held_up_mw
@@ -132,9 +132,9 @@ class Accountant:
 
     def _reserve_fuel(self, arrays: Arrays, profile_values: Array) -> ReserveFuel | None:
         """None where no reserve needs gas, or the gas network has not been asked."""
-        if not (self.gas and self._system.reserve_networks.count and _has_gas_columns(arrays)):
+        if not (self.gas and self._system.reserve_networks.may_lack_gas.any() and _has_gas_columns(arrays)):
             return None
-        return ReserveFuel(self._system, arrays, spare_mw(self.gas.network, arrays, profile_values))
+        return ReserveFuel(self._system, arrays, spare_gas(self.gas.network, arrays, profile_values))
 
     def _gas_costs(self, arrays: Arrays) -> dict[str, float]:
         if self.gas is None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stochcgen.base.arrays import Array
-from stochcgen.case.gas_networks import network_of_node
+from stochcgen.case.gas_networks import open_network_of_node
 from stochcgen.verify.gas import terminal_limits_mw
 from stochcgen.verify.pipes import least_linepack_mwh, linepack_mwh
 from stochcgen.verify.ramps import store_flow_mw, store_reach, terminal_reach
@@ -30,20 +30,34 @@ class ReserveFuel:
         efficiency, tank = units.given("efficiency_max"), _tank_mw(record)
         products_gas = np.maximum(for_products / efficiency - tank, 0)
         spinning_gas = np.maximum((for_products + headroom) / efficiency - tank, 0) - products_gas
-        network, unit_node = network_of_node(case), case.gas_nodes.index.get_indexer(case.units["gas_node"])
-        spare_at_nodes = _spare_mw(record)
-        for k in np.unique(network[unit_node[unit_node >= 0]]):
-            members = np.flatnonzero((unit_node >= 0) & (network[unit_node] == k))
-            members = members[np.argsort(-efficiency[members, 0])]
-            left = np.maximum(spare_at_nodes[:, network == k].sum(axis=1), 0) - products_gas[:, members].sum(axis=1)
-            record.at_most(
-                "holds more reserve than its gas network could fuel", "reserves", -left[:, None], GAS_MW, "MW"
-            )
-            self.exhausted |= left < spinning_gas[:, members].sum(axis=1) + GAS_MW
-            for u in members:
-                backed = np.clip(left, 0, spinning_gas[:, u])
-                self.spinning_mw -= efficiency[u] * (spinning_gas[:, u] - backed)
-                left = left - backed
+        unit_node = case.gas_nodes.index.get_indexer(case.units["gas_node"])
+        burning = [u for u in np.argsort(-efficiency[:, 0]) if unit_node[u] >= 0]
+
+        # `left` is [scenario, network, step], and `at` says where in it each unit draws.
+        network = _open_networks(record)
+        scenarios, steps = np.indices(self.spinning_mw.shape, sparse=True)
+        at = {u: (scenarios, network[:, unit_node[u]], steps) for u in burning}
+        left = np.zeros(network.shape)
+        np.add.at(left, (scenarios[:, None], network, steps), _spare_mw(record))
+        left = np.maximum(left, 0)
+
+        for u in burning:
+            left[at[u]] -= products_gas[:, u]
+        excess_mw = -left.min(axis=1, keepdims=True)
+        record.at_most("holds more reserve than its gas network could fuel", "reserves", excess_mw, GAS_MW, "MW")
+        for u in burning:
+            backed = np.clip(left[at[u]], 0, spinning_gas[:, u])
+            self.spinning_mw -= efficiency[u] * (spinning_gas[:, u] - backed)
+            left[at[u]] -= backed
+            self.exhausted |= left[at[u]] < GAS_MW
+
+
+def _open_networks(record: Record) -> Array:
+    """A number for each [scenario, node, step], the same for the nodes that open links join."""
+    pipes, valves = record.shares("pipes") > 0, record.shares("valves") > 0
+    count = max(len(pipes), len(valves))  # one stands for all, where nothing fails
+    networks = [open_network_of_node(record.case, pipes[s % len(pipes)], valves[s % len(valves)]) for s in range(count)]
+    return np.broadcast_to(networks, record["gas_nodes", "bar"].shape)
 
 
 def _tank_mw(record: Record) -> Array:
@@ -55,7 +69,7 @@ def _tank_mw(record: Record) -> Array:
 
 
 def _spare_mw(record: Record) -> Array:
-    """At each node: what its terminals and stores could add, and the linepack that its pipes could give up."""
+    """At each node: what its terminals and stores could add, and the linepack that its open pipes could give up."""
     limit_mw = terminal_limits_mw(record)
     terminals = np.minimum(limit_mw, terminal_reach(record, limit_mw).most_mw) - record["terminals", "mw"]
     if record.case.nominated.any():
@@ -69,5 +83,6 @@ def _spare_mw(record: Record) -> Array:
     stores = np.minimum.reduce([unused + record[table, "inject_mw"], held, within_ramp])
 
     pipes = (linepack_mwh(record)[:, :, 1:] - least_linepack_mwh(record)[:, None]) / record.hours
+    pipes = pipes * record.shares("pipes")
     parts = (terminals, "terminals", "node"), (stores, table, "node"), (pipes, "pipes", "from")
     return np.sum([record.at_places(mw, name, link, "gas_nodes") for mw, name, link in parts], axis=0)

@@ -2,6 +2,9 @@
 
 Terminals and stores could rise to their limits, injection could stop, and the pipes could fall to their least
 pressures. The sum is linear, and does not ask whether the pipes could carry the gas to the units.
+
+The model's rows count each network whole, whatever has failed, which is a relaxation. A solution is costed by
+`spare_gas`, which counts only what open links can bring.
 """
 
 from typing import Any, NamedTuple
@@ -9,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays, column, sum_at
+from stochcgen.case.gas_networks import open_network_of_node
 from stochcgen.gas.choices import Bounds
 from stochcgen.gas.components import ramps
 from stochcgen.gas.components.stores import arriving_mw
@@ -163,13 +167,30 @@ def source_limits_mw(net: GasNetwork, columns: Arrays, profile_values: Array) ->
     return most_mw
 
 
-def spare_mw(net: GasNetwork, columns: Arrays, profile_values: Array) -> Array:
-    """As [reserve network, step], from one scenario's result columns."""
-    given_mw = ramps.flows_mw(columns)
-    of_sources = _by_network(net, _sources(net).network, source_limits_mw(net, columns, profile_values) - given_mw)
+class SpareGas(NamedTuple):
+    """In each step, the network of open links that each unit is in, and the gas that each such network has spare."""
+
+    network_of_unit: Array  # [unit, step]
+    mw: Array  # [network, step]
+
+
+def spare_gas(net: GasNetwork, columns: Arrays, profile_values: Array) -> SpareGas:
+    """From one scenario's result columns. A pipe that is out spares nothing."""
+    pipe_is_open, valve_is_open = (net.shares[table].of(profile_values) > 0 for table in ("pipes", "valves"))
+    network = open_network_of_node(net.case, pipe_is_open, valve_is_open)
+
+    of_sources_mw = source_limits_mw(net, columns, profile_values) - ramps.flows_mw(columns)
+    segments = slice(net.segments.sum())
+    pipe = net.pipe_of_segment[segments]
     room_bar = np.vstack([columns["gas_nodes.bar"], columns["pipe_joints.bar"]]) - net.p_min_bar[: net.points]
-    of_pipes = _by_network(net, _network_of_points(net), net.node_mwh_per_bar[: net.points] * room_bar)
-    return np.maximum(of_sources + of_pipes / net.step_hours, 0)
+    at_both_ends_bar = room_bar[net.pipe_from[segments]] + room_bar[net.pipe_to[segments]]
+    of_segments_mw = pipe_is_open[pipe] * net.linepack_mwh_per_bar[segments] * at_both_ends_bar / net.step_hours
+
+    nodes = net.at([*net.terminals["node"], *net.stores["node"]])
+    nodes = np.append(nodes, net.at(net.case.pipes["from"])[pipe])
+    mw = np.zeros(network.shape)
+    np.add.at(mw, (network[nodes], np.arange(net.steps)), np.vstack([of_sources_mw, of_segments_mw]))
+    return SpareGas(network[net.unit_node], np.maximum(mw, 0))
 
 
 RESERVE = Component(_declare, bounds=_bounds)
