@@ -312,7 +312,8 @@ class Simulation:
 
         move_ends = np.arange(1, self._moves + 1) / self._moves
         weights = np.array([np.interp(move_ends, times, only) for only in np.eye(len(times))])
-        return weights.T @ ratios
+        # Interpolated geometrically, the ratios of opposed links stay reciprocal, and drive no gas round in a loop.
+        return np.exp(weights.T @ np.log(ratios))
 
     def is_safe(self, trajectory: Trajectory, allowance_bar: float = 0.0) -> bool:
         """Whether every node keeps to its limits, within their tolerances."""
