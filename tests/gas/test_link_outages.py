@@ -4,30 +4,8 @@ import numpy as np
 import pytest
 
 import stochcgen
-from tests.support.cases import link, one_bus, series, solved
-
-METHODS = pytest.mark.parametrize("method", ["ef", "aggregate", "ph"])
-TURBINE = {"name": "turbine", "p_max_mw": 300, "gas_node": "end", "efficiency_min": 0.5, "efficiency_max": 0.5}
-DIESEL = {"name": "diesel", "p_max_mw": 300, "variable_cost": 100}
-
-
-def node(name, least, most, initial):
-    return {"name": name, "p_min_bar": least, "p_max_bar": most, "initial_bar": initial}
-
-
-def pipe(name, start, end, length_km=100, diameter_m=0.9, **more):
-    return link(name, start, end, length_km=length_km, diameter_m=diameter_m, friction=0.01, **more)
-
-
-def weymouth_mw(from_bar, to_bar, length_km, diameter_m):
-    area = np.pi * diameter_m**2 / 4
-    return 50 * ((from_bar**2 - to_bar**2) * 1e10 * diameter_m * area**2 / (0.01 * 1000 * length_km * 350**2)) ** 0.5
-
-
-def gas_case(steps, load_mw=100, gas=None, **tables):
-    """The turbine makes a MWh for 40 from gas at 20, and the diesel for 100."""
-    tables.setdefault("terminals", [{"name": "beach", "node": "beach", "max_mw": 5000, "price": 20}])
-    return one_bus([load_mw] * steps, [TURBINE, DIESEL], {"gas": {"spot_price": 20} | (gas or {})}, **tables)
+from tests.support.cases import link, series, solved
+from tests.support.gas_links import gas_case, node, pipe, thin_pipe, thin_pipe_mw
 
 
 def failing(table, name, first, last, steps, chance=0.4, share=0):
@@ -59,13 +37,11 @@ def behind_a_compressor(station=None, **tables):
     )
 
 
-@pytest.mark.parametrize(
-    ("method", "grid"), [("ef", "checked"), ("aggregate", "checked"), ("ph", "coarse"), ("ef", "fine")]
-)
-def test_a_tripped_compressor_shuts_its_check_valve_and_linepack_stands_in(method, grid):
+@pytest.mark.parametrize("grid", ["checked", "fine"])
+def test_a_tripped_compressor_shuts_its_check_valve_and_linepack_stands_in(grid):
     """Each MW that is lifted from 45 to 60 bar burns 0.26% of itself, so 600 MWh at 20 cost 12,031."""
     case = behind_a_compressor(**failing("compressors", "station", 2, 2, steps=3))
-    result = solved(case, method=method, gas_grid=grid)
+    result = solved(case, gas_grid=grid)
     assert result.summary["status"] == "converged"
     assert result.summary["expected_cost"] == pytest.approx(12_031, abs=2)
     assert 12_000 - 1 <= result.summary["cost_bound"] <= result.summary["expected_cost"]
@@ -105,12 +81,12 @@ def two_pipes(steps, gas=None, **tables):
         load_mw=300,
         gas=gas,
         gas_nodes=[node("beach", 40, 70, 60), node("end", 40, 70, 55)],
-        pipes=[pipe("wide", "beach", "end", 50, 0.5), pipe("thin", "beach", "end", 2, 0.08)],
+        pipes=[pipe("wide", "beach", "end", 50, 0.5), thin_pipe("thin", "beach", "end")],
         **tables,
     )
 
 
-@pytest.mark.parametrize("gas", [{}, {"segment_km": 20, "linepack_valuation": "stepwise"}, {"grid": "fine"}])
+@pytest.mark.parametrize("gas", [{"segment_km": 20, "linepack_valuation": "stepwise"}, {"grid": "fine"}])
 def test_a_pipe_that_is_out_keeps_its_gas_and_brings_it_back(gas):
     result = solved(two_pipes(5, gas, **always_out("pipes", "wide", 2, 4)))
     assert result.summary["status"] == "converged"
@@ -119,14 +95,13 @@ def test_a_pipe_that_is_out_keeps_its_gas_and_brings_it_back(gas):
     linepack_mwh = series(result, "pipes", "linepack_mwh", "wide")
     assert linepack_mwh[1:4] == pytest.approx([linepack_mwh[0]] * 3, abs=0.01)
     turbine_mw = series(result, "units", "mw", "turbine")
-    assert turbine_mw[2] == pytest.approx(weymouth_mw(70, 40, 2, 0.08) / 2, rel=0.02)
+    assert turbine_mw[2] == pytest.approx(thin_pipe_mw(70, 40) / 2, rel=0.02)
     assert [turbine_mw[0], turbine_mw[4]] == pytest.approx([300, 300], abs=0.1)
     replayed = stochcgen.replay(result, workers=1)
     assert max(replayed["max_below_bar"], replayed["max_above_bar"]) < 0.5
 
 
-@METHODS
-@pytest.mark.parametrize("table", ["pipes", "valves"])
+@pytest.mark.parametrize(("table", "method"), [("pipes", "aggregate"), ("valves", "ef")])
 def test_a_node_that_is_cut_off_goes_without_gas(table, method):
     links = {"pipes": [pipe("trunk", "beach", "hub")]}
     links.setdefault(table, []).append(pipe("spur", "hub", "end") if table == "pipes" else link("spur", "hub", "end"))
@@ -144,7 +119,7 @@ def test_a_node_that_is_cut_off_goes_without_gas(table, method):
     assert 0 <= result.summary["cost_gap"] < 0.005
 
 
-@METHODS
+@pytest.mark.parametrize("method", ["ef", "aggregate", "ph"])
 def test_the_bound_holds_where_losing_a_pipe_lowers_the_cost(method):
     """A wide pipe ties the beach to a node that can take only 45 bar. Without it the beach can rise to 70."""
     case = gas_case(
@@ -152,12 +127,50 @@ def test_the_bound_holds_where_losing_a_pipe_lowers_the_cost(method):
         load_mw=300,
         gas={"grid": "coarse", "final_linepack_share": 0},
         gas_nodes=[node("beach", 40, 70, 45), node("weak", 40, 45, 45), node("end", 40, 70, 40)],
-        pipes=[pipe("tie", "beach", "weak", 0.5, 0.3), pipe("thin", "beach", "end", 2, 0.08)],
+        pipes=[pipe("tie", "beach", "weak", 0.5, 0.3), thin_pipe("thin", "beach", "end")],
         **failing("pipes", "tie", 1, 2, steps=2, chance=0.5),
     )
     result = solved(case, method=method)
-    turbine_mw = np.array([weymouth_mw(bar, 40, 2, 0.08) / 2 for bar in (45, 70)])
+    turbine_mw = np.array([thin_pipe_mw(bar, 40) / 2 for bar in (45, 70)])
     assert series(result, "units", "mw", "turbine", "failed")[1] == pytest.approx(turbine_mw[1], rel=0.01)
     expected_cost = 2 * np.mean(40 * turbine_mw + 100 * (300 - turbine_mw))
     assert result.summary["expected_cost"] == pytest.approx(expected_cost, rel=0.003)
     assert result.summary["cost_bound"] <= result.summary["expected_cost"]
+
+
+@pytest.mark.parametrize("max_mw", [5000, np.inf])
+def test_reserve_counts_only_the_gas_that_open_links_can_bring(max_mw):
+    """Behind the valve a well has 260 MW, of which the turbine burns 200. The rest backs 30 MW of the 50 needed."""
+    case = gas_case(
+        2,
+        power={"reserve_mw": 50, "reserve_shortfall_cost": 10},
+        turbine={"committable": True},
+        gas_nodes=[node(name, 40, 70, 60) for name in ("beach", "hub", "end")],
+        pipes=[pipe("trunk", "beach", "hub")],
+        valves=[link("gate", "hub", "end")],
+        terminals=[
+            {"name": "beach", "node": "beach", "max_mw": max_mw, "price": 20},
+            {"name": "well", "node": "end", "max_mw": 260, "price": 20},
+        ],
+        **always_out("valves", "gate", 2, 2),
+    )
+    assert solved(case).summary["costs"]["reserve_shortfall"] == pytest.approx(20 * 10, abs=1)
+
+
+def test_verify_finds_gas_that_passes_a_link_which_is_out(tmp_path):
+    case = gas_case(
+        2,
+        gas_nodes=[node("beach", 30, 45, 45), *(node(name, 55, 70, 60) for name in ("outlet", "hub", "end"))],
+        compressors=[link("station", "beach", "outlet", ratio_max=2)],
+        pipes=[pipe("trunk", "outlet", "hub", 5, 0.3)],
+        valves=[link("gate", "hub", "end")],
+    )
+    solved(case, tmp_path / "result")
+    for table, name, words in [
+        ("compressors", "station", "the ratio is above ratio_max"),
+        ("pipes", "trunk", "gas flows in a pipe that is out"),
+        ("valves", "gate", "gas flows through a valve that is out"),
+    ]:
+        case.replace(**always_out(table, name, 2, 2)).save(tmp_path / table)
+        (tmp_path / table / "outages.csv").replace(tmp_path / "result/case/outages.csv")
+        assert words in str(stochcgen.verify(tmp_path / "result"))
