@@ -29,12 +29,14 @@ NAMES = (
     "studies",
     "contingencies",
     "rolling",
+    "guide",
+    "long_period",
     "coverage",
     "stock_ef",
     "stock_ph",
 )
 
-SELF_CONTAINED = ("quick", "scaling", "global_optimum", "mixed", "mixed_failures")
+SELF_CONTAINED = ("quick", "scaling", "global_optimum", "mixed", "mixed_failures", "guide", "long_period")
 
 
 def seed_range(text: str) -> range:

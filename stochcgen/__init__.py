@@ -17,6 +17,7 @@ from stochcgen.report.page import report
 from stochcgen.results.comparison import Comparison
 from stochcgen.results.contingencies import Contingencies
 from stochcgen.results.experiment import Experiment
+from stochcgen.results.outlook import Outlook
 from stochcgen.results.result import Result, load_result
 from stochcgen.results.sweep import Sweep
 from stochcgen.run.api import solve, worker_pool
@@ -44,6 +45,7 @@ __all__ = [
     "Feedback",
     "GroupCap",
     "InputError",
+    "Outlook",
     "Result",
     "SolveError",
     "StochcgenError",

@@ -13,6 +13,7 @@ from stochcgen.report import (
     experiments,
     gas_charts,
     networks,
+    outlooks,
     periods,
     sources,
     stocks,
@@ -26,6 +27,7 @@ from stochcgen.results.contingencies import Contingencies
 from stochcgen.results.experiment import Experiment
 from stochcgen.results.folder import Folder
 from stochcgen.results.layout import REPLAYED, TRACE
+from stochcgen.results.outlook import Outlook
 from stochcgen.results.result import Result
 from stochcgen.results.sweep import Sweep
 
@@ -68,7 +70,9 @@ def result_charts(view: View) -> dict[str, Callable[[View], Chart]]:
 
 
 def study_charts(study: Folder) -> dict[str, Chart]:
-    """The charts of a study as a whole, each named after its title."""
+    """The charts of a study as a whole, each named after its title unless it has a name of its own."""
+    if isinstance(study, Outlook):
+        return outlooks.of_outlook(study)
     drawn: list[Chart] = []
     if isinstance(study, Comparison) and study.simulated:
         drawn = periods.side_by_side({mode: study[mode] for mode in study.summaries})
