@@ -13,7 +13,7 @@ def _row(name: str, net: Any) -> dict[str, Any]:
     from tests.importers.pandapipes_networks import compared
 
     with tempfile.TemporaryDirectory() as folder:
-        comparison = compared(net, Path(folder))
+        comparison = compared(net, Path(folder), cost_gap=1)  # the pressures do not wait for a bound on the cost
     return {
         "network": name,
         "junctions": len(net.junction),

@@ -10,6 +10,7 @@ Row = dict[str, Any]
 Rows = list[Row]
 
 FLOW_LIMIT = "flow limit of "  # how the name of each constraint that an import makes begins
+_UNLIMITED_MW = 1e8  # twenty times the world's use of gas. Files write such figures for no limit
 _FITTING_KM = 0.05
 OPEN_LINK = {"length_km": _FITTING_KM, "diameter_m": 1.5, "friction": 0.01}
 _FLOW_QUANTITIES = {"pipes": ("pipes.in_mw", "pipes.out_mw"), "valves": ("valves.mw",)}
@@ -71,7 +72,8 @@ class GasTables:
 
         backward_mw = max(-link.least_mw, 0.0)
         name = self._add_link(table, link, max(link.most_mw, backward_mw), cells | {"one_way": not backward_mw})
-        if backward_mw and backward_mw != link.most_mw:  # `max_mw` holds either way, so the lesser needs a constraint
+        # `max_mw` holds either way, so the lesser of two limits needs a constraint.
+        if backward_mw != link.most_mw and 0 < min(backward_mw, link.most_mw) < _UNLIMITED_MW:
             bound = {"max": link.most_mw} if link.most_mw < backward_mw else {"min": -backward_mw}
             for quantity in _FLOW_QUANTITIES[table]:
                 self.add_flow_limit(name, {quantity: name}, bound)
@@ -84,7 +86,7 @@ class GasTables:
             self.constraint_terms.append({"constraint": constraint, "quantity": quantity, "name": component})
 
     def _add_link(self, table: str, link: Link, max_mw: float, cells: Row) -> str:
-        limit = {"max_mw": max_mw} if math.isfinite(max_mw) else {}
+        limit = {"max_mw": max_mw} if max_mw < _UNLIMITED_MW else {}
         return self.add(table, link.name, **{"from": link.start, "to": link.end}, **cells, **limit)
 
     def write_notes(self, notes: Notes) -> None:

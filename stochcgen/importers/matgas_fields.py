@@ -51,7 +51,7 @@ MATGAS: Format = {
         used("base_length", "m"),
         used("base_flow", "kg/s"),
         used("base_time", "s"),
-        no_bearing("name version year compressibility_factor"),
+        no_bearing("name version year pipeline_id compressibility_factor"),
         no_bearing("base_diameter base_density base_flux base_volume base_mass"),
         left_out("specific_heat_capacity_ratio", neutral=1.3),
         left_out("economic_weighting"),

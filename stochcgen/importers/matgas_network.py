@@ -12,6 +12,7 @@ _SLACK = 1  # the junction_type of one whose pressure is held at p_nominal
 _COMPRESSES_BOTH_WAYS = 0  # a compressor's directionality. With 2, gas may flow back uncompressed
 _NO_FLOW_BACK = 1
 _WEAK_MW = 0.1
+_GREATEST_HEIGHT_M = 9000  # that a case may have. Some of GasModels' own examples go higher
 # GasModels limits the power of a compression without losses. So the losses go to the drive, where they only cost fuel.
 _EFFICIENCIES = {"efficiency": 1.0, "driver_efficiency": 0.28}
 
@@ -34,13 +35,17 @@ def _least_bar(pascals: float) -> float:
 def _add_junctions(tables: GasTables, file: MatgasFile, is_alone: bool, notes: Notes) -> None:
     """Only a network that `is_alone` starts at its slack's pressure. Beside power, its pipes need room to be packed."""
     slack = []
+    excess_m = max([0.0, *(row.get("elevation", 0.0) - _GREATEST_HEIGHT_M for row in file.table("junction"))])
+    if excess_m:
+        notes.assumed(f"heights are {excess_m:g} m below the file's elevations, as only their differences matter")
     for row in file.table("junction"):
         cells = {"p_min_bar": _least_bar(row["p_min"]), "p_max_bar": row["p_max"] / _PA_PER_BAR}
         if row.get("junction_type") == _SLACK and "p_nominal" in row:
             held_bar = min(max(row["p_nominal"] / _PA_PER_BAR, cells["p_min_bar"]), cells["p_max_bar"])
             cells |= {"p_max_bar": held_bar, "initial_bar": held_bar if is_alone else None}
             slack.append(row["id"])
-        tables.add("gas_nodes", row["id"], **cells, height_m=row.get("elevation"), x=row.get("lon"), y=row.get("lat"))
+        cells["height_m"] = row.get("elevation", 0.0) - excess_m
+        tables.add("gas_nodes", row["id"], **cells, x=row.get("lon"), y=row.get("lat"))
     notes.approximated("a slack junction may fall below its p_nominal, but not rise above it", slack)
     notes.assumed(
         f"a negative p_min is {_P_MIN_FOR_NEGATIVE_BAR} bar, as in GasModels.jl",

@@ -87,10 +87,10 @@ class Comparison(NamedTuple):
     error_bar: float
 
 
-def compared(net, folder):
+def compared(net, folder, **options):
     """Import a network by itself and solve it, beside pandapipes' own solution."""
     case = imported(net, folder).case
-    result = solved(case)
+    result = solved(case, **options)
     bar = result["gas_nodes"].set_index("name")["bar"][case.gas_nodes.index].to_numpy()
     expected_bar = solved_bar(net)
     drops_bar = expected_bar[net.pipe["from_junction"]].to_numpy() - expected_bar[net.pipe["to_junction"]].to_numpy()

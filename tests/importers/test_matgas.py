@@ -29,6 +29,17 @@ def test_a_climb_lowers_what_a_pipe_can_carry():
     assert unserved_mwh(CASES / "matgas-elevation/net.m") == pytest.approx(583, abs=1)
 
 
+def test_only_the_differences_of_elevations_matter(tmp_path):
+    heights_m = import_matgas(write(tmp_path, HILL.replace("1200", "10000"))).case.gas_nodes["height_m"]
+    assert heights_m.tolist() == [-1000, 9000]
+
+
+def test_a_huge_limit_on_flow_is_none(tmp_path):
+    text = TWO_JUNCTIONS + "mgc.regulator = [1 2 1 0 1 -1e11 1e12 1];"
+    case = import_matgas(write(tmp_path, text)).case
+    assert (case.filled("valves")["max_mw"].tolist(), len(case.constraints)) == ([math.inf], 0)
+
+
 def test_gas_does_not_flow_against_a_pipes_flow_direction(tmp_path):
     assert unserved_mwh(CASES / "matgas-flow-direction/net.m") == pytest.approx(500, abs=0.5)
     turned = import_matgas(write(tmp_path, AGAINST_THE_FLOW.replace("[\n1\n]", "[\n-1\n]"))).case
