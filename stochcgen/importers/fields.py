@@ -17,8 +17,8 @@ from stochcgen.importers.common import Notes
 class Fate(Enum):
     USED = "used"
     NO_BEARING = "no bearing"
-    LEFT_OUT = "left out, with a note"
-    COMPARED = "left out, with a note if it is tighter than the limits that are used"
+    LEFT_OUT = "left out"
+    COMPARED = "compared"
     REFUSED = "refused"
 
 
