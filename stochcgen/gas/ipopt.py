@@ -106,14 +106,15 @@ class Ipopt:
     """Solvers of one problem, one for each strategy. They are not thread-safe, because MUMPS is not."""
 
     def __init__(self, problem: dict[str, Any], timeout_s: float, options: dict[str, Any]) -> None:
-        self._problem = problem
+        self._problem = {name: problem[name] for name in ("x", "p", "f", "g")}
         self._users_options = {"max_wall_time": timeout_s} | options
-        cold = self._build(Strategy.COLD, {})
+        rows = casadi.Function("nlp_jac_g", [problem["x"], problem["p"]], [problem["g"], problem["jacobian"]])
+        cold = self._build(Strategy.COLD, {"jac_g": rows})
         self._solvers = {Strategy.COLD: cold}
         self._derivatives = {option: cold.get_function(name) for option, name in _DERIVATIVES.items()}
 
     def _build(self, strategy: Strategy, derivatives: dict[str, Any]) -> Any:
-        """Without `derivatives`, CasADi works them out, which takes most of the time."""
+        """CasADi works out the `derivatives` that it is not given, which takes most of the time."""
         options: dict[str, Any] = {"ipopt": _COMMON_OPTIONS | _OPTIONS[strategy] | self._users_options}
         return casadi.nlpsol("gas", "ipopt", self._problem, options | _CASADI_OPTIONS | derivatives)
 
@@ -151,7 +152,8 @@ def try_out(options: dict[str, Any]) -> str | None:
     """What goes wrong with these options on a small problem, if anything."""
     x = casadi.SX.sym("x", 2)
     try:
-        ipopt = Ipopt({"x": x, "f": casadi.sumsqr(x), "g": x[0] * x[1]}, _TRIAL_TIMEOUT_S, options)
+        problem = {"x": x, "p": casadi.SX(0, 1), "f": casadi.sumsqr(x), "g": x[0] * x[1], "jacobian": x[::-1].T}
+        ipopt = Ipopt(problem, _TRIAL_TIMEOUT_S, options)
         ipopt.converge({"lbg": np.ones(1), "ubg": np.ones(1)}, [Start(Strategy.COLD, np.array([2.0, 1.0]))])
     except (RuntimeError, GasFailure) as error:
         last_line = str(error).strip().splitlines()[-1]

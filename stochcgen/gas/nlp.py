@@ -86,7 +86,10 @@ class GasNlp:
         return key_of("nlp", *parts)
 
     def problem(self) -> dict[str, Any]:
-        """The NLP in CasADi's symbols."""
+        """The NLP in CasADi's symbols, with the `jacobian` of its rows.
+
+        That of the linear rows is their matrix. It has dense rows and columns, on which CasADi would spend minutes.
+        """
         x = casadi.SX.sym("x", self._count)
         costs = casadi.SX.sym("costs", self._count)
         centre = casadi.SX.sym("centre", self._count)
@@ -94,17 +97,20 @@ class GasNlp:
         shift = casadi.SX.sym("shift", self.expanding.shape[0])
         values = _times(self.expanding, x) + shift
 
-        constraints = [_times(self._linear @ self.expanding, x)]
+        linear = casadi.sparsify(casadi.DM(sparse.csc_matrix(self._linear @ self.expanding)))
+        nonlinear = casadi.SX(0, 1)
         for name, rows in self.model.exact.items():
             links = self._kept_links[name]
             if len(links):
                 variables = [casadi.reshape(values[block[links].ravel().tolist()], -1, 1) for block in rows.columns]
                 constants = [casadi.DM(np.repeat(of_link[links], self.model.steps)) for of_link in rows.constants]
-                constraints.append(rows.function(*variables, *constants) / rows.scale)
+                nonlinear = casadi.vertcat(nonlinear, rows.function(*variables, *constants) / rows.scale)
+        jacobian = casadi.vertcat(linear, casadi.jacobian(nonlinear, x))
         return {
             "x": casadi.vertcat(x, casadi.SX.sym("dummy")),
             "p": casadi.vertcat(costs, centre, weights, shift),
-            "g": casadi.densify(casadi.vertcat(*constraints)),
+            "g": casadi.densify(casadi.vertcat(casadi.mtimes(linear, x), nonlinear)),
+            "jacobian": casadi.horzcat(jacobian, casadi.SX(jacobian.shape[0], 1)),
             "f": casadi.dot(costs, x) + casadi.dot(weights, (x - centre) ** 2),
         }
 
