@@ -26,18 +26,28 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     ran(page)
 
 
-def test_the_winter_outlook_runs_on_one_scenarios_peak_hour(tmp_path, monkeypatch):
+def test_the_winter_outlook_runs_on_two_histories_and_one_peak_hour(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    case = stochcgen.load_case("gb-winter")
-    case = case.replace(
-        profiles=case.profiles.loc[[16]].reset_index(drop=True).assign(step=1),
-        scenarios=None,
-        units=case.units.assign(initial_h=None, initial_mw=None),
-    )
-    monkeypatch.setattr(stochcgen, "load_case", lambda name: {"gb-winter": case}[name])
+    peninsula, gb = stochcgen.load_case("peninsula"), stochcgen.load_case("gb-winter")
+    cases = {
+        "peninsula": peninsula.replace(profiles=peninsula.profiles.loc[:10]).edit(
+            "gas_storage", "LNG", initial_mwh=1e4
+        ),
+        "gb-winter": gb.replace(
+            profiles=gb.profiles.loc[[16]].reset_index(drop=True).assign(step=1),
+            scenarios=None,
+            units=gb.units.assign(initial_h=None, initial_mw=None),
+        ),
+    }
+    simulate, cheaply = stochcgen.simulate, {"samples": 2, "mode": "perfect", "advance": 10, "workers": 1}
+    monkeypatch.setattr(stochcgen, "load_case", cases.get)
+    monkeypatch.setattr(stochcgen, "simulate", lambda *arguments, **design: simulate(*arguments, **design | cheaply))
     names = ran("winter-outlook.md")
-    assert all(map(stochcgen.verify, names["outlook"].plans))
-    cost = names["outlook"].table["expected_cost"]
+    assert all(map(stochcgen.verify, [*names["outlook"].plans, *names["supplied"].plans, *names["days"].plans]))
+    assert names["tank"].chance == 1
+    assert names["low"] < names["saving"]["cost"] < names["high"]
+    assert names["saving"]["cost"] > 0
+    cost = names["days"].table["expected_cost"]
     assert cost[0] < min(cost[1], cost[2]) <= max(cost[1], cost[2]) < cost[3]
     assert names["worth"]["2% of linepack"] < 0
 
