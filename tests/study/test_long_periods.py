@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import stochcgen
-from tests.support.cases import CASES, one_bus, series
+from tests.support.cases import CASES, link, one_bus, series
 from tests.support.outages import troubled_case
 from tests.support.stocked import simulated
 
@@ -36,6 +36,23 @@ def test_a_store_is_kept_for_a_peak_beyond_the_window_and_priced_at_what_it_save
     assert stocks["has_run_out"].tolist() == [False, False, False, True]
     level, price = result.figure("pumped_storage.dam").data
     assert (list(level.y), list(price.x), list(price.y)) == ([50, 50, 50, 0], [2], [70])
+
+
+def test_the_guide_counts_on_no_gas_that_cannot_flow_back():
+    """The homes need the whole cavern in step 2, as the terminal lies beyond a one-way valve. So diesel runs first."""
+    turbine = {"name": "turbine", "p_max_mw": 100, "gas_node": "town", "efficiency_max": 0.5}
+    cavern = {"name": "cavern", "node": "town", "capacity_mwh": 200, "initial_mwh": 200, "final_mwh": 0}
+    case = one_bus(
+        [100, 0],
+        [turbine, {"name": "diesel", "p_max_mw": 100, "variable_cost": 90}],
+        profiles={"step": [1, 2], "demand": [100, 0], "heat": [0, 1]},
+        gas_nodes=[{"name": name, "p_min_bar": 40, "p_max_bar": 70} for name in ("town", "coast")],
+        valves=[link("check", "town", "coast", one_way=True)],
+        terminals=[{"name": "beach", "node": "coast", "max_mw": 500, "price": 20}],
+        gas_storage=[cavern | {"inject_max_mw": 0, "withdraw_max_mw": 200}],
+        gas_loads=[{"name": "homes", "node": "town", "mw": 200, "profile": "heat"}],
+    )
+    assert simulated(case, window=1, advance=1, mode="perfect").expected_cost == pytest.approx(100 * 90, rel=1e-3)
 
 
 def test_the_cold_spell_costs_what_one_solve_does_and_cuts_no_gas():

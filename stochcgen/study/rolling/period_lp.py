@@ -4,26 +4,31 @@ Only the stocks pass from one piece to the next. Whatever else a piece's rows ho
 last output, is free within its bounds, so the pieces together are a relaxation of the whole.
 """
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from stochcgen.base.arrays import Array
+from stochcgen.base.arrays import Array, column
 from stochcgen.base.errors import SolveError
 from stochcgen.case.case import Case
+from stochcgen.case.graphs import components
 from stochcgen.case.profiles import slack_penalty
 from stochcgen.case.states import Stock
+from stochcgen.gas.components import COMPONENTS
 from stochcgen.gas.components.future_cost import reading_rows
+from stochcgen.gas.model import GasModel
+from stochcgen.gas.network import GasNetwork
+from stochcgen.gas.relaxation import relax
+from stochcgen.gas.zones import zones_of
 from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.store import Store
+from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.model.future_cost import READING, readings_component
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.own_rows import OF_ROWS
-from stochcgen.run.options import Options
-from stochcgen.run.worker import Extras, Worker
+from stochcgen.power.model.prices import FuelPrices
+from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.paths import Scenarios
 
 _NO_STEP = -1
@@ -45,6 +50,20 @@ class AmountRows(NamedTuple):
     constants: Array
 
 
+def _zones(network: GasNetwork) -> Array:
+    """The master's zones, parted again at the links that gas passes only one way.
+
+    The master learns of those from Benders cuts. The guide has none, and would count on gas that cannot flow back.
+    """
+    pipe_is_two_way = network.rated_flow_mw[0, :, 0] < 0
+    valve_is_two_way = column(network.valves, "one_way")[:, 0] == 0
+    pipes = np.array([network.pipe_from, network.pipe_to])[:, pipe_is_two_way]
+    valves = np.array(network.ends(network.valves))[:, valve_is_two_way]
+    starts, ends = np.hstack([pipes, valves])
+    labels = np.column_stack([zones_of(network), components(network.node_count, starts, ends)])
+    return np.asarray(np.unique(labels, axis=0, return_inverse=True)[1].ravel())
+
+
 class PeriodLp:
     """The matrix is built once, and is never solved whole. `stocks` has those of the power system first."""
 
@@ -52,8 +71,11 @@ class PeriodLp:
         self.stocks = stocks
         self.steps = case.steps
         self.elastic_price = _ELASTIC * slack_penalty(case)
-        extras = Extras(power=[readings_component([stock for stock in stocks if not stock.is_gas])])
-        self._worker = Worker(case, Options(mode="perfect", coupling="joint"), Store(Path()), extras)
+        self._gas_model = model = GasModel(GasNetwork(case), COMPONENTS) if case.has_gas else None
+        gas = relax(model, _zones(model.network)) if model else None
+        readings = readings_component([stock for stock in stocks if not stock.is_gas])
+        system = PowerSystem(case, "perfect", prices=FuelPrices.exact(case), gas=gas, extra=[readings])
+        self._subproblems = Subproblems(system)
         self.load(scenario)
 
         self.matrix = self._milp.matrix.rows
@@ -63,7 +85,7 @@ class PeriodLp:
 
     def load(self, scenario: Scenarios) -> None:
         """Set the bounds and costs. A hard constraint of the user's may be broken at a price, so every piece solves."""
-        subproblems = self._worker.subproblems.fresh()
+        subproblems = self._subproblems.fresh()
         instance = Instance.uncapped(subproblems.system, scenario)
         self._milp = milp = subproblems.milp(instance)
         milp.load(instance)
@@ -120,11 +142,10 @@ class PeriodLp:
         is_term[self._columns_of(READING)] = 0
         of_power = self.matrix[defining_rows] @ sparse.diags_array(is_term)
         power_constants = -self._milp.matrix.row_lower[defining_rows]
-        gas = self._milp.system.gas
-        if gas is None:
+        model, gas = self._gas_model, self._milp.system.gas
+        if model is None or gas is None:
             return sparse.csr_array(of_power), power_constants
 
-        model = self._worker.gas_model
         in_model = reading_rows(model, [stock for stock in self.stocks if stock.is_gas])
         # A pool is a weighted sum of its members, and a reading holds them in the same proportions.
         squared_weights = gas.pooling.power(2).sum(axis=1)
