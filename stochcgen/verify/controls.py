@@ -11,6 +11,7 @@ import numpy as np
 from stochcgen.base.arrays import Array
 
 _AT_LEAST, _REGULATING, _AT_MOST = -1, 0, 1
+_BISECTIONS = 55  # which is the precision of a float
 
 
 @dataclass
@@ -65,6 +66,30 @@ class Controls:
     def _error_bar(self, bar: Array) -> Array:
         by_inlet, by_outlet, constant = self._line
         return by_inlet * bar[self._inlet] + by_outlet * bar[self._outlet] + constant
+
+    def choose_exactly(self, bar: Array) -> Array:
+        """Take the pieces that hold at these pressures, and the limits too. Gives all those choices as one array."""
+        self.choose(bar)
+        wanted = self.planned + self.gain * self._error_bar(bar)
+        is_at_least = (wanted < self.least) & (self.least < self.most)
+        is_at_most = (wanted > self.most) | (self.least >= self.most)
+        self._mode = np.where(is_at_least, _AT_LEAST, np.where(is_at_most, _AT_MOST, _REGULATING))
+        return np.vstack([self._mode, self._line * (self._mode == _REGULATING) * (self.gain > 0)])
+
+    def share_to_next_choice(self, bar: Array, change_bar: Array) -> float:
+        """The share of this change in the pressures that takes some control just into another piece, or 1."""
+        present = self.choose_exactly(bar)
+
+        def changes_a_choice(share: float) -> bool:
+            return not np.array_equal(self.choose_exactly(bar + share * change_bar), present)
+
+        if not changes_a_choice(1.0):
+            return 1.0
+        within, beyond = 0.0, 1.0
+        for _ in range(_BISECTIONS):
+            middle = (within + beyond) / 2
+            within, beyond = (within, middle) if changes_a_choice(middle) else (middle, beyond)
+        return beyond
 
     def linearised(self, bar: Array) -> tuple[Array, Array, Array]:
         """Each flow from the first end to the second, and its slopes in the pressures at those ends."""

@@ -17,6 +17,7 @@ from stochcgen.base.errors import SolveError
 from stochcgen.verify.controls import Controls
 
 _NEWTON_STEPS = 60
+_CAREFUL_STEPS = 500  # each may change only one control
 _ROUND_OFF = 1e-6
 _NODE_VOLUME = 1e-5  # of a mean point's, for a node without pipes. With none, shut links would leave it no equation
 
@@ -78,7 +79,8 @@ class Mesh:
         kg_per_bar = self.at_points(self.start, cell_kg_per_bar / 2) + self.at_points(self.end, cell_kg_per_bar / 2)
         self.has_pipes = kg_per_bar > 0
         self.kg_per_bar = np.where(self.has_pipes, kg_per_bar, _NODE_VOLUME * kg_per_bar.mean())
-        self._lay_out_jacobian(np.append(self.start, control_ends[0]), np.append(self.end, control_ends[1]))
+        self.link_start, self.link_end = np.hstack([[self.start, self.end], control_ends])  # the cells, then controls
+        self._lay_out_jacobian(self.link_start, self.link_end)
 
     def at_points(self, points: Array, values: Array) -> Array:
         return np.bincount(points, values, len(self.initial_bar))
@@ -160,6 +162,14 @@ class Bdf2:
         self.value, self.rate, self.base, self.guess = value, 1.5, value + change / 3, value + change
 
 
+class _Move(NamedTuple):
+    """The pressures and flows at the end of a move."""
+
+    bar: Array
+    cell_flow: Array
+    control_flow: Array
+
+
 class Simulator:
     """The state of a mesh. Each move solves the Weymouth equation to within `precision_bar`."""
 
@@ -184,37 +194,79 @@ class Simulator:
 
     def advance(self, seconds: float, fed: Array, controls: Controls) -> Array:
         """`fed` is each point's inflow beside that of the controls. Gives the controls' flows."""
-        mesh, cells = self.mesh, len(self._flow)
-        storing = self.bar.rate * mesh.kg_per_bar / seconds
-        start, end = np.append(mesh.start, controls.ends[0]), np.append(mesh.end, controls.ends[1])
-        leaves_start = np.append(np.ones(cells), controls.is_link)
-        bar = np.where(mesh.has_pipes, self.bar.guess, self.bar.value)
-        error = self._drop_in_squares(bar) - mesh.resistance * self._flow * np.abs(self._flow)
-        controls.choose(bar)
-        for _ in range(_NEWTON_STEPS):
-            # Every flow is made linear in the pressures at its two ends.
-            conductance = 1 / (2 * mesh.resistance * np.maximum(np.abs(self._flow), self._least_flow))
-            is_held = self._is_limited and self._held_at_limit(error)
-            conductance[is_held] = 0
-            slope = 2 * np.maximum(np.abs(bar), 0.5)
-            control_flow, control_by_start, control_by_end = controls.linearised(bar)
-            flow = np.append(self._flow + conductance * error, control_flow)
-            by_start = np.append(conductance * slope[mesh.start], control_by_start)
-            by_end = np.append(-conductance * mesh.weight * slope[mesh.end], control_by_end)
-
-            outflow = mesh.at_points(start, leaves_start * flow) - mesh.at_points(end, flow)
-            lacking = storing * (bar - self.bar.base) + outflow - fed
-            change = mesh.newton_step(storing, by_start, by_end, leaves_start, lacking)
-            bar = bar + change
-            flow += by_start * change[start] + by_end * change[end]
-            self._flow = np.clip(flow[:cells], mesh.least_flow, mesh.most_flow) if self._is_limited else flow[:cells]
-
-            error = self._drop_in_squares(bar) - mesh.resistance * self._flow * np.abs(self._flow)
-            is_settled = np.abs(error) < self._precision_bar * slope[mesh.start]
-            if self._is_limited:
-                is_settled |= self._held_at_limit(error)
-                is_settled &= np.abs(flow[:cells] - self._flow) < _ROUND_OFF * self._least_flow
-            if controls.revise(bar) and is_settled.all():
-                self.bar.accept(bar)
-                return flow[cells:]
+        first_bar = np.where(self.mesh.has_pipes, self.bar.guess, self.bar.value)
+        first_flow = self._flow
+        for solve in (self._by_whole_steps, self._piece_by_piece):
+            self._flow = first_flow
+            move = solve(first_bar, seconds, fed, controls)
+            if move:
+                self.bar.accept(move.bar)
+                return move.control_flow
         raise SimulationFailure("the simulation of the gas network did not converge")
+
+    def _by_whole_steps(self, bar: Array, seconds: float, fed: Array, controls: Controls) -> _Move | None:
+        """Newton's method, with all the controls revised after each step. Several at one node can make it cycle."""
+        controls.choose(bar)
+        error = self._error(bar)
+        for _ in range(_NEWTON_STEPS):
+            move = self._newton_step(bar, error, seconds, fed, controls)
+            bar = move.bar
+            error, is_settled = self._take_flow(move.cell_flow, bar)
+            if controls.revise(bar) and is_settled:
+                return move
+        return None
+
+    def _piece_by_piece(self, bar: Array, seconds: float, fed: Array, controls: Controls) -> _Move | None:
+        """Each step stops where a control enters another piece (Katzenelson, 1965), which is slow but cannot cycle."""
+        error = self._error(bar)
+        for _ in range(_CAREFUL_STEPS):
+            controls.choose_exactly(bar)
+            move = self._newton_step(bar, error, seconds, fed, controls)
+            change_bar = move.bar - bar
+            is_slight = np.abs(change_bar).max() < _ROUND_OFF * self._precision_bar
+            share = 1.0 if is_slight else controls.share_to_next_choice(bar, change_bar)
+            bar = bar + share * change_bar
+            error, is_settled = self._take_flow(self._flow + share * (move.cell_flow - self._flow), bar)
+            if share == 1 and is_settled:
+                return move
+        return None
+
+    def _error(self, bar: Array) -> Array:
+        """In each cell's Weymouth equation."""
+        return self._drop_in_squares(bar) - self.mesh.resistance * self._flow * np.abs(self._flow)
+
+    def _newton_step(self, bar: Array, error: Array, seconds: float, fed: Array, controls: Controls) -> _Move:
+        """Every flow is made linear in the pressures at its two ends."""
+        mesh, cells = self.mesh, len(self._flow)
+        conductance = 1 / (2 * mesh.resistance * np.maximum(np.abs(self._flow), self._least_flow))
+        is_held = self._is_limited and self._held_at_limit(error)
+        conductance[is_held] = 0
+        slope = _slope(bar)
+        control_flow, control_by_start, control_by_end = controls.linearised(bar)
+        flow = np.append(self._flow + conductance * error, control_flow)
+        by_start = np.append(conductance * slope[mesh.start], control_by_start)
+        by_end = np.append(-conductance * mesh.weight * slope[mesh.end], control_by_end)
+
+        storing = self.bar.rate * mesh.kg_per_bar / seconds
+        leaves_start = np.append(np.ones(cells), controls.is_link)
+        outflow = mesh.at_points(mesh.link_start, leaves_start * flow) - mesh.at_points(mesh.link_end, flow)
+        lacking = storing * (bar - self.bar.base) + outflow - fed
+        change = mesh.newton_step(storing, by_start, by_end, leaves_start, lacking)
+        flow += by_start * change[mesh.link_start] + by_end * change[mesh.link_end]
+        return _Move(bar + change, flow[:cells], flow[cells:])
+
+    def _take_flow(self, flow: Array, bar: Array) -> tuple[Array, bool]:
+        """Make these the cells' flows, within their limits. Gives their errors, and whether all are small enough."""
+        mesh = self.mesh
+        self._flow = np.clip(flow, mesh.least_flow, mesh.most_flow) if self._is_limited else flow
+        error = self._error(bar)
+        is_settled = np.abs(error) < self._precision_bar * _slope(bar[mesh.start])
+        if self._is_limited:
+            is_settled |= self._held_at_limit(error)
+            is_settled &= np.abs(flow - self._flow) < _ROUND_OFF * self._least_flow
+        return error, bool(is_settled.all())
+
+
+def _slope(bar: Array) -> Array:
+    """Of the square of the pressure, kept away from 0."""
+    return 2 * np.maximum(np.abs(bar), 0.5)
