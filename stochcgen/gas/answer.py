@@ -114,7 +114,8 @@ def _with_idle_nodes_priced(net: GasNetwork, price: Array, is_idle: Array) -> Ar
     """Raise the price at an idle node without pipes to the least at the nodes from which gas could reach it.
 
     Any lower price is a multiplier too, as no flow there can fall. Ipopt ends far below 0, and a cut with that price
-    would let a trickle of gas at this node pay for a shortage anywhere else.
+    would let a trickle of gas at this node pay for a shortage anywhere else. Beside an idle source the price rises
+    only to 0, as its gas may have no way out.
     """
     is_arbitrary = is_idle & (net.node_mwh_per_bar == 0)
     is_arbitrary[net.points :] = False  # no source counts in the fine grid's further balances
@@ -122,7 +123,9 @@ def _with_idle_nodes_priced(net: GasNetwork, price: Array, is_idle: Array) -> Ar
         return price
     ends = np.hstack([net.ends(net.compressors), net.ends(net.valves)])
     nodes, neighbours = np.hstack([ends, ends[::-1]])
-    floor = np.where(is_arbitrary, np.inf, price)
+    source_nodes = np.append(net.at([*net.terminals["node"], *net.stores["node"]]), net.feeder_node)
+    has_source = np.isin(np.arange(net.node_count), source_nodes)[:, None]
+    floor = np.where(is_arbitrary, np.where(has_source, 0.0, np.inf), price)
     while True:
         of_neighbours = floor.copy()
         np.minimum.at(of_neighbours, nodes, floor[neighbours])
