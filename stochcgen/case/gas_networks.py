@@ -1,6 +1,7 @@
 """The connected gas networks of a case, and which of them must have gas to spare for reserve."""
 
 import numpy as np
+import pandas as pd
 
 from stochcgen.base.arrays import Array
 from stochcgen.case.case import Case
@@ -33,28 +34,45 @@ def open_network_of_node(case: Case, pipe_is_open: Array, valve_is_open: Array) 
 
 
 class ReserveNetworks:
-    """The connected networks whose units offer upward reserve that gas must back. They are numbered from 0.
+    """The connected networks whose units offer upward reserve that gas must back.
 
-    `of_node` gives each gas node's number, and `of_unit` each unit's. Both are −1 where no reserve needs backing: for
-    a unit that offers none or burns no gas, and in a network with a terminal that can always give more.
-    `may_lack_gas` also marks the units that a failure could cut off from such a terminal.
+    Where a pipe or a valve can fail, each section that the other links join counts as a network. They are numbered
+    from 0. The first `count` have units that offer reserve, and the rest of the `sections` can only help those.
+
+    `of_node` gives each gas node's number, and `of_unit` each unit's. They are −1 where no reserve needs backing, as
+    for a unit that offers none, burns no gas, or shares a section with a terminal that can always give more.
     With `for_wind`, as in deterministic mode, reserve is also held against the wind.
     """
 
     def __init__(self, case: Case, for_wind: bool) -> None:
-        network = network_of_node(case)
         nodes = case.gas_nodes.index
-        unit_node = nodes.get_indexer(case.units["gas_node"])
-        offers = (unit_node >= 0) & _may_offer_reserve(case, for_wind)
-        unlimited_nodes = nodes.get_indexer(case.terminals["node"])[_is_unlimited(case)]
-        backing = np.setdiff1d(network[unit_node[offers]], network[unlimited_nodes])
+        ends = _link_ends(case)
+        may_shut = np.hstack(
+            [_may_fail(case, "pipes"), _may_fail(case, "valves"), np.zeros(len(case.compressors), bool)]
+        )
+        network = components(len(nodes), *ends)
+        section = components(len(nodes), *ends[:, ~may_shut])
 
-        self.count = len(backing)
-        self.of_node = np.where(np.isin(network, backing), np.searchsorted(backing, network), -1)
+        unit_node = nodes.get_indexer(case.units["gas_node"])
+        unlimited_nodes = nodes.get_indexer(case.terminals["node"])[_is_unlimited(case)]
+        offers = (unit_node >= 0) & _may_offer_reserve(case, for_wind)
+        offers[offers] = ~np.isin(section[unit_node[offers]], section[unlimited_nodes])
+        offering = np.unique(section[unit_node[offers]])
+        is_backing = np.isin(network, network[unit_node[offers]])
+        helping = np.setdiff1d(section[is_backing], offering)
+
+        self.count = len(offering)
+        self.sections = self.count + len(helping)
+        self.has_failing_links = bool(is_backing[ends[0, may_shut]].any())
+        self.of_node = pd.Index(np.append(offering, helping)).get_indexer(section)
         self.of_unit = np.full(len(unit_node), -1)
         self.of_unit[offers] = self.of_node[unit_node[offers]]
-        may_split = case.outages["table"].isin(["pipes", "valves"]).any()
-        self.may_lack_gas = offers if may_split else self.of_unit >= 0
+
+
+def _may_fail(case: Case, table: str) -> Array:
+    rows = getattr(case, table)
+    is_listed = rows.index.isin(case.outages.index[case.outages["table"] == table])
+    return np.asarray(is_listed | (rows["outage_rate"] > 0))
 
 
 def _may_offer_reserve(case: Case, for_wind: bool) -> Array:
@@ -67,9 +85,7 @@ def _may_offer_reserve(case: Case, for_wind: bool) -> Array:
 
 def _is_unlimited(case: Case) -> Array:
     terminals = case.filled("terminals")
-    may_fail = (terminals["outage_rate"] > 0) | terminals.index.isin(
-        case.outages.index[case.outages["table"] == "terminals"]
-    )
+    may_fail = _may_fail(case, "terminals")
     free_to_rise = ~case.nominated | np.isinf(terminals["up_max_mw"])
     has_ramp = np.isfinite(terminals["ramp_mw_per_h"])
     return (np.isinf(terminals["max_mw"]) & free_to_rise & ~has_ramp & ~may_fail).to_numpy()

@@ -132,7 +132,7 @@ class Accountant:
 
     def _reserve_fuel(self, arrays: Arrays, profile_values: Array) -> ReserveFuel | None:
         """None where no reserve needs gas, or the gas network has not been asked."""
-        if not (self.gas and self._system.reserve_networks.may_lack_gas.any() and _has_gas_columns(arrays)):
+        if not (self.gas and self._system.reserve_networks.count and _has_gas_columns(arrays)):
             return None
         return ReserveFuel(self._system, arrays, spare_gas(self.gas.network, arrays, profile_values))
 

@@ -29,7 +29,7 @@ class ReserveFuel:
         efficiency = self._system.given("units", "efficiency_max")[:, 0]
         backed_mw = offered_mw.copy()
         for u in np.argsort(-efficiency, kind="stable"):
-            if not self._system.reserve_networks.may_lack_gas[u]:
+            if self._system.reserve_networks.of_unit[u] < 0:
                 continue
             network = self._network_of_unit[u]
             needed_mw = offered_mw[u] / efficiency[u]

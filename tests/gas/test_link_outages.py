@@ -138,23 +138,26 @@ def test_the_bound_holds_where_losing_a_pipe_lowers_the_cost(method):
     assert result.summary["cost_bound"] <= result.summary["expected_cost"]
 
 
-@pytest.mark.parametrize("max_mw", [5000, np.inf])
-def test_reserve_counts_only_the_gas_that_open_links_can_bring(max_mw):
-    """Behind the valve a well has 260 MW, of which the turbine burns 200. The rest backs 30 MW of the 50 needed."""
+@pytest.mark.parametrize(("table", "max_mw"), [("valves", np.inf), ("pipes", 5000)])
+def test_reserve_counts_only_the_gas_that_open_links_can_bring(table, max_mw):
+    """Behind the spur a well has 260 MW. With 100 kept for 50 MW of reserve, the diesel must give 20 MW in step 2."""
+    links = {"pipes": [pipe("trunk", "beach", "hub")]}
+    links.setdefault(table, []).append(pipe("spur", "hub", "end") if table == "pipes" else link("spur", "hub", "end"))
     case = gas_case(
         2,
-        power={"reserve_mw": 50, "reserve_shortfall_cost": 10},
+        power={"reserve_mw": 50},
         turbine={"committable": True},
         gas_nodes=[node(name, 40, 70, 60) for name in ("beach", "hub", "end")],
-        pipes=[pipe("trunk", "beach", "hub")],
-        valves=[link("gate", "hub", "end")],
         terminals=[
             {"name": "beach", "node": "beach", "max_mw": max_mw, "price": 20},
             {"name": "well", "node": "end", "max_mw": 260, "price": 20},
         ],
-        **always_out("valves", "gate", 2, 2),
+        **links,
+        **always_out(table, "spur", 2, 2),
     )
-    assert solved(case).summary["costs"]["reserve_shortfall"] == pytest.approx(20 * 10, abs=1)
+    result = solved(case)
+    assert result.expected_cost == pytest.approx(180 * 40 + 20 * 100, rel=1e-3)
+    assert result.summary["cost_gap"] < 0.005
 
 
 def test_verify_finds_gas_that_passes_a_link_which_is_out(tmp_path):

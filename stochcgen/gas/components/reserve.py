@@ -3,8 +3,8 @@
 Terminals and stores could rise to their limits, injection could stop, and the pipes could fall to their least
 pressures. The sum is linear, and does not ask whether the pipes could carry the gas to the units.
 
-The model's rows count each network whole, whatever has failed, which is a relaxation. A solution is costed by
-`spare_gas`, which counts only what open links can bring.
+Only open links count. Each section between the pipes and valves that can fail has a row of its own, and such a link
+passes spare gas from one section to the next within bounds that its outage sets to 0.
 """
 
 from typing import Any, NamedTuple
@@ -52,7 +52,7 @@ def _network_of_points(net: GasNetwork) -> Array:
 
 
 def _by_network(net: GasNetwork, network: Array, values: Array) -> Array:
-    return sum_at(network[network >= 0], values[network >= 0], net.reserves.count)
+    return sum_at(network[network >= 0], values[network >= 0], net.reserves.sections)
 
 
 def _declare(model: GasModel) -> None:
@@ -64,14 +64,25 @@ def _declare(model: GasModel) -> None:
     first_row = len(net.plant_nodes) + int(net.case.electric.sum())
     needed = model.index["offtake_mw"][first_row : first_row + count]
     unbacked = model.variables("unbacked_mw", count, price=_unbacked_price(net))
-    deliverable = model.variables("deliverable_mw", count)
+    deliverable = model.variables("deliverable_mw", net.reserves.sections)
 
     of_point = _network_of_points(net)
     mw_per_bar = net.node_mwh_per_bar[: net.points] / net.step_hours
     initial_room_bar = (net.initial_bar - net.p_min_bar)[: net.points]
     initial_spare_mw = _by_network(net, of_point, mw_per_bar * initial_room_bar)
-    rows = model.rows(count, -initial_spare_mw, np.inf, (deliverable, 1), (unbacked, 1), (needed, -1))
+    if net.reserves.has_failing_links:
+        rows = model.rows(len(deliverable), 0, np.inf, (deliverable, 1))
+        linepack_rows = model.rows(1, -initial_spare_mw.sum(), np.inf, relaxing=True)  # all that a zone can know
+        _declare_spare_linepack(model, rows, linepack_rows)
+        _declare_passing(model, rows)
+        linepack_rows = np.broadcast_to(linepack_rows, rows.shape)
+    else:
+        rows = linepack_rows = model.rows(count, -initial_spare_mw, np.inf, (deliverable, 1))
+    model.add(rows[:count], unbacked, 1.0)
+    model.add(rows[:count], needed, -1.0)
     model.link(rows)
+    points = np.flatnonzero(of_point >= 0)
+    model.add(linepack_rows[of_point[points]], model.bar[points], mw_per_bar[points])
 
     def count_in(network: Array, columns: Array, factors: Any) -> None:
         inside = network >= 0
@@ -79,11 +90,93 @@ def _declare(model: GasModel) -> None:
 
     sources = _sources(net)
     of_terminal, of_store = np.split(sources.network, [len(net.terminals)])
-    count_in(of_point, model.bar[: net.points], mw_per_bar)
     count_in(of_terminal, model.index["terminals.mw"], -1.0)
     count_in(of_store, model.index["gas_storage.withdraw_mw"], -1.0)
     count_in(of_store, model.index["gas_storage.inject_mw"], 1.0)
     count_in(sources.network[sources.restricted], _declare_restricted(model, sources.restricted), 1.0)
+
+
+class _Linepacks(NamedTuple):
+    """The pipes of each section that cannot fail, and then each segment that can. These are the `holders`."""
+
+    segments: Array  # those of the networks that back reserve
+    holder: Array  # of each of those
+    section: Array  # of each holder
+    failing: Array  # the segments of the holders that follow the sections
+
+
+def _linepacks(net: GasNetwork) -> _Linepacks:
+    section = _network_of_points(net)[net.pipe_from[: net.segments.sum()]]
+    segments = np.flatnonzero(section >= 0)
+    failing = np.intersect1d(segments, net.failing_segments)
+    holder = section.copy()
+    holder[failing] = net.reserves.sections + np.arange(len(failing))
+    holders_section = np.append(np.arange(net.reserves.sections), section[failing])
+    return _Linepacks(segments, holder[segments], holders_section, failing)
+
+
+def _linepack_above_least_mw(net: GasNetwork, bar: Array) -> Array:
+    """What each segment could give in one step from these pressures."""
+    segments = slice(net.segments.sum())
+    room_bar = bar[: net.points] - net.p_min_bar[: net.points]
+    at_both_ends_bar = room_bar[net.pipe_from[segments]] + room_bar[net.pipe_to[segments]]
+    return np.asarray(net.linepack_mwh_per_bar[segments] * at_both_ends_bar / net.step_hours)
+
+
+def _by_holder_mw(net: GasNetwork, linepacks: _Linepacks, bar: Array) -> Array:
+    return sum_at(linepacks.holder, _linepack_above_least_mw(net, bar)[linepacks.segments], len(linepacks.section))
+
+
+def _declare_spare_linepack(model: GasModel, section_rows: Array, total_row: Array) -> None:
+    """Each holder's is a variable, so that an outage can set it to 0, and so that a zone may span sections."""
+    net = model.network
+    linepacks = _linepacks(net)
+    segments, count = linepacks.segments, len(linepacks.section)
+    spare = model.variables("spare_linepack_mw", count, upper=_by_holder_mw(net, linepacks, net.p_max_bar))
+    model.switch(spare)
+    model.add(section_rows[linepacks.section], spare, 1.0)
+    model.add(total_row, spare, -1.0)
+
+    initial_mw = _by_holder_mw(net, linepacks, net.initial_bar)
+    has_pipes = np.isin(np.arange(count), linepacks.holder)[:, None]
+    rows = model.rows(count, -initial_mw, np.inf, (spare, -1), used=has_pipes, whole=True)
+    for nodes in (net.pipe_from, net.pipe_to):
+        mw_per_bar = net.linepack_mwh_per_bar[segments] / net.step_hours
+        model.add(rows[linepacks.holder], model.bar[nodes[segments]], mw_per_bar)
+
+
+def _sections_joined(net: GasNetwork) -> tuple[Array, Array]:
+    """Marks the pipes and then the valves that join two sections, and gives those sections, as [end, link]."""
+    links = net.case.pipes, net.case.valves
+    sections = net.reserves.of_node[np.hstack([[net.at(table["from"]), net.at(table["to"])] for table in links])]
+    joins_two = sections[0] != sections[1]
+    return joins_two, sections[:, joins_two]
+
+
+def _most_needed_mw(net: GasNetwork) -> float:
+    units = net.case.filled("units")[net.reserves.of_unit >= 0]
+    return float((units["p_max_mw"] / units["efficiency_max"]).sum())
+
+
+def _declare_passing(model: GasModel, section_rows: Array) -> None:
+    """The spare gas that each link between two sections passes on."""
+    _, (starts, ends) = _sections_joined(model.network)
+    most_mw = _most_needed_mw(model.network)
+    passed = model.variables("passed_spare_mw", len(starts), -most_mw, most_mw)
+    model.add(section_rows[starts], passed, -1.0)
+    model.add(section_rows[ends], passed, 1.0)
+
+
+def _bounds_of_outages(net: GasNetwork, profile_values: Array) -> Bounds:
+    """They are linear in the links' shares, so the mean of some scenarios' states keeps to those of their mean."""
+    linepacks = _linepacks(net)
+    most_spare_mw = _by_holder_mw(net, linepacks, net.p_max_bar) + np.zeros(net.steps)
+    most_spare_mw[net.reserves.sections :] *= net.segment_shares(profile_values)[linepacks.failing]
+
+    joins_two, _ = _sections_joined(net)
+    share = np.vstack([net.shares[table].of(profile_values) for table in ("pipes", "valves")])[joins_two]
+    most_passed_mw = share * _most_needed_mw(net)
+    return {"spare_linepack_mw": (0, most_spare_mw), "passed_spare_mw": (-most_passed_mw, most_passed_mw)}
 
 
 def _declare_restricted(model: GasModel, restricted: Array) -> Array:
@@ -144,7 +237,8 @@ def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
     # A store with a ramp may be unable to stop injecting.
     injection_mw = np.vstack([np.zeros((len(net.terminals), 1)), column(net.stores, "inject_max_mw")])
     least_mw = np.where(ramps.has_ramp(net), -injection_mw, 0.0)
-    return {
+    of_outages = _bounds_of_outages(net, profile_values) if net.reserves.has_failing_links else {}
+    return of_outages | {
         "deliverable_mw": (0, unrestricted_mw),
         "callable_mw": (least_mw[sources.restricted], rates_mw[sources.restricted]),
     }
@@ -180,11 +274,9 @@ def spare_gas(net: GasNetwork, columns: Arrays, profile_values: Array) -> SpareG
     network = open_network_of_node(net.case, pipe_is_open, valve_is_open)
 
     of_sources_mw = source_limits_mw(net, columns, profile_values) - ramps.flows_mw(columns)
-    segments = slice(net.segments.sum())
-    pipe = net.pipe_of_segment[segments]
-    room_bar = np.vstack([columns["gas_nodes.bar"], columns["pipe_joints.bar"]]) - net.p_min_bar[: net.points]
-    at_both_ends_bar = room_bar[net.pipe_from[segments]] + room_bar[net.pipe_to[segments]]
-    of_segments_mw = pipe_is_open[pipe] * net.linepack_mwh_per_bar[segments] * at_both_ends_bar / net.step_hours
+    pipe = net.pipe_of_segment[: net.segments.sum()]
+    bar = np.vstack([columns["gas_nodes.bar"], columns["pipe_joints.bar"]])
+    of_segments_mw = pipe_is_open[pipe] * _linepack_above_least_mw(net, bar)
 
     nodes = net.at([*net.terminals["node"], *net.stores["node"]])
     nodes = np.append(nodes, net.at(net.case.pipes["from"])[pipe])
