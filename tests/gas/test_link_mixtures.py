@@ -1,0 +1,23 @@
+"""Mixed cases with failures of every kind. `python -m benchmarks mixed_failures` solves 300 of them."""
+
+import pytest
+
+from tests.support.mixed import failing_case, solved_and_evaluated, solved_by
+
+# seed: the gap that it must come within
+SEEDS = {
+    14: 0.03,  # a tank's gas has no way out, and five controls act on two nodes without pipes
+    23: 0.01,  # one source has a ramp, which the bound must not put on the others
+}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_mixed_case_is_safe_and_near_its_bound(seed):
+    result = solved_by(["ef"], *failing_case(seed))["ef"]
+    assert result.status == "converged"
+    assert result.summary["cost_gap"] < SEEDS[seed]
+
+
+def test_a_mixed_case_is_solved_evaluated_and_verified():
+    [result] = solved_and_evaluated(5).values()
+    assert result.summary["cost_gap"] < 0.005
