@@ -31,6 +31,11 @@ def between(interval: list[float] | None) -> str:
 
 
 def adequacy_lines(figures: dict[str, Any]) -> list[str]:
+    """What goes short. Interruptions are known even where the risk of losing load is not."""
+    return [*_lost_load_lines(figures), *_interruption_lines(figures)]
+
+
+def _lost_load_lines(figures: dict[str, Any]) -> list[str]:
     """None for a result of an earlier release."""
 
     def told(key: str, unit: str) -> str:
@@ -46,6 +51,13 @@ def adequacy_lines(figures: dict[str, Any]) -> list[str]:
         lines[0] += f", of which {rare(figures['eens_for_lack_of_gas_mwh'])} MWh for lack of gas"
     if figures["unserved_gas_mwh"]:
         lines.append(f"Unserved gas {told('unserved_gas_mwh', 'MWh')}")
+    return lines
+
+
+def _interruption_lines(figures: dict[str, Any]) -> list[str]:
+    lines = []
+    if (mwh := figures.get("interrupted_mwh") or 0) > _NOTICEABLE_MWH:
+        lines.append(f"Interrupted load {rare(mwh)} MWh")
     if mwh := interrupted_gas_mwh(figures):
         lines.append(f"Interrupted gas demand {rare(mwh)} MWh")
     return lines

@@ -74,6 +74,7 @@ def test_loads_are_cut_in_the_order_of_their_costs_and_only_the_cheap_one_is_not
     assert (summary["interrupted_mwh"], summary["eens_mwh"], summary["lolh"]) == pytest.approx((170, 440, 2))
     assert summary["costs"]["unserved_power"] == pytest.approx(170 * 500 + 420 * 10_000 + 20 * 50_000)
     assert result.figure("interrupted_load").data[1].y == pytest.approx([10, 40, 120])
+    assert "Interrupted load 170 MWh" in of_result(summary | {"adequacy_unknown_because": "no outage was drawn"})
     assert "Interrupted power at smelter, step 1-3: up to 170.0 MWh" in of_result(summary)
 
 
