@@ -26,6 +26,7 @@ def sound_speed_m_per_s(gas: GasSettings, nodes: Any) -> float:
 
 
 def natural_gas_sound_speed(gas: GasSettings, nodes: Any) -> float:
+    """With Papay's Z, whatever the density."""
     return _sound_speed(gas, nodes, natural_gas_compressibility)
 
 

@@ -8,7 +8,9 @@ import pandas as pd
 from stochcgen.base.rounding import tidy
 from stochcgen.case.case import Case
 from stochcgen.case.gas_mixtures import has_hydrogen, hydrogen_blend_mj_per_kg
+from stochcgen.case.gas_properties import USUAL_DENSITY
 from stochcgen.case.schema import GAS_TABLES
+from stochcgen.case.settings import GasSettings
 from stochcgen.importers.common import Imported, Notes
 from stochcgen.importers.gas_tables import FLOW_LIMIT, GasTables
 
@@ -26,12 +28,14 @@ def gas_price(case: Case) -> float:
 
 
 def assumed_heating_value(case: Case, relative_density: float, notes: Notes) -> float:
-    """For a file that states none: that of a blend with hydrogen if its gas is so light, or else the case's own."""
+    """For a file that states none: that of a blend with hydrogen if its gas is so light, or else a natural gas's."""
     if has_hydrogen(relative_density):
         mj_per_kg = hydrogen_blend_mj_per_kg(relative_density)
         notes.assumed(f"a heating value of {mj_per_kg:g} MJ/kg, as so light a gas is hydrogen or a blend with it")
     else:
-        mj_per_kg = case.settings.gas.heating_value_mj_per_kg
+        gas = case.settings.gas
+        is_natural_gas = not has_hydrogen(gas.relative_density or USUAL_DENSITY)
+        mj_per_kg = (gas if is_natural_gas else GasSettings()).heating_value_mj_per_kg
         notes.assumed(f"a heating value of {mj_per_kg:g} MJ/kg")
     return mj_per_kg
 

@@ -32,7 +32,7 @@ def import_matgas(path: Path, into: Case | None = None, links: Path | None = Non
         _add_withdrawals(tables, file, mj_per_kg, replaced_deliveries, notes)
         _add_stores(tables, file, mj_per_kg, notes)
         gas = {"sound_speed_m_per_s": file.sound_speed, "heating_value_mj_per_kg": mj_per_kg}
-        if has_hydrogen(file.density):
+        if has_hydrogen(file.density) or into.settings.gas.relative_density:
             gas["relative_density"] = file.density
         return with_network(into, gas, tables, units, notes)
 

@@ -71,6 +71,8 @@ def test_hydrogen_has_its_own_heating_value(tmp_path):
     case = import_matgas(write(tmp_path, "mgc.gas_specific_gravity = 0.0696;\n" + TWO_JUNCTIONS)).case
     assert case.gas_loads["mw"].tolist() == pytest.approx([8 * 120])
     assert case.sound_speed_m_per_s == pytest.approx(math.sqrt(8.314 * 288.706 / 0.002016), rel=1e-3)
+    natural_gas = import_matgas(write(tmp_path, TWO_JUNCTIONS), case).case.settings.gas
+    assert (natural_gas.heating_value_mj_per_kg, natural_gas.relative_density) == (50, 0.6)
 
 
 def test_a_linked_unit_pays_for_its_fuel_once(tmp_path):
