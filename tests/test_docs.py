@@ -20,7 +20,20 @@ def ran(page):
     return names
 
 
-@pytest.mark.parametrize("page", ["api.md", "caps.md", "methods.md", "constraints.md", "failures.md", "gas.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "api.md",
+        "caps.md",
+        "constraints.md",
+        "examples.md",
+        "failures.md",
+        "gas.md",
+        "methods.md",
+        "model.md",
+        "stocks.md",
+    ],
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     ran(page)

@@ -176,4 +176,5 @@ def test_a_dead_end_does_not_blind_the_fine_grid_to_a_shortage():
     assert np.abs(result["gas_nodes"]["price"].dropna()).max() < 1e5
     page = stochcgen.report(result).read_text(encoding="utf-8")
     assert "Nothing went short" not in page
-    assert "Interrupted gas demand" in page
+    assert page.index("Interrupted gas demand") < page.index("expected cost EUR")
+    assert series(result, "terminals", "mw", "Corrib")[-1] == pytest.approx(1549, abs=1)  # the field's capacity

@@ -10,6 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stochcgen
+from stochcgen.coupling.obbt import propagated_bounds
+from stochcgen.gas.components import COMPONENTS
+from stochcgen.gas.model import GasModel
+from stochcgen.gas.network import GasNetwork
+from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.system import PowerSystem
+from stochcgen.scenarios.paths import forecast_of
 from tests.coupling.test_loop import gas_limited, plant
 from tests.support.cases import series, solved
 
@@ -85,6 +92,15 @@ def test_a_simulation_carries_the_ramp_from_one_window_to_the_next():
 def test_an_empty_store_may_stop_at_once_at_the_cost_of_a_surplus():
     result = solved(homes_case([50, 50], [TANK | {"ramp_mw_per_h": 10, "initial_mw": 70}]))
     assert (result.status, result.expected_cost) == ("gas_shortfall", pytest.approx(100 * 20 + 60 * 20_000))
+
+
+def test_the_bound_does_not_hold_a_terminal_to_a_ramp_that_only_the_tank_has():
+    case = homes_case([150, 150], [TANK | {"initial_mwh": 150, "ramp_mw_per_h": 10}]).edit(
+        "gas_nodes", "gate", initial_bar=50
+    )
+    model = GasModel(GasNetwork(case), COMPONENTS)
+    _, upper = propagated_bounds(model, Instance.uncapped(PowerSystem(case, "two-stage"), forecast_of(case)))
+    assert upper[model.index["terminals.mw"][0]] == pytest.approx([100, 100])
 
 
 def test_reserve_has_only_the_gas_that_a_ramp_could_bring():
