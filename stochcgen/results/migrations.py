@@ -12,7 +12,9 @@ import numpy as np
 from stochcgen.base.arrays import Arrays
 from stochcgen.case.advice.efficiency import NO_EFFICIENCY
 from stochcgen.case.case import Case
+from stochcgen.case.gas_mixtures import has_hydrogen
 from stochcgen.case.gas_networks import network_of_node
+from stochcgen.case.gas_properties import natural_gas_sound_speed
 from stochcgen.case.schema import TABLES, TECHNOLOGIES
 from stochcgen.case.settings import PUBLISHED
 from stochcgen.parallel.store import Store
@@ -106,7 +108,7 @@ def as_stored(case: Case, revision: int) -> Case:
         for column in columns:
             if column.revision > revision and column.name != "zone":
                 getattr(case, table)[column.name] = math.nan if column.kind == "number" else None
-    return case if revision >= SAFE_DEFAULTS else with_earlier_cells(with_earlier_settings(case))
+    return case if revision >= SAFE_DEFAULTS else with_earlier_cells(_with_earlier_gas(with_earlier_settings(case)))
 
 
 def with_tail_share(summary: dict[str, Any]) -> dict[str, Any]:
@@ -135,7 +137,7 @@ def identified(case: Case, folder: Path, resume: bool) -> tuple[Case, dict[str, 
     if not earlier or "defaults" in earlier:
         return case, {"case_hash": case.fingerprint(), "defaults": SAFE_DEFAULTS}
     case = with_earlier_settings(case)
-    return with_earlier_cells(case), {"case_hash": case.fingerprint()}
+    return with_earlier_cells(_with_earlier_gas(case)), {"case_hash": case.fingerprint()}
 
 
 def for_resuming(case: Case, folder: str | os.PathLike[str] | None, resume: bool) -> Case:
@@ -151,6 +153,15 @@ def with_earlier_settings(case: Case) -> Case:
         not_given = {key: value for key, value in published.items() if key not in section.model_fields_set}
         sections[name] = section.model_copy(update=not_given)
     return replace(case, settings=case.settings.model_copy(update=sections))
+
+
+def _with_earlier_gas(case: Case) -> Case:
+    """A speed of sound that followed from the density was that of natural gas, even for a blend with hydrogen."""
+    gas = case.settings.gas
+    if gas.sound_speed_m_per_s or not has_hydrogen(gas.relative_density or 1):
+        return case
+    gas = gas.model_copy(update={"sound_speed_m_per_s": natural_gas_sound_speed(gas, case.gas_nodes)})
+    return replace(case, settings=case.settings.model_copy(update={"gas": gas}))
 
 
 def with_earlier_cells(case: Case) -> Case:
