@@ -36,7 +36,16 @@ NAMES = (
     "stock_ph",
 )
 
-SELF_CONTAINED = ("quick", "scaling", "global_optimum", "mixed", "mixed_failures", "guide", "long_period")
+SELF_CONTAINED = (
+    "quick",
+    "scaling",
+    "global_optimum",
+    "mixed",
+    "mixed_failures",
+    "guide",
+    "long_period",
+    "pandapipes_peer",
+)
 
 
 def seed_range(text: str) -> range:
@@ -45,7 +54,9 @@ def seed_range(text: str) -> range:
 
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(("quick", "ratios", "scaling", *NAMES)))
+parser.add_argument(
+    "names", nargs="*", metavar="NAME", help=", ".join(("quick", "ratios", "scaling", "pandapipes_peer", *NAMES))
+)
 parser.add_argument("--keep", action="store_true", help="reuse the runs that an earlier call measured")
 parser.add_argument("--against", metavar="COMMIT", help="for quick and ratios: a commit to run beside this code")
 parser.add_argument("--rows", nargs="+", metavar="ROW", help="for ratios: only these rows of its table")
