@@ -3,8 +3,9 @@
 1. Solve the LP relaxation, which gives the first bound.
 2. Dispatch an earlier schedule, if there is one, as the first incumbent.
 3. Dive from the LP's solution.
-4. Search the incumbent's neighbourhoods.
-5. Branch and cut on the whole MILP.
+4. Tighten the LP by capacity cuts, and dive again.
+5. Search the incumbent's neighbourhoods.
+6. Branch and cut on the whole MILP.
 
 `prove` works only on the bound, by branching on ever finer piecewise-linear fuel curves.
 """
@@ -21,6 +22,7 @@ from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp import mip, tuning
 from stochcgen.power.milp.branching import branch
 from stochcgen.power.milp.breakpoints import add_breakpoints
+from stochcgen.power.milp.capacity_cuts import CapacityCuts
 from stochcgen.power.milp.dive import Solution, better, dive, evaluate
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.milp import Milp
@@ -102,9 +104,11 @@ def search(
         return Solution(relaxed, relaxed_objective, progress.bound)
     lp.drop_slack_rows(lambda key: key[0] in _DENSE_ROWS)
 
+    root_basis = lp.basis()
+    cuts = CapacityCuts(milp)
+
     try:
         if start is not None:
-            root_basis = lp.basis()
             progress.offer(evaluate(milp, start, deadline, gap))
             lp.restore(root_basis)  # the dive's first LP is far nearer to this one
         if progress.is_open(gap):
@@ -112,6 +116,9 @@ def search(
         if branch_to is not None:
             gap = branch_to
         if nodes != 0:
+            if progress.incumbent and progress.is_open(gap):
+                lp.restore(root_basis)
+                relaxed = _cut_and_dive_again(milp, cuts, progress, gap, effort or deadline)
             _search_neighbourhoods(milp, progress, relaxed, gap, effort or deadline, thorough=nodes is None)
         _branch_and_cut(milp, progress, gap, acceptable_gap, 0 if only_nearby else nodes, deadline, effort or deadline)
         finished = True
@@ -119,6 +126,8 @@ def search(
         if progress.incumbent is None:
             raise
         finished = progress.gap <= max(gap, acceptable_gap)
+    finally:
+        cuts.switch_off()
 
     if progress.incumbent is None:
         raise SolveError("the solver failed to find a schedule, or gave one that proved infeasible once it was rounded")
@@ -127,6 +136,38 @@ def search(
 
 def _has_integers(milp: Milp) -> bool:
     return len(milp.integers) + len(milp.binaries) > 0
+
+
+def _cut_and_dive_again(milp: Milp, cuts: CapacityCuts, progress: _Progress, gap: float, deadline: Deadline) -> Array:
+    """Tighten the LP, and dive from its new solution, which is given back."""
+    assert progress.incumbent
+    goal = progress.incumbent.objective - gap * abs(progress.incumbent.objective)
+    rise = _cut_relaxation(milp, cuts, progress, goal, gap, deadline)
+    relaxed = milp.lp.values
+    objective = milp.lp.objective(relaxed)
+    if rise > tuning.DEAR_SHARE * gap * abs(objective) and progress.is_open(gap):
+        progress.offer(dive(milp, relaxed, objective, gap, deadline))
+    return relaxed
+
+
+def _cut_relaxation(
+    milp: Milp, cuts: CapacityCuts, progress: _Progress, goal: float, gap: float, deadline: Deadline
+) -> float:
+    """Raise the LP's bound towards `goal` by rounds of capacity cuts, while they pay. Gives its objective's rise."""
+    precision = tuning.LP_PRECISION * gap
+    objective = first_objective = milp.relax(deadline, precision)
+    for _ in range(tuning.CUT_ROUNDS):
+        if progress.bound >= goal or not cuts.add_violated(milp.lp.values):
+            break
+        objective_before = objective
+        objective = milp.relax(deadline, precision)
+        if objective == np.inf:
+            raise Infeasible
+        progress.bound = max(progress.bound, milp.bound)
+        if objective - objective_before <= precision * abs(objective):
+            break
+    log.debug("capacity cuts raised the LP from %.10g to %.10g", first_objective, objective)
+    return objective - first_objective
 
 
 def _search_neighbourhoods(
@@ -225,9 +266,13 @@ def prove(
     """
     progress = _Progress(bound=known)
     schedules: list[Solution] = []
+    cuts = CapacityCuts(milp)
     try:
         progress.bound = max(known, relaxation(milp, gap, deadline))
         if nodes == 0 or not rounds or progress.bound >= goal:
+            return progress.bound, schedules
+        _cut_relaxation(milp, cuts, progress, goal, gap, deadline)
+        if progress.bound >= goal:
             return progress.bound, schedules
         values = milp.lp.values  # where the next breakpoints go
         if start is not None:
@@ -243,6 +288,10 @@ def prove(
                     progress.incumbent = evaluate(milp, values, deadline, gap)
             elif round_number > 0 or not _has_integers(milp):
                 break  # there is nothing new to branch on
+            if progress.incumbent and goal < np.inf:
+                greatest_rise = progress.incumbent.objective - bound_before
+                if greatest_rise < tuning.LEAST_PROOF_PROGRESS * lacking:
+                    break  # most of what is lacking lies outside this MILP
 
             limits = mip.Search(gap, deadline, nodes=nodes, heuristics=False)
             limits.should_stop = lambda _objective, bound: bound >= goal
@@ -259,4 +308,6 @@ def prove(
                 break
     except Interrupted:
         log.debug("the proof was cut short")
+    finally:
+        cuts.switch_off()
     return progress.bound, schedules

@@ -23,6 +23,7 @@ DEAR_SHARE = 0.25  # of the gap, that one batch may cost. A few such batches sti
 LEAST_DIVE_GAP = 1e-3  # a dive that aims lower takes more of its steps back, and ends no cheaper
 
 # Branching.
+CUT_ROUNDS = 10  # of capacity cuts: a limit that a want of progress forestalls
 NEIGHBOURHOOD_NODES = 30  # most of a neighbourhood's gain comes from the root's cuts and heuristics
 NEIGHBOURHOOD_GAP = 0.25  # of the gap. A neighbourhood's bound is near the incumbent, so the whole gap is met at once
 LAST_NODES = 300  # on the whole MILP, once it is near enough. That buys the root's cuts in the largest extensive form
