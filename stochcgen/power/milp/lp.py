@@ -82,7 +82,8 @@ class Lp:
         return np.append(self._permanent @ values, self._keyed @ values)
 
     def objective(self, values: Array) -> float:
-        return float(self.cost @ values) + self.offset
+        # Not a dot product, which would wake BLAS's threads. That takes milliseconds, and their count changes the sum.
+        return float((self.cost * values).sum()) + self.offset
 
     def reduced_costs(self, duals: Array) -> Array:
         permanent_duals = duals[: self._permanent_count]

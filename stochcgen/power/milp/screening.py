@@ -107,7 +107,7 @@ class Screening:
         response = self._response(duals, deadline)
         if response is None:
             return Pricing(greatest_saving=np.inf, freed_columns=False)
-        saving = max(0.0, float(self._subproblem.cost @ (self._lp.values[self._columns] - response)))
+        saving = max(0.0, self._subproblem.objective(self._lp.values[self._columns] - response))
         if saving <= tolerance:
             return Pricing(saving, freed_columns=False)
         return Pricing(saving, freed_columns=self._free(response))
