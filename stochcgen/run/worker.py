@@ -39,7 +39,7 @@ from stochcgen.run.options import Options
 from stochcgen.verify.simulation import CHECK, NetworkState, Simulation
 
 _BEFORE_THE_WATCHDOG = 0.8  # of a task's time limit: a solver gives up before its actor is killed
-_IPOPT_STARTS = 4  # that one gas solve may try within that time
+_IPOPT_STARTS = 5  # that share that time: loose, warm and cold, and then cold and careful with the slacks open
 
 
 class Extras(NamedTuple):
