@@ -46,6 +46,12 @@ def start_key(gas_key: str) -> str:
     return f"start-{gas_key}"
 
 
+def build_gas_solver(worker: GasWorker) -> None:
+    """An actor builds its solver when that is first used. This lets it do so while another solves the first LP."""
+    with IPOPT:
+        _ = worker.safe_gas or worker.gas
+
+
 def solve_gas(
     worker: GasWorker, request: Request, start_from: str | None, private_starts: dict[str, Arrays] | None
 ) -> str:
@@ -78,7 +84,7 @@ def solve_gas(
             worker.gas_model,
             linear_gas,
             answer.values,
-            answer.duals,
+            _without_power_penalties(worker.gas_model, request, answer.duals),
             margins_cost=margins_cost,
             switched=answer.switched,
         )
@@ -88,6 +94,20 @@ def solve_gas(
     else:
         private_starts[key] = answer.start
     return store.put(key, found)
+
+
+def _without_power_penalties(model: GasModel, request: Request, duals: Array) -> Array:
+    """Where a penalty holds an electric compressor to its power, the cut takes that power as given.
+
+    A cut that valued it at the penalty would let the MILP buy its way out of any shortage of gas with a little power.
+    """
+    if "lacking_mw" not in model.index or not np.any(request.power_is_penalised):
+        return duals
+    lacking = model.index["lacking_mw"][:, request.power_is_penalised]
+    power_rows, _ = model.matrix[:, lacking.ravel()].nonzero()
+    duals = duals.copy()
+    duals[power_rows] = 0.0
+    return duals
 
 
 def _start(store: Store, gas_key: str | None, private_starts: dict[str, Arrays]) -> Arrays | None:

@@ -16,7 +16,7 @@ from stochcgen.coupling import tuning
 from stochcgen.coupling.dispatcher import Delivered, Dispatcher, caps_where_shed
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.gas_tasks import leaves_power_unused
-from stochcgen.coupling.offtake_caps import OfftakeCaps, capped, compressor_power_caps
+from stochcgen.coupling.offtake_caps import capped, compressor_power_caps
 from stochcgen.coupling.redispatch import Dispatch, Redispatch
 from stochcgen.gas.ipopt import GasFailure
 from stochcgen.gas.request import Request
@@ -31,6 +31,8 @@ log = logging.getLogger(__name__)
 _LEAST_PRECISION = 1e-6  # of the cost, even at a gap of 0
 _STALLED, _WIDENING = 0.7, 3.0  # a round that leaves this share of the last one's excess widens the tolerance so much
 _UNUSED_POWER_ROUNDS = 5  # in which power that a compressor leaves unused is mended, however little it costs
+_POWER_HEADROOM = 0.1  # of a compressor's first power: enough to lift the gas that is burnt to make that power
+_SETTLED = 3  # the round by which the compressors' power has settled
 _JUST_ABOVE = 1.01  # the bus's price, so that a compressor takes more power only where that really pays
 
 
@@ -58,8 +60,11 @@ class JointDispatcher(Dispatcher):
     with_margins: bool = True
 
     def rounds(self, gas: GasStage, power: Redispatch, first: Dispatch, deadline: Deadline) -> Iterator[Delivered]:
+        instance = power.milp.instance
+        return self._rounds_from(_Rounds(first, with_cuts=instance, with_caps=instance), gas, power, deadline)
+
+    def _rounds_from(self, state: _Rounds, gas: GasStage, power: Redispatch, deadline: Deadline) -> Iterator[Delivered]:
         milp = power.milp
-        state = _Rounds(first, with_cuts=milp.instance, with_caps=milp.instance)
         while state.number < tuning.DISPATCH_ROUNDS:
             requests = [self._request(gas, milp, state, s) for s in range(len(power.base))]
             delivered = self.deliver(gas, milp, state.dispatch, requests, deadline)
@@ -68,7 +73,8 @@ class JointDispatcher(Dispatcher):
             state.with_cuts = state.with_cuts.with_gas_cuts(
                 map(LocalCut.from_arrays, delivered.keys, delivered.answers)
             )
-            with_compressor_power = _with_compressor_power(gas, state.with_cuts, delivered)
+            headroom = _POWER_HEADROOM if state.number == 0 else 0.0
+            with_compressor_power = _with_compressor_power(gas, state.with_cuts, delivered, headroom)
             by_cuts = power.under(with_compressor_power, state.dispatch, deadline)
             delivered.dispatch = state.dispatch.with_prices_after(by_cuts, milp.system.plant_nodes)
             log.debug(
@@ -98,7 +104,7 @@ class JointDispatcher(Dispatcher):
                     continue
             _widen_if_stalled(state, min(excess, restoring_cost))
             state.dispatch = by_cuts
-            state.with_caps = with_compressor_power
+            state.with_caps = state.with_cuts
             state.back_off = tuning.BACK_OFF
 
     def _request(self, gas: GasStage, milp: Milp, state: _Rounds, s: int) -> Request:
@@ -114,10 +120,12 @@ class JointDispatcher(Dispatcher):
         more_is_penalised = state.is_capped | (power_is_allotted & _is_served(columns))
         buses = system.case.buses.index.get_indexer(system.case.compressors["bus"].dropna())
         bus_price = np.maximum(dispatch.prices["buses.price"][s, buses], gas.network.top_price)
+        penalty = _penalty_on_changed_power(bus_price, state.number, system.settings.unserved_cost)
         return request._replace(
             firm_mw=gas.network.node_request_mw(firm_fuel_mw),
-            power_price=np.where(more_is_penalised, tuning.PENALTY_OVER_DUAL, _JUST_ABOVE) * bus_price,
+            power_price=np.where(more_is_penalised, penalty, _JUST_ABOVE * bus_price),
             takes_all_power=power_is_allotted,
+            power_is_penalised=more_is_penalised,
             checked=self.with_margins,
         )
 
@@ -156,9 +164,10 @@ class JointDispatcher(Dispatcher):
         """The rounds again, without margins. Only the cost is wanted, so a dispatch that sheds a little will do."""
         cuts = (*power.base.gas_cuts, *power.milp.instance.gas_cuts)
         relieved = replace(power.base.relaxed(), gas_cuts=()).with_gas_cuts(cut.without_margins() for cut in cuts)
-        first = power.under(relieved, best.dispatch, deadline)
+        first = power.under(_with_compressor_power(gas, relieved, best), best.dispatch, deadline)
+        state = _Rounds(first, with_cuts=relieved, with_caps=relieved, number=_SETTLED)
         cheapest = best
-        for delivered in replace(self, with_margins=False).rounds(gas.aside(), power, first, deadline):
+        for delivered in replace(self, with_margins=False)._rounds_from(state, gas.aside(), power, deadline):
             shed_cost = delivered.most_shed_mwh * delivered.dispatch.fuel_dual.max()
             is_near = shed_cost + max(delivered.cost - delivered.dispatch.objective, 0) <= precision
             if (is_near or not delivered.sheds.any()) and delivered.cost < cheapest.cost:
@@ -166,6 +175,14 @@ class JointDispatcher(Dispatcher):
             if is_near:
                 break
         return cheapest
+
+
+def _penalty_on_changed_power(bus_price: Array, number: int, lost_load_cost: float) -> Array:
+    """It rises with each round, up to the cost of lost load. So a compressor's power follows the first dispatches,
+    and then settles. Under a mild penalty it would move a little with every change in the offtake, for ever.
+    """
+    least = tuning.PENALTY_OVER_DUAL * bus_price
+    return np.maximum(least, np.minimum(tuning.PENALTY_OVER_DUAL**number * bus_price, lost_load_cost))
 
 
 def _can_end_the_rounds(delivered: Delivered, number: int) -> bool:
@@ -178,15 +195,21 @@ def _is_served(columns: Arrays) -> Array:
     return np.asarray(~columns["buses.unserved_mw"].any(axis=0))
 
 
-def _with_compressor_power(gas: GasStage, instance: Instance, delivered: Delivered) -> Instance:
-    """Electric compressors get the power that they took. Where load is lost, the cuts weigh that against lift."""
+def _with_compressor_power(gas: GasStage, instance: Instance, delivered: Delivered, headroom: float = 0.0) -> Instance:
+    """Electric compressors get the power that they took, and at most the share `headroom` more.
+
+    Where load is lost, the cuts weigh their power against their lift instead.
+    """
     if not gas.network.case.electric.any():
         return instance
-    caps = []
-    for columns, request, answer in zip(delivered.dispatch.columns, delivered.requests, delivered.answers, strict=True):
-        taken = compressor_power_caps(gas.network, request, answer)
-        caps.append(OfftakeCaps(np.where(_is_served(columns), taken.draw_mw, np.inf), taken.feed_mw))
-    return capped(instance, caps)
+    ceiling_mw = instance.ceiling_mw.copy()
+    intake_mw = instance.intake_mw.copy()
+    for s, columns in enumerate(delivered.dispatch.columns):
+        offtake_mw = compressor_power_caps(gas.network, delivered.requests[s], delivered.answers[s]).draw_mw
+        is_held = np.isfinite(offtake_mw) & _is_served(columns)
+        ceiling_mw[s, is_held] = offtake_mw[is_held]
+        intake_mw[s, is_held] = -(1 + headroom) * offtake_mw[is_held]
+    return replace(instance, ceiling_mw=ceiling_mw, intake_mw=intake_mw)
 
 
 def _restore_feasibility(
@@ -200,7 +223,8 @@ def _restore_feasibility(
 ) -> tuple[Dispatch | None, float]:
     """A dispatch under offtake caps, if it is within the tolerance of what the cuts allow, and its extra cost."""
     state.with_caps = capped(state.with_caps, caps_where_shed(gas, delivered, state.back_off))
-    by_caps = power.under(replace(state.with_caps, gas_cuts=state.with_cuts.gas_cuts), state.dispatch, deadline)
+    with_both = replace(state.with_caps, gas_cuts=state.with_cuts.gas_cuts)
+    by_caps = power.under(_with_compressor_power(gas, with_both, delivered), state.dispatch, deadline)
     if by_caps is state.dispatch:  # no dispatch obeys the caps
         return None, np.inf
     extra_cost = by_caps.objective - by_cuts.objective

@@ -39,6 +39,7 @@ class Request(NamedTuple):
     checked: bool = True  # if not, it is solved without a simulation or margins, whatever the case's grid
     # The model's variables that are decided already, counted from their origins, and NaN for the rest.
     held: Array | None = None
+    power_is_penalised: Any = False  # the steps in which `power_price` is a penalty, and says nothing of power's worth
 
     @classmethod
     def plain(cls, network: GasNetwork, mw: Array) -> "Request":
