@@ -147,7 +147,8 @@ class SafeSolver:
             return simulated.margins_bar
         rate = np.where(binding, _LOWERING, 1.0)
         rate[room_bar < 0] = 1.0 if may_lower else _LATE_RAISING
-        wanted_bar = np.maximum(simulated.planned_room_bar - rate * room_bar, 0)
+        wanted_bar = simulated.planned_room_bar - rate * room_bar
+        wanted_bar[wanted_bar < _SPARE * self._tolerance_bar] = 0  # so slight a stray is safe without any margin
         margins_bar = np.where(binding | (room_bar < _NEAR * self._tolerance_bar), wanted_bar, simulated.margins_bar)
         return margins_bar if may_lower else np.maximum(margins_bar, simulated.margins_bar)
 

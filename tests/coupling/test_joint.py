@@ -116,3 +116,19 @@ def test_the_bound_sees_a_pipes_pressures():
     summary, optimum = solved(case).summary, 20 * flow_mw + 120 * (400 - flow_mw / 2)
     assert summary["expected_cost"] == pytest.approx(optimum, rel=2e-3)
     assert 0.995 * optimum <= summary["cost_bound"] <= optimum + 1
+
+
+def test_a_stray_within_the_tolerance_gets_no_margin():
+    """The source starts at its greatest pressure, so any margin there would shed load to restore the linepack."""
+    case = one_bus(
+        [100],
+        [{"name": "g", "p_max_mw": 200, "gas_node": "town", "efficiency_min": 0.45, "efficiency_max": 0.45}],
+        {"gas": {"spot_price": 20}},
+        gas_nodes=[
+            {"name": "source", "p_min_bar": 36, "p_max_bar": 71, "initial_bar": 71},
+            {"name": "town", "p_min_bar": 36, "p_max_bar": 78},
+        ],
+        pipes=[link("main", "source", "town", length_km=80, diameter_m=0.4, friction=0.013)],
+        terminals=[{"name": "entry", "node": "source", "max_mw": 1e4, "price": 20}],
+    )
+    assert solved(case).expected_cost == pytest.approx(20 * 100 / 0.45, rel=1e-4)
