@@ -33,7 +33,8 @@ def raise_bound(
 ) -> None:
     """Raise `state.bound` towards the `goal`: first by valid cuts on the master's LP, and then by branching.
 
-    Each round of cuts gains far less than the last, so they end with one that fails to halve what is missing.
+    Each round of cuts gains far less than the last, so they end with one that fails to halve what is missing. A later
+    iteration has none, unless the last round's gain would be a fair part of what is missing then.
     """
     status.begin("proving the bound")
     other_gas_cost = workers.worker.subproblems.system.other_gas_cost
@@ -48,13 +49,17 @@ def raise_bound(
         log.debug("the relaxation gives %.10g", relaxed.objective)
         return relaxed
 
-    if workers.worker.case.has_gas and workers.worker.gas_model.has_links and missing() > noise:
+    has_network = workers.worker.case.has_gas and workers.worker.gas_model.has_links
+    cuts_may_pay = state.valid_cuts_gain is None or state.valid_cuts_gain >= tuning.FAIR_PART * missing()
+    if has_network and cuts_may_pay and missing() > noise:
         relaxed = relax_master()
         while (missing_before := missing()) > noise:
             near = _nearest_state(workers, state)
             bounds = variable_bounds(workers, cuts.for_bound(), near, deadline, by_obbt=True)
             state.add_valid_cuts(find_valid_cuts(workers, bounds, relaxed, near, missing_before, deadline))
+            objective_before = relaxed.objective
             relaxed = relax_master()
+            state.valid_cuts_gain = relaxed.objective - objective_before
             if missing() >= missing_before / 2:
                 break
     if missing() > 0:

@@ -74,6 +74,7 @@ class State:
     incumbent: Candidate | None = None  # the best so far
     bound: float | None = None  # proven, on the joint optimum
     valid_cuts: list[str] = field(default_factory=list)
+    valid_cuts_gain: float | None = None  # by which their last round raised the master's LP
     local_cuts: list[str] = field(default_factory=list)
     offtake_caps: str = ""
     caps: list[Cap] = field(default_factory=list)  # of a cap rule

@@ -22,6 +22,7 @@ from stochcgen.power.methods.subproblems import PowerWorker, Subproblems
 from stochcgen.power.milp.dive import Solution, better, dispatch_on_tangents
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import prove, relaxation, search
+from stochcgen.power.milp.tuning import BREAKPOINT_ROUNDS
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.tree import groups_of
@@ -34,6 +35,7 @@ class _Proof(NamedTuple):
     """A bound, and the best schedule that branching met on the way, with what it saves on the incumbent."""
 
     bound: float
+    lp_bound: float  # before any branching
     saving: float = 0.0
     values: Array | None = None
 
@@ -61,6 +63,7 @@ class ExtensiveForm:
     estimated_improvement: float = field(default=0.0, init=False)
     _incumbent: Solution | None = field(default=None, init=False)  # the solution that was dispatched last
     _met_in_proof: Array | None = field(default=None, init=False)  # the values that `estimated_improvement` is for
+    _last_proof: _Proof | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         self.workers = self.recourse.workers
@@ -200,9 +203,9 @@ class ExtensiveForm:
         # Without a goal this runs beside `solve`, and its answer must not depend on which of them ends first.
         incumbent = self._incumbent if goal < np.inf else None
         start = None if incumbent is None else incumbent.values
-        arguments = (instance, self.on, self.gap, goal, start, deadline)
+        arguments = (instance, self.on, self.gap, goal, start, self._last_proof, deadline)
         task = Task("the bound's MILP", _prove, arguments, affinity=_AFFINITY, solves=0)
-        proof = self.workers.call(task, deadline.unlimited())
+        proof = self._last_proof = self.workers.call(task, deadline.unlimited())
         if start is not None:
             self.estimated_improvement = proof.saving
             self._met_in_proof = proof.values
@@ -244,22 +247,37 @@ def _prove(
     gap: float,
     goal: float,
     start: Array | None,
+    last: _Proof | None,
     effort: Deadline,
 ) -> _Proof:
     """Branch for the bound, and compare the schedules that are met with `start`, on the exact fuel curves.
 
-    Breakpoints make this MILP's fuel truer than the search's, so it can tell apart what the chords cannot.
+    Breakpoints make this MILP's fuel truer than the search's, so it can tell apart what the chords cannot. If new gas
+    cuts have hardly moved the LP since the `last` proof, branching would only repeat that, unless it has breakpoints.
     """
     milp = _bounding_milp(worker, instance, on)
-    bound, met = prove(milp, goal, tuning.BOUND_GAP_SHARE * gap, tuning.nodes_for(gap), effort, start)
+    proof_gap = tuning.BOUND_GAP_SHARE * gap
+    try:
+        lp_bound = relaxation(milp, proof_gap, effort)
+    except Interrupted:
+        return _Proof(-np.inf, -np.inf)
+    rounds = range(BREAKPOINT_ROUNDS)
+    known = -np.inf
+    met = []
+    if last and lp_bound - last.lp_bound < tuning.LEAST_PROGRESS * (goal - last.bound):
+        rounds = rounds[1:]
+        known = last.bound
+        met = [] if last.values is None else [last.values]
+    bound, schedules = prove(milp, goal, proof_gap, tuning.nodes_for(gap), effort, start, rounds, known)
+    met += [schedule.values for schedule in schedules]
     if start is None or not met:
-        return _Proof(bound)
+        return _Proof(bound, lp_bound, values=met[-1] if met else None)
 
     def with_exact_fuel(values: Array) -> Solution | None:
         return dispatch_on_tangents(milp, Solution(_fitted_to(milp, values), 0), gap, Deadline())
 
     incumbent = with_exact_fuel(start)
-    best_met = reduce(better, [with_exact_fuel(solution.values) for solution in met])
+    best_met = reduce(better, map(with_exact_fuel, met))
     if incumbent is None or best_met is None:
-        return _Proof(bound)
-    return _Proof(bound, incumbent.objective - best_met.objective, best_met.values)
+        return _Proof(bound, lp_bound)
+    return _Proof(bound, lp_bound, incumbent.objective - best_met.objective, best_met.values)
