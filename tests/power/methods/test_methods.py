@@ -196,8 +196,9 @@ def test_a_launcher_that_does_not_join_the_ranks_is_an_error(monkeypatch):
 
 
 def test_subtrees_that_stay_open_get_further_breakpoints():
-    """One round of branching leaves 0.004% here. `verify` vouches for the cost that the bound must meet."""
-    case = power_only(stochcgen.generate_scenarios(coupled_case(2), 3, seed=1))
+    """One round of branching leaves 0.02% here. `verify` vouches for the cost that the bound must meet."""
+    winds = {"a": [0.148, 0.478, 0.831], "b": [0.178, 0.546, 0.87]}
+    case = power_only(coupled_case(2).replace(scenarios=cases.scenario_table(winds)))
     summary = cases.solved(case, mode="perfect", gap=1e-5).summary
     assert summary["stopped_because"] == "the gap is met"
     assert summary["cost_bound"] == pytest.approx(summary["expected_cost"], rel=1e-5)
