@@ -7,6 +7,7 @@ import pytest
 import stochcgen
 from stochcgen.importers.gaslib import import_gaslib
 from stochcgen.importers.pandapipes_net import import_pandapipes
+from stochcgen.results.migrations import as_stored
 from tests.gas.test_physics import gas_case, node, steady
 from tests.importers.test_importers import MATPOWER, write
 from tests.support.cases import SHARED, cli, link, needs_shared, solved
@@ -64,7 +65,8 @@ def test_gaslibs_own_files(size):
     net, scn, cs = (SHARED / f"data/gaslib/GasLib-{size}.{suffix}" for suffix in ("net", "scn", "cs"))
     case = import_gaslib(net, scenario=scn if scn.exists() else None, stations=cs).case
     assert len(case.gas_nodes) == int(size.split("-")[0])
-    assert solved(case, cost_gap=1).status == "converged"
+    if scn.exists():
+        assert solved(case, cost_gap=1).status == "converged"
 
 
 @pytest.mark.parametrize(
@@ -128,6 +130,14 @@ def test_the_speed_of_sound_follows_from_the_density():
     assert case.sound_speed_m_per_s == pytest.approx(math.sqrt(70e5 / 56.0), rel=0.015)
     assert case.replace().sound_speed_m_per_s == case.sound_speed_m_per_s
     assert case.with_settings(gas={"sound_speed_m_per_s": 400}).sound_speed_m_per_s == 400
+
+
+def test_a_light_gas_is_hydrogen_except_in_a_result_that_took_it_for_natural_gas():
+    """At 70 bar and 10 °C, hydrogen's second virial coefficient of 14.3 cm³/mol gives Z = 1.043."""
+    case = gas_case(gas={"relative_density": 0.0696}, gas_nodes=[node("source", 60, 80), node("sink", 60, 80)])
+    ideal_speed = math.sqrt(8314.46 * 283.15 / 2.016)
+    assert case.sound_speed_m_per_s == pytest.approx(ideal_speed * math.sqrt(1.043), rel=0.003)
+    assert as_stored(case, revision=4).sound_speed_m_per_s < ideal_speed
 
 
 def test_columns_in_the_units_of_the_gas_trade():

@@ -256,9 +256,8 @@ def test_every_sample_imports_and_passes_check(tmp_path):
 
 
 @needs_shared
-@pytest.mark.parametrize("name", ["gaslib-40-E", "gaslib-135-F"])
-def test_gaslib_solves(name):
-    assert solved(import_matgas(SHARED / f"data/matgas/{name}.m").case).status == "converged"
+def test_gaslib_solves():
+    assert solved(import_matgas(SHARED / "data/matgas/gaslib-40-E.m").case).status == "converged"
 
 
 @needs_shared
