@@ -49,7 +49,7 @@ def _lost_load_lines(figures: dict[str, Any]) -> list[str]:
     lines = [f"Loss of load {told('lolh', 'h')}; energy not served {told('eens_mwh', 'MWh')}"]
     if figures["eens_for_lack_of_gas_mwh"]:
         lines[0] += f", of which {rare(figures['eens_for_lack_of_gas_mwh'])} MWh for lack of gas"
-    if figures["unserved_gas_mwh"]:
+    if figures["unserved_gas_mwh"] or any(figures["unserved_gas_mwh_interval"] or ()):
         lines.append(f"Unserved gas {told('unserved_gas_mwh', 'MWh')}")
     return lines
 
