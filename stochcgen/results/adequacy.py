@@ -31,7 +31,7 @@ _NOTICEABLE = 1e-3  # in MWh or in hours
 
 @dataclass(frozen=True)
 class Tails:
-    """What lies beyond a sample of independent draws. Both fields go by the columns of the totals.
+    """What lies beyond a sample of independent draws. Its figures go by the columns of the totals.
 
     Each row of `extremes` is an estimate of the worst or the best draw in a sample of this size, with NaN where it
     tells nothing. The `ceilings` stand in for the worst draw where too few draws go short to show how bad one can be.
@@ -39,9 +39,15 @@ class Tails:
 
     extremes: pd.DataFrame
     ceilings: dict[str, float]
+    horizon_h: float
 
     def of(self, name: str) -> Array:
         return self.extremes.reindex(columns=[name])[name].dropna().to_numpy(float)
+
+    def possible(self, name: str, interval: list[float]) -> list[float]:
+        """The part of an interval on this figure, or on a difference in it, that can come about."""
+        most = self.horizon_h if name == FIGURES["lolh"] else np.inf
+        return [float(end) for end in np.clip(interval, -most, most)]
 
     def cost_edges(self, costs: Array) -> Array:
         """The extreme costs. If those and the sample's `costs` are all the same, a shortage is still not ruled out."""
@@ -70,7 +76,8 @@ def adequacy(totals: pd.DataFrame, tails: Tails | None = None) -> dict[str, Any]
         if not np.isnan(values).any():
             figures[key] = float(totals["probability"].to_numpy() @ values)
             if tails:
-                figures[f"{key}_interval"] = shortage_interval(values, tails.of(name), tails.ceilings[name])
+                interval = shortage_interval(values, tails.of(name), tails.ceilings[name])
+                figures[f"{key}_interval"] = tails.possible(name, interval)
     return figures
 
 
@@ -97,7 +104,7 @@ def tails_of(case: Case, sample: Scenarios) -> Tails:
         worst = most_lost(case, max(most_cut_off_mwh(case, failure) for failure in untried))
         extremes["untried"] = {name: chance * value for name, value in worst.items()}
     ceilings = most_lost(case, energy_at_risk_mwh(case, sample))
-    return Tails(pd.DataFrame.from_dict(extremes, orient="index"), ceilings)
+    return Tails(pd.DataFrame.from_dict(extremes, orient="index"), ceilings, case.steps * case.settings.step_hours)
 
 
 def generation_extreme(case: Case, sample: Scenarios, on: Array | None = None) -> dict[str, float]:

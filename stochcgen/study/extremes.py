@@ -50,7 +50,7 @@ class Extremes:
 
         # A shortage that the further samples lack too is that many times rarer than one that only this sample lacks.
         ceilings = most_lost(sample, energy_at_risk_mwh(sample, scenarios) / _SAMPLES)
-        return Tails(pd.DataFrame(rows).T, ceilings)
+        return Tails(pd.DataFrame(rows).T, ceilings, sample.steps * sample.settings.step_hours)
 
 
 def extremes_for(sampler: Sampler, sample: Case, seed: list[int]) -> Extremes:

@@ -93,7 +93,8 @@ def difference(later: Judgement, first: Judgement, same_first_stage: bool = Fals
         return figures | {"resolved": True}
 
     ceilings = {name: max(ceiling, first.tails.ceilings[name]) for name, ceiling in later.tails.ceilings.items()}
-    tails = Tails(_with_typical_rows(later, first.tails) - _with_typical_rows(first, later.tails), ceilings)
+    extremes = _with_typical_rows(later, first.tails) - _with_typical_rows(first, later.tails)
+    tails = Tails(extremes, ceilings, first.tails.horizon_h)
     more_cost = later.column("cost") - first.column("cost")
     cost_edges = tails.of("cost")
     if intervals.are_all_the_same(np.append(more_cost, cost_edges), scale=first.mean("cost")):
@@ -110,7 +111,7 @@ def difference(later: Judgement, first: Judgement, same_first_stage: bool = Fals
         edges = tails.of(name)
         if intervals.are_few(np.abs(more - np.median(more)) > _NOTICEABLE_MWH):
             edges = np.append(edges, _either_side(more, ceilings[name]))
-        figures[f"{key}_interval"] = intervals.mean_interval(more, edges)
+        figures[f"{key}_interval"] = tails.possible(name, intervals.mean_interval(more, edges))
     return figures
 
 

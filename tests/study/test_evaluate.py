@@ -89,9 +89,11 @@ def test_a_refusal_to_resume_says_if_an_earlier_release_drew_the_scenarios(tmp_p
         stochcgen.evaluate(plan, tmp_path, count=2, error_model=stochcgen.ErrorModel(), resume=True)
 
 
-def test_chances_have_clopper_pearson_intervals():
-    others = dict.fromkeys(("shed_mwh", "unserved_gas_mwh"), 0)
-    totals = pd.DataFrame({"probability": 0.1, "cost": range(10), "unserved_power_mwh": [5] * 2 + [0] * 8} | others)
-    figures = statistics(Judgement(totals, Tails(pd.DataFrame(), dict.fromkeys(["cost", *FIGURES.values()], 9))), 0.15)
+def test_chances_have_clopper_pearson_intervals_and_lost_hours_end_with_the_horizon():
+    lost = {"unserved_power_mwh": [5] * 2 + [0] * 8, "loss_of_load_h": [4] * 2 + [0] * 8}
+    totals = pd.DataFrame({"probability": 0.1, "cost": range(10), "shed_mwh": 0, "unserved_gas_mwh": 0} | lost)
+    tails = Tails(pd.DataFrame(), dict.fromkeys(["cost", *FIGURES.values()], 90), horizon_h=4)
+    figures = statistics(Judgement(totals, tails), 0.15)
     assert figures["unserved_power"]["interval"] == pytest.approx([0.0252, 0.5561], abs=1e-4)
     assert figures["cvar"] == pytest.approx((9 * 0.1 + 8 * 0.05) / 0.15)
+    assert figures["lolh_interval"] == [0, 4]
