@@ -63,9 +63,13 @@ class ErrorModel(BaseModel):
             fields |= dict.fromkeys(_DEMAND_CORRELATIONS, 0.0)
         return ErrorModel(**fields)
 
+    @property
+    def in_effect(self) -> dict[str, float]:
+        """Its fields, without those of demand if it draws none."""
+        return self.model_dump(include=None if self.draws_demand else set(WIND_FIELDS))
+
     def __repr__(self) -> str:
-        shown = type(self).model_fields if self.draws_demand else WIND_FIELDS
-        return f"ErrorModel({', '.join(f'{name}={getattr(self, name)}' for name in shown)})"
+        return f"ErrorModel({', '.join(f'{name}={value}' for name, value in self.in_effect.items())})"
 
     def __str__(self) -> str:
         return repr(self)
@@ -119,7 +123,8 @@ class StatedCopula:
             )
 
     def __str__(self) -> str:
-        return repr(self.model)
+        stated = (f"{name.replace('_', ' ')} {value:g}" for name, value in self.model.in_effect.items())
+        return f"stated errors ({', '.join(stated)})"
 
     def correlation(self, steps: int, step_hours: float) -> Array:
         lag_hours = np.abs(np.subtract.outer(np.arange(steps), np.arange(steps))) * step_hours

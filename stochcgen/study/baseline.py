@@ -41,7 +41,7 @@ class Reserve(NamedTuple):
 
     def __str__(self) -> str:
         if self.standard_deviations:
-            return f"{self.standard_deviations:g} standard deviations of the imbalance"
+            return f"{self.standard_deviations:g} times the imbalance's standard deviation"
         return f"{100 * self.wind_reserve_share:g}% of the wind"
 
 

@@ -31,7 +31,7 @@ def test_a_plan_is_judged_at_the_spread_that_it_was_drawn_with(tmp_path, capsys)
     assert (in_sample["basis"], in_sample["expected_cost"]) == ("in-sample", pytest.approx(5757, abs=1))
     plan = solved(stochcgen.generate_scenarios(case, 2, error_model=ErrorModel(std=0.4)))
     assert cli("evaluate", plan.folder, "--count", 12, "--out", tmp_path) == 0
-    assert "12 fresh draws with seed 0: w from ErrorModel(std=0.4" in capsys.readouterr().out
+    assert "12 fresh draws with seed 0: w from stated errors (std 0.4, " in capsys.readouterr().out
     assert stochcgen.load_result(tmp_path).case.scenarios["w"].std() == pytest.approx(0.4, abs=0.08)
     with pytest.raises(stochcgen.InputError, match="different distributions"):
         stochcgen.evaluate([plan, solved(case)])
