@@ -100,3 +100,9 @@ def test_an_evaluation_checks_every_plan_before_it_judges_the_first(finished, tm
     figures = stochcgen.evaluate([plan, plan], tmp_path, count=2)
     assert figures["differences"][0]["interval"] == [0, 0]
     assert_refused(["evaluate", plan, finished / "other-plan", "--count", 2, "--resume"], tmp_path)
+
+
+def test_a_simulation_checks_every_mode_before_it_begins_the_first(finished, tmp_path):
+    stochcgen.simulate(SAME, tmp_path, window=4, advance=4, count=1, mode=["two-stage", "deterministic"])
+    modes = ["--mode", "perfect", "--mode", "two-stage"]
+    assert_refused([*command_for("simulate", finished, "changed"), *modes, "--resume"], tmp_path)
