@@ -3,6 +3,7 @@ import re
 import pytest
 
 import stochcgen
+from stochcgen.case.schema import FAILING
 from tests.support.cases import ROOT
 from tests.support.format_tables import format_tables
 
@@ -42,16 +43,11 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 def test_the_winter_outlook_runs_on_two_histories_and_one_peak_hour(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     peninsula, gb = stochcgen.load_case("peninsula"), stochcgen.load_case("gb-winter")
-    cases = {
-        "peninsula": peninsula.replace(profiles=peninsula.profiles.loc[:10]).edit(
-            "gas_storage", "LNG", initial_mwh=1e4
-        ),
-        "gb-winter": gb.replace(
-            profiles=gb.profiles.loc[[16]].reset_index(drop=True).assign(step=1),
-            scenarios=None,
-            units=gb.units.assign(initial_h=None, initial_mw=None),
-        ),
-    }
+    ten_days = peninsula.replace(profiles=peninsula.profiles.loc[:10]).edit("gas_storage", "LNG", initial_mwh=1e4)
+    reliable = {table: getattr(gb, table).assign(outage_rate=None) for table in FAILING}  # or a sweep draws failures
+    reliable["units"] = reliable["units"].assign(initial_h=None, initial_mw=None)
+    peak_hour = gb.profiles.loc[[16]].reset_index(drop=True).assign(step=1)
+    cases = {"peninsula": ten_days, "gb-winter": gb.replace(profiles=peak_hour, scenarios=None, **reliable)}
     simulate, cheaply = stochcgen.simulate, {"samples": 2, "mode": "perfect", "advance": 10, "workers": 1}
     monkeypatch.setattr(stochcgen, "load_case", cases.get)
     monkeypatch.setattr(stochcgen, "simulate", lambda *arguments, **design: simulate(*arguments, **design | cheaply))
