@@ -50,6 +50,8 @@ def _check_bound_on_the_plan(record: Record) -> None:
     figures = [record.summary.get(key) for key in ("cost_bound", "risk_adjusted_cost", "surprise_cost", "max_shed_mwh")]
     if not all(isinstance(figure, int | float) for figure in figures):
         return
+    if record.summary.get("cost_gap") is None:  # the run stopped at a schedule that gas cannot fuel, which has no bound
+        return
     bound, cost, surprise_cost, shed_mwh = np.array(figures, dtype=float)
     tolerance = COST_SHARE * max(abs(cost), 100.0) + record.case.settings.power.unserved_cost * max(shed_mwh, 1.0)
     if bound > cost - surprise_cost + tolerance:
