@@ -72,7 +72,7 @@ def test_what_is_typed_reaches_the_function(monkeypatch):
         (stochcgen.compare, {"mode": "perfect"}, "compare does not take the option 'mode'"),
         (stochcgen.evaluate, {"gap": 0.1}, "evaluate does not take the option 'gap'"),
         (stochcgen.sweep, {"evalute": 5}, "did you mean 'evaluate'"),
-        (stochcgen.sweep, {"evaluate": 5, "error_model": {"std": 0.1}}, "must be an instance of ErrorModel"),
+        (stochcgen.sweep, {"scale": {"loads.mw": [1]}, "error_model": {"std": 0.1}}, "instance of ErrorModel"),
         (stochcgen.extensive_form, {"pieces": 0}, "pieces must be"),
     ],
 )

@@ -250,7 +250,7 @@ def test_outages_are_sent_as_their_spells():
     ("change", "words"),
     [
         ({"scenario": "bda"}, "row 2, column scenario: unknown scenario 'bda'"),
-        ({"table": "lines"}, "it may be units, compressors"),
+        ({"table": "buses"}, "it may be units, lines"),
         ({"name": "cola"}, "did you mean 'coal'"),
         ({"to_step": 9}, "not one of the steps 1 to 4"),
         ({"to_step": 1}, "lies before from_step"),

@@ -203,7 +203,7 @@ def test_compressor_column(change, fuel, unserved):
 
 @pytest.mark.parametrize("change", [{"ratio_max": 1.1}, {"outlet": 40}])
 def test_an_impossible_network_is_a_failure_and_not_a_verdict(change):
-    with pytest.raises(GasFailure, match="compressor ratios"):
+    with pytest.raises(GasFailure, match="compressors' ratios"):
         horizon(station(**change))
 
 

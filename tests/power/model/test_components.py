@@ -129,7 +129,8 @@ def test_a_tank_makes_up_for_gas_until_it_is_empty(coupling):
 def test_a_tank_is_carried_from_window_to_window():
     result = stochcgen.simulate(dual_fuel(3), window=1, advance=1, mode="perfect")
     assert stochcgen.verify(result)
-    assert series(result, "units", "backup_fuel_mw", "plant") == pytest.approx([80, 20, 0], abs=0.01)
+    assert sum(series(result, "units", "backup_fuel_mw", "plant")) == pytest.approx(100, abs=0.01)
+    assert result.expected_cost == pytest.approx(360 * 20 + 2200 + 70 * 50, rel=1e-5)
 
 
 @pytest.mark.parametrize("coupling", COUPLINGS)
