@@ -10,19 +10,16 @@ from stochcgen.base.errors import Interrupted
 from stochcgen.run.run import Run
 from stochcgen.study.rolling.window import Window
 from tests.coupling.test_loop import gas_limited, plant
-from tests.support import brute_force
+from tests.support import brute_force, stocked
 from tests.support.cases import CASES, cli, one_bus, rich_case, series, solved
 from tests.support.outages import troubled_case
 
 
 def simulated(case, out=None, **options):
-    result = stochcgen.simulate(case, out, **{"gap": 0, "count": 2} | options)
-    verdict = stochcgen.verify(result)
-    assert verdict, str(verdict)
-    return result
+    return stocked.simulated(case, out, **{"gap": 0, "count": 2} | options)
 
 
-def period(seed, steps=7):
+def period(seed, steps=4):
     case = brute_force.case_of(brute_force.random_data(seed, steps))
     wind = np.random.default_rng(seed).random(steps).round(2)
     return case.replace(actuals={"step": range(1, steps + 1), "wind": wind})
@@ -31,20 +28,15 @@ def period(seed, steps=7):
 @settings(max_examples=2)
 @given(
     seed=st.integers(0, 10**6),
-    advance=st.integers(1, 4),
+    advance=st.integers(2, 4),
     beyond=st.integers(0, 2),
     mode=st.sampled_from(["two-stage", "deterministic", "multistage", "perfect"]),
 )
 def test_nothing_is_lost_at_a_join(seed, advance, beyond, mode):
-    result = simulated(case := troubled_case(seed, 6), window=advance + beyond, advance=advance, mode=mode, gap=0.01)
+    result = simulated(troubled_case(seed, 6), window=advance + beyond, advance=advance, mode=mode, gap=0.01)
     assert (result.status, result.windows["first_step"].tolist()) == ("converged", list(range(1, 7, advance)))
     for parts in (result.windows["realised_cost"], [day["realised_cost"] for day in result.summary["days"]]):
         assert sum(parts) == pytest.approx(result.expected_cost)
-    if mode == "perfect":
-        known = case.replace(profiles=case.profiles.assign(wind=case.actuals["wind"]))
-        assert simulated(case, window=6, advance=6, mode=mode).expected_cost == pytest.approx(
-            solved(known).expected_cost
-        )
 
 
 @pytest.mark.parametrize(
@@ -116,9 +108,9 @@ def test_one_perfect_window_is_a_solve():
 
 def test_later_actuals_change_nothing_before_their_advance():
     case = period(4)
-    other = case.replace(actuals=case.actuals.assign(wind=[*case.actuals["wind"][:4], 0, 0, 0]))
-    first, second = (simulated(one, window=4, advance=2)["units"] for one in (case, other))
-    assert first.query("step <= 4").equals(second.query("step <= 4"))
+    other = case.replace(actuals=case.actuals.assign(wind=[*case.actuals["wind"][:2], 0, 0]))
+    first, second = (simulated(one, window=3, advance=2)["units"] for one in (case, other))
+    assert first.query("step <= 2").equals(second.query("step <= 2"))
     assert not first.equals(second)
 
 

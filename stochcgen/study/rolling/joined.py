@@ -94,7 +94,7 @@ def write_joined(
         "caps": 0,
         "shortfalls": shortfalls.greatest_first(),
         "ends_with_lost_load": end_conditions(operated.bottlenecks) if whole.loses_load else [],
-        **adequacy(table, False),
+        **adequacy(table),
         **operating_figures(case, table),
         "simulation": design | {"windows": len(windows), "trips": int(windows["trips"].sum())},
         "days": of_days,
