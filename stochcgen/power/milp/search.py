@@ -291,7 +291,7 @@ def prove(
             if progress.incumbent and goal < np.inf:
                 greatest_rise = progress.incumbent.objective - bound_before
                 if greatest_rise < tuning.LEAST_PROOF_PROGRESS * lacking:
-                    break  # most of what is lacking lies outside this MILP
+                    continue  # branching cannot pay, unless further breakpoints raise the incumbent
 
             limits = mip.Search(gap, deadline, nodes=nodes, heuristics=False)
             limits.should_stop = lambda _objective, bound: bound >= goal

@@ -31,7 +31,7 @@ class SharedGasRows:
     def load(self, instance: Instance) -> None:
         """The LP must have the scenarios' bounds. A mean of unlike scenarios shares nothing, which only relaxes it."""
         lp = self._lp
-        is_mean = instance.spread.any(axis=(1, 2))
+        is_mean = np.asarray(instance.spread.any(axis=(1, 2)))
         nodes = np.where(is_mean[:, None], -1 - np.arange(len(instance))[:, None], instance.nodes)
         leader = self._failures.gas_nodes(nodes, instance.profile_values)[:, self._step]
         columns = self._columns
