@@ -67,8 +67,8 @@ class StageDispatcher:
     def operate(self, stages: list[Stage], past: Operation | None) -> Operation:
         """`past` has the steps before the first stage.
 
-        A user's hard constraint may leave a surprise no way out. The stage before it then has to foresee that failure,
-        and the dispatch says so under "foresees_a_failure".
+        A user's hard constraint, or a one-way pipe, may leave a surprise no way out. The stage before it then has to
+        foresee that failure, and the dispatch says so under "foresees_a_failure".
         """
         stages = list(stages)
         operations = [past]
@@ -98,12 +98,17 @@ class StageDispatcher:
             fixed = _with_gas_columns(milp, fixed, held)
 
         instance = replace(self.instance, profile_values=stage.profile_values[None])
-        solution = solve_subtree(milp, instance, fixed, None, self.dispatcher.gap, deadline)
+        try:
+            solution = solve_subtree(milp, instance, fixed, None, self.dispatcher.gap, deadline)
+        except Infeasible:  # a local cut holds only near its own state, and may rule out all that can follow this past
+            solution = solve_subtree(milp, replace(instance, gas_cuts=()), fixed, None, self.dispatcher.gap, deadline)
         [dispatch] = self.dispatcher.finish(milp, solution, fixed, deadline)
         gas_key = str(dispatch.pop("gas_key"))
         if gas and not gas_key:
             deadline.check()
         answer = gas.store.get(gas_key) if gas else {}
+        if stage.step and answer and answer["slack_mw"].any():  # no real state of the network follows this past
+            raise Infeasible
 
         # The LP gives no prices for the steps that it holds, so those come from the solve that decided them.
         if self.plan:
