@@ -27,6 +27,8 @@ NAMES = (
     "pypsa_peer",
     "egret_peer",
     "studies",
+    "value",
+    "intervals",
     "contingencies",
     "rolling",
     "guide",
