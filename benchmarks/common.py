@@ -65,7 +65,8 @@ def measure(
             measured = _watch(process)
         if process.returncode not in (0, 3):
             raise RuntimeError((folder / "log.txt").read_text())
-        require_verified(folder / "result")
+        if code is None:  # another version answers to the model of its own time
+            require_verified(folder / "result")
         record.write_text(json.dumps(stochcgen.load_result(folder / "result").summary | measured))
     return json.loads(record.read_text()) | {"folder": folder / "result"}
 

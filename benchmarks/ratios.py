@@ -13,6 +13,7 @@ import stochcgen
 from benchmarks.common import checked_out, measure, shared_case
 
 RELEASE = "65309c7"
+BUILT_IN = ("gb", "gb-winter")
 TREE_OF_64 = {5: 4, 10: 4, 16: 4}
 TREE_OF_256 = {4: 4, 8: 4, 13: 4, 18: 4}
 
@@ -30,6 +31,7 @@ ROWS = {
     "gb": Row("gb", 2, published=False),
     "gb-cgen": Row("gb-cgen", 2, published=False),
     "ieee24": Row("ieee24-gaslib40", 2, published=False),
+    "gb-winter": Row("gb-winter", 3, published=False),
     "outage": Row("gb-cgen-outage", 3),
     "ph": Row("gb-cgen", 5, options={"method": "ph", "ranks": 2}),
     "outage-fan": Row("gb-cgen-outage", 8, fan=100),
@@ -47,7 +49,7 @@ ROWS = {
 
 
 def measure_row(row: Row, code: Path | None) -> dict[str, Any]:
-    case = stochcgen.load_case("gb") if row.case == "gb" else shared_case(row.case, row.fan, row.tree)
+    case = stochcgen.load_case(row.case) if row.case in BUILT_IN else shared_case(row.case, row.fan, row.tree)
     if row.published and (code is None or _has_formulations(code)):
         case = case.with_settings(formulation="qadrdan")
     mode = {"mode": "multistage"} if row.tree else {}
@@ -60,6 +62,8 @@ def _has_formulations(code: Path) -> bool:
 
 
 def run(against: str = RELEASE, rows: list[str] | None = None) -> dict[str, pd.DataFrame]:
+    if unknown := set(rows or ()) - set(ROWS):
+        raise SystemExit(f"unknown rows: {', '.join(sorted(unknown))}. The rows are {', '.join(ROWS)}")
     code = checked_out(against)
     table = []
     for name in rows or ROWS:
