@@ -1,5 +1,8 @@
 """What blank cells stand for."""
 
+import pickle
+from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import permutations
 from typing import Any
 
@@ -11,19 +14,32 @@ from stochcgen.case.pipes import friction_of
 from stochcgen.case.schema import MOTOR_EFFICIENCY, TABLES, TECHNOLOGIES
 
 _DTYPES = {"number": float, "flag": bool}
-_EMPTY: dict[tuple[str, ...], pd.DataFrame] = {}
+_FEW_ROWS = 100  # pandas takes longer to make a table of so few than we take to fill it, so those are remembered
 
 _FOLLOWS = {"lines": ("reverse_capacity_mw", "capacity_mw"), "pumped_storage": ("final_mwh", "initial_mwh")}
 _FOLLOWS["gas_storage"] = _FOLLOWS["pumped_storage"]
 
 
+@dataclass(frozen=True)
+class _Given:
+    """A table that equals any other with the same contents. A user may change a case's tables in place."""
+
+    frame: pd.DataFrame = field(compare=False)
+    contents: bytes
+
+
 def fill_defaults(name: str, given: pd.DataFrame, spot_price: float) -> pd.DataFrame:
     """A copy of a table with every default written out."""
-    if len(given) or given.index.name != "name":
+    if len(given) > _FEW_ROWS:
         return _filled(name, given, spot_price)
-    if (key := (name, *given.columns)) not in _EMPTY:  # most tables of most cases are, and pandas is slow to make one
-        _EMPTY[key] = _filled(name, given, 0.0).copy()
-    return _EMPTY[key].copy()
+    labels = given.index.name, given.index.tolist(), given.columns.tolist()
+    contents = pickle.dumps((labels, given.to_numpy(object).tolist()))
+    return _remembered(name, _Given(given, contents), spot_price).copy()
+
+
+@lru_cache(maxsize=256)
+def _remembered(name: str, given: _Given, spot_price: float) -> pd.DataFrame:
+    return _filled(name, given.frame, spot_price).copy()
 
 
 def _filled(name: str, given: pd.DataFrame, spot_price: float) -> pd.DataFrame:

@@ -36,8 +36,8 @@ def named_profiles(case: Case, names: Iterable[Any], blank: float = 1.0, outcome
 
 def drawable_profiles(case: Case) -> list[str]:
     """The profiles that may differ between scenarios, with the wind first."""
-    names = (name for table, link in UNCERTAIN_LINKS for name in getattr(case, table)[link].dropna())
-    return list(dict.fromkeys(names))
+    names = (name for table, link in UNCERTAIN_LINKS for name in getattr(case, table)[link].tolist())
+    return [name for name in dict.fromkeys(names) if not pd.isna(name)]
 
 
 def uncertain_profiles(case: Case) -> list[str]:

@@ -104,7 +104,7 @@ def sheet_of(frame: pd.DataFrame, file: str) -> Sheet:
     """A data frame as the text that its CSV file would hold. A named index counts as a column."""
     if frame.index.name is not None and frame.index.name not in frame.columns:
         frame = frame.copy().reset_index()
-    rows = [[cell_text(value) for value in row] for row in frame.itertuples(index=False, name=None)]
+    rows = [[cell_text(value) for value in row] for row in frame.to_numpy(object)]
     return Sheet(file, [clean(str(name)) for name in frame.columns], rows, list(range(2, len(rows) + 2)), typed=False)
 
 
