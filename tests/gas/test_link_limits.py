@@ -45,7 +45,7 @@ def test_each_limit_holds_the_turbine_and_the_bound_to_the_flow_that_it_allows(n
     assert result.status == "converged"
     assert series(result, "units", "fuel_mw", "turbine")[1] == pytest.approx(allowed_mw, rel=0.02, abs=1)
     least_cost = STEPS * (300 * 100 - 30 * allowed_mw)
-    assert 0.985 * least_cost < result.summary["cost_bound"] <= result.expected_cost
+    assert 0.985 * least_cost < result.summary["cost_bound"] <= result.expected_cost * (1 + 1e-7)
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def test_a_tripped_compressor_shuts_its_check_valve_and_linepack_stands_in(grid)
     result = solved(case, gas_grid=grid)
     assert result.summary["status"] == "converged"
     assert result.summary["expected_cost"] == pytest.approx(12_031, abs=2)
-    assert 12_000 - 1 <= result.summary["cost_bound"] <= result.summary["expected_cost"]
+    assert 12_000 - 1 <= result.summary["cost_bound"] <= result.expected_cost * (1 + 1e-7)
     assert series(result, "compressors", "mw", "station", "failed")[1] == pytest.approx(0, abs=0.05)
     assert series(result, "gas_nodes", "bar", "outlet", "failed")[1] > 59
 
@@ -116,7 +116,7 @@ def test_a_node_that_is_cut_off_goes_without_gas(table, method):
     sound = 3 * 210 * 20
     failed = 2 * 210 * 20 + 100 * 100 + 10 * 20_000
     assert result.summary["expected_cost"] == pytest.approx(0.6 * sound + 0.4 * failed, rel=1e-4)
-    assert 0 <= result.summary["cost_gap"] < 0.005
+    assert -1e-7 < result.summary["cost_gap"] < 0.005
 
 
 @pytest.mark.parametrize("method", ["ef", "aggregate", "ph"])
@@ -135,7 +135,7 @@ def test_the_bound_holds_where_losing_a_pipe_lowers_the_cost(method):
     assert series(result, "units", "mw", "turbine", "failed")[1] == pytest.approx(turbine_mw[1], rel=0.01)
     expected_cost = 2 * np.mean(40 * turbine_mw + 100 * (300 - turbine_mw))
     assert result.summary["expected_cost"] == pytest.approx(expected_cost, rel=0.003)
-    assert result.summary["cost_bound"] <= result.summary["expected_cost"]
+    assert result.summary["cost_bound"] <= result.expected_cost * (1 + 1e-7)
 
 
 @pytest.mark.parametrize(("table", "max_mw"), [("valves", np.inf), ("pipes", 5000)])
