@@ -1,10 +1,11 @@
 """The cheapest way through one scenario of an aftermath, found within a single task.
 
-It is the outer loop of joint coupling without its bound: commit, dispatch in rounds with the gas network, and commit
-again under the cuts that those gave. It begins from on/off states that are known to be good, and keeps them for as
-long as they stay within the gap.
+It is the outer loop of joint coupling without its bound: find the initial cuts from the LP relaxation, commit, dispatch
+in rounds with the gas network, and commit again under the cuts that those gave. It begins from on/off states that are
+known to be good, and keeps them for as long as they stay within the gap.
 """
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -12,18 +13,23 @@ import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.base.errors import Unreachable
+from stochcgen.coupling import tuning
 from stochcgen.coupling.accounts import Totals
 from stochcgen.coupling.explanations import slack_in_words
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.gas_tasks import read_scenario
+from stochcgen.linking.linear_gas import LocalCut
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.tuning import nodes_for
 from stochcgen.power.milp.dive import Solution
 from stochcgen.power.milp.milp import Milp
-from stochcgen.power.milp.search import search
+from stochcgen.power.milp.search import relaxation, search
 from stochcgen.power.model.instance import Instance
 from stochcgen.run.worker import Worker
 
+log = logging.getLogger(__name__)
+
+_INITIAL_ROUNDS = 10  # at most. The dispatch's own rounds go on from there
 _RECOMMITMENTS = 3  # at most. The cuts from two dispatches seldom leave a third anything to gain
 
 
@@ -58,19 +64,25 @@ class Operator:
         self._milp: Milp = worker.subproblems.fresh().milp(instance)
 
     def cheapest(
-        self, on: Array, gap: float, deadline: Deadline, suffices: Callable[[Operation], bool] = lambda _: False
+        self,
+        on: Array,
+        gap: float,
+        deadline: Deadline,
+        acceptable_gap: float = 0.0,
+        suffices: Callable[[Operation], bool] = lambda _: False,
     ) -> Operation:
         """Begin from the states `on`, and leave them only if they are not within the `gap` of the MILP's bound.
 
-        It ends early with the first operation that `suffices`.
+        States that have been dispatched also stand if they are within the `acceptable_gap`. It ends early with the
+        first operation that `suffices`.
         """
-        # The MILP learns what the pipes can carry only from a dispatch, so until then it is no judge of those states.
-        is_blind = self._gas is not None and self._worker.gas_model.has_links
-        best = self._dispatch(self._commit(on, np.inf if is_blind else gap, deadline), deadline)
+        if self._gas and self._worker.gas_model.has_links:
+            self._find_initial_cuts(self._gas, deadline)
+        best = self._dispatch(self._commit(on, gap, deadline), deadline)
         for _ in range(_RECOMMITMENTS if self._gas else 0):
             if suffices(best):
                 break
-            commitment = self._commit(best.on, gap, deadline)
+            commitment = self._commit(best.on, max(gap, acceptable_gap), deadline)
             if np.array_equal(np.round(self._milp.read("on", commitment.values)[0]), best.on):
                 return replace(best, commitment=commitment)
             latest = self._dispatch(commitment, deadline)
@@ -79,11 +91,36 @@ class Operator:
             best = latest
         return best
 
+    def _find_initial_cuts(self, gas: GasStage, deadline: Deadline) -> None:
+        """Until it has these, the MILP knows little of what the pipes can carry, and is no judge of on/off states.
+
+        The LP can often dodge one cut at no cost, so the rounds go on until two together have gained little.
+        """
+        milp = self._milp
+        least_rise = max(tuning.DISPATCH_PRECISION * self._worker.options.gap, tuning.NOISE)
+        bounds = [self._relax(deadline)]
+        for _ in range(_INITIAL_ROUNDS):
+            offtake_mw = milp.offtake_mw(milp.lp.values)[0]
+            penalties = gas.penalties(milp.fuel_dual()[0])
+            request = gas.request_of_offtake(self.instance.profile_values[0], offtake_mw, penalties)
+            (key,) = gas.solve([request], deadline, ["a gas solve for the initial cuts"])
+            self.instance = self.instance.with_gas_cuts([LocalCut.from_arrays(key, gas.store.get(key))])
+            bounds.append(self._relax(deadline))
+            log.debug("initial cuts: the LP costs %.9g", bounds[-1])
+            if len(bounds) > 2 and bounds[-1] - bounds[-3] <= least_rise * abs(bounds[-1]):
+                return
+
+    def _relax(self, deadline: Deadline) -> float:
+        self._milp.load(self.instance)
+        return relaxation(self._milp, self._worker.options.gap, deadline)
+
     def _commit(self, on: Array, gap: float, deadline: Deadline) -> Solution:
         milp = self._milp
         milp.load(self.instance)
         nodes = nodes_for(self._worker.options.gap)
-        return search(milp, gap, deadline, milp.with_states(on[None]), nodes, only_nearby=nodes is not None)
+        found = search(milp, gap, deadline, milp.with_states(on[None]), nodes, only_nearby=nodes is not None)
+        log.debug("commitment: cost %.9g, bound %.9g", found.objective, found.bound)
+        return found
 
     def _dispatch(self, commitment: Solution, deadline: Deadline) -> Operation:
         worker, milp = self._worker, self._milp

@@ -127,7 +127,8 @@ class SurvivalSearch:
             instance = Instance.uncapped(worker.subproblems.system, scenarios_of(case))
             gas = GasStage(Workers(worker), in_memory=True) if case.has_gas else None
             operator = Operator(worker, f"the first {steps} steps", instance, gas)
-            return operator.cheapest(self.cheapest.on[:, :steps], worker.options.gap, deadline, self._cuts_nothing)
+            on = self.cheapest.on[:, :steps]
+            return operator.cheapest(on, worker.options.gap, deadline, suffices=self._cuts_nothing)
 
 
 def _less_unserved(case: Case, unserved: Unserved) -> Case:

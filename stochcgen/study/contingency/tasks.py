@@ -115,7 +115,8 @@ def _cheapest(worker: Worker, name: str, instance: Instance, reference: Referenc
     cuts = [LocalCut.from_arrays(key, worker.store.get(key)) for key in reference.cut_keys.tolist()]
     gas = GasStage(Workers(worker), reference.earlier, in_memory=True) if worker.case.has_gas else None
     gap = float(reference.gap) + tuning.FAIR_PART * worker.options.gap
-    return Operator(worker, name, instance.with_gas_cuts(cuts), gas).cheapest(reference.on, gap, deadline)
+    operator = Operator(worker, name, instance.with_gas_cuts(cuts), gas)
+    return operator.cheapest(reference.on, gap, deadline, acceptable_gap=worker.options.gap)
 
 
 def _failed(worker: Worker, error: Exception, deadline: Deadline) -> dict[str, object]:
