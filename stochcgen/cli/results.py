@@ -28,7 +28,9 @@ def verify(folder: a.Folder) -> None:
         verdict = stochcgen.verify(result)
         rejected |= not verdict
         if verdict:
-            say(f"{result.folder.name}: verified, {verdict} (status {result.status})")
+            # An aftermath holds many failures, and the study's table has the status of each.
+            status = "" if isinstance(opened, stochcgen.Contingencies) else f" (status {result.status})"
+            say(f"{result.folder.name}: verified, {verdict}{status}")
         else:
             say(f"{result.folder.name}: rejected, with {verdict.count} violations\n{verdict}")
     if rejected:

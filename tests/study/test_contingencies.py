@@ -14,7 +14,7 @@ import stochcgen
 from stochcgen import InputError
 from stochcgen.base.errors import Interrupted
 from stochcgen.parallel.store import Store
-from tests.support.cases import CASES, cli, link, one_bus, series, solved
+from tests.support.cases import CASES, ROOT, cli, link, one_bus, series, solved
 
 PRICE, UNSERVED_POWER, UNSERVED_GAS = 20, 10_000, 20_000
 COAL = {"name": "coal", "p_max_mw": 100, "fuel_price": 30}
@@ -160,6 +160,16 @@ def test_the_scenario_repeats_with_its_earlier_outages_and_without_its_budgets()
     assert both["extra_cost"].tolist() == pytest.approx([20 * 60 + 60 * 20, 40 * 20])
 
 
+def test_output_that_cannot_stop_and_has_no_gas_is_lost_load(capsys):
+    plan = solved(one_node([CCGT | {"p_min_mw": 20}, COAL], homes_mw=0))
+    study = screened(plan, at=2, hours=3, only="terminals")
+    row = row_of(study, "beach")
+    assert (row["survival_h"], row["eens_mwh"], row["status"]) == (0, pytest.approx(3 * 20), "gas_shortfall")
+    assert "cannot be fuelled" in row["message"]
+    assert cli("verify", study.folder) == 0
+    assert "stopped" not in capsys.readouterr().out
+
+
 def test_a_line_may_fail():
     case = one_bus(
         [50] * 3,
@@ -247,6 +257,26 @@ def test_the_small_country_survives_the_loss_of_moffat_past_midnight():
     assert row_of(study, "Moffat")["survival_h"] > 24 - 16
     before = plan.table("gas_nodes").query("step == 16")["bar"]
     assert study.aftermath().case.gas_nodes["initial_bar"].tolist() == pytest.approx(before.tolist())
+
+
+def test_the_tutorial_runs_on_one_node(tmp_path, monkeypatch):
+    """The homes take 15,000 MW, which the tutorial's store of 200,000 MWh gives for 13 whole hours."""
+    case = one_bus(
+        [50] * 17,
+        [COAL],
+        gas_nodes=[{"name": "Bacton", "p_min_bar": 40, "p_max_bar": 70}],
+        terminals=[{"name": "Bacton", "node": "Bacton", "max_mw": 20_000, "price": PRICE}],
+        gas_loads=[{"name": "homes", "node": "Bacton", "mw": 15_000}],
+    )
+    monkeypatch.setattr(stochcgen, "load_case", {"gb": case}.get)
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs/worst-failure.md").read_text(encoding="utf-8")
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    study, remedied = names["study"], names["remedied"]
+    assert all(map(stochcgen.verify, [names["plan"], names["new_plan"], *study.plans, *remedied.plans]))
+    assert [row_of(made, "Bacton")["survival_h"] for made in (study, remedied)] == [0, 13]
+    assert row_of(remedied, "Bacton")["unserved_gas_mwh"] == pytest.approx(24 * 15_000 - 200_000, abs=1)
 
 
 def test_on_actors_each_failure_is_one_task_with_the_same_figures(pipeline, pipeline_study, pool):

@@ -29,7 +29,6 @@ from stochcgen.run.worker import Worker
 
 log = logging.getLogger(__name__)
 
-_INITIAL_ROUNDS = 10  # at most. The dispatch's own rounds go on from there
 _RECOMMITMENTS = 3  # at most. The cuts from two dispatches seldom leave a third anything to gain
 
 
@@ -73,22 +72,29 @@ class Operator:
     ) -> Operation:
         """Begin from the states `on`, and leave them only if they are not within the `gap` of the MILP's bound.
 
-        States that have been dispatched also stand if they are within the `acceptable_gap`. It ends early with the
-        first operation that `suffices`.
+        States that have been dispatched stand within a wider `acceptable_gap` too. It ends once new states have gained
+        less than that, or with the first operation that `suffices`.
         """
+        acceptable_gap = max(gap, acceptable_gap)
         if self._gas and self._worker.gas_model.has_links:
             self._find_initial_cuts(self._gas, deadline)
-        best = self._dispatch(self._commit(on, gap, deadline), deadline)
+            best = self._first_operation(on, gap, deadline)
+        else:
+            best = self._dispatch(self._commit(on, gap, deadline), deadline)
+
         for _ in range(_RECOMMITMENTS if self._gas else 0):
             if suffices(best):
                 break
-            commitment = self._commit(best.on, max(gap, acceptable_gap), deadline)
-            if np.array_equal(np.round(self._milp.read("on", commitment.values)[0]), best.on):
+            commitment = self._commit(best.on, acceptable_gap, deadline)
+            if np.array_equal(self._states_of(commitment), best.on):
                 return replace(best, commitment=commitment)
             latest = self._dispatch(commitment, deadline)
-            if latest.rank >= best.rank and not suffices(latest):
+            if suffices(latest):
+                return latest
+            gain = best.totals.cost - latest.totals.cost
+            best = min(best, latest, key=lambda operation: operation.rank)
+            if gain <= acceptable_gap * abs(commitment.objective):
                 break
-            best = latest
         return best
 
     def _find_initial_cuts(self, gas: GasStage, deadline: Deadline) -> None:
@@ -99,7 +105,7 @@ class Operator:
         milp = self._milp
         least_rise = max(tuning.DISPATCH_PRECISION * self._worker.options.gap, tuning.NOISE)
         bounds = [self._relax(deadline)]
-        for _ in range(_INITIAL_ROUNDS):
+        for _ in range(tuning.DISPATCH_ROUNDS):
             offtake_mw = milp.offtake_mw(milp.lp.values)[0]
             penalties = gas.penalties(milp.fuel_dual()[0])
             request = gas.request_of_offtake(self.instance.profile_values[0], offtake_mw, penalties)
@@ -114,6 +120,12 @@ class Operator:
         self._milp.load(self.instance)
         return relaxation(self._milp, self._worker.options.gap, deadline)
 
+    def _first_operation(self, on: Array, gap: float, deadline: Deadline) -> Operation:
+        """The cuts are still rough, and the states will be judged again. So they come from a dive, and are held."""
+        milp = self._milp
+        commitment = search(milp, gap, deadline, milp.with_states(on[None]), nodes=0)
+        return self._dispatch(commitment, deadline, fixed=milp.layout.with_states(self._states_of(commitment)))
+
     def _commit(self, on: Array, gap: float, deadline: Deadline) -> Solution:
         milp = self._milp
         milp.load(self.instance)
@@ -122,9 +134,13 @@ class Operator:
         log.debug("commitment: cost %.9g, bound %.9g", found.objective, found.bound)
         return found
 
-    def _dispatch(self, commitment: Solution, deadline: Deadline) -> Operation:
+    def _states_of(self, commitment: Solution) -> Array:
+        return np.round(self._milp.read("on", commitment.values)[0])
+
+    def _dispatch(self, commitment: Solution, deadline: Deadline, fixed: Array | None = None) -> Operation:
+        """Its rounds may change any on/off state that is not `fixed`."""
         worker, milp = self._worker, self._milp
-        (dispatch,) = worker.dispatcher(self._gas).finish(milp, commitment, None, deadline)
+        (dispatch,) = worker.dispatcher(self._gas).finish(milp, commitment, fixed, deadline)
         deadline.check()  # as the rounds then end with whatever they have
         self.instance = self.instance.with_gas_cuts(milp.instance.gas_cuts)
 

@@ -136,6 +136,8 @@ def _with_outages(case: Case, outages: pd.DataFrame) -> Case:
 def _figures(operation: Operation) -> dict[str, object]:
     totals = operation.totals
     status, message = verdict_on(pd.DataFrame([totals.row()]))
+    if totals.sheds and status != "unsafe":
+        status, message = "gas_shortfall", "some output cannot be fuelled, and counts as lost load"
     return totals.row() | {
         "status": status,
         "message": message,
