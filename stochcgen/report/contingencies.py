@@ -56,7 +56,7 @@ def _bars(table: pd.DataFrame, column: str, unit: str) -> tuple[list[dict[str, A
         "x": numbers(rows[column]),
         "y": rows["label"].tolist(),
         "text": rows[column].map(figure).tolist(),
-        "textposition": "auto",
+        "textposition": ["auto" if value else "outside" for value in rows[column]],  # a bar of 0 shows only its text
         "marker": {"color": [RED if cuts else BLUE for cuts in rows["cuts"]]},
     }
     layout = axes(unit, "", height=100 + 20 * len(rows))
