@@ -56,7 +56,8 @@ def _bars(table: pd.DataFrame, column: str, unit: str) -> tuple[list[dict[str, A
         "x": numbers(rows[column]),
         "y": rows["label"].tolist(),
         "text": rows[column].map(figure).tolist(),
-        "textposition": ["auto" if value else "outside" for value in rows[column]],  # a bar of 0 shows only its text
+        "textposition": np.where(rows[column] > rows[column].max() / 2, "inside", "outside").tolist(),
+        "textangle": 0,
         "marker": {"color": [RED if cuts else BLUE for cuts in rows["cuts"]]},
     }
     layout = axes(unit, "", height=100 + 20 * len(rows))

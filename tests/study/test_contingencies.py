@@ -259,14 +259,15 @@ def test_the_small_country_survives_the_loss_of_moffat_past_midnight():
     assert study.aftermath().case.gas_nodes["initial_bar"].tolist() == pytest.approx(before.tolist())
 
 
-def test_the_tutorial_runs_on_one_node(tmp_path, monkeypatch):
+def test_the_tutorial_runs_on_one_pipe(tmp_path, monkeypatch):
     """The homes take 15,000 MW, which the tutorial's store of 200,000 MWh gives for 13 whole hours."""
     case = one_bus(
         [50] * 17,
         [COAL],
-        gas_nodes=[{"name": "Bacton", "p_min_bar": 40, "p_max_bar": 70}],
+        gas_nodes=[{"name": name, "p_min_bar": 40, "p_max_bar": 70} for name in ("Bacton", "Cambridge")],
+        pipes=[link("Bacton - Cambridge", "Bacton", "Cambridge", length_km=10, diameter_m=1.0, friction=0.01)],
         terminals=[{"name": "Bacton", "node": "Bacton", "max_mw": 20_000, "price": PRICE}],
-        gas_loads=[{"name": "homes", "node": "Bacton", "mw": 15_000}],
+        gas_loads=[{"name": "homes", "node": "Cambridge", "mw": 15_000}],
     )
     monkeypatch.setattr(stochcgen, "load_case", {"gb": case}.get)
     monkeypatch.chdir(tmp_path)
@@ -275,8 +276,8 @@ def test_the_tutorial_runs_on_one_node(tmp_path, monkeypatch):
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     study, remedied = names["study"], names["remedied"]
     assert all(map(stochcgen.verify, [names["plan"], names["new_plan"], *study.plans, *remedied.plans]))
-    assert [row_of(made, "Bacton")["survival_h"] for made in (study, remedied)] == [0, 13]
-    assert row_of(remedied, "Bacton")["unserved_gas_mwh"] == pytest.approx(24 * 15_000 - 200_000, abs=1)
+    assert [row_of(made, "Bacton - Cambridge")["survival_h"] for made in (study, remedied)] == [0, 13]
+    assert remedied.table["unserved_gas_mwh"][0] == pytest.approx(24 * 15_000 - 200_000, abs=1)
 
 
 def test_on_actors_each_failure_is_one_task_with_the_same_figures(pipeline, pipeline_study, pool):
