@@ -48,23 +48,34 @@ def _gaffke_interval(values: Array, extremes: Array, statistic: Statistic) -> li
     return [limit(known.min(), (1 - CONFIDENCE) / 2), limit(known.max(), (1 + CONFIDENCE) / 2)]
 
 
+def _mean(values: Array, weights: Array) -> Array:
+    return weights @ values
+
+
 def mean_interval(values: Array, extremes: Array = _NONE) -> list[float]:
     if not np.ptp(np.append(values, extremes)):
         return [float(values[0])] * 2
-    low, high = _gaffke_interval(values, extremes, lambda ordered, weights: weights @ ordered)
+    low, high = _gaffke_interval(values, extremes, _mean)
     mean = float(values.mean())
     reach = student_reach(values, (1 + CONFIDENCE) / 2)
     return [min(low, mean - reach), max(high, mean + reach)]
 
 
 def cvar_interval(values: Array, share: float, extremes: Array = _NONE) -> list[float]:
-    """On the mean of the dearest `share`."""
+    """On the mean of the dearest `share`.
+
+    Gaffke's upper limit on that mean would never pass the worst extreme, which is no bound. So ours rests on
+    CVaR ≤ t + E[max(X − t, 0)] / share, which holds for any threshold t (Rockafellar and Uryasev).
+    """
 
     def cvar(ordered: Array, weights: Array) -> Array:
         in_tail = np.diff(np.minimum(np.cumsum(weights, axis=1), share), axis=1, prepend=0)
         return in_tail @ ordered / in_tail.sum(axis=1)
 
-    return _gaffke_interval(values, extremes, cvar)
+    low, _ = _gaffke_interval(values, extremes, cvar)
+    threshold = float(np.quantile(values, 1 - share, method="inverted_cdf"))
+    _, most_excess = _gaffke_interval(np.maximum(values - threshold, 0), np.maximum(extremes - threshold, 0), _mean)
+    return [low, threshold + most_excess / share]
 
 
 def chance_interval(happens: Array) -> list[float]:

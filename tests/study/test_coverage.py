@@ -52,6 +52,14 @@ def test_the_interval_on_the_cvar_holds():
     assert np.mean((ends[:, 0] <= 200.975) & (ends[:, 1] >= 200.975)) >= 0.93
 
 
+def test_the_interval_on_the_cvar_holds_a_shortage_that_a_small_sample_lacks():
+    """Shortages come in far fewer than 5% of draws, so the dearest 5% carry the whole of the expected cost."""
+    case, _count, _is_common = SYSTEMS["mostly none"]
+    judgement = judgement_of(case, fresh_draws(Sampler(case), 10, 0))
+    assert judgement.mean("cost") == 0
+    assert judgement.cvar_interval(0.05)[1] > truth_of(case)["cost"] / 0.05
+
+
 def test_a_difference_that_no_draw_shows_is_not_taken_for_none():
     case = system(100, (100, 1e-6))
     draws = fresh_draws(Sampler(case), 10, 0)
