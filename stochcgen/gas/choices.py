@@ -31,6 +31,7 @@ class Conditions(NamedTuple):
     linking_mw: Array
     choices: Choices
     elastic: bool  # whether the slacks of the balances and of hard constraints may be used
+    held: Array | None = None  # the variables that a stage of operation can no longer change, as `Request.held`
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ class Subproblem:
             bounds |= dict.fromkeys(prices, (0, 0))
         prices |= self._power_prices() | self._end_prices()
 
-        conditions = Conditions(self.request.profile_values, linking_mw, choices, elastic)
+        conditions = Conditions(self.request.profile_values, linking_mw, choices, elastic, self.request.held)
         for component in self.model.components:
             of_component = component.restrict(self.model, conditions)
             bounds |= of_component.bounds

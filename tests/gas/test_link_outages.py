@@ -160,6 +160,22 @@ def test_reserve_counts_only_the_gas_that_open_links_can_bring(table, max_mw):
     assert result.summary["cost_gap"] < 0.005
 
 
+def test_a_store_with_a_ramp_stops_at_once_when_its_only_way_out_fails():
+    """It gives the turbine 200 MW, and can fall by only 50. The other 150 MWh are a surplus, at 100."""
+    tank = {"name": "tank", "node": "hub", "capacity_mwh": 900, "initial_mwh": 900, "final_mwh": 0}
+    case = gas_case(
+        2,
+        gas={"unserved_cost": 100},
+        gas_nodes=[node(name, 40, 70, 60) for name in ("beach", "hub", "end")],
+        valves=[link("outlet", "hub", "end"), link("main", "beach", "end", one_way=True)],
+        gas_storage=[tank | {"inject_max_mw": 0, "withdraw_max_mw": 200, "ramp_mw_per_h": 50}],
+        **always_out("valves", "outlet", 2, 2),
+    )
+    result = solved(case)
+    assert series(result, "gas_storage", "withdraw_mw", "tank") == pytest.approx([200, 0], abs=0.1)
+    assert result.expected_cost == pytest.approx(150 * 100 + 200 * 20, rel=1e-3)
+
+
 def test_verify_finds_gas_that_passes_a_link_which_is_out(tmp_path):
     case = gas_case(
         2,

@@ -1,7 +1,8 @@
 """Ramps: how fast a terminal's supply, or a store's withdrawal less its injection, may change.
 
 A ramp does not bind in a step in which the source's own limit falls. Nor can it leave a scenario without a solution:
-a terminal's `below_min_mw` covers a faster fall, and at the same cost a store may stop its initial flow at once.
+a terminal's `below_min_mw` covers a faster fall, and at the same cost a store may stop at once, either the flow
+that it began with or one that a failure has surprised.
 """
 
 from typing import Any
@@ -9,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays, column
-from stochcgen.gas.choices import Bounds
+from stochcgen.case.outages import component_of
+from stochcgen.gas.choices import Bounds, Conditions, Restriction
 from stochcgen.gas.model import Component, GasModel, Term
 from stochcgen.gas.network import GasNetwork
 
@@ -34,10 +36,10 @@ def _declare(model: GasModel) -> None:
         return
     count = len(is_ramped)
     allowed = model.variables("ramp_mw", count, upper=np.where(is_ramped, np.inf, 0))
-    most_stop_mw = np.zeros((len(net.stores), net.steps))
-    most_stop_mw[:, :1] = _beyond_ramp_mw(net, np.nan_to_num(column(net.stores, "initial_mw")))
     price = net.settings.unserved_cost
-    stop = model.variables("store_stop_mw", len(net.stores), upper=most_stop_mw, price=price, account="gas_surplus")
+    stop = model.variables("store_stop_mw", len(net.stores), price=price, account="gas_surplus")
+    # In the first step `stop` serves either way. Later it ends a withdrawal, and a result counts this one in it.
+    injection_stop = model.variables("injection_stop_mw", len(net.stores), price=price)
 
     initial_mw = initial_flow_mw(net)
     rises = model.rows(count, -np.inf, initial_mw, (allowed, -1), used=is_ramped)
@@ -47,8 +49,9 @@ def _declare(model: GasModel) -> None:
         model.add_change(rises[sources], flow, sign)
         model.add_change(falls[sources], flow, sign)
     model.add(falls[terminals], model.index["terminals.below_min_mw"], 1.0)
-    model.add(falls[stores], stop, 1.0 * (initial_mw[stores] > 0))
+    model.add(falls[stores], stop, 1.0 * ((initial_mw[stores] > 0) | (np.arange(net.steps) > 0)))
     model.add(rises[stores], stop, -1.0 * (initial_mw[stores] < 0))
+    model.add(rises[stores], injection_stop, -1.0)
 
 
 def initial_flow_mw(net: GasNetwork) -> Array:
@@ -76,7 +79,8 @@ def flows_mw(columns: Arrays) -> Array:
 
 
 def _beyond_ramp_mw(net: GasNetwork, store_mw: Array) -> Array:
-    return np.maximum(np.abs(store_mw) - net.step_hours * column(net.stores, "ramp_mw_per_h"), 0)
+    most_change_mw = net.step_hours * column(net.stores, "ramp_mw_per_h")
+    return np.maximum(np.abs(store_mw) - most_change_mw, 0)
 
 
 def allowed_change_mw(net: GasNetwork, profile_values: Array, spread: Any = 0.0) -> Array:
@@ -102,7 +106,36 @@ def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
     if not is_ramped.any():
         return {}
     allowed_mw = np.where(is_ramped, allowed_change_mw(net, profile_values, spread), 0.0)
-    return {"ramp_mw": (np.nan_to_num(allowed_mw, posinf=0), allowed_mw)}
+    may_stop = _something_may_fail(net, profile_values, spread)
+    rates_mw = [column(net.stores, "withdraw_max_mw"), -column(net.stores, "inject_max_mw")]
+    return {"ramp_mw": (np.nan_to_num(allowed_mw, posinf=0), allowed_mw)} | _stop_bounds(net, *rates_mw, may_stop)
+
+
+def _something_may_fail(net: GasNetwork, profile_values: Array, spread: Any) -> Array:
+    """The steps after the first in which some share falls. In a mean of scenarios, wherever it may in a member."""
+    is_share = np.array([component_of(profile) is not None for profile in net.profiles], dtype=bool)
+    lowest, highest = (profile_values - spread)[is_share], (profile_values + spread)[is_share]
+    return np.append(False, (lowest[:, 1:] < highest[:, :-1]).any(axis=0))
+
+
+def _stop_bounds(net: GasNetwork, withdrawing_mw: Array, injecting_mw: Array, may_stop: Array) -> Bounds:
+    """Stores may stop their initial flows, and these ones in the steps marked. An injection is a negative flow."""
+    most_stop_mw = may_stop * _beyond_ramp_mw(net, np.maximum(withdrawing_mw, 0))
+    most_stop_mw[:, :1] = _beyond_ramp_mw(net, np.nan_to_num(column(net.stores, "initial_mw")))
+    most_injection_stop_mw = may_stop * _beyond_ramp_mw(net, np.minimum(injecting_mw, 0))
+    return {"store_stop_mw": (0, most_stop_mw), "injection_stop_mw": (0, most_injection_stop_mw)}
+
+
+def _restrict(model: GasModel, conditions: Conditions) -> Restriction:
+    """Stopping must not become a way past 0, so the NLP may stop only a flow that it knows: that of a held step."""
+    if "store_stop_mw" not in model.index:
+        return Restriction()
+    net = model.network
+    held = np.full(len(model.columns.cost), np.nan) if conditions.held is None else conditions.held
+    flow_mw = held[model.index["gas_storage.withdraw_mw"]] - held[model.index["gas_storage.inject_mw"]]
+    before_mw = np.nan_to_num(np.hstack([np.zeros((len(flow_mw), 1)), flow_mw[:, :-1]]))
+    may_stop = _something_may_fail(net, conditions.profile_values, 0.0)
+    return Restriction(bounds=_stop_bounds(net, before_mw, before_mw, may_stop))
 
 
 def flows_before_mw(net: GasNetwork, columns: Arrays) -> Array:
@@ -118,4 +151,4 @@ def read_back(net: GasNetwork, columns: Arrays, profile_values: Array) -> Arrays
     return {"store_stop_mw": np.where(beyond_mw > _ROUND_OFF_MW, beyond_mw, 0.0)[len(net.terminals) :]}
 
 
-RAMPS = Component(_declare, bounds=_bounds)
+RAMPS = Component(_declare, bounds=_bounds, restrict=_restrict)
