@@ -19,6 +19,10 @@ def caution_lines(figures: dict[str, Any]) -> list[str]:
     return [f"  Caution: {figures['warning']}."] if figures["warning"] else []
 
 
+def unsafe_in_words(count: int) -> str:
+    return f"the gas network breaks a pressure limit in {counted(count, 'scenario')}, so the figures may be too hopeful"
+
+
 def difference_lines(opening: str, difference: dict[str, Any]) -> list[str]:
     verdict = "" if difference["resolved"] else ", NOT RESOLVED"
     lines = [f"{opening} {with_interval(difference['cost'], difference['interval'])}{verdict}"]
@@ -68,6 +72,8 @@ def _plan_lines(plan: dict[str, Any]) -> list[str]:
     ]
     if "risk_adjusted_cost" in plan:
         lines.append(f"Risk-adjusted cost {figure(plan['risk_adjusted_cost'])}")
+    if plan.get("unsafe_scenarios"):
+        lines.append(f"UNSAFE: {unsafe_in_words(plan['unsafe_scenarios'])}")
     lines += caution_lines(plan) + adequacy_lines(plan) + end_lines(plan)
     for key in ("unserved_power", "shed_gas", "unserved_gas"):
         line = f"Chance of {key.replace('_', ' ')}: {_percent(plan[key]['chance'])}"

@@ -18,6 +18,7 @@ from stochcgen.case.case import Case
 from stochcgen.case.write import case_files, settings_in_effect
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.store import key_of
+from stochcgen.report.evaluations import unsafe_in_words
 from stochcgen.results import layout
 from stochcgen.results.checkpoint import Changed, earlier_identity
 from stochcgen.results.commitment import slow_states
@@ -147,7 +148,7 @@ def evaluation(
             judgements.append(judged(plan, its_draws, _folder_of_plan(folder, number), options, deadline))
 
     each = [
-        figures_of(plan, judgement, options) | _end_conditions(_folder_of_plan(folder, number))
+        figures_of(plan, judgement, options) | _limits_missed(_folder_of_plan(folder, number))
         for number, (plan, judgement) in enumerate(zip(plans, judgements, strict=True), 1)
     ]
     figures = EvaluationFigures(format=layout.FORMAT, currency=draws[0].case.settings.currency, seed=options.seed)
@@ -167,10 +168,10 @@ def evaluation(
     return figures
 
 
-def _end_conditions(folder: Path) -> dict[str, Any]:
-    """What the dispatches in this folder miss them by, and which of them bind where load is lost."""
+def _limits_missed(folder: Path) -> dict[str, Any]:
+    """What the dispatches in this folder say of the end conditions, and of the limits on pressure."""
     summary = Result(folder).summary
-    return {key: summary.get(key) for key in ("end_shortfall_mwh", "ends_with_lost_load")}
+    return {key: summary.get(key) for key in ("end_shortfall_mwh", "ends_with_lost_load", "unsafe_scenarios")}
 
 
 def announce(draws: Draws) -> None:
@@ -182,6 +183,8 @@ def announce(draws: Draws) -> None:
 def judged(plan: Result, draws: Draws, folder: Path, options: Options, deadline: Deadline) -> Judgement:
     """Solve the draws under the plan, and their extremes. Any other work in `folder` is replaced."""
     totals = judge(plan, draws.case, folder, options, deadline)
+    if unsafe := int(totals.reindex(columns=["unsafe"])["unsafe"].sum()):
+        log.warning("judging %s: %s", plan.folder.name, unsafe_in_words(unsafe))
     if draws.extremes is None:
         return Judgement(totals)
     extreme_totals = judge(plan, draws.extremes.case, folder / _EXTREMES, options, deadline)

@@ -144,6 +144,9 @@ def test_a_scenario_that_cannot_be_made_safe_is_counted(tmp_path):
     assert (result.status, result.summary["unsafe_scenarios"]) == ("unsafe", 1)
     assert stochcgen.verify(result)
     assert breach_bar(result) > 0.5
+    figures = stochcgen.evaluate(result, workers=1)
+    assert figures["unsafe_scenarios"] == 1
+    assert "UNSAFE" in repr(figures)
 
 
 def test_a_terminal_that_holds_one_pressure_follows_the_pipe():
