@@ -110,6 +110,18 @@ def test_a_refusal_leaves_an_outlook_as_it_was(outlook, changes, message):
     assert stochcgen.Outlook(outlook.folder).table.equals(before)
 
 
+def test_histories_that_fail_leave_no_difference_resolved():
+    """In a calm, the wind that the constraint calls for is not there."""
+    case = calm_or_windy().replace(
+        constraints=[{"name": "green", "min": 10}],
+        constraint_terms=[{"constraint": "green", "quantity": "wind_farms.mw", "name": "hill"}],
+    )
+    outlook = stochcgen.simulate(case, workers=1, **DESIGN | {"samples": 4})
+    (difference,) = outlook.summary["differences"].values()
+    assert (outlook.status, difference["interval"], difference["resolved"]) == ("stopped", None, False)
+    assert outlook.summary["message"].count("no schedule meets") == 1
+
+
 def test_a_case_without_uncertainty_has_no_outlook():
     with pytest.raises(stochcgen.InputError, match="nothing in the case is uncertain"):
         stochcgen.simulate(calm_or_windy().replace(scenarios=None, wind_farms=None), **DESIGN)

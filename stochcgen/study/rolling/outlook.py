@@ -55,8 +55,7 @@ def write_outlook(
         "drawn": draws.description,
         "modes": {mode: _figures(judgement, options.tail_share) for mode, judgement in judgements.items()},
         "differences": {
-            f"{cheaper} over {dearer}": {"between": [dearer, cheaper]}
-            | difference(judgements[dearer], judgements[cheaper])
+            f"{cheaper} over {dearer}": _difference(judgements, dearer, cheaper)
             for dearer, cheaper in itertools.combinations(strictest_first, 2)
         },
         "options": options.record(),
@@ -83,6 +82,12 @@ def _judgement(folder: Path, mode: str, names: list[str], draws: Draws | None) -
         return Judgement(totals)
     extreme_totals = _totals(folder, mode, scenario_names(draws.extremes.case))
     return Judgement(totals, draws.extremes.tails(draws.case, totals, extreme_totals, on=None))
+
+
+def _difference(judgements: dict[str, Judgement], dearer: str, cheaper: str) -> dict[str, Any]:
+    """Histories are only ever a sample, so a difference that has no interval is not resolved."""
+    figures = {"between": [dearer, cheaper]} | difference(judgements[dearer], judgements[cheaper])
+    return figures | {"resolved": figures["resolved"] and figures["interval"] is not None}
 
 
 def _figures(judgement: Judgement, tail_share: float) -> dict[str, Any]:

@@ -54,7 +54,8 @@ class Simulation:
             progress = _Progress(self, checkpoint, deadline, saved)
             stopped_by = progress.roll()
             if stopped_by and not progress.rows:
-                raise type(stopped_by)(f"{stopped_by}, before the first window was finished") from None
+                kind = Interrupted if isinstance(stopped_by, Interrupted) else SolveError
+                raise kind(f"{stopped_by}, before the first window was finished") from None
             design = {"window": self.window, "advance": self.advance}
             write_joined(out, self.period, progress.operated(stopped_by), self.options, checkpoint.identity, design)
             if stopped_by is None:
