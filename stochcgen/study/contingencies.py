@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stochcgen.base.errors import InputError, Interrupted, Problem, suggestion
-from stochcgen.base.files import atomic, read_json, remove, require_free, write_json
+from stochcgen.base.files import atomic, read_json, remove, write_json
 from stochcgen.base.locks import locked
 from stochcgen.base.progress import heartbeat, status
 from stochcgen.case.case import Case
@@ -35,6 +35,7 @@ from stochcgen.run.keywords import takes
 from stochcgen.run.options import Options
 from stochcgen.study.contingency.failures import Failure, chosen_failures
 from stochcgen.study.contingency.ranking import ranked
+from stochcgen.study.folders import cannot_resume, require_usable
 from stochcgen.study.plans import holding_first_stage
 from stochcgen.study.side_by_side import side_by_side
 
@@ -174,16 +175,13 @@ def _screenings(
 
 def _claim(folder: Path, design: dict[str, Any], resume: bool, overwrite: bool) -> None:
     """Every refusal comes before any change."""
-    if resume and overwrite:
-        raise InputError("give resume or overwrite, not both")
-    if not ((resume or overwrite) and (folder / STUDY).is_file()):
-        require_free(folder, "choose another folder, or give --resume or --overwrite if it holds such a study")
-    elif resume:
+    holds_one = (folder / STUDY).is_file()
+    require_usable(folder, "such a study", holds_one, resume, overwrite)
+    if resume and holds_one:
         earlier = read_json(folder / STUDY)
         for key, words in _IDENTITY.items():
             if earlier.get(key) != design[key]:
-                message = f"cannot be resumed: {words} has changed. Use another folder, or --overwrite"
-                raise InputError(Problem(message, str(folder)))
+                raise cannot_resume(folder, f"{words} has changed")
         return
     for name in (TABLE, AFTERMATHS, layout.TRACE, layout.REPORT):
         remove(folder / name)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.base.errors import InputError, Interrupted, Problem
-from stochcgen.base.files import read_json, remove, require_free, write_json
+from stochcgen.base.errors import Interrupted
+from stochcgen.base.files import read_json, remove, write_json
 from stochcgen.base.progress import heartbeat, status
 from stochcgen.parallel import trace
 from stochcgen.parallel.deadline import Deadline
@@ -23,6 +23,7 @@ from stochcgen.results.outlook import HISTORIES, OUTLOOK, TABLE, history_folder
 from stochcgen.run.pools import started_pool
 from stochcgen.scenarios.paths import Scenarios, scenarios_of
 from stochcgen.study.draws import Draws
+from stochcgen.study.folders import cannot_resume, require_usable
 from stochcgen.study.rolling.design import Design, with_coupling
 from stochcgen.study.rolling.histories import HistoryWorker, operate_history, store_key, unpack_history
 from stochcgen.study.rolling.outlook import Failures, write_outlook
@@ -84,15 +85,12 @@ def _one_by_one(scenarios: Scenarios) -> list[Scenarios]:
 
 def _claim(folder: Path, identity: dict[str, Any], earlier: dict[str, Any], resume: bool, overwrite: bool) -> None:
     """Every refusal comes before any change."""
-    if resume and overwrite:
-        raise InputError("give resume or overwrite, not both")
-    if not ((resume or overwrite) and (folder / OUTLOOK).is_file()):
-        require_free(folder, "choose another folder, or give --resume or --overwrite if it holds an outlook")
-    elif resume:
+    holds_one = (folder / OUTLOOK).is_file()
+    require_usable(folder, "an outlook", holds_one, resume, overwrite)
+    if resume and holds_one:
         for key in identity | earlier:
             if earlier.get(key) != identity.get(key):
-                message = f"cannot be resumed: {_CHANGES.get(key, key)} has changed. Use another folder, or --overwrite"
-                raise InputError(Problem(message, str(folder)))
+                raise cannot_resume(folder, f"{_CHANGES.get(key, key)} has changed")
         return
     for name in (TABLE, HISTORIES, layout.STOCKS, layout.CHECKPOINT, layout.TRACE, layout.REPORT):
         remove(folder / name)
