@@ -14,6 +14,7 @@ from stochcgen.coupling.dispatcher import Dispatcher
 from stochcgen.coupling.gas_stage import HeldGas
 from stochcgen.coupling.gas_tasks import GasWorker
 from stochcgen.gas.components.guard import FLOOR, STOCK
+from stochcgen.gas.components.nodes import SLACKS
 from stochcgen.gas.model import GasModel
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.store import Store
@@ -100,7 +101,10 @@ class StageDispatcher:
         instance = replace(self.instance, profile_values=stage.profile_values[None])
         try:
             solution = solve_subtree(milp, instance, fixed, None, self.dispatcher.gap, deadline)
-        except Infeasible:  # a local cut holds only near its own state, and may rule out all that can follow this past
+        except Infeasible:
+            # A local cut may rule out all that can follow this past, and the past may have refused a little gas.
+            if gas:
+                fixed = _with_gas_columns(milp, fixed, _with_open_slacks(self.dispatcher.accountant.gas, held))
             solution = solve_subtree(milp, replace(instance, gas_cuts=()), fixed, None, self.dispatcher.gap, deadline)
         [dispatch] = self.dispatcher.finish(milp, solution, fixed, deadline)
         gas_key = str(dispatch.pop("gas_key"))
@@ -122,9 +126,9 @@ class StageDispatcher:
     def _held_power(self, stage: Stage, past: Operation | None) -> Array:
         layout, fixed = self.milp.layout, self.commitment
         if self.plan:
-            fixed = np.where(layout.at_step(stage.shared_until), self.plan.dispatch["milp_variables"], fixed)
+            fixed = np.where(layout.at_step(stage.shared_until), _variables_of(self.milp, self.plan), fixed)
         if past:
-            fixed = np.where(layout.at_step(stage.step), past.dispatch["milp_variables"], fixed)
+            fixed = np.where(layout.at_step(stage.step), _variables_of(self.milp, past), fixed)
         return fixed
 
     def _held_gas(self, model: GasModel | None, stage: Stage, past: Operation | None) -> Array:
@@ -138,11 +142,27 @@ class StageDispatcher:
         return held
 
 
+def _variables_of(milp: Milp, operation: Operation) -> Array:
+    """A unit on its tank alone may have drawn a little more along a tangent than its curve allows another LP."""
+    variables = operation.dispatch["milp_variables"].copy()
+    backup = milp.layout.index["backup"]
+    variables[backup[backup >= 0]] = operation.dispatch["units.backup_fuel_mw"][backup >= 0]
+    return variables
+
+
 def planned_stocks_mwh(milp: Milp, model: GasModel, plan: Operation) -> Array:
     """The gas stocks in the MILP's solution, as [stock, step]. It is the MILP that weighs a guard against its cost."""
     assert milp.system.gas
     gas_columns = plan.dispatch["milp_variables"][milp.layout.index["gas"]]
     return milp.system.gas.unpooled(gas_columns)[model.index[STOCK]]
+
+
+def _with_open_slacks(model: GasModel | None, held: Array) -> Array:
+    assert model
+    held = held.copy()
+    for name in SLACKS:
+        held[model.index[name]] = np.nan
+    return held
 
 
 def _with_gas_columns(milp: Milp, fixed: Array, held: Array) -> Array:

@@ -18,6 +18,13 @@ def test_a_mixed_case_is_safe_and_near_its_bound(seed):
     assert result.summary["cost_gap"] < SEEDS[seed]
 
 
+@pytest.mark.parametrize("seed", [180, 230])
+def test_round_off_in_the_past_does_not_make_a_stage_foresee_its_failure(seed):
+    """In one a unit runs on its tank alone, and in the other the network refuses a trickle of gas."""
+    result = solved_by(["ef"], *failing_case(seed))["ef"]
+    assert not any("foreseeing" in warning for warning in result.summary["warnings"])
+
+
 def test_a_mixed_case_is_solved_evaluated_and_verified():
     [result] = solved_and_evaluated(5).values()
     assert result.summary["cost_gap"] < 0.005
