@@ -20,7 +20,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 # By itself xdist starts with the files of most tests, and so ends with one process on the cluster's few long ones.
-LONGEST = ("cluster", "pool", "embedded", "shortage", "simulate", "methods", "docs", "cold_spell", "markets", "report")
+LONGEST = (
+    *("cluster", "shortage", "embedded", "methods", "pool", "grids", "simulate", "contingencies", "long_periods"),
+    *("cold_spell", "constraints", "report", "components", "docs", "risk_figures", "study", "verify"),
+)
 
 
 def pytest_collection_modifyitems(items):

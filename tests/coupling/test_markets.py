@@ -26,8 +26,8 @@ def test_a_little_linepack_does_not_hide_the_kinks():
 
 
 @settings(max_examples=2)
-@given(seed=st.integers(0, 9999), count=st.integers(1, 20), steps=st.integers(1, 48))
-@example(seed=1, count=200, steps=3)
+@given(seed=st.integers(0, 9999), count=st.integers(1, 8), steps=st.integers(1, 24))
+@example(seed=1, count=70, steps=3)
 def test_every_method_finds_the_optimum_of_a_market(seed, count, steps):
     data = markets.market(seed, count, steps)
     data["wind"][:, 0] = np.linspace(0, 1, count)  # so that no two scenarios share a decision

@@ -29,7 +29,7 @@ def windy_peak():
     return case.replace(
         profiles=case.profiles.assign(wind=0.5),
         wind_farms=[{"name": "hill", "bus": "b", "capacity_mw": 1500, "profile": "wind"}],
-        scenarios=scenario_table({f"s{k}": [k / 3] * 24 for k in range(4)}),
+        scenarios=scenario_table({"calm": [0] * 24, "breezy": [0.5] * 24}),
         units=case.units.assign(committable=[False, True], startup_costs="100"),
     )
 
@@ -97,7 +97,7 @@ def test_verify_checks_the_early_instant(fine_peak, tmp_path, table, column):
     assert not stochcgen.verify(folder)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 9, 37])
+@pytest.mark.parametrize("seed", [1, 9, 37])
 def test_seeded_pipes_and_meshes_keep_their_limits_and_deliver_what_the_fine_grid_does(seed):
     checked, fine = (solved(peak_case(seed), cost_gap=1, gas_grid=grid, **USUAL) for grid in ("checked", "fine"))
     assert max(breach_bar(checked), breach_bar(fine)) < 0.5

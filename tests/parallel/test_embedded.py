@@ -72,15 +72,17 @@ def test_ctrl_c_during_start_up_prints_nothing(tmp_path):
     assert run.returncode in (130, -signal.SIGINT)
 
 
-@pytest.mark.parametrize(
-    "call",
-    [
-        "solve(stochcgen.Case.from_tables(profiles={'step': [1]}, buses={'name': ['a']}), workers=2)",
-        "solve('tiny')",
-        "solve('tiny', workers=1, method='aggregate')",
-    ],
-)
-def test_ray_is_not_imported_without_gas_for_a_small_case_or_for_one_worker(call):
-    script = f"import sys, stochcgen; assert stochcgen.verify(stochcgen.{call}); print('ray' in sys.modules)"
-    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert (ran.stdout, ran.stderr) == ("False\n", "")
+WITHOUT_RAY = """
+import sys
+from stochcgen import Case, solve, verify
+
+without_gas = Case.from_tables(profiles={"step": [1]}, buses={"name": ["a"]})
+for case, options in [(without_gas, {"workers": 2}), ("tiny", {}), ("tiny", {"workers": 1, "method": "aggregate"})]:
+    assert verify(solve(case, **options))
+    print("ray" in sys.modules)
+"""
+
+
+def test_ray_is_not_imported_without_gas_for_a_small_case_or_for_one_worker():
+    ran = subprocess.run([sys.executable, "-c", WITHOUT_RAY], capture_output=True, text=True, check=True)
+    assert (ran.stdout, ran.stderr) == ("False\n" * 3, "")

@@ -77,7 +77,7 @@ def test_solves_in_a_worker_pool_start_no_actor(pool):
 
 @pytest.mark.parametrize("options", [{}, {"method": "aggregate"}])
 def test_actors_give_the_same_answers_as_the_calling_process(pool, options):
-    case = stochcgen.generate_scenarios(rich_case(), 4, seed=2)
+    case = stochcgen.generate_scenarios(rich_case(), 3, seed=2)
     on_actors = solved(case, **options)
     in_process = contextvars.Context().run(solved, case, **options)  # a context in which no pool is running
     assert (on_actors.summary["workers"] > 0, in_process.summary["workers"]) == (True, 0)

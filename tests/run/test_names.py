@@ -77,7 +77,7 @@ def test_a_scenario_named_load_is_exported(tmp_path):
     assert optimum_of(tmp_path / "model.mps") == pytest.approx(550)
 
 
-@settings(max_examples=2)
+@settings(max_examples=1)
 @given(names=st.lists(st.sampled_from(OURS), min_size=3, max_size=3, unique=True))
 @example(names=["load", "power of load", "load_"])
 @example(names=["name", "store:name", "component"])

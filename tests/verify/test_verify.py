@@ -34,6 +34,8 @@ def segmented():
         "reserves": [{"name": "foot", "direction": "down", "mw": 10}],
         "gas_loads": [{"name": "homes", "node": "end", "mw": 250, "profile": "heat", "unserved_cost": 900}],
         "power_to_gas": [{"name": "cell", "bus": "a", "node": "end", "p_max_mw": 30, "efficiency": 0.7}],
+        "interconnectors": [{"name": "abroad", "bus": "b", "import_max_mw": 20, "export_max_mw": 20, "price": 60}],
+        "loads": case.loads.assign(unserved_cost=[None, None, 900]),
     }
     return solved(case.replace(**more), gap=0.02, cost_gap=0.1)
 

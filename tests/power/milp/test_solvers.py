@@ -16,7 +16,8 @@ from stochcgen.power.milp.solvers import brancher
 from stochcgen.run.options import SOLVERS
 from tests.power.methods.test_methods import drawn
 from tests.support import brute_force
-from tests.support.cases import cli, rich_case, solved
+from tests.support.cases import cli, solved
+from tests.support.coupled import coupled_case
 
 
 @pytest.fixture(params=SOLVERS)
@@ -67,8 +68,14 @@ def test_the_optimum_is_brute_forces(solver, seed):
     assert summary["solvers"]["milp"] == solver
 
 
-def test_actors_branch_with_it_too(solver):
-    exact = solved(case := drawn(4), coupling="group-caps").summary["uc_objective"]
+@pytest.fixture(scope="module")
+def fan_and_its_optimum():
+    case = drawn(4)
+    return case, solved(case, coupling="group-caps").summary["uc_objective"]
+
+
+def test_aggregation_branches_with_it_too(solver, fan_and_its_optimum):
+    case, exact = fan_and_its_optimum
     summary = solved(case, coupling="group-caps", method="aggregate", solver=solver).summary
     assert summary["uc_bound"] - 1e-3 <= exact == pytest.approx(summary["uc_objective"], rel=0.01)
 
@@ -93,13 +100,14 @@ def test_a_model_over_the_free_limit_is_refused_at_once(solver, package, tmp_pat
         pytest.skip("this machine has a full licence")
 
 
-def test_ipopt_options_reach_every_gas_solve(rich_result, tmp_path):
+def test_ipopt_options_reach_every_gas_solve(tmp_path):
     options = ["--ipopt-option", "linear_solver=spral"]
-    rich_case().save(tmp_path / "case")
+    case = coupled_case(0)
+    case.save(tmp_path / "case")
     assert cli("solve", tmp_path / "case", "--out", tmp_path / "out", *options) == 0
     result = stochcgen.load_result(tmp_path / "out")
     assert stochcgen.verify(result)
-    assert result.expected_cost == pytest.approx(rich_result.expected_cost, rel=1e-3)
+    assert result.expected_cost == pytest.approx(solved(case).expected_cost, rel=1e-3)
     assert result.summary["solvers"]["ipopt_options"] == {"linear_solver": "spral"}
     with pytest.raises(stochcgen.SolveError, match="Maximum_Iterations_Exceeded"):
         stochcgen.solve(result.case, ipopt_options={"max_iter": 8})
