@@ -1,6 +1,5 @@
 """Operate a long period, window by window, against what came about."""
 
-import contextlib
 import itertools
 import logging
 import os
@@ -120,11 +119,10 @@ def _planner(
 
 def _simulate_actuals(design: "Design", folder: Path, deadline: Deadline, resume: bool, overwrite: bool) -> None:
     """The modes take their turns, on one pool. If any mode's folder is refused, none is begun."""
-    from stochcgen.run.pools import pool_for
     from stochcgen.study.rolling.design import with_coupling
     from stochcgen.study.rolling.period import Period
 
-    case, modes, scenarios = design.case, list(design.runs), design.planner.count
+    case, modes = design.case, list(design.runs)
     period = Period.from_actuals(case, design.planner.source.profiles, design.options.seed)
     for warning in period.warnings:
         log.warning("%s", warning)
@@ -134,8 +132,7 @@ def _simulate_actuals(design: "Design", folder: Path, deadline: Deadline, resume
         runs[mode] = with_coupling(design.runs[mode], earlier_identity(place) if resume else {})
         Checkpoint(place, design.identity_of(period, runs[mode])).check(resume, overwrite)
 
-    pool = pool_for(case, design.options, scenarios, scenarios + 1) if case.has_gas else contextlib.nullcontext()
-    with pool:
+    with design.pool():
         initial_bar = design.initial_pressures_bar(deadline)
         for mode, options in runs.items():
             if deadline.expired and mode != modes[0]:

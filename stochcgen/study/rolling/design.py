@@ -1,5 +1,6 @@
 """How a period is to be simulated, whichever way it comes about."""
 
+import contextlib
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ from stochcgen.case.case import Case
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.store import key_of
 from stochcgen.run.options import COUPLINGS, Options
+from stochcgen.run.pools import pool_for
 from stochcgen.run.pressures import initial_pressures_bar, with_pressures
 from stochcgen.run.stages import Stages
 from stochcgen.scenarios.paths import scenario_tables, scenarios_of
@@ -36,6 +38,14 @@ class Design:
 
     def first_window(self) -> Case:
         return Stages(as_the_planner_knows_it(self.case)).stretch(0, min(self.window, self.case.steps), {})
+
+    def pool(self) -> contextlib.AbstractContextManager[Any]:
+        """For all the windows of one period. With one scenario to a window, only its size decides whether Ray pays."""
+        if not self.case.has_gas:
+            return contextlib.nullcontext()
+        if self.runs.keys() <= {"deterministic", "perfect"}:
+            return pool_for(self.first_window(), self.options, scenarios=1, useful=2)
+        return pool_for(self.case, self.options, self.planner.count, useful=self.planner.count + 1)
 
     def identity(self) -> dict[str, Any]:
         """What must be the same for any of its simulations to be resumed."""
