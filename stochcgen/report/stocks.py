@@ -48,7 +48,7 @@ def _level_and_price(table: str, name: str, rows: pd.DataFrame, _view: View) -> 
     price = {"x": priced["step"].tolist(), "y": numbers(priced["price"]), "name": "price", "yaxis": "y2"}
     price |= {"mode": "lines+markers", "line": {"color": AMBER, "dash": "dot", "width": 1}}
     price_axis = {"overlaying": "y", "side": "right", "showgrid": False, "automargin": True, "rangemode": "tozero"}
-    price_axis["title"] = {"text": f"price per {_kind(table)[1]}"}
+    price_axis |= {"title": {"text": f"price per {_kind(table)[1]}"}, "tickmode": "auto"}
     caption = "What is left after each step. Its price at a window's end is what one unit more would save later."
     return Chart(stock_title(table, name), caption, [level, price], axes("step", _left_axis(table), yaxis2=price_axis))
 
