@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from stochcgen.base.arrays import Array
 from stochcgen.base.errors import InputError
@@ -13,7 +14,7 @@ from stochcgen.case.case import Case
 from stochcgen.case.schema import MAX_SCENARIO_ROWS
 from stochcgen.scenarios.error_model import ErrorModel
 from stochcgen.scenarios.paths import profile_sizes_mw, scenarios_of
-from stochcgen.scenarios.provenance import outages_are_as_drawn, standing_outages, with_record
+from stochcgen.scenarios.provenance import actual_outages, outages_are_as_drawn, standing_outages, with_record
 from stochcgen.scenarios.reduce import forward_selection
 from stochcgen.scenarios.sampler import Sampler
 from stochcgen.scenarios.sources import sources_of, with_error_model
@@ -47,7 +48,7 @@ def generate_scenarios(
     sampler = Sampler(case, history, error_model, day_first, outages, sources=sources)
     if not (sampler.has_a_model or sampler.pool):
         raise InputError("the case has no wind farms, and no history or outage is given, so there is nothing to draw")
-    made = sampler.sample(branches, int(seed))
+    made = _with_actual_outages(sampler.sample(branches, int(seed)), case)
     return replace(made, warnings=(*made.warnings, *sampler.warnings))
 
 
@@ -65,11 +66,20 @@ def reduce_scenarios(case: Case, count: int) -> tuple[Case, float]:
         scenarios=rows.assign(probability=rows["scenario"].map(probability)),
         outages=case.outages[case.outages["scenario"].isin(kept.names)],
     )
+    reduced = _with_actual_outages(reduced, case)
     if case.drawn is None:
         return reduced, distance
     rates = case.drawn.rates if outages_are_as_drawn(case) else []
     record = case.drawn.model_copy(update={"independent": False, "rates": rates, "sources": sources_of(case)})
     return with_record(reduced, record, standing_outages(case)), distance
+
+
+def _with_actual_outages(made: Case, origin: Case) -> Case:
+    """Like actuals.csv, they stay whatever becomes of the scenarios."""
+    actual = actual_outages(origin)
+    if actual.empty:
+        return made
+    return made.replace(outages=pd.concat([rows for rows in (made.outages, actual) if len(rows)]))
 
 
 def branch_counts(steps: int, count: int | None, branching: Mapping[int, int] | None = None) -> Array:

@@ -18,9 +18,15 @@ def scenario_names(case: Case) -> list[str]:
     return list(case.scenarios["scenario"].iloc[:: case.steps]) or [FORECAST]
 
 
+def actual_outages(case: Case) -> pd.DataFrame:
+    """The rows of outages.csv that belong to none of the case's scenarios, but say what comes about in a simulation."""
+    return case.outages[~case.outages["scenario"].isin(scenario_names(case))]
+
+
 def _outage_rows(case: Case) -> pd.DataFrame:
-    """The distinct rows of outages.csv, with the columns `scenario` and those of a Spell."""
+    """The scenarios' distinct rows of outages.csv, with the columns `scenario` and those of a Spell."""
     rows = case.outages.reset_index()[["scenario", *_SPELL]]
+    rows = rows[rows["scenario"].isin(scenario_names(case))]
     rows = rows.astype({"from_step": int, "to_step": int, "share": float})
     return rows.fillna({"share": 0.0}).drop_duplicates()
 
