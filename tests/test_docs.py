@@ -3,8 +3,8 @@ import re
 import pytest
 
 import stochcgen
-from stochcgen.case.schema import FAILING
-from tests.support.cases import ROOT
+from tests.support.cases import ROOT, solved
+from tests.support.coupled import coupled_case
 from tests.support.format_tables import format_tables
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,14 +40,14 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     ran(page)
 
 
-def test_the_winter_outlook_runs_on_two_histories_and_one_peak_hour(tmp_path, monkeypatch):
+def test_the_winter_outlook_runs_on_two_histories_and_a_small_system(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     peninsula, gb = stochcgen.load_case("peninsula"), stochcgen.load_case("gb-winter")
     ten_days = peninsula.replace(profiles=peninsula.profiles.loc[:10]).edit("gas_storage", "LNG", initial_mwh=1e4)
-    reliable = {table: getattr(gb, table).assign(outage_rate=None) for table in FAILING}  # or a sweep draws failures
-    reliable["units"] = reliable["units"].assign(initial_h=None, initial_mw=None)
-    peak_hour = gb.profiles.loc[[16]].reset_index(drop=True).assign(step=1)
-    cases = {"peninsula": ten_days, "gb-winter": gb.replace(profiles=peak_hour, scenarios=None, **reliable)}
+    assert "Grain" in gb.terminals.index
+    small = coupled_case(0).edit("units", "far", backup_fuel_price=50, backup_fuel_mwh=100)
+    small = small.replace(terminals=small.terminals.rename(index={"cheap": "Grain"}), scenarios=None)
+    cases = {"peninsula": ten_days, "gb-winter": small}
     simulate, cheaply = stochcgen.simulate, {"samples": 2, "mode": "perfect", "advance": 10, "workers": 1}
     monkeypatch.setattr(stochcgen, "load_case", cases.get)
     monkeypatch.setattr(stochcgen, "simulate", lambda *arguments, **design: simulate(*arguments, **design | cheaply))
@@ -59,6 +59,13 @@ def test_the_winter_outlook_runs_on_two_histories_and_one_peak_hour(tmp_path, mo
     cost = names["days"].table["expected_cost"]
     assert cost[0] < min(cost[1], cost[2]) <= max(cost[1], cost[2]) < cost[3]
     assert names["worth"]["2% of linepack"] < 0
+
+
+def test_the_peak_hour_of_gb_winter_is_solved():
+    case = stochcgen.load_case("gb-winter")
+    peak_hour = case.profiles.loc[[16]].reset_index(drop=True).assign(step=1)
+    units = case.units.assign(initial_h=None, initial_mw=None)
+    assert solved(case.replace(profiles=peak_hour, scenarios=None, units=units), cost_gap=0.05).status == "converged"
 
 
 def test_the_format_page_follows_the_schema():
