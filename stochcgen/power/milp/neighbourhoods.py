@@ -1,6 +1,6 @@
 """Large neighbourhood search: which on/off states a small MILP near the incumbent may change.
 
-The first neighbourhoods are those of RINS (Danna, Rothberg and Le Pape, 2005), which frees the states in which the
+The first neighbourhood is that of RINS (Danna, Rothberg and Le Pape, 2005), which frees the states in which the
 incumbent and the LP relaxation differ. That never swaps a unit that both have on for another. So a thorough search
 goes on to free every unit in a window of time.
 """
@@ -22,17 +22,16 @@ _WINDOWS = (
 
 class Neighbourhood(NamedTuple):
     window: slice | None  # the steps whose states are free, or None for RINS
-    screened: bool  # whether the columns that screening has pinned stay so, which leaves a far smaller MILP
-    heuristics: bool  # whether the solver may run its own sub-MIP heuristics
 
     def fixed_values(self, milp: Milp, relaxed: Array, incumbent: Array) -> Array:
         """For each column of the LP, the value that it keeps in this neighbourhood, or NaN."""
         states = milp.matrix.columns_of("on")
         if self.window is None:
             free = states[np.abs(relaxed[states] - incumbent[states]) > tuning.INTEGRALITY]
+            fixed = np.full(len(milp.lp.cost), np.nan)
         else:
             free = states[..., self.window]
-        fixed = milp.lp.pinned.copy() if self.screened else np.full(len(milp.lp.cost), np.nan)
+            fixed = milp.lp.pinned.copy()  # what screening has pinned stays so, which leaves a far smaller MILP
         kept = np.setdiff1d(milp.integers, free)
         fixed[kept] = incumbent[kept]
         return fixed
@@ -40,12 +39,9 @@ class Neighbourhood(NamedTuple):
 
 def neighbourhoods(steps: int, thorough: bool) -> list[Neighbourhood]:
     """In the order to try them, which is the smallest first."""
-    found = [
-        Neighbourhood(window=None, screened=True, heuristics=False),
-        Neighbourhood(window=None, screened=False, heuristics=True),
-    ]
+    found = [Neighbourhood(window=None)]
     if thorough:
         for begin, end in _WINDOWS:
             window = slice(int(begin * steps), int(end * steps))
-            found.append(Neighbourhood(window, screened=True, heuristics=True))
+            found.append(Neighbourhood(window))
     return found

@@ -193,9 +193,7 @@ def _nearby(
 ) -> Solution | None:
     """The best schedule that brief branching finds in one neighbourhood. Its bound holds only there, and is unused."""
     fixed = neighbourhood.fixed_values(milp, relaxed, incumbent.values)
-    limits = mip.Search(
-        tuning.NEIGHBOURHOOD_GAP * gap, deadline, nodes=tuning.NEIGHBOURHOOD_NODES, heuristics=neighbourhood.heuristics
-    )
+    limits = mip.Search(tuning.NEIGHBOURHOOD_GAP * gap, deadline, nodes=tuning.NEIGHBOURHOOD_NODES)
     return branch(milp, limits, incumbent, fixed, thorough).solution
 
 
