@@ -186,7 +186,7 @@ class OuterLoop(ABC):
 
         incumbent = self.stopping.incumbent
         status.cost = incumbent.cost if incumbent.accepted else None
-        news = standing(candidate.cost, state.bound)
+        news = standing(candidate.cost, None if candidate.shedding else state.bound)  # no gap without a real schedule
         if candidate.shedding:
             news += f"; gas is shed in {candidate.shedding} of {counted(len(self.base), 'scenario')}"
             news += f" (at most {candidate.max_shed_mwh:,.1f} MWh)"

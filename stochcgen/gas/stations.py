@@ -37,7 +37,7 @@ class Stations:
         may_fail = net.repeated(net.shares["compressors"].failing)
         self.failing = np.flatnonzero(self.of_both(may_fail, False).any(axis=0))
         least, most = self.rated_ratios
-        least = np.where(may_fail[:, None], np.minimum(least, 1), least)  # one that has failed lifts nothing
+        least = np.minimum(least, np.where(may_fail, 1, np.inf)[:, None])  # one that has failed lifts nothing
         self.ratio_min, self.ratio_max = self.ratio_limits(least, most)
         self.regulates = (self.ratio_min < 1) | self.two_way  # whether it can pass gas to a lower pressure
 

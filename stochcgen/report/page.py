@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from stochcgen.base.errors import InputError, Problem
-from stochcgen.base.files import write_text
+from stochcgen.base.files import read_json, write_text
 from stochcgen.report import components
 from stochcgen.report.catalogue import result_charts, study_charts
+from stochcgen.report.evaluations import evaluation_in_words
 from stochcgen.report.outlooks import outlook_lines
 from stochcgen.report.view import View
 from stochcgen.report.words import (
@@ -25,7 +26,7 @@ from stochcgen.report.words import (
 )
 from stochcgen.results.comparison import Comparison, Opened, open_folder
 from stochcgen.results.contingencies import Contingencies
-from stochcgen.results.layout import REPORT
+from stochcgen.results.layout import EVALUATION, REPORT
 from stochcgen.results.outlook import Outlook
 from stochcgen.results.result import Result
 from stochcgen.results.sweep import Sweep
@@ -79,7 +80,7 @@ def report(
     page = environment.get_template("page.html").render(
         name=sections[0]["summary"]["name"] if isinstance(opened, Result | Comparison) else opened.design["name"],
         study=opened if isinstance(opened, Contingencies) else None,
-        outlook=outlook_lines(opened) if isinstance(opened, Outlook) else None,
+        opening=_opening_lines(opened),
         sections=sections,
         overview=overview,
         sweep=opened if isinstance(opened, Sweep) else None,
@@ -89,6 +90,15 @@ def report(
     )
     write_text(path, page)
     return path
+
+
+def _opening_lines(opened: Opened) -> list[str]:
+    """The figures of a study that samples, with their intervals."""
+    if isinstance(opened, Outlook):
+        return outlook_lines(opened)
+    if isinstance(opened, Result) and (opened.folder / EVALUATION).is_file():
+        return evaluation_in_words(read_json(opened.folder / EVALUATION)).splitlines()
+    return []
 
 
 def _is_report(path: Path) -> bool:

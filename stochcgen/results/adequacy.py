@@ -26,6 +26,10 @@ NOT_DRAWN = (
     "components have outage rates, but these scenarios were not drawn with them. To get the figures, run "
     "`stochcgen evaluate` on this result, or solve a case that `stochcgen scenarios` has drawn"
 )
+NOT_PLANNED_FOR = (
+    "a deterministic plan leaves out the failures in outages.csv. To get the figures, run `stochcgen evaluate` on "
+    "this result, or solve in another mode"
+)
 _NOTICEABLE = 1e-3  # in MWh or in hours
 
 
@@ -89,11 +93,17 @@ def shows_failures(case: Case, mode: str) -> bool:
 def adequacy_of_plan(case: Case, mode: str, totals: pd.DataFrame) -> dict[str, Any]:
     """The figures of a solve on the case's own scenarios, as far as they are known."""
     if not shows_failures(case, mode):
-        unknown = dict.fromkeys(key + ending for key in FIGURES for ending in ("", "_interval"))
-        return unknown | {"adequacy_unknown_because": NOT_DRAWN}
+        return _unknown(NOT_DRAWN)
+    if mode == "deterministic" and len(case.outages):
+        return _unknown(NOT_PLANNED_FOR)
     if mode == "deterministic" or not are_independent_draws(case):
         return adequacy(totals)
     return adequacy(totals, tails_of(case, scenarios_of(case)))
+
+
+def _unknown(reason: str) -> dict[str, Any]:
+    figures = dict.fromkeys(key + ending for key in FIGURES for ending in ("", "_interval"))
+    return figures | {"adequacy_unknown_because": reason}
 
 
 def tails_of(case: Case, sample: Scenarios) -> Tails:

@@ -86,7 +86,7 @@ def chance_interval(happens: Array) -> list[float]:
 
 def are_few(happens: Array) -> bool:
     """Whether so few draws have an event that the sample says little about its size."""
-    return np.count_nonzero(happens) < _FEW_DRAWS
+    return bool(np.count_nonzero(happens) < _FEW_DRAWS)
 
 
 def are_all_the_same(values: Array, scale: float) -> bool:

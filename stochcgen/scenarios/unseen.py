@@ -44,7 +44,7 @@ def untried_failures(case: Case, sample: Scenarios) -> list[UntriedFailure]:
         """Certain outages, which every draw has, do not count."""
         if profile not in shares:
             return 0
-        return np.count_nonzero((shares[profile] < shares[profile].max(axis=0)).any(axis=1))
+        return int(np.count_nonzero((shares[profile] < shares[profile].max(axis=0)).any(axis=1)))
 
     untried = [failure for failure in failures if draws_with(failure.profile) < _ENOUGH_FAILURES]
     return sorted(untried, key=lambda failure: -failure.chance)

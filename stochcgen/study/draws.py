@@ -155,8 +155,9 @@ def _require_same_distribution(first: Sampler, later: Sampler, number: int) -> N
             f"--scenarios, or options that cover the difference. The first has {first.describe()}. The other has "
             f"{later.describe()}"
         )
-    differing = {*first.rates, *first.standing} ^ {*later.rates, *later.standing}
-    for table, name in sorted({(entry.table, entry.name) for entry in differing}):
+    differing = {(rate.table, rate.name) for rate in set(first.rates) ^ set(later.rates)}
+    differing |= {(spell.table, spell.name) for spell in set(first.standing) ^ set(later.standing)}
+    for table, name in sorted(differing):
         if name in getattr(first.case, table).index and name in getattr(later.case, table).index:
             message = f"plans 1 and {number} differ in the outages of {name!r}, so give --case to say which hold"
             raise InputError(Problem(message, f"{table}.csv"))

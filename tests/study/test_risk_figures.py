@@ -48,6 +48,15 @@ def test_rates_that_were_not_drawn_give_no_figures_and_a_sweep_draws_them(tmp_pa
     assert (table["eens_mwh_high"] - table["eens_mwh_low"]).max() < 45
 
 
+def test_a_deterministic_plan_does_not_hide_the_load_that_listed_outages_lose():
+    outage = {"scenario": "forecast", "table": "units", "name": "steam", "from_step": 1, "to_step": 2}
+    case = one_bus([100] * 3, [{"name": "steam", "p_max_mw": 200}], outages=[outage])
+    plan = solved(case, mode="deterministic")
+    assert plan.summary["eens_mwh"] is None
+    assert "outages.csv" in plan.summary["adequacy_unknown_because"]
+    assert stochcgen.evaluate(plan, workers=1)["eens_mwh"] == pytest.approx(200)
+
+
 def test_only_independent_draws_have_an_interval():
     case, tree = load("false-intervals/case"), load("false-intervals/tree")
     assert [solved(unrecorded).summary["eens_mwh_interval"] for unrecorded in (case, tree)] == [None, None]

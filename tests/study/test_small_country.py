@@ -34,3 +34,4 @@ def test_an_evaluation_does_not_pack_the_pipes_beforehand_and_names_the_end_cond
     assert figures["eens_mwh"] == pytest.approx(0.001 * lost_mwh.sum())
     assert figures["ends_with_lost_load"][0]["column"] == "final_linepack_share"
     assert "may have been cut to meet it" in repr(figures)
+    assert "Chance of unserved power: 0.2%" in stochcgen.report(result).read_text(encoding="utf-8")

@@ -107,8 +107,8 @@ def _bounds(net: GasNetwork, profile_values: Array, spread: Any) -> Bounds:
         return {}
     allowed_mw = np.where(is_ramped, allowed_change_mw(net, profile_values, spread), 0.0)
     may_stop = _something_may_fail(net, profile_values, spread)
-    rates_mw = [column(net.stores, "withdraw_max_mw"), -column(net.stores, "inject_max_mw")]
-    return {"ramp_mw": (np.nan_to_num(allowed_mw, posinf=0), allowed_mw)} | _stop_bounds(net, *rates_mw, may_stop)
+    stops = _stop_bounds(net, column(net.stores, "withdraw_max_mw"), -column(net.stores, "inject_max_mw"), may_stop)
+    return {"ramp_mw": (np.nan_to_num(allowed_mw, posinf=0), allowed_mw)} | stops
 
 
 def _something_may_fail(net: GasNetwork, profile_values: Array, spread: Any) -> Array:
