@@ -47,6 +47,7 @@ SELF_CONTAINED = (
     "guide",
     "long_period",
     "pandapipes_peer",
+    "intervals",
 )
 
 
