@@ -23,6 +23,7 @@ from stochcgen.gas.request import Request
 from stochcgen.linking.linear_gas import LocalCut
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp.dive import Solution
+from stochcgen.power.milp.gap import gap_scale
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.model.instance import Instance
 
@@ -87,7 +88,7 @@ class JointDispatcher(Dispatcher):
             if _can_end_the_rounds(delivered, state.number):
                 state.cheapest_delivered = min(state.cheapest_delivered, delivered.cost)
             precision = max(tuning.DISPATCH_PRECISION * self.gap, _LEAST_PRECISION)
-            tolerance = state.widening * precision * max(abs(by_cuts.objective), 1.0)
+            tolerance = state.widening * precision * max(gap_scale(by_cuts.objective, milp.system.other_gas_cost), 1.0)
             excess = state.cheapest_delivered - by_cuts.objective
             if excess <= tolerance:
                 return

@@ -21,7 +21,7 @@ from stochcgen.power.methods.aggregate.groups import cluster_scenarios, group_pr
 from stochcgen.power.methods.aggregate.master import Action, Cuts, Request, Shape, solve_master
 from stochcgen.power.methods.aggregate.subproblem import solve_subproblem_block
 from stochcgen.power.methods.tuning import LEAST_PROGRESS, nodes_for
-from stochcgen.power.milp.gap import relative_gap
+from stochcgen.power.milp.gap import gap_scale, relative_gap
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
 from stochcgen.scenarios.risk import tail_weights
@@ -149,11 +149,8 @@ class Benders:
             return best().cost < np.inf
 
         def gap_is_met() -> bool:
-            # Beside the gas that others burn, the commitment may be a small part of the whole cost. It may then use
-            # half of the whole's gap.
             cost = best().cost
-            scale = max(abs(cost), abs(cost + other_gas_cost) / 2)
-            return has_point() and cost - self.bound <= gap * scale
+            return has_point() and cost - self.bound <= gap * gap_scale(cost, other_gas_cost)
 
         def open_gap() -> float:
             return relative_gap(best().cost, self.bound) if has_point() else np.inf
