@@ -31,7 +31,7 @@ def test_the_signature_of_solve_has_every_option_with_its_default():
 
 
 def test_the_commands_have_the_options_that_the_manual_gives_them(capsys):
-    section = (ROOT / "docs/command-line.md").read_text().split("## Options of `solve`")[1]
+    section = (ROOT / "docs/command-line.md").read_text().split("## Options of `solve`")[1].split("\n## ")[0]
     first_cells = [line.split("|")[1] for line in section.splitlines() if line.startswith("|")]
     documented = set(re.findall(r"`(--[a-z-]+)`", "".join(first_cells)))
     assert flags_in_help("solve", capsys) == documented | {"--out"}
