@@ -20,7 +20,7 @@ from stochcgen.verify.transient import SimulationFailure
 
 log = logging.getLogger(__name__)
 
-_ROUNDS = 12  # a limit that only a scenario which cannot be made safe reaches
+_ROUNDS = 30  # in a large network each margin moves the strain to other nodes and steps, and 12 rounds were too few
 _ROUNDS_THAT_LOWER = 6  # after these, margins only rise, and by more, so that no oscillation goes on for ever
 _LOWERING, _LATE_RAISING = 0.6, 1.5  # bar of margin for each bar of room or of breach. Lowering by it all oscillates
 _NEAR = 4.0  # tolerances. A limit that the simulation comes so near gets its margin before it is broken

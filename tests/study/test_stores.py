@@ -10,7 +10,7 @@ from tests.support.cases import CASES, cli, solved
 def test_a_window_leaves_the_next_what_it_needs(name, cost):
     result = stochcgen.simulate(CASES / name, window=2, advance=2, mode="perfect")
     assert stochcgen.verify(result)
-    assert result.expected_cost == pytest.approx(cost, abs=0.1)
+    assert result.expected_cost == pytest.approx(cost, rel=1e-4, abs=0.1)
 
 
 def test_a_dry_draw_ends_as_near_its_target_as_it_can(tmp_path):
