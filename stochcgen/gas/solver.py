@@ -95,7 +95,15 @@ class GasSolver:
         return solution if self._has_gas_to_spare(problem, solution) else None
 
     def _solve_in_full(self, problem: Subproblem, earlier: StoredStart | None) -> Solution:
-        guess = earlier.guess if earlier else self._steady_guess(problem.request)
+        """A first solution lies far from its proximal centre, whose pull would bias its prices, and so its cut.
+
+        It therefore only serves as the start and the centre of a second solve.
+        """
+        if earlier:
+            guess = earlier.guess
+        else:
+            first = solve_to_fixed_point(self._nlp, self._ipopt, problem, self._steady_guess(problem.request))
+            guess = first.as_guess()
         return solve_to_fixed_point(self._nlp, self._ipopt, problem, guess)
 
     def _steady_guess(self, request: Request) -> Guess | None:
