@@ -16,11 +16,12 @@ from stochcgen.base.arrays import Array, Arrays
 from stochcgen.base.work import count_work
 from stochcgen.gas.answer import GasAnswer, hourly_duals, read_answer
 from stochcgen.gas.components import COMPONENTS
+from stochcgen.gas.components.nodes import SLACKS
 from stochcgen.gas.components.valves import in_service, worth_turning
 from stochcgen.gas.fixed_point import solve_to_fixed_point
 from stochcgen.gas.ipopt import GasFailure, Ipopt
 from stochcgen.gas.model import Component, GasModel
-from stochcgen.gas.network import GasNetwork
+from stochcgen.gas.network import TOLERANCE_MW, GasNetwork
 from stochcgen.gas.nlp import GasNlp
 from stochcgen.gas.request import Penalties, Request
 from stochcgen.gas.starts import Guess, Solution, StoredStart, from_steady_state
@@ -30,6 +31,16 @@ _SCARCE = 0.9  # of the least penalty: with no price so high, there is gas to sp
 _UNBOUNDED = 1.01  # of the slacks' penalty: a higher price can only come from a multiplier that has no limit
 _MOST_TURNS = 3  # tries at other directions for the valves
 _LEAST_GAIN = 1e-3  # that each must bring, in the unit of Ipopt's objective
+_SHORTFALLS = (
+    "shed_mw",
+    "firm_shed_mw",
+    "refused_mw",
+    "gas_nodes.unserved_mw",
+    "terminals.below_min_mw",
+    "linepack_miss_mwh",
+    "store_miss_mwh",
+    *SLACKS,
+)
 
 _last_build: dict[str, Ipopt] = {}  # of a horizon. It serves any later run with the same equations, as in a study
 
@@ -70,9 +81,10 @@ class GasSolver:
         else:
             solution = self._solve_in_full(problem, earlier)
             has_gas_to_spare = self._has_gas_to_spare(problem, solution)
-        solution = self._with_valves_turned(problem, solution)
+        turned_in_vain = earlier.turned_in_vain if earlier else np.zeros(len(self.network.valves), dtype=bool)
+        solution, turned_in_vain = self._with_valves_turned(problem, solution, turned_in_vain)
         solution = self._with_bounded_prices(problem, solution)
-        next_start = StoredStart.write(solution, request.point(self.network), has_gas_to_spare)
+        next_start = StoredStart.write(solution, request.point(self.network), has_gas_to_spare, turned_in_vain)
         return read_answer(self._nlp, problem, solution, next_start)
 
     def steady_state(self, request: Request) -> tuple[Arrays, Solution]:
@@ -123,26 +135,33 @@ class GasSolver:
         price = hourly_duals(self._nlp, problem, solution)["balance"][: self.network.points]
         return bool(np.abs(price).max() < _SCARCE * min(problem.request.penalties))
 
-    def _with_valves_turned(self, problem: Subproblem, solution: Solution) -> Solution:
-        """A local search over the valves' directions."""
+    def _with_valves_turned(self, problem: Subproblem, solution: Solution, in_vain: Array) -> tuple[Solution, Array]:
+        """A local search over the valves' directions. It also gives the valves that have been turned `in_vain`.
+
+        A try that fails costs several solves, and would fail again for each like request. So unless something goes
+        short, a try is made only if it turns some valve that has not yet been turned in vain.
+        """
         if not len(self.network.valves):
-            return solution
+            return solution, in_vain
         for _ in range(_MOST_TURNS):
             duals = hourly_duals(self._nlp, problem, solution)
+            values = self._values(solution)
             direction = solution.valve_direction
-            turn = worth_turning(self.network, self._values(solution), direction, duals["balance"], duals["downhill"])
+            turn = worth_turning(self.network, values, direction, duals["balance"], duals["downhill"])
             turn &= in_service(self.model, problem.request.profile_values)
-            if not turn.any():
+            is_turned = turn.any(axis=1)
+            is_promising = is_turned if _goes_short(values) else is_turned & ~in_vain
+            if not is_promising.any():
                 break
             guess = solution.as_guess()._replace(valve_direction=np.where(turn, -direction, direction))
             try:
                 turned = solve_to_fixed_point(self._nlp, self._ipopt, problem, guess, retry=False)
             except GasFailure:
-                break
+                return solution, in_vain | is_turned
             if turned.optimum.objective >= solution.optimum.objective - _LEAST_GAIN:
-                break
+                return solution, in_vain | is_turned
             solution = turned
-        return solution
+        return solution, in_vain
 
     def _with_bounded_prices(self, problem: Subproblem, solution: Solution) -> Solution:
         """Where a flow has no choice but to be 0, as into a dead end, Ipopt's multipliers grow without limit, and
@@ -175,3 +194,7 @@ def steady_pressures_bar(
     solver = GasSolver(GasModel(network, components, steady=slice(1)), timeout_s, options)
     values, _ = solver.steady_state(Request.plain(network, request_mw))
     return values["gas_nodes.bar"][:, 0]
+
+
+def _goes_short(values: Arrays) -> bool:
+    return any(values[name].max(initial=0) > TOLERANCE_MW for name in _SHORTFALLS if name in values)

@@ -60,6 +60,7 @@ class StoredStart(NamedTuple):
 
     guess: Guess
     had_gas_to_spare: bool  # whether every price in it was well below the penalties
+    turned_in_vain: Array  # the valves whose other direction was tried for it, or for its own start, without gain
 
     @classmethod
     def read(cls, arrays: Arrays | None, nlp: GasNlp) -> Self | None:
@@ -70,12 +71,14 @@ class StoredStart(NamedTuple):
         if not nlp.fits(arrays["x0"], multipliers):
             return None
         guess = Guess(arrays["x0"], multipliers, arrays["direction"], arrays["wanted"], bool(arrays.get("elastic")))
-        return cls(guess, bool(arrays.get("ample")))
+        no_valve = np.zeros(len(guess.valve_direction), dtype=bool)
+        return cls(guess, bool(arrays.get("ample")), arrays.get("turned_in_vain", no_valve))
 
     @staticmethod
-    def write(solution: Solution, point: Array, has_gas_to_spare: bool) -> Arrays:
+    def write(solution: Solution, point: Array, has_gas_to_spare: bool, turned_in_vain: Array) -> Arrays:
         """The arrays that `read` takes. `point` places its request, as `Request.point` does."""
-        return solution.to_arrays() | {"point": point, "ample": np.array(has_gas_to_spare)}
+        findings = {"point": point, "ample": np.array(has_gas_to_spare), "turned_in_vain": turned_in_vain}
+        return solution.to_arrays() | findings
 
 
 def starts_to_try(nlp: GasNlp, first: Start | None, elastic: bool) -> Iterator[Start]:
