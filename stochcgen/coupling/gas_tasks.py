@@ -46,6 +46,12 @@ def start_key(gas_key: str) -> str:
     return f"start-{gas_key}"
 
 
+def build_gas_solver(worker: GasWorker) -> None:
+    """An actor builds its solver when that is first used. This lets it do so while another solves the first LP."""
+    with IPOPT:
+        _ = worker.safe_gas or worker.gas
+
+
 def solve_gas(
     worker: GasWorker, request: Request, start_from: str | None, private_starts: dict[str, Arrays] | None
 ) -> str:

@@ -7,8 +7,11 @@ from stochcgen.base.errors import Interrupted
 from stochcgen.base.progress import status
 from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_stage import GasStage
+from stochcgen.coupling.gas_tasks import build_gas_solver
 from stochcgen.coupling.state import State
 from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.tasks import Task
+from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Relaxed
 from stochcgen.power.model.instance import Instance
@@ -27,12 +30,13 @@ def find_initial_cuts(
     iteration enough, and the actors' first gas solves start from theirs.
     """
     status.begin("finding the initial cuts")
-    wait_for_cold_start = recourse.workers.in_background("a first gas solve", lambda: _cold_start(gas, deadline))
+    workers = recourse.workers
+    wait_for_solver = workers.in_background("preparing the gas solves", lambda: _prepare(workers, gas, deadline))
     least_rise = _LEAST_RISE * max(recourse.gap, tuning.TIGHT_GAP)
     rounds: list[Relaxed] = []
     with contextlib.suppress(Interrupted):
         rounds.append(recourse.relax(master(), deadline))
-        wait_for_cold_start()
+        wait_for_solver()
         for _ in range(_ROUNDS):
             before = rounds[-1]
             keys = _solve_gas_at(before, gas, deadline)
@@ -44,14 +48,16 @@ def find_initial_cuts(
     return rounds
 
 
-def _cold_start(gas: GasStage, deadline: Deadline) -> None:
-    """A first solve is by far the slowest. One without gas for power needs no LP, so it runs beside the first ones.
+def _prepare(workers: Workers, gas: GasStage, deadline: Deadline) -> None:
+    """Build the NLP beside the first LP. With valves, also solve it without gas for power, which needs no LP.
 
-    It also chooses the valves' directions for the later solves. On GasLib-582 that halves the run's time.
+    Later solves inherit the valves' directions. On GasLib-582, those of this solve halve the run's time.
     """
-    if not gas.earlier:
+    if len(gas.network.valves) and not gas.earlier:
         idle = gas.request_of_offtake(gas.network.forecast, 0.0, gas.penalties(0))
         gas.solve([idle], deadline, [_LABEL])
+    else:
+        workers.call(Task("building the gas NLP", build_gas_solver, ()), deadline)
 
 
 def _solve_gas_at(relaxed: Relaxed, gas: GasStage, deadline: Deadline) -> list[str]:
