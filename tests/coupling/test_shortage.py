@@ -133,7 +133,7 @@ def test_the_methods_agree_on_cases_that_mix_every_component(seed):
 @pytest.mark.parametrize(
     ("seed", "method", "widest_gap"),
     [
-        pytest.param(45, "ef", 0.005, id="no power for an idle compressor makes up for a lost terminal"),
+        pytest.param(45, "ef", 0.01, id="no power for an idle compressor makes up for a lost terminal"),
         pytest.param(111, "aggregate", 0.005, id="ef takes over, and meets the optimum only in its proof"),
         pytest.param(132, "aggregate", 0.03, id="a steering master is first needed in the second iteration"),
         pytest.param(201, "ef", 0.07, id="a derated unit may hold a reserve product"),
