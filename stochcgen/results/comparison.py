@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from stochcgen.base.errors import InputError, Problem
 from stochcgen.base.files import read_json
 from stochcgen.base.notebook import table_html
 from stochcgen.results.contingencies import STUDY, Contingencies
@@ -27,9 +26,7 @@ class Comparison(Folder):
     """Each mode's result, of `compare` or of `simulate`: `comparison["two-stage"]` is a Result."""
 
     def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:
-        self.folder, self._owner = Path(folder).absolute(), _owner
-        if not (self.folder / COMPARISON).is_file():
-            raise InputError(Problem(f"is not a comparison folder: it has no {COMPARISON}", str(folder)))
+        self._open(folder, _owner, "a comparison folder", finished=COMPARISON)
         self.summaries: dict[str, Any] = read_json(self.folder / COMPARISON)
         self.differences: dict[str, Any] = read_json(self.folder / DIFFERENCES)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from stochcgen.base.errors import InputError, Problem, suggestion
+from stochcgen.base.errors import InputError, suggestion
 from stochcgen.base.files import read_json
 from stochcgen.base.notebook import table_html
 from stochcgen.results.folder import Folder
@@ -29,11 +29,7 @@ class Contingencies(Folder):
     """A contingency study. `table` has a row for each failure and scenario, the worst first."""
 
     def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:
-        self.folder = Path(folder).absolute()
-        self._owner = _owner  # a temporary folder, which lives as long as this does
-        if not (self.folder / TABLE).is_file():
-            hint = "; its run was cut short, and --resume goes on with it" if (self.folder / STUDY).is_file() else ""
-            raise InputError(Problem(f"is not a contingency study: it has no {TABLE}{hint}", str(folder)))
+        self._open(folder, _owner, "a contingency study", finished=TABLE, begun=STUDY)
         self.summary: dict[str, Any] = read_json(self.folder / STUDY)
 
     @property

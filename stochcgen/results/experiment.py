@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from stochcgen.base.errors import InputError, Problem
 from stochcgen.base.files import read_json
 from stochcgen.base.notebook import table_html
 from stochcgen.results.folder import Folder
@@ -23,10 +22,7 @@ class Experiment(Folder):
     """`figures` has each count's means and `gap_limit`, and `experiment[count, replication]` is a plan's Result."""
 
     def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:
-        self.folder, self._owner = Path(folder).absolute(), _owner
-        if not (self.folder / FIGURES).is_file():
-            hint = "; its run was cut short, and --resume goes on with it" * (self.folder / DESIGN).is_file()
-            raise InputError(Problem(f"is not an experiment's folder: it has no {FIGURES}{hint}", str(folder)))
+        self._open(folder, _owner, "an experiment's folder", finished=FIGURES, begun=DESIGN)
         self.design: dict[str, Any] = read_json(self.folder / DESIGN)
         self.figures: dict[int, Any] = {int(count): own for count, own in read_json(self.folder / FIGURES).items()}
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.base.errors import InputError, Problem, suggestion
+from stochcgen.base.errors import InputError, suggestion
 from stochcgen.base.files import read_json
 from stochcgen.base.notebook import table_html
 from stochcgen.results import layout
@@ -31,11 +31,7 @@ class Outlook(Folder):
     """A period, operated through many histories of weather, demand and failures. `summary` has its figures."""
 
     def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:
-        self.folder = Path(folder).absolute()
-        self._owner = _owner  # a temporary folder, which lives as long as this does
-        if not (self.folder / TABLE).is_file():
-            hint = "; its run was cut short, and --resume goes on with it" if (self.folder / OUTLOOK).is_file() else ""
-            raise InputError(Problem(f"is not an outlook: it has no {TABLE}{hint}", str(folder)))
+        self._open(folder, _owner, "an outlook", finished=TABLE, begun=OUTLOOK)
         self.summary: dict[str, Any] = read_json(self.folder / OUTLOOK)
 
     @property

@@ -29,15 +29,7 @@ class Result(Folder):
     """A solved case. Tables are read when asked for: `result.table("units")`, or `result["units"]`."""
 
     def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:
-        self.folder = Path(folder).absolute()
-        self._owner = _owner  # a temporary folder, which lives as long as the result
-        if not (self.folder / layout.SUMMARY).is_file():
-            hint = (
-                "; its run was cut short, and --resume goes on with it"
-                if (self.folder / layout.CHECKPOINT).is_dir()
-                else ""
-            )
-            raise InputError(Problem(f"is not a result folder: it has no {layout.SUMMARY}{hint}", str(folder)))
+        self._open(folder, _owner, "a result folder", finished=layout.SUMMARY, begun=layout.CHECKPOINT)
         self.summary: dict[str, Any] = with_tail_share(read_json(self.folder / layout.SUMMARY))
         if self.summary.get("format") != layout.FORMAT:
             message = (

@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from stochcgen.base.errors import InputError, Problem
 from stochcgen.base.files import read_json
 from stochcgen.base.notebook import table_html
 from stochcgen.results.folder import Folder
@@ -24,10 +23,7 @@ class Sweep(Folder):
     """`table` has a row for each point, and `sweep[row]` is that point's Result. A mapping's labels serve too."""
 
     def __init__(self, folder: str | os.PathLike[str], *, _owner: object = None) -> None:
-        self.folder, self._owner = Path(folder).absolute(), _owner
-        if not (self.folder / TABLE).is_file():
-            hint = "; its run was cut short, and --resume goes on with it" * (self.folder / POINTS).is_file()
-            raise InputError(Problem(f"is not a sweep's folder: it has no {TABLE}{hint}", str(folder)))
+        self._open(folder, _owner, "a sweep's folder", finished=TABLE, begun=POINTS)
         self.design: dict[str, Any] = read_json(self.folder / POINTS)
 
     @property
