@@ -51,7 +51,7 @@ def find_initial_cuts(
 def _prepare(workers: Workers, gas: GasStage, deadline: Deadline) -> None:
     """Build the NLP beside the first LP. With valves, also solve it without gas for power, which needs no LP.
 
-    Later solves inherit the valves' directions. On GasLib-582, those of this solve halve the run's time.
+    Later solves inherit the valves' directions. On GasLib-582, a start from a real request led to far more Ipopt work.
     """
     if len(gas.network.valves) and not gas.earlier:
         idle = gas.request_of_offtake(gas.network.forecast, 0.0, gas.penalties(0))
