@@ -44,7 +44,7 @@ def raise_bound(
         return np.inf if state.bound is None else goal - state.bound
 
     def relax_master() -> Relaxed:
-        relaxed = method.relax(cuts.for_bound(), deadline)
+        relaxed = method.relax(cuts.for_bound(), goal - other_gas_cost, deadline)
         state.prove(relaxed.bound + other_gas_cost)
         log.debug("the relaxation gives %.10g", relaxed.objective)
         return relaxed

@@ -43,7 +43,8 @@ class Delivered:
     answers: list[Arrays]
     costs: Array  # exact, but without what the MILP leaves out of its objective
     cost: float  # the objective over those
-    sheds: Array  # whether a scenario lacks more gas than its dispatch had allowed for
+    lacks_gas: Array  # whether a scenario is refused any gas that it asks for
+    sheds: Array  # whether that is more than its dispatch had allowed for
     most_shed_mwh: float
     shed_share: float  # of all the gas that was requested
 
@@ -85,6 +86,7 @@ class Dispatcher(ABC):
 
         count = len(power.base)
         by_scenario = final.prices | {"gas_key": np.array(best.keys if best else [""] * count)}
+        by_scenario["lacks_gas"] = best.lacks_gas if best else np.zeros(count, dtype=bool)
         if milp.system.failures:  # a later stage goes on from these
             by_scenario["milp_variables"] = final.values[milp.matrix.columns]
         if self.gas and best:
@@ -144,6 +146,7 @@ class Dispatcher(ABC):
             answers=answers,
             costs=costs,
             cost=instance.objective(costs),
+            lacks_gas=np.array([scenario.sheds for scenario in totals]) | (slack_mwh > 0),
             sheds=(shed_mwh > shed_tolerance_mwh(requested_mwh)) | (lacking_drive_mwh > 0),
             most_shed_mwh=(shed_mwh + lacking_drive_mwh).max(),
             shed_share=instance.probability @ shed_mwh / max(instance.probability @ requested_mwh, 1e-9),

@@ -35,13 +35,13 @@ def find_initial_cuts(
     least_rise = _LEAST_RISE * max(recourse.gap, tuning.TIGHT_GAP)
     rounds: list[Relaxed] = []
     with contextlib.suppress(Interrupted):
-        rounds.append(recourse.relax(master(), deadline))
+        rounds.append(recourse.relax_sample(master(), deadline))
         wait_for_solver()
         for _ in range(_ROUNDS):
             before = rounds[-1]
             keys = _solve_gas_at(before, gas, deadline)
             state.add_local_cuts(keys)
-            after = recourse.relax(master(), deadline)
+            after = recourse.relax_sample(master(), deadline)
             rounds.append(after)
             if after.objective - before.objective <= least_rise * abs(after.objective):
                 break

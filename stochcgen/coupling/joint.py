@@ -1,7 +1,9 @@
 """The outer loop of joint coupling. docs/algorithm.md gives it as pseudocode, under the same names."""
 
+import contextlib
 import logging
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -54,9 +56,13 @@ class JointLoop(OuterLoop):
         """Without pipes, compressors or valves the master has the whole gas model, and needs no cuts."""
         if not (self.gas and self.workers.worker.gas_model.has_links):
             return
+        share = deadline.share(_FOR_INITIAL_CUTS)
+        find = partial(find_initial_cuts, self.recourse, self.gas, self.state, self.cuts.for_commitment, share)
         with timed(self.state.seconds, "initial_cuts"):
-            share = deadline.share(_FOR_INITIAL_CUTS)
-            rounds = find_initial_cuts(self.recourse, self.gas, self.state, self.cuts.for_commitment, share)
+            wait_for_cuts = self.workers.in_background("the initial cuts", find)
+            with contextlib.suppress(Interrupted):
+                self.method.warm_up(self.base, share)
+            rounds = wait_for_cuts()
         cost_gap = self.stopping.cost_gap
         if rounds and cost_gap is not None and not self.state.valid_cuts:
             effort = self.time_for_the_master(deadline)

@@ -68,12 +68,14 @@ _WARM_OPTIONS = {
 }
 # With nothing to shed, a wider barrier at the end saves up to half of the iterations, for 0.001% of the cost.
 _LOOSE_OPTIONS = {
+    "mu_init": 1e-4,  # the start is near, and a wider barrier would first push it away, which doubles the iterations
     "mu_target": 3e-6,
     "compl_inf_tol": 1e-5,
-    "tol": 1e-4,
+    "tol": 1e-3,
+    "constr_viol_tol": 1e-5,
     "barrier_tol_factor": 1e3,
     "warm_start_mult_bound_push": 1e-2,  # so that the first steps are not cut short, which saves a fifth of them
-    "max_iter": 60,  # twice the usual. One that needs more nearly always has gas to shed
+    "max_iter": 40,  # twice the usual. One that needs more nearly always has gas to shed
 }
 _OPTIONS: dict[Strategy, dict[str, Any]] = {
     Strategy.WARM: _WARM_OPTIONS,

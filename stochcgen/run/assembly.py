@@ -22,6 +22,7 @@ from stochcgen.power.methods.ef import ExtensiveForm
 from stochcgen.power.methods.ph.job import ProgressiveHedging, Settings
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Method
+from stochcgen.power.methods.shared_nodes import subtree_scenarios
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.run.kinds import Evaluation
 from stochcgen.run.problem import RunProblem
@@ -39,7 +40,8 @@ def assemble(
     system: PowerSystem = workers.worker.subproblems.system
     gas = GasStage(workers) if system.case.has_gas else None
     dispatcher: Dispatcher = workers.worker.dispatcher(gas, names)
-    blocks = partition(workers, problem.base, deadline)
+    # An extensive form takes all the shared decisions, so its scenarios can be dispatched one by one.
+    blocks = partition(system, problem.base, subtree_scenarios(system) if choice.is_decomposed else 1)
     recourse = Recourse(workers, dispatcher, blocks, names, options.gap, problem.kind.commitment, not is_evaluation)
 
     loop_deadline = deadline.keeping(lambda: _WRITING * recourse.dispatch_s)

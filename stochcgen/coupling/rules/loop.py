@@ -55,7 +55,7 @@ class CapLoop(OuterLoop):
 
     def _find_warm_starts(self, gas: GasStage, deadline: Deadline) -> None:
         """Solve the gas of a few relaxed dispatches, so that no actor's first gas solve starts cold."""
-        relaxed = self.recourse.relax(self.limits.capped(self.base, self.state.caps), deadline)
+        relaxed = self.recourse.relax_sample(self.limits.capped(self.base, self.state.caps), deadline)
         penalties = self.shedding_penalties(gas)
         scenarios = zip(relaxed.profile_values, relaxed.offtake_mw, strict=True)
         requests = [gas.request_of_offtake(values, offtake_mw, penalties) for values, offtake_mw in scenarios]

@@ -4,14 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stochcgen.base.arrays import Array, Arrays
-from stochcgen.parallel.deadline import Deadline
-from stochcgen.parallel.tasks import Task
-from stochcgen.parallel.workers import Workers
+from stochcgen.base.arrays import Array
 from stochcgen.power.methods import tuning
-from stochcgen.power.methods.shared_nodes import subtree_scenarios, subtrees
-from stochcgen.power.methods.subproblems import PowerWorker
+from stochcgen.power.methods.shared_nodes import subtrees
 from stochcgen.power.model.instance import Instance
+from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.cluster import cluster, tour
 from stochcgen.scenarios.tree import groups_of
 
@@ -38,35 +35,20 @@ def root_count(instance: Instance) -> int:
     return len(np.unique(instance.nodes[:, 0]))
 
 
-def partition(workers: Workers, instance: Instance, deadline: Deadline) -> Partition:
-    """Arrange the scenarios. Many go to an actor, but a few take less time than waiting for one."""
-    task = Task("arranging the scenarios", arrange_scenarios, (workers.share(instance),), memo="blocks")
-    if len(instance) > tuning.ARRANGED_ON_DRIVER:
-        arranged = workers.call(task, deadline)
-    else:
-        arranged = arrange_scenarios(workers.worker, instance)
-    return Partition(groups_of(arranged["part"]), groups_of(arranged["block"]), arranged["sample"])
-
-
-def arrange_scenarios(worker: PowerWorker, instance: Instance) -> Arrays:
-    """Give each scenario's subtree, each subtree's block, and the sample."""
-    system = worker.subproblems.system
+def partition(system: PowerSystem, instance: Instance, subtree_size: int) -> Partition:
+    """Arrange the scenarios, in subtrees of at most so many."""
     features = system.uncertainty.features(instance.profile_values)
     block_size = min(round(len(instance) ** tuning.BLOCK_GROWTH), tuning.BLOCK_SCENARIOS)
 
-    parts = subtrees(instance.nodes, subtree_scenarios(system))
+    parts = subtrees(instance.nodes, subtree_size)
     centres = np.array([features[part].mean(axis=0) for part in parts])
     parts = [parts[number] for number in tour(centres, block_size)]
 
     sizes = np.array([len(part) for part in parts])
-    part_of_scenario = np.empty(len(instance), dtype=int)
-    part_of_scenario[np.concatenate(parts)] = np.repeat(np.arange(len(parts)), sizes)
     scenarios_before = np.cumsum(sizes) - sizes
-    return {
-        "part": part_of_scenario,
-        "block": scenarios_before // block_size,
-        "sample": _sample(features, instance.probability, system.uncertainty.ease(instance.profile_values)),
-    }
+    blocks = groups_of(scenarios_before // block_size)
+    sample = _sample(features, instance.probability, system.uncertainty.ease(instance.profile_values))
+    return Partition(parts, blocks, sample)
 
 
 def _sample(features: Array, probability: Array, ease: Array) -> Array:

@@ -18,7 +18,8 @@ from stochcgen.parallel.tasks import Task
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.recourse import Recourse
 from stochcgen.power.methods.schedule import Finish, Later, Relaxed, Schedule, has_local_restrictions
-from stochcgen.power.methods.subproblems import PowerWorker, Subproblems
+from stochcgen.power.methods.shared_nodes import decisions_above, on_exact_curves
+from stochcgen.power.methods.subproblems import FixedDecisions, PowerWorker, Subproblems
 from stochcgen.power.milp.dive import Solution, better, dispatch_on_tangents
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import prove, relaxation, search
@@ -63,12 +64,16 @@ class ExtensiveForm:
     estimated_improvement: float = field(default=0.0, init=False)
     _incumbent: Solution | None = field(default=None, init=False)  # the solution that was dispatched last
     _met_in_proof: Array | None = field(default=None, init=False)  # the values that `estimated_improvement` is for
+    _held_shared_decisions: bool = field(default=False, init=False)  # in that dispatch, so cuts could not move them
     _last_proof: _Proof | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         self.workers = self.recourse.workers
         self.gap = self.recourse.gap
         self.on = self.recourse.on
+
+    def warm_up(self, instance: Instance, deadline: Deadline) -> None:
+        relaxation(_loaded(self.workers.worker.subproblems, instance, self.on), self.gap, deadline)
 
     def solve(
         self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
@@ -87,11 +92,12 @@ class ExtensiveForm:
         if solution is None:
             milp.curves.follow(None)
             milp, solution = self._search(milp, deadline, effort)
-            if least_improvement > 0 and self._has_incumbents_states(milp, solution):
+            is_nothing_new = self._has_incumbents_states(milp, solution) and not self._held_shared_decisions
+            if least_improvement > 0 and is_nothing_new:
                 return None
+        schedule = self._dispatch(milp, solution, deadline)
         self._incumbent = solution
         self._met_in_proof = None
-        schedule = self._dispatch(milp, solution, deadline)
 
         relaxed_bound = None if is_restricted else solution.bound
         if proves_meanwhile:
@@ -169,19 +175,19 @@ class ExtensiveForm:
     def _dispatch(self, milp: Milp, solution: Solution, deadline: Deadline) -> Schedule:
         """Dispatch on the actors where that is possible, and otherwise in this LP, which holds the scenarios together.
 
-        This LP also takes over if a limit stops the actors, so the commitment is dispatched in any case.
+        This LP also takes over if a limit stops the actors, or if their shared decisions must change for want of gas.
         """
+        status.begin("dispatching")
         instance = milp.instance
         fixed = _fixed(milp, self.on)
         if self._separates(milp):
-            first_stage = milp.first_stage(solution.values)
-            if fixed is not None:
-                first_stage = np.where(np.isnan(first_stage), fixed, first_stage)
-            on = milp.read("on", solution.values)
             with contextlib.suppress(Interrupted):
-                return self.recourse.dispatch_all(instance, first_stage, deadline, start=on)
+                schedule = self._dispatch_apart(milp, solution, fixed, deadline)
+                self._held_shared_decisions = self.recourse.partition.has_shared_nodes(instance)
+                if not (self._held_shared_decisions and self.recourse.lacks_gas):
+                    return schedule
 
-        status.begin("dispatching")
+        self._held_shared_decisions = False
         dispatches = self.finish(milp, solution, fixed, deadline)
         objective = instance.objective(np.array([dispatch["objective"] for dispatch in dispatches]))
         gas_keys = [str(dispatch.pop("gas_key")) for dispatch in dispatches]
@@ -189,13 +195,31 @@ class ExtensiveForm:
         return Schedule(keys, objective, -np.inf, gas_keys=gas_keys)
 
     def _separates(self, milp: Milp) -> bool:
-        """Say whether there are several subtrees, each with gas to solve, that only the first stage ties together."""
-        case = milp.system.case
-        partition = self.recourse.partition
-        is_tied = case.added or milp.instance.risk.weight or partition.has_shared_nodes(milp.instance)
-        return case.has_gas and len(partition.parts) > 1 and not is_tied
+        """Say whether there are several scenarios, each with gas to solve, that nothing else need tie together.
 
-    def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
+        Shared decisions are held only in the first iteration, and not where a guard against a failure is weighed.
+        """
+        system = milp.system
+        partition = self.recourse.partition
+        may_hold_shared = self._incumbent is None and not system.failures
+        is_tied = system.case.added or milp.instance.risk.weight
+        is_tied = is_tied or (partition.has_shared_nodes(milp.instance) and not may_hold_shared)
+        return system.case.has_gas and len(partition.parts) > 1 and not is_tied
+
+    def _dispatch_apart(self, milp: Milp, solution: Solution, fixed: Array | None, deadline: Deadline) -> Schedule:
+        """Hold each subtree to this solution's first stage, and to its shared decisions on the exact fuel curves."""
+        partition = self.recourse.partition
+        first_stage = milp.first_stage(solution.values)
+        if fixed is not None:
+            first_stage = np.where(np.isnan(first_stage), fixed, first_stage)
+        above = [FixedDecisions(first_stage)] * len(partition.parts)
+        if partition.has_shared_nodes(milp.instance):
+            on_curves = on_exact_curves(milp, solution, self.gap, deadline)
+            above = decisions_above(milp, on_curves, partition.parts, first_stage)
+        on = milp.read("on", solution.values)
+        return self.recourse.dispatch_subtrees(milp.instance, above, deadline, start=on)
+
+    def relax(self, instance: Instance, goal: float, deadline: Deadline) -> Relaxed:
         task = Task("the bound's LP", _relax, (instance, self.on, self.gap), affinity=_AFFINITY, solves=0)
         return self.workers.call(task, deadline)
 

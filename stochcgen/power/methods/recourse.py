@@ -50,6 +50,9 @@ class Recourse:
     _first_stage: Array | None = field(default=None, init=False)  # that goes with `on`
     _dispatched: Arrays = field(default_factory=dict, init=False)  # each scenario's figures from `dispatch_block`
 
+    def warm_up(self, instance: Instance, deadline: Deadline) -> None:
+        """It has no master."""
+
     def solve(
         self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
     ) -> Schedule | None:
@@ -101,16 +104,27 @@ class Recourse:
         deadline: Deadline,
         bounded: bool = False,
         wanted_on: dict[int, Array] | None = None,
-        start: Array | None = None,
     ) -> Schedule:
         """Decide the shared nodes, and then dispatch every subtree.
 
         With `bounded`, the schedule has a valid bound, which holds for this first stage only. `wanted_on` has states
-        for the shared nodes to follow. `start` has states, as [scenario, unit, step], that are known to be good.
+        for the shared nodes to follow.
         """
         status.begin("dispatching")
+        parts = self.partition.parts
+        fixed = decide_shared_nodes(self.workers, instance, parts, first_stage, self.gap, deadline, wanted_on)
+        return self.dispatch_subtrees(instance, fixed, deadline, bounded)
+
+    def dispatch_subtrees(
+        self,
+        instance: Instance,
+        fixed: list[FixedDecisions],
+        deadline: Deadline,
+        bounded: bool = False,
+        start: Array | None = None,
+    ) -> Schedule:
+        """Dispatch each under the decisions above it. `start` has good states, as [scenario, unit, step]."""
         partition = self.partition
-        fixed = decide_shared_nodes(self.workers, instance, partition.parts, first_stage, self.gap, deadline, wanted_on)
         answers = self.workers.map(self._block_tasks(instance, fixed, bounded, start), deadline, "blocks")
 
         order = np.argsort(np.concatenate([partition.members(block) for block in partition.blocks]))
@@ -125,6 +139,11 @@ class Recourse:
             relaxed_bound=bound if bounded else None,
             gas_keys=dispatched["gas_key"].tolist(),
         )
+
+    @property
+    def lacks_gas(self) -> bool:
+        """Say whether the last dispatch left some scenario short of gas."""
+        return bool(self._dispatched["lacks_gas"].any())
 
     def time_dispatch(self, instance: Instance, first_stage: Array | None, deadline: Deadline) -> None:
         """Set `dispatch_s` from a few blocks. Their answers are kept, should this first stage be dispatched."""
@@ -171,12 +190,15 @@ class Recourse:
                 label += " and its block"
             block_start = 0 if start is None else start[members]
             problem_keys = [instance.key, *(hashes[identity] for identity in identities)]
-            memo = key_of("task", members, self.gap, block_start, text=problem_keys)
+            memo = key_of("task-block", members, self.gap, block_start, text=problem_keys)
             arguments = (shared_instance, parts, above, starts, self.gap, bounded, shared_gas_starts)
             tasks.append(Task(label, dispatch_block, arguments, memo=memo, reads=gas_files, solves=len(members)))
         return tasks
 
-    def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
+    def relax(self, instance: Instance, goal: float, deadline: Deadline) -> Relaxed:
+        return self.relax_sample(instance, deadline)
+
+    def relax_sample(self, instance: Instance, deadline: Deadline) -> Relaxed:
         """Solve the LPs of the sample's scenarios, to learn what gas they draw. That proves no bound.
 
         The others take the first stage of the hardest scenario, as a commitment for them all must suit that one.

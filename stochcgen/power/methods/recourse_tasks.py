@@ -81,6 +81,7 @@ def dispatch_block(
             figures["key"].append(worker.store.add("dispatch", dispatch))
             figures["objective"].append(dispatch["objective"])
             figures["cost"].append(dispatch["final"])
+            figures["lacks_gas"].append(dispatch["lacks_gas"])
             figures["bound"].append(bound)
             figures["seconds"].append(time.monotonic() - began)
             began = time.monotonic()

@@ -45,6 +45,10 @@ class Method(Protocol):
     # What the next `solve` will gain by taking a schedule that `prove` came upon.
     estimated_improvement: float
 
+    def warm_up(self, instance: Instance, deadline: Deadline) -> None:
+        """Solve the master's LP while the initial cuts are being found, so that `solve` has a basis to start from."""
+        ...
+
     def solve(
         self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
     ) -> Schedule | None:
@@ -58,8 +62,8 @@ class Method(Protocol):
         """
         ...
 
-    def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
-        """Solve an LP relaxation, whose bound is quick to find."""
+    def relax(self, instance: Instance, goal: float, deadline: Deadline) -> Relaxed:
+        """Solve an LP relaxation, as nearly as is needed to see whether its bound reaches `goal`."""
         ...
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:

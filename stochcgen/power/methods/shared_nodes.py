@@ -62,6 +62,29 @@ def subtrees(nodes: Array, size: int, members: Array | None = None) -> list[Arra
     return [part for branch in branches(nodes, members) for part in subtrees(nodes, size, branch)]
 
 
+def decisions_above(milp: Milp, solution: Solution, parts: list[Array], given: Array) -> list[FixedDecisions]:
+    """Give the decisions above each subtree, from a solution of the whole tree. The LP must have its duals.
+
+    They are those that are `given`, and those of the nodes that the subtree shares with other scenarios.
+    """
+    nodes = milp.instance.nodes
+    prices = _power_prices(milp)
+    decisions = []
+    for members in parts:
+        s = int(members[0])
+        is_shared = (nodes == nodes[s]).sum(axis=0) > len(members)
+        steps = int(is_shared.sum())
+        values = np.where(milp.layout.at_step(steps), milp.of_scenario(s, solution.values), given)
+        decisions.append(FixedDecisions(values, prices[s, :, :steps]))
+    return decisions
+
+
+def _power_prices(milp: Milp) -> Array:
+    """Give the last LP's prices one above another, as [scenario, place, step]."""
+    prices = readout.prices(milp)
+    return np.concatenate([prices[name] for name in readout.POWER_PRICES], axis=1)
+
+
 def decide_shared_nodes(
     workers: Workers,
     instance: Instance,
@@ -135,12 +158,12 @@ def decide_node(
     for problem, fixed in attempts:
         with contextlib.suppress(Infeasible):
             milp.load(problem, fixed)
-            solution = _solve_look_ahead(milp, problem, steps, gap, deadline)
-            prices = np.vstack([readout.prices(milp)[name][0, :, :steps] for name in readout.POWER_PRICES])
+            solution = _solve_look_ahead(milp, steps, gap, deadline)
+            prices = _power_prices(milp)[0, :, :steps]
             if above.prices is not None:
                 prices[:, : above.prices.shape[1]] = above.prices
             solution = with_ties_broken(milp, solution, deadline)
-            values = np.where(layout.at_step(steps), milp.first_scenario(solution.values), decided)
+            values = np.where(layout.at_step(steps), milp.of_scenario(0, solution.values), decided)
             return {"values": values, "prices": prices}
     raise Infeasible
 
@@ -156,12 +179,16 @@ def _look_ahead(system: PowerSystem, instance: Instance) -> Instance:
     return instance.merge(groups, strict=True)
 
 
-def _solve_look_ahead(milp: Milp, problem: Instance, steps: int, gap: float, deadline: Deadline) -> Solution:
+def _solve_look_ahead(milp: Milp, steps: int, gap: float, deadline: Deadline) -> Solution:
     """Solve the loaded MILP with integer states in the node's own `steps` only, and leave its LP at the solution."""
     milp.integers = np.intersect1d(milp.integers, milp.matrix.columns[:, milp.layout.step < steps])
     solution = search(milp, tuning.SUBTREE_GAP_SHARE * gap, deadline, nodes=tuning.nodes_for(gap))
-    # The subtrees cannot change these outputs, so where the exact fuel matters they are set on the curves here.
-    has_group_caps = len(problem.weights) > 0
+    return on_exact_curves(milp, solution, gap, deadline)
+
+
+def on_exact_curves(milp: Milp, solution: Solution, gap: float, deadline: Deadline) -> Solution:
+    """Subtrees cannot change shared outputs, so set them on the curves where those matter. The LP keeps the duals."""
+    has_group_caps = len(milp.instance.weights) > 0
     if milp.system.heeds_curves or has_group_caps:
         on_curves = dispatch_on_tangents(milp, solution, gap, deadline)
         if on_curves is not None:

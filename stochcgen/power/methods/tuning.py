@@ -18,7 +18,6 @@ REPRESENTATIVES = 4  # of the branches that a shared node looks ahead to, if a s
 MILPS_KEPT = 6  # shapes of subtree. A regular tree has fewer, and each costs tens of MB
 BLOCK_SCENARIOS = 8  # at most. A block's cold start then costs a tenth, and 10,000 scenarios fill 1,000 actors
 BLOCK_GROWTH = 0.35  # a block has the count of scenarios to this power, so that even a few share their cold starts
-ARRANGED_ON_DRIVER = 125  # scenarios, at most. So few are arranged sooner than an actor answers
 SAMPLED_SCENARIOS = 5  # that give the initial cuts. Spread over the fan, they find its bottlenecks
 REWEIGHTINGS = 4  # of a tree's scenarios by their risk. Each is a pass over them all, and the first gains most
 WAVE = 125  # subtrees that are branched on, between two looks at whether that still pays

@@ -47,12 +47,17 @@ class GasRows:
     def _cut_row(self, c: int, s: int) -> Row:
         return Row(self._columns[s], self._factors[c], self._right_sides[s, c], np.inf)
 
-    def violated(self, values: Array) -> dict[Any, Row]:
-        """For each scenario, the planes that these values violate, and the few cuts that they violate most."""
+    def violated_planes(self, values: Array) -> dict[Any, Row]:
         rows: dict[Any, Row] = {}
         for s, columns in enumerate(self._columns):
             for plane, plane_columns, factors, limit in self._gas.broken_planes(values[columns]):
                 rows["plane", plane, s] = Row(columns[plane_columns], factors, -np.inf, limit)
+        return rows
+
+    def violated_cuts(self, values: Array) -> dict[Any, Row]:
+        """For each scenario, the few that these values violate most."""
+        rows: dict[Any, Row] = {}
+        for s, columns in enumerate(self._columns):
             violation = self._right_sides[s] - self._factors @ values[columns]
             violated = [c for c in np.argsort(-violation, kind="stable") if violation[c] > _CUT_TOLERANCE]
             new = [c for c in violated if ("gas", self._cuts[c].key, s) not in self._lp.keys]

@@ -205,7 +205,9 @@ class Lp:
         is_absent = _positions(self._working_columns, len(is_free)) < 0
         new_columns = np.flatnonzero(is_free & is_absent)
         if len(new_columns):
-            self._simplex.add_columns(self._matrix()[self._working_rows][:, new_columns].tocsc())
+            reduced_costs = self.cost if self.is_cold else self.reduced_costs(self.duals())
+            would_rise = reduced_costs[new_columns] < 0
+            self._simplex.add_columns(self._matrix()[self._working_rows][:, new_columns].tocsc(), would_rise)
             self._working_columns = np.append(self._working_columns, new_columns)
             self._checked_rows = 0
 

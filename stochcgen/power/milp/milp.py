@@ -57,6 +57,7 @@ class Milp:
         self.find_lazy_constraints: Callable[[Array], dict[Any, Row]] = lambda values: {}
         self.states = self._binary_variables()
         self._screening: Screening | None = None
+        self._heeds_gas_cuts = True
 
     def _binary_variables(self) -> Array:
         """The layout's on/off states, and a user's binary variables."""
@@ -166,11 +167,22 @@ class Milp:
 
     # Solving the LP relaxation
 
-    def screen(self, deadline: Deadline) -> None:
-        """Before a first solve with states to choose, pin the columns that are the same at any likely price."""
-        if self.lp.is_cold and len(self.integers) and not self.risk.weight:
+    def warm_up(self, deadline: Deadline, precision: float) -> None:
+        """Before a first solve with states to choose, screen the columns, and solve without the gas network's cuts.
+
+        Those are dense, and slow each simplex iteration fourfold. Most of the iterations can do without them.
+        """
+        if not (self.lp.is_cold and len(self.integers)):
+            return
+        if not self.risk.weight:
             self._screening = Screening(self.system, self.matrix, self.lp)
             self._screening.hold(self.instance, deadline)
+        if self.instance.gas_cuts:
+            self._heeds_gas_cuts = False
+            try:
+                self.relax(deadline, precision)
+            finally:
+                self._heeds_gas_cuts = True
 
     def relax(self, deadline: Deadline, precision: float = 0.0, sure: bool = True) -> float:
         """Solve the LP under the present bounds, adding lazy constraints until none is violated.
@@ -252,7 +264,9 @@ class Milp:
         rows |= self.curves.violated(values)
         rows |= self.find_lazy_constraints(values)
         if self.gas:
-            rows |= self.gas.violated(values)
+            rows |= self.gas.violated_planes(values)
+        if self.gas and self._heeds_gas_cuts:
+            rows |= self.gas.violated_cuts(values)
         if self.shared_gas:
             rows |= self.shared_gas.violated(values)
         return self.lp.add_rows(rows)
@@ -263,16 +277,16 @@ class Milp:
         """One variable's values, as [scenario, component, step]."""
         return np.where(self.layout.index[name] >= 0, values[self.matrix.columns_of(name)], 0.0)
 
-    def first_scenario(self, values: Array) -> Array:
-        """The first scenario's values, cleared of round-off so that they can be fixed in another MILP."""
-        columns = self.matrix.columns[0]
+    def of_scenario(self, s: int, values: Array) -> Array:
+        """One scenario's values, cleared of round-off so that they can be fixed in another MILP."""
+        columns = self.matrix.columns[s]
         vector = np.clip(values[columns], self.lp.lower[columns], self.lp.upper[columns])
         whole = np.round(vector) + 0.0  # the sum turns −0 into 0
         return np.where(np.abs(vector - whole) < TINY, whole, vector)
 
     def first_stage(self, values: Array) -> Array:
         """The first scenario's first-stage values, and NaN for the rest."""
-        return np.where(self.layout.first_stage, self.first_scenario(values), np.nan)
+        return np.where(self.layout.first_stage, self.of_scenario(0, values), np.nan)
 
     def spread(self, vector: Array) -> Array:
         """Values that give every scenario this vector of the layout's variables."""

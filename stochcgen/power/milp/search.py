@@ -68,8 +68,9 @@ class _Progress:
 
 def relaxation(milp: Milp, gap: float, deadline: Deadline) -> float:
     """Solve the loaded MILP's LP, well within the gap, and give its bound."""
-    milp.screen(deadline)
-    if milp.relax(deadline, tuning.LP_PRECISION * gap) == np.inf:
+    precision = tuning.LP_PRECISION * gap
+    milp.warm_up(deadline, precision)
+    if milp.relax(deadline, precision) == np.inf:
         raise Infeasible
     return milp.bound
 

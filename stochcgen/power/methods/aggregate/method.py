@@ -55,6 +55,10 @@ class Aggregate:
         self.choosing = Benders(self._workers, "task-master-choice", self._gap, self._sample, on=recourse.on)
         self._dispatched: Array | None = None  # the commitment that was dispatched last
 
+    def warm_up(self, instance: Instance, deadline: Deadline) -> None:
+        self.choosing.load(instance, deadline)
+        self.choosing.solve_master("relax", deadline)
+
     def solve(
         self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
     ) -> Schedule | None:
@@ -182,26 +186,23 @@ class Aggregate:
             self.bounding.solve_subproblems(self._dispatched, effort, integer=True)
             self.bounding.solve_master("prove", effort.unlimited(), self._dispatched, effort, goal)
 
-    def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
-        """Solve the master's LP."""
-        self.bounding.load(instance, deadline)
-        means = self.bounding.solve_master("relax", deadline)
-        return Relaxed(self.bounding.bound, self.bounding.bound, means["profile_values"], means["offtake"])
+    def relax(self, instance: Instance, goal: float, deadline: Deadline) -> Relaxed:
+        """Solve the master's LP, and cut on it while that could bring the bound a fair way towards the goal."""
+        bounding = self.bounding
+        bounding.load(instance, deadline)
+        means = bounding.solve_master("relax", deadline)
+        if bounding.bound < goal:
+            missing = relative_gap(goal, bounding.bound)
+            gap = max(tuning.MISSING_GAP_SHARE * missing, tuning.LEAST_LP_GAP)
+            bounding.run("relax", gap, deadline, deadline, goal)
+        return Relaxed(bounding.bound, bounding.bound, means["profile_values"], means["offtake"])
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
-        """Cut on the LP while that could bring the bound a fair way towards the goal, and then branch on the master."""
-        bounding = self.bounding
+        """Cut on the LP, and then branch on the master."""
         with contextlib.suppress(Interrupted):
-            bounding.load(instance, deadline)
-            if bounding.bound == -np.inf:
-                bounding.solve_master("relax", deadline)
-            if bounding.bound < goal:
-                missing = relative_gap(goal, bounding.bound)
-                gap = max(tuning.MISSING_GAP_SHARE * missing, tuning.LEAST_LP_GAP)
-                bounding.run("relax", gap, deadline, deadline, goal)
-            if bounding.bound < goal:
-                bounding.solve_master("prove", deadline.unlimited(), self._dispatched, deadline, goal)
-        return bounding.bound
+            if self.relax(instance, goal, deadline).bound < goal:
+                self.bounding.solve_master("prove", deadline.unlimited(), self._dispatched, deadline, goal)
+        return self.bounding.bound
 
 
 def _sample_size(system: PowerSystem, scenario_count: int) -> int:

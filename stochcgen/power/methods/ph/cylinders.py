@@ -15,7 +15,7 @@ from stochcgen.power.methods.ph.incumbent import Bound, Incumbent
 from stochcgen.power.methods.ph.job import CYLINDERS, Job
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.methods.tuning import nodes_for
-from stochcgen.power.milp.gap import relative_gap
+from stochcgen.power.milp.gap import gap_scale, relative_gap
 from stochcgen.power.model.sppy import Extension, MultiExtension, wheel_parts
 
 _POLL_S = 0.01
@@ -84,10 +84,17 @@ def hedge(job: Job, folder: Path) -> None:
         _run_alone(job, folder, hub_arguments, effort)
 
 
+def _limits(job: Job) -> dict[str, Any]:
+    """Give the tests for stopping, by the hub's names. Unless the user sets one, the gap is as for the other methods."""
+    given = {name: value for name, value in job.settings.options.items() if name in _HUB_OPTIONS}
+    if "rel_gap" in given or not np.isfinite(job.bound):
+        return {"rel_gap": job.gap} | given
+    return {"rel_gap": job.gap, "abs_gap": job.gap * gap_scale(job.bound, job.system.other_gas_cost)} | given
+
+
 def _run_alone(job: Job, folder: Path, arguments: dict[str, Any], effort: Deadline) -> None:
     """Seek the bound and the schedules between iterations, from mpi-sppy's test for convergence."""
-    default_limits = {"rel_gap": job.gap, "abs_gap": 0.0, "max_stalled_iters": tuning.PATIENCE}
-    limits = default_limits | dict(job.settings.options)
+    limits = {"abs_gap": 0.0, "max_stalled_iters": tuning.PATIENCE} | _limits(job)
 
     class GapIsMet:
         def __init__(self, opt: MilpPH) -> None:
@@ -168,10 +175,9 @@ def _run_with_spokes(
         def finalize(self) -> None:
             """Do nothing, as the best schedule is already on disk."""
 
-    given_limits = {name: value for name, value in job.settings.options.items() if name in _HUB_OPTIONS}
     hub = {
         "hub_class": ph_hub,
-        "hub_kwargs": {"options": {"rel_gap": job.gap} | given_limits},
+        "hub_kwargs": {"options": _limits(job)},
         "opt_class": MilpPH,
         "opt_kwargs": hub_arguments,
     }

@@ -85,6 +85,10 @@ class ProgressiveHedging:
         self._bound_method = Aggregate(system, recourse) if system.has_first_stage else recourse
         self._dispatched_on: Array | None = None
 
+    def warm_up(self, instance: Instance, deadline: Deadline) -> None:
+        if isinstance(self._bound_method, Aggregate):
+            self._bound_method.relax(instance, -np.inf, deadline)
+
     def solve(
         self, instance: Instance, relaxed: Later, deadline: Deadline, effort: Deadline, least_improvement: float
     ) -> Schedule | None:
@@ -170,8 +174,8 @@ class ProgressiveHedging:
         plan = store.get("plan")
         return _Hedged(plan["first_stage"], plan["on"], bound)
 
-    def relax(self, instance: Instance, deadline: Deadline) -> Relaxed:
-        return self._bound_method.relax(instance, deadline)
+    def relax(self, instance: Instance, goal: float, deadline: Deadline) -> Relaxed:
+        return self._bound_method.relax(instance, goal, deadline)
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
         return self._bound_method.prove(instance, goal, deadline)

@@ -97,13 +97,19 @@ class Simplex:
         highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)
         return highs
 
-    def add_columns(self, entries: Any) -> None:
-        """`entries` is a CSC matrix over the present rows. The new columns' costs and bounds are zero."""
+    def add_columns(self, entries: Any, at_upper: Array) -> None:
+        """`entries` is a CSC matrix over the present rows. The new columns' costs and bounds are yet to be set.
+
+        Those that start `at_upper` must be the ones with a negative reduced cost, or the basis is not dual feasible.
+        HiGHS then forgets at which bound every other column lay, and takes thousands of iterations to find that again.
+        """
         zeros = np.zeros(entries.shape[1])
-        self._highs.addCols(len(zeros), zeros, zeros, zeros, entries.nnz, entries.indptr, entries.indices, entries.data)
+        lower = np.where(at_upper, -np.inf, 0.0)  # a column starts at its one finite bound, and stays on that side
+        upper = np.where(at_upper, 0.0, np.inf)
+        self._highs.addCols(len(zeros), zeros, lower, upper, entries.nnz, entries.indptr, entries.indices, entries.data)
         self._cost = np.append(self._cost, zeros)
-        self._lower = np.append(self._lower, zeros)
-        self._upper = np.append(self._upper, zeros)
+        self._lower = np.append(self._lower, lower)
+        self._upper = np.append(self._upper, upper)
 
     def add_rows(self, rows: Any, lower: Array, upper: Array) -> None:
         _add_rows(self._highs, rows, lower, upper)
