@@ -1,5 +1,6 @@
 """The `stochcgen` command."""
 
+import gc
 import os
 import signal
 import sys
@@ -55,6 +56,8 @@ def main(arguments: list[str] | None = None) -> None:
     except SystemExit as ended:
         if IS_COMMAND and any(thread.name == BRANCHING for thread in threading.enumerate()):
             os._exit(ended.code if isinstance(ended.code, int) else 1)  # a deaf solver would hold the process up
+        if IS_COMMAND:
+            gc.freeze()  # or the exit would spend half a second on collecting the libraries' objects
         raise
 
 

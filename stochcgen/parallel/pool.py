@@ -38,12 +38,14 @@ def _host_class() -> Any:
     # A local class travels by value, so a worker with another stochcgen, or none, can still say so.
     class Host:
         def start(self, version: str, modules: tuple[str, ...]) -> tuple[str, float]:
+            import gc
             import importlib
             import os
             import socket
             import time
 
             began = time.monotonic()
+            gc.disable()  # the collector would take a quarter of the imports' time
             try:
                 found = importlib.import_module("stochcgen.base.version").__version__
             except ImportError:
@@ -54,6 +56,8 @@ def _host_class() -> Any:
                 os.environ["HOME"] = home
             for module in modules:
                 importlib.import_module(module)
+            gc.freeze()
+            gc.enable()
             return "", time.monotonic() - began
 
         def call(self, payload: bytes, references: list[Any]) -> tuple[Any, float]:

@@ -1,4 +1,4 @@
-"""The two private parts of Ray that a private session cannot do without. pyproject.toml bounds Ray for their sake."""
+"""The private parts of Ray that a private session cannot do without. pyproject.toml bounds Ray for their sake."""
 
 import contextlib
 from collections.abc import Iterator
@@ -19,3 +19,15 @@ def fresh_settings(loopback: bool) -> Iterator[None]:
             stack.callback(setattr, ray_constants, name, getattr(ray_constants, name))
             setattr(ray_constants, name, False)
         yield
+
+
+def shut_down_at_once() -> None:
+    """Ray's own shutdown waits a second for each daemon to heed SIGTERM, to which a private session's are deaf."""
+    import ray
+    from ray._private import worker
+
+    node = worker._global_node
+    worker._global_node = None
+    ray.shutdown()
+    if node is not None:
+        node.kill_all_processes(check_alive=False, allow_graceful=False, wait=True)

@@ -20,11 +20,10 @@ from urllib.parse import urlsplit
 import psutil
 
 from stochcgen.base.errors import InputError, SolveError
-from stochcgen.parallel.ray_internals import fresh_settings
+from stochcgen.parallel.ray_internals import fresh_settings, shut_down_at_once
 
 _OBJECT_STORE_BYTES = 300 << 20
 _CONNECT_TIMEOUT_S = 5
-_DISCONNECT_S = 1.5
 _TEMP_FOLDERS = ("/tmp", "/var/tmp", "/dev/shm")
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -137,7 +136,7 @@ def _connected(variables: dict[str, str], watch: Callable[[int], object] = id, *
 
         stack.enter_context(fresh_settings(loopback=_LOOPBACK.keys() <= variables.keys()))
         started: list[psutil.Process] = []
-        stack.callback(_shut_down, ray, started)
+        stack.callback(_shut_down, started)
         before = set(psutil.Process().children())
         with environment(variables), _deaf_to_sigterm("num_cpus" in settings):
             try:
@@ -172,18 +171,11 @@ def _deaf_to_sigterm(wanted: bool) -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _shut_down(ray: Any, processes: list[psutil.Process]) -> None:
-    """Ray's shutdown waits a second for each daemon to heed SIGTERM, and leaves its agents to notice by themselves."""
-
-    def end() -> None:
+def _shut_down(processes: list[psutil.Process]) -> None:
+    """Ray ends its daemons, but leaves their agents to notice by themselves."""
+    try:
+        shut_down_at_once()
+    finally:
         for process in processes:
             with contextlib.suppress(psutil.Error):
                 process.kill()
-
-    timer = threading.Timer(_DISCONNECT_S, end)
-    timer.start()
-    try:
-        ray.shutdown()
-    finally:
-        timer.cancel()
-        end()

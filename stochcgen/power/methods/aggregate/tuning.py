@@ -10,7 +10,7 @@ MASTER_GAP_SHARE = 0.25  # of the gap, for the master's LP, dive or bound. The r
 BRANCHING_GAP_SHARE = 0.5  # of the gap, for a master that branches, which costs far more than a dive
 
 # The subproblems.
-SUBPROBLEMS_PER_TASK = 10  # a task's first LP starts cold, and takes as long as ten others
+SUBPROBLEMS_PER_TASK = 20  # a task's first LP starts cold, and takes as long as five others
 TOUR_LEGS = 64  # into which a group is sorted by likeness. A finer order would make its LPs start no nearer
 CORE_SHARE_PER_GAP = 2  # how far a cut's point moves towards the core point. That needs a third of the rounds
 CORE_SHARE_RANGE = (1e-5, 1e-2)  # less is lost in the LP's tolerances, and more makes the cut slack at the point itself
