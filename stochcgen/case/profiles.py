@@ -191,6 +191,14 @@ def slack_penalty(case: Case) -> float:
     return float(max(2 * dearest_load, 2 * gas.unserved_cost, 200 * dearest_gas, gas.end_penalty))
 
 
+def pipe_limit_penalty(case: Case) -> float:
+    """The price, per MWh, of gas that is driven past a pipe's `max_mw` or `one_way`.
+
+    It is dearer than to make that gas up at one end and vent it at the other, so it never undercuts a bound.
+    """
+    return 5 * slack_penalty(case)
+
+
 def most_draw_mw(case: Case) -> Array:
     """Of each electric compressor, as a column."""
     drives = case.filled("compressors")[case.electric]

@@ -34,7 +34,8 @@ class HeldGas(NamedTuple):
 
     def applied_to(self, request: Request) -> Request:
         is_firm = np.arange(request.mw.shape[1]) < self.firm_steps
-        return request._replace(held=self.variables, firm_mw=np.where(is_firm, request.mw, request.firm_mw))
+        firm_mw = np.where(is_firm, request.mw, request.firm_mw)
+        return request._replace(held=self.variables, firm_mw=firm_mw, held_power_steps=self.firm_steps)
 
 
 class GasStage:

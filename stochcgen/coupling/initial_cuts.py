@@ -9,6 +9,7 @@ from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.gas_tasks import build_gas_solver
 from stochcgen.coupling.state import State
+from stochcgen.gas.request import Request
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.tasks import Task
 from stochcgen.parallel.workers import Workers
@@ -26,8 +27,9 @@ def find_initial_cuts(
 ) -> list[Relaxed]:
     """Add local cuts to the state, and give each round's LPs. `master` gives the instance with the cuts so far.
 
-    Rounds go on while the cuts still raise the LPs' cost. They usually make one outer
-    iteration enough, and the actors' first gas solves start from theirs.
+    Rounds go on while the cuts still raise the LPs' cost. They usually make one outer iteration enough, and the actors'
+    first gas solves start from theirs. The first round has only the hardest scenario, which shows whether the network
+    matters at all.
     """
     status.begin("finding the initial cuts")
     workers = recourse.workers
@@ -37,13 +39,17 @@ def find_initial_cuts(
     with contextlib.suppress(Interrupted):
         rounds.append(recourse.relax_sample(master(), deadline))
         wait_for_solver()
-        for _ in range(_ROUNDS):
+        for number in range(_ROUNDS):
             before = rounds[-1]
-            keys = _solve_gas_at(before, gas, deadline)
+            requests = _requests_of(before, gas)[: 1 if number == 0 else None]
+            keys = gas.solve(requests, deadline, [_LABEL] * len(requests))
             state.add_local_cuts(keys)
             after = recourse.relax_sample(master(), deadline)
             rounds.append(after)
-            if after.objective - before.objective <= least_rise * abs(after.objective):
+
+            has_risen = after.objective - before.objective > least_rise * abs(after.objective)
+            others_may_shed = number == 0 and gas.store.get(keys[0], "shed_mw")["shed_mw"].any()
+            if not (has_risen or others_may_shed):
                 break
     return rounds
 
@@ -60,10 +66,9 @@ def _prepare(workers: Workers, gas: GasStage, deadline: Deadline) -> None:
         workers.call(Task("building the gas NLP", build_gas_solver, ()), deadline)
 
 
-def _solve_gas_at(relaxed: Relaxed, gas: GasStage, deadline: Deadline) -> list[str]:
+def _requests_of(relaxed: Relaxed, gas: GasStage) -> list[Request]:
     scenarios = zip(relaxed.profile_values, relaxed.offtake_mw, relaxed.fuel_dual, strict=True)
-    requests = [
+    return [
         gas.request_of_offtake(profile_values, offtake_mw, gas.penalties(fuel_dual))
         for profile_values, offtake_mw, fuel_dual in scenarios
     ]
-    return gas.solve(requests, deadline, [_LABEL] * len(requests))

@@ -14,6 +14,7 @@ from stochcgen.coupling import tuning
 from stochcgen.coupling.gas_tasks import GasWorker
 from stochcgen.coupling.relaxed_gas import GasLp
 from stochcgen.gas.components.nodes import SLACKS
+from stochcgen.gas.components.pipe_ratings import BEYOND_RATING
 from stochcgen.gas.model import GasModel
 from stochcgen.gas.relaxation import relax
 from stochcgen.linking.linear_gas import LinearGas, Planes
@@ -41,7 +42,7 @@ class _Targets(NamedTuple):
 
 def propagated_bounds(model: GasModel, instance: Instance) -> Array:
     """The widest of the scenarios' bounds, narrowed by interval arithmetic on the linear rows."""
-    no_slack = dict.fromkeys((*SLACKS, "unmet_mw"), (0, 0))
+    no_slack = dict.fromkeys((*SLACKS, "unmet_mw", BEYOND_RATING), (0, 0))
     at_least_profiles = model.bounds(instance.profile_values.min(axis=0), more=no_slack)
     spread = np.ptp(instance.profile_values, axis=0)  # for the bounds that do not rise or fall with the profiles
     at_most_profiles = model.bounds(instance.profile_values.max(axis=0), spread, more=no_slack)

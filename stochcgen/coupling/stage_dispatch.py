@@ -68,8 +68,8 @@ class StageDispatcher:
     def operate(self, stages: list[Stage], past: Operation | None) -> Operation:
         """`past` has the steps before the first stage.
 
-        A user's hard constraint, or a one-way pipe, may leave a surprise no way out. The stage before it then has to
-        foresee that failure, and the dispatch says so under "foresees_a_failure".
+        A user's hard constraint may leave a surprise no way out. The stage before it then has to foresee that failure,
+        and the dispatch says so under "foresees_a_failure".
         """
         stages = list(stages)
         operations = [past]

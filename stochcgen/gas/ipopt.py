@@ -77,11 +77,18 @@ _LOOSE_OPTIONS = {
     "warm_start_mult_bound_push": 1e-2,  # so that the first steps are not cut short, which saves a fifth of them
     "max_iter": 40,  # twice the usual. One that needs more nearly always has gas to shed
 }
+_CAREFUL_OPTIONS = {
+    "mu_strategy": "adaptive",
+    "mumps_scaling": 77,
+    "mumps_pivtol": 1e-4,
+    "max_iter": 3000,
+    "nlp_scaling_method": "gradient-based",  # as the penalties that are paid by then are far beyond the NLP's own scale
+}
 _OPTIONS: dict[Strategy, dict[str, Any]] = {
     Strategy.WARM: _WARM_OPTIONS,
     Strategy.LOOSE: _WARM_OPTIONS | _LOOSE_OPTIONS,
     Strategy.COLD: {"mu_init": 10.0},  # a wide barrier finds the middle of the limits sooner
-    Strategy.CAREFUL: {"mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_pivtol": 1e-4, "max_iter": 3000},
+    Strategy.CAREFUL: _CAREFUL_OPTIONS,
 }
 _CASADI_OPTIONS = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
 _DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}

@@ -39,6 +39,7 @@ class Request(NamedTuple):
     checked: bool = True  # if not, it is solved without a simulation or margins, whatever the case's grid
     # The model's variables that are decided already, counted from their origins, and NaN for the rest.
     held: Array | None = None
+    held_power_steps: int = 0  # in so many steps an electric compressor can be given no more power, at any price
     power_is_penalised: Any = False  # the steps in which `power_price` is a penalty, and says nothing of power's worth
 
     @classmethod
@@ -57,7 +58,7 @@ class Request(NamedTuple):
         if np.size(self.linking_mw):
             parts += [_rounded(self.linking_mw), _rounded(self.power_price), _rounded(float(self.takes_all_power))]
         if self.held is not None:
-            parts.append(_rounded(self.held))
+            parts += [_rounded(self.held), self.held_power_steps]
         return key_of("" if self.checked else "unchecked", *parts)
 
     def point(self, network: GasNetwork) -> Array:

@@ -86,11 +86,13 @@ class Subproblem:
         fed_mw = self.request.fed_mw[nodes]
         firm_mw = np.minimum(self.request.firm_mw[nodes], mw)
         offtake_mw = np.vstack([mw - fed_mw, linking_mw])
+        power_is_held = np.arange(self.model.steps) < self.request.held_power_steps
         return {
             "offtake_mw": (offtake_mw, offtake_mw),
             "shed_mw": (0, mw - firm_mw),
             "firm_shed_mw": (0, firm_mw),
             "refused_mw": (0, fed_mw),
+            "lacking_mw": (0, np.where(power_is_held, 0, np.inf)),
         }
 
     def _penalties(self) -> dict[str, Any]:

@@ -56,8 +56,8 @@ class Operator:
         foreseeing = int(assessed.outcomes.foresees_a_failure.sum())
         if foreseeing:
             message = (
-                f"in {counted(foreseeing, 'scenario')}, a hard constraint or a pipe's limit on its flow could be met "
-                "only by foreseeing a failure; give the constraint a penalty, or put the limit on a valve"
+                f"in {counted(foreseeing, 'scenario')}, a hard constraint could be met only by foreseeing a failure; "
+                "give it a penalty"
             )
             self.warnings.append(Problem(message))
         # A plan that has not seen the failures has no cost of its own for the stages to add to.

@@ -156,6 +156,7 @@ def verdict_on(totals: pd.DataFrame) -> tuple[str, str]:
     faults = {
         "other gas demand goes unserved": lacks_firm_gas(totals).any(),
         "gas that is forced in cannot be taken": (totals["gas_surplus_mwh"] > SHED_TOLERANCE_MWH).any(),
+        "gas is driven past a pipe's max_mw or one_way": "pipe_limits" in totals and totals["pipe_limits"].any(),
     }
     shortfalls = " and ".join(fault for fault, found in faults.items() if found)
     unsafe = int(totals["unsafe"].sum())

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
+from stochcgen.case.profiles import pipe_limit_penalty
 from stochcgen.results.layout import SUMMARY
 from stochcgen.verify import carbon
 from stochcgen.verify.ends import end_shortfalls, ends_are_soft
 from stochcgen.verify.gas import taken_in_mw, unserved_without_mw
 from stochcgen.verify.nominations import renomination_per_h
 from stochcgen.verify.own_rows import check_constraints
-from stochcgen.verify.pipes import linepack_mwh, network_linepack_mwh
+from stochcgen.verify.pipes import beyond_ratings_mw, linepack_mwh, network_linepack_mwh
 from stochcgen.verify.power_to_gas import made_mw
 from stochcgen.verify.ramps import surplus_mw
 from stochcgen.verify.record import BAR, COST_SHARE, GAS_MW, Record, Violation
@@ -21,8 +22,17 @@ from stochcgen.verify.transient import SimulationFailure
 from stochcgen.verify.units import Units
 
 _SHED_MWH, _SHED_SHARE = 1.0, 1e-4
-# Results of earlier releases lack these.
-_LATER_COSTS = ("carbon", "gas_surplus", "renomination", "constraints", "extension", "end_shortfall", "trade")
+# A result may lack these, if it is of an earlier release or has no use for them.
+_LATER_COSTS = (
+    "carbon",
+    "gas_surplus",
+    "renomination",
+    "constraints",
+    "extension",
+    "end_shortfall",
+    "trade",
+    "pipe_limits",
+)
 
 
 def check_claims(record: Record, units: Units, fuel: ReserveFuel, components: list[Arrays]) -> None:
@@ -108,7 +118,7 @@ def _check_status(record: Record, shed_mwh: float, sheds: bool) -> None:
         earned = "stopped"
     elif _check_simulation(record):
         earned = "unsafe"
-    elif (unserved_mwh > allowed_mwh).any() or (surplus_mwh > _SHED_MWH).any():
+    elif (unserved_mwh > allowed_mwh).any() or (surplus_mwh > _SHED_MWH).any() or beyond_ratings_mw(record).any():
         earned = "gas_shortfall"
     else:
         earned = "converged"
@@ -213,6 +223,7 @@ def _gas_costs(record: Record) -> Arrays:
         "gas_surplus": settings.unserved_cost * surplus_mw(record),
         "unserved_gas": settings.unserved_cost * at_general_cost.sum(axis=1) + interrupted.sum(axis=1),
         "renomination": renomination_per_h(record),
+        "pipe_limits": pipe_limit_penalty(record.case) * beyond_ratings_mw(record),
     }
     return {key: _each(record, values) for key, values in per_hour.items()} | {"linepack": _linepack_cost(record)}
 

@@ -11,6 +11,7 @@ from stochcgen.verify.instants import Instant, instants
 from stochcgen.verify.record import BAR, GAS_MW, Record
 
 _PA = 1e5
+_UNCHARGED_MW = 0.05  # beyond a pipe's limit on flow
 
 
 def _chains(record: Record, instant: Instant) -> Iterator[tuple[Any, Array, Array]]:
@@ -103,14 +104,36 @@ def check_pipes(record: Record) -> None:
     _check_ratings(record)
 
 
-def _check_ratings(record: Record) -> None:
-    """They hold for each step's mean flows."""
+def _rated_flows(record: Record) -> Iterator[tuple[str, str, Array, Array]]:
+    """The table and column of each step's mean flows, with their least and greatest values."""
     most_mw = record.given("pipes", "max_mw")
     least_mw = np.where(record.given("pipes", "one_way"), 0, -most_mw)
     for name in ("in_mw", "out_mw"):
-        record.within("pipes", name, least_mw, most_mw, GAS_MW, "MW")
+        yield "pipes", name, least_mw, most_mw
     pipe_of_joint = record.case.pipes.index.get_indexer(record.case.pipe_joints["pipe"])
-    record.within("pipe_joints", "mw", least_mw[pipe_of_joint], most_mw[pipe_of_joint], GAS_MW, "MW")
+    yield "pipe_joints", "mw", least_mw[pipe_of_joint], most_mw[pipe_of_joint]
+
+
+def _check_ratings(record: Record) -> None:
+    """They hold unless the result has paid for passing them. That cost is checked with the others."""
+    if not _pays_for_ratings(record):
+        for table, name, least_mw, most_mw in _rated_flows(record):
+            record.within(table, name, least_mw, most_mw, GAS_MW, "MW")
+
+
+def _pays_for_ratings(record: Record) -> bool:
+    costs = record.summary.get("costs")
+    return isinstance(costs, dict) and bool(costs.get("pipe_limits"))
+
+
+def beyond_ratings_mw(record: Record) -> Array:
+    """The gas that passes the pipes' limits at a price, as [scenario, step]."""
+    total_mw = np.zeros((len(record.scenarios.names), record.case.steps))
+    if _pays_for_ratings(record):
+        for table, name, least_mw, most_mw in _rated_flows(record):
+            excess_mw = np.maximum(least_mw - record[table, name], record[table, name] - most_mw)
+            total_mw += np.where(excess_mw > _UNCHARGED_MW, excess_mw, 0.0).sum(axis=1)
+    return total_mw
 
 
 def network_linepack_mwh(record: Record, linepack: Array) -> list[tuple[Array, Array, Array]]:

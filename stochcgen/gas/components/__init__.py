@@ -9,6 +9,7 @@ from stochcgen.gas.components.loads import LOADS
 from stochcgen.gas.components.nodes import NODES
 from stochcgen.gas.components.nominations import NOMINATIONS
 from stochcgen.gas.components.pipe_outages import PIPE_OUTAGES
+from stochcgen.gas.components.pipe_ratings import PIPE_RATINGS
 from stochcgen.gas.components.pipes import PIPES
 from stochcgen.gas.components.plants import PLANTS
 from stochcgen.gas.components.ramps import RAMPS
@@ -25,6 +26,7 @@ COMPONENTS: tuple[Component, ...] = (
     PIPE_OUTAGES,
     LINEPACK,
     PIPES,
+    PIPE_RATINGS,
     COMPRESSORS,
     VALVES,
     TERMINALS,

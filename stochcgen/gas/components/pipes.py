@@ -16,7 +16,6 @@ _LEAST_END_PRESSURES_BAR = 2.0  # the sum of both ends' pressures that the smoot
 _MOST_SMOOTHED_FLOW = 0.01  # of the typical flow
 _SQUARES_SCALE = 10  # a typical drop in the square of the pressure is that square divided by this
 _ROUND_OFF = 1e-6
-_LEEWAY = 1e-7  # of the typical flow, beyond a rating. Ipopt needs some where a one-way pipe must be idle
 
 # In the coordinates (resistance · flow · |flow|, p_from², gain · p_to²) the Weymouth equation is the plane in which
 # the second is the sum of the others. For each coordinate that can be held at a bound: a point of the plane at which
@@ -45,7 +44,6 @@ def _declare(model: GasModel) -> None:
         for nodes in ends:
             model.add_rate(model.balance[nodes], from_bar, -net.linepack_mwh_per_bar / 2)
             model.add_rate(model.balance[nodes], to_bar, -net.linepack_mwh_per_bar / 2)
-    _keep_to_ratings(model)
 
     columns = [flow, from_bar, to_bar]
     constants = [net.gain, net.resistance, _smoothing_mw2(net)]
@@ -53,25 +51,6 @@ def _declare(model: GasModel) -> None:
     edges = partial(_hull_edges, net.resistance[:, 0], net.gain[:, 0])
     outages = Outages(failing, model.index["pipe_out"], at_rest=np.tile([True, False, False], (len(failing), 1)))
     model.envelopes.append(Envelope(np.stack(columns, axis=-1), edges, ends, outages))
-
-
-def _keep_to_ratings(model: GasModel) -> None:
-    """`max_mw` and `one_way` hold for a step's mean flow into each segment, and for that out of a pipe's last."""
-    net = model.network
-    rated = np.flatnonzero(np.isfinite(net.rated_flow_mw[:, : net.segments.sum()]).any(axis=(0, 2)))
-    last = np.intersect1d(rated, np.cumsum(net.segments) - 1)
-    leeway_mw = _LEEWAY * net.typical_flow_mw
-    for segments, packed_share in [(last, 0.0)] if model.steady else [(rated, 1 / 2), (last, -1 / 2)]:
-        least_mw, most_mw = net.rated_flow_mw[:, segments]
-        ends = (net.pipe_from[segments], net.pipe_to[segments])
-        rows = model.rows(len(segments), least_mw - leeway_mw, most_mw + leeway_mw, ends=ends)
-        for first, weight in net.mean_terms(0, len(net.pipe_from)):
-            model.add(rows, model.index["pipe_mw"][first + segments], weight)
-        per_hour = packed_share / net.step_hours
-        for nodes in ends:
-            model.add_change(rows, model.bar[nodes], per_hour * net.linepack_mwh_per_bar[segments])
-        _, among_rated, among_failing = np.intersect1d(segments, failing_segments(model), return_indices=True)
-        model.add_change(rows[among_rated], model.index["trapped_mwh"][among_failing], per_hour)
 
 
 def _weymouth(mw: Any, from_bar: Any, to_bar: Any, gain: Any, resistance: Any, smoothing_mw2: Any) -> Any:

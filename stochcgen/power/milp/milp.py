@@ -148,6 +148,7 @@ class Milp:
         if len(system.drives):
             of_drives = offtake[:, system.drives]
             lp.upper[of_drives] = np.maximum(lp.upper[of_drives], -self.read("drive", lp.upper))
+            lp.lower[of_drives] = np.minimum(lp.lower[of_drives], -self.read("drive", lp.lower))
         if len(system.plant_of_feeder):
             made_mw = system.given("power_to_gas", "efficiency") * self.read("draw", lp.lower)
             at_plants_mw = np.array([sum_at(system.plant_of_feeder, mw, system.offtakes) for mw in made_mw])
