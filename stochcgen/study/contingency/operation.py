@@ -13,6 +13,7 @@ import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.base.errors import Unreachable
+from stochcgen.case.profiles import firm_unserved_mw
 from stochcgen.coupling import tuning
 from stochcgen.coupling.accounts import Totals
 from stochcgen.coupling.explanations import slack_in_words
@@ -73,11 +74,10 @@ class Operator:
         """Begin from the states `on`, and leave them only if they are not within the `gap` of the MILP's bound.
 
         States that have been dispatched stand within a wider `acceptable_gap` too. It ends once new states have gained
-        less than that, or with the first operation that `suffices`.
+        less than that, or with the first operation that `suffices`. Call `find_initial_cuts` first.
         """
         acceptable_gap = max(gap, acceptable_gap)
-        if self._gas and self._worker.gas_model.has_links:
-            self._find_initial_cuts(self._gas, deadline)
+        if self._has_network:
             best = self._first_operation(on, gap, deadline)
         else:
             best = self._dispatch(self._commit(on, gap, deadline), deadline)
@@ -97,24 +97,49 @@ class Operator:
                 break
         return best
 
-    def _find_initial_cuts(self, gas: GasStage, deadline: Deadline) -> None:
+    @property
+    def _has_network(self) -> bool:
+        return self._gas is not None and self._worker.gas_model.has_links
+
+    def find_initial_cuts(self, deadline: Deadline, until_demand_is_cut: bool = False) -> bool:
         """Until it has these, the MILP knows little of what the pipes can carry, and is no judge of on/off states.
 
-        The LP can often dodge one cut at no cost, so the rounds go on until two together have gained little.
+        The LP can often dodge one cut at no cost, so the rounds go on until two together have gained little. Says
+        whether they ended instead because even the LP must cut demand.
         """
-        milp = self._milp
-        least_rise = max(tuning.DISPATCH_PRECISION * self._worker.options.gap, tuning.NOISE)
+        milp, gas, gap = self._milp, self._gas, self._worker.options.gap
+        if not (gas and self._has_network):
+            return False
+        least_rise = max(tuning.DISPATCH_PRECISION * gap, tuning.NOISE)
         bounds = [self._relax(deadline)]
         for _ in range(tuning.DISPATCH_ROUNDS):
             offtake_mw = milp.offtake_mw(milp.lp.values)[0]
             penalties = gas.penalties(milp.fuel_dual()[0])
             request = gas.request_of_offtake(self.instance.profile_values[0], offtake_mw, penalties)
             (key,) = gas.solve([request], deadline, ["a gas solve for the initial cuts"])
-            self.instance = self.instance.with_gas_cuts([LocalCut.from_arrays(key, gas.store.get(key))])
+            answer = gas.store.get(key)
+            self.instance = self.instance.with_gas_cuts([LocalCut.from_arrays(key, answer)])
             bounds.append(self._relax(deadline))
             log.debug("initial cuts: the LP costs %.9g", bounds[-1])
+            if until_demand_is_cut and self._cost_of_unserved(answer) > max(gap, tuning.TIGHT_GAP) * abs(bounds[-1]):
+                return True
             if len(bounds) > 2 and bounds[-1] - bounds[-3] <= least_rise * abs(bounds[-1]):
-                return
+                break
+        return False
+
+    def _cost_of_unserved(self, answer: Arrays) -> float:
+        """Of the firm demand that the last LP cuts. Gas counts only as far as the network's `answer` lacks it too."""
+        milp, model = self._milp, self._worker.gas_model
+        system, values = milp.system, milp.lp.values
+        assert system.gas
+        lost_load_cost = system.settings.unserved_cost * milp.read("unserved", values).sum()
+        unfuelled_cost = system.prices.unfuelled * milp.read("unfuelled", values).sum()
+
+        unserved_columns = np.unique(system.gas.pooling[:, model.index["gas_nodes.unserved_mw"].ravel()].nonzero()[0])
+        planned_mw = values[milp.matrix.columns_of("gas")][0, unserved_columns].sum()
+        unserved_mw = min(planned_mw, firm_unserved_mw(system.case, answer).sum())
+        unserved_gas_cost = model.network.settings.unserved_cost * unserved_mw
+        return float(system.step_hours * (lost_load_cost + unfuelled_cost + unserved_gas_cost))
 
     def _relax(self, deadline: Deadline) -> float:
         self._milp.load(self.instance)

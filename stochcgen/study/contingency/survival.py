@@ -91,7 +91,7 @@ class SurvivalSearch:
         while survived.steps < steps < too_many:
             operation = self._trial(trial_case, steps, deadline)
             trials += 1
-            if self._cuts_nothing(operation):
+            if operation and self._cuts_nothing(operation):
                 survived = Survival(steps, is_unsafe=bool(operation.totals.figures["unsafe"]))
             else:
                 too_many = steps
@@ -119,14 +119,16 @@ class SurvivalSearch:
         figures = operation.totals.figures
         return not self._is_noticeable(figures["unserved_power_mwh"], figures["unserved_gas_mwh"])
 
-    def _trial(self, trial_case: Case, steps: int, deadline: Deadline) -> Operation:
-        """It has a model of its own, and so a store of its own."""
+    def _trial(self, trial_case: Case, steps: int, deadline: Deadline) -> Operation | None:
+        """None if even its LP relaxation cuts demand. It has a model of its own, and so a store of its own."""
         case = Stages(trial_case).stretch(0, steps, {})
         with tempfile.TemporaryDirectory(prefix="stochcgen-") as scratch:
             worker = replace(self.worker, case=case, store=Store(Path(scratch)))
             instance = Instance.uncapped(worker.subproblems.system, scenarios_of(case))
             gas = GasStage(Workers(worker), in_memory=True) if case.has_gas else None
             operator = Operator(worker, f"the first {steps} steps", instance, gas)
+            if operator.find_initial_cuts(deadline, until_demand_is_cut=True):
+                return None
             on = self.cheapest.on[:, :steps]
             return operator.cheapest(on, worker.options.gap, deadline, suffices=self._cuts_nothing)
 

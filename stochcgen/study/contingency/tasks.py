@@ -64,10 +64,10 @@ def solve_reference(worker: Worker, instance: Instance, planned_on: Array, deadl
     began = time.process_time()
     gas = GasStage(Workers(worker)) if worker.case.has_gas else None
     operator = Operator(worker, REFERENCE, instance, gas)
+    limited = deadline.within(worker.timeout_s)
     try:
-        operation = operator.cheapest(
-            planned_on, _REFERENCE_GAP * worker.options.gap, deadline.within(worker.timeout_s)
-        )
+        operator.find_initial_cuts(limited)
+        operation = operator.cheapest(planned_on, _REFERENCE_GAP * worker.options.gap, limited)
     except Exception as error:
         return _as_arrays(_failed(worker, error, deadline))
 
@@ -116,6 +116,7 @@ def _cheapest(worker: Worker, name: str, instance: Instance, reference: Referenc
     gas = GasStage(Workers(worker), reference.earlier, in_memory=True) if worker.case.has_gas else None
     gap = float(reference.gap) + tuning.FAIR_PART * worker.options.gap
     operator = Operator(worker, name, instance.with_gas_cuts(cuts), gas)
+    operator.find_initial_cuts(deadline)
     return operator.cheapest(reference.on, gap, deadline, acceptable_gap=worker.options.gap)
 
 
