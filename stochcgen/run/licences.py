@@ -8,9 +8,8 @@ from stochcgen.base.errors import InputError
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.aggregate.tuning import CLUSTERS
 from stochcgen.power.methods.ph.bundles import make_bundles
-from stochcgen.power.methods.shared_nodes import subtree_scenarios, subtrees
+from stochcgen.power.methods.shared_nodes import representatives, subtree_scenarios, subtrees
 from stochcgen.power.methods.subproblems import Subproblems
-from stochcgen.power.methods.tuning import REPRESENTATIVES
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.solvers import require_capacity
 from stochcgen.power.model.instance import Instance
@@ -40,7 +39,7 @@ def _largest_blocks(system: PowerSystem, instance: Instance, choice: Choice, opt
     if choice.method == "ph":
         parts += [bundle.members for bundle in make_bundles(system, instance, options.ranks).bundles]
     has_shared_nodes = len(np.unique(instance.nodes[:, 0])) < len(parts)
-    mean_count = min(REPRESENTATIVES if has_shared_nodes else CLUSTERS, len(instance))
+    mean_count = min(representatives(system) if has_shared_nodes else CLUSTERS, len(instance))
     means = instance.merge(np.array_split(np.arange(len(instance)), mean_count))
     return [instance.take(max(parts, key=len)), means]
 

@@ -38,15 +38,13 @@ def root_count(instance: Instance) -> int:
 def partition(system: PowerSystem, instance: Instance, subtree_size: int) -> Partition:
     """Arrange the scenarios, in subtrees of at most so many."""
     features = system.uncertainty.features(instance.profile_values)
-    block_size = min(round(len(instance) ** tuning.BLOCK_GROWTH), tuning.BLOCK_SCENARIOS)
-
     parts = subtrees(instance.nodes, subtree_size)
+    largest = max(map(len, parts))
+    block_size = min(round(len(parts) ** tuning.BLOCK_GROWTH), max(1, tuning.BLOCK_SCENARIOS // largest))
+
     centres = np.array([features[part].mean(axis=0) for part in parts])
     parts = [parts[number] for number in tour(centres, block_size)]
-
-    sizes = np.array([len(part) for part in parts])
-    scenarios_before = np.cumsum(sizes) - sizes
-    blocks = groups_of(scenarios_before // block_size)
+    blocks = groups_of(np.arange(len(parts)) // block_size)
     sample = _sample(features, instance.probability, system.uncertainty.ease(instance.profile_values))
     return Partition(parts, blocks, sample)
 

@@ -10,7 +10,7 @@ from stochcgen.base.arrays import Array, Arrays
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.schedule import has_local_restrictions
-from stochcgen.power.methods.subproblems import FixedDecisions, PowerWorker
+from stochcgen.power.methods.subproblems import FixedDecisions, PowerWorker, Subproblems
 from stochcgen.power.milp.dive import Solution, evaluate
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.readout import POWER_PRICES
@@ -69,7 +69,7 @@ def dispatch_block(
         bound = None
         is_under_shared_node = above.prices is not None
         if bounded and (is_under_shared_node or has_local_restrictions(instance)):
-            bound = _valid_bound(milp, instance, above, gap, deadline)
+            bound = _wait_and_see_bound(subproblems, instance, above, gap, deadline)
         solution = solve_subtree(milp, instance, above.values, start, gap, deadline)
         if bound is None:
             bound = solution.bound
@@ -88,13 +88,21 @@ def dispatch_block(
     return {name: np.array(values) for name, values in figures.items()}
 
 
-def _valid_bound(milp: Milp, instance: Instance, above: FixedDecisions, gap: float, deadline: Deadline) -> float:
-    """Give the LP's bound with only the first stage fixed. The shared nodes' decisions were a choice, so they are
-    freed, which relaxes non-anticipativity. Local gas cuts and offtake caps are left out.
+def _wait_and_see_bound(
+    subproblems: Subproblems, instance: Instance, above: FixedDecisions, gap: float, deadline: Deadline
+) -> float:
+    """Give the mean of each scenario's own LP, with only the first stage fixed, and no local gas cut or offtake cap.
+
+    That relaxes non-anticipativity. These small LPs start from one another, and take a third as long as the subtree's.
     """
-    first_stage = None if above.values is None else np.where(milp.layout.first_stage, above.values, np.nan)
-    milp.load(instance.relaxed(), first_stage)
-    return relaxation(milp, gap, deadline)
+    bounds = []
+    for s in range(len(instance)):
+        scenario = instance.relaxed().take(np.array([s]))
+        milp = subproblems.milp(scenario, first_stage_rows=False)
+        first_stage = None if above.values is None else np.where(milp.layout.first_stage, above.values, np.nan)
+        milp.load(scenario, first_stage)
+        bounds.append(relaxation(milp, gap, deadline))
+    return float(instance.probability @ bounds)
 
 
 def solve_subtree(

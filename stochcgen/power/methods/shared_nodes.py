@@ -53,6 +53,13 @@ def subtree_scenarios(system: PowerSystem) -> int:
     return int(np.clip(tuning.SUBTREE_SIZE // unit_steps, 1, tuning.SUBTREE_SCENARIOS))
 
 
+def representatives(system: PowerSystem) -> int:
+    """Give the most scenarios that stand for a shared node's branches."""
+    unit_steps = max(1, system.on_low.size)
+    count = int(np.clip(tuning.LOOK_AHEAD_SIZE // unit_steps, *tuning.REPRESENTATIVES))
+    return min(count, subtree_scenarios(system))
+
+
 def subtrees(nodes: Array, size: int, members: Array | None = None) -> list[Array]:
     """Give the largest whole subtrees of at most `size` scenarios, in the tree's order."""
     if members is None:
@@ -174,7 +181,7 @@ def _look_ahead(system: PowerSystem, instance: Instance) -> Instance:
     children = branches(instance.nodes, np.arange(len(instance)))
     centres = np.array([features[child].mean(axis=0) for child in children])
     probability = np.array([instance.probability[child].sum() for child in children])
-    count = min(tuning.REPRESENTATIVES, subtree_scenarios(system))
+    count = representatives(system)
     groups = [np.concatenate([children[k] for k in alike]) for alike in cluster(centres, probability, count)]
     return instance.merge(groups, strict=True)
 

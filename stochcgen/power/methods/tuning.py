@@ -14,10 +14,11 @@ DISPATCH_WITHOUT_GAS = 0.25  # of the fallback's time, as the dispatch then need
 # Subtrees and blocks.
 SUBTREE_SIZE = 22_000  # summed over its scenarios. A subtree of this size solves in seconds
 SUBTREE_SCENARIOS = 8  # at most, as their gas solves take turns on one actor
-REPRESENTATIVES = 4  # of the branches that a shared node looks ahead to, if a subtree may be as large
+REPRESENTATIVES = (2, 4)  # of the branches that a shared node looks ahead to, if a subtree may be as large
+LOOK_AHEAD_SIZE = 6_000  # summed over those. For Great Britain two take a third as long as four, and cost 0.01% more
 MILPS_KEPT = 6  # shapes of subtree. A regular tree has fewer, and each costs tens of MB
 BLOCK_SCENARIOS = 12  # at most. A block's cold start then costs a tenth, and 10,000 scenarios fill 800 actors
-BLOCK_GROWTH = 0.35  # a block has the count of scenarios to this power, so that even a few share their cold starts
+BLOCK_GROWTH = 0.35  # a block has the count of subtrees to this power, so that even a few share their cold starts
 SAMPLED_SCENARIOS = 5  # that give the initial cuts. Spread over the fan, they find its bottlenecks
 REWEIGHTINGS = 4  # of a tree's scenarios by their risk. Each is a pass over them all, and the first gains most
 WAVE = 125  # subtrees that are branched on, between two looks at whether that still pays

@@ -22,6 +22,7 @@ from stochcgen.power.milp.matrix import Matrix
 from stochcgen.power.milp.tuning import TINY
 from stochcgen.power.model.system import PowerSystem
 
+RUNS_FROM = 0.5  # a state that is relaxed gets a dispatch tangent only above this
 _TOLERANCE_MW = 1e-6  # small, as fuel that is not really burnt may be worth a penalty
 _CLEARANCE_MW = 10 * _TOLERANCE_MW  # a solution that is this far from a row does not merely lie on it
 _LEAST_FACTOR = 1e-8  # a dispatch tangent's entries are changed in place, so none may be dropped as a zero
@@ -86,7 +87,7 @@ class CurveRows:
         if values is None:
             return
         self._drop_idle_outer_tangents(values)
-        is_running = values[self._running] > 0.5
+        is_running = values[self._running] > RUNS_FROM
         where = self.is_curved & ~self._has_outer_tangents & is_running
         columns, factors = self._tangents(values, where)
         factors = np.where(np.abs(factors) < _LEAST_FACTOR, _LEAST_FACTOR, factors)

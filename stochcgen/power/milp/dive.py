@@ -10,6 +10,7 @@ from stochcgen.base.arrays import Array
 from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.milp import tuning
 from stochcgen.power.milp.breakpoints import user_fuel_terms
+from stochcgen.power.milp.curve_rows import RUNS_FROM
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.store_modes import Conflicts
 from stochcgen.power.model.system import PowerSystem
@@ -175,7 +176,7 @@ def dispatch_on_tangents(milp: Milp, solution: Solution, gap: float, deadline: D
         solution = replace(solution, values=found.values, objective=found.objective)
 
         allowed_mw = allowed_share * milp.fuel_mw(found.values)[milp.curves.is_curved].sum()
-        shortfall_mw = milp.curves.shortfall_mw(found.values)
+        shortfall_mw = milp.curves.shortfall_mw(found.values) * (milp.read("running", found.values) > RUNS_FROM)
         is_near = np.abs(shortfall_mw).sum() < max(allowed_mw, _FUEL_TOLERANCE_MW)
         is_never_short = shortfall_mw.max(initial=0) < _FUEL_TOLERANCE_MW
         if is_near and is_never_short:
