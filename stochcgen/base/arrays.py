@@ -19,21 +19,3 @@ def sum_at(places: Array, values: Array, count: int) -> Array:
     total = np.zeros((count, *values.shape[1:]))
     np.add.at(total, places, values)
     return total
-
-
-class Runs:
-    """An array that is pickled as its runs of equal values, where that is shorter. It comes back as a plain one."""
-
-    def __init__(self, values: Array) -> None:
-        self._values = values
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        flat = self._values.ravel()
-        starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
-        if 2 * len(starts) >= len(flat):
-            return np.asarray, (self._values,)
-        return _repeated, (flat[starts], np.diff(starts, append=len(flat)).astype(np.uint32), self._values.shape)
-
-
-def _repeated(values: Array, counts: Array, shape: tuple[int, ...]) -> Array:
-    return np.repeat(values, counts).reshape(shape)

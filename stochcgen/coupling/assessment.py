@@ -63,7 +63,7 @@ def assess_block(worker: GasWorker, instance: Instance, members: Array, keys: li
     case, accountant = worker.subproblems.system.case, worker.accountant
     network = worker.gas_model.network if case.has_gas else None
     rows = []
-    for profile_values, key, gas_key in zip(instance.profile_values[members], keys, gas_keys, strict=True):
+    for profile_values, key, gas_key in zip(instance.take(members).profile_values, keys, gas_keys, strict=True):
         arrays = accountant.completed(read_scenario(worker.store, network, key, gas_key), profile_values)
         totals = accountant.totals(arrays, profile_values)
         rows.append(

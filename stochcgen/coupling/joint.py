@@ -132,7 +132,7 @@ class JointLoop(OuterLoop):
         can_give_way = False
         for s in np.flatnonzero(assessed.outcomes.sheds).tolist():
             columns = self.columns(assessed.candidate, s)
-            request = gas.request(instance.profile_values[s], columns, gas.penalties(0))._replace(firm_mw=firm_mw)
+            request = gas.request(instance.values_of(s), columns, gas.penalties(0))._replace(firm_mw=firm_mw)
             caps = delivery_caps(network, request, columns, tuning.BACK_OFF * 2 ** (iterations - 2))
             caps_mw[:, s] = np.minimum(caps_mw[:, s], caps)
 

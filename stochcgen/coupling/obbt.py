@@ -43,9 +43,11 @@ class _Targets(NamedTuple):
 def propagated_bounds(model: GasModel, instance: Instance) -> Array:
     """The widest of the scenarios' bounds, narrowed by interval arithmetic on the linear rows."""
     no_slack = dict.fromkeys((*SLACKS, "unmet_mw", BEYOND_RATING), (0, 0))
-    at_least_profiles = model.bounds(instance.profile_values.min(axis=0), more=no_slack)
-    spread = np.ptp(instance.profile_values, axis=0)  # for the bounds that do not rise or fall with the profiles
-    at_most_profiles = model.bounds(instance.profile_values.max(axis=0), spread, more=no_slack)
+    least_values = instance.profile_values.min(axis=0)
+    greatest_values = instance.profile_values.max(axis=0)
+    spread = greatest_values - least_values  # for the bounds that do not rise or fall with the profiles
+    at_least_profiles = model.bounds(least_values, more=no_slack)
+    at_most_profiles = model.bounds(greatest_values, spread, more=no_slack)
     origin = model.columns.origin
     lower = np.minimum(at_least_profiles[0], at_most_profiles[0]) - origin
     upper = np.maximum(at_least_profiles[1], at_most_profiles[1]) - origin

@@ -136,7 +136,7 @@ class OuterLoop(ABC):
         if self.gas and unsolved:
             penalties = self.shedding_penalties(self.gas)
             requests = [
-                self.gas.request(self.base.profile_values[s], self.columns(candidate, s), penalties) for s in unsolved
+                self.gas.request(self.base.values_of(s), self.columns(candidate, s), penalties) for s in unsolved
             ]
             labels = [f"the gas solve of scenario {self.recourse.names[s]!r}" for s in unsolved]
             for s, key in zip(unsolved, self.gas.solve(requests, deadline, labels), strict=True):

@@ -98,7 +98,7 @@ class StageDispatcher:
             gas.held = HeldGas(held, firm_steps=max(stage.step, stage.shared_until))
             fixed = _with_gas_columns(milp, fixed, held)
 
-        instance = replace(self.instance, profile_values=stage.profile_values[None])
+        instance = self.instance.with_profile_values(stage.profile_values[None])
         try:
             solution = solve_subtree(milp, instance, fixed, None, self.dispatcher.gap, deadline)
         except Infeasible:

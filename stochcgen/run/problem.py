@@ -82,7 +82,7 @@ def prepare(
     if kind.wait_and_see:
         base = replace(base, nodes=tree_nodes(scenarios, "perfect"))
     if not kind.foresees_failures:
-        base = replace(base, profile_values=system.failures.as_known_at(0, base.profile_values))
+        base = base.with_profile_values(system.failures.as_known_at(0, scenarios.profile_values))
     if options.is_joint:
         extras = with_guard_for_shared_gas(extras, system, base)
 

@@ -1,5 +1,7 @@
 """Draw forced outages. Each component is a Markov chain of two states in continuous time, which is read once a step."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from stochcgen.base.arrays import Array
@@ -41,21 +43,16 @@ def transition_chances(case: Case, rate: Rate, outcome: Outcome) -> tuple[Array,
     return failures_per_h / changes_per_h, -np.expm1(-changes_per_h * case.settings.step_hours)
 
 
-def with_failures(case: Case, drawn: Scenarios, widths: Array, seed: Seed, before: Array | None = None) -> Scenarios:
-    """These scenarios, with one more profile for each component that fails at a rate: 1 while it works, and else 0.
+def drawn_shares(
+    case: Case, outcome: Outcome, widths: Array, seed: Seed, before: Array | None = None
+) -> Iterator[tuple[str, Array]]:
+    """For each component that fails at a rate, its profile, which as [scenario, step] is 1 while it works, and else 0.
 
     `widths` counts the tree's nodes in each step. The chains start in their steady state, or from the shares that
     were left just `before` the first step.
     """
-    rates = rates_of(case)
-    if not rates:
-        return drawn
-    if isinstance(seed, np.random.Generator):
-        seed = int(seed.integers(2**62))
-    count, outcome = len(drawn.names), drawn.outcome
-    values = np.pad(drawn.profile_values, ((0, 0), (0, len(rates)), (0, 0)))
-    shares = values[:, len(drawn.profiles) :]
-    for index, rate in enumerate(rates):
+    count = int(widths[-1])
+    for index, rate in enumerate(rates_of(case)):
         steady, mixing = transition_chances(case, rate, outcome)
         uniform = shared_at_nodes(stream(seed, rate.table, rate.name).random((count, case.steps)), widths)
         # One number decides each step in either state, so a higher rate only ever adds outages to a draw.
@@ -63,9 +60,16 @@ def with_failures(case: Case, drawn: Scenarios, widths: Array, seed: Seed, befor
         stays_out = uniform < 1 - (1 - steady) * mixing
         if before is None:
             fails[:, 0] = uniform[:, 0] < steady[..., 0]
+        shares = np.empty((count, case.steps))
         is_out = np.full(count, before is not None and before[index] < 1)
         for step in range(case.steps):
             is_out = np.where(is_out, stays_out[:, step], fails[:, step])
-            shares[:, index, step] = ~is_out
-    profiles = [*drawn.profiles, *(share_profile(rate.table, rate.name) for rate in rates)]
-    return Scenarios(drawn.names, drawn.probability, profiles, values)
+            shares[:, step] = ~is_out
+        yield share_profile(rate.table, rate.name), shares
+
+
+def with_failures(case: Case, drawn: Scenarios, widths: Array, seed: Seed) -> Scenarios:
+    """These scenarios, with one more profile for each component that fails at a rate."""
+    shares = dict(drawn_shares(case, drawn.outcome, widths, seed))
+    values = np.concatenate([drawn.profile_values, *(path[:, None] for path in shares.values())], axis=1)
+    return Scenarios(drawn.names, drawn.probability, [*drawn.profiles, *shares], values)

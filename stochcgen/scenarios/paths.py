@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stochcgen.base.arrays import Array, Runs
+from stochcgen.base.arrays import Array
 from stochcgen.case.case import Case
 from stochcgen.case.outages import apply_outages, component_of, outage_rows
 from stochcgen.case.profiles import Outcome, named_profiles, uncertain_profiles
@@ -49,9 +49,6 @@ class Scenarios:
     def each(self, values: Array) -> Array:
         """Values as [..., component, step], as a view that has them for each scenario."""
         return np.broadcast_to(values, (len(self.names), *values.shape[-2:]))
-
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Scenarios, (self.names, self.probability, self.profiles, Runs(self.profile_values))
 
     def over(self, forecast: "Scenarios") -> "Scenarios":
         """With another's profiles. Those that it lacks follow that `forecast`."""

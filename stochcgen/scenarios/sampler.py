@@ -1,7 +1,9 @@
 """A case's distribution, and draws from it. Every command and study draws through this one class."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +13,11 @@ from stochcgen.base.arrays import Array
 from stochcgen.base.errors import InputError, Problem
 from stochcgen.case.case import Case
 from stochcgen.case.draw_record import DrawRecord, Sources
-from stochcgen.case.outages import component_of
+from stochcgen.case.outages import component_of, outage_rows
 from stochcgen.case.profiles import drawable_profiles
 from stochcgen.scenarios.copula import Copula, ErrorDraws
 from stochcgen.scenarios.error_model import ErrorModel, Kind, StatedCopula, kinds_of_profiles, loads_without_a_profile
-from stochcgen.scenarios.failures import rates_of, with_failures
+from stochcgen.scenarios.failures import drawn_shares, rates_of
 from stochcgen.scenarios.fitting import FittedCopula
 from stochcgen.scenarios.paths import Scenarios, scenario_tables
 from stochcgen.scenarios.provenance import outage_table, standing_outages, with_record
@@ -86,27 +88,33 @@ class Sampler:
         `case` is the sampler's own, or a window of it that starts after `begin` steps. `before` has the shares that
         the components which fail at a rate had left just before it.
         """
+        return _equally_likely(_names(branches), dict(self._paths(case, branches, seed, before, begin)), case.steps)
+
+    def _paths(
+        self, case: Case, branches: Array, seed: Seed, before: Array | None = None, begin: int = 0
+    ) -> Iterator[tuple[str, Array]]:
+        """One profile at a time, as [scenario, step]."""
         widths = np.cumprod(branches)
-        count = int(widths[-1])
         paths: dict[str, Array] = {}
         for errors in self._errors:
             paths |= errors.draw(case, widths, seed)
         if self.pool:
             paths |= resample(self.pool, widths, seed, begin)
-        names = [f"s{number:0{len(str(count))}}" for number in range(1, count + 1)]
-        drawn = with_failures(case, _equally_likely(names, paths, case.steps), widths, seed, before)
-        if not self.losses:
-            return drawn
-        paths = dict(drawn.outcome)
-        for profile, shares in draw_losses(self.losses, widths, seed):
-            paths[profile] = np.minimum(paths.get(profile, 1.0), shares)
-        return _equally_likely(names, paths, case.steps)
+
+        losses: dict[str, Array] = {}
+        for profile, shares in draw_losses(self.losses, widths, seed) if self.losses else ():
+            losses[profile] = np.minimum(losses.get(profile, 1.0), shares)
+        for profile, path in chain(paths.items(), drawn_shares(case, paths, widths, seed, before)):
+            yield profile, np.minimum(path, losses.pop(profile, np.inf))
+        yield from losses.items()
 
     def case_with(self, drawn: Scenarios) -> Case:
         """The case with these scenarios, each of which also has the standing outages."""
-        tables = scenario_tables(drawn)
+        return self._case_with(drawn.names, scenario_tables(drawn))
+
+    def _case_with(self, names: list[str], tables: dict[str, pd.DataFrame]) -> Case:
         if self.standing:
-            standing = outage_table(dict.fromkeys(drawn.names, self.standing))
+            standing = outage_table(dict.fromkeys(names, self.standing))
             tables["outages"] = pd.concat([table for table in (standing, tables["outages"]) if len(table)])
         settings = self.case.settings.model_copy(update={"exact_scenarios": False})
         return replace(self.case, settings=settings).replace(**tables)
@@ -121,7 +129,28 @@ class Sampler:
             rates=self.rates,
             sources=self.sources,
         )
-        return with_record(self.case_with(self.draw(self.case, branches, seed)), record, self.standing)
+        drawn = self._case_with(_names(branches), self._drawn_tables(branches, seed))
+        return with_record(drawn, record, self.standing)
+
+    def _drawn_tables(self, branches: Array, seed: Seed) -> dict[str, pd.DataFrame]:
+        """Each component's shares become rows as they are drawn, so that memory goes only to outages that happen."""
+        names = _names(branches)
+        paths = {}
+        outages = []
+        for profile, path in self._paths(self.case, branches, seed):
+            if not component_of(profile):
+                paths[profile] = path
+            elif (path < 1).any():
+                outages.append(outage_rows(names, [profile], path[:, None]))
+        tables = scenario_tables(_equally_likely(names, paths, self.case.steps))
+        if outages:
+            tables["outages"] = pd.concat(outages).sort_values("scenario", kind="stable")
+        return tables
+
+
+def _names(branches: Array) -> list[str]:
+    count = int(np.prod(branches))
+    return [f"s{number:0{len(str(count))}}" for number in range(1, count + 1)]
 
 
 def _copulas(sources: Sources, case: Case, resampled: list[str]) -> list[Copula]:

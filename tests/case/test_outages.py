@@ -9,6 +9,7 @@ from hypothesis.extra.numpy import arrays
 
 import stochcgen
 from stochcgen.case.outages import apply_outages, outage_rows, share_profile
+from stochcgen.scenarios.packed import PackedValues
 from tests.support.cases import one_bus
 
 NAMES = ["calm", "windy"]
@@ -37,4 +38,12 @@ def test_a_drawn_case_holds_only_the_outages_that_happen():
     of_all_shares = 8 * 200 * 200 * 48
     assert len(drawn.outages) > 100
     assert held < 0.1 * of_all_shares
-    assert peak < 1.5 * of_all_shares
+    assert peak < 0.4 * of_all_shares
+
+
+@given(arrays(float, (3, 2, 4), elements=st.sampled_from([0.0, 0.3, 1.0, 1.7])))
+def test_packed_values_come_back_exactly_and_keep_no_working_share(values):
+    packed = PackedValues.of(values)
+    members = np.array([2, 0, 2])
+    assert packed.others.nnz == (values != 1).sum()
+    assert (packed.take(members).unpacked() == values[members]).all()

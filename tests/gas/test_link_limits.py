@@ -1,10 +1,13 @@
 """Limits on a link's flow, its direction, and its inlet's and outlet's pressure, against arithmetic."""
 
+import json
 from functools import cache
 
+import numpy as np
 import pytest
 
 import stochcgen
+from stochcgen.case.profiles import pipe_limit_penalty
 from stochcgen.results.layout import GAS_TABLES
 from stochcgen.run.replay import GasPlan, checked, replay_plans
 from stochcgen.scenarios.paths import scenarios_of
@@ -103,3 +106,28 @@ def test_a_stations_limits_lapse_while_it_is_shut():
     result = solved(case)
     assert series(result, "valves", "mw", "regulator") == pytest.approx([0, 0], abs=0.05)
     assert result.expected_cost == pytest.approx(400 * 20, rel=1e-3)
+
+
+def test_gas_that_a_failure_drives_back_through_a_one_way_pipe_is_priced_and_reported(tmp_path):
+    """With its terminal lost, the one-way pipe at 50 bar fills from a pipe as large at 60, until both are at 55."""
+    case = gas_case(
+        1,
+        gas={"final_linepack_share": 0, "grid": "coarse"},
+        turbine={"p_max_mw": 0},
+        gas_nodes=[node("beach", 40, 70, 50), node("hub", 40, 70, 50), node("end", 40, 70, 70)],
+        pipes=[pipe("inlet", "beach", "hub", 1, one_way=True), pipe("spur", "hub", "end", 1)],
+        outages=[{"scenario": "forecast", "table": "terminals", "name": "beach", "from_step": 1, "to_step": 1}],
+    )
+    mwh_per_bar = np.pi * 0.45**2 * 1000 * 1e5 / 350**2 * 50 / 3600
+    result = solved(case)
+    assert result.status == "gas_shortfall"
+    assert "one_way" in result.summary["message"]
+    assert series(result, "pipes", "out_mw", "inlet") == pytest.approx([-5 * mwh_per_bar], rel=1e-3)
+    charge = pipe_limit_penalty(case) * 5 * mwh_per_bar
+    assert result.summary["costs"]["pipe_limits"] == pytest.approx(charge, rel=1e-3)
+
+    copy = result.save(tmp_path / "copy").folder
+    summary = json.loads((copy / "summary.json").read_text())
+    summary["costs"]["pipe_limits"] /= 2
+    (copy / "summary.json").write_text(json.dumps(summary))
+    assert "pipe_limits" in str(stochcgen.verify(copy))

@@ -25,6 +25,13 @@ def test_round_off_in_the_past_does_not_make_a_stage_foresee_its_failure(seed):
     assert not any("foreseeing" in warning for warning in result.summary["warnings"])
 
 
+@pytest.mark.parametrize("seed", [110, 267])
+def test_a_network_that_a_failure_all_but_shuts_still_has_an_answer(seed):
+    """In one the stations' limits on pressure contradict each other. In the other, a stage holds compressors' power."""
+    result = solved_by(["ef"], *failing_case(seed))["ef"]
+    assert result.status == "gas_shortfall"
+
+
 def test_a_mixed_case_is_solved_evaluated_and_verified():
     [result] = solved_and_evaluated(5).values()
     assert result.summary["cost_gap"] < 0.005

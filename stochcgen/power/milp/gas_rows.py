@@ -31,8 +31,10 @@ class GasRows:
         lp = self._lp
         cuts = self._cuts = instance.gas_cuts
         right_sides = []
-        for s, columns in enumerate(self._columns):
-            declared = self._gas.declared_bounds(instance.profile_values[s], instance.spread[s])
+        for columns, profile_values, spread in zip(
+            self._columns, instance.profile_values, instance.spread, strict=True
+        ):
+            declared = self._gas.declared_bounds(profile_values, spread)
             lower, upper = self._gas.column_bounds(declared)
             lp.set_bounds(columns, lower, upper)
             right_sides.append([cut.limit_at(declared) for cut in cuts])

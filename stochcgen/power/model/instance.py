@@ -1,16 +1,17 @@
 """What differs between two solves on one system: the scenarios, the caps and the cuts on the gas network."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from stochcgen.base.arrays import Array, Arrays, Runs
+from stochcgen.base.arrays import Array, Arrays
 from stochcgen.linking.linear_gas import GasCut, ValidCut
 from stochcgen.parallel.store import key_of
 from stochcgen.power.model.system import PowerSystem
+from stochcgen.scenarios.packed import PackedValues
 from stochcgen.scenarios.paths import Scenarios
 from stochcgen.scenarios.risk import Risk
 from stochcgen.scenarios.tree import leaders, tree_nodes
@@ -32,7 +33,7 @@ class Instance:
 
     probability: Array  # [scenario]
     nodes: Array  # [scenario, step], as `tree_nodes` gives them
-    profile_values: Array  # [scenario, uncertain profile, step]
+    packed_values: PackedValues  # of the uncertain profiles
     spread: Array  # like shares: for a mean of scenarios, the range of their values
     cap_mw: Array  # [scenario, unit, step]; inf where there is no cap
     ceiling_mw: Array  # [scenario, plant node, step]: a cap on the gas that is drawn there
@@ -50,7 +51,7 @@ class Instance:
         return cls(
             probability=scenarios.probability,
             nodes=tree_nodes(scenarios, system.mode),
-            profile_values=scenarios.profile_values,
+            packed_values=PackedValues.of(scenarios.profile_values),
             spread=scenarios.each(np.zeros(scenarios.profile_values.shape[1:])),
             cap_mw=scenarios.each(np.full(shape, np.inf)),
             ceiling_mw=scenarios.each(np.full((system.offtakes, system.steps), np.inf)),
@@ -65,29 +66,35 @@ class Instance:
     def __len__(self) -> int:
         return len(self.probability)
 
+    @property
+    def profile_values(self) -> Array:
+        """As [scenario, uncertain profile, step]. They are unpacked each time, so for one scenario use `values_of`."""
+        return self.packed_values.unpacked()
+
+    def values_of(self, s: int) -> Array:
+        return self.packed_values.take(np.array([s])).unpacked()[0]
+
+    def with_profile_values(self, profile_values: Array) -> "Instance":
+        return replace(self, packed_values=PackedValues.of(profile_values))
+
     def compact(self) -> Arrays:
-        """The arrays, with one row of each that is the same in every scenario. They leave out the cuts."""
-        arrays = {
-            field.name: getattr(self, field.name) for field in fields(self) if field.name not in ("gas_cuts", "risk")
-        }
+        """The plain arrays, with one row of each that is the same in every scenario."""
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
         return arrays | {name: arrays[name][:1] for name in _OFTEN_SAME if _same(arrays[name])}
 
     @classmethod
-    def expand(cls, arrays: Arrays, gas_cuts: tuple[GasCut, ...], risk: Risk) -> "Instance":
+    def expand(cls, arrays: Arrays, values: PackedValues, gas_cuts: tuple[GasCut, ...], risk: Risk) -> "Instance":
         count = len(arrays["probability"])
         spread = {name: np.broadcast_to(arrays[name], (count, *arrays[name].shape[1:])) for name in _OFTEN_SAME}
-        return cls(**arrays | spread, gas_cuts=gas_cuts, risk=risk)
+        return cls(**arrays | spread, packed_values=values, gas_cuts=gas_cuts, risk=risk)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Instance.expand, (
-            self.compact() | {"profile_values": Runs(self.profile_values)},
-            self.gas_cuts,
-            self.risk,
-        )
+        return Instance.expand, (self.compact(), self.packed_values, self.gas_cuts, self.risk)
 
     @cached_property
     def key(self) -> str:
-        return key_of("instance", *self.compact().values(), *self.risk, text=[cut.key for cut in self.gas_cuts])
+        arrays = *self.compact().values(), *self.packed_values.arrays
+        return key_of("instance", *arrays, *self.risk, text=[cut.key for cut in self.gas_cuts])
 
     def objective(self, costs: Array) -> float:
         return self.risk.of(costs, self.probability)
@@ -136,13 +143,14 @@ class Instance:
         """Some of the scenarios, with probabilities conditional on them."""
         chosen: dict[str, Any] = {
             name: _rows(getattr(self, name), len(members), lambda values: values[members])
-            for name in (*_OFTEN_SAME, "profile_values", "limit_mwh")
+            for name in (*_OFTEN_SAME, "limit_mwh")
         }
         probability = self.probability[members]
         return replace(
             self,
             probability=probability / probability.sum(),
             nodes=_renumbered(self.nodes[members]),
+            packed_values=self.packed_values.take(members),
             risk=_NEUTRAL,
             **chosen,
         )
@@ -168,9 +176,11 @@ class Instance:
                 for index, group in enumerate(groups)
             ]
         )
-        ways = {"profile_values": mean, **dict.fromkeys(_CAPS, extreme), "limit_mwh": extreme if strict else mean}
+        ways = {**dict.fromkeys(_CAPS, extreme), "limit_mwh": extreme if strict else mean}
         merged: dict[str, Any] = {name: _rows(getattr(self, name), len(groups), way) for name, way in ways.items()}
-        merged["spread"] = np.array([np.ptp(self.profile_values[group], axis=0) for group in groups])
+        profile_values = self.profile_values
+        merged["packed_values"] = PackedValues.of(mean(profile_values))
+        merged["spread"] = np.array([np.ptp(profile_values[group], axis=0) for group in groups])
         return replace(
             self, probability=probability / probability.sum(), nodes=_renumbered(labels), risk=_NEUTRAL, **merged
         )

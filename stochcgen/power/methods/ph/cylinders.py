@@ -85,7 +85,7 @@ def hedge(job: Job, folder: Path) -> None:
 
 
 def _limits(job: Job) -> dict[str, Any]:
-    """Give the tests for stopping, by the hub's names. Unless the user sets one, the gap is as for the other methods."""
+    """Give the tests for stopping, by the hub's names. Unless the user sets it, the gap is the other methods'."""
     given = {name: value for name, value in job.settings.options.items() if name in _HUB_OPTIONS}
     if "rel_gap" in given or not np.isfinite(job.bound):
         return {"rel_gap": job.gap} | given
