@@ -34,14 +34,13 @@ def slack_in_words(network: GasNetwork, scenario: str, slack_mw: Array) -> str:
 def shedding_in_words(network: GasNetwork, scenario: str, shed_mw: Array, floor_mw: Array) -> str:
     """`shed_mw` is the gas that each unit lacks, and `floor_mw` the output that it cannot go below."""
     units = network.case.units.index
-    places = [
-        f"unit {units[u]!r} in step {t + 1} cannot go below {floor_mw[u, t]:g} MW "
-        f"and lacks {shed_mw[u, t]:.1f} MW of gas"
-        for u, t in np.argwhere(shed_mw > 0)
-    ]
+    places = []
+    for u, t in np.argwhere(shed_mw > 0):
+        floor = f"cannot go below {floor_mw[u, t]:g} MW and " if floor_mw[u, t] else ""
+        places.append(f"unit {units[u]!r} in step {t + 1} {floor}lacks {shed_mw[u, t]:.1f} MW of gas")
     if len(places) > _PLACES_NAMED:
         places[_PLACES_NAMED:] = [f"and {len(places) - _PLACES_NAMED} more"]
     return (
-        "gas is shed by units that are held on by their initial state, a ramp, a minimum output or a fixed "
+        "gas is shed by units that are held on by their initial state, a ramp, a minimum output or time, or a fixed "
         f"commitment. In scenario {scenario!r}: {'; '.join(places)}"
     )

@@ -44,7 +44,6 @@ class _Rounds:
     dispatch: Dispatch  # to put to the gas network
     with_cuts: Instance
     with_caps: Instance  # the offtake caps that have built up since the cuts alone last chose the dispatch
-    last_keys: list[str] | None = None  # of the gas network's last answers
     number: int = 0
     back_off: float = tuning.BACK_OFF
     widening: float = 1.0
@@ -70,9 +69,6 @@ class JointDispatcher(Dispatcher):
         while state.number < tuning.DISPATCH_ROUNDS:
             requests = [self._request(gas, milp, state, s) for s in range(len(power.base))]
             delivered = self.deliver(gas, milp, state.dispatch, requests, deadline)
-            if delivered.keys == state.last_keys and not state.is_capped:
-                return  # the same requests give the same cuts, and so would come round for ever
-            state.last_keys = delivered.keys
             yield delivered
 
             state.with_cuts = state.with_cuts.with_gas_cuts(
