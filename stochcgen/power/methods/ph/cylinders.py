@@ -31,7 +31,10 @@ class DefaultRho(Extension):
 
     def pre_iter0(self) -> None:
         models = self.opt.local_scenarios.values()
-        self._parameters = [rho for model in models for rho in model._mpisppy_model.rho.values()]
+        self._parameters = []
+        for model in models:
+            in_order_of_states = model._mpisppy_data.nonant_indices  # the order of `rho` itself varies from run to run
+            self._parameters += [model._mpisppy_model.rho[index] for index in in_order_of_states]
         self._set([tuning.RHO_SHARE * cost for model in models for cost in model.on_cost.values()])
 
     def enditer(self) -> None:

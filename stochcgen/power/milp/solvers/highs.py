@@ -56,7 +56,7 @@ def _run_alone(highs: Any) -> None:
         highs.run()
     finally:
         highs.resetThreadScheduler(True)
-    _, iterations = highs.getInfoValue("simplex_iteration_count")
+    iterations = highs.getInfo().simplex_iteration_count
     count_work(simplex_iterations=max(0, iterations))  # it is −1 after a failure
 
 
