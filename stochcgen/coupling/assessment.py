@@ -13,8 +13,6 @@ from stochcgen.parallel.workers import Workers
 from stochcgen.power.methods.blocks import Partition
 from stochcgen.power.model.instance import Instance
 
-_ON_THE_DRIVER = 40  # scenarios. So few are assessed before an actor would have been sent their files
-
 
 class Outcomes(NamedTuple):
     """Each has a value for every scenario."""
@@ -36,7 +34,7 @@ def assess_scenarios(
     workers: Workers, partition: Partition, instance: Instance, keys: list[str], gas_keys: list[str], signalled: bool
 ) -> Outcomes:
     """`keys` and `gas_keys` name each scenario's dispatch and gas solve. After a signal, the actors may be gone."""
-    if signalled or len(keys) <= _ON_THE_DRIVER:
+    if signalled:
         workers = Workers(workers.worker)
     shared_instance = workers.share(instance)
     blocks = [partition.members(block) for block in partition.blocks]

@@ -33,8 +33,7 @@ def raise_bound(
 ) -> None:
     """Raise `state.bound` towards the `goal`: first by valid cuts on the master's LP, and then by branching.
 
-    Each round of cuts gains far less than the last, so they end with one that fails to halve what is missing. A later
-    iteration has none, unless the last round's gain would be a fair part of what is missing then.
+    A later iteration seeks no cuts, unless the last ones' gain would be a fair part of what is missing then.
     """
     status.begin("proving the bound")
     other_gas_cost = workers.worker.subproblems.system.other_gas_cost
@@ -53,15 +52,11 @@ def raise_bound(
     cuts_may_pay = state.valid_cuts_gain is None or state.valid_cuts_gain >= tuning.FAIR_PART * missing()
     if has_network and cuts_may_pay and missing() > noise:
         relaxed = relax_master()
-        while (missing_before := missing()) > noise:
+        if missing() > noise:
             near = _nearest_state(workers, state)
             bounds = variable_bounds(workers, cuts.for_bound(), near, deadline, by_obbt=True)
-            state.add_valid_cuts(find_valid_cuts(workers, bounds, relaxed, near, missing_before, deadline))
-            objective_before = relaxed.objective
-            relaxed = relax_master()
-            state.valid_cuts_gain = relaxed.objective - objective_before
-            if missing() >= missing_before / 2:
-                break
+            state.add_valid_cuts(find_valid_cuts(workers, bounds, relaxed, near, missing(), deadline))
+            state.valid_cuts_gain = relax_master().objective - relaxed.objective
     if missing() > 0:
         state.prove(method.prove(cuts.for_bound(), goal - other_gas_cost, deadline) + other_gas_cost)
 

@@ -63,13 +63,13 @@ class GasStage:
     def penalties(self, fuel_dual: float) -> Penalties:
         """Under joint coupling. Gas for power is shed at a few times what the MILP would pay for it.
 
-        So mild a penalty keeps Ipopt quick. It is rounded to a power of 2, so that like requests have equal keys.
+        So mild a penalty keeps Ipopt quick.
         """
         network = self.network
         unfuelled_cost = _ABOVE_THE_MASTER * self._workers.worker.subproblems.system.prices.unfuelled
         least_dual = max(network.top_price, _LEAST_DUAL * network.shed_cost)
         fuel_dual = float(np.clip(fuel_dual, least_dual, unfuelled_cost))
-        shed_cost = tuning.PENALTY_OVER_DUAL * 2.0 ** round(np.log2(fuel_dual))
+        shed_cost = tuning.PENALTY_OVER_DUAL * fuel_dual
         return Penalties(min(shed_cost, unfuelled_cost), unfuelled_cost, network.settings.unserved_cost)
 
     def request(self, profile_values: Array, dispatch: Arrays, penalties: Penalties) -> Request:
@@ -110,17 +110,14 @@ class GasStage:
     def solve(self, requests: Sequence[Request], deadline: Deadline, labels: Sequence[str]) -> list[str]:
         """Gives the keys of the answers. `labels` name the solves in errors.
 
-        They go side by side, but for a very first one, which starts cold and gives the others their start. On an
-        actor they go in turn anyway, so each can start from those before it.
+        On the driver they go side by side. On an actor they go in turn, so each can start from those before it.
         """
         if self.held:
             requests = [self.held.applied_to(request) for request in requests]
-        keys: list[str] = []
-        while len(keys) < len(requests):
-            goes_alone = not self.earlier or self._private_starts is not None
-            batch = slice(len(keys), len(keys) + 1 if goes_alone else None)
-            keys += self._solve_side_by_side(requests[batch], deadline, labels[batch])
-        return keys
+        if self._private_starts is None:
+            return self._solve_side_by_side(requests, deadline, labels)
+        in_turn = zip(requests, labels, strict=True)
+        return [self._solve_side_by_side([request], deadline, [label])[0] for request, label in in_turn]
 
     def _solve_side_by_side(self, requests: Sequence[Request], deadline: Deadline, labels: Sequence[str]) -> list[str]:
         answer_keys = {solve.request_key: solve.answer_key for solve in self.earlier}

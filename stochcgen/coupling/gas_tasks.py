@@ -149,13 +149,9 @@ def with_gas(network: GasNetwork, dispatch: Arrays, answer: Arrays) -> Arrays:
     }
     if "constraint_prices" in answer:
         joined["constraints.price"] = np.fmax(dispatch.get("constraints.price", np.nan), answer["constraint_prices"])
-    if leaves_power_unused(answer):
+    if "unused_mw" in answer:
         joined |= _with_unused_power(network.case, dispatch, answer["unused_mw"])
     return dispatch | answer | joined
-
-
-def leaves_power_unused(answer: Arrays) -> bool:
-    return "unused_mw" in answer and bool(answer["unused_mw"].any())
 
 
 def _with_unused_power(case: Case, dispatch: Arrays, unused_mw: Array) -> Arrays:

@@ -15,7 +15,6 @@ from stochcgen.base.errors import Interrupted
 from stochcgen.coupling import tuning
 from stochcgen.coupling.dispatcher import Delivered, Dispatcher, caps_where_shed
 from stochcgen.coupling.gas_stage import GasStage
-from stochcgen.coupling.gas_tasks import leaves_power_unused
 from stochcgen.coupling.offtake_caps import capped, compressor_power_caps
 from stochcgen.coupling.redispatch import Dispatch, Redispatch
 from stochcgen.gas.ipopt import GasFailure
@@ -31,8 +30,6 @@ log = logging.getLogger(__name__)
 
 _LEAST_PRECISION = 1e-6  # of the cost, even at a gap of 0
 _STALLED, _WIDENING = 0.7, 3.0  # a round that leaves this share of the last one's excess widens the tolerance so much
-_UNUSED_POWER_ROUNDS = 5  # in which power that a compressor leaves unused is mended, however little it costs
-_POWER_HEADROOM = 0.1  # of a compressor's first power: enough to lift the gas that is burnt to make that power
 _SETTLED = 3  # the round by which the compressors' power has settled
 _JUST_ABOVE = 1.01  # the bus's price, so that a compressor takes more power only where that really pays
 
@@ -45,14 +42,10 @@ class _Rounds:
     with_cuts: Instance
     with_caps: Instance  # the offtake caps that have built up since the cuts alone last chose the dispatch
     number: int = 0
-    back_off: float = tuning.BACK_OFF
+    is_capped: bool = False  # whether offtake caps chose that dispatch
     widening: float = 1.0
     cheapest_delivered: float = np.inf  # the least exact cost of a dispatch that shed nothing
     last_excess: float = np.inf  # over what the cuts allowed, of the best way in sight to shed nothing
-
-    @property
-    def is_capped(self) -> bool:
-        return self.back_off > tuning.BACK_OFF
 
 
 @dataclass
@@ -74,8 +67,7 @@ class JointDispatcher(Dispatcher):
             state.with_cuts = state.with_cuts.with_gas_cuts(
                 map(LocalCut.from_arrays, delivered.keys, delivered.answers)
             )
-            headroom = _POWER_HEADROOM if state.number == 0 else 0.0
-            with_compressor_power = _with_compressor_power(gas, state.with_cuts, delivered, headroom)
+            with_compressor_power = _with_compressor_power(gas, state.with_cuts, delivered)
             by_cuts = power.under(with_compressor_power, state.dispatch, deadline)
             delivered.dispatch = state.dispatch.with_prices_after(by_cuts, milp.system.plant_nodes)
             log.debug(
@@ -85,7 +77,7 @@ class JointDispatcher(Dispatcher):
                 by_cuts.objective,
             )
 
-            if _can_end_the_rounds(delivered, state.number):
+            if not delivered.sheds.any():
                 state.cheapest_delivered = min(state.cheapest_delivered, delivered.cost)
             precision = max(tuning.DISPATCH_PRECISION * self.gap, _LEAST_PRECISION)
             tolerance = state.widening * precision * max(gap_scale(by_cuts.objective, milp.system.other_gas_cost), 1.0)
@@ -101,12 +93,12 @@ class JointDispatcher(Dispatcher):
                 )
                 if by_caps:
                     state.dispatch = by_caps
-                    state.back_off *= 2
+                    state.is_capped = True
                     continue
             _widen_if_stalled(state, min(excess, restoring_cost))
             state.dispatch = by_cuts
             state.with_caps = state.with_cuts
-            state.back_off = tuning.BACK_OFF
+            state.is_capped = False
 
     def _request(self, gas: GasStage, milp: Milp, state: _Rounds, s: int) -> Request:
         """The network is also told what running units cannot do without, and what gas and power are worth."""
@@ -186,18 +178,13 @@ def _penalty_on_changed_power(bus_price: Array, number: int, lost_load_cost: flo
     return np.maximum(least, np.minimum(tuning.PENALTY_OVER_DUAL**number * bus_price, lost_load_cost))
 
 
-def _can_end_the_rounds(delivered: Delivered, number: int) -> bool:
-    wastes_power = number < _UNUSED_POWER_ROUNDS and any(map(leaves_power_unused, delivered.answers))
-    return not (delivered.sheds.any() or wastes_power)
-
-
 def _is_served(columns: Arrays) -> Array:
     """The steps in which no load is lost."""
     return np.asarray(~columns["buses.unserved_mw"].any(axis=0))
 
 
-def _with_compressor_power(gas: GasStage, instance: Instance, delivered: Delivered, headroom: float = 0.0) -> Instance:
-    """Electric compressors get the power that they took, and at most the share `headroom` more.
+def _with_compressor_power(gas: GasStage, instance: Instance, delivered: Delivered) -> Instance:
+    """Electric compressors get the power that they took.
 
     Where load is lost, the cuts weigh their power against their lift instead.
     """
@@ -209,7 +196,7 @@ def _with_compressor_power(gas: GasStage, instance: Instance, delivered: Deliver
         offtake_mw = compressor_power_caps(gas.network, delivered.requests[s], delivered.answers[s]).draw_mw
         is_held = np.isfinite(offtake_mw) & _is_served(columns)
         ceiling_mw[s, is_held] = offtake_mw[is_held]
-        intake_mw[s, is_held] = -(1 + headroom) * offtake_mw[is_held]
+        intake_mw[s, is_held] = -offtake_mw[is_held]
     return replace(instance, ceiling_mw=ceiling_mw, intake_mw=intake_mw)
 
 
@@ -223,7 +210,7 @@ def _restore_feasibility(
     deadline: Deadline,
 ) -> tuple[Dispatch | None, float]:
     """A dispatch under offtake caps, if it is within the tolerance of what the cuts allow, and its extra cost."""
-    state.with_caps = capped(state.with_caps, caps_where_shed(gas, delivered, state.back_off))
+    state.with_caps = capped(state.with_caps, caps_where_shed(gas, delivered, tuning.BACK_OFF))
     with_both = replace(state.with_caps, gas_cuts=state.with_cuts.gas_cuts)
     by_caps = power.under(_with_compressor_power(gas, with_both, delivered), state.dispatch, deadline)
     if by_caps is state.dispatch:  # no dispatch obeys the caps

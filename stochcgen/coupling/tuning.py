@@ -8,7 +8,7 @@ DISPATCH_PRECISION = 0.1  # of the gap: how far a dispatch may lie above what it
 PENALTY_OVER_DUAL = 4.0  # what shedding costs the NLP, over what the LP would pay. It reaches lost load's in 4 rounds
 POWER_OVER_GAS = 2.0  # what a compressor's power is taken to cost until a dispatch has priced it: a gas plant's
 SCARCE = 0.1  # a node is short of gas if its price is so far from the dearest terminal's to the penalty for shedding
-BACK_OFF = 0.5  # of what was shed, and doubling. At the very edge gas gets so dear that shedding it is cheaper
+BACK_OFF = 0.5  # of what was shed. At the very edge gas gets so dear that shedding it is cheaper
 
 SCENARIOS_READ = 8  # whose gas solves give an iteration's cuts or caps. More give ones that are nearly the same
 DISPATCH_ROUNDS = 25  # a limit that only a stalled dispatch reaches

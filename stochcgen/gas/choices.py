@@ -22,8 +22,6 @@ class Choices:
     leak_level: int = 0
     # For each kind of such condition, where a link is held shut, as [link, step].
     held_shut: dict[str, Array] = field(default_factory=dict)
-    # Likewise, where gas leaked when that penalty was last raised.
-    last_leaks: dict[str, Array] = field(default_factory=dict)
     # Whether gas may pass the pipes' limits on flow, as the network has no state that keeps to them.
     ratings_yield: bool = False
 

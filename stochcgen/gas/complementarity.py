@@ -61,11 +61,5 @@ def without_leaks(net: GasNetwork, name: str, choices: Choices, mw: Array, exces
     if not leaks.any():
         return None
     if choices.leak_level < len(_PENALTIES) - 1:
-        return replace(choices, leak_level=choices.leak_level + 1, last_leaks={name: leaks})
+        return replace(choices, leak_level=choices.leak_level + 1)
     return replace(choices, held_shut=choices.held_shut | {name: leaks | choices.held_shut.get(name, False)})
-
-
-def shut_instead(choices: Choices) -> Choices:
-    """For when Ipopt has failed under a raised penalty: take that back, and hold shut the links that leaked."""
-    shut = {name: leaks | choices.held_shut.get(name, False) for name, leaks in choices.last_leaks.items()}
-    return replace(choices, leak_level=choices.leak_level - 1, held_shut=choices.held_shut | shut, last_leaks={})

@@ -10,7 +10,6 @@ import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.gas.choices import Choices
-from stochcgen.gas.complementarity import shut_instead
 from stochcgen.gas.components.nodes import SLACKS
 from stochcgen.gas.components.valves import feasible_directions, in_service
 from stochcgen.gas.ipopt import GasFailure, Ipopt, Optimum, Start, Strategy
@@ -56,11 +55,8 @@ def solve_to_fixed_point(
         try:
             optimum = _run_ipopt(nlp, ipopt, problem, iterate, retry)
         except GasFailure:
-            has_other_choice = bool(iterate.choices.last_leaks)
-            if not retry or (iterate.elastic and not has_other_choice):
+            if iterate.elastic or not retry:
                 raise
-            if iterate.elastic:
-                iterate.choices = shut_instead(iterate.choices)
             iterate.elastic = True
             iterate.start = None
             continue

@@ -64,7 +64,6 @@ _WARM_OPTIONS = {
     "warm_start_slack_bound_push": 1e-3,
     "mu_init": 1e-3,
     "max_iter": 150,
-    "fast_step_computation": "yes",  # fewer back-solves for each step. The test for convergence is the same
 }
 # With nothing to shed, a wider barrier at the end saves up to half of the iterations, for 0.001% of the cost.
 _LOOSE_OPTIONS = {

@@ -25,11 +25,9 @@ from stochcgen.coupling.rules.unit_caps import UnitCaps
 log = logging.getLogger(__name__)
 
 _ITERATIONS = 8  # after these, unit caps take over, as they are sure to end the shedding
-_MARGINS = (0.02, 0.3, 2.0, 5.0, 10.0)  # by iteration: how far a limit lies below what was delivered, per MWh shed
-_WIDEST_MARGIN = 0.03  # of the gas delivered, unless more than that was shed
+_MARGIN = 0.3  # how far a limit lies below what was delivered, per MWh shed
 _PROBES = 12  # steps that get a gas solve of their own
 _PROBE_BACK_OFF = 0.1  # of what was delivered: takes the other steps off their limits
-_PARALLEL = 1 - 1e-6  # the cosine above which two caps' weights are in the same proportions
 _NO_REGION = -1
 
 
@@ -46,13 +44,12 @@ class GroupCaps:
         probed = _probed(feedback, deliveries)
 
         worst_shed_mwh = case.settings.step_hours * float(deliveries[0].shed_mw.sum())
-        margin_per_shed = _MARGINS[np.clip(feedback.iteration, 1, len(_MARGINS)) - 1]
         new: list[GroupCap] = []
         for delivery in deliveries:
-            new += tangent_caps(case, delivery, margin_per_shed, worst_shed_mwh)
+            new += tangent_caps(case, delivery, worst_shed_mwh)
         for delivery in probed:
-            new += tangent_caps(case, delivery, margin_per_shed, worst_shed_mwh / len(probed))
-        return _without_repeats([*caps, *(replace(cap, iteration=feedback.iteration) for cap in new)])
+            new += tangent_caps(case, delivery, worst_shed_mwh / len(probed))
+        return [*caps, *(replace(cap, iteration=feedback.iteration) for cap in new)]
 
     def loosen(self, caps: Sequence[Cap], feedback: Feedback) -> list[Cap] | None:
         """Give the margins back."""
@@ -98,38 +95,12 @@ def _probes(case: Case, deliveries: list[Delivery]) -> list[Array]:
 
 
 def _steps_to_probe(shed_mw: Array) -> Array:
-    """Those that shed most, and then their neighbours, to which the MILP would move the fuel."""
-    urgency = np.convolve(np.pad(shed_mw, 1), [0.1, 1, 0.1], "valid")
-    count = min(_PROBES, np.count_nonzero(urgency))
-    return np.sort(np.argsort(-urgency, kind="stable")[:count])
+    """Those that shed most."""
+    count = min(_PROBES, np.count_nonzero(shed_mw))
+    return np.sort(np.argsort(-shed_mw, kind="stable")[:count])
 
 
-def _as_rows(mappings: list[Mapping[tuple[str, int], float]]) -> Array:
-    places = list(dict.fromkeys(place for mapping in mappings for place in mapping))
-    rows = [[mapping.get(place, 0.0) for place in places] for mapping in mappings]
-    return np.array(rows).reshape(len(mappings), len(places))
-
-
-def _without_repeats(caps: list[Cap]) -> list[Cap]:
-    """Of caps whose weights are in the same proportions, keep the tightest."""
-    groups = [cap for cap in caps if isinstance(cap, GroupCap)]
-    others = [cap for cap in caps if not isinstance(cap, GroupCap)]
-    weights = _as_rows([cap.weights for cap in groups])
-    lengths = np.maximum(np.linalg.norm(weights, axis=1), 1e-12)
-    is_alike = (weights @ weights.T) / np.outer(lengths, lengths) > _PARALLEL
-    shifts = _as_rows([cap.shift_mwh for cap in groups]) / lengths[:, None]
-    for k, shift in enumerate(shifts):
-        is_alike[k] &= np.isclose(shifts, shift, rtol=1e-2, atol=1e-6).all(axis=1)
-
-    kept: list[int] = []
-    tightest_first = np.argsort([cap.limit_mwh for cap in groups] / lengths, kind="stable")
-    for k in tightest_first:
-        if not is_alike[k, kept].any():
-            kept.append(k)
-    return [*others, *(groups[k] for k in sorted(kept))]
-
-
-def tangent_caps(case: Case, delivery: Delivery, margin_per_shed: float, most_shed_mwh: float) -> Iterator[GroupCap]:
+def tangent_caps(case: Case, delivery: Delivery, most_shed_mwh: float) -> Iterator[GroupCap]:
     """One cap for each separate shortage. Weights come from the node, so they are right for a unit that is off too."""
     hours = case.settings.step_hours
     node = case.gas_nodes.index.get_indexer(case.units["gas_node"])
@@ -140,9 +111,7 @@ def tangent_caps(case: Case, delivery: Delivery, margin_per_shed: float, most_sh
         shed_mwh = hours * float((weights * delivery.shed_mw).sum())
         delivered_mwh = hours * float((weights * delivery.fuel_mw).sum()) - shed_mwh
 
-        short_mwh = min(shed_mwh, most_shed_mwh)
-        widest_mwh = min(max(short_mwh, _WIDEST_MARGIN * delivered_mwh), delivered_mwh)
-        margin_mwh = min(margin_per_shed * short_mwh, widest_mwh)
+        margin_mwh = min(_MARGIN * min(shed_mwh, most_shed_mwh), delivered_mwh)
 
         prices = hours * np.where(regions == region, delivery.scarcity, 0.0)
         shift_mwh = {name: supply_per_share(case, name) @ prices for name in delivery.deviation}

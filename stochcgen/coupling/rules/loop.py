@@ -24,7 +24,7 @@ from stochcgen.power.methods.schedule import Schedule
 from stochcgen.power.milp.search import Infeasible
 from stochcgen.power.model.instance import Instance
 
-_FOR_WARM_STARTS = 0.5  # of a time limit, at most
+_FOR_WARM_START = 0.5  # of a time limit, at most
 _LOOSENINGS = 3  # outer iterations after the first that sheds nothing
 
 
@@ -38,9 +38,9 @@ class CapLoop(OuterLoop):
 
     def run(self, deadline: Deadline) -> None:
         state = self.state
-        if self.gas and self.is_decomposed and not state.has_ended:
+        if self.gas and len(self.base) > 1 and not state.has_ended:
             with timed(state.seconds, "initial_cuts"), contextlib.suppress(Interrupted):
-                self._find_warm_starts(self.gas, deadline)
+                self._find_warm_start(self.gas, deadline)
         while not state.has_ended:
             assessed = self.next_schedule(deadline)
             assert assessed
@@ -53,13 +53,11 @@ class CapLoop(OuterLoop):
                 self.stopping.decide(np.inf)
             self.save()
 
-    def _find_warm_starts(self, gas: GasStage, deadline: Deadline) -> None:
-        """Solve the gas of a few relaxed dispatches, so that no actor's first gas solve starts cold."""
+    def _find_warm_start(self, gas: GasStage, deadline: Deadline) -> None:
+        """Solve the gas of the hardest scenario's relaxed dispatch, so that no actor's first gas solve starts cold."""
         relaxed = self.recourse.relax_sample(self.limits.capped(self.base, self.state.caps), deadline)
-        penalties = self.shedding_penalties(gas)
-        scenarios = zip(relaxed.profile_values, relaxed.offtake_mw, strict=True)
-        requests = [gas.request_of_offtake(values, offtake_mw, penalties) for values, offtake_mw in scenarios]
-        gas.solve(requests, deadline.share(_FOR_WARM_STARTS), ["a first gas solve"] * len(requests))
+        request = gas.request_of_offtake(relaxed.profile_values[0], relaxed.offtake_mw[0], self.shedding_penalties(gas))
+        gas.solve([request], deadline.share(_FOR_WARM_START), ["a first gas solve"])
 
     def instance_of(self, candidate: Candidate) -> Instance:
         return self.limits.capped(self.base, candidate.caps)

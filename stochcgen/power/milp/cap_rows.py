@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from stochcgen.base.arrays import Array
-from stochcgen.power.milp import tuning
 from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix, leads_its_node
 from stochcgen.power.model.instance import Instance
@@ -45,7 +44,6 @@ class CapRows:
         """Keep the rows of the caps that this instance has too, at its limits, and drop the rest."""
         weighted = self._system.step_hours * instance.weights[:, None] * self._gas_factors
         self._factors = weighted[:, self._exists]  # [cap, variable]
-        self._norms = np.maximum(np.linalg.norm(self._factors, axis=1), tuning.TINY)
         self._limit_mwh = instance.limit_mwh
         self._names = _cap_names(instance)
         cap_of_name = {name: cap for cap, name in enumerate(self._names)}
@@ -62,18 +60,14 @@ class CapRows:
         self._lp.set_row_bounds(keys, -np.inf, [self._limit_mwh[s, cap_of_name[name]] for _, name, s in keys])
 
     def violated(self, values: Array) -> dict[Any, Row]:
-        """For each scenario, the few group caps whose planes these values lie furthest beyond."""
+        """The rows of the group caps that these values break."""
         if not self._names:
             return {}
         used_mwh = values[self._matrix.columns[:, self._variables]] @ self._factors.T
         rows = {}
-        for s, excess_mwh in enumerate(used_mwh - self._limit_mwh):
-            furthest_first = np.argsort(-excess_mwh / self._norms)
-            violated = [cap for cap in furthest_first if excess_mwh[cap] > _TOLERANCE_MWH]
-            new = [cap for cap in violated if ("group", self._names[cap], s) not in self._lp.keys]
-            for cap in new[: tuning.DENSE_AT_ONCE]:
-                columns = self._matrix.at(s, self._variables)
-                rows["group", self._names[cap], s] = Row(columns, self._factors[cap], -np.inf, self._limit_mwh[s, cap])
+        for s, cap in np.argwhere(used_mwh - self._limit_mwh > _TOLERANCE_MWH).tolist():
+            columns = self._matrix.at(s, self._variables)
+            rows["group", self._names[cap], s] = Row(columns, self._factors[cap], -np.inf, self._limit_mwh[s, cap])
         return rows
 
 

@@ -65,7 +65,7 @@ def _rounded(knapsack: Knapsack, values: Array, from_upper: Array) -> Cut:
     need = knapsack.need - knapsack.factors @ bounds
 
     capacities = knapsack.factors[knapsack.whole & (values > INTEGRALITY) & (knapsack.factors > 0)]
-    divisors = np.unique([capacities, capacities / 2])[:, None]
+    divisors = np.unique(capacities)[:, None]
     remainder = need % divisors
     is_clear = np.minimum(remainder, divisors - remainder) > _LEAST_FRACTION * divisors
 

@@ -59,7 +59,7 @@ def dive(milp: Milp, values: Array, root_objective: float, gap: float, deadline:
     It starts from the LP's solution in `values`, and gives None if it meets a dead end.
     """
     objective = root_objective
-    share_of_gap = tuning.DEAR_SHARE * max(gap, tuning.LEAST_DIVE_GAP) * abs(root_objective)
+    allowed_rise = tuning.DEAR_SHARE * gap * abs(root_objective)
     with restoring_bounds(milp):
         while True:
             candidates = fractional(values, milp.integers)
@@ -67,8 +67,6 @@ def dive(milp: Milp, values: Array, root_objective: float, gap: float, deadline:
                 break
             largest_first = candidates[np.argsort(-values[candidates], kind="stable")]
             batch = largest_first[: 1 + int(tuning.DIVE_SHARE * len(candidates))]
-            # Care is wasted on a step that is small beside what the dive has already lost.
-            allowed_rise = max(share_of_gap, objective - root_objective)
             objective = _round_batch(milp, batch, objective + allowed_rise, deadline)
             if objective == np.inf:
                 return None

@@ -9,7 +9,6 @@ import numpy as np
 
 from stochcgen.base.arrays import Array
 from stochcgen.linking.linear_gas import GasCut, LinearGas
-from stochcgen.power.milp import tuning
 from stochcgen.power.milp.lp import Lp, Row
 from stochcgen.power.milp.matrix import Matrix
 from stochcgen.power.model.instance import Instance
@@ -57,13 +56,10 @@ class GasRows:
         return rows
 
     def violated_cuts(self, values: Array) -> dict[Any, Row]:
-        """For each scenario, the few that these values violate most."""
         rows: dict[Any, Row] = {}
         for s, columns in enumerate(self._columns):
             violation = self._right_sides[s] - self._factors @ values[columns]
-            violated = [c for c in np.argsort(-violation, kind="stable") if violation[c] > _CUT_TOLERANCE]
-            new = [c for c in violated if ("gas", self._cuts[c].key, s) not in self._lp.keys]
-            for c in new[: tuning.DENSE_AT_ONCE]:
+            for c in np.flatnonzero(violation > _CUT_TOLERANCE).tolist():
                 rows["gas", self._cuts[c].key, s] = self._cut_row(c, s)
         return rows
 

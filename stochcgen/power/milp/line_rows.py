@@ -95,7 +95,7 @@ class LineRows:
         return flows_mw
 
     def violated_limits(self, values: Array) -> dict[Any, Row]:
-        """Rows for the most overloaded lines, at every node of the tree where they are nearly full."""
+        """Rows for the most overloaded lines, at every node of the tree where they are overloaded."""
         if not len(self._grid.passive):
             return {}
         by_scenario = values[self._matrix.columns]
@@ -104,20 +104,20 @@ class LineRows:
         for rank, monitored in enumerate(self.monitored.overloaded(flows_mw)):
             if rank >= tuning.LINES_AT_ONCE and rows:
                 break
-            for key in self._nearly_full(monitored, flows_mw):
+            for key in self._overloads(monitored, flows_mw):
                 if key not in self._lp.keys:
                     rows[key] = self._limit_row(key)
         return rows
 
-    def _nearly_full(self, monitored: MonitoredLine, flows_mw: Array) -> list[_LimitKey]:
+    def _overloads(self, monitored: MonitoredLine, flows_mw: Array) -> list[_LimitKey]:
         island = self.monitored.island(monitored)
         flow_mw = self.monitored.flow_mw(monitored, flows_mw)
         keys = []
         for direction in (FORWARD, BACKWARD):
             limit_mw = self.monitored.limits_mw(monitored, direction)
-            is_nearly_full = direction * flow_mw >= tuning.NEARLY_FULL * limit_mw
+            is_full = direction * flow_mw >= limit_mw
             is_closed = limit_mw == 0  # as a line that is out is, both ways
-            for s, t in np.argwhere(self._leads_its_node & (is_nearly_full | is_closed)).tolist():
+            for s, t in np.argwhere(self._leads_its_node & (is_full | is_closed)).tolist():
                 keys.append(_LimitKey("line", monitored, direction, s, t, self._has_bus_slacks(island, s, t)))
         return keys
 

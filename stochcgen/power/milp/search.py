@@ -26,12 +26,10 @@ from stochcgen.power.milp.capacity_cuts import CapacityCuts
 from stochcgen.power.milp.dive import Solution, better, dive, evaluate
 from stochcgen.power.milp.gap import relative_gap
 from stochcgen.power.milp.milp import Milp
-from stochcgen.power.milp.neighbourhoods import Neighbourhood, neighbourhoods
+from stochcgen.power.milp.neighbourhoods import neighbourhoods
 
 log = logging.getLogger(__name__)
 
-# Kinds of lazy constraint that slow every simplex iteration. One that is dropped comes back once it is violated.
-_DENSE_ROWS = ("line", "gas", "group", "shortfall")
 _USUAL_CAUSE = "check the units' initial states, ramps and minimum times, and the limits of the lines"
 
 
@@ -84,7 +82,6 @@ def search(
     effort: Deadline | None = None,
     acceptable_gap: float = 0.0,
     branch_to: float | None = None,
-    precision: float = 1.0,
     only_nearby: bool = False,
 ) -> Solution:
     """The best schedule of the loaded MILP, with a valid bound.
@@ -93,40 +90,34 @@ def search(
     - `nodes` limits the branching, so with 0 the dive's schedule stands. With None, branching goes on to the gap.
     - `effort` is an earlier deadline, which applies once there is an incumbent.
     - `acceptable_gap` is a wider gap, within which branching goes on only for a while.
-    - `branch_to` is the gap for the neighbourhoods and the branching, if that differs from the dive's.
-    - `precision` is the share by which the LP may end above its optimum, where that asks more than the gap does.
+    - `branch_to` is the gap that the cuts, the neighbourhoods and the branching aim at, if that differs from the dive's.
     - `only_nearby` leaves out the branching on the whole MILP, unless there is no schedule without it.
     """
     lp = milp.lp
-    progress = _Progress(bound=relaxation(milp, min(gap, precision / tuning.LP_PRECISION), deadline))
+    progress = _Progress(bound=relaxation(milp, gap, deadline))
     relaxed = lp.values
     relaxed_objective = lp.objective(relaxed)
     if not _has_integers(milp) and not (milp.integer_recourse and milp.stores.find_conflicts(relaxed)):
         return Solution(relaxed, relaxed_objective, progress.bound)
-    lp.drop_slack_rows(lambda key: key[0] in _DENSE_ROWS)
-
-    root_basis = lp.basis()
     cuts = CapacityCuts(milp)
+    target_gap = gap if branch_to is None else branch_to
+    effort = effort or deadline
 
     try:
         if start is not None:
             progress.offer(evaluate(milp, start, deadline, gap))
-            lp.restore(root_basis)  # the dive's first LP is far nearer to this one
         if progress.is_open(gap):
             progress.offer(dive(milp, relaxed, relaxed_objective, gap, deadline))
-        if branch_to is not None:
-            gap = branch_to
         if nodes != 0:
-            if progress.incumbent and progress.is_open(gap):
-                lp.restore(root_basis)
-                relaxed = _cut_and_dive_again(milp, cuts, progress, gap, effort or deadline)
-            _search_neighbourhoods(milp, progress, relaxed, gap, effort or deadline, thorough=nodes is None)
-        _branch_and_cut(milp, progress, gap, acceptable_gap, 0 if only_nearby else nodes, deadline, effort or deadline)
+            if progress.incumbent and progress.is_open(target_gap):
+                relaxed = _cut_and_dive_again(milp, cuts, progress, target_gap, effort)
+            _search_neighbourhoods(milp, progress, relaxed, target_gap, gap, effort, thorough=nodes is None)
+        _branch_and_cut(milp, progress, target_gap, acceptable_gap, 0 if only_nearby else nodes, deadline, effort)
         finished = True
     except Interrupted:
         if progress.incumbent is None:
             raise
-        finished = progress.gap <= max(gap, acceptable_gap)
+        finished = progress.gap <= max(target_gap, acceptable_gap)
     finally:
         cuts.switch_off()
 
@@ -172,30 +163,18 @@ def _cut_relaxation(
 
 
 def _search_neighbourhoods(
-    milp: Milp, progress: _Progress, relaxed: Array, gap: float, deadline: Deadline, thorough: bool
+    milp: Milp, progress: _Progress, relaxed: Array, target_gap: float, gap: float, deadline: Deadline, thorough: bool
 ) -> None:
-    if progress.incumbent is None or not progress.is_open(gap):
+    """Branch briefly in each, to a share of the `gap`. Their bounds hold only there, and are unused."""
+    if progress.incumbent is None or not progress.is_open(target_gap):
         return
     milp.lines.drop_unused_bus_slacks(relaxed, progress.incumbent.values)
     for neighbourhood in neighbourhoods(milp.system.steps, thorough):
-        progress.offer(_nearby(milp, neighbourhood, relaxed, progress.incumbent, gap, deadline, thorough))
-        if not progress.is_open(gap):
+        fixed = neighbourhood.fixed_values(milp, relaxed, progress.incumbent.values)
+        limits = mip.Search(tuning.NEIGHBOURHOOD_GAP * gap, deadline, nodes=tuning.NEIGHBOURHOOD_NODES)
+        progress.offer(branch(milp, limits, progress.incumbent, fixed, thorough).solution)
+        if not progress.is_open(target_gap):
             return
-
-
-def _nearby(
-    milp: Milp,
-    neighbourhood: Neighbourhood,
-    relaxed: Array,
-    incumbent: Solution,
-    gap: float,
-    deadline: Deadline,
-    thorough: bool,
-) -> Solution | None:
-    """The best schedule that brief branching finds in one neighbourhood. Its bound holds only there, and is unused."""
-    fixed = neighbourhood.fixed_values(milp, relaxed, incumbent.values)
-    limits = mip.Search(tuning.NEIGHBOURHOOD_GAP * gap, deadline, nodes=tuning.NEIGHBOURHOOD_NODES)
-    return branch(milp, limits, incumbent, fixed, thorough).solution
 
 
 def _branch_and_cut(
@@ -216,7 +195,7 @@ def _branch_and_cut(
         else:
             limits = mip.Search(gap, effort, nodes=nodes)
         stopping_gap = gap if limits.nodes else max(gap, acceptable_gap)
-        limits.should_stop = _stop_within(stopping_gap, progress.bound)
+        limits.should_stop = _stop_within(stopping_gap)
 
         constraints_before = _lazy_constraint_counts(milp)
         branched = branch(milp, limits, progress.incumbent)
@@ -236,11 +215,10 @@ def _lazy_constraint_counts(milp: Milp) -> tuple[int, int]:
     return len(milp.lp.keys), len(milp.stores.violated_places)
 
 
-def _stop_within(gap: float, known_bound: float) -> mip.StopTest:
-    """A test for the solver's progress that also counts a bound that was known before it began."""
+def _stop_within(gap: float) -> mip.StopTest:
+    """A test for the solver's progress, which also shows that to the user."""
 
-    def should_stop(objective: float, solver_bound: float) -> bool:
-        bound = max(solver_bound, known_bound)
+    def should_stop(objective: float, bound: float) -> bool:
         status.detail = f"branching; the MILP's {standing(objective, bound)}"
         return np.isfinite(objective) and relative_gap(objective, bound) <= gap
 
@@ -268,7 +246,7 @@ def prove(
     cuts = CapacityCuts(milp)
     try:
         progress.bound = max(known, relaxation(milp, gap, deadline))
-        if nodes == 0 or not rounds or progress.bound >= goal:
+        if not rounds or progress.bound >= goal:
             return progress.bound, schedules
         _cut_relaxation(milp, cuts, progress, goal, gap, deadline)
         if progress.bound >= goal:

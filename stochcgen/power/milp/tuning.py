@@ -6,9 +6,7 @@ ZERO_MW = 1e-7  # the solver's feasibility tolerance: less power than this is no
 INTEGRALITY = 1e-6  # a state that is further than this from 0 and 1 is fractional
 
 # Lazy constraints. They are dense, so in a large system each one slows every simplex iteration.
-NEARLY_FULL = 0.9  # of a line's limit: once it is overloaded in one step, steps this full would be next
 LINES_AT_ONCE = 20  # relieving the worst overloads ends most of the others
-DENSE_AT_ONCE = 3  # caps or cuts in a scenario. Their rows are much alike, so the worst few often settle the rest
 
 # Lagrangian fixing.
 PRICE_BAND = (0.85, 1.2)  # of the merit order's prices, which leaves about a third of the columns free
@@ -20,7 +18,6 @@ LP_PRECISION = 0.05  # of the gap, by which a screened LP may end above its opti
 DIVE_SHARE = 0.35  # of the fractional states, rounded at once. More is mostly taken back, and less takes more LPs
 BACKTRACK_SHARE = 0.25  # of a batch that proved dear, which is tried again. Each try costs an LP
 DEAR_SHARE = 0.25  # of the gap, that one batch may cost. A few such batches still end within the gap
-LEAST_DIVE_GAP = 1e-3  # a dive that aims lower takes more of its steps back, and ends no cheaper
 
 # Branching.
 CUT_ROUNDS = 10  # of capacity cuts: a limit that a want of progress forestalls

@@ -187,6 +187,13 @@ def test_a_stock_rho_extension_and_a_gap_of_its_own_are_heeded(tmp_path):
     assert np.loadtxt(tmp_path / "rho") == pytest.approx(3)
 
 
+def test_by_default_each_state_has_a_rho_in_proportion_to_its_own_cost(tmp_path):
+    options = {"seen": str(tmp_path / "rho"), "PHIterLimit": 1}
+    solved(drawn(9), method="ph", gap=0.5, ph_options=options, extensions=[NoteRhoOverCost])
+    shares = np.loadtxt(tmp_path / "rho")
+    assert shares == pytest.approx(shares[0])
+
+
 def test_a_launcher_that_does_not_join_the_ranks_is_an_error(monkeypatch):
     monkeypatch.setenv(LAUNCHER_VARIABLE, f"{sys.executable} -c 'import os, sys; os.execv(sys.argv[3], sys.argv[3:])'")
     monkeypatch.setenv("UCX_TLS", "self,sm")

@@ -90,7 +90,6 @@ class Benders:
 
         self._instance: Instance | None = None
         self._rounds: dict[str, _Round] = {}
-        self._last_point: Array | None = None  # of the newest cuts
         self._masters_solved = 0
         self._first_stage_cost = np.zeros(0)
         self._last_master_points: list[Array] = []  # of the cuts that the last master had
@@ -185,8 +184,6 @@ class Benders:
     def _stabilised(self, optimum: Array) -> Array:
         """Give the in-out point between the stability centre and the LP's optimum, which by itself jumps about."""
         centre = self.stability_centre.first_stage
-        if centre is None:  # as after a new instance was loaded
-            centre = self._last_point
         if centre is None:
             return optimum
         return centre + tuning.IN_OUT_STEP * (optimum - centre)
@@ -286,9 +283,8 @@ class Benders:
             store.put(key, {"sums": self._summed(batches, answers, points.first_stages[-1])}, compress=False)
 
         cuts = store.get(key)["sums"]
-        self._last_point = points.first_stages[-1]
         shared_cuts = self._workers.share(Cuts(key, constant=cuts[:, 0], slope=cuts[:, 1:]))
-        self._rounds[key] = _Round(shared_cuts, self._last_point)
+        self._rounds[key] = _Round(shared_cuts, points.first_stages[-1])
         return cuts
 
     def _batches(self, points: Points) -> list[_Batch]:

@@ -1,6 +1,5 @@
 """The bundles of scenarios that progressive hedging treats as its subproblems, and the tree above them."""
 
-import math
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -47,11 +46,10 @@ def make_bundles(system: PowerSystem, instance: Instance, ranks: int) -> Bundlin
     unit_steps = max(1, system.on_low.size)
     size = int(np.clip(tuning.BUNDLE_UNIT_STEPS // unit_steps, 1, tuning.BUNDLE_SCENARIOS))
     least_count = min(max(2, ranks), len(instance))
-    ease = system.uncertainty.ease(instance.profile_values)
-    packed = _pack(instance, ease, size)
+    packed = _pack(instance.nodes, size)
     while len(packed) < least_count:
         size -= 1
-        packed = _pack(instance, ease, size)
+        packed = _pack(instance.nodes, size)
 
     # A stage ends wherever two bundles part. Neighbours in the tree's order stay together longest.
     first_scenarios = [parts[0][0] for parts in packed]
@@ -95,33 +93,19 @@ def _node_names(steps_with_next: list[int], stage_ends: list[int]) -> list[list[
     return paths
 
 
-def _pack(instance: Instance, ease: Array, size: int, members: Array | None = None) -> list[list[Array]]:
-    """Pack sibling subtrees into bundles of at most `size` scenarios."""
+def _pack(nodes: Array, size: int, members: Array | None = None) -> list[list[Array]]:
+    """Pack sibling subtrees, in their order, into bundles of at most `size` scenarios."""
     if members is None:
-        members = np.arange(len(instance))
+        members = np.arange(len(nodes))
     if len(members) <= size:
-        return [subtrees(instance.nodes, size, members)]
+        return [subtrees(nodes, size, members)]
     packed = []
-    small = []
-    for child in branches(instance.nodes, members):
+    bundles: list[list[Array]] = []
+    for child in branches(nodes, members):
         if len(child) > size:
-            packed += _pack(instance, ease, size, child)
-        else:
-            small.append(child)
-    return packed + _deal(sorted(small, key=lambda child: ease[child].mean()), size)
-
-
-def _deal(children: list[Array], size: int) -> list[list[Array]]:
-    """Deal the sorted subtrees to and fro like cards. Unlike ones so come together, and a bundle hedges in itself."""
-    bundles: list[list[Array]] = [[] for _ in range(math.ceil(sum(map(len, children)) / size))]
-    for number, child in enumerate(children):
-        turn, place = divmod(number, len(bundles))
-        if turn % 2:
-            place = len(bundles) - 1 - place
-        for bundle in bundles[place:] + bundles[:place]:
-            if sum(map(len, bundle)) + len(child) <= size:
-                bundle.append(child)
-                break
+            packed += _pack(nodes, size, child)
+        elif bundles and sum(map(len, bundles[-1])) + len(child) <= size:
+            bundles[-1].append(child)
         else:
             bundles.append([child])
-    return [bundle for bundle in bundles if bundle]
+    return packed + bundles

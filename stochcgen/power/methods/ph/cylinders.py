@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.ph import tuning
 from stochcgen.power.methods.ph.bundles import make_bundles
 from stochcgen.power.methods.ph.engine import BUNDLE_PREFIX, MilpPH
 from stochcgen.power.methods.ph.incumbent import Bound, Incumbent
 from stochcgen.power.methods.ph.job import CYLINDERS, Job
 from stochcgen.power.methods.subproblems import Subproblems
-from stochcgen.power.methods.tuning import nodes_for
 from stochcgen.power.milp.gap import gap_scale, relative_gap
 from stochcgen.power.model.sppy import Extension, MultiExtension, wheel_parts
 
@@ -49,7 +47,6 @@ class DefaultRho(Extension):
 
 def hedge(job: Job, folder: Path) -> None:
     """Do this rank's part of the job. The best schedule and the best bound are stored in `folder`."""
-    effort = Deadline(job.seconds)
     settings = job.settings
     has_spokes = job.ranks >= CYLINDERS
     bundling = make_bundles(job.system, job.instance, job.ranks // CYLINDERS if has_spokes else job.ranks)
@@ -82,9 +79,9 @@ def hedge(job: Job, folder: Path) -> None:
         "extension_kwargs": {"ext_classes": extensions},
     }
     if has_spokes:
-        _run_with_spokes(job, folder, hub_arguments, spoke_arguments, effort)
+        _run_with_spokes(job, folder, hub_arguments, spoke_arguments)
     else:
-        _run_alone(job, folder, hub_arguments, effort)
+        _run_alone(job, folder, hub_arguments)
 
 
 def _limits(job: Job) -> dict[str, Any]:
@@ -95,13 +92,13 @@ def _limits(job: Job) -> dict[str, Any]:
     return {"rel_gap": job.gap, "abs_gap": job.gap * gap_scale(job.bound, job.system.other_gas_cost)} | given
 
 
-def _run_alone(job: Job, folder: Path, arguments: dict[str, Any], effort: Deadline) -> None:
+def _run_alone(job: Job, folder: Path, arguments: dict[str, Any]) -> None:
     """Seek the bound and the schedules between iterations, from mpi-sppy's test for convergence."""
     limits = {"abs_gap": 0.0, "max_stalled_iters": tuning.PATIENCE} | _limits(job)
 
     class GapIsMet:
         def __init__(self, opt: MilpPH) -> None:
-            self.bound = Bound(opt, folder, job.bound, effort)
+            self.bound = Bound(opt, folder, job.bound)
             self.incumbent = Incumbent(opt, folder)
 
         def is_open(self) -> bool:
@@ -125,9 +122,6 @@ def _run_alone(job: Job, folder: Path, arguments: dict[str, Any], effort: Deadli
     if progress.is_open():
         opt.Compute_Xbar()
         progress.incumbent.update()
-    # So far the bundles' bounds have come from their LPs. With the last weights they are worth branching for.
-    if progress.is_open():
-        progress.bound.update(nodes_for(job.gap))
 
 
 def _serve(spoke: Any, has_news: Callable[[], bool], work: Callable[[], float]) -> None:
@@ -142,16 +136,14 @@ def _serve(spoke: Any, has_news: Callable[[], bool], work: Callable[[], float]) 
             return
 
 
-def _run_with_spokes(
-    job: Job, folder: Path, hub_arguments: dict[str, Any], spoke_arguments: dict[str, Any], effort: Deadline
-) -> None:
+def _run_with_spokes(job: Job, folder: Path, hub_arguments: dict[str, Any], spoke_arguments: dict[str, Any]) -> None:
     """Run a `WheelSpinner`. One spoke turns the hub's weights into bounds, and one its states into schedules."""
     wheel_spinner, ph_hub, outer_spoke, inner_spoke = wheel_parts(folder)
 
     class BoundSpoke(outer_spoke):  # type: ignore[misc,valid-type]
         def main(self) -> None:
             self.opt.PH_Prep(attach_prox=False)
-            bound = Bound(self.opt, folder, job.bound, effort)
+            bound = Bound(self.opt, folder, job.bound)
             self.send_bound(bound.update())
 
             def work() -> float:

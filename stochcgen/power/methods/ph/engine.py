@@ -18,7 +18,7 @@ from stochcgen.power.methods.ph.bundles import Bundle, Bundling
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.methods.tuning import BOUND_GAP_SHARE, SUBTREE_GAP_SHARE
 from stochcgen.power.milp.dive import Solution, restoring_bounds
-from stochcgen.power.milp.search import prove, search
+from stochcgen.power.milp.search import relaxation, search
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.output import running_costs
 from stochcgen.power.model.sppy import MPI, PH, ScenarioNode
@@ -38,7 +38,6 @@ class Subproblem:
         self.milp.load(scenarios)
         self._variables = np.concatenate([self.milp.layout.index["on"][mask] for mask in hedged])
         self.columns = self.milp.matrix.columns[0, self._variables]
-        self._last_values: Array | None = None
 
     def _add_to_costs(self, extra_costs: Array) -> None:
         costs = np.zeros(len(self.milp.layout.cost))
@@ -51,22 +50,15 @@ class Subproblem:
         is_fixed = ~np.isnan(fixed)
         columns = self.columns[is_fixed]
         values = fixed[is_fixed]
-        start = None
-        if self._last_values is not None:
-            start = self._last_values.copy()
-            start[columns] = values
-            gap = max(gap, tuning.LATER_DIVE_GAP)
         with restoring_bounds(self.milp):
             self.milp.lp.set_bounds(columns, values, values)
-            solution = search(self.milp, gap, Deadline(), start, nodes=0, precision=tuning.PRECISION)
-        self._last_values = solution.values
+            solution = search(self.milp, gap, Deadline(), nodes=0)
         return solution
 
-    def bound(self, weights: Array, gap: float, nodes: int | None, effort: Deadline) -> float:
-        """Give a lower bound on the bundle's cost with `weights` on the hedged states, and no proximal term."""
+    def bound(self, weights: Array, gap: float) -> float:
+        """Give the LP's bound on the bundle's cost with `weights` on the hedged states, and no proximal term."""
         self._add_to_costs(weights)
-        bound, _ = prove(self.milp, np.inf, gap, nodes, effort, self._last_values)
-        return bound
+        return relaxation(self.milp, gap, Deadline())
 
 
 class ExactDivisor(int):
@@ -185,7 +177,7 @@ class MilpPH(PH):
         parts = self.mpicomm.bcast(self.mpicomm.gather(local, root=0), root=0)
         return {key: value for part in parts for key, value in part.items()}
 
-    def lagrangian_bound(self, nodes: int | None, effort: Deadline) -> float:
+    def lagrangian_bound(self) -> float:
         """Give the bound that the present weights prove (Gade and others, 2016).
 
         It needs weights whose mean is 0 at each node. An extension may have changed that, so they are centred here.
@@ -195,7 +187,7 @@ class MilpPH(PH):
         total = 0.0
         for name, subproblem in self.subproblems.items():
             centred = weights[name] - np.concatenate([means[node.name] for node in subproblem.bundle.path])
-            total += subproblem.probability * subproblem.bound(centred, BOUND_GAP_SHARE * self.gap, nodes, effort)
+            total += subproblem.probability * subproblem.bound(centred, BOUND_GAP_SHARE * self.gap)
         return float(self.mpicomm.allreduce(total, op=MPI.SUM))
 
     def _mean_at_nodes(self, weights: dict[str, Array]) -> dict[str, Any]:

@@ -23,15 +23,14 @@ from stochcgen.power.milp.search import Infeasible, search
 class Bound:
     """The best lower bound so far, which starts from one that is `known`."""
 
-    def __init__(self, opt: MilpPH, folder: Path, known: float, effort: Deadline) -> None:
+    def __init__(self, opt: MilpPH, folder: Path, known: float) -> None:
         self._opt = opt
         self._store = Store(folder)
-        self._effort = effort
         self.value = known
 
-    def update(self, nodes: int | None = 0) -> float:
-        """Try the present weights, with so many branch-and-bound nodes for each bundle."""
-        bound = self._opt.lagrangian_bound(nodes, self._effort)
+    def update(self) -> float:
+        """Try the present weights."""
+        bound = self._opt.lagrangian_bound()
         if bound > self.value:
             self.value = bound
             if self._opt.cylinder_rank == 0:

@@ -3,8 +3,6 @@
 # Bundles.
 BUNDLE_UNIT_STEPS = 12_000  # a bundle this large dives in seconds. Larger bundles hide less, and prove more
 BUNDLE_SCENARIOS = 4  # at most: on a small system, branching on a larger one takes minutes
-PRECISION = 2e-4  # of a screened LP's optimum, in a bundle
-LATER_DIVE_GAP = 0.03  # a bundle with a schedule to fall back on, and weights that will move again, can dive in haste
 
 # The iterations.
 ITERATIONS = 25  # ρ has grown tenfold by then, and the bundles no longer move
