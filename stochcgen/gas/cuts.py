@@ -69,7 +69,7 @@ def cut_from(
     net = model.network
     price = duals[model.balance]
     model_factors = _factors_in_model(model, duals)
-    factors, residual = _factors_of_pools(zoned, model_factors)
+    factors, residual = _factors_of_pools(model, zoned, model_factors)
 
     # Any multiple of a zone's balance may be taken away. Its median price leaves the fewest and smallest factors.
     zone_price = np.array([np.median(price[zoned.zone == zone], axis=0) for zone in range(zoned.zone.max() + 1)])
@@ -103,15 +103,20 @@ def _factors_in_model(model: GasModel, duals: Array) -> Array:
     return np.where(model.columns.is_transport, of_transport, of_sources)
 
 
-def _factors_of_pools(zoned: LinearGas, model_factors: Array) -> tuple[Array, Array]:
+def _factors_of_pools(model: GasModel, zoned: LinearGas, model_factors: Array) -> tuple[Array, Array]:
     """One factor for each of the MILP's columns, and the residual that this leaves of each member's own factor.
 
-    A pool takes its members' greatest factor, and the cut counts each residual at its member's bound.
+    The cut counts each residual at its member's bound. A pool takes its members' greatest factor, or its own cost if
+    that is less, since no gas that is worth more would be left to it. That needs every member to be bounded.
     """
     pooling = zoned.pooling
     members = pooling.indices
     first_members = pooling.indptr[:-1]
-    factors = np.maximum.reduceat(model_factors[members] / pooling.data, first_members)
+    greatest = np.maximum.reduceat(model_factors[members] / pooling.data, first_members)
+    _, upper = zoned.declared_bounds(model.network.forecast, 0)
+    is_bounded = np.logical_and.reduceat(np.isfinite(upper[members]), first_members)
+    may_take_cost = is_bounded & (np.diff(pooling.indptr) > 1) & (zoned.cost > 0)
+    factors = np.where(may_take_cost, np.minimum(greatest, zoned.cost), greatest)
 
     residual = np.zeros(len(model_factors))
     residual[members] = (model_factors - factors @ pooling)[members]

@@ -107,8 +107,17 @@ class GasSolver:
         return solution if self._has_gas_to_spare(problem, solution) else None
 
     def _solve_in_full(self, problem: Subproblem, earlier: StoredStart | None) -> Solution:
-        guess = earlier.guess if earlier else self._steady_guess(problem.request)
-        return solve_to_fixed_point(self._nlp, self._ipopt, problem, guess)
+        """A first solution lies far from its proximal centre, whose pull would bias its prices, and so its cut.
+
+        It therefore serves as the start and the centre of a second solve, and stands only if that fails.
+        """
+        if earlier:
+            return solve_to_fixed_point(self._nlp, self._ipopt, problem, earlier.guess)
+        first = solve_to_fixed_point(self._nlp, self._ipopt, problem, self._steady_guess(problem.request))
+        try:
+            return solve_to_fixed_point(self._nlp, self._ipopt, problem, first.as_guess(), retry=False)
+        except GasFailure:
+            return first
 
     def _steady_guess(self, request: Request) -> Guess | None:
         """A steady state for the request's mean. It chooses the valves' directions, and is a good proximal centre."""

@@ -90,7 +90,7 @@ def search(
     - `nodes` limits the branching, so with 0 the dive's schedule stands. With None, branching goes on to the gap.
     - `effort` is an earlier deadline, which applies once there is an incumbent.
     - `acceptable_gap` is a wider gap, within which branching goes on only for a while.
-    - `branch_to` is the gap that the cuts, the neighbourhoods and the branching aim at, if that differs from the dive's.
+    - `branch_to` is the gap that the steps after the first dive aim at, if that differs.
     - `only_nearby` leaves out the branching on the whole MILP, unless there is no schedule without it.
     """
     lp = milp.lp

@@ -167,7 +167,7 @@ class PeriodLp:
         milp = self._milp
         rows = milp.lines.missing_bus_slacks(self.values) or milp.lines.violated_limits(self.values)
         if milp.gas:
-            rows |= milp.gas.violated(self.values)
+            rows |= milp.gas.violated_planes(self.values)
         new_rows = {key: row for key, row in rows.items() if key not in self.lp.keys}
         self.lp.add_rows(new_rows)
         for key, row in new_rows.items():
