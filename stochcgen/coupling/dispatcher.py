@@ -12,7 +12,7 @@ import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.base.errors import Interrupted, SolveError
-from stochcgen.coupling.accounts import Accountant
+from stochcgen.coupling.accounts import Accountant, lacks_firm_gas
 from stochcgen.coupling.gas_stage import GasStage
 from stochcgen.coupling.gas_tasks import start_key, with_gas
 from stochcgen.coupling.offtake_caps import OfftakeCaps, delivery_caps, no_caps
@@ -139,6 +139,7 @@ class Dispatcher(ABC):
 
         requested_mwh = np.array([scenario.requested_mwh for scenario in totals])
         lacking_drive_mwh = np.array([scenario.lacking_drive_mwh for scenario in totals])
+        is_refused_gas = np.array([scenario.sheds or lacks_firm_gas(scenario.figures) for scenario in totals])
         return Delivered(
             dispatch=dispatch,
             requests=requests,
@@ -146,7 +147,7 @@ class Dispatcher(ABC):
             answers=answers,
             costs=costs,
             cost=instance.objective(costs),
-            lacks_gas=np.array([scenario.sheds for scenario in totals]) | (slack_mwh > 0),
+            lacks_gas=is_refused_gas | (slack_mwh > 0),
             sheds=(shed_mwh > shed_tolerance_mwh(requested_mwh)) | (lacking_drive_mwh > 0),
             most_shed_mwh=(shed_mwh + lacking_drive_mwh).max(),
             shed_share=instance.probability @ shed_mwh / max(instance.probability @ requested_mwh, 1e-9),

@@ -42,10 +42,14 @@ class _Rounds:
     with_cuts: Instance
     with_caps: Instance  # the offtake caps that have built up since the cuts alone last chose the dispatch
     number: int = 0
-    is_capped: bool = False  # whether offtake caps chose that dispatch
+    back_off: float = tuning.BACK_OFF  # doubles while caps choose the dispatch, or a little gas is shed for ever
     widening: float = 1.0
     cheapest_delivered: float = np.inf  # the least exact cost of a dispatch that shed nothing
     last_excess: float = np.inf  # over what the cuts allowed, of the best way in sight to shed nothing
+
+    @property
+    def is_capped(self) -> bool:
+        return self.back_off > tuning.BACK_OFF
 
 
 @dataclass
@@ -93,12 +97,12 @@ class JointDispatcher(Dispatcher):
                 )
                 if by_caps:
                     state.dispatch = by_caps
-                    state.is_capped = True
+                    state.back_off *= 2
                     continue
             _widen_if_stalled(state, min(excess, restoring_cost))
             state.dispatch = by_cuts
             state.with_caps = state.with_cuts
-            state.is_capped = False
+            state.back_off = tuning.BACK_OFF
 
     def _request(self, gas: GasStage, milp: Milp, state: _Rounds, s: int) -> Request:
         """The network is also told what running units cannot do without, and what gas and power are worth."""
@@ -210,7 +214,7 @@ def _restore_feasibility(
     deadline: Deadline,
 ) -> tuple[Dispatch | None, float]:
     """A dispatch under offtake caps, if it is within the tolerance of what the cuts allow, and its extra cost."""
-    state.with_caps = capped(state.with_caps, caps_where_shed(gas, delivered, tuning.BACK_OFF))
+    state.with_caps = capped(state.with_caps, caps_where_shed(gas, delivered, state.back_off))
     with_both = replace(state.with_caps, gas_cuts=state.with_cuts.gas_cuts)
     by_caps = power.under(_with_compressor_power(gas, with_both, delivered), state.dispatch, deadline)
     if by_caps is state.dispatch:  # no dispatch obeys the caps

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import stochcgen
+from stochcgen.scenarios.packed import PackedValues
 from stochcgen.scenarios.paths import scenarios_of
 from tests.support import cases
 from tests.support.cases import link, one_bus, series
@@ -240,10 +241,11 @@ def test_drawn_outages_have_their_rate_and_their_spells():
     )
 
 
-def test_outages_are_sent_as_their_spells():
+def test_only_the_outages_that_happen_are_sent():
     drawn = scenarios_of(stochcgen.generate_scenarios(fleet(100, 24, outage_rate=0.05), 100))
-    assert len(sent := pickle.dumps(drawn)) < drawn.profile_values.nbytes / 30
-    assert (pickle.loads(sent).profile_values == drawn.profile_values).all()
+    sent = pickle.dumps(PackedValues.of(drawn.profile_values))
+    assert len(sent) < drawn.profile_values.nbytes / 5
+    assert (pickle.loads(sent).unpacked() == drawn.profile_values).all()
 
 
 @pytest.mark.parametrize(

@@ -28,8 +28,8 @@ def test_tiny_is_the_arithmetic_in_its_docs(tiny_under_caps):
 
 
 def test_a_request_that_has_not_changed_is_not_solved_again(tiny_under_caps):
-    assert tiny_under_caps.history["gas_solves"].tolist()[0] == 2
-    assert tiny_under_caps.history["gas_solves"].tolist()[-1] < 2
+    """Of the two scenarios, the caps change only the calm one's."""
+    assert tiny_under_caps.history["gas_solves"].tolist()[1] == 1
 
 
 def test_unit_caps_converge_and_bind_every_scenario_at_a_node(rich_under_caps):

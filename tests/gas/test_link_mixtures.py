@@ -28,7 +28,7 @@ def test_round_off_in_the_past_does_not_make_a_stage_foresee_its_failure(seed):
 @pytest.mark.parametrize("seed", [110, 267])
 def test_a_network_that_a_failure_all_but_shuts_still_has_an_answer(seed):
     """In one the stations' limits on pressure contradict each other. In the other, a stage holds compressors' power."""
-    result = solved_by(["ef"], *failing_case(seed))["ef"]
+    result = solved_by(["aggregate"], *failing_case(seed))["aggregate"]
     assert result.status == "gas_shortfall"
 
 

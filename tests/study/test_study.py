@@ -55,7 +55,7 @@ def test_a_difference_inside_the_gaps_is_not_resolved():
 
 def test_a_run_that_settles_for_a_wider_gap_converges_and_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(tuning, "NODE_WORK", 0)
-    monkeypatch.setattr(search, "_nearby", lambda *_: None)
+    monkeypatch.setattr(search, "_search_neighbourhoods", lambda *_, **__: None)
     Run(case := drawn(12), Options(gap=0, coupling="group-caps"), tmp_path, Plan(), acceptable_gap=0.5).solve()
     summary, exact = (
         stochcgen.load_result(tmp_path).summary,

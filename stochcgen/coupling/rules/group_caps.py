@@ -28,6 +28,7 @@ _ITERATIONS = 8  # after these, unit caps take over, as they are sure to end the
 _MARGIN = 0.3  # how far a limit lies below what was delivered, per MWh shed
 _PROBES = 12  # steps that get a gas solve of their own
 _PROBE_BACK_OFF = 0.1  # of what was delivered: takes the other steps off their limits
+_PARALLEL = 1 - 1e-6  # the cosine above which two caps' weights are in the same proportions
 _NO_REGION = -1
 
 
@@ -49,7 +50,7 @@ class GroupCaps:
             new += tangent_caps(case, delivery, worst_shed_mwh)
         for delivery in probed:
             new += tangent_caps(case, delivery, worst_shed_mwh / len(probed))
-        return [*caps, *(replace(cap, iteration=feedback.iteration) for cap in new)]
+        return _without_repeats([*caps, *(replace(cap, iteration=feedback.iteration) for cap in new)])
 
     def loosen(self, caps: Sequence[Cap], feedback: Feedback) -> list[Cap] | None:
         """Give the margins back."""
@@ -98,6 +99,31 @@ def _steps_to_probe(shed_mw: Array) -> Array:
     """Those that shed most."""
     count = min(_PROBES, np.count_nonzero(shed_mw))
     return np.sort(np.argsort(-shed_mw, kind="stable")[:count])
+
+
+def _as_rows(mappings: list[Mapping[tuple[str, int], float]]) -> Array:
+    places = list(dict.fromkeys(place for mapping in mappings for place in mapping))
+    rows = [[mapping.get(place, 0.0) for place in places] for mapping in mappings]
+    return np.array(rows).reshape(len(mappings), len(places))
+
+
+def _without_repeats(caps: list[Cap]) -> list[Cap]:
+    """Of caps whose weights are in the same proportions, keep the tightest."""
+    groups = [cap for cap in caps if isinstance(cap, GroupCap)]
+    others = [cap for cap in caps if not isinstance(cap, GroupCap)]
+    weights = _as_rows([cap.weights for cap in groups])
+    lengths = np.maximum(np.linalg.norm(weights, axis=1), 1e-12)
+    is_alike = (weights @ weights.T) / np.outer(lengths, lengths) > _PARALLEL
+    shifts = _as_rows([cap.shift_mwh for cap in groups]) / lengths[:, None]
+    for k, shift in enumerate(shifts):
+        is_alike[k] &= np.isclose(shifts, shift, rtol=1e-2, atol=1e-6).all(axis=1)
+
+    kept: list[int] = []
+    tightest_first = np.argsort([cap.limit_mwh for cap in groups] / lengths, kind="stable")
+    for k in tightest_first:
+        if not is_alike[k, kept].any():
+            kept.append(k)
+    return [*others, *(groups[k] for k in sorted(kept))]
 
 
 def tangent_caps(case: Case, delivery: Delivery, most_shed_mwh: float) -> Iterator[GroupCap]:

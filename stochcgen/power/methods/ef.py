@@ -21,6 +21,7 @@ from stochcgen.power.methods.schedule import Finish, Later, Relaxed, Schedule, h
 from stochcgen.power.methods.shared_nodes import decisions_above, on_exact_curves
 from stochcgen.power.methods.subproblems import FixedDecisions, PowerWorker, Subproblems
 from stochcgen.power.milp.dive import Solution, better, dispatch_on_tangents
+from stochcgen.power.milp.gap import gap_scale
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.search import prove, relaxation, search
 from stochcgen.power.milp.tuning import BREAKPOINT_ROUNDS
@@ -175,7 +176,7 @@ class ExtensiveForm:
     def _dispatch(self, milp: Milp, solution: Solution, deadline: Deadline) -> Schedule:
         """Dispatch on the actors where that is possible, and otherwise in this LP, which holds the scenarios together.
 
-        This LP also takes over if a limit stops the actors, or if their shared decisions must change for want of gas.
+        This LP also takes over if a limit stops the actors, or if the gas network calls for other shared decisions.
         """
         status.begin("dispatching")
         instance = milp.instance
@@ -184,7 +185,9 @@ class ExtensiveForm:
             with contextlib.suppress(Interrupted):
                 schedule = self._dispatch_apart(milp, solution, fixed, deadline)
                 self._held_shared_decisions = self.recourse.partition.has_shared_nodes(instance)
-                if not (self._held_shared_decisions and self.recourse.lacks_gas):
+                tolerance = self.gap * gap_scale(solution.objective, milp.system.other_gas_cost)
+                is_as_planned = self.recourse.is_as_planned(instance, solution.objective, tolerance)
+                if is_as_planned or not self._held_shared_decisions:
                     return schedule
 
         self._held_shared_decisions = False

@@ -140,10 +140,10 @@ class Recourse:
             gas_keys=dispatched["gas_key"].tolist(),
         )
 
-    @property
-    def lacks_gas(self) -> bool:
-        """Say whether the last dispatch left some scenario short of gas."""
-        return bool(self._dispatched["lacks_gas"].any())
+    def is_as_planned(self, instance: Instance, planned: float, tolerance: float) -> bool:
+        """Say whether the last dispatch had all its gas, at an exact cost within the tolerance of the `planned`."""
+        exact_cost = instance.objective(self._dispatched["cost"])
+        return not self._dispatched["lacks_gas"].any() and exact_cost - planned <= tolerance
 
     def time_dispatch(self, instance: Instance, first_stage: Array | None, deadline: Deadline) -> None:
         """Set `dispatch_s` from a few blocks. Their answers are kept, should this first stage be dispatched."""

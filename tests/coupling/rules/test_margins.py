@@ -12,12 +12,8 @@ def ration(limit_mwh):
     return [GroupCap(weights={("gas plant", 1): 1, ("gas plant", 2): 1}, limit_mwh=limit_mwh)]
 
 
-@pytest.mark.parametrize(
-    ("iteration", "shed_mwh", "margin_mwh"),
-    [(1, 100, 2), (5, 1, 10), (5, 10, 30), (5, 100, 100)],
-    ids=["a share", "a multiple", "3% of the delivery", "what was shed"],
-)
-def test_a_margin_is_never_a_large_multiple_of_a_large_shortage(iteration, shed_mwh, margin_mwh):
+@pytest.mark.parametrize(("shed_mwh", "margin_mwh"), [(1, 0.3), (100, 30), (5000, 1000)])
+def test_a_margin_is_a_share_of_the_shortage_but_no_more_than_was_delivered(shed_mwh, margin_mwh):
     case = stochcgen.load_case("tiny")
     each_step = np.outer(case.units["gas_node"].notna(), [0.5, 0.5])
     delivery = Delivery(
@@ -25,7 +21,7 @@ def test_a_margin_is_never_a_large_multiple_of_a_large_shortage(iteration, shed_
     )
     feedback = Feedback(
         case=case,
-        iteration=iteration,
+        iteration=1,
         scenarios=["calm"],
         shedding=["calm"],
         floor_mw=0 * each_step,
