@@ -93,6 +93,7 @@ def starts_to_try(nlp: GasNlp, first: Start | None, elastic: bool) -> Iterator[S
     yield Start(Strategy.COLD, nlp.pack(at_rest | flowing))
     if elastic:
         yield Start(Strategy.CAREFUL, nlp.pack(at_rest))
+        yield Start(Strategy.CAREFUL, nlp.pack(at_rest | flowing))  # at rest, a loop's Weymouth equations are singular
 
 
 def plausible_centre(nlp: GasNlp, money: float) -> Proximal:
