@@ -35,3 +35,8 @@ def test_a_network_that_a_failure_all_but_shuts_still_has_an_answer(seed):
 def test_a_mixed_case_is_solved_evaluated_and_verified():
     [result] = solved_and_evaluated(5).values()
     assert result.summary["cost_gap"] < 0.005
+
+
+def test_a_loop_with_a_one_way_pipe_is_evaluated_though_ipopt_cannot_start_it_from_rest():
+    [result] = solved_and_evaluated(265).values()
+    assert result.status == "gas_shortfall"
