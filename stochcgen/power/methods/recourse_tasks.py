@@ -145,14 +145,19 @@ def bound_subtree(
     gap: float,
     effort: Deadline,
 ) -> float:
-    """Raise a subtree's bound from `known` towards `goal`, by branching from the dispatches that `keys` name."""
+    """Raise a subtree's bound from `known` towards `goal`, by branching from the dispatches that `keys` name.
+
+    A first round by itself has no capacity cuts. With them it takes three times as long, to gain a twentieth more.
+    """
     instance = full.take(members)
     milp = worker.subproblems.fresh().milp(instance, first_stage_rows=first_stage is None)
     milp.load(instance, first_stage)
     on = np.array([worker.store.get(key, "units.on")["units.on"] for key in keys])
     start = milp.with_states(on)
     deadline = effort.within(worker.timeout_s)
-    bound, _ = prove(milp, goal, tuning.BOUND_GAP_SHARE * gap, tuning.nodes_for(gap), deadline, start, rounds, known)
+    proof_gap = tuning.BOUND_GAP_SHARE * gap
+    nodes = tuning.nodes_for(gap)
+    bound, _ = prove(milp, goal, proof_gap, nodes, deadline, start, rounds, known, with_capacity_cuts=rounds.stop > 1)
     return bound
 
 

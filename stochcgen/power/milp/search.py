@@ -234,6 +234,7 @@ def prove(
     start: Array | None = None,
     rounds: range = range(tuning.BREAKPOINT_ROUNDS),
     known: float = -np.inf,
+    with_capacity_cuts: bool = True,
 ) -> tuple[float, list[Solution]]:
     """A bound on the loaded MILP, and the schedules that branching met.
 
@@ -248,7 +249,8 @@ def prove(
         progress.bound = max(known, relaxation(milp, gap, deadline))
         if not rounds or progress.bound >= goal:
             return progress.bound, schedules
-        _cut_relaxation(milp, cuts, progress, goal, gap, deadline)
+        if with_capacity_cuts:
+            _cut_relaxation(milp, cuts, progress, goal, gap, deadline)
         if progress.bound >= goal:
             return progress.bound, schedules
         values = milp.lp.values  # where the next breakpoints go
