@@ -144,7 +144,7 @@ def test_the_callers_ray_is_used_and_left_running(pool):
 
 def test_ipopt_times_out_and_is_retried():
     network = GasNetwork(stochcgen.load_case("tiny"))
-    with pytest.raises(GasFailure, match=r"2 starts \(Maximum_WallTime_Exceeded\)"):
+    with pytest.raises(GasFailure, match=r"3 starts \(Maximum_WallTime_Exceeded\)"):
         GasSolver(GasModel(network, COMPONENTS), timeout_s=1e-9).solve(Request.plain(network, network.demand_mw))
 
 
