@@ -181,17 +181,22 @@ class ExtensiveForm:
         status.begin("dispatching")
         instance = milp.instance
         fixed = _fixed(milp, self.on)
+        tolerance = self.gap * gap_scale(solution.objective, milp.system.other_gas_cost)
+        apart = None
+        cost_apart = np.inf
         if self._separates(milp):
             with contextlib.suppress(Interrupted):
-                schedule = self._dispatch_apart(milp, solution, fixed, deadline)
+                apart = self._dispatch_apart(milp, solution, fixed, deadline)
+                cost_apart = self.recourse.delivered_cost(instance)
                 self._held_shared_decisions = self.recourse.partition.has_shared_nodes(instance)
-                tolerance = self.gap * gap_scale(solution.objective, milp.system.other_gas_cost)
-                is_as_planned = self.recourse.is_as_planned(instance, solution.objective, tolerance)
-                if is_as_planned or not self._held_shared_decisions:
-                    return schedule
+                if cost_apart <= solution.objective + tolerance or not self._held_shared_decisions:
+                    return apart
 
         self._held_shared_decisions = False
         dispatches = self.finish(milp, solution, fixed, deadline)
+        cost_together = instance.objective(np.array([dispatch["final"] for dispatch in dispatches]))
+        if apart and cost_apart + tolerance < cost_together:  # its rounds can stall where no single scenario's do
+            return apart
         objective = instance.objective(np.array([dispatch["objective"] for dispatch in dispatches]))
         gas_keys = [str(dispatch.pop("gas_key")) for dispatch in dispatches]
         keys = [self.workers.store.add("dispatch", dispatch) for dispatch in dispatches]

@@ -140,10 +140,11 @@ class Recourse:
             gas_keys=dispatched["gas_key"].tolist(),
         )
 
-    def is_as_planned(self, instance: Instance, planned: float, tolerance: float) -> bool:
-        """Say whether the last dispatch had all its gas, at an exact cost within the tolerance of the `planned`."""
-        exact_cost = instance.objective(self._dispatched["cost"])
-        return not self._dispatched["lacks_gas"].any() and exact_cost - planned <= tolerance
+    def delivered_cost(self, instance: Instance) -> float:
+        """Give the exact cost of the last dispatch, or inf if it left some scenario short of gas."""
+        if self._dispatched["lacks_gas"].any():
+            return np.inf
+        return instance.objective(self._dispatched["cost"])
 
     def time_dispatch(self, instance: Instance, first_stage: Array | None, deadline: Deadline) -> None:
         """Set `dispatch_s` from a few blocks. Their answers are kept, should this first stage be dispatched."""
