@@ -17,13 +17,14 @@ from stochcgen.parallel.deadline import Deadline
 from stochcgen.parallel.tasks import Task
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.recourse import Recourse
+from stochcgen.power.methods.recourse_tasks import dispatched_states
 from stochcgen.power.methods.schedule import Finish, Later, Relaxed, Schedule, has_local_restrictions
 from stochcgen.power.methods.shared_nodes import decisions_above, on_exact_curves
 from stochcgen.power.methods.subproblems import FixedDecisions, PowerWorker, Subproblems
 from stochcgen.power.milp.dive import Solution, better, dispatch_on_tangents
 from stochcgen.power.milp.gap import gap_scale
 from stochcgen.power.milp.milp import Milp
-from stochcgen.power.milp.search import prove, relaxation, search
+from stochcgen.power.milp.search import Step, prove, relaxation, search
 from stochcgen.power.milp.tuning import BREAKPOINT_ROUNDS
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
@@ -54,7 +55,7 @@ class ExtensiveForm:
     """The search runs in this process, where a signal can stop it with its incumbent in hand.
 
     A bound must do without the local gas cuts, so it has a MILP of its own, which lives on an actor. If the run
-    `seeks_bound`, that MILP is solved beside the first search.
+    `seeks_bound`, that MILP's LP is solved beside the first search.
     """
 
     recourse: Recourse
@@ -85,7 +86,7 @@ class ExtensiveForm:
         proves_meanwhile = self.seeks_bound and is_restricted and self._incumbent is None
 
         def first_bound() -> float | None:
-            return self.prove(relaxed(), np.inf, deadline) if proves_meanwhile else None
+            return self._bound_without_branching(relaxed(), deadline) if proves_meanwhile else None
 
         wait_for_bound = self.workers.in_background("the bound", first_bound)
 
@@ -97,7 +98,7 @@ class ExtensiveForm:
             if least_improvement > 0 and is_nothing_new:
                 return None
         schedule = self._dispatch(milp, solution, deadline)
-        self._incumbent = solution
+        self._incumbent = self._with_dispatched_states(milp, solution, schedule)
         self._met_in_proof = None
 
         relaxed_bound = None if is_restricted else solution.bound
@@ -106,6 +107,12 @@ class ExtensiveForm:
                 relaxed_bound = wait_for_bound()
         bound = min(solution.bound, schedule.objective)
         return replace(schedule, bound=bound, finished=solution.finished, relaxed_bound=relaxed_bound)
+
+    def _with_dispatched_states(self, milp: Milp, solution: Solution, schedule: Schedule) -> Solution:
+        """The dispatch may have found better states than the search did, and later work should start from those."""
+        values = solution.values.copy()
+        values[milp.matrix.columns_of("on")] = dispatched_states(self.workers.store, schedule.keys)
+        return replace(solution, values=values)
 
     def _take_from_proof(self, milp: Milp, least_improvement: float, deadline: Deadline) -> Solution | None:
         """Give the schedule that `prove` met, if it saves enough and is feasible here. That spares a search."""
@@ -131,14 +138,11 @@ class ExtensiveForm:
         nodes = tuning.nodes_for(self.gap) if self.acceptable_gap == np.inf else None
         # The gas relaxation needs a part of the gap.
         branch_to = self.gap / 2 if milp.system.gas and nodes else None
-        # Under local cuts this MILP's bound proves nothing, and `prove` will branch on the whole of it anyway.
-        only_nearby = bool(nodes) and self.seeks_bound and has_local_restrictions(milp.instance)
+        last_step = self._last_step(milp) if nodes else Step.BRANCH_AND_CUT
         start = self._start(milp)
 
         def search_until(end: Deadline) -> Solution:
-            return search(
-                milp, self.gap, end, start, nodes, effort, self.acceptable_gap, branch_to, only_nearby=only_nearby
-            )
+            return search(milp, self.gap, end, start, nodes, effort, self.acceptable_gap, branch_to, last_step)
 
         if self._incumbent is not None or not deadline.is_set:
             return milp, search_until(deadline)
@@ -153,6 +157,17 @@ class ExtensiveForm:
                 return fallback_milp, replace(fallback.result(), finished=False)
             finally:
                 search_has_ended.set()
+
+    def _last_step(self, milp: Milp) -> Step:
+        """Under local cuts this MILP's bound proves nothing, and `prove` will branch on the whole of it anyway.
+
+        The first time, each subtree's dispatch searches its own neighbourhood, which finds more in far less time.
+        """
+        if not (self.seeks_bound and has_local_restrictions(milp.instance)):
+            return Step.BRANCH_AND_CUT
+        if self._incumbent is None and self._separates(milp):
+            return Step.CAPACITY_CUTS
+        return Step.NEIGHBOURHOODS
 
     def _start(self, milp: Milp) -> Array | None:
         if self._incumbent is not None:
@@ -192,11 +207,11 @@ class ExtensiveForm:
                 if cost_apart <= solution.objective + tolerance or not self._held_shared_decisions:
                     return apart
 
-        self._held_shared_decisions = False
         dispatches = self.finish(milp, solution, fixed, deadline)
         cost_together = instance.objective(np.array([dispatch["final"] for dispatch in dispatches]))
         if apart and cost_apart + tolerance < cost_together:  # its rounds can stall where no single scenario's do
             return apart
+        self._held_shared_decisions = False
         objective = instance.objective(np.array([dispatch["objective"] for dispatch in dispatches]))
         gas_keys = [str(dispatch.pop("gas_key")) for dispatch in dispatches]
         keys = [self.workers.store.add("dispatch", dispatch) for dispatch in dispatches]
@@ -231,10 +246,14 @@ class ExtensiveForm:
         task = Task("the bound's LP", _relax, (instance, self.on, self.gap), affinity=_AFFINITY, solves=0)
         return self.workers.call(task, deadline)
 
+    def _bound_without_branching(self, instance: Instance, deadline: Deadline) -> float:
+        """Branching waits for a schedule, whose cost says whether it is needed, and when it has done enough."""
+        arguments = (instance, self.on, self.gap, deadline)
+        task = Task("the bound's LP", _relax_with_capacity_cuts, arguments, affinity=_AFFINITY, solves=0)
+        return float(self.workers.call(task, deadline.unlimited()))
+
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
-        # Without a goal this runs beside `solve`, and its answer must not depend on which of them ends first.
-        incumbent = self._incumbent if goal < np.inf else None
-        start = None if incumbent is None else incumbent.values
+        start = None if self._incumbent is None else self._incumbent.values
         arguments = (instance, self.on, self.gap, goal, start, self._last_proof, deadline)
         task = Task("the bound's MILP", _prove, arguments, affinity=_AFFINITY, solves=0)
         proof = self._last_proof = self.workers.call(task, deadline.unlimited())
@@ -270,6 +289,14 @@ def _relax(worker: PowerWorker, instance: Instance, on: Array | None, gap: float
     milp = _bounding_milp(worker, instance, on)
     bound = relaxation(milp, gap, Deadline())
     return Relaxed(bound, bound, instance.profile_values, milp.read("offtake", milp.lp.values))
+
+
+def _relax_with_capacity_cuts(
+    worker: PowerWorker, instance: Instance, on: Array | None, gap: float, effort: Deadline
+) -> float:
+    milp = _bounding_milp(worker, instance, on)
+    bound, _ = prove(milp, np.inf, tuning.BOUND_GAP_SHARE * gap, nodes=0, deadline=effort, rounds=range(0))
+    return bound
 
 
 def _prove(

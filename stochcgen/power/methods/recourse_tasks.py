@@ -8,13 +8,14 @@ import numpy as np
 
 from stochcgen.base.arrays import Array, Arrays
 from stochcgen.parallel.deadline import Deadline
+from stochcgen.parallel.store import Store
 from stochcgen.power.methods import tuning
 from stochcgen.power.methods.schedule import has_local_restrictions
 from stochcgen.power.methods.subproblems import FixedDecisions, PowerWorker, Subproblems
-from stochcgen.power.milp.dive import Solution, evaluate
+from stochcgen.power.milp.dive import Solution
 from stochcgen.power.milp.milp import Milp
 from stochcgen.power.milp.readout import POWER_PRICES
-from stochcgen.power.milp.search import Infeasible, prove, relaxation, search
+from stochcgen.power.milp.search import Infeasible, Step, prove, relaxation, search
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 
@@ -108,15 +109,20 @@ def _wait_and_see_bound(
 def solve_subtree(
     milp: Milp, instance: Instance, fixed: Array | None, start: Array | None, gap: float, deadline: Deadline
 ) -> Solution:
-    """Find integer states for the subtree, and leave the MILP loaded with the problem that they solve."""
+    """Find integer states for the subtree, and leave the MILP loaded with the problem that they solve.
+
+    States to `start` from are improved on within their neighbourhood.
+    """
     nodes = tuning.nodes_for(gap)
-    if milp.system.has_first_stage and nodes is not None and nodes < tuning.LEAST_NODES_UNDER_COMMITMENT:
-        nodes = 0
     subtree_gap = tuning.SUBTREE_GAP_SHARE * gap
+    is_under_commitment = milp.system.has_first_stage and start is None
+    if is_under_commitment and nodes is not None and nodes < tuning.LEAST_NODES_UNDER_COMMITMENT:
+        nodes = 0
     try:
         milp.load(instance, fixed)
-        given = None if start is None else evaluate(milp, milp.with_states(start), deadline, gap)
-        return given or search(milp, subtree_gap, deadline, nodes=nodes)
+        if start is None:
+            return search(milp, subtree_gap, deadline, nodes=nodes)
+        return search(milp, subtree_gap, deadline, milp.with_states(start), nodes, last_step=Step.NEIGHBOURHOODS)
     except Infeasible:
         has_group_caps = len(instance.weights) > 0
         if not has_group_caps:
@@ -131,6 +137,11 @@ def _write_shared_prices(dispatch: Arrays, prices: Array, system: PowerSystem) -
     ends = np.cumsum([len(system.case.buses), len(system.case.reserves)])
     for name, shared in zip(POWER_PRICES, np.split(prices, ends), strict=True):
         dispatch[name][:, : shared.shape[1]] = shared
+
+
+def dispatched_states(store: Store, keys: list[str]) -> Array:
+    """The on/off states of these dispatches, as [scenario, unit, step]."""
+    return np.array([store.get(key, "units.on")["units.on"] for key in keys])
 
 
 def bound_subtree(
@@ -152,8 +163,7 @@ def bound_subtree(
     instance = full.take(members)
     milp = worker.subproblems.fresh().milp(instance, first_stage_rows=first_stage is None)
     milp.load(instance, first_stage)
-    on = np.array([worker.store.get(key, "units.on")["units.on"] for key in keys])
-    start = milp.with_states(on)
+    start = milp.with_states(dispatched_states(worker.store, keys))
     deadline = effort.within(worker.timeout_s)
     proof_gap = tuning.BOUND_GAP_SHARE * gap
     nodes = tuning.nodes_for(gap)

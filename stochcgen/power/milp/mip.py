@@ -65,6 +65,7 @@ class Search:
     seed: int = 0
     nodes: int | None = None
     iterations: int | None = None  # of the simplex method
+    least_rise: float = 0.0  # with HiGHS, it ends once a stretch of those iterations has raised the bound by less
     start: Array | None = None  # an incumbent, with a value for every column
     heuristics: bool = True  # whether the solver may run its own sub-MIP heuristics
     should_stop: StopTest = lambda objective, bound: False

@@ -12,6 +12,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 
@@ -39,6 +40,14 @@ class Infeasible(SolveError):
     def __str__(self) -> str:
         cause = self.args[0] if self.args else None
         return f"no schedule meets the constraints: {cause or _USUAL_CAUSE}"
+
+
+class Step(IntEnum):
+    """The steps after which a search may be told to end, numbered as above."""
+
+    CAPACITY_CUTS = 4
+    NEIGHBOURHOODS = 5
+    BRANCH_AND_CUT = 6
 
 
 @dataclass
@@ -82,7 +91,7 @@ def search(
     effort: Deadline | None = None,
     acceptable_gap: float = 0.0,
     branch_to: float | None = None,
-    only_nearby: bool = False,
+    last_step: Step = Step.BRANCH_AND_CUT,
 ) -> Solution:
     """The best schedule of the loaded MILP, with a valid bound.
 
@@ -91,7 +100,7 @@ def search(
     - `effort` is an earlier deadline, which applies once there is an incumbent.
     - `acceptable_gap` is a wider gap, within which branching goes on only for a while.
     - `branch_to` is the gap that the steps after the first dive aim at, if that differs.
-    - `only_nearby` leaves out the branching on the whole MILP, unless there is no schedule without it.
+    - `last_step` ends the search sooner, unless there is no schedule by then.
     """
     lp = milp.lp
     progress = _Progress(bound=relaxation(milp, gap, deadline))
@@ -108,11 +117,12 @@ def search(
             progress.offer(evaluate(milp, start, deadline, gap))
         if progress.is_open(gap):
             progress.offer(dive(milp, relaxed, relaxed_objective, gap, deadline))
-        if nodes != 0:
-            if progress.incumbent and progress.is_open(target_gap):
-                relaxed = _cut_and_dive_again(milp, cuts, progress, target_gap, effort)
+        if nodes != 0 and progress.incumbent and progress.is_open(target_gap):
+            relaxed = _cut_and_dive_again(milp, cuts, progress, target_gap, effort)
+        if nodes != 0 and last_step >= Step.NEIGHBOURHOODS:
             _search_neighbourhoods(milp, progress, relaxed, target_gap, gap, effort, thorough=nodes is None)
-        _branch_and_cut(milp, progress, target_gap, acceptable_gap, 0 if only_nearby else nodes, deadline, effort)
+        last_nodes = nodes if last_step == Step.BRANCH_AND_CUT else 0
+        _branch_and_cut(milp, progress, target_gap, acceptable_gap, last_nodes, deadline, effort)
         finished = True
     except Interrupted:
         if progress.incumbent is None:
@@ -239,7 +249,7 @@ def prove(
     """A bound on the loaded MILP, and the schedules that branching met.
 
     Each round adds breakpoints at the incumbent, and then branches until the bound reaches `goal`, or is within `gap`
-    of a schedule, or for `nodes`. The rounds go on while the chords' error is a fair part of what the bound lacks.
+    of a schedule, or stalls, or for `nodes`. The rounds go on while the chords' error is a fair part of what it lacks.
     To go on from an earlier proof, give the `rounds` that are left and the bound that is `known`.
     """
     progress = _Progress(bound=known)
@@ -247,7 +257,7 @@ def prove(
     cuts = CapacityCuts(milp)
     try:
         progress.bound = max(known, relaxation(milp, gap, deadline))
-        if not rounds or progress.bound >= goal:
+        if progress.bound >= goal:
             return progress.bound, schedules
         if with_capacity_cuts:
             _cut_relaxation(milp, cuts, progress, goal, gap, deadline)
@@ -272,7 +282,8 @@ def prove(
                 if greatest_rise < tuning.LEAST_PROOF_PROGRESS * lacking:
                     continue  # branching cannot pay, unless further breakpoints raise the incumbent
 
-            limits = mip.Search(gap, deadline, nodes=nodes, heuristics=False)
+            least_rise = min(tuning.LEAST_PROOF_PROGRESS * lacking, gap * abs(bound_before))
+            limits = mip.Search(gap, deadline, nodes=nodes, heuristics=False, least_rise=least_rise)
             limits.should_stop = lambda _objective, bound: bound >= goal
             branched = branch(milp, limits, progress.incumbent)
             if branched.bound < np.inf:
@@ -281,7 +292,6 @@ def prove(
                 progress.offer(branched.solution)
                 schedules.append(branched.solution)
 
-            least_rise = min(tuning.LEAST_PROOF_PROGRESS * lacking, gap * abs(progress.bound))
             has_stalled = round_number > rounds.start and progress.bound - bound_before < least_rise
             if progress.bound >= goal or branched.bound == -np.inf or has_stalled:
                 break

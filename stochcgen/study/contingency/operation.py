@@ -24,7 +24,7 @@ from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.tuning import nodes_for
 from stochcgen.power.milp.dive import Solution
 from stochcgen.power.milp.milp import Milp
-from stochcgen.power.milp.search import relaxation, search
+from stochcgen.power.milp.search import Step, relaxation, search
 from stochcgen.power.model.instance import Instance
 from stochcgen.run.worker import Worker
 
@@ -155,7 +155,8 @@ class Operator:
         milp = self._milp
         milp.load(self.instance)
         nodes = nodes_for(self._worker.options.gap)
-        found = search(milp, gap, deadline, milp.with_states(on[None]), nodes, only_nearby=nodes is not None)
+        last_step = Step.BRANCH_AND_CUT if nodes is None else Step.NEIGHBOURHOODS
+        found = search(milp, gap, deadline, milp.with_states(on[None]), nodes, last_step=last_step)
         log.debug("commitment: cost %.9g, bound %.9g", found.objective, found.bound)
         return found
 

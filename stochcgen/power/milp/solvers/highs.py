@@ -1,6 +1,5 @@
 """HiGHS: an LP that stays alive between solves, a least-squares projection, and branch and cut."""
 
-import itertools
 import logging
 from typing import Any, NamedTuple
 
@@ -27,6 +26,8 @@ _STALLED = 2  # simplex iterations for each row. A cold solve seldom takes more 
 _SPARE_ROWS = 1000  # counted on top of an LP's rows, so that a small one never seems to stall
 _QP_ITERATIONS = 10  # for each column and row. The active-set method can cycle
 _ITERATIONS_A_CALLBACK = 150  # HiGHS does not report them as it branches, but calls back after each node or cut round
+_STRETCH = 0.02  # of a search's iterations, over which its progress is judged
+_SHORTEST_STRETCH = 4  # callbacks. A round of cuts that gains much often follows two or three that gain little
 
 # The ways to solve an LP afresh, in the order that they are tried. The first two end in the simplex method on the same
 # scaled matrix, so one bad pivot can stall both. The others change that matrix.
@@ -250,11 +251,12 @@ def nearest(
 
 def branch(mip: Mip, search: Search) -> Outcome:
     """Run branch and cut. A failure or a verdict of infeasibility may be presolve's, so it is checked without that."""
-    callbacks = itertools.count()
+    bounds: list[float] = []  # at each callback
 
     def interrupt(callback: Any) -> None:
         progress = callback.data_out
-        is_spent = search.is_spent(next(callbacks) * _ITERATIONS_A_CALLBACK)
+        is_spent = search.is_spent(len(bounds) * _ITERATIONS_A_CALLBACK) or _has_stalled(bounds, search)
+        bounds.append(progress.mip_dual_bound)
         callback.interrupt(search.report(progress.mip_primal_bound, progress.mip_dual_bound) or is_spent)
 
     for presolve in ("on", "off"):
@@ -270,6 +272,14 @@ def branch(mip: Mip, search: Search) -> Outcome:
         solver_log.debug("HiGHS ended a branching with: %s", highs.modelStatusToString(status))
         return Outcome(None, -np.inf)
     raise SolveError(f"HiGHS could not solve the MILP: {highs.modelStatusToString(status)}")
+
+
+def _has_stalled(bounds: list[float], search: Search) -> bool:
+    """Whether the last stretch of callbacks raised the bound by less than the search asks."""
+    if not (search.least_rise and search.iterations):
+        return False
+    stretch = max(_SHORTEST_STRETCH, round(_STRETCH * search.iterations / _ITERATIONS_A_CALLBACK))
+    return len(bounds) > stretch and bounds[-1] - bounds[-1 - stretch] < search.least_rise
 
 
 def _mip_model(mip: Mip, search: Search, presolve: str) -> Any:
