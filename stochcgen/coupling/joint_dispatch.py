@@ -46,6 +46,7 @@ class _Rounds:
     widening: float = 1.0
     cheapest_delivered: float = np.inf  # the least exact cost of a dispatch that shed nothing
     last_excess: float = np.inf  # over what the cuts allowed, of the best way in sight to shed nothing
+    greatest_rise: float = 0.0  # of what the cuts allow, in one round
 
     @property
     def is_capped(self) -> bool:
@@ -90,6 +91,7 @@ class JointDispatcher(Dispatcher):
                 return
 
             state.number += 1
+            _narrow_if_rising(state, by_cuts.objective - state.dispatch.objective)
             restoring_cost = np.inf
             if delivered.sheds.any():
                 by_caps, restoring_cost = _restore_feasibility(
@@ -221,6 +223,16 @@ def _restore_feasibility(
         return None, np.inf
     extra_cost = by_caps.objective - by_cuts.objective
     return (by_caps if extra_cost <= tolerance else None), extra_cost
+
+
+def _narrow_if_rising(state: _Rounds, rise: float) -> None:
+    """A cut that raises the cost more than any before it shows that the earlier rounds had not stalled for good.
+
+    That happens as the penalty on shedding climbs towards the cost of lost load.
+    """
+    if rise > state.greatest_rise:
+        state.greatest_rise = rise
+        state.widening = 1.0
 
 
 def _widen_if_stalled(state: _Rounds, excess: float) -> None:
