@@ -197,8 +197,9 @@ class Lp:
         if not self._simplex.solve(deadline, sure):
             return np.inf
         values[columns] = self._simplex.values()
-        self.values = values
-        return self.objective(values)
+        # A fixed column that is basic may stray by the solver's tolerance. A dive would then round it for ever.
+        self.values = np.where(self.lower == self.upper, self.lower, values)
+        return self.objective(self.values)
 
     def _pass_new_columns(self, is_free: Array) -> None:
         """Give the solver the free columns that it lacks."""

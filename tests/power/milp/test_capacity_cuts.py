@@ -14,6 +14,7 @@ from stochcgen.parallel.deadline import Deadline
 from stochcgen.power.methods.subproblems import Subproblems
 from stochcgen.power.milp.capacity_cuts import CapacityCuts, Knapsack, deepest_cut
 from stochcgen.power.milp.search import prove, relaxation, search
+from stochcgen.power.milp.solvers.highs import Simplex
 from stochcgen.power.model.instance import Instance
 from stochcgen.power.model.system import PowerSystem
 from stochcgen.scenarios.paths import scenarios_of
@@ -103,3 +104,12 @@ def test_a_proof_branches_only_where_that_could_bring_its_goal_nearer():
             bound, _ = prove(milp, goal, 0.0, 30, Deadline(), schedule.values)
         assert bound <= schedule.objective + 1e-6
         assert bool(work["milps"]) == branches
+
+
+def test_a_dive_ends_though_the_solver_strays_from_the_states_that_are_fixed(monkeypatch):
+    """HiGHS does so by a little more than its tolerance, on a badly scaled LP."""
+    unit = {"p_min_mw": 10, "p_max_mw": 100, "committable": True, "initial_h": -9, "startup_costs": (1000,)}
+    milp = loaded(one_bus([150], [unit | {"name": name, "fuel_price": 0} for name in "ab"]), "deterministic")
+    exact = Simplex.values
+    monkeypatch.setattr(Simplex, "values", lambda simplex: exact(simplex) * (1 - 3e-6))
+    assert search(milp, 0.01, Deadline(20), nodes=0).objective == pytest.approx(2000, rel=1e-4)
