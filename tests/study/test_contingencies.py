@@ -115,6 +115,24 @@ def test_load_that_is_cheaper_to_lose_than_to_serve_need_not_be_lost():
     assert row["extra_cost"] == pytest.approx(200 * (UNSERVED_POWER - 30))
 
 
+def test_no_demand_is_cut_so_as_to_drain_the_pipes():
+    """A bar in the trunk holds 8,700 MWh, and is worth about 3 MW to the village. Nothing that fails touches gas."""
+    spare = {"name": "spare", "p_max_mw": 100, "committable": True, "initial_h": -5, "startup_costs": "1e7"}
+    case = one_bus(
+        [50] * 3,
+        [COAL, spare],
+        gas_nodes=[{"name": name, "p_min_bar": 40, "p_max_bar": 70} for name in ("beach", "town", "village")],
+        pipes=[
+            link("trunk", "beach", "town", length_km=170, diameter_m=2.4, friction=0.01),
+            link("spur", "town", "village", length_km=3, diameter_m=0.075, friction=0.01),
+        ],
+        terminals=[BEACH | {"max_mw": 40_000}],
+        gas_loads=[{"name": "homes", "node": "town", "mw": 30_000}, {"name": "inn", "node": "village", "mw": 135}],
+    )
+    row = row_of(screened(solved(case), at=2, hours=4, only="units.coal"), "coal")
+    assert (row["survival_h"], row["unserved_gas_mwh"]) == (4, 0)
+
+
 def test_what_the_reference_cuts_too_does_not_end_the_survival():
     """The load is 10 MW more than the plant can give. The store then covers its 80 MW of gas for 3 hours."""
     plan = solved(one_node([CCGT | {"p_max_mw": 40}], homes_mw=0, gas_storage=cavern(260)))

@@ -158,8 +158,14 @@ def _for_survival(case: Case) -> Case:
     changes["units"] |= {"startup_costs": [(0.0,)] * len(case.units), "cost_curve_mw": None, "cost_curve_per_h": None}
     changes["terminals"]["min_mw"] = 0.0
 
-    # Interruptible demand is cut at little more than the price of gas, and all other demand is equally firm.
+    # All gas has one price, also that which is drawn from the pipes. Otherwise a trial would cut a little demand at
+    # the far end of a network, so as to save on much gas elsewhere.
     gas_price = dearest_gas_price(case)
+    changes["terminals"] |= {"price": gas_price, "price_profile": None}
+    changes["pipes"]["reference_linepack_mwh"] = np.nan
+    one_price = {"spot_price": gas_price, "spot_price_profile": None, "linepack_valuation": "net"}
+
+    # Interruptible demand is cut at little more than the price of gas, and all other demand is equally firm.
     lost_load_cost = _LOST_LOAD_OVER_GAS * gas_price
     lost_gas_cost = _LOST_GAS_OVER_GAS * gas_price
     for name, general_cost, firm_cost in (
@@ -174,5 +180,5 @@ def _for_survival(case: Case) -> Case:
     return with_keys(
         keeping_constraints(replace(case, **tables), case.constraints["penalty"].isna()),
         power={"unserved_cost": lost_load_cost, "reserve_mw": 0.0, "co2_price": 0.0},
-        gas={"unserved_cost": lost_gas_cost},
+        gas=one_price | {"unserved_cost": lost_gas_cost},
     )
