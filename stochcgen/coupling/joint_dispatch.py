@@ -5,8 +5,9 @@ tolerance of the least cost that the cuts allow. docs/algorithm.md has the pseud
 """
 
 import logging
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -47,6 +48,7 @@ class _Rounds:
     cheapest_delivered: float = np.inf  # the least exact cost of a dispatch that shed nothing
     last_excess: float = np.inf  # over what the cuts allowed, of the best way in sight to shed nothing
     greatest_rise: float = 0.0  # of what the cuts allow, in one round
+    last_keys: list[str] = field(default_factory=list)  # of the gas solves
 
     @property
     def is_capped(self) -> bool:
@@ -101,7 +103,12 @@ class JointDispatcher(Dispatcher):
                     state.dispatch = by_caps
                     state.back_off *= 2
                     continue
-            _widen_if_stalled(state, min(excess, restoring_cost))
+            best_excess = min(excess, restoring_cost)
+            is_repeated = delivered.keys == state.last_keys
+            if is_repeated and best_excess == np.inf:
+                return
+            _widen_if_stalled(state, best_excess, tolerance, is_repeated)
+            state.last_keys = delivered.keys
             state.dispatch = by_cuts
             state.with_caps = state.with_cuts
             state.back_off = tuning.BACK_OFF
@@ -235,8 +242,13 @@ def _narrow_if_rising(state: _Rounds, rise: float) -> None:
         state.widening = 1.0
 
 
-def _widen_if_stalled(state: _Rounds, excess: float) -> None:
-    """A round that gains little widens the tolerance, which is what makes the rounds end."""
-    if excess > _STALLED * state.last_excess:
+def _widen_if_stalled(state: _Rounds, excess: float, tolerance: float, is_repeated: bool) -> None:
+    """A round that gains little widens the tolerance, which is what makes the rounds end.
+
+    One that only repeated the last round's gas solves would do so for ever, so it widens it all the way.
+    """
+    if is_repeated:
+        state.widening *= _WIDENING ** math.ceil(math.log(excess / tolerance, _WIDENING))
+    elif excess > _STALLED * state.last_excess:
         state.widening *= _WIDENING
     state.last_excess = excess
