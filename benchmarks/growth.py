@@ -33,7 +33,7 @@ def with_uncertain_load(case: stochcgen.Case, count: int) -> stochcgen.Case:
     profile_values = forecast_of(case, names).profile_values * np.random.default_rng(0).normal(
         1, 0.03, (count, 1, case.steps)
     )
-    drawn = Scenarios([f"s{s}" for s in range(count)], np.full(count, 1 / count), names, profile_values)
+    drawn = Scenarios.of([f"s{s}" for s in range(count)], np.full(count, 1 / count), names, profile_values)
     return case.replace(**scenario_tables(drawn))
 
 

@@ -43,8 +43,7 @@ class _Targets(NamedTuple):
 def propagated_bounds(model: GasModel, instance: Instance) -> Array:
     """The widest of the scenarios' bounds, narrowed by interval arithmetic on the linear rows."""
     no_slack = dict.fromkeys((*SLACKS, "unmet_mw", BEYOND_RATING), (0, 0))
-    least_values = instance.profile_values.min(axis=0)
-    greatest_values = instance.profile_values.max(axis=0)
+    least_values, greatest_values = instance.packed_values.extremes()
     spread = greatest_values - least_values  # for the bounds that do not rise or fall with the profiles
     at_least_profiles = model.bounds(least_values, more=no_slack)
     at_most_profiles = model.bounds(greatest_values, spread, more=no_slack)

@@ -59,7 +59,7 @@ class Surprises:
 
         # A follower shares its leader's gas decisions, up to the step in which they part.
         scenarios = np.arange(len(self.instance))
-        gas_nodes = self._failures.gas_nodes(self.instance.nodes, self.instance.profile_values)
+        gas_nodes = self._failures.gas_nodes(self.instance.nodes, self.instance.packed_values)
         self._parting = (gas_nodes != scenarios[:, None]).sum(axis=1)
         self._leader = gas_nodes[scenarios, np.maximum(self._parting - 1, 0)]
 
@@ -76,7 +76,7 @@ class Surprises:
 
     def operate_in_stages(self, plan: Schedule, has_foreseen: bool, deadline: Deadline) -> Schedule:
         """If the plan `has_foreseen` the failures, the steps before the first of them are operated again too."""
-        begins = self._failures.begin(self.instance.profile_values)
+        begins = self.instance.packed_values.map(self._failures.begin)
         orders: dict[int, Order] = {}
         for s in np.argsort(self._parting, kind="stable").tolist():  # a leader comes before its followers
             parting = int(self._parting[s])

@@ -26,7 +26,7 @@ def with_guard_for_shared_gas(extras: Extras, system: PowerSystem, instance: Ins
     A MWh in stock can save no more than a missed end condition, and only in the scenarios that follow.
     """
     case = system.case
-    gas_nodes = system.failures.gas_nodes(instance.nodes, instance.profile_values)
+    gas_nodes = system.failures.gas_nodes(instance.nodes, instance.packed_values)
     follows = gas_nodes[:, 0] != np.arange(len(instance))
     if not follows.any():
         return extras
@@ -47,8 +47,8 @@ def guards_of(plan: Result, case: Case) -> Extras:
     failures = Failures(scenarios.profiles)
     if not failures or plan.summary.get("scenarios_apart"):
         return Extras()
-    is_intact = failures.nothing_has_failed(scenarios.profile_values)
-    if not _shares_ahead_of_a_failure(tree_nodes(scenarios, mode), failures.begin(scenarios.profile_values)):
+    is_intact = scenarios.packed_values.map(failures.nothing_has_failed)
+    if not _shares_ahead_of_a_failure(tree_nodes(scenarios, mode), scenarios.packed_values.map(failures.begin)):
         return Extras()
 
     def levels_mwh(table: str, column: str) -> Array:

@@ -30,7 +30,7 @@ def explained(problem: RunProblem, deadline: Deadline) -> Infeasible:
     if not len(hard):
         return Infeasible()
 
-    hardest_first = np.argsort(system.uncertainty.ease(base.profile_values), kind="stable")
+    hardest_first = np.argsort(base.packed_values.map(system.uncertainty.ease), kind="stable")
     tried = np.unique(hardest_first[np.linspace(0, len(base) - 1, _SCENARIOS_TRIED).round().astype(int)])
     subproblems = Subproblems(system)
     for members in (*tried[:, None], tried):

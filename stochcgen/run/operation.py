@@ -38,7 +38,7 @@ class Operator:
                 state.incumbent = self._with_causes(state.incumbent)
 
     def _as_it_comes_about(self, instance: Instance) -> Instance:
-        return instance.with_profile_values(self.problem.scenarios.profile_values)
+        return replace(instance, packed_values=self.problem.scenarios.packed_values)
 
     def _in_stages(self, planned: Candidate) -> Candidate:
         loop, has_foreseen = self.loop, self.problem.kind.foresees_failures

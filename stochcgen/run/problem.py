@@ -1,6 +1,7 @@
 """What a run is to solve, checked and ready before any folder is touched or any actor started."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -54,7 +55,8 @@ class RunProblem:
         """Whether some scenario is to be operated in stages."""
         if self.options.mode == "perfect" or not self.kind.operates_in_stages:
             return False
-        return bool(Failures(self.scenarios.profiles).begin(self.scenarios.profile_values)[:, 1:].any())
+        begins = self.scenarios.packed_values.map(Failures(self.scenarios.profiles).begin)
+        return bool(begins[:, 1:].any())
 
     def with_pressures(self, initial_bar: Array) -> "RunProblem":
         return replace(self, case=with_pressures(self.case, initial_bar))
@@ -82,7 +84,8 @@ def prepare(
     if kind.wait_and_see:
         base = replace(base, nodes=tree_nodes(scenarios, "perfect"))
     if not kind.foresees_failures:
-        base = base.with_profile_values(system.failures.as_known_at(0, scenarios.profile_values))
+        known_at_first = scenarios.packed_values.changed(partial(system.failures.as_known_at, 0))
+        base = replace(base, packed_values=known_at_first)
     if options.is_joint:
         extras = with_guard_for_shared_gas(extras, system, base)
 

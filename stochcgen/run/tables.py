@@ -113,7 +113,8 @@ def write_block(
     network = worker.gas_model.network if case.has_gas else None
     block, columns = Block(), []
     for s, (key, gas_key) in enumerate(keys):
-        profile_values, probability = scenarios.profile_values[s], float(scenarios.probability[s])
+        profile_values = scenarios.packed_values.of_scenario(s)
+        probability = float(scenarios.probability[s])
         arrays = accountant.completed(read_scenario(worker.store, network, key, gas_key), profile_values)
         totals = accountant.totals(arrays, profile_values)
         savings = all_savings(worker.subproblems.system, arrays, profile_values)

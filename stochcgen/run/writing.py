@@ -80,7 +80,7 @@ class ResultWriter:
             return None, []
         status.begin("replaying the tightest scenario")
         key = candidate.gas_keys[s]
-        arguments = problem.scenarios.names[s], key, problem.scenarios.profile_values[s]
+        arguments = problem.scenarios.names[s], key, problem.scenarios.packed_values.of_scenario(s)
         task = Task("the replay", replay.replay_stored, arguments, reads=[key], solves=0)
         figures: dict[str, Any] | None
         with timed(self.state.seconds, "replay"):

@@ -72,4 +72,4 @@ def with_failures(case: Case, drawn: Scenarios, widths: Array, seed: Seed) -> Sc
     """These scenarios, with one more profile for each component that fails at a rate."""
     shares = dict(drawn_shares(case, drawn.outcome, widths, seed))
     values = np.concatenate([drawn.profile_values, *(path[:, None] for path in shares.values())], axis=1)
-    return Scenarios(drawn.names, drawn.probability, [*drawn.profiles, *shares], values)
+    return Scenarios.of(drawn.names, drawn.probability, [*drawn.profiles, *shares], values)

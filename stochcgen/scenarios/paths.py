@@ -1,7 +1,7 @@
 """A case's scenarios as arrays."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from stochcgen.base.arrays import Array
 from stochcgen.case.case import Case
 from stochcgen.case.outages import apply_outages, component_of, outage_rows
 from stochcgen.case.profiles import Outcome, named_profiles, uncertain_profiles
+from stochcgen.scenarios.packed import PackedValues, batches_of
 
 FORECAST = "forecast"
 # For each column that may name an uncertain profile, the column that the profile multiplies.
@@ -35,12 +36,21 @@ _CAPACITIES = {
 
 @dataclass(frozen=True)
 class Scenarios:
-    """`profile_values` is [scenario, profile, step], over the uncertain profiles."""
+    """The values of the uncertain `profiles` in each scenario."""
 
     names: list[str]
     probability: Array
     profiles: list[str]
-    profile_values: Array
+    packed_values: PackedValues
+
+    @classmethod
+    def of(cls, names: list[str], probability: Array, profiles: list[str], profile_values: Array) -> Self:
+        return cls(names, probability, profiles, PackedValues.of(profile_values))
+
+    @property
+    def profile_values(self) -> Array:
+        """As [scenario, profile, step]. They are unpacked each time, so work through many by `packed_values`."""
+        return self.packed_values.unpacked()
 
     @property
     def outcome(self) -> Outcome:
@@ -52,19 +62,21 @@ class Scenarios:
 
     def over(self, forecast: "Scenarios") -> "Scenarios":
         """With another's profiles. Those that it lacks follow that `forecast`."""
-        values, places = (
-            np.repeat(forecast.profile_values, len(self.names), axis=0),
-            {name: p for p, name in enumerate(self.profiles)},
-        )
-        for p, name in enumerate(forecast.profiles):
-            if name in places:
-                values[:, p] = self.profile_values[:, places[name]]
-        return Scenarios(self.names, self.probability, forecast.profiles, values)
+        places = {name: p for p, name in enumerate(self.profiles)}
+        forecast_values = forecast.profile_values
+
+        def over_forecast(own: Array) -> Array:
+            values = np.repeat(forecast_values, len(own), axis=0)
+            for p, name in enumerate(forecast.profiles):
+                if name in places:
+                    values[:, p] = own[:, places[name]]
+            return values
+
+        return Scenarios(self.names, self.probability, forecast.profiles, self.packed_values.changed(over_forecast))
 
     def take(self, members: Array) -> "Scenarios":
-        return Scenarios(
-            [self.names[s] for s in members], self.probability[members], self.profiles, self.profile_values[members]
-        )
+        names = [self.names[s] for s in members]
+        return Scenarios(names, self.probability[members], self.profiles, self.packed_values.take(members))
 
 
 def outcome_of(profiles: list[str], profile_values: Array) -> Outcome:
@@ -74,7 +86,7 @@ def outcome_of(profiles: list[str], profile_values: Array) -> Outcome:
 
 def forecast_of(case: Case, profiles: list[str] | None = None) -> Scenarios:
     profiles = uncertain_profiles(case) if profiles is None else profiles
-    return Scenarios([FORECAST], np.ones(1), profiles, named_profiles(case, profiles)[None])
+    return Scenarios.of([FORECAST], np.ones(1), profiles, named_profiles(case, profiles)[None])
 
 
 def scenarios_of(case: Case, mode: str = "two-stage") -> Scenarios:
@@ -82,22 +94,32 @@ def scenarios_of(case: Case, mode: str = "two-stage") -> Scenarios:
     forecast = forecast_of(case)
     if mode == "deterministic":
         return forecast
-    if case.scenarios.empty:
-        apply_outages(case.outages, forecast.names, forecast.profiles, forecast.profile_values)
-        return forecast
-    first_rows = case.scenarios.iloc[:: case.steps]
-    profile_values = np.repeat(forecast.profile_values, len(first_rows), axis=0)
-    for index, name in enumerate(forecast.profiles):
-        if name in case.scenarios.columns[3:]:
-            profile_values[:, index] = case.scenarios[name].to_numpy().reshape(-1, case.steps)
-    probability = first_rows["probability"].to_numpy()
-    apply_outages(case.outages, list(first_rows["scenario"]), forecast.profiles, profile_values)
-    return Scenarios(list(first_rows["scenario"]), probability / probability.sum(), forecast.profiles, profile_values)
+    names = forecast.names
+    probability = forecast.probability
+    if not case.scenarios.empty:
+        first_rows = case.scenarios.iloc[:: case.steps]
+        names = list(first_rows["scenario"])
+        probability = first_rows["probability"].to_numpy()
+    given = case.scenarios.columns[3:] if len(case.scenarios) else ()
+    forecast_values = forecast.profile_values
+
+    def values_of(members: Array) -> Array:
+        values = np.repeat(forecast_values, len(members), axis=0)
+        for p, name in enumerate(forecast.profiles):
+            if name in given:
+                values[:, p] = case.scenarios[name].to_numpy().reshape(-1, case.steps)[members]
+        apply_outages(case.outages, [names[s] for s in members], forecast.profiles, values)
+        return values
+
+    batches = batches_of(len(names), forecast.packed_values.shape)
+    packed_values = PackedValues.of_batches(map(values_of, batches))
+    return Scenarios(names, probability / probability.sum(), forecast.profiles, packed_values)
 
 
 def scenario_tables(scenarios: Scenarios) -> dict[str, Any]:
     """As a case holds them."""
-    count, _, steps = scenarios.profile_values.shape
+    count = len(scenarios.names)
+    _, steps = scenarios.packed_values.shape
     keys = {
         "scenario": np.repeat(scenarios.names, steps),
         "probability": np.repeat(scenarios.probability, steps),

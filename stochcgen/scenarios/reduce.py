@@ -1,6 +1,7 @@
 """Keep the few scenarios that stand best for many."""
 
 import heapq
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -18,7 +19,8 @@ def forward_selection(paths: Scenarios, count: int, sizes_mw: Array) -> tuple[Sc
     Also gives the Kantorovich distance lost, with two scenarios as far apart as the root mean square, over steps, of
     the Euclidean difference between their profiles' MW.
     """
-    points = points_of(paths.profiles, paths.profile_values, sizes_mw) / np.sqrt(paths.profile_values.shape[2])
+    _, steps = paths.packed_values.shape
+    points = paths.packed_values.map(lambda values: points_of(paths.profiles, values, sizes_mw)) / np.sqrt(steps)
     candidates = np.arange(0, len(points), max(1, len(points) // max(_CANDIDATES, count)))
 
     def distances(candidate: int) -> Array:
@@ -40,6 +42,4 @@ def forward_selection(paths: Scenarios, count: int, sizes_mw: Array) -> tuple[Sc
         owner[distances(kept[number]) == nearest] = number
     owner[kept] = np.arange(count)
     probability = tidy(np.bincount(owner, paths.probability, count))
-    return Scenarios([paths.names[s] for s in kept], probability, paths.profiles, paths.profile_values[kept]), float(
-        nearest @ paths.probability
-    )
+    return replace(paths.take(kept), probability=probability), float(nearest @ paths.probability)

@@ -35,7 +35,7 @@ def pool_of(given: GivenScenarios, case: Case) -> Scenarios:
                 shares[scenario, steps] = np.minimum(shares[scenario, steps], spell.share)
     values = np.stack(list(paths.values()), axis=1) if paths else np.zeros((count, 0, case.steps))
     probability = np.array(given.probability) / sum(given.probability)
-    return Scenarios([str(number) for number in range(count)], probability, list(paths), values)
+    return Scenarios.of([str(number) for number in range(count)], probability, list(paths), values)
 
 
 def resample(pool: Scenarios, widths: Array, seed: Seed, begin: int = 0) -> dict[str, Array]:

@@ -173,7 +173,7 @@ def _copulas(sources: Sources, case: Case, resampled: list[str]) -> list[Copula]
 
 def _equally_likely(names: list[str], paths: dict[str, Array], steps: int) -> Scenarios:
     values = np.stack(list(paths.values()), axis=1) if paths else np.zeros((len(names), 0, steps))
-    return Scenarios(names, np.full(len(names), 1 / len(names)), list(paths), values)
+    return Scenarios.of(names, np.full(len(names), 1 / len(names)), list(paths), values)
 
 
 def _listed(names: list[str]) -> str:

@@ -1,6 +1,8 @@
 """How hard a scenario is, judged without any solve. Both networks count as copper plates."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from stochcgen.case.case import Case
 from stochcgen.case.outages import component_of, share_profile
 from stochcgen.case.profiles import available_mw, farm_limits_mw, named_profiles
 from stochcgen.case.schema import FAILING_GAS
-from stochcgen.scenarios.failures import failing_at_a_rate, with_failures
+from stochcgen.scenarios.failures import drawn_shares, failing_at_a_rate
 from stochcgen.scenarios.paths import PROFILE_SIZES, Scenarios, forecast_of, profile_sizes_mw
 
 GENERATION = ("units", "interconnectors")  # the tables whose failures a copper plate can judge
@@ -47,8 +49,9 @@ def _profile_strain_mw(case: Case, scenarios: Scenarios, signs: Mapping[str, flo
         for name, mw in zip(rows[link], rows[size], strict=True):
             if table in signs and name in weights and np.isfinite(mw):
                 weights[name] += signs[table] * mw
-    errors = scenarios.profile_values - forecast_of(case, scenarios.profiles).profile_values
-    return np.array(list(weights.values())) @ errors
+    mw = np.array(list(weights.values()))
+    forecast_values = forecast_of(case, scenarios.profiles).profile_values
+    return scenarios.packed_values.map(lambda values: mw @ (values - forecast_values))
 
 
 def strain_mw(case: Case, scenarios: Scenarios) -> Array:
@@ -59,7 +62,7 @@ def strain_mw(case: Case, scenarios: Scenarios) -> Array:
             weights[index] = _POWER_PER_GAS if component[0] in FAILING_GAS else 1.0
     failing = np.flatnonzero(weights)
     capacity_mw = weights[failing] * profile_sizes_mw(case, [scenarios.profiles[index] for index in failing])
-    lost_mw = capacity_mw @ (1 - scenarios.profile_values[:, failing])
+    lost_mw = scenarios.packed_values.map(lambda values: capacity_mw @ (1 - values[:, failing]))
     return _profile_strain_mw(case, scenarios, _ALL_SIGNS) + lost_mw
 
 
@@ -91,17 +94,20 @@ def worst_generation_shortage(case: Case, sample: Scenarios, on: Array | None = 
         return 0.0, 0.0
     kept = [index for index, name in enumerate(sample.profiles) if name not in rated]
     profiles = [sample.profiles[index] for index in kept]
-    weather = Scenarios(sample.names, sample.probability, profiles, sample.profile_values[:, kept])
+    weather = replace(
+        sample, profiles=profiles, packed_values=sample.packed_values.changed(lambda values: values[:, kept])
+    )
     margin_mw = sum(capacities_mw.values()) + case.pumped_storage["p_max_mw"].sum() - net_load_mw(case)
     margin_mw = margin_mw - _profile_strain_mw(case, weather, _POWER_SIGNS)
 
     count = len(sample.names)
     copies = int(np.clip(_NUMBERS_AT_ONCE // (count * (len(rated) + len(kept)) * case.steps), 1, _MOST_SAMPLES))
-    copied = weather.take(np.tile(np.arange(count), copies))
+    copied = weather.take(np.tile(np.arange(count), copies)).outcome
     worst_mwh, worst_hours = [], []
     for batch in range(-(-_LEAST_SAMPLES // copies)):
-        drawn = with_failures(case, copied, np.full(case.steps, count * copies), [batch, count, copies]).outcome
-        lost_mw = sum(mw * (1 - drawn[name]) for name, mw in capacities_mw.items() if name in drawn)
+        drawn = drawn_shares(case, copied, np.full(case.steps, count * copies), [batch, count, copies])
+        shares = chain(copied.items(), drawn)
+        lost_mw = sum(capacities_mw[name] * (1 - share) for name, share in shares if name in capacities_mw)
         short_mw = np.maximum(np.reshape(lost_mw, (copies, count, case.steps)) - margin_mw, 0)
         worst_mwh.append(short_mw.sum(axis=2).max(axis=1))
         worst_hours.append((short_mw > _NOTICEABLE_MW).sum(axis=2).max(axis=1))

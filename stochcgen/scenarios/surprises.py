@@ -3,6 +3,7 @@
 Profile values are [..., profile, step], and steps count from 0.
 """
 
+import hashlib
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from stochcgen.base.arrays import Array
 from stochcgen.case.outages import component_of
 from stochcgen.case.schema import FAILING, FAILING_GAS
+from stochcgen.scenarios.packed import PackedValues
 from stochcgen.scenarios.tree import leaders
 
 
@@ -41,7 +43,7 @@ class Failures:
             np.maximum(known[..., later], known[..., later - 1], out=known[..., later], where=self._is_share)
         return known
 
-    def gas_nodes(self, nodes: Array, profile_values: Array) -> Array:
+    def gas_nodes(self, nodes: Array, packed_values: PackedValues) -> Array:
         """For each [scenario, step], the scenario whose gas decisions it shares there, which is mostly itself.
 
         Scenarios share them while they are at one of the tree's `nodes`, if they differ only in gas failures. Of those,
@@ -51,13 +53,17 @@ class Failures:
         gas_nodes = np.repeat(np.arange(count)[:, None], steps, axis=1)
         if not self._is_gas_share.any():
             return gas_nodes
-        all_else = profile_values[:, ~self._is_gas_share].reshape(count, -1) + 0.0  # the sum turns −0 into 0
-        family = leaders(np.column_stack([nodes[:, 0], all_else]))
-        order = np.argsort(-self.nothing_has_failed(profile_values).sum(axis=1), kind="stable")
+        family = leaders(np.column_stack([nodes[:, 0], packed_values.map(self._digests_of_all_else)]))
+        order = np.argsort(-packed_values.map(self.nothing_has_failed).sum(axis=1), kind="stable")
         for step in range(steps):
             labels = np.column_stack([family, nodes[:, step]])[order]
             gas_nodes[order, step] = order[leaders(labels)]
         return gas_nodes
+
+    def _digests_of_all_else(self, profile_values: Array) -> Array:
+        """For each scenario, numbers that are equal just where all but the gas failures is."""
+        all_else = profile_values[:, ~self._is_gas_share] + 0.0  # the sum turns −0 into 0
+        return np.array([np.frombuffer(hashlib.sha256(values.tobytes()).digest(), np.int64) for values in all_else])
 
 
 def shared_steps(nodes: Array) -> Array:

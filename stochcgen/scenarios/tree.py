@@ -1,5 +1,7 @@
 """The tree that the scenarios imply."""
 
+from operator import itemgetter
+
 import numpy as np
 
 from stochcgen.base.arrays import Array
@@ -9,7 +11,8 @@ from stochcgen.scenarios.paths import Scenarios
 
 def tree_nodes(scenarios: Scenarios, mode: str = "two-stage") -> Array:
     """For each [scenario, step], the first scenario that cannot be told apart from it there: its node's leader."""
-    count, _, steps = scenarios.profile_values.shape
+    count = len(scenarios.names)
+    _, steps = scenarios.packed_values.shape
     if mode == "perfect":
         return np.repeat(np.arange(count)[:, None], steps, axis=1)
     nodes = np.zeros((count, steps), dtype=int)
@@ -18,7 +21,8 @@ def tree_nodes(scenarios: Scenarios, mode: str = "two-stage") -> Array:
         if step and (history == np.arange(count)).all():  # all have parted
             nodes[:, step:] = history[:, None]
             break
-        history = nodes[:, step] = leaders(np.column_stack([history, scenarios.profile_values[:, :, step] + 0.0]))
+        in_step = scenarios.packed_values.map(itemgetter(np.s_[:, :, step])) + 0.0  # the sum turns −0 into 0
+        history = nodes[:, step] = leaders(np.column_stack([history, in_step]))
     return nodes
 
 
@@ -42,6 +46,6 @@ def groups_of(labels: Array) -> list[Array]:
 def is_fan(scenarios: Scenarios) -> bool:
     """Whether they may be independent draws, which no two branches of a tree are. Outages alone do not make a tree."""
     own = [p for p, name in enumerate(scenarios.profiles) if not component_of(name)]
-    values = scenarios.profile_values[:, own]
+    values = scenarios.packed_values.map(lambda values: values[:, own])
     parting = np.flatnonzero(np.ptp(values, axis=0).any(axis=0))
     return not len(parting) or len(np.unique(values[:, :, parting[0]], axis=0)) > len(values) / 2

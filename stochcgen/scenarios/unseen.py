@@ -38,15 +38,12 @@ def untried_failures(case: Case, sample: Scenarios) -> list[UntriedFailure]:
         if loss.probability and loss.terminal in case.terminals.index:
             profile = share_profile("terminals", loss.terminal)
             failures.append(UntriedFailure(profile, loss.probability, case.steps, loss.share_left))
-    shares = sample.outcome
 
-    def draws_with(profile: str) -> int:
-        """Certain outages, which every draw has, do not count."""
-        if profile not in shares:
-            return 0
-        return int(np.count_nonzero((shares[profile] < shares[profile].max(axis=0)).any(axis=1)))
-
-    untried = [failure for failure in failures if draws_with(failure.profile) < _ENOUGH_FAILURES]
+    # Certain outages, which every draw has, do not count.
+    _, greatest = sample.packed_values.extremes()
+    has_failure = sample.packed_values.map(lambda values: np.any(values < greatest, axis=2))
+    draws_with = dict(zip(sample.profiles, has_failure.sum(axis=0), strict=True))
+    untried = [failure for failure in failures if draws_with.get(failure.profile, 0) < _ENOUGH_FAILURES]
     return sorted(untried, key=lambda failure: -failure.chance)
 
 

@@ -65,7 +65,7 @@ def extremes_for(sampler: Sampler, sample: Case, seed: list[int]) -> Extremes:
     for failure in untried[: max(_LEAST_TRIALS, count // _DRAWS_PER_TRIAL)]:
         paths.append(_forecast_with(sample, forecast, failure))
     names = [f"extreme{number}" for number in range(1, len(paths) + 1)]
-    chosen = Scenarios(names, np.full(len(names), 1 / len(names)), forecast.profiles, np.array(paths))
+    chosen = Scenarios.of(names, np.full(len(names), 1 / len(names)), forecast.profiles, np.array(paths))
     return Extremes(sampler.case_with(chosen), chance_in_a_sample(untried, count))
 
 

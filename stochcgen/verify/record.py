@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stochcgen.base.arrays import Array, Arrays
+from stochcgen.case.profiles import Outcome
 from stochcgen.results.layout import OWN_TABLES, columns_of, schedule_mode
 from stochcgen.results.result import Result
 from stochcgen.scenarios.paths import scenarios_of
@@ -85,11 +86,12 @@ class Record:
     def profiles(self, names: Any, uncertain: bool = False) -> Array:
         """The named profiles as [scenario, name, step]. Only `uncertain` ones follow the scenarios."""
         own = self.scenarios.profiles if uncertain and not self.first_revision else []
-        rows = [
-            self.scenarios.profile_values[:, own.index(name)] if name in own else self.profile(name)[None]
-            for name in names
-        ]
+        rows = [self._outcome[name] if name in own else self.profile(name)[None] for name in names]
         return np.stack(np.broadcast_arrays(*rows), axis=1) if rows else np.zeros((1, 0, self.case.steps))
+
+    @functools.cached_property
+    def _outcome(self) -> Outcome:
+        return self.scenarios.outcome
 
     def shares(self, table: str) -> Array:
         """What forced outages leave of each component, as [scenario, component, step]."""

@@ -22,7 +22,7 @@ def farms(forecast):
 
 @given(st.lists(st.lists(st.sampled_from([0.0, 1.0]), min_size=4, max_size=4), min_size=1, max_size=9))
 def test_scenarios_share_a_node_exactly_while_their_pasts_are_equal(paths):
-    nodes = tree_nodes(Scenarios([""] * len(paths), np.ones(len(paths)), ["wind"], np.array(paths)[:, None]))
+    nodes = tree_nodes(Scenarios.of([""] * len(paths), np.ones(len(paths)), ["wind"], np.array(paths)[:, None]))
     for s, path in enumerate(paths):
         assert nodes[s].tolist() == [[other[: t + 1] for other in paths].index(path[: t + 1]) for t in range(4)]
 

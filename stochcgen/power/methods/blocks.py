@@ -37,7 +37,7 @@ def root_count(instance: Instance) -> int:
 
 def partition(system: PowerSystem, instance: Instance, subtree_size: int) -> Partition:
     """Arrange the scenarios, in subtrees of at most so many."""
-    features = system.uncertainty.features(instance.profile_values)
+    features = instance.packed_values.map(system.uncertainty.features)
     parts = subtrees(instance.nodes, subtree_size)
     largest = max(map(len, parts))
     block_size = min(round(len(parts) ** tuning.BLOCK_GROWTH), max(1, tuning.BLOCK_SCENARIOS // largest))
@@ -45,7 +45,7 @@ def partition(system: PowerSystem, instance: Instance, subtree_size: int) -> Par
     centres = np.array([features[part].mean(axis=0) for part in parts])
     parts = [parts[number] for number in tour(centres, block_size)]
     blocks = groups_of(np.arange(len(parts)) // block_size)
-    sample = _sample(features, instance.probability, system.uncertainty.ease(instance.profile_values))
+    sample = _sample(features, instance.probability, instance.packed_values.map(system.uncertainty.ease))
     return Partition(parts, blocks, sample)
 
 

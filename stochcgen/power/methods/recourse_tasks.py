@@ -96,9 +96,10 @@ def _wait_and_see_bound(
 
     That relaxes non-anticipativity. These small LPs start from one another, and take a third as long as the subtree's.
     """
+    relaxed = instance.relaxed()
     bounds = []
     for s in range(len(instance)):
-        scenario = instance.relaxed().take(np.array([s]))
+        scenario = relaxed.take(np.array([s]))
         milp = subproblems.milp(scenario, first_stage_rows=False)
         first_stage = None if above.values is None else np.where(milp.layout.first_stage, above.values, np.nan)
         milp.load(scenario, first_stage)

@@ -177,7 +177,7 @@ def decide_node(
 
 def _look_ahead(system: PowerSystem, instance: Instance) -> Instance:
     """Cluster the branches of the instance's root, and give one representative scenario for each cluster."""
-    features = system.uncertainty.features(instance.profile_values)
+    features = instance.packed_values.map(system.uncertainty.features)
     children = branches(instance.nodes, np.arange(len(instance)))
     centres = np.array([features[child].mean(axis=0) for child in children])
     probability = np.array([instance.probability[child].sum() for child in children])

@@ -33,7 +33,7 @@ class SharedGasRows:
         lp = self._lp
         is_mean = np.asarray(instance.spread.any(axis=(1, 2)))
         nodes = np.where(is_mean[:, None], -1 - np.arange(len(instance))[:, None], instance.nodes)
-        leader = self._failures.gas_nodes(nodes, instance.profile_values)[:, self._step]
+        leader = self._failures.gas_nodes(nodes, instance.packed_values)[:, self._step]
         columns = self._columns
         leading = np.take_along_axis(columns, leader, axis=0)
         # A column whose bounds differ, such as a store's lowered target, stands for a fact and not for a decision.

@@ -51,8 +51,8 @@ class Instance:
         return cls(
             probability=scenarios.probability,
             nodes=tree_nodes(scenarios, system.mode),
-            packed_values=PackedValues.of(scenarios.profile_values),
-            spread=scenarios.each(np.zeros(scenarios.profile_values.shape[1:])),
+            packed_values=scenarios.packed_values,
+            spread=scenarios.each(np.zeros(scenarios.packed_values.shape)),
             cap_mw=scenarios.each(np.full(shape, np.inf)),
             ceiling_mw=scenarios.each(np.full((system.offtakes, system.steps), np.inf)),
             intake_mw=scenarios.each(np.full((system.offtakes, system.steps), np.inf)),
@@ -72,7 +72,7 @@ class Instance:
         return self.packed_values.unpacked()
 
     def values_of(self, s: int) -> Array:
-        return self.packed_values.take(np.array([s])).unpacked()[0]
+        return self.packed_values.of_scenario(s)
 
     def with_profile_values(self, profile_values: Array) -> "Instance":
         return replace(self, packed_values=PackedValues.of(profile_values))
@@ -178,9 +178,15 @@ class Instance:
         )
         ways = {**dict.fromkeys(_CAPS, extreme), "limit_mwh": extreme if strict else mean}
         merged: dict[str, Any] = {name: _rows(getattr(self, name), len(groups), way) for name, way in ways.items()}
-        profile_values = self.profile_values
-        merged["packed_values"] = PackedValues.of(mean(profile_values))
-        merged["spread"] = np.array([np.ptp(profile_values[group], axis=0) for group in groups])
+        means = []
+        spreads = []
+        for group in groups:
+            values = self.packed_values.take(group)
+            least, greatest = values.extremes()
+            means.append(values.mean(self.probability[group]))
+            spreads.append(greatest - least)
+        merged["packed_values"] = PackedValues.of(np.array(means))
+        merged["spread"] = np.array(spreads)
         return replace(
             self, probability=probability / probability.sum(), nodes=_renumbered(labels), risk=_NEUTRAL, **merged
         )

@@ -32,7 +32,7 @@ class Period:
         given = _given_paths(case)
         profiles = [name for name in drawable_profiles(case) if name in uncertain or name in given]
         values = np.array([given.get(name, case.profiles[name]) for name in profiles]).reshape(1, -1, case.steps)
-        scenario = Scenarios([ACTUAL], np.ones(1), profiles, values)
+        scenario = Scenarios.of([ACTUAL], np.ones(1), profiles, values)
         lacking = "is absent, so it follows the forecast"
         warnings = tuple(Problem(lacking, "actuals.csv", column=name) for name in profiles if name not in given)
 

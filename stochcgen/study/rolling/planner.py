@@ -61,7 +61,9 @@ def operated_case(known: Case, planned: Case, kept: int) -> Case:
     foreseen = _from_step(scenarios_of(planned), planned.steps - known.steps, planned.steps)
     futures = _with_failures_of(facts, foreseen, known)
     facts = facts.over(forecast_of(known, futures.profiles))
-    futures.profile_values[:, :, :kept] = facts.profile_values[:, :, :kept]
+    values = futures.profile_values
+    values[:, :, :kept] = facts.profile_values[:, :, :kept]
+    futures = Scenarios.of(futures.names, futures.probability, futures.profiles, values)
 
     count = max(_LEAST_FUTURES, _FUTURES_SIZE // max(1, len(known.units) * known.steps))
     if count < len(futures.names):
@@ -85,7 +87,7 @@ def followed_scenario(planned: Case, known: Case, mode: str, kept: int) -> str:
 
 
 def _from_step(scenarios: Scenarios, begin: int, end: int) -> Scenarios:
-    return replace(scenarios, profile_values=scenarios.profile_values[:, :, begin:end])
+    return replace(scenarios, packed_values=scenarios.packed_values.changed(lambda values: values[:, :, begin:end]))
 
 
 def _with_failures_of(facts: Scenarios, scenarios: Scenarios, window: Case) -> Scenarios:
@@ -95,4 +97,4 @@ def _with_failures_of(facts: Scenarios, scenarios: Scenarios, window: Case) -> S
     values = scenarios.over(forecast).profile_values
     is_share = np.array([component_of(name) is not None for name in profiles], dtype=bool)
     values[:, is_share] = np.minimum(values, facts.over(forecast).profile_values)[:, is_share]
-    return replace(scenarios, profiles=profiles, profile_values=values)
+    return Scenarios.of(scenarios.names, scenarios.probability, profiles, values)

@@ -15,7 +15,7 @@ def cluster_scenarios(worker: PowerWorker, instance: Instance) -> Arrays:
     Within a group, neighbours are alike. So each subproblem starts near its answer, and a sample has every kind.
     """
     system = worker.subproblems.system
-    features = system.uncertainty.features(instance.profile_values)
+    features = instance.packed_values.map(system.uncertainty.features)
     groups = [
         members[tour(features[members], len(members) // tuning.TOUR_LEGS)]
         for members in cluster(features, instance.probability, tuning.GROUPS)
