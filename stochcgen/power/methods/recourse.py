@@ -228,9 +228,9 @@ class Recourse:
         )
 
     def prove(self, instance: Instance, goal: float, deadline: Deadline) -> float:
-        """Branch on the subtrees, weakest first and in waves, until the goal is met or a wave gains little.
+        """Bound the subtrees, weakest first and in waves, until the goal is met or a wave gains little.
 
-        A subtree's first round of breakpoints gains most and costs least, so all have had theirs before any has more.
+        What gains most also costs least. So all have their capacity cuts, then one round of branching, and then more.
         """
         if not self._dispatched:
             return -np.inf
@@ -256,7 +256,7 @@ class Recourse:
             )
             return Task("a subtree's bound", bound_subtree, arguments, reads=keys, solves=0)
 
-        for last_round in (1, BREAKPOINT_ROUNDS):
+        for last_round in (0, 1, BREAKPOINT_ROUNDS):
             goals = subtrees.goals(goal)
             for wave in subtrees.waves(goals):
                 before = subtrees.expected_bound
@@ -266,7 +266,7 @@ class Recourse:
                 with contextlib.suppress(Interrupted):  # a signal loses this wave alone
                     subtrees.bounds[wave] = self.workers.map(tasks, deadline.unlimited(), "subtrees")
                 # A round that its goal cut short has more to give, and so does not count as done.
-                subtrees.rounds_done[wave] = np.where(subtrees.bounds[wave] < goals[wave], 1, 0)
+                subtrees.rounds_done[wave] = np.where(subtrees.bounds[wave] < goals[wave], last_round, 0)
                 if subtrees.expected_bound - before < tuning.LEAST_PROGRESS * (goal - before):
                     break
         return instance.risk.of(subtrees.bounds, subtrees.probability)

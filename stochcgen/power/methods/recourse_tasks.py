@@ -157,10 +157,7 @@ def bound_subtree(
     gap: float,
     effort: Deadline,
 ) -> float:
-    """Raise a subtree's bound from `known` towards `goal`, by branching from the dispatches that `keys` name.
-
-    A first round by itself has no capacity cuts. With them it takes three times as long, to gain a twentieth more.
-    """
+    """Raise a subtree's bound from `known` towards `goal`. Any branching starts from the dispatches in `keys`."""
     instance = full.take(members)
     milp = worker.subproblems.fresh().milp(instance, first_stage_rows=first_stage is None)
     milp.load(instance, first_stage)
@@ -168,7 +165,7 @@ def bound_subtree(
     deadline = effort.within(worker.timeout_s)
     proof_gap = tuning.BOUND_GAP_SHARE * gap
     nodes = tuning.nodes_for(gap)
-    bound, _ = prove(milp, goal, proof_gap, nodes, deadline, start, rounds, known, with_capacity_cuts=rounds.stop > 1)
+    bound, _ = prove(milp, goal, proof_gap, nodes, deadline, start, rounds, known)
     return bound
 
 

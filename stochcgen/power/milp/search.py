@@ -244,12 +244,12 @@ def prove(
     start: Array | None = None,
     rounds: range = range(tuning.BREAKPOINT_ROUNDS),
     known: float = -np.inf,
-    with_capacity_cuts: bool = True,
 ) -> tuple[float, list[Solution]]:
     """A bound on the loaded MILP, and the schedules that branching met.
 
-    Each round adds breakpoints at the incumbent, and then branches until the bound reaches `goal`, or is within `gap`
-    of a schedule, or stalls, or for `nodes`. The rounds go on while the chords' error is a fair part of what it lacks.
+    Capacity cuts come first. Each round then adds breakpoints at the incumbent, and branches until the bound reaches
+    `goal`, or is within `gap` of a schedule, or stalls, or for `nodes`. The rounds go on while the chords' error is a
+    fair part of what the bound lacks.
     To go on from an earlier proof, give the `rounds` that are left and the bound that is `known`.
     """
     progress = _Progress(bound=known)
@@ -259,9 +259,8 @@ def prove(
         progress.bound = max(known, relaxation(milp, gap, deadline))
         if progress.bound >= goal:
             return progress.bound, schedules
-        if with_capacity_cuts:
-            _cut_relaxation(milp, cuts, progress, goal, gap, deadline)
-        if progress.bound >= goal:
+        _cut_relaxation(milp, cuts, progress, goal, gap, deadline)
+        if progress.bound >= goal or not rounds:
             return progress.bound, schedules
         values = milp.lp.values  # where the next breakpoints go
         if start is not None:
