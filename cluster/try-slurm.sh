@@ -43,6 +43,8 @@ submit() { timeout 300 sbatch --wait "$@"; }
 submit --nodes=2 --cpus-per-task=1 "$STOCHCGEN_CLUSTER/solve.sbatch" tiny hedged --method ph --ranks 2
 printf '%s\n' 'tiny --out "first run"' 'tiny --out second --mode perfect' >runs.txt
 submit --array=1-2 --cpus-per-task=1 "$STOCHCGEN_CLUSTER/sweep.sbatch" runs.txt
+submit --nodes=2 --cpus-per-task=1 "$STOCHCGEN_CLUSTER/contingencies.sbatch" second screened --at 2
+grep -h "(1 of" slurm-*.out
 
 # The second node fails in the middle of a run.
 stochcgen scenarios tiny --count 1000 --out fan

@@ -43,7 +43,7 @@ class _Rounds:
     with_cuts: Instance
     with_caps: Instance  # the offtake caps that have built up since the cuts alone last chose the dispatch
     number: int = 0
-    back_off: float = tuning.BACK_OFF  # doubles while caps choose the dispatch, or a little gas is shed for ever
+    back_off: float = tuning.BACK_OFF  # doubles while caps choose the dispatch, lest a little gas be shed for ever
     widening: float = 1.0
     cheapest_delivered: float = np.inf  # the least exact cost of a dispatch that shed nothing
     last_excess: float = np.inf  # over what the cuts allowed, of the best way in sight to shed nothing

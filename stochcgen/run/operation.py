@@ -50,8 +50,10 @@ class Operator:
         operated = assessed.candidate
         if operated.slack:
             raise Unreachable(operated.slack)
-        if operated.accepted != planned.accepted:
-            loop.state.ending = loop.obstacle(assessed)
+        if operated.accepted and not planned.accepted:
+            loop.state.ending = ""
+        elif planned.accepted and not operated.accepted:
+            loop.state.ending = f"a failure leaves output unfuelled, which is lost load: {loop.obstacle(assessed)}"
 
         foreseeing = int(assessed.outcomes.foresees_a_failure.sum())
         if foreseeing:

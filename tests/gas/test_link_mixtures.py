@@ -32,6 +32,14 @@ def test_a_network_that_a_failure_all_but_shuts_still_has_an_answer(seed):
     assert result.status == "gas_shortfall"
 
 
+def test_a_unit_that_cannot_stop_when_its_gas_fails_is_lost_load():
+    case, options = failing_case(20)
+    result = solved_by(["aggregate"], case, options)["aggregate"]
+    expected = result.summary["expected"]
+    assert "unit 'g0' in step 3" in result.summary["message"]
+    assert expected["unserved_power_mwh"] >= expected["unfuelled_mwh"] > 0
+
+
 def test_a_mixed_case_is_solved_evaluated_and_verified():
     [result] = solved_and_evaluated(5).values()
     assert result.summary["cost_gap"] < 0.005

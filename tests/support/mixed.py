@@ -208,7 +208,8 @@ def solved_by(methods, case, options):
     summaries = [result.summary for result in results.values()]
     least_cost = min(min(summary["risk_adjusted_cost"], planned_cost(summary)) for summary in summaries)
     for summary in summaries:
-        assert summary["status"] != "stopped", summary["message"]
+        cannot_stop_in_time = summary["message"].startswith("a failure leaves output unfuelled")
+        assert summary["status"] != "stopped" or cannot_stop_in_time, summary["message"]
         assert summary["cost_bound"] <= least_cost + 1e-5 * abs(least_cost), "a bound lies above a cost"
     return results
 

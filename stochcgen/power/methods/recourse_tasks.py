@@ -53,7 +53,7 @@ def dispatch_block(
     bounded: bool,
     gas_starts: Any,
 ) -> Arrays:
-    """Dispatch each subtree of `parts` under its `fixed` decisions, from the on/off states in `starts` if it has any.
+    """Dispatch each subtree of `parts` under its `fixed` decisions, improving on any on/off states in `starts`.
 
     Each scenario's dispatch goes into the store. The answer has only its keys, its costs, the seconds that it took,
     and its subtree's bound. With `bounded`, that bound is valid for the joint problem under this first stage.
