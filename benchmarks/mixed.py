@@ -64,5 +64,4 @@ def by_each_method(seed: int) -> dict[str, Result]:
 
 
 def run(seeds: range = SEEDS) -> dict[str, pd.DataFrame]:
-    with stochcgen.worker_pool():
-        return tables_of("mixed", seeds, by_each_method)
+    return tables_of("mixed", seeds, by_each_method)
