@@ -83,9 +83,14 @@ class JointLoop(OuterLoop):
         return gas.penalties(np.inf)
 
     def add_local_cuts(self, assessed: Assessed) -> None:
-        """Those of the scenarios that shed gas, and then of those whose cost the master understated most."""
+        """Those of the scenarios that shed gas, and then of those whose cost the master understated most.
+
+        They replace the earlier ones if this schedule has refuted those.
+        """
         candidate, outcomes = assessed
         self.state.history[-1]["unforeseen_cost"] = self._unforeseen_cost(assessed)
+        if self._overstated_cost(assessed):
+            self.state.local_cuts = []
         if candidate.gas_keys:
             worst_first = np.lexsort((-outcomes.unforeseen_cost, ~outcomes.sheds))
             self.state.add_local_cuts([candidate.gas_keys[s] for s in worst_first[: tuning.SCENARIOS_READ]])
@@ -100,8 +105,9 @@ class JointLoop(OuterLoop):
         if self.stopping.cost_gap is None:
             return 0.0
 
-        # The same search can gain only what its cuts missed, what the proof came upon, or what caps kept from it.
-        improvement = max(self._unforeseen_cost(assessed), self.method.estimated_improvement)
+        # The same search can gain only what its cuts misjudged, what the proof came upon, or what caps kept from it.
+        misjudged_cost = max(self._unforeseen_cost(assessed), self._overstated_cost(assessed))
+        improvement = max(misjudged_cost, self.method.estimated_improvement)
         if self.state.offtake_caps:
             self.state.offtake_caps = ""
             improvement = np.inf
@@ -111,6 +117,13 @@ class JointLoop(OuterLoop):
 
     def _unforeseen_cost(self, assessed: Assessed) -> float:
         return float(self.base.probability @ assessed.outcomes.unforeseen_cost)
+
+    def _overstated_cost(self, assessed: Assessed) -> float:
+        """By how much a real schedule undercuts what the local cuts allowed, if that is more than the gap."""
+        candidate = assessed.candidate
+        overstated_cost = -self._unforeseen_cost(assessed)
+        noticeable_cost = max(self.recourse.gap, tuning.TIGHT_GAP) * abs(candidate.cost)
+        return overstated_cost if candidate.accepted and overstated_cost > noticeable_cost else 0.0
 
     def mend_shedding(self, assessed: Assessed) -> bool:
         """Says whether another iteration could deliver the gas. Caps cannot mend slack, but the new cuts might."""

@@ -49,6 +49,7 @@ class _Rounds:
     last_excess: float = np.inf  # over what the cuts allowed, of the best way in sight to shed nothing
     greatest_rise: float = 0.0  # of what the cuts allow, in one round
     last_keys: list[str] = field(default_factory=list)  # of the gas solves
+    has_dropped_cuts: bool = False  # which happens only once, lest the rounds go in circles
 
     @property
     def is_capped(self) -> bool:
@@ -71,11 +72,13 @@ class JointDispatcher(Dispatcher):
             delivered = self.deliver(gas, milp, state.dispatch, requests, deadline)
             yield delivered
 
-            state.with_cuts = state.with_cuts.with_gas_cuts(
-                map(LocalCut.from_arrays, delivered.keys, delivered.answers)
-            )
-            with_compressor_power = _with_compressor_power(gas, state.with_cuts, delivered)
-            by_cuts = power.under(with_compressor_power, state.dispatch, deadline)
+            by_cuts = _under_new_cuts(gas, power, state, delivered, deadline)
+            scale = max(gap_scale(by_cuts.objective, milp.system.other_gas_cost), 1.0)
+            precision = max(tuning.DISPATCH_PRECISION * self.gap, _LEAST_PRECISION)
+            is_refuted = by_cuts.objective - delivered.cost > max(self.gap, tuning.TIGHT_GAP) * scale
+            if is_refuted and not (delivered.sheds.any() or state.has_dropped_cuts):
+                _drop_local_cuts(state)
+                by_cuts = _under_new_cuts(gas, power, state, delivered, deadline)
             delivered.dispatch = state.dispatch.with_prices_after(by_cuts, milp.system.plant_nodes)
             log.debug(
                 "dispatch: cost %.9g, %.4g MWh shed; cuts allow %.9g",
@@ -86,8 +89,7 @@ class JointDispatcher(Dispatcher):
 
             if not delivered.sheds.any():
                 state.cheapest_delivered = min(state.cheapest_delivered, delivered.cost)
-            precision = max(tuning.DISPATCH_PRECISION * self.gap, _LEAST_PRECISION)
-            tolerance = state.widening * precision * max(gap_scale(by_cuts.objective, milp.system.other_gas_cost), 1.0)
+            tolerance = state.widening * precision * scale
             excess = state.cheapest_delivered - by_cuts.objective
             if excess <= tolerance:
                 return
@@ -181,6 +183,20 @@ class JointDispatcher(Dispatcher):
             if is_near:
                 break
         return cheapest
+
+
+def _under_new_cuts(
+    gas: GasStage, power: Redispatch, state: _Rounds, delivered: Delivered, deadline: Deadline
+) -> Dispatch:
+    """Add the cuts of these gas solves, and dispatch again."""
+    state.with_cuts = state.with_cuts.with_gas_cuts(map(LocalCut.from_arrays, delivered.keys, delivered.answers))
+    return power.under(_with_compressor_power(gas, state.with_cuts, delivered), state.dispatch, deadline)
+
+
+def _drop_local_cuts(state: _Rounds) -> None:
+    """A real dispatch costs less than the cuts allow. So one of them is false here, and might be cutting load."""
+    state.with_cuts = replace(state.with_cuts, gas_cuts=state.with_cuts.relaxed().gas_cuts)
+    state.has_dropped_cuts = True
 
 
 def _penalty_on_changed_power(bus_price: Array, number: int, lost_load_cost: float) -> Array:
