@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.mixed import failing_case, mixed_case, solved_and_evaluated, solved_by
+from tests.support.mixed import failing_case, mixed_case, planned_cost, solved_and_evaluated, solved_by
 
 # seed: the gap that it must come within
 SEEDS = {
@@ -42,8 +42,8 @@ def test_a_unit_that_cannot_stop_when_its_gas_fails_is_lost_load():
 
 def test_local_cuts_that_a_real_dispatch_refutes_do_not_go_on_cutting_load():
     """Under its initial cuts, the schedule loses load, and costs twice its bound."""
-    result = solved_by(["aggregate"], *mixed_case(135))["aggregate"]
-    assert result.summary["cost_gap"] < 0.05
+    summary = solved_by(["aggregate"], *mixed_case(135))["aggregate"].summary
+    assert planned_cost(summary) < 1.05 * summary["cost_bound"]
 
 
 def test_a_mixed_case_is_solved_evaluated_and_verified():
