@@ -44,6 +44,6 @@ def screen(name: str, plan: dict[str, Any], *only: str) -> dict[str, Any]:
 def run() -> dict[str, pd.DataFrame]:
     rows = [screen("gb", measure(stochcgen.load_case("gb")))]
     if (SHARED / "large" / LARGE).is_dir():
-        plan = measure(shared_case(LARGE), mode="deterministic", cost_gap=1)
+        plan = measure(shared_case(LARGE).with_settings(formulation="qadrdan"), mode="deterministic", cost_gap=1)
         rows.append(screen(LARGE, plan, "compressors", "terminals"))
     return {"contingencies": pd.DataFrame(rows)}
